@@ -1,0 +1,3 @@
+"""An FX market-making engine."""
+
+__version__ = "0.1.0"
