@@ -1,0 +1,63 @@
+"""A real broker for the tests: a given one, else a container, else a local process."""
+
+import os
+from contextlib import closing
+
+import pytest
+from testcontainers.core.container import DockerContainer
+from testcontainers.core.docker_client import DockerClient
+from testcontainers.core.wait_strategies import LogMessageWaitStrategy
+
+from ops.kafka import launcher
+
+
+def unavailable(reason):
+    # A CI run that skipped every Kafka test must not pass.
+    if os.environ.get("FXLADDER_REQUIRE_KAFKA"):
+        pytest.fail(reason, pytrace=False)
+    pytest.skip(reason)
+
+
+def docker_answers():
+    try:
+        with closing(DockerClient(timeout=5).client) as client:
+            return client.ping()
+    except Exception:  # Each way of reaching an engine fails with its own error.
+        return False
+
+
+def kafka_container(port):
+    # The same port inside and out: the broker sends transaction markers to its advertised address.
+    settings = launcher.shared_settings() | {
+        "KAFKA_LISTENERS": f"PLAINTEXT://0.0.0.0:{port},CONTROLLER://localhost:9093",
+        "KAFKA_ADVERTISED_LISTENERS": f"PLAINTEXT://{launcher.HOST}:{port}",
+        "KAFKA_CONTROLLER_QUORUM_VOTERS": "1@localhost:9093",
+    }
+    container = DockerContainer(f"apache/kafka:{launcher.KAFKA_VERSION}", env=settings)
+    # with_bind_ports takes no address, and would publish on every interface.
+    container.ports[f"{port}/tcp"] = (launcher.HOST, port)
+    ready = LogMessageWaitStrategy(launcher.READY_LINE)
+    return container.waiting_for(ready.with_startup_timeout(launcher.START_TIMEOUT_S))
+
+
+@pytest.fixture(scope="session")
+def bootstrap(tmp_path_factory):
+    """The "host:port" of a broker that all tests share, so each must name its own topics."""
+    if address := os.environ.get("FXLADDER_BOOTSTRAP"):
+        yield address
+    elif docker_answers():
+        [port] = launcher.free_ports(1)
+        with kafka_container(port):
+            yield f"{launcher.HOST}:{port}"
+    elif problem := launcher.missing_tools():
+        unavailable(f"{problem} Or start Docker, or set FXLADDER_BOOTSTRAP to a broker's address.")
+    else:
+        with launcher.Broker(tmp_path_factory.mktemp("kafka")) as broker:
+            yield broker.bootstrap
+
+
+@pytest.fixture(scope="session")
+def can_launch():
+    """For tests that start a broker of their own, to crash it or to change its settings."""
+    if problem := launcher.missing_tools():
+        unavailable(problem)
