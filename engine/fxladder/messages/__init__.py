@@ -1,0 +1,39 @@
+"""What travels on the bus. See docs/messages.md."""
+
+from fxladder.messages.inbound import (
+    Amend,
+    Bust,
+    Coefficients,
+    Command,
+    Deal,
+    HedgeDone,
+    HedgeFill,
+    Rate,
+    Trade,
+)
+from fxladder.messages.outbound import Alarm, Answer, HedgeOrder, Ladder, Position, Rejected
+from fxladder.messages.wire import INPUTS, OUTPUTS, Record, Refusal, decode, encode
+
+__all__ = [
+    "INPUTS",
+    "OUTPUTS",
+    "Alarm",
+    "Amend",
+    "Answer",
+    "Bust",
+    "Coefficients",
+    "Command",
+    "Deal",
+    "HedgeDone",
+    "HedgeFill",
+    "HedgeOrder",
+    "Ladder",
+    "Position",
+    "Rate",
+    "Record",
+    "Refusal",
+    "Rejected",
+    "Trade",
+    "decode",
+    "encode",
+]

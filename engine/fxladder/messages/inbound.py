@@ -1,0 +1,137 @@
+"""Messages into the engine. Each is checked as it is decoded, and not again further in."""
+
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from fxladder.desk import Desk
+from fxladder.desk.schema import MAX_CURRENCIES, CurrencyCode, PairName, Price
+
+MAX_WHOLE_DIGITS = 18
+MAX_DECIMAL_PLACES = 40
+
+Id = Annotated[str, Meta(min_length=1, max_length=128)]
+Micros = Annotated[int, Meta(ge=0, le=2**53, description="microseconds since 1970 UTC")]
+Side = Literal["buy", "sell"]
+
+
+class Message(Struct, frozen=True, tag_field="type", omit_defaults=True, gc=False):
+    pass
+
+
+def _check_digits(name: str, number: Decimal) -> None:
+    if not number.is_finite():
+        raise ValueError(f"`{name}` is not a finite number")
+    if number.adjusted() >= MAX_WHOLE_DIGITS:
+        raise ValueError(f"`{name}` has more than {MAX_WHOLE_DIGITS} digits before the point")
+    if int(number.as_tuple().exponent) < -MAX_DECIMAL_PLACES:
+        raise ValueError(f"`{name}` has more than {MAX_DECIMAL_PLACES} decimal places")
+
+
+def _check_positive(name: str, number: Decimal) -> None:
+    _check_digits(name, number)
+    if number <= 0:
+        raise ValueError(f"`{name}` must be above zero")
+
+
+class Rate(Message, frozen=True, tag="rate"):
+    """The interbank market's best bid and ask."""
+
+    pair: Id
+    bid: Price
+    ask: Price
+    ts_us: Micros
+    tradable: bool = True
+
+
+class Deal(Message, frozen=True, kw_only=True):
+    """What trades, amendments and fills share."""
+
+    id: Id
+    pair: PairName
+    amount: Decimal
+    price: Decimal
+    ts_us: Micros
+    counter_amount: Decimal | None = None
+    value_date: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_positive("amount", self.amount)
+        _check_positive("price", self.price)
+        if self.counter_amount is not None:
+            _check_positive("counter_amount", self.counter_amount)
+
+
+class Trade(Deal, frozen=True, kw_only=True, tag="trade"):
+    """A client bought or sold `amount` of `currency`, which is the base by default."""
+
+    client_side: Side
+    currency: CurrencyCode | None = None
+    tier: str | None = None
+    client: str | None = None
+
+
+class Amend(Trade, frozen=True, kw_only=True, tag="amend"):
+    """A trade that replaces the one whose id is `trade`."""
+
+    trade: Id
+
+
+class Bust(Message, frozen=True, tag="bust"):
+    """Cancels the trade or fill whose id is `trade`."""
+
+    id: Id
+    trade: Id
+    ts_us: Micros
+
+
+class HedgeFill(Deal, frozen=True, kw_only=True, tag="hedge_fill"):
+    """We bought or sold `amount` of the base from another dealer."""
+
+    side: Side
+    order: str | None = None
+    venue: str | None = None
+
+
+class HedgeDone(Message, frozen=True, tag="hedge_done"):
+    """An order has ended, with `filled` of the base done in all."""
+
+    order: Id
+    filled: Decimal
+    ts_us: Micros
+    reason: Literal["filled", "unfilled", "expired", "rejected"]
+
+    def __post_init__(self) -> None:
+        _check_digits("filled", self.filled)
+        if self.filled < 0:
+            raise ValueError("`filled` must not be negative")
+
+
+class Coefficients(Message, frozen=True, tag="coefficients"):
+    """The value of inventory y, in millions of the reference, as −yᵀAy − yᵀB."""
+
+    id: Id
+    ts_us: Micros
+    currencies: Annotated[list[CurrencyCode], Meta(max_length=MAX_CURRENCIES + 1)]
+    A: list[list[float]]
+    B: list[float]
+    desk: Desk | None = None
+    valid_until_us: Micros | None = None
+
+
+class Command(Message, frozen=True, tag="command"):
+    """An operator's instruction."""
+
+    id: Id
+    action: Id
+    ts_us: Micros
+    expires_us: Micros | None = None
+    by: Id | None = None
+    scope: Literal["all", "quoting", "hedging"] = "all"
+    pair: PairName | None = None
+    amounts: dict[CurrencyCode, Decimal] = {}
+
+    def __post_init__(self) -> None:
+        for code, amount in self.amounts.items():
+            _check_digits(f"amounts.{code}", amount)

@@ -1,0 +1,85 @@
+"""Messages out of the engine."""
+
+from decimal import Decimal
+
+from fxladder.messages.inbound import Message, Micros, Side
+
+
+class Ladder(Message, frozen=True, tag="ladder"):
+    """Our prices for one pair and tier. Rungs missing from a side are withdrawn."""
+
+    pair: str
+    tier: str
+    term: int
+    seq: int
+    ts_us: Micros
+    valid_until_us: Micros
+    size_currency: str
+    sizes: list[int | float]
+    bid: list[float]
+    ask: list[float]
+    mid: float | None = None
+    last_trade: str | None = None
+    reason: str | None = None
+
+    @property
+    def key(self) -> bytes:
+        return f"{self.pair}.{self.tier}".encode()
+
+
+class HedgeOrder(Message, frozen=True, tag="hedge_order"):
+    """An immediate-or-cancel order to buy or sell `amount` of the base."""
+
+    id: str
+    pair: str
+    side: Side
+    amount: Decimal
+    limit_price: Decimal
+    ts_us: Micros
+    expires_us: Micros
+
+
+class Position(Message, frozen=True, tag="position"):
+    """The committed position. Inventory and risk are in millions of the reference."""
+
+    ts_us: Micros
+    term: int
+    balances: dict[str, str]
+    inventory: dict[str, float]
+    risk: float
+    in_doubt: bool
+    doubts: list[str]
+    halts: list[str]
+    orders_in_flight: int
+    last_trade: str | None
+    coefficients: str | None
+    counts: dict[str, int]
+
+
+class Answer(Message, frozen=True, tag="answer"):
+    """What became of the command whose id is `command`."""
+
+    command: str
+    ok: bool
+    ts_us: Micros
+    reason: str | None = None
+
+
+class Alarm(Message, frozen=True, tag="alarm"):
+    """Something that a person should look at."""
+
+    reason: str
+    detail: str
+    ts_us: Micros
+
+
+class Rejected(Message, frozen=True, tag="rejected"):
+    """An input that could not be used. `truncated` says that only its start is quoted."""
+
+    topic: str
+    partition: int
+    offset: int
+    reason: str
+    detail: str
+    record_base64: str
+    truncated: bool = False

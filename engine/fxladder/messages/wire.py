@@ -1,0 +1,84 @@
+"""Between messages and the bytes of a record."""
+
+import functools
+import operator
+from typing import Any
+
+import msgspec
+
+from fxladder.desk.schema import Channel
+from fxladder.messages.inbound import (
+    Amend,
+    Bust,
+    Coefficients,
+    Command,
+    HedgeDone,
+    HedgeFill,
+    Message,
+    Rate,
+    Trade,
+)
+from fxladder.messages.outbound import Alarm, Answer, HedgeOrder, Ladder, Position, Rejected
+
+MAX_RECORD_BYTES = 900_000  # Under Kafka's own default of 1 MB, so a copy still fits in a record.
+
+INPUTS: dict[Channel, tuple[type[Message], ...]] = {
+    "market-rates": (Rate,),
+    "client-trades": (Trade, Amend, Bust),
+    "hedge-reports": (HedgeFill, HedgeDone, Bust),
+    "control": (Coefficients, Command),
+}
+OUTPUTS: dict[Channel, tuple[type[Message], ...]] = {
+    "quotes": (Ladder,),
+    "hedge-orders": (HedgeOrder,),
+    "positions": (Position,),
+    "events": (Answer, Alarm),
+    "dead-letters": (Rejected,),
+}
+
+# Rates alone are read laxly: their prices are floats, which feeds write as numbers or strings.
+_DECODERS = {
+    channel: msgspec.json.Decoder(
+        functools.reduce(operator.or_, kinds), strict=channel != "market-rates"
+    )
+    for channel, kinds in (INPUTS | OUTPUTS).items()
+}
+
+encode = msgspec.json.Encoder().encode
+
+
+class Record(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """One record as it was read from a topic. A tombstone's value is empty."""
+
+    topic: str
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes
+
+
+class Refusal(Exception):
+    """Why an input cannot be used: a code for programs, and a sentence for people."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(reason, detail)
+        self.reason = reason
+        self.detail = detail[:300]  # It may quote the input, which may be huge.
+
+
+def decode(channel: Channel, value: bytes) -> Any:
+    """The message in a record of this channel, or a `Refusal`."""
+    if not value:
+        raise Refusal("empty", "the record is empty")
+    if len(value) > MAX_RECORD_BYTES:
+        raise Refusal("too_large", f"the record has more than {MAX_RECORD_BYTES} bytes")
+    try:
+        return _DECODERS[channel].decode(value)
+    except msgspec.ValidationError as error:
+        raise Refusal("invalid", str(error)) from None
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise Refusal("not_json", str(error)) from None
+    except ArithmeticError:
+        raise Refusal("invalid", "a number's exponent is out of range") from None
+    except RecursionError:
+        raise Refusal("invalid", "the record is nested too deeply") from None
