@@ -1,3 +1,25 @@
-"""An FX market-making engine."""
+"""An FX market-making engine.
+
+The names in `__all__` are the public Python API. Every other module and name is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fxladder.desk import Desk, load_desk
+    from fxladder.errors import DeskError, UserError
+    from fxladder.model.policy import Quote, quote
+    from fxladder.model.riccati import Solution, solve
 
 __version__ = "0.1.0"
+__all__ = ["Desk", "DeskError", "Quote", "Solution", "UserError", "load_desk", "quote", "solve"]
+
+
+def __getattr__(name: str) -> object:
+    # Imported on first use, so that `fxladder --help` does not wait for scipy and numba.
+    if name in __all__:
+        for module in ("errors", "desk", "model.riccati", "model.policy"):
+            if found := getattr(importlib.import_module(f"fxladder.{module}"), name, None):
+                return found
+    raise AttributeError(f"module 'fxladder' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""The mathematics: arrays in, arrays out. See docs/model.md for the symbols and units."""

@@ -1,0 +1,107 @@
+"""A desk as the arrays of the paper: millions of the reference, days, markups as decimals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fxladder.desk import Desk, legs
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+BP = 1e-4
+MILLION = 1_000_000
+SIDES = ("bid", "ask")
+
+
+@dataclass(frozen=True)
+class Flows:
+    """One pair's client demand. λ, α and β are indexed by tier, side and size."""
+
+    base: int
+    quote: int
+    tiers: list[str]
+    size_currency: str
+    sizes: Floats  # In millions of `size_currency`.
+    lam: Floats
+    alpha: Floats
+    beta: Floats
+
+    @classmethod
+    def of(cls, desk: Desk, pair: str) -> Self:
+        demand, sizes = desk.pairs[pair].demand, np.array(desk.sizes_of(pair), dtype=float)
+
+        def table(key: str) -> Floats:
+            values = np.empty((len(demand), len(SIDES), len(sizes)))
+            for t, tier in enumerate(demand.values()):
+                for s, side in enumerate(SIDES):
+                    values[t, s] = tier.of(side, key)
+            return values
+
+        base, quote = map(desk.codes.index, legs(pair))
+        lam, alpha, beta = table("per_day"), table("alpha"), table("beta_per_bp") / BP
+        return cls(base, quote, list(demand), desk.size_currency(pair), sizes, lam, alpha, beta)
+
+    def z(self, prices: Mapping[str, float]) -> Floats:
+        """The sizes in millions of the reference."""
+        return self.sizes * prices[self.size_currency]
+
+
+@dataclass(frozen=True)
+class Costs:
+    """What hedging costs, for each pair that may be hedged."""
+
+    pairs: list[str]
+    base: Indices
+    quote: Indices
+    psi: Floats
+    eta: Floats
+    phi: Floats
+
+    @classmethod
+    def of(cls, desk: Desk) -> Self:
+        hedges = {name: pair.hedge for name, pair in desk.pairs.items() if pair.hedge}
+        return cls(
+            pairs=list(hedges),
+            base=np.array([desk.codes.index(legs(name)[0]) for name in hedges], dtype=np.int64),
+            quote=np.array([desk.codes.index(legs(name)[1]) for name in hedges], dtype=np.int64),
+            psi=np.array([hedge.psi_bp * BP for hedge in hedges.values()]),
+            eta=np.array([hedge.eta_bp * BP for hedge in hedges.values()]),
+            phi=np.array([hedge.phi for hedge in hedges.values()], dtype=float),
+        )
+
+
+@dataclass(frozen=True)
+class Model:
+    """Vectors and matrices are indexed like `currencies`, whose first is the reference."""
+
+    currencies: list[str]
+    gamma: float
+    T: float
+    Sigma: Floats
+    mu: Floats
+    k: Floats
+    kappa: Floats
+    flows: dict[str, Flows]
+    costs: Costs
+
+    @classmethod
+    def of(cls, desk: Desk) -> Self:
+        def vector(key: str) -> Floats:
+            return np.array([0.0, *(getattr(c, key) * BP for c in desk.currencies.values())])
+
+        sigma = vector("volatility_bp")
+        return cls(
+            currencies=desk.codes,
+            gamma=desk.risk_aversion,
+            T=desk.horizon_days,
+            Sigma=np.outer(sigma, sigma) * desk.correlation_matrix(),
+            mu=vector("drift_bp"),
+            k=vector("impact_bp"),
+            kappa=np.diag(vector("terminal_penalty_bp")),
+            flows={name: Flows.of(desk, name) for name, pair in desk.pairs.items() if pair.demand},
+            costs=Costs.of(desk),
+        )

@@ -1,0 +1,92 @@
+"""What to quote and how fast to hedge, at any inventory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.model import kernel
+from fxladder.model.parameters import BP, SIDES, Floats, Model
+from fxladder.model.riccati import Solution, solve
+
+MAX_INVENTORY = 1e9  # M
+HEDGE_SEARCH_LIMIT = 1e4  # M
+
+
+@dataclass(frozen=True)
+class Policy:
+    model: Model
+    A: Floats
+    B: Floats
+
+    def gradient(self, Y: Floats) -> Floats:
+        return kernel.gradient(self.A, self.B, Y)
+
+    def markups(self, pair: str, g: Floats, prices: Mapping[str, float]) -> Floats:
+        """δ by tier, side and size, where `g` is the gradient at the inventory."""
+        f = self.model.flows[pair]
+        return kernel.markups(self.A, g, f.base, f.quote, f.z(prices), f.alpha, f.beta)
+
+    def hedge_rates(self, Y: Floats, psi: Floats) -> tuple[Floats, Floats]:
+        """ξ and the push, for each pair of `model.costs`, at proportional costs `psi`."""
+        c, g = self.model.costs, self.gradient(Y)
+        return kernel.hedge_rates(g, Y, self.model.k, c.base, c.quote, psi, c.eta, c.phi)
+
+    def hedging_starts(self, code: str, sign: int) -> tuple[float, str] | None:
+        """The least inventory of this sign, in this currency alone, that is hedged, and where."""
+        costs, i = self.model.costs, self.model.currencies.index(code)
+        buys_currency = (costs.base == i).astype(float) - (costs.quote == i)
+
+        def reducing_rates(amount: float) -> Floats:
+            Y = np.zeros(len(self.B))
+            Y[i] = sign * amount
+            xi, _ = self.hedge_rates(Y, costs.psi)
+            return np.where(buys_currency, -sign * buys_currency * xi, 0.0)
+
+        inside = 0.0
+        for outside in np.geomspace(1e-3, HEDGE_SEARCH_LIMIT, 200).tolist():
+            if (reducing_rates(outside) > 0).any():
+                break
+            inside = outside
+        else:
+            return None
+        for _ in range(30):
+            middle = (inside + outside) / 2
+            hedged = (reducing_rates(middle) > 0).any()
+            inside, outside = (inside, middle) if hedged else (middle, outside)
+        return sign * outside, costs.pairs[reducing_rates(outside).argmax()]
+
+
+@dataclass(frozen=True)
+class Quote:
+    """The policy at one inventory, before rounding."""
+
+    markups_bp: dict[str, dict[str, dict[str, list[float]]]]  # By pair, tier, side and size.
+    hedge_rates: dict[str, float]  # Millions of the reference a day; positive buys the base.
+
+
+def quote(desk: Desk, inventory: Mapping[str, float], solution: Solution | None = None) -> Quote:
+    """Markups and hedge rates at an inventory, given by currency in millions of the reference."""
+    for code, amount in inventory.items():
+        if code not in desk.codes:
+            raise UserError(f"inventory: {code!r} is not one of {', '.join(desk.codes)}")
+        if not abs(amount) <= MAX_INVENTORY:
+            raise UserError(f"inventory: {code} must be a number within ±{MAX_INVENTORY:g} M")
+    solution = solution or solve(desk)
+    if solution.currencies != desk.codes:
+        raise UserError("the solution is for a desk with other currencies")
+    model, prices = Model.of(desk), desk.opening_prices()
+    policy = Policy(model, solution.A, solution.B)
+    Y = np.array([inventory.get(code, 0) for code in desk.codes], dtype=float)
+    g = policy.gradient(Y)
+    markups_bp = {
+        pair: {
+            tier: dict(zip(SIDES, (sides / BP).tolist(), strict=True))
+            for tier, sides in zip(flows.tiers, policy.markups(pair, g, prices), strict=True)
+        }
+        for pair, flows in model.flows.items()
+    }
+    rates, _ = policy.hedge_rates(Y, model.costs.psi)
+    return Quote(markups_bp, dict(zip(model.costs.pairs, rates.tolist(), strict=True)))
