@@ -1,0 +1,5 @@
+"""Recorded files."""
+
+from fxladder.tapes.ticks import TickFiles
+
+__all__ = ["TickFiles"]
