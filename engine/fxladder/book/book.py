@@ -1,0 +1,216 @@
+"""The book: given records and the time, it returns what to publish."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+from msgspec import Struct
+
+from fxladder.book.coefficients import CoefficientSets
+from fxladder.book.commands import Commands
+from fxladder.book.complaints import Complaints
+from fxladder.book.hedging import DAY_US, Hedger
+from fxladder.book.ladders import Quoter
+from fxladder.book.ledger import Ledger
+from fxladder.book.memory import Memory
+from fxladder.book.money import plain
+from fxladder.book.rates import Rates
+from fxladder.book.rounding import ladder_prices
+from fxladder.book.state import STARTING, Snapshot
+from fxladder.desk import Desk
+from fxladder.messages import (
+    INPUTS,
+    Alarm,
+    Amend,
+    Answer,
+    Bust,
+    Coefficients,
+    Command,
+    HedgeDone,
+    HedgeFill,
+    HedgeOrder,
+    Ladder,
+    Position,
+    Rate,
+    Record,
+    Refusal,
+    Rejected,
+    Trade,
+    decode,
+)
+from fxladder.model import kernel
+from fxladder.model.parameters import MILLION, Floats, Model
+from fxladder.model.policy import Policy
+
+DEAL_CHANNELS = ("client-trades", "hedge-reports")
+
+
+class Output(Struct):
+    """What one step gives. `recalled` is for the journal: see `Memory.advance`."""
+
+    recalled: dict[str, bytes]
+    ladders: list[Ladder] = []
+    orders: list[HedgeOrder] = []
+    events: list[Answer | Alarm] = []
+    dead_letters: list[Rejected] = []
+
+
+class Book:
+    """Works in place on `snapshot` and `memory`, which between steps are all that it knows."""
+
+    def __init__(self, desk: Desk, snapshot: Snapshot, memory: Memory) -> None:
+        self.desk, self.snapshot, self.memory = desk, snapshot, memory
+        self._state = state = snapshot.state
+        self._codes = desk.codes
+        self._channels = {desk.topic(channel): channel for channel in INPUTS}
+        self._own_Sigma = Model.of(desk).Sigma
+        self._ledger = Ledger(desk, state.balances, memory)
+        self._rates = Rates(desk, state.ticks)
+        self._sets = CoefficientSets(desk, snapshot.coefficients)
+        self._commands = Commands(desk, state, self._ledger, memory)
+        self._complaints = Complaints(desk, state)
+        self._quoter = Quoter(desk, snapshot, self._rates)
+        self._hedger = Hedger(desk, state, self._rates)
+        self._reprice_all = False
+        self._traded: set[str] = set()
+
+    def step(self, now_us: int, records: Iterable[Record], hold: str | None = None) -> Output:
+        """Apply all the records, then price and hedge once.
+
+        `hold` is the caller's reason, if it has one, to book but neither quote nor hedge.
+        """
+        state = self._state
+        state.now_us = max(state.now_us, now_us)
+        window_us = round(self.desk.trades.remember_days * DAY_US)
+        output = Output(recalled=self.memory.advance(state.now_us, window_us))
+        self._reprice_all, self._traded = False, set()
+        if state.withdrawn_for == STARTING:
+            self._warn_of_stranded_balances()
+        for record in records:
+            channel = self._channels[record.topic]
+            try:
+                self._apply(decode(channel, record.value), record, output)
+            except Refusal as refusal:
+                self._complaints.reject(record, refusal, in_doubt=channel in DEAL_CHANNELS)
+        if hold is None:  # While catching up, the trade may yet be in the backlog.
+            self._complaints.give_up_on_overdue_trades()
+        if expired := self._sets.expire(state.now_us):
+            self._complaints.alarm("coefficients_expired", f"set {expired.id!r} has expired")
+            self._reprice_all = True
+        self._decide(hold, output)
+        output.dead_letters, alarms = self._complaints.take()
+        output.events += alarms
+        return output
+
+    @property
+    def wake_us(self) -> int:
+        """When the book next needs a step, if no record comes first."""
+        current = self._sets.current
+        expiry_us = current.valid_until_us if current else None
+        overdue_us = self._complaints.wake_us if self._state.withdrawn_for is None else None
+        times_us = (self._quoter.wake_us, self._hedger.wake_us, expiry_us, overdue_us)
+        return math.ceil(min(time_us for time_us in times_us if time_us is not None))
+
+    def position(self) -> Position:
+        state, current, Y = self._state, self._sets.current, self._inventory()
+        values = zip(self._codes, Y.tolist(), strict=True)
+        return Position(
+            ts_us=state.now_us,
+            term=state.term,
+            balances={code: plain(balance) for code, balance in state.balances.items()},
+            inventory={code: y for code, y in values if code in self._rates.prices},
+            risk=kernel.risk(current.policy.model.Sigma if current else self._own_Sigma, Y),
+            in_doubt=bool(state.doubts),
+            doubts=list(state.doubts),
+            halts=list(state.halts),
+            orders_in_flight=len(state.orders),
+            last_trade=state.last_trade,
+            coefficients=current.id if current else None,
+            counts=dict(state.counts),
+        )
+
+    def _apply(self, message: object, record: Record, output: Output) -> None:
+        match message:
+            case Rate():
+                self._state.count(self._rates.take(message, self._state.now_us))
+                return
+            case Trade() | HedgeFill() | Bust():
+                self._state.count(self._book(message, record))
+            case HedgeDone():
+                self._hedger.note_done(message)
+            case Coefficients():
+                self._sets.take(message, record.value)
+            case Command():
+                output.events.append(self._commands.answer(message))
+        self._reprice_all = True
+
+    def _book(self, deal: Trade | HedgeFill | Bust, record: Record) -> str:
+        """Book a deal, and return the name under which to count it."""
+        if not self._ledger.book(deal):
+            return "repeats"
+        self._state.awaited.pop(deal.id, None)
+        if isinstance(deal, HedgeFill):
+            self._hedger.note_fill(deal)
+            return "fills"
+        if isinstance(deal, Trade):
+            self._state.last_trade = deal.id
+            self._traded.add(deal.pair)
+        if not isinstance(deal, Amend | Bust):
+            return "trades"
+        if not self._ledger.has(deal.trade):
+            self._complaints.await_trade(deal.trade, record)
+        return "corrections"
+
+    def _decide(self, hold: str | None, output: Output) -> None:
+        state, current, quoter = self._state, self._sets.current, self._quoter
+        moved = self._rates.reprice()
+        reason = hold or self._reason_to_stand_back()
+        pairs = quoter.due(None if self._reprice_all or reason != state.withdrawn_for else moved)
+        state.withdrawn_for = reason
+        if reason or current is None:
+            self._hedger.pause()
+            for pair in pairs:
+                output.ladders += quoter.withdraw(pair, reason or "no_coefficients")
+            return
+        policy, Y = current.policy, self._inventory()
+        markups = partial(policy.markups, g=policy.gradient(Y), prices=self._rates.prices)
+        for pair in pairs:
+            if self._commands.halted("quoting", pair):
+                output.ladders += quoter.withdraw(pair, "halted")
+            else:
+                output.ladders += quoter.quote(pair, markups, force=pair in self._traded)
+        output.orders = self._hedger.hedge(policy, Y, partial(self._commands.halted, "hedging"))
+
+    def _reason_to_stand_back(self) -> str | None:
+        state, prices = self._state, self._rates.prices
+        if self._sets.current is None:
+            return "no_coefficients"
+        if state.doubts and self.desk.trades.halt_on_doubt:
+            return "in_doubt"
+        if len(prices) < len(self._codes) and any(
+            state.balances[code] for code in self._codes if code not in prices
+        ):
+            return "unvalued_position"  # Every skew depends on every balance.
+        return None
+
+    def _inventory(self) -> Floats:
+        """Y = q·S, with 0 for a currency that has never had a price."""
+        balances, prices = self._state.balances, self._rates.prices
+        return np.array([float(balances[c]) * prices.get(c, 0.0) / MILLION for c in self._codes])
+
+    def _warn_of_stranded_balances(self) -> None:
+        balances = self._state.balances
+        if stranded := [code for code in balances if balances[code] and code not in self._codes]:
+            detail = f"{', '.join(stranded)}: held, but not in the desk, so not priced or hedged"
+            self._complaints.alarm("stranded_balance", detail)
+
+
+def warm_kernels(desk: Desk) -> None:
+    """Compile the kernels, or load them from disk, so that no message has to wait for it."""
+    model, Y = Model.of(desk), np.zeros(len(desk.codes))
+    policy = Policy(model, model.Sigma, Y)
+    markups = policy.markups(next(iter(model.flows)), policy.gradient(Y), desk.opening_prices())
+    ladder_prices(markups, 1.0, 1.0, 1.0, 1.0, 1.0)
+    policy.hedge_rates(Y, model.costs.psi)
+    kernel.risk(model.Sigma, Y)

@@ -1,0 +1,110 @@
+"""Which coefficients are in force."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from fxladder.desk import Desk, check
+from fxladder.errors import DeskError
+from fxladder.messages import Coefficients, Refusal, decode
+from fxladder.model.parameters import Model
+from fxladder.model.policy import Policy
+
+MAX_ENTRY = 1e3  # Ten million basis points for each million held.
+TOLERANCE = 1e-8  # Of A's largest entry.
+
+# The last set without an expiry; a later one with; and one for a desk that is not ours, kept
+# because the solver sees a changed desk file before the engine is restarted with it.
+_ROLES = _STANDING, _EXPIRING, _EARLY = "standing", "expiring", "early"
+
+
+class InForce(NamedTuple):
+    id: str
+    valid_until_us: int | None
+    policy: Policy
+
+
+class CoefficientSets:
+    """Keeps, in `records`, the bytes of each set that may yet be needed."""
+
+    def __init__(self, desk: Desk, records: dict[str, bytes]) -> None:
+        self._desk = desk
+        self._records = records
+        self._sets: dict[str, InForce] = {}
+        for record in [records.pop(role) for role in _ROLES if role in records]:
+            with suppress(Refusal):
+                self.take(decode("control", record), record)
+
+    @property
+    def current(self) -> InForce | None:
+        return self._sets.get(_EXPIRING) or self._sets.get(_STANDING)
+
+    def take(self, message: Coefficients, record: bytes) -> None:
+        role = _STANDING if message.valid_until_us is None else _EXPIRING
+        if difference := _difference(self._desk, message):
+            if role == _STANDING:
+                self._records[_EARLY] = record
+            raise Refusal("other_desk", f"its {difference} are not those of the engine's desk")
+        in_force = InForce(message.id, message.valid_until_us, _policy(self._desk, message))
+        if role == _STANDING:
+            self._records.clear()
+            self._sets.clear()
+        self._records[role], self._sets[role] = record, in_force
+
+    def expire(self, now_us: int) -> InForce | None:
+        """Drop the current set if its time is up, and return it."""
+        current = self.current
+        if current and current.valid_until_us is not None and current.valid_until_us <= now_us:
+            del self._records[_EXPIRING]
+            return self._sets.pop(_EXPIRING)
+        return None
+
+
+def _difference(ours: Desk, message: Coefficients) -> str | None:
+    theirs = message.desk or ours
+    for codes in (message.currencies, theirs.codes):
+        if codes[:1] != [ours.reference] or sorted(codes) != sorted(ours.codes):
+            return "currencies"
+    if theirs.pairs.keys() != ours.pairs.keys():
+        return "pairs"
+    for name, pair in ours.pairs.items():
+        if theirs.pairs[name].demand.keys() != pair.demand.keys():
+            return f"tiers in {name}"
+        if (theirs.sizes_in, theirs.sizes_of(name)) != (ours.sizes_in, ours.sizes_of(name)):
+            return f"sizes in {name}"
+    return None
+
+
+def _policy(ours: Desk, message: Coefficients) -> Policy:
+    d = len(ours.codes)
+    if any(len(row) != d for row in (message.A, message.B, *message.A)):
+        raise Refusal("bad_coefficients", f"A must be {d} by {d}, and B must have {d} entries")
+    order = [message.currencies.index(code) for code in ours.codes]
+    A, B = np.array(message.A)[np.ix_(order, order)], np.array(message.B)[order]
+    largest = np.abs(A).max()
+    if not max(largest, np.abs(B).max()) <= MAX_ENTRY:
+        raise Refusal("bad_coefficients", f"A and B must be within ±{MAX_ENTRY:g}")
+    if np.abs(A - A.T).max() > TOLERANCE * largest:
+        raise Refusal("bad_coefficients", "A is not symmetric")
+    if np.linalg.eigvalsh(A)[0] < -TOLERANCE * largest:
+        raise Refusal("bad_coefficients", "A is not positive semi-definite")
+    try:
+        desk = _in_our_order(check(message.desk), ours) if message.desk else ours
+    except DeskError as error:
+        raise Refusal("bad_coefficients", f"desk.{error}") from None
+    return Policy(Model.of(desk), np.ascontiguousarray(A), B)
+
+
+def _in_our_order(theirs: Desk, ours: Desk) -> Desk:
+    """JSON objects have no order, but the book's arrays do."""
+    pairs = {
+        name: replace(
+            theirs.pairs[name], demand={t: theirs.pairs[name].demand[t] for t in p.demand}
+        )
+        for name, p in ours.pairs.items()
+    }
+    return replace(
+        theirs, currencies={c: theirs.currencies[c] for c in ours.currencies}, pairs=pairs
+    )

@@ -1,0 +1,130 @@
+"""Balances, and the rules by which each deal moves them exactly once.
+
+A trade, its amendments and its busts form a chain. What a chain books depends on what is in it and
+not on the order of arrival, so a correction may overtake the trade that it corrects.
+"""
+
+from decimal import Decimal
+
+import msgspec
+
+from fxladder.book.memory import Memory
+from fxladder.book.money import EXACT, ZERO, divide, minor_units
+from fxladder.desk import Desk, legs
+from fxladder.messages import Amend, Bust, HedgeFill, Refusal, Trade
+
+MAX_CHAIN = 64
+
+
+class Terms(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """What makes two deals the same. The amounts are signed, as we receive them."""
+
+    pair: str
+    base_amount: Decimal
+    quote_amount: Decimal
+    price: Decimal
+    dealt_in_base: bool
+    is_hedge: bool
+
+
+class Link(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """One message of a chain. A bust has no terms."""
+
+    id: str
+    ts_us: int
+    terms: Terms | None
+    replaces: str | None
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(list[Link]).decode
+
+
+class Ledger:
+    def __init__(self, desk: Desk, balances: dict[str, Decimal], memory: Memory) -> None:
+        self._desk = desk
+        self._codes = set(desk.codes)
+        self._largest_amount = Decimal(desk.trades.largest_amount)
+        self._balances = balances
+        self._memory = memory
+        for code in desk.codes:
+            balances.setdefault(code, ZERO)
+
+    def book(self, deal: Trade | HedgeFill | Bust) -> bool:
+        """Book a deal or a correction. Returns false for a repeat."""
+        terms = None if isinstance(deal, Bust) else self._terms(deal)
+        replaces = deal.trade if isinstance(deal, Amend | Bust) else None
+        waiting = self._chain(deal.id)
+        for known in waiting:
+            if known.id == deal.id:
+                if (known.terms, known.replaces) == (terms, replaces):
+                    return False
+                raise Refusal("conflict", f"{deal.id!r} is already booked with other terms")
+
+        corrected = self._chain(replaces) if replaces else []
+        if replaces == deal.id or (waiting and waiting == corrected):
+            raise Refusal("conflict", f"{deal.id!r} would replace itself")
+        chain = [*corrected, Link(deal.id, deal.ts_us, terms, replaces), *waiting]
+        if len(chain) > MAX_CHAIN:
+            raise Refusal("too_large", f"a trade may be corrected at most {MAX_CHAIN - 1} times")
+
+        self._post(_standing(corrected), reverse=True)
+        self._post(_standing(waiting), reverse=True)
+        self._post(_standing(chain))
+        value = _encode(chain)
+        for name in dict.fromkeys(name for link in chain for name in (link.id, link.replaces)):
+            if name:
+                self._memory.put(f"d:{name}", value)
+        return True
+
+    def has(self, deal_id: str) -> bool:
+        return any(link.id == deal_id for link in self._chain(deal_id))
+
+    def add(self, code: str, amount: Decimal) -> None:
+        self._balances[code] = EXACT.add(self._balances.get(code, ZERO), amount)
+
+    def _chain(self, deal_id: str) -> list[Link]:
+        value = self._memory.get(f"d:{deal_id}")
+        return _decode(value) if value else []
+
+    def _post(self, terms: Terms | None, *, reverse: bool = False) -> None:
+        if terms:
+            amounts = (terms.base_amount, terms.quote_amount)
+            for code, amount in zip(legs(terms.pair), amounts, strict=True):
+                self.add(code, amount.copy_negate() if reverse else amount)
+
+    def _terms(self, deal: Trade | HedgeFill) -> Terms:
+        base, quote = legs(deal.pair)
+        if base == quote or base not in self._codes or quote not in self._codes:
+            raise Refusal("unknown_currency", f"{deal.pair} is not a pair of the desk's currencies")
+        if isinstance(deal, HedgeFill):
+            dealt, we_receive_dealt = base, deal.side == "buy"
+        else:
+            dealt, we_receive_dealt = deal.currency or base, deal.client_side == "sell"
+        if dealt not in (base, quote):
+            raise Refusal("unknown_currency", f"{dealt} is not a currency of {deal.pair}")
+        if deal.amount > self._largest_amount:
+            raise Refusal("too_large", f"{deal.amount} {dealt} is above trades.largest_amount")
+
+        if deal.counter_amount is not None:
+            other = deal.counter_amount
+        elif dealt == base:
+            other = EXACT.multiply(deal.amount, deal.price)
+        else:
+            other = divide(deal.amount, deal.price, minor_units(self._desk, base))
+        if we_receive_dealt:
+            amounts = (deal.amount, other.copy_negate())
+        else:
+            amounts = (deal.amount.copy_negate(), other)
+        base_amount, quote_amount = amounts if dealt == base else amounts[::-1]
+        is_hedge = isinstance(deal, HedgeFill)
+        return Terms(deal.pair, base_amount, quote_amount, deal.price, dealt == base, is_hedge)
+
+
+def _standing(chain: list[Link]) -> Terms | None:
+    """What a chain books: nothing once it is bust, else its newest link that none replaces."""
+    if not chain or any(link.terms is None for link in chain):
+        return None
+    replaced = {link.replaces for link in chain}
+    heads = [link for link in reversed(chain) if link.id not in replaced]
+    return max(heads, key=lambda link: link.ts_us).terms  # On a tie, the one that came last.

@@ -1,0 +1,85 @@
+"""What the book remembers by id, in pages, so that storing it costs only what has changed."""
+
+import struct
+
+import msgspec
+
+PAGE_BYTES = 8192
+_STAMP = struct.Struct(">q")
+
+
+class Page(msgspec.Struct, array_like=True, gc=False):
+    """A run of writes. Each value starts with the time at which it was written."""
+
+    newest_us: int = 0
+    size_bytes: int = 0
+    keys: list[str] = []
+    values: list[bytes] = []
+
+
+class Memory:
+    """Values are kept as bytes: a million take little room and no garbage collector's time."""
+
+    def __init__(self) -> None:
+        self._values: dict[str, bytes] = {}
+        self._pages: dict[int, Page] = {}
+        self._changed_pages: set[int] = set()
+        self._now_us = self._oldest_us = 0
+        self._written: set[str] = set()
+        self._recalled: dict[str, bytes] = {}
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def advance(self, now_us: int, window_us: int) -> dict[str, bytes]:
+        """Begin a step. The dictionary returned fills with the older values that the step reads.
+
+        A replay that is given those needs none of the rest, which keeps its snapshots small.
+        """
+        self._now_us, self._oldest_us = now_us, now_us - window_us
+        number = next(iter(self._pages), None)
+        if number is not None and self._pages[number].newest_us < self._oldest_us:
+            self.load(number, None)  # One page a step, so that no step takes long.
+            self._changed_pages.add(number)
+        self._written, self._recalled = set(), {}
+        return self._recalled
+
+    def recall(self, recalled: dict[str, bytes]) -> None:
+        self._values.update(recalled)
+
+    def get(self, key: str) -> bytes | None:
+        value = self._values.get(key)
+        if value is None or _STAMP.unpack_from(value)[0] < self._oldest_us:
+            return None
+        if key not in self._written:
+            self._recalled[key] = value
+        return value[_STAMP.size :]
+
+    def put(self, key: str, value: bytes) -> None:
+        number = next(reversed(self._pages), -1)
+        if number < 0 or self._pages[number].size_bytes >= PAGE_BYTES:
+            number += 1
+            self._pages[number] = Page()
+        self._values[key] = stamped = _STAMP.pack(self._now_us) + value
+        self._written.add(key)
+        self._changed_pages.add(number)
+        page = self._pages[number]
+        page.newest_us = max(page.newest_us, self._now_us)
+        page.size_bytes += len(key) + len(stamped)
+        page.keys.append(key)
+        page.values.append(stamped)
+
+    def take_changes(self) -> dict[int, Page | None]:
+        """The pages written or forgotten since the last call, oldest first."""
+        changed, self._changed_pages = self._changed_pages, set()
+        return {number: self._pages.get(number) for number in sorted(changed)}
+
+    def load(self, number: int, page: Page | None) -> None:
+        """Apply one of those changes."""
+        if page is not None:
+            self._pages[number] = page
+            self._values.update(zip(page.keys, page.values, strict=True))
+        elif forgotten := self._pages.pop(number, None):
+            for key, value in zip(forgotten.keys, forgotten.values, strict=True):
+                if self._values.get(key) is value:
+                    del self._values[key]

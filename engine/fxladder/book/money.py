@@ -1,0 +1,33 @@
+"""Exact arithmetic on amounts."""
+
+import decimal
+from decimal import Decimal
+from fractions import Fraction
+
+from fxladder.desk import Desk
+
+# Messages bound their digits far below this, and a result that had to be rounded would raise.
+EXACT = decimal.Context(prec=300, traps=[decimal.Inexact, decimal.InvalidOperation])
+ZERO = Decimal(0)
+
+# ISO 4217's exceptions to two decimals.
+_WHOLE = "BIF CLP DJF GNF ISK JPY KMF KRW PYG RWF UGX VND VUV XAF XOF XPF"
+_THOUSANDTHS = "BHD IQD JOD KWD LYD OMR TND"
+_MINOR_UNITS = dict.fromkeys(_WHOLE.split(), 0) | dict.fromkeys(_THOUSANDTHS.split(), 3)
+
+
+def minor_units(desk: Desk, code: str) -> int:
+    currency = desk.currencies.get(code)
+    if currency and currency.minor_units is not None:
+        return currency.minor_units
+    return _MINOR_UNITS.get(code, 2)
+
+
+def divide(amount: Decimal, price: Decimal, places: int) -> Decimal:
+    """amount ÷ price, rounded once, half to even."""
+    return EXACT.scaleb(round(Fraction(amount) / Fraction(price) * 10**places), -places)
+
+
+def plain(amount: Decimal) -> str:
+    """The digits, with no exponent and no trailing zeros."""
+    return f"{EXACT.normalize(amount):f}"
