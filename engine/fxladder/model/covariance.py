@@ -18,7 +18,7 @@ class CovarianceEstimate:
         self._last = np.full(len(desk_Sigma), np.nan)
 
     def sample(self, log_prices: Floats) -> None:
-        returns, self._last = log_prices - self._last, log_prices
+        returns, self._last = log_prices - self._last, log_prices.copy()
         live = np.isfinite(returns)  # A return across a gap, such as a weekend, is NaN.
         keep = 0.5 ** (self._settings.sample_s / (3600 * self._settings.half_life_hours))
         # Fading rows and columns alike keeps the matrix positive semi-definite, and leaves the

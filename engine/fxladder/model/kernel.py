@@ -7,6 +7,9 @@ from numba import njit
 
 from fxladder.model.parameters import Floats, Indices
 
+# M a day, and as good as "at once". A small φ can overflow ξ, and ∞ × no time at all is NaN.
+MAX_HEDGE_RATE = 1e100
+
 
 @njit(cache=True)
 def wrightomega(x: float) -> float:
@@ -45,9 +48,11 @@ def markups(
     eAe = A[base, base] + A[quote, quote] - 2 * A[base, quote]
     eg = (g[base] - g[quote], g[quote] - g[base])  # On the bid we receive the base.
     delta = np.empty_like(alpha)
-    for tier, side, size in np.ndindex(len(alpha), 2, len(z)):
-        p = z[size] * eAe - eg[side]
-        delta[tier, side, size] = best_markup(p, alpha[tier, side, size], beta[tier, side, size])
+    for tier in range(len(alpha)):
+        for side in range(2):
+            for size in range(len(z)):
+                flow = tier, side, size
+                delta[flow] = best_markup(z[size] * eAe - eg[side], alpha[flow], beta[flow])
     return delta
 
 
@@ -71,7 +76,7 @@ def hedge_rates(
         # Without p·eᵀg > 0 the impact term would pay us to push prices toward our own position.
         if abs(p) > psi[n] and p * eg > 0:
             speed = ((abs(p) - psi[n]) / (eta[n] * (1 + phi[n]))) ** (1 / phi[n])
-            xi[n] = math.copysign(speed, p)
+            xi[n] = math.copysign(min(speed, MAX_HEDGE_RATE), p)
     return xi, push
 
 

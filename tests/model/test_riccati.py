@@ -1,0 +1,94 @@
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from msgspec.structs import replace
+from scipy.linalg import inv, sqrtm
+
+from fxladder import DeskError, solve
+from fxladder.desk import parse_desk
+from tests.model import oracle
+from tests.model.helpers import assert_coefficients, table_of
+from tests.strategies import desks
+
+
+def settled(desk):
+    """The closed form, which leaves out drift and the Σ⊙A term."""
+    root, Sigma = sqrtm(oracle.liquidity(desk)[1:, 1:]), oracle.covariance(desk)[1:, 1:]
+    return np.sqrt(desk.risk_aversion) / 2 * inv(root) @ sqrtm(root @ Sigma @ root) @ inv(root)
+
+
+def test_the_whole_path_is_right_under_changing_drift_a_full_penalty_and_lopsided_flows():
+    desk = parse_desk(table_of("general"))
+    random = np.random.default_rng(1)
+    mu, root = np.append(0, random.normal(0, 2e-3, 5)), random.normal(0, 1e-3, (6, 6))
+    root[0] = 0
+    kappa = root @ root.T
+
+    def drift(t):
+        return mu * np.cos(2 * t / desk.horizon_days)
+
+    times = desk.horizon_days * np.array([1, 0.99, 0.7, 0.3, 0])
+    solution = solve(desk, drift=drift, terminal=kappa)
+    for t, expected in zip(times, oracle.riccati(desk, times, drift, kappa), strict=True):
+        assert_coefficients(solution.at(t), expected)
+
+
+@settings(max_examples=15)
+@given(desks())
+def test_any_desk_solves_as_it_does_flow_by_flow(desk):
+    desk = replace(desk, horizon_days=0.003)
+    mu, kappa = oracle.vector(desk, "drift_bp"), np.diag(oracle.vector(desk, "terminal_penalty_bp"))
+    [expected] = oracle.riccati(desk, [0], lambda t: mu, kappa)
+    assert_coefficients(solve(desk).at(0), expected)
+
+
+@given(desks())
+def test_a_is_symmetric_positive_definite_and_zero_for_the_reference(desk):
+    solution = solve(desk)
+    assert (solution.A == solution.A.T).all()
+    assert np.linalg.eigvalsh(solution.A[1:, 1:]).min() > 0
+    assert np.abs([*solution.A[0], solution.B[0]]).max() < 1e-18
+
+
+@pytest.mark.parametrize("horizon_days", [0.05, 366])
+def test_a_settles_at_the_closed_form_and_stays_there(horizon_days):
+    desk = parse_desk(table_of("g5") | {"horizon_days": horizon_days})
+    expected = settled(desk)
+    np.testing.assert_allclose(solve(desk).A[1:, 1:], expected, rtol=0, atol=1e-6 * expected.max())
+
+
+def test_thirty_currencies_solve():
+    codes = ["".join(letters) for letters in product("ABCD", repeat=3)][:29]
+    table = table_of("g2")
+    table |= {
+        "horizon_days": 1,
+        "currencies": {code: {"volatility_bp": 50 + 2 * n} for n, code in enumerate(codes)},
+        "correlations": {a + b: 0.4 for a, b in combinations(codes, 2)},
+        "pairs": {code + "USD": table["pairs"]["EURUSD"] for code in codes},
+        "simulation": {},
+    }
+    desk = parse_desk(table)
+    expected = settled(desk)
+    np.testing.assert_allclose(solve(desk).A[1:, 1:], expected, rtol=0, atol=1e-6 * expected.max())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"terminal": [[1e-6]]}, {"terminal": np.full((2, 2), np.nan)}, {"drift": lambda t: [1e-4]}],
+)
+def test_a_drift_or_penalty_of_the_wrong_shape_or_not_finite_is_refused(options):
+    with pytest.raises(ValueError, match="must be finite numbers of shape"):
+        solve(parse_desk(table_of("g2")), **options)
+
+
+def test_a_terminal_reward_that_has_no_solution_is_refused():
+    with pytest.raises(DeskError, match="blows up"):
+        solve(parse_desk(table_of("g2")), terminal=np.diag([0, -1e-4]))
+
+
+@pytest.mark.parametrize("t_days", [-0.01, 0.06, np.nan])
+def test_the_solution_is_not_extrapolated(t_days):
+    with pytest.raises(ValueError, match="t must be between"):
+        solve(parse_desk(table_of("g2"))).at(t_days)
