@@ -56,11 +56,12 @@ def _check_demand(place: str, demand: Demand, size_count: int) -> None:
             value = getattr(table, key)
             if isinstance(value, list) and len(value) != size_count:
                 raise DeskError(
-                    f"{place}{prefix}.{key}: the list has {len(value)} values "
-                    f"for {size_count} sizes"
+                    f"{place}{prefix}.{key}: expected one value for each size ({size_count}) "
+                    f"or a single number, not a list of {len(value)}"
                 )
-        if demand.of("bid", key) is None or demand.of("ask", key) is None:
-            raise DeskError(f"{place}.{key}: this key is missing")
+        if lacking := [side for side in ("bid", "ask") if demand.of(side, key) is None]:
+            which = f" for the {lacking[0]}" if len(lacking) == 1 else ""
+            raise DeskError(f"{place}.{key}: this key is missing{which}")
 
 
 def _check_currencies(desk: Desk) -> None:
@@ -73,13 +74,15 @@ def _check_currencies(desk: Desk) -> None:
                 "or name the pair that prices it as its source"
             )
         base, quote = legs(source)
-        if code not in (base, quote) or not {base, quote} <= set(desk.codes):
+        if code not in (base, quote) or base == quote or not {base, quote} <= set(desk.codes):
             raise DeskError(
                 f"currencies.{code}.source: {currency.source} does not pair {code} "
                 "with another of the desk's currencies"
             )
         if quote + base in desk.pairs:
-            raise DeskError(f"currencies.{code}.source: the desk names that pair {quote + base}")
+            raise DeskError(
+                f"currencies.{code}.source: write it as {quote + base}, as it is under [pairs]"
+            )
         sources[code] = source
     flowing = {
         code
@@ -107,7 +110,7 @@ def _check_correlations(desk: Desk) -> None:
         if desk.reference in legs(pair):
             raise DeskError(
                 f"correlations.{pair}: correlations are between prices in {desk.reference}, "
-                "so it has none of its own"
+                f"so {desk.reference} has none of its own"
             )
     eigenvalues, eigenvectors = np.linalg.eigh(desk.correlation_matrix())
     if eigenvalues[0] < -1e-10:
@@ -151,5 +154,10 @@ def _check_services(desk: Desk) -> None:
     for channel, topic in desk.topics.items():
         if topics.count(topic) > 1:
             raise DeskError(f"topics.{channel}: {topic} is also the name of another topic")
+        if topic in (".", ".."):
+            raise DeskError(f"topics.{channel}: Kafka does not allow {topic!r} as a name")
     if desk.engine.lease_ms < 4 * desk.engine.commit_ms:
-        raise DeskError("engine.lease_ms: it must be at least four times engine.commit_ms")
+        raise DeskError(
+            f"engine.lease_ms: it must be at least {4 * desk.engine.commit_ms}, "
+            "four times engine.commit_ms"
+        )

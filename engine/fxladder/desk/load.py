@@ -2,12 +2,15 @@
 
 import difflib
 import os
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from types import UnionType
-from typing import Annotated, Any, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import msgspec
+from msgspec import inspect
 
 from fxladder.desk.checks import check
 from fxladder.desk.schema import Desk, Table
@@ -16,15 +19,6 @@ from fxladder.text import encoding_of
 
 MAX_FILE_BYTES = 4 << 20
 PAPER_DESK = Path(__file__).with_name("g5.toml")
-
-_TOML_WORDS = {
-    "float": "a number",
-    "int": "a whole number",
-    "str": "text",
-    "bool": "true or false",
-    "array": "a list",
-    "object": "a table",
-}
 
 
 def load_desk(path: str | os.PathLike[str] = PAPER_DESK) -> Desk:
@@ -36,11 +30,9 @@ def load_desk(path: str | os.PathLike[str] = PAPER_DESK) -> Desk:
             raise DeskError(f"a desk file may be at most {MAX_FILE_BYTES >> 20} MiB")
         # Keys and values are ASCII, so a legacy code page can only garble a comment.
         text = content.decode(encoding_of(content), errors="replace")
-        return parse_desk(tomllib.loads("\n".join(text.rstrip("\x1a").splitlines())))
+        return parse_desk(_read_toml(text))
     except OSError as error:
         raise DeskError(f"{path}: {error.strerror}") from None
-    except tomllib.TOMLDecodeError as error:
-        raise DeskError(f"{path}: this is not valid TOML: {error}") from None
     except RecursionError:
         raise DeskError(f"{path}: its values are nested too deeply") from None
     except ValueError as error:
@@ -55,6 +47,24 @@ def parse_desk(table: dict[str, Any]) -> Desk:
         _find_fault(table, Desk, "")
         raise DeskError(str(error)) from None
     return check(desk)
+
+
+def _read_toml(text: str) -> dict[str, Any]:
+    lines = re.split(r"\r*\n|\r", text.rstrip("\x1a"))
+    try:
+        table = tomllib.loads("\n".join(lines) + "\n")
+    except tomllib.TOMLDecodeError as error:
+        complaint = f"this is not valid TOML: {error}"
+        if place := re.search(r"at line (\d+), column (\d+)\)$", str(error)):
+            line, column = lines[int(place[1]) - 1], int(place[2])
+            # A pasted no-break space, curly quote or minus sign looks just like the real thing.
+            if not (character := line[column - 1 : column]).isascii():
+                complaint += f", at the {unicodedata.name(character, 'character').lower()}"
+            complaint += f" in {line[max(column - 60, 0) : column + 20].strip()!r}"
+        raise DeskError(complaint) from None
+    if not table:
+        raise DeskError("the file is empty")
+    return table
 
 
 def _find_fault(value: object, kind: Any, place: str) -> None:
@@ -73,12 +83,31 @@ def _find_fault(value: object, kind: Any, place: str) -> None:
     elif isinstance(value, dict) and get_origin(core) is dict:
         key_kind, item_kind = get_args(core)
         for key, item in value.items():
+            if (
+                (names := get_args(key_kind))
+                and get_origin(key_kind) is Literal
+                and key not in names
+            ):
+                raise DeskError(f"{prefix}{_shown(key)}: {_unknown(key, list(names))}")
             _find_fault(key, key_kind, prefix + _shown(key))
             _find_fault(item, item_kind, prefix + key)
+    elif isinstance(value, list) and (item_kind := _item_kind(kind)):
+        for number, item in enumerate(value, start=1):
+            _find_fault(item, item_kind, f"{place}, value {number}")
     try:
         msgspec.convert(value, kind)
-    except msgspec.ValidationError as error:
-        raise DeskError(f"{place}: {_cause(str(error), value, kind)}") from None
+    except msgspec.ValidationError:
+        expected = _expected(inspect.type_info(kind))
+        raise DeskError(f"{place}: expected {expected}, not {_found(value)}") from None
+
+
+def _item_kind(kind: Any) -> Any:
+    """The type of the items, if `kind` may be a list."""
+    if get_origin(kind) is list:
+        return get_args(kind)[0]
+    if get_origin(kind) in (Annotated, Union, UnionType):
+        return next(filter(None, map(_item_kind, get_args(kind))), None)
+    return None
 
 
 def _core(kind: Any) -> Any:
@@ -93,27 +122,51 @@ def _shown(key: str) -> str:
 
 
 def _unknown(key: str, known: list[str]) -> str:
+    if key in Desk.__struct_fields__:
+        return "unknown key here; it belongs at the top level, before the first [table]"
     close = difflib.get_close_matches(key[:64].lower(), known, n=1, cutoff=0.5)
     if close:
         return f"unknown key; did you mean {close[0]}?"
     return f"unknown key; the keys here are {', '.join(known)}"
 
 
-def _cause(complaint: str, value: object, kind: Any) -> str:
-    """msgspec's complaint, in the words of someone who writes TOML."""
-    info = msgspec.inspect.type_info(kind)
-    info = info.types[0] if isinstance(info, msgspec.inspect.UnionType) else info
-    if isinstance(info, msgspec.inspect.Metadata) and info.extra_json_schema:
-        expected = info.extra_json_schema["description"]
-    elif isinstance(info, msgspec.inspect.LiteralType):
-        expected = " or ".join(map(repr, info.values))
-    else:
-        pieces = complaint.removeprefix("Expected ").split(", got")[0].split(" - at ")[0].split("`")
-        pieces[1::2] = [
-            " or ".join(
-                _TOML_WORDS.get(word, word) for word in piece.split(" | ") if word != "null"
+def _expected(info: inspect.Type) -> str:
+    """A type and its range, in the words of someone who writes TOML."""
+    match info:
+        case inspect.Metadata(extra_json_schema={"description": str(description)}):
+            return description
+        case inspect.UnionType(types=types):
+            return _expected(types[0]) + (
+                ", or a list of them" if isinstance(types[1], inspect.ListType) else ""
             )
-            for piece in pieces[1::2]
-        ]
-        expected = "".join(pieces)
-    return f"expected {expected}, not {value!r:.60}"
+        case inspect.LiteralType(values=values):
+            return " or ".join(map(repr, values))
+        case inspect.FloatType() | inspect.IntType():
+            noun = "a number" if isinstance(info, inspect.FloatType) else "a whole number"
+            if info.gt is not None:
+                return f"{noun} above {info.gt:g} and up to {info.le:g}"
+            return noun if info.ge is None else f"{noun} from {info.ge:g} to {info.le:g}"
+        case inspect.ListType():
+            return f"a list of {info.min_length} to {info.max_length} numbers"
+        case inspect.DictType(max_length=int(most)):
+            return f"a table of {info.min_length or 0} to {most} entries"
+        case inspect.BoolType():
+            return "true or false"
+        case inspect.StrType():
+            return "text in quotes"
+    return "a table"
+
+
+def _found(value: object) -> str:
+    match value:
+        case bool():
+            return str(value).lower()
+        case str():
+            return f"the text {value[:60]!r}"
+        case list():
+            return f"a list of {len(value)}"
+        case dict():
+            return f"a table of {len(value)}"
+        case int() | float() | None:
+            return f"{value!s:.60}"
+    return f"{value} without quotes"  # TOML reads it as a date or a time.
