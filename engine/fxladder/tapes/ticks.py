@@ -30,8 +30,10 @@ _HEADINGS = (
     re.compile(r"bid(price)?"),
     re.compile(r"(ask|offer)(price)?"),
 )
+_CLEAN_PRICE = r"((?:[1-9]\d{0,8}|0(?=\.0*[1-9]))\.\d{1,9})"  # In range by its shape.
 _CLEAN_ROW = re.compile(
-    r"([A-Z/]{6,7}),(\d{8} \d\d:\d\d):([0-5]\d\.\d{3}),(\d+\.\d+),(\d+\.\d+)\n", re.ASCII
+    r"([A-Z/]{6,7}),(\d{8} \d\d:\d\d):([0-5]\d\.\d{3})," + f"{_CLEAN_PRICE},{_CLEAN_PRICE}\n",
+    re.ASCII,
 )
 _PAIR = re.compile(r"([A-Z]{3}) ?[/_.-]? ?([A-Z]{3})")
 _TIME = re.compile(
@@ -77,23 +79,23 @@ class _TickFile:
         self.bytes_read = 0
 
     def rates(self) -> Generator[Rate, None, None]:
-        order, last_us, titles = _USUAL_ORDER, -1, 0
+        order, width, last_us, titles = _USUAL_ORDER, len(_USUAL_ORDER), -1, 0
         for number, line in self._lines():
             try:
                 if order == _USUAL_ORDER and (clean := _CLEAN_ROW.fullmatch(line)):
                     pair, minute, seconds, bid, ask = clean.groups()
                     ts_us = _minute_us(minute) + round(float(seconds) * 1e6)
-                    rate = Rate(_pair(pair), _in_range("bid", bid), _in_range("ask", ask), ts_us)
+                    rate = Rate(_pair(pair), float(bid), float(ask), ts_us)
                 elif not (cells := _cells(line)):
                     continue
                 elif named_order := _header(cells):
-                    order, titles = named_order, MAX_TITLE_LINES
+                    order, width, titles = named_order, len(cells), MAX_TITLE_LINES
                     continue
                 elif last_us < 0 and titles < MAX_TITLE_LINES and _is_title(line, cells):
                     titles += 1
                     continue
                 else:
-                    rate = _rate(cells, order)
+                    rate = _rate(cells, order, width)
                 if rate.ts_us < last_us:
                     raise ValueError("the time goes backwards; sort the rows, oldest first")
             except (ValueError, csv.Error) as error:
@@ -138,7 +140,7 @@ def _text(raw: io.BufferedReader) -> io.TextIOWrapper:
 
 def _cells(line: str) -> list[str]:
     line = line.strip("\ufeff\x1a\n")  # Files joined end to end keep their marks.
-    separator = next((mark for mark in ";\t|" if mark in line.strip()), ",")
+    separator = max(";\t|,", key=line.strip().count)  # Commas lose a tie: they may be decimal.
     row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     cells = [" ".join(cell.split()) for cell in row]
     while cells and not cells[-1]:
@@ -151,19 +153,19 @@ def _header(cells: list[str]) -> list[int] | None:
     if not any("bid" in cell.lower() for cell in cells) or len(cells) < len(_HEADINGS):
         return None
     names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
-    order = [i for known in _HEADINGS for i, name in enumerate(names) if known.fullmatch(name)]
-    if len(cells) != len(_HEADINGS) or not all(any(map(h.fullmatch, names)) for h in _HEADINGS):
+    places = [[i for i, name in enumerate(names) if known.fullmatch(name)] for known in _HEADINGS]
+    if any(len(found) != 1 for found in places):
         raise ValueError(f"the header is {', '.join(cells)!r:.80}, but {_LAYOUT}")
-    return order
+    return [found[0] for found in places]
 
 
 def _is_title(line: str, cells: list[str]) -> bool:
     return len(cells) <= 2 and not _PART_OF_ROW.search(line)
 
 
-def _rate(cells: list[str], order: list[int]) -> Rate:
-    if len(cells) != len(order):
-        raise ValueError(f"the row has {len(cells)} columns instead of 4; {_LAYOUT}")
+def _rate(cells: list[str], order: list[int], width: int) -> Rate:
+    if not max(order) < len(cells) <= width:
+        raise ValueError(f"expected {width} columns, found {len(cells)}; {_LAYOUT}")
     pair, time, bid, ask = (cells[i] for i in order)
     return Rate(_pair(pair), _price("bid", bid), _price("ask", ask), _time_us(time))
 
@@ -178,11 +180,7 @@ def _pair(text: str) -> str:
 def _price(side: str, text: str) -> float:
     if not _NUMBER.fullmatch(text):
         raise ValueError(f"the {side} {text!r:.40} is not a positive number such as 1.085")
-    return _in_range(side, text.replace(",", "."))
-
-
-def _in_range(side: str, text: str) -> float:
-    if MIN_PRICE <= (price := float(text)) <= MAX_PRICE:
+    if MIN_PRICE <= (price := float(text.replace(",", "."))) <= MAX_PRICE:
         return price
     raise ValueError(f"the {side} {text!r:.40} is not between {MIN_PRICE:g} and {MAX_PRICE:g}")
 
