@@ -61,9 +61,9 @@ class Refusal(Exception):
     """Why an input cannot be used: a code for programs, and a sentence for people."""
 
     def __init__(self, reason: str, detail: str) -> None:
-        super().__init__(reason, detail)
         self.reason = reason
         self.detail = detail[:300]  # It may quote the input, which may be huge.
+        super().__init__(reason, self.detail)
 
 
 def decode(channel: Channel, value: bytes) -> Any:
@@ -73,7 +73,14 @@ def decode(channel: Channel, value: bytes) -> Any:
     if len(value) > MAX_RECORD_BYTES:
         raise Refusal("too_large", f"the record has more than {MAX_RECORD_BYTES} bytes")
     try:
-        return _DECODERS[channel].decode(value)
+        if not value.isascii():
+            value.decode()  # The decoder does not check the text of fields that it skips.
+        try:
+            return _DECODERS[channel].decode(value)
+        except msgspec.ValidationError:
+            # It stops at the first wrong type, before it can tell whether this is JSON at all.
+            msgspec.json.decode(value, type=msgspec.Raw)
+            raise
     except msgspec.ValidationError as error:
         raise Refusal("invalid", str(error)) from None
     except (msgspec.DecodeError, UnicodeError) as error:
