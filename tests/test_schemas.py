@@ -1,0 +1,55 @@
+import json
+import tomllib
+from pathlib import Path
+
+import pytest
+from jsonschema import Draft202012Validator
+
+from fxladder.messages import INPUTS, Refusal, decode, encode
+from ops.generate_schemas import FOLDER, generate
+from tests.messages.samples import CHANNEL_OF, SAMPLES, record
+
+DESKS = sorted((Path(__file__).parent / "reference").glob("*.toml"))
+
+
+def validator(name):
+    schema = json.loads((FOLDER / f"{name}.schema.json").read_bytes())
+    Draft202012Validator.check_schema(schema)
+    return Draft202012Validator(schema)
+
+
+def test_the_schemas_are_not_stale():
+    written = {path: path.read_text(encoding="utf-8") for path in FOLDER.rglob("*.json")}
+    stale = {path.name for path, _ in written.items() ^ generate().items()}
+    assert not stale, "run `make schemas`"
+
+
+@pytest.mark.parametrize("tag", CHANNEL_OF)
+def test_each_message_fits_its_schema_as_read_and_as_written(tag):
+    schema = validator(f"messages/{tag}")
+    schema.validate(SAMPLES[tag] | {"unknown": 1})
+    schema.validate(json.loads(encode(decode(CHANNEL_OF[tag], record(tag)))))
+
+
+@pytest.mark.parametrize("tag", [tag for tag in CHANNEL_OF if CHANNEL_OF[tag] in INPUTS])
+def test_schema_and_decoder_agree_on_each_field_of_an_input(tag):
+    schema = validator(f"messages/{tag}")
+    values = [None, True, 0, 1, -1, 1.5, 1e19, "", "0", "1", "-1", "1e3", "NaN", "EUR", [], {}]
+    for field in schema.schema["properties"]:
+        for value in values:
+            message = SAMPLES[tag] | {field: value}
+            if value == 1e19 and schema.schema["properties"][field].get("type") == "integer":
+                continue  # JSON Schema counts a whole float as an integer; the decoder does not.
+            try:
+                accepted = bool(decode(CHANNEL_OF[tag], encode(message)))
+            except Refusal:
+                accepted = False
+            assert schema.is_valid(message) == accepted, (field, value)
+
+
+@pytest.mark.parametrize("path", DESKS, ids=lambda path: path.name)
+def test_the_reference_desks_fit_alone_and_inside_coefficients(path):
+    desk = tomllib.loads(path.read_text(encoding="utf-8"))
+    validator("desk").validate(desk)
+    validator("messages/coefficients").validate(SAMPLES["coefficients"] | {"desk": desk})
+    assert not validator("desk").is_valid(desk | {"unknown": 1})
