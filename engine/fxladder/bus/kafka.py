@@ -1,0 +1,171 @@
+"""The bus on Kafka. docs/kafka.md gives the client's traps that this steps around."""
+
+import asyncio
+import functools
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.partitioner import murmur2
+
+from fxladder.bus.interface import BusError, Extent, Outgoing, Partition, TopicSpec
+from fxladder.bus.kafka_access import Access
+from fxladder.bus.kafka_clients import DEADLINE_S, Clients, bus_errors, deadline
+from fxladder.bus.kafka_topics import ensure_topics, partition_counts
+from fxladder.messages import Record
+
+FETCH_BYTES = 1 << 20  # Bounds the work in one step, and so how long a heartbeat can be held up.
+FETCH_WAIT_MS = 50
+SILENT_AFTER_S = 2.0
+BATCH_BYTES = 256 << 10
+
+
+class KafkaBus:
+    def __init__(self, access: Access, replication: int | None = None) -> None:
+        self._clients = Clients(access)
+        self._replication = replication
+
+    async def close(self) -> None:
+        await self._clients.close()
+
+    async def ensure_topics(self, specs: Sequence[TopicSpec]) -> list[str]:
+        async with self._clients.shared(AIOKafkaAdminClient) as admin:
+            return await ensure_topics(admin, specs, self._replication)
+
+    async def extents(
+        self, topics: Iterable[str], *, committed: bool = True
+    ) -> dict[Partition, Extent]:
+        async with self._clients.shared(AIOKafkaAdminClient) as admin, deadline("listing topics"):
+            counts = await partition_counts(admin)
+        if missing := [topic for topic in topics if topic not in counts]:
+            raise BusError(
+                f"topic {missing[0]} does not exist, or this user may not see it; "
+                "`fxladder topics` creates it"
+            )
+        partitions = [TopicPartition(topic, n) for topic in topics for n in range(counts[topic])]
+        level = "read_committed" if committed else "read_uncommitted"
+        async with (
+            self._clients.shared(AIOKafkaConsumer, isolation_level=level) as consumer,
+            deadline("listing offsets"),
+        ):
+            starts = await consumer.beginning_offsets(partitions)
+            ends = await consumer.end_offsets(partitions)
+        return {(p.topic, p.partition): Extent(starts[p], ends[p]) for p in partitions}
+
+    @asynccontextmanager
+    async def reader(self, positions: Mapping[Partition, int]) -> AsyncIterator["_Reader"]:
+        async with self._clients.own(
+            AIOKafkaConsumer,
+            isolation_level="read_committed",
+            auto_offset_reset="none",  # A gap must be an error, never skipped.
+            fetch_max_wait_ms=FETCH_WAIT_MS,
+            fetch_max_bytes=FETCH_BYTES,
+        ) as consumer:
+            yield _Reader(consumer, positions)
+
+    @asynccontextmanager
+    async def writer(self, transactional_id: str | None = None) -> AsyncIterator["_Writer"]:
+        async with self._clients.own(
+            AIOKafkaProducer,
+            transactional_id=transactional_id,
+            # A dead leader's open transaction holds up readers until this, if nobody takes over.
+            transaction_timeout_ms=int(2000 * DEADLINE_S),
+            max_batch_size=BATCH_BYTES,
+            acks="all",
+        ) as producer:
+            yield _Writer(producer, transactional=transactional_id is not None)
+
+    async def report_progress(self, group: str, positions: Mapping[Partition, int]) -> None:
+        offsets = {TopicPartition(*partition): offset for partition, offset in positions.items()}
+        async with (
+            self._clients.shared(
+                AIOKafkaConsumer, group_id=group, enable_auto_commit=False
+            ) as consumer,
+            deadline("committing group offsets"),
+        ):
+            if consumer.assignment() != offsets.keys():
+                consumer.assign(list(offsets))
+                consumer.pause(*offsets)
+            await consumer.commit(offsets)
+
+
+class _Reader:
+    def __init__(self, consumer: AIOKafkaConsumer, positions: Mapping[Partition, int]) -> None:
+        self.positions = dict(positions)
+        self.behind = True
+        self._consumer = consumer
+        self._opened_ms = 1000 * time.time()
+        self._partitions = [TopicPartition(*partition) for partition in positions]
+        consumer.assign(self._partitions)
+        for partition in self._partitions:
+            consumer.seek(partition, positions[partition])
+
+    async def read(self, timeout_s: float) -> list[Record]:
+        consumer = self._consumer
+        with bus_errors("reading"):
+            # With a timeout of 0 it would never yield. The second call takes a fetch that landed
+            # together with the timeout, which would otherwise pass for a backlog.
+            timeout_ms = 1000 * min(max(timeout_s, 0.001), SILENT_AFTER_S)
+            batches = await consumer.getmany(timeout_ms=timeout_ms) or await consumer.getmany()
+            self.behind = False
+            for partition in self._partitions:
+                self.positions[partition] = position = await consumer.position(partition)
+                end = consumer.last_stable_offset(partition)
+                self.behind |= self._is_silent(partition) or end is None or position < end
+        return [
+            Record(r.topic, r.partition, r.offset, r.key, r.value or b"")
+            for batch in batches.values()
+            for r in batch
+        ]
+
+    def _is_silent(self, partition: TopicPartition) -> bool:
+        """An outage raises nothing, but a healthy broker answers even an empty fetch."""
+        fetched_ms: float = self._consumer.last_poll_timestamp(partition) or self._opened_ms
+        silence_s = time.time() - fetched_ms / 1000
+        if silence_s > DEADLINE_S:
+            raise BusError(f"no answer from Kafka about {partition.topic} for {DEADLINE_S:g} s")
+        return silence_s > SILENT_AFTER_S
+
+
+class _Writer:
+    def __init__(self, producer: AIOKafkaProducer, *, transactional: bool) -> None:
+        self._producer = producer
+        self._transactional = transactional
+
+    async def write(self, records: Sequence[Outgoing]) -> None:
+        async with deadline("committing" if self._transactional else "writing"):
+            if self._transactional:
+                await self._producer.begin_transaction()
+            # A commit would succeed even if one of its sends had failed.
+            await asyncio.gather(*await self._send(records))
+            if self._transactional:
+                await self._producer.commit_transaction()
+
+    async def _send(self, records: Sequence[Outgoing]) -> list[asyncio.Future[Any]]:
+        """Hand the records over in whole batches, which costs far less than one at a time."""
+        producer = self._producer
+        counts = {t: len(await producer.partitions_for(t)) for t in {r.topic for r in records}}
+        by_partition: dict[Partition, list[Outgoing]] = defaultdict(list)
+        for record in records:
+            count = counts[record.topic]
+            number = _hash(record.key) % count if record.key and count > 1 else 0
+            by_partition[record.topic, number].append(record)
+        sends = []
+        for (topic, number), its_records in by_partition.items():
+            batch = producer.create_batch()
+            for _, key, value in its_records:
+                while batch.append(key=key, value=value, timestamp=None) is None:
+                    sends.append(await producer.send_batch(batch, topic, partition=number))
+                    batch = producer.create_batch()
+            sends.append(await producer.send_batch(batch, topic, partition=number))
+        return sends
+
+
+@functools.lru_cache(maxsize=8192)
+def _hash(key: bytes) -> int:
+    """As Kafka's own clients place a key."""
+    return int(murmur2(key)) & 0x7FFFFFFF

@@ -1,0 +1,107 @@
+"""Starting and stopping aiokafka's clients, none of whose calls can be trusted to return."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient
+
+from fxladder.bus.interface import BusError
+from fxladder.bus.kafka_access import Access
+from fxladder.errors import UserError
+
+DEADLINE_S = 5.0
+CLOSE_S = 1.0
+RETRY_BACKOFF_MS = 10  # Fencing a leader that left a transaction open takes one retry.
+
+_NOT_ALLOWED = (
+    errors.TopicAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+    errors.ClusterAuthorizationFailedError,
+)
+
+
+@contextmanager
+def bus_errors(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except _NOT_ALLOWED as error:
+        raise UserError(f"Kafka's ACLs do not allow this user's {doing} ({error})") from None
+    except errors.ProducerFenced as error:
+        raise BusError("fenced by another engine") from error
+    except TimeoutError as error:
+        raise BusError(f"no answer from Kafka while {doing}") from error
+    # A producer that has failed also shows it by these last two.
+    except (errors.KafkaError, OSError, errors.IllegalOperation, AssertionError) as error:
+        raise BusError(f"{doing} failed: {error!r}") from error
+
+
+@asynccontextmanager
+async def deadline(doing: str, seconds: float = DEADLINE_S) -> AsyncIterator[None]:
+    with bus_errors(doing):
+        async with asyncio.timeout(seconds):
+            yield
+
+
+class Clients:
+    """Every client of one process."""
+
+    def __init__(self, access: Access) -> None:
+        self._access = access
+        self._shared: dict[object, Any] = {}
+        self._closing: set[asyncio.Task[None]] = set()
+
+    async def close(self) -> None:
+        while self._shared:
+            self._close(self._shared.popitem()[1])
+        if self._closing:
+            await asyncio.wait(self._closing, timeout=CLOSE_S)
+
+    @asynccontextmanager
+    async def own(self, kind: type, **options: object) -> AsyncIterator[Any]:
+        """A new client, closed afterwards."""
+        client = await self._start(kind, options)
+        try:
+            yield client
+        finally:
+            self._close(client)
+
+    @asynccontextmanager
+    async def shared(self, kind: type, **options: object) -> AsyncIterator[Any]:
+        """A client that is kept for the next caller, unless it fails."""
+        key = (kind, *options.items())
+        client = self._shared.pop(key, None) or await self._start(kind, options)
+        try:
+            yield client
+            self._shared.setdefault(key, client)
+        finally:
+            if self._shared.get(key) is not client:
+                self._close(client)
+
+    async def _start(self, kind: type, options: dict[str, object]) -> Any:
+        client = kind(
+            bootstrap_servers=self._access.bootstrap,
+            client_id="fxladder",
+            retry_backoff_ms=RETRY_BACKOFF_MS,
+            **self._access.options,
+            **options,
+        )
+        try:
+            async with deadline(f"connecting to {self._access.bootstrap}"):
+                try:
+                    await client.start()
+                except errors.KafkaConnectionError:
+                    await self._access.explain_refusal()
+        except BaseException:
+            self._close(client)
+            raise
+        return client
+
+    def _close(self, client: Any) -> None:
+        """Close in the background: without a broker it hangs, and it swallows cancellation."""
+        closing = client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop()
+        task = asyncio.create_task(closing)
+        self._closing.add(task)
+        task.add_done_callback(self._closing.discard)

@@ -1,0 +1,150 @@
+"""A log in this process, for demos and simulations."""
+
+import asyncio
+import zlib
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+from operator import attrgetter
+
+from fxladder.bus.interface import BusError, Extent, Outgoing, Partition, TopicSpec
+from fxladder.messages import Record
+
+_offset = attrgetter("offset")
+
+
+@dataclass
+class _Log:
+    compacted: bool
+    start: int = 0
+    end: int = 0
+    records: list[Record] = field(default_factory=list)
+    readers: list["_Reader"] = field(default_factory=list)
+
+    def since(self, offset: int) -> list[Record]:
+        return self.records[bisect_left(self.records, offset, key=_offset) :]
+
+    def clean(self, kept: int) -> None:
+        """Delete or compact all but the newest records."""
+        old, self.records = self.records[:-kept], self.records[-kept:]
+        if self.compacted:
+            newest = {record.key: record for record in old}.values()
+            self.records[:0] = sorted((r for r in newest if r.value), key=_offset)
+        else:
+            self.start = self.records[0].offset
+
+
+class MemoryBus:
+    """Each partition keeps at least its last `kept_records`, and at most twice as many."""
+
+    def __init__(self, kept_records: int = 5000) -> None:
+        self._kept_records = kept_records
+        self._topics: dict[str, list[_Log]] = {}
+        self._epochs = Counter[str]()
+
+    async def ensure_topics(self, specs: Sequence[TopicSpec]) -> list[str]:
+        missing = [spec for spec in specs if spec.name not in self._topics]
+        for spec in missing:
+            compacted = spec.retention_ms is None
+            self._topics[spec.name] = [_Log(compacted) for _ in range(spec.partitions)]
+        return [spec.name for spec in missing]
+
+    async def extents(
+        self, topics: Iterable[str], *, committed: bool = True
+    ) -> dict[Partition, Extent]:
+        return {
+            (topic, number): Extent(log.start, log.end)
+            for topic in topics
+            for number, log in enumerate(self._logs(topic))
+        }
+
+    @asynccontextmanager
+    async def reader(self, positions: Mapping[Partition, int]) -> AsyncIterator["_Reader"]:
+        logs = {(topic, number): self._logs(topic)[number] for topic, number in positions}
+        reader = _Reader(logs, dict(positions))
+        for log in logs.values():
+            log.readers.append(reader)
+        try:
+            yield reader
+        finally:
+            for log in logs.values():
+                log.readers.remove(reader)
+
+    @asynccontextmanager
+    async def writer(self, transactional_id: str | None = None) -> AsyncIterator["_Writer"]:
+        if transactional_id:
+            self._epochs[transactional_id] += 1
+        yield _Writer(self, transactional_id or "", self._epochs[transactional_id or ""])
+
+    async def report_progress(self, group: str, positions: Mapping[Partition, int]) -> None:
+        """Nothing monitors an in-process log."""
+
+    def append(
+        self, records: Sequence[Outgoing], transactional_id: str = "", epoch: int = 0
+    ) -> None:
+        if self._epochs[transactional_id] != epoch:
+            raise BusError("fenced by another engine")
+        for topic, key, value in records:
+            logs = self._logs(topic)
+            number = zlib.crc32(key) % len(logs) if key else 0
+            log = logs[number]
+            log.records.append(Record(topic, number, log.end, key, value or b""))
+            log.end += 1
+            if log.end % self._kept_records == 0:
+                log.clean(self._kept_records)
+            for reader in log.readers:
+                reader.wake()
+
+    def _logs(self, topic: str) -> list[_Log]:
+        try:
+            return self._topics[topic]
+        except KeyError:
+            raise BusError(f"topic {topic} does not exist") from None
+
+
+@dataclass
+class _Writer:
+    bus: MemoryBus
+    transactional_id: str
+    epoch: int
+
+    async def write(self, records: Sequence[Outgoing]) -> None:
+        self.bus.append(records, self.transactional_id, self.epoch)
+
+
+class _Reader:
+    def __init__(self, logs: dict[Partition, _Log], positions: dict[Partition, int]) -> None:
+        self.positions = positions
+        self.behind = True
+        self._logs = logs
+        self._waiter: asyncio.Future[None] | None = None
+
+    def wake(self) -> None:
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)
+
+    async def read(self, timeout_s: float) -> list[Record]:
+        if not (records := self._take()):
+            loop = asyncio.get_running_loop()
+            self._waiter = loop.create_future()
+            timer = loop.call_later(timeout_s, self.wake)
+            try:
+                await self._waiter
+            finally:
+                timer.cancel()
+            records = self._take()
+        self.behind = False
+        return records
+
+    def _take(self) -> list[Record]:
+        records = []
+        for partition, log in self._logs.items():
+            position = self.positions[partition]
+            if position != log.end:
+                if not log.start <= position < log.end:
+                    raise BusError(f"{partition[0]} no longer holds offset {position}")
+                records += log.since(position)
+                self.positions[partition] = log.end
+        return records
