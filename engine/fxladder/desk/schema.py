@@ -80,7 +80,7 @@ class Demand(SideDemand, frozen=True):
 
 class Hedge(Table, frozen=True):
     psi_bp: Bp
-    eta_bp: Annotated[float, Meta(gt=0, le=1e4)]
+    eta_bp: Annotated[float, Meta(ge=1e-12, le=1e4)]
     phi: Annotated[float, Meta(ge=0.05, le=10)] = 1.0
 
 

@@ -54,6 +54,7 @@ class Position(Message, frozen=True, tag="position"):
     last_trade: str | None
     coefficients: str | None
     counts: dict[str, int]
+    leader: str | None = None
 
 
 class Answer(Message, frozen=True, tag="answer"):

@@ -1,0 +1,49 @@
+"""Time: the wall's, or a virtual clock that jumps to whatever is due next."""
+
+import asyncio
+import selectors
+import time
+from collections.abc import Callable
+
+Clock = Callable[[], int]  # Microseconds since 1970 UTC.
+
+
+def wall_clock() -> int:
+    return time.time_ns() // 1000
+
+
+class VirtualLoop(asyncio.SelectorEventLoop):
+    """An event loop on which waiting takes no time, or 1/`speed` of it. Runs on it repeat."""
+
+    def __init__(self, epoch_us: int, speed: float = 0) -> None:
+        self._epoch_us = epoch_us
+        self._timeline = _Timeline(speed)
+        super().__init__(self._timeline)
+
+    def time(self) -> float:
+        return self._timeline.elapsed_s
+
+    def clock(self) -> int:
+        return self._epoch_us + round(self._timeline.elapsed_s * 1e6)
+
+
+class _Timeline(selectors.DefaultSelector):
+    """The loop asks its selector to wait for the next timer; this one moves the clock instead."""
+
+    def __init__(self, speed: float) -> None:
+        super().__init__()
+        self.elapsed_s = 0.0
+        self._speed = speed
+        self._started_s: float | None = None
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if timeout is None:
+            return super().select()
+        if timeout == 0:
+            return []
+        # At least a microsecond: after months, anything less would be lost in the float.
+        self.elapsed_s += max(timeout, 1e-6)
+        if not self._speed:
+            return super().select(0)  # Signals arrive this way.
+        self._started_s = self._started_s or time.monotonic()
+        return super().select(self._started_s + self.elapsed_s / self._speed - time.monotonic())

@@ -1,0 +1,91 @@
+"""Engine, solver and simulated market together."""
+
+import asyncio
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn, Self
+
+from msgspec.structs import replace
+
+from fxladder.bus import Bus
+from fxladder.bus.memory import MemoryBus
+from fxladder.desk import Desk
+from fxladder.messages import Position, Rate, decode
+from fxladder.services.clock import Clock
+from fxladder.services.engine import Engine
+from fxladder.services.market import SimulatedMarket
+from fxladder.services.solver import Solver
+from fxladder.services.tasks import persistently, race
+from fxladder.services.topics import topic_specs
+
+SETTLE_US = 500_000
+SETTLE_DEADLINE_S = 10.0
+
+
+class Demo:
+    def __init__(
+        self,
+        desk: Desk,
+        desk_path: Path,
+        bus: Bus,
+        clock: Clock,
+        seed: int,
+        recorded: Iterable[Rate] | None,
+    ) -> None:
+        self.desk = desk
+        self.market = SimulatedMarket(desk, bus, clock, seed, recorded)
+        self.position: Position | None = None
+        self._bus = bus
+        self._clock = clock
+        self._engine = Engine(desk, bus, clock, name="demo")
+        self._solver = Solver(desk_path, bus, clock)
+        self._position_came = asyncio.Event()
+        self.last_ladders = self.market.clients.ladders  # Frozen when the market closes.
+
+    @classmethod
+    def in_process(
+        cls, desk: Desk, desk_path: Path, clock: Clock, seed: int, recorded: Iterable[Rate] | None
+    ) -> Self:
+        # Nothing can fail here, so heartbeats would only cost time. Orders still commit at once.
+        relaxed = replace(desk, engine=replace(desk.engine, commit_ms=1000, lease_ms=60_000))
+        return cls(relaxed, desk_path, MemoryBus(), clock, seed, recorded)
+
+    async def run(self, seconds: float, speed: float) -> None:
+        await persistently(lambda: self._bus.ensure_topics(topic_specs(self.desk)))
+        await race(
+            persistently(self._watch_positions),
+            self._solver.run(),
+            self._engine.run(),
+            self.market.serve(),
+            self._play(seconds, speed),
+        )
+
+    async def _play(self, seconds: float, speed: float) -> None:
+        await self._next_position()
+        try:
+            await self.market.play(seconds, speed)
+        finally:
+            self.last_ladders = dict(self.last_ladders)
+        # Let the last trades and fills reach the balances that we report.
+        self.market.close()
+        settled_us = self._clock() + SETTLE_US
+        with suppress(TimeoutError):
+            async with asyncio.timeout(SETTLE_DEADLINE_S):
+                position = await self._next_position()
+                while position.ts_us < settled_us or position.orders_in_flight:
+                    position = await self._next_position()
+
+    async def _next_position(self) -> Position:
+        self._position_came.clear()
+        await self._position_came.wait()
+        assert self.position
+        return self.position
+
+    async def _watch_positions(self) -> NoReturn:
+        extents = await self._bus.extents([self.desk.topic("positions")])
+        async with self._bus.reader({p: extent.end for p, extent in extents.items()}) as reader:
+            while True:
+                if records := await reader.read(SETTLE_DEADLINE_S):
+                    self.position = decode("positions", records[-1].value)
+                    self._position_came.set()

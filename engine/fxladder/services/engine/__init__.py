@@ -1,0 +1,5 @@
+"""The engine: it stands by until the book has no leader, and then leads it."""
+
+from fxladder.services.engine.service import Engine
+
+__all__ = ["Engine"]

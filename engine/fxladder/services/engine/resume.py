@@ -1,0 +1,86 @@
+"""Where a new leader goes on reading, and its refusal to guess when the log has lost something."""
+
+import zlib
+from collections.abc import Iterable
+
+from fxladder.bus import Bus, Extent, Partition, read_until
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.messages import INPUTS, Record
+from fxladder.services.engine.store import Checkpoint, Cursor
+from fxladder.services.topics import committed_position
+
+RATES_READ_BACK = 20_000  # Of each partition: enough for a last tick of every pair.
+
+Cursors = dict[Partition, Cursor]
+
+
+async def resume(
+    desk: Desk, bus: Bus, checkpoint: Checkpoint, accepted_loss: str | None
+) -> tuple[Cursors, list[str]]:
+    """A cursor for each input partition, and the losses that the operator has accepted."""
+    extents = await bus.extents([desk.topic(channel) for channel in INPUTS])
+    stored = {(cursor.topic, cursor.partition): cursor for cursor in checkpoint.cursors}
+    rates, control = desk.topic("market-rates"), desk.topic("control")
+    exact = {p: cursor for p, cursor in stored.items() if p[0] != rates and (p[0], 0) in extents}
+    recreated = await _recreated_topics(bus, exact, extents)
+
+    losses = [f"{topic} was recreated or truncated" for topic in sorted(recreated)]
+    if not checkpoint.book.term and await committed_position(desk, bus):
+        losses.append(f"{desk.topic('state')} is empty, but the book has been led before")
+    cursors = {}
+    for partition, (start, end) in extents.items():
+        topic, number = partition
+        cursor = stored.get(partition, Cursor(topic, number, 0))
+        if topic == rates:
+            known = cursor.next_offset if cursor.next_offset <= end else 0
+            cursor = Cursor(topic, number, max(start, known, end - RATES_READ_BACK))
+        elif topic in recreated or cursor.next_offset < start:
+            # A command that was deleted unread was never answered, so nobody relies on it.
+            if topic not in recreated and topic != control:
+                unread = f"offsets {cursor.next_offset} to {start - 1}"
+                losses.append(f"{unread} of {topic}[{number}] were deleted unread")
+            cursor = Cursor(topic, number, start)
+        cursors[partition] = cursor
+
+    # The code names these very losses, so a flag left in a deployment accepts no later one.
+    code = f"{zlib.crc32(repr((checkpoint.book.term, losses)).encode()):08x}"
+    if losses and accepted_loss != code:
+        raise UserError(
+            f"the balances cannot be known, because {' and '.join(losses)}; to go on from what is "
+            f"left, with the position in doubt, start one engine with --accept-loss {code}, "
+            "then reconcile as docs/guarantees.md describes"
+        )
+    return cursors, losses
+
+
+def advance(cursors: Cursors, records: Iterable[Record]) -> None:
+    """Mark the last record applied from each partition."""
+    for partition, record in {(r.topic, r.partition): r for r in records}.items():
+        cursor = cursors[partition]
+        cursor.last_offset, cursor.last_crc = record.offset, zlib.crc32(record.value)
+
+
+async def _recreated_topics(
+    bus: Bus, cursors: Cursors, extents: dict[Partition, Extent]
+) -> set[str]:
+    """A new topic may already have grown past our offset, so read our last record again."""
+    recreated, marks = set(), {}
+    for partition, cursor in cursors.items():
+        start, end = extents.get(partition, (0, 0))
+        if cursor.next_offset > end:
+            recreated.add(cursor.topic)
+        elif cursor.last_offset is not None and cursor.last_offset >= start:
+            marks[partition] = Extent(cursor.last_offset, cursor.last_offset + 1)
+    if not marks:
+        return recreated
+    unmatched = {(p, mark.start, cursors[p].last_crc) for p, mark in marks.items()}
+
+    def match(records: list[Record]) -> None:
+        unmatched.difference_update(
+            ((r.topic, r.partition), r.offset, zlib.crc32(r.value)) for r in records
+        )
+
+    async with bus.reader({partition: mark.start for partition, mark in marks.items()}) as reader:
+        await read_until(reader, marks, match)
+    return recreated | {topic for (topic, _), _, _ in unmatched}

@@ -1,0 +1,122 @@
+"""Standing by, and taking over.
+
+Clocks decide only when an engine tries to lead. That two never both commit rests on the fence.
+"""
+
+import asyncio
+from contextlib import AsyncExitStack
+from typing import NoReturn
+
+import structlog
+
+from fxladder.book import Book, warm_kernels
+from fxladder.bus import Bus, BusError, Reader, read_until
+from fxladder.desk import Desk
+from fxladder.messages import INPUTS, Alarm
+from fxladder.services.clock import Clock
+from fxladder.services.engine.resume import Cursors, resume
+from fxladder.services.engine.store import Store
+from fxladder.services.engine.term import Links, Term
+from fxladder.services.tasks import persistently, race
+
+LOOKS_PER_LEASE = 20
+MAX_PATIENCE_LEASES = 16
+TOPIC_CHECK_S = 5.0
+
+log = structlog.get_logger()
+
+
+class Engine:
+    def __init__(
+        self, desk: Desk, bus: Bus, clock: Clock, name: str, accepted_loss: str | None = None
+    ) -> None:
+        self._desk = desk
+        self._bus = bus
+        self._clock = clock
+        self._name = name
+        self._accepted_loss = accepted_loss
+        self._attempts = 0  # To lead, since this engine last saw a leader hold on.
+        warm_kernels(desk)
+
+    async def run(self) -> None:
+        """Serve until cancelled. After any failure nothing is trusted but the log."""
+        await persistently(self._stand_by_then_lead)
+
+    async def _stand_by_then_lead(self) -> None:
+        desk, bus = self._desk, self._bus
+        store = Store(desk.topic("state"))
+        extents = await bus.extents([store.topic])
+        async with AsyncExitStack() as stack:
+            quotes = await stack.enter_async_context(bus.writer())
+            async with bus.reader({p: extent.start for p, extent in extents.items()}) as state:
+                await read_until(state, extents, store.apply)
+                await self._stand_by(store, state)
+                self._attempts += 1
+                fence = bus.writer(transactional_id=f"{desk.book}.engine")
+                transactions = await stack.enter_async_context(fence)
+                # Only after the fence is the end of the state final.
+                extents = await bus.extents([store.topic], committed=False)
+                await read_until(state, extents, store.apply)
+            cursors, losses = await resume(desk, bus, store.checkpoint, self._accepted_loss)
+            offsets = {partition: cursor.next_offset for partition, cursor in cursors.items()}
+            inputs = await stack.enter_async_context(bus.reader(offsets))
+            await self._lead(store, cursors, losses, Links(inputs, transactions, quotes))
+
+    async def _stand_by(self, store: Store, state: Reader) -> None:
+        """Follow the committed state, and return when the book has no leader."""
+        monotonic_s = asyncio.get_running_loop().time
+        lease_s = self._desk.engine.lease_ms / 1000
+        log.info("standing_by", term=store.checkpoint.book.term, remembered_ids=len(store.memory))
+        heard_s = monotonic_s()
+        while True:
+            # The loser of a race waits longer each time, which lets the winner reach its commit.
+            patience_s = lease_s * min(2**self._attempts, MAX_PATIENCE_LEASES)
+            vacant = store.checkpoint.handed_over and not self._attempts
+            if vacant or monotonic_s() - heard_s > patience_s:
+                # The silence may have been ours: a pause, or a broker that was away.
+                extents = await self._bus.extents([store.topic])
+                if all(state.positions[p] >= extent.end for p, extent in extents.items()):
+                    return
+            if records := await state.read(lease_s / LOOKS_PER_LEASE):
+                store.apply(records)
+                heard_s, self._attempts = monotonic_s(), 0
+
+    async def _lead(self, store: Store, cursors: Cursors, losses: list[str], links: Links) -> None:
+        snapshot = store.snapshot()
+        snapshot.begin_term(self._clock())
+        snapshot.state.doubts += losses
+        book = Book(self._desk, snapshot, store.memory)
+        term = Term(self._name, book, store, cursors, links, self._clock)
+        for loss in losses:
+            term.raise_alarm(Alarm("in_doubt", loss, snapshot.state.now_us))
+        stopping = False
+        try:
+            await term.commit()
+            log.info("leading", term=snapshot.state.term)
+            await race(
+                term.read_forever(),
+                term.commit_forever(),
+                term.send_ladders_forever(),
+                self._watch_topics(term),
+            )
+        except asyncio.CancelledError:
+            stopping = True
+            raise
+        finally:
+            await term.end(handing_over=stopping)
+
+    async def _watch_topics(self, term: Term) -> NoReturn:
+        """End the term when a partition is added, so that the next one reads it too."""
+        topics = [self._desk.topic(channel) for channel in INPUTS]
+        while True:
+            await asyncio.sleep(TOPIC_CHECK_S)
+            self._attempts = 0
+            offsets = term.committed_offsets
+            try:
+                extents = await self._bus.extents(topics)
+                await self._bus.report_progress(f"{self._desk.book}.engine", offsets)
+            except BusError as error:
+                log.warning("topic_check_failed", cause=str(error))
+                continue
+            if extents.keys() != offsets.keys():
+                raise BusError("the input topics have new partitions")

@@ -1,0 +1,78 @@
+"""A book's state as records of a compacted topic. See docs/formats.md."""
+
+from collections.abc import Iterable
+
+from msgspec import Struct, field
+
+from fxladder.book import BookState, Memory, Snapshot
+from fxladder.book.memory import Page
+from fxladder.bus import Outgoing
+from fxladder.errors import UserError
+from fxladder.messages import Record
+from fxladder.services.engine.stored import pack, unpack
+
+
+class Cursor(Struct):
+    """How far a partition has been applied, and a mark by which to know its last record again."""
+
+    topic: str
+    partition: int
+    next_offset: int
+    last_offset: int | None = None
+    last_crc: int = 0
+
+
+class Checkpoint(Struct):
+    book: BookState = field(default_factory=BookState)
+    cursors: list[Cursor] = []
+    handed_over: bool = True
+
+
+class Store:
+    """What the state topic says, kept up to date by `apply`."""
+
+    def __init__(self, topic: str) -> None:
+        self.topic = topic
+        self.checkpoint = Checkpoint()
+        self.memory = Memory()
+        self._coefficients: dict[str, bytes] = {}
+
+    def apply(self, records: Iterable[Record]) -> None:
+        newest_checkpoint = None
+        for record in records:
+            kind, _, name = (record.key or b"").decode(errors="replace").partition("/")
+            if kind == "checkpoint" and record.value:
+                newest_checkpoint = record
+            elif kind == "ids" and name.isdecimal():
+                page = unpack(record.value, Page, _place(record)) if record.value else None
+                self.memory.load(int(name), page)
+            elif kind == "coefficients" and record.value:
+                self._coefficients[name] = unpack(record.value, bytes, _place(record))
+            elif kind == "coefficients":
+                self._coefficients.pop(name, None)
+            else:
+                raise UserError(f"{_place(record)} was not written by this release of fxladder")
+        if record_ := newest_checkpoint:
+            self.checkpoint = unpack(record_.value, Checkpoint, _place(record_))
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.checkpoint.book, dict(self._coefficients))
+
+    def changes(self, checkpoint: Checkpoint, coefficients: dict[str, bytes]) -> list[Outgoing]:
+        """The records that bring the topic up to date with the book that now uses this store."""
+        values: dict[str, object] = {
+            f"ids/{number}": page for number, page in self.memory.take_changes().items()
+        }
+        for role in self._coefficients | coefficients:
+            if coefficients.get(role) != self._coefficients.get(role):
+                values[f"coefficients/{role}"] = coefficients.get(role)
+        self._coefficients = dict(coefficients)
+        values["checkpoint"] = checkpoint
+        return [
+            Outgoing(self.topic, key.encode(), None if value is None else pack(value))
+            for key, value in values.items()
+        ]
+
+
+def _place(record: Record) -> str:
+    return f"the record at offset {record.offset} of {record.topic}"

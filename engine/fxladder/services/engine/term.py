@@ -1,0 +1,171 @@
+"""One period of leadership: read, step the book, send ladders at once, commit the rest."""
+
+import asyncio
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NoReturn
+
+import structlog
+from msgspec.structs import replace
+
+from fxladder.book import Book, Output
+from fxladder.bus import BusError, Outgoing, Reader, Writer
+from fxladder.messages import Alarm, Record, encode
+from fxladder.services.clock import Clock
+from fxladder.services.engine.journal import Journal, Step, published
+from fxladder.services.engine.resume import Cursors, advance
+from fxladder.services.engine.store import Checkpoint, Store
+from fxladder.services.outbox import Outbox
+
+MAX_UNCOMMITTED_BYTES = 4 << 20
+RECORD_OVERHEAD_BYTES = 256  # Even an empty record makes a dead letter.
+HEARTBEATS_PER_LEASE = 5
+HOLD_POLL_S = 0.01
+FAREWELL_S = 2.0
+
+log = structlog.get_logger()
+
+
+@dataclass
+class Links:
+    inputs: Reader
+    transactions: Writer
+    quotes: Writer
+
+
+class Term:
+    def __init__(
+        self, name: str, book: Book, store: Store, cursors: Cursors, links: Links, clock: Clock
+    ) -> None:
+        self._name = name
+        self._book = book
+        self._store = store
+        self._cursors = cursors
+        self._links = links
+        self._clock = clock
+        self._monotonic_s = asyncio.get_running_loop().time
+        self._lease_s = book.desk.engine.lease_ms / 1000
+        self._lease_ends_s = 0.0
+        self._hold: str | None = "starting"
+        self._journal = Journal(book)
+        self._ladders = Outbox()
+        self._uncommitted: list[Outgoing] = []
+        self._uncommitted_bytes = 0
+        self._commit_now = asyncio.Event()
+        self._has_room = asyncio.Event()
+        self._committing: asyncio.Task[None] | None = None
+        self.committed_offsets = dict(links.inputs.positions)
+
+    async def read_forever(self) -> NoReturn:
+        inputs = self._links.inputs
+        while True:
+            await self._has_room.wait()
+            wait_s = min(
+                (self._book.wake_us - self._clock()) / 1e6,
+                HOLD_POLL_S if self._hold else self._lease_ends_s - self._monotonic_s(),
+            )
+            records = await inputs.read(max(wait_s, 1e-6))
+            hold = "catching_up" if inputs.behind else None
+            if self._monotonic_s() >= self._lease_ends_s:
+                hold = "no_lease"
+            if records or hold != self._hold or self._clock() >= self._book.wake_us:
+                self._step(records, hold)
+            for partition, cursor in self._cursors.items():
+                cursor.next_offset = inputs.positions[partition]
+
+    async def send_ladders_forever(self) -> NoReturn:
+        await self._ladders.send_forever(self._links.quotes)
+
+    async def commit_forever(self) -> NoReturn:
+        """Commit orders at once, other work every `commit_ms`, and a heartbeat when idle."""
+        interval_s = self._book.desk.engine.commit_ms / 1000
+        heartbeat_due_s = 0.0
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(interval_s):
+                    await self._commit_now.wait()
+            if self._journal.steps or self._monotonic_s() >= heartbeat_due_s:
+                heartbeat_due_s = self._monotonic_s() + self._lease_s / HEARTBEATS_PER_LEASE
+                await self.commit()
+
+    async def commit(self, *, handing_over: bool = False) -> None:
+        """Make all the steps so far durable, with all that they gave, in one transaction."""
+        book, started_s = self._book, self._monotonic_s()
+        leader = None if handing_over else self._name
+        position = replace(book.position(), ts_us=self._clock(), leader=leader)
+        checkpoint = Checkpoint(book.snapshot.state, list(self._cursors.values()), handing_over)
+        offsets = {partition: cursor.next_offset for partition, cursor in self._cursors.items()}
+        records = [
+            *self._uncommitted,
+            Outgoing(book.desk.topic("positions"), book.desk.book.encode(), encode(position)),
+            *self._journal.close_entry(),
+            *self._store.changes(checkpoint, book.snapshot.coefficients),
+        ]
+        self._uncommitted, self._uncommitted_bytes = [], 0
+        self._commit_now.clear()
+        self._has_room.set()
+        # Shielded, so that a stop lets it finish and can still hand over after it.
+        self._committing = asyncio.create_task(self._links.transactions.write(records))
+        await asyncio.shield(self._committing)
+        self._lease_ends_s = started_s + self._lease_s
+        self.committed_offsets = offsets
+
+    async def end(self, *, handing_over: bool) -> None:
+        """Withdraw every ladder and, if asked, commit so that a standby need not wait."""
+        self._step([], "shutdown" if handing_over else "no_lease")
+        try:
+            async with asyncio.timeout(FAREWELL_S):
+                await self._ladders.flush(self._links.quotes)
+                if handing_over and self._committing:
+                    await self._committing
+                    await self.commit(handing_over=True)
+                    log.info("handed_over")
+        except (BusError, TimeoutError):
+            log.warning("left_without_farewell", effect="the ladders will expire by themselves")
+        finally:
+            if self._committing:
+                self._committing.cancel()
+
+    def raise_alarm(self, alarm: Alarm) -> None:
+        self._uncommitted += published(self._book.desk, Output({}, events=[alarm]))[1]
+        log.warning("alarm", reason=alarm.reason, detail=alarm.detail)
+
+    def _step(self, records: list[Record], hold: str | None) -> None:
+        state, now_us = self._book.snapshot.state, self._clock()
+        withdrawn_before = state.withdrawn_for
+        output = self._book.step(now_us, records, hold)
+        self._hold = hold
+        ladders, rest = published(self._book.desk, output)
+        for topic, key, value in ladders:
+            self._ladders.put(topic, key or b"", value or b"")
+        self._uncommitted += rest
+        self._journal.add(Step(now_us, hold, records, output.recalled), ladders + rest)
+        advance(self._cursors, records)
+
+        self._uncommitted_bytes += sum([len(r.value) + RECORD_OVERHEAD_BYTES for r in records])
+        if self._uncommitted_bytes > MAX_UNCOMMITTED_BYTES:
+            self._has_room.clear()
+            self._commit_now.set()
+        if output.orders:
+            self._commit_now.set()
+        if state.withdrawn_for != withdrawn_before:
+            _log_status(state.withdrawn_for)
+        _log_complaints(output)
+
+
+def _log_status(withdrawn_for: str | None) -> None:
+    if withdrawn_for is None:
+        log.info("quoting")
+    elif withdrawn_for in ("catching_up", "shutdown"):
+        log.info("withdrawn", reason=withdrawn_for)
+    else:
+        log.warning("withdrawn", reason=withdrawn_for)
+
+
+def _log_complaints(output: Output) -> None:
+    for letter in {letter.reason: letter for letter in reversed(output.dead_letters)}.values():
+        place = f"{letter.topic}[{letter.partition}] at {letter.offset}"
+        log.warning("dead_letter", reason=letter.reason, detail=letter.detail, place=place)
+    for event in output.events:
+        if isinstance(event, Alarm):
+            log.warning("alarm", reason=event.reason, detail=event.detail)

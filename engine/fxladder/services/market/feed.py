@@ -1,0 +1,50 @@
+"""Simulated rates: the paper's correlated prices, moved for good by our own hedges."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fxladder.desk import Desk, legs
+from fxladder.errors import UserError
+from fxladder.messages import Rate
+from fxladder.model.covariance import SECONDS_PER_DAY
+from fxladder.model.parameters import BP, Model
+
+UNHEDGED_PSI_BP = 0.5
+
+
+class RandomFeed:
+    def __init__(self, desk: Desk, random: np.random.Generator) -> None:
+        prices = desk.opening_prices()
+        if missing := [code for code in desk.codes if code not in prices]:
+            raise UserError(f"simulation.start: a simulated market needs a rate for {missing[0]}")
+        self._desk = desk
+        self._model = Model.of(desk)
+        self._random = random
+        self._log_prices = np.log([prices[code] for code in desk.codes])
+
+    def rates(self, start_us: int) -> Iterator[Rate]:
+        desk, model = self._desk, self._model
+        dt = desk.simulation.tick_ms / 1000 / SECONDS_PER_DAY
+        variances, axes = np.linalg.eigh(model.Sigma)  # Not Cholesky: Σ is singular.
+        shocks = axes * np.sqrt(np.maximum(variances, 0) * dt)
+        drift = (model.mu - model.Sigma.diagonal() / 2) * dt
+        index = {code: i for i, code in enumerate(desk.codes)}
+        feeds = [(p, index[legs(p)[0]], index[legs(p)[1]], self._psi(p)) for p in desk.feeds()]
+        for ts_us in itertools.count(start_us, desk.simulation.tick_ms * 1000):
+            for pair, base, quote, psi in feeds:
+                mid = math.exp(self._log_prices[base] - self._log_prices[quote])
+                yield Rate(pair, mid * (1 - psi), mid * (1 + psi), ts_us)
+            self._log_prices += drift + shocks @ self._random.standard_normal(len(drift))
+
+    def absorb(self, pair: str, bought: float) -> None:
+        """The impact of buying this value of a pair's base, in millions of the reference."""
+        for code, value in zip(legs(pair), (bought, -bought), strict=True):
+            i = self._model.currencies.index(code)
+            self._log_prices[i] += self._model.k[i] * value
+
+    def _psi(self, pair: str) -> float:
+        hedge = self._desk.pairs[pair].hedge if pair in self._desk.pairs else None
+        return (hedge.psi_bp if hedge else UNHEDGED_PSI_BP) * BP

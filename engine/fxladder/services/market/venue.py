@@ -1,0 +1,78 @@
+"""A hedge venue that charges the model's costs, and sometimes fills in part or refuses."""
+
+import math
+from collections.abc import Callable
+from decimal import Decimal
+
+import numpy as np
+
+from fxladder.book.hedging import DAY_US
+from fxladder.book.rates import Rates
+from fxladder.desk import Desk, legs
+from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder
+from fxladder.model.parameters import BP, MILLION
+
+# The model's cost depends on a rate of hedging; the venue measures it over this much time.
+MEMORY_US = 30_000_000
+
+
+class Venue:
+    def __init__(
+        self,
+        desk: Desk,
+        rates: Rates,
+        random: np.random.Generator,
+        impact: Callable[[str, float], None] | None,
+    ) -> None:
+        self._desk = desk
+        self._rates = rates
+        self._random = random
+        self._impact = impact
+        self._recent: dict[str, tuple[int, float]] = {}  # By pair: when, and the rate ξ then.
+
+    def execute(self, order: HedgeOrder, now_us: int) -> list[HedgeFill | HedgeDone]:
+        settings, luck = self._desk.simulation, self._random.random()
+        if now_us > order.expires_us:
+            return [HedgeDone(order.id, Decimal(0), now_us, "expired")]
+        if luck < settings.rejected_share or order.pair not in self._rates.markets:
+            return [HedgeDone(order.id, Decimal(0), now_us, "rejected")]
+        partial = luck > 1 - settings.partial_share
+        offered = float(order.amount) * (self._random.uniform(0.1, 0.9) if partial else 1)
+        fill = self._fill(order, offered, now_us)
+        if fill is None:
+            return [HedgeDone(order.id, Decimal(0), now_us, "unfilled")]
+        whole = fill.amount == order.amount
+        return [fill, HedgeDone(order.id, fill.amount, now_us, "filled" if whole else "unfilled")]
+
+    def _fill(self, order: HedgeOrder, offered: float, now_us: int) -> HedgeFill | None:
+        """As much as can be done within the limit, at the touch plus η|ξ|^φ."""
+        market, hedge = self._rates.markets[order.pair], self._desk.pairs[order.pair].hedge
+        sign = 1 if order.side == "buy" else -1
+        touch = market.ask if sign > 0 else market.bid
+        room = sign * (float(order.limit_price) / touch - 1)
+        if room <= 0 or hedge is None:
+            return None
+        eta, unit_value = hedge.eta_bp * BP, self._rates.prices[legs(order.pair)[0]] / MILLION
+        then_us, xi = self._recent.get(order.pair, (now_us, 0.0))
+        xi *= math.exp((then_us - now_us) / MEMORY_US)
+        xi_per_unit = unit_value * DAY_US / MEMORY_US
+        amount = offered
+        if eta * (xi + amount * xi_per_unit) ** hedge.phi > room:
+            amount = ((room / eta) ** (1 / hedge.phi) - xi) / xi_per_unit
+        if amount < 1:
+            return None
+        xi += amount * xi_per_unit
+        self._recent[order.pair] = (now_us, xi)
+        if self._impact:
+            self._impact(order.pair, sign * amount * unit_value)
+        price = Decimal(f"{touch * (1 + sign * eta * xi**hedge.phi):.9g}")
+        return HedgeFill(
+            id=f"fill-{order.id}",
+            order=order.id,
+            pair=order.pair,
+            side=order.side,
+            amount=min(order.amount, Decimal(math.floor(amount))),
+            price=(min if sign > 0 else max)(price, order.limit_price),
+            ts_us=now_us,
+            venue="simulated",
+        )

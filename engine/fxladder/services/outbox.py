@@ -1,0 +1,37 @@
+"""Sending of which only the newest record for each key matters."""
+
+import asyncio
+from typing import NoReturn
+
+from fxladder.bus import Outgoing, Writer
+
+
+class Outbox:
+    """Holds one record a key, so an outage leaves neither a backlog nor growing memory."""
+
+    def __init__(self) -> None:
+        self._unsent: dict[tuple[str, bytes], Outgoing] = {}
+        self._filled = asyncio.Event()
+        self.emptied = asyncio.Event()
+        self.emptied.set()
+
+    def put(self, topic: str, key: bytes, value: bytes) -> None:
+        self._unsent[topic, key] = Outgoing(topic, key, value)
+        self._filled.set()
+        self.emptied.clear()
+
+    async def flush(self, writer: Writer) -> None:
+        while self._unsent:
+            sending, self._unsent = self._unsent, {}
+            try:
+                await writer.write(list(sending.values()))
+            except BaseException:
+                self._unsent = sending | self._unsent
+                raise
+        self._filled.clear()
+        self.emptied.set()
+
+    async def send_forever(self, writer: Writer) -> NoReturn:
+        while True:
+            await self._filled.wait()
+            await self.flush(writer)
