@@ -1,0 +1,3 @@
+from fxladder.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,76 @@
+"""`solve` and `quote`."""
+
+from argparse import Namespace
+
+from fxladder.cli.printing import print_json, show, table
+from fxladder.desk import Desk, legs, load_desk
+from fxladder.model import policy, riccati
+from fxladder.model.parameters import BP, Model
+from fxladder.services.clock import wall_clock
+from fxladder.services.coefficient_sets import coefficients
+
+
+def solve(args: Namespace) -> None:
+    desk = load_desk(args.desk)
+    solution = riccati.solve(desk)
+    if args.json:
+        print_json(coefficients(desk, solution, wall_clock()))
+        return
+    rows = zip(desk.codes, solution.A / BP, solution.B / BP, strict=True)
+    solved = policy.Policy(Model.of(desk), solution.A, solution.B)
+    show(
+        f"A(0) in bp per M {desk.reference}, and B(0) in bp\n",
+        table(
+            ["", *desk.currencies, "B"],
+            ([code, *(f"{x:z.6f}" for x in (*a[1:], b))] for code, a, b in list(rows)[1:]),
+        ),
+        f"\nHedging starts at this inventory, in M {desk.reference}, when all else is flat\n",
+        table(
+            ["", "long", "first in", "short", "first in"],
+            (
+                [code, *_start(solved, code, 1), *_start(solved, code, -1)]
+                for code in desk.currencies
+            ),
+        ),
+    )
+
+
+def _start(solved: policy.Policy, code: str, sign: int) -> tuple[str, str]:
+    start = solved.hedging_starts(code, sign)
+    if start is None:
+        return f"not within {policy.HEDGE_SEARCH_LIMIT:,.0f}", ""
+    return f"{start[0]:+,.1f}", start[1]
+
+
+def quote(args: Namespace) -> None:
+    desk = load_desk(args.desk)
+    result = policy.quote(desk, args.inventory)
+    if args.json:
+        print_json(result)
+        return
+    for sizes in dict.fromkeys(tuple(desk.sizes_of(pair)) for pair in result.markups_bp):
+        rows = (
+            [pair, tier, side, *(f"{markup:z.3f}" for markup in markups)]
+            for pair, tiers in result.markups_bp.items()
+            if tuple(desk.sizes_of(pair)) == sizes
+            for tier, sides in tiers.items()
+            for side, markups in sides.items()
+        )
+        show(
+            f"Markups in bp from the mid, by size in M of {_size_unit(desk)}\n",
+            table(["pair", "tier", "side", *(f"{size:g}" for size in sizes)], rows, names=3),
+            "",
+        )
+    hedges = [
+        [pair, f"{'buy' if rate > 0 else 'sell'} {legs(pair)[0]}", f"{abs(rate):,.1f}"]
+        for pair, rate in result.hedge_rates.items()
+        if rate
+    ]
+    if hedges:
+        show("Hedge rates\n", table(["pair", "", f"M {desk.reference} a day"], hedges, names=2))
+    else:
+        show("No hedging: this inventory is inside the internalisation zone.")
+
+
+def _size_unit(desk: Desk) -> str:
+    return "the base" if desk.sizes_in == "base" else desk.reference

@@ -1,0 +1,57 @@
+"""Event loops, signals and the connection to Kafka."""
+
+import asyncio
+import os
+import signal
+import sys
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
+
+from fxladder.bus import BusError
+from fxladder.bus.kafka import KafkaBus
+from fxladder.bus.kafka_access import Access
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+
+T = TypeVar("T")
+
+
+def kafka(bootstrap: str | None, desk: Desk) -> KafkaBus:
+    if not bootstrap:
+        raise UserError("give Kafka's address with --bootstrap HOST:PORT or FXLADDER_BOOTSTRAP")
+    return KafkaBus(Access.from_environment(bootstrap, os.environ), desk.kafka.replication)
+
+
+def run_on_kafka(bus: KafkaBus, job: Callable[[], Awaitable[T]]) -> T | None:
+    async def with_bus() -> T:
+        try:
+            return await job()
+        except BusError as error:
+            raise UserError(str(error)) from None
+        finally:
+            await bus.close()
+
+    if sys.platform == "win32":
+        return run(asyncio.new_event_loop(), with_bus)
+    import uvloop
+
+    return run(uvloop.new_event_loop(), with_bus)
+
+
+def run(loop: asyncio.AbstractEventLoop, job: Callable[[], Awaitable[T]]) -> T | None:
+    """Run a job until it ends, or until SIGTERM or Ctrl-C cancels it.
+
+    Unlike `asyncio.run`, this does not wait for stray tasks: Kafka's never end in an outage.
+    """
+    task = asyncio.ensure_future(job(), loop=loop)
+
+    def stop(*_: Any) -> None:
+        if not task.cancelling():  # A second signal must not cut the handover short.
+            task.cancel()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
+    try:
+        return loop.run_until_complete(task)
+    except asyncio.CancelledError:
+        return None

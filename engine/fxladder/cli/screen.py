@@ -1,0 +1,119 @@
+"""The demo's view on standard error: live on a terminal, else a progress line now and then."""
+
+import sys
+import threading
+from datetime import timedelta
+from decimal import Decimal
+from typing import Self
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from fxladder.cli.printing import table
+from fxladder.messages import Ladder, Trade
+from fxladder.model.parameters import BP, MILLION
+from fxladder.services.demo import Demo
+from fxladder.tapes import TickFiles
+
+FRAMES_PER_S = 4
+LINE_EVERY_S = 5.0
+BAR_CELLS = 20
+GAUGE_CELLS = 7
+GAUGE_CELL_M = 5
+
+
+class Screen:
+    """Draws from its own thread, so that it never disturbs the virtual clock."""
+
+    def __init__(self, demo: Demo, seconds: float, ticks: TickFiles | None) -> None:
+        self._demo = demo
+        self._seconds = seconds
+        self._ticks = ticks
+        self._done = threading.Event()
+        self._thread = threading.Thread(
+            target=self._animate if sys.stderr.isatty() else self._report
+        )
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._done.set()
+        self._thread.join()
+
+    def ladders(self) -> Table:
+        """Each pair's first tier, at its smallest, middle and largest sizes."""
+        desk, received = self._demo.desk, self._demo.last_ladders
+        sizes = sorted({desk.sizes[0], desk.sizes[len(desk.sizes) // 2], desk.sizes[-1]})
+        rows = []
+        for name, pair in desk.pairs.items():
+            if ladder := received.get((name, next(iter(pair.demand), ""))):
+                places = max(0, -int(Decimal(str(pair.tick)).normalize().as_tuple().exponent))
+                bids = [_price(ladder, ladder.bid, size, places, "green") for size in sizes]
+                asks = [_price(ladder, ladder.ask, size, places, "red") for size in sizes]
+                rows.append([Text(name), *reversed(bids), *asks, _skew(ladder)])
+        bid_heads, ask_heads = ([f"{side} {size:g}M" for size in sizes] for side in ("bid", "ask"))
+        return table(["", *reversed(bid_heads), *ask_heads, "skew bp"], rows)
+
+    def counts(self) -> str:
+        market = self._demo.market
+        return (
+            f"{timedelta(seconds=round(market.elapsed_s))} of market: "
+            f"{market.clients.trade_count:,} trades, {market.order_count:,} hedge orders, "
+            f"{market.ladder_count:,} ladders"
+        )
+
+    def _animate(self) -> None:
+        console = Console(stderr=True, markup=False, highlight=False)
+        with Live(console=console, auto_refresh=False, transient=True) as live:
+            while not self._done.wait(1 / FRAMES_PER_S):
+                lower = Table.grid(padding=(0, 3))
+                lower.add_row(self._inventory(), self._deals())
+                frame = Group(self._progress(), self.counts(), self.ladders(), "", lower)
+                live.update(frame, refresh=True)
+
+    def _report(self) -> None:
+        while not self._done.wait(LINE_EVERY_S):
+            print(self._progress(), self.counts(), file=sys.stderr)
+
+    def _progress(self) -> str:
+        played = self._demo.market.elapsed_s / self._seconds if self._seconds else 1
+        share = min(1, max(played, self._ticks.share_read if self._ticks else 0))
+        return f"[{'#' * round(share * BAR_CELLS):-<{BAR_CELLS}}] {share:4.0%}"
+
+    def _inventory(self) -> RenderableType:
+        desk, position = self._demo.desk, self._demo.position
+        inventory = position.inventory if position else {}
+        rows = ([c, f"{y:+7.1f}", _gauge(y)] for c, y in inventory.items() if c != desk.reference)
+        return table(["", f"M {desk.reference}", "short │ long   "], rows)
+
+    def _deals(self) -> RenderableType:
+        rows = []
+        for deal in list(self._demo.market.recent_deals):
+            if isinstance(deal, Trade):
+                what, code = Text(f"client {deal.client_side}s"), deal.currency or deal.pair[:3]
+            else:
+                what, code = Text(f"hedge: {deal.side}", "bold cyan"), deal.pair[:3]
+            rows.append([what, Text(deal.pair), Text(f"{deal.amount / MILLION:6.1f}M {code}")])
+        return table(["latest deals", "", ""], reversed(rows), names=2)
+
+
+def _price(ladder: Ladder, side: list[float], size_m: float, places: int, colour: str) -> Text:
+    prices = (p for rung, p in zip(ladder.sizes, side, strict=False) if rung >= size_m * MILLION)
+    price = next(prices, None)
+    return Text("-") if price is None else Text(f"{price:.{places}f}", colour)
+
+
+def _skew(ladder: Ladder) -> Text:
+    if not (ladder.mid and ladder.bid and ladder.ask):
+        return Text(ladder.reason or "")
+    return Text(f"{((ladder.bid[0] + ladder.ask[0]) / 2 / ladder.mid - 1) / BP:+z.2f}")
+
+
+def _gauge(inventory_m: float) -> str:
+    cells = "█" * min(GAUGE_CELLS, round(abs(inventory_m) / GAUGE_CELL_M))
+    short, long = (cells, "") if inventory_m < 0 else ("", cells)
+    return f"{short:>{GAUGE_CELLS}}│{long:<{GAUGE_CELLS}}"

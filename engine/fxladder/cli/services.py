@@ -1,0 +1,102 @@
+"""The commands that talk to Kafka."""
+
+import math
+import os
+import socket
+from argparse import Namespace
+from collections.abc import Awaitable, Callable
+
+import structlog
+
+from fxladder.bus.kafka import KafkaBus
+from fxladder.cli.printing import balances, print_json, show, table
+from fxladder.cli.running import kafka, run_on_kafka
+from fxladder.desk import Desk, load_desk
+from fxladder.errors import UserError
+from fxladder.messages import Position
+from fxladder.services import logs
+from fxladder.services.clock import wall_clock
+from fxladder.services.engine import Engine
+from fxladder.services.market import SimulatedMarket
+from fxladder.services.solver import Solver
+from fxladder.services.tasks import race
+from fxladder.services.topics import committed_position, topic_specs
+from fxladder.tapes import TickFiles
+
+log = structlog.get_logger()
+
+
+def topics(args: Namespace) -> None:
+    desk, bus = _begin(args, "topics")
+    specs = topic_specs(desk)
+    created = run_on_kafka(bus, lambda: bus.ensure_topics(specs))
+    if created is None:
+        return
+    states = {spec.name: "created" if spec.name in created else "checked" for spec in specs}
+    if args.json:
+        print_json(states)
+    else:
+        show(table(["topic", ""], states.items(), names=2))
+
+
+def engine(args: Namespace) -> None:
+    desk, bus = _begin(args, "engine")
+    name = args.name or f"{socket.gethostname()}:{os.getpid()}"
+    _serve(bus, Engine(desk, bus, wall_clock, name, args.accept_loss).run)
+
+
+def solver(args: Namespace) -> None:
+    _, bus = _begin(args, "solver")
+    _serve(bus, Solver(args.desk, bus, wall_clock).run)
+
+
+def market(args: Namespace) -> None:
+    desk, bus = _begin(args, "market")
+    ticks = TickFiles(args.rates) if args.rates else None
+    world = SimulatedMarket(desk, bus, wall_clock, args.seed, ticks)
+    seconds = math.inf if args.seconds is None else args.seconds
+    speed = 1 if args.speed is None else args.speed
+    _serve(bus, lambda: race(world.serve(), world.play(seconds, speed)))
+
+
+def status(args: Namespace) -> None:
+    desk, bus = _begin(args, "status")
+    position = run_on_kafka(bus, lambda: committed_position(desk, bus))
+    if position is None:
+        raise UserError(f"book {desk.book} has no position yet; an engine commits the first")
+    if args.json:
+        print_json(position)
+        return
+    show(
+        _leadership(desk, position),
+        "",
+        balances(position, desk.reference),
+        f"\nRisk {position.risk:,.3f} M {desk.reference} over a day; "
+        f"hedge orders in flight: {position.orders_in_flight}",
+        *(f"HALTED: {halt}" for halt in position.halts),
+        *(f"IN DOUBT: {doubt!r}" for doubt in position.doubts),
+    )
+
+
+def _leadership(desk: Desk, position: Position) -> str:
+    age_ms = max(0, wall_clock() - position.ts_us) / 1000
+    if position.leader is None:
+        who = "no leader: the last one stopped cleanly"
+    elif age_ms > 2 * desk.engine.lease_ms:
+        who = f"no leader: {position.leader} has gone silent"
+    else:
+        who = f"led by {position.leader}"
+    return f"Book {desk.book}, {who} (term {position.term}, committed {age_ms / 1000:,.1f} s ago)"
+
+
+def _begin(args: Namespace, service: str) -> tuple[Desk, KafkaBus]:
+    desk = load_desk(args.desk)
+    logs.configure()
+    structlog.contextvars.bind_contextvars(service=service, book=desk.book)
+    return desk, kafka(args.bootstrap, desk)
+
+
+def _serve(bus: KafkaBus, service: Callable[[], Awaitable[None]]) -> None:
+    log.info("started")
+    run_on_kafka(bus, service)
+    log.info("stopped")
