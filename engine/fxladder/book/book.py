@@ -171,15 +171,17 @@ class Book:
         if reason or current is None:
             self._hedger.pause()
             for pair in pairs:
-                output.ladders += quoter.withdraw(pair, reason or "no_coefficients")
+                force = pair in self._traded
+                output.ladders += quoter.withdraw(pair, reason or "no_coefficients", force=force)
             return
         policy, Y = current.policy, self._inventory()
         markups = partial(policy.markups, g=policy.gradient(Y), prices=self._rates.prices)
         for pair in pairs:
+            force = pair in self._traded
             if self._commands.halted("quoting", pair):
-                output.ladders += quoter.withdraw(pair, "halted")
+                output.ladders += quoter.withdraw(pair, "halted", force=force)
             else:
-                output.ladders += quoter.quote(pair, markups, force=pair in self._traded)
+                output.ladders += quoter.quote(pair, markups, force=force)
         output.orders = self._hedger.hedge(policy, Y, partial(self._commands.halted, "hedging"))
 
     def _reason_to_stand_back(self) -> str | None:

@@ -79,7 +79,7 @@ def _difference(ours: Desk, message: Coefficients) -> str | None:
 
 def _policy(ours: Desk, message: Coefficients) -> Policy:
     d = len(ours.codes)
-    if any(len(row) != d for row in (message.A, message.B, *message.A)):
+    if len(message.A) != d or any(len(row) != d for row in (*message.A, message.B)):
         raise Refusal("bad_coefficients", f"A must be {d} by {d}, and B must have {d} entries")
     order = [message.currencies.index(code) for code in ours.codes]
     A, B = np.array(message.A)[np.ix_(order, order)], np.array(message.B)[order]

@@ -1,10 +1,15 @@
 """An operator's commands: each is applied once, and answered however often it comes."""
 
+import msgspec
+
 from fxladder.book.ledger import Ledger
 from fxladder.book.memory import Memory
 from fxladder.book.state import BookState
 from fxladder.desk import Desk
-from fxladder.messages import Answer, Command, decode, encode
+from fxladder.messages import Answer, Command
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(tuple[Command, Answer]).decode
 
 
 class Commands:
@@ -17,11 +22,13 @@ class Commands:
     def answer(self, command: Command) -> Answer:
         key = f"c:{command.id}"
         if earlier := self._memory.get(key):
-            answer: Answer = decode("events", earlier)
+            first, answer = _decode(earlier)
+            if _intent(first) != _intent(command):
+                return Answer(command.id, ok=False, ts_us=self._state.now_us, reason="conflict")
         else:
             refusal = self._apply(command)
             answer = Answer(command.id, ok=not refusal, ts_us=self._state.now_us, reason=refusal)
-            self._memory.put(key, encode(answer))
+            self._memory.put(key, _encode((command, answer)))
         return answer
 
     def halted(self, activity: str, pair: str) -> bool:
@@ -58,3 +65,8 @@ class Commands:
             case _:
                 return "unknown_action"
         return None
+
+
+def _intent(command: Command) -> tuple[object, ...]:
+    """What a retry must keep. Its times and its sender may differ."""
+    return command.action, command.scope, command.pair, command.amounts

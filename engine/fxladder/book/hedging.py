@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,15 @@ MIN_WAKE_US = 10_000
 MAX_ORDERS_IN_FLIGHT = 1000
 MAX_CLIPS_ACCRUED = 1_000_000
 MAX_RATE_PER_DAY = 1e18  # A tiny η or φ can overflow the policy's rate.
+MAX_SIZING_TURNS = 200
+
+
+class _Due(NamedTuple):
+    """The whole clips that a pair has accrued, and what one of them does to Y."""
+
+    sign: int
+    clips: int
+    step: Floats
 
 
 class Hedger:
@@ -49,7 +59,8 @@ class Hedger:
     def note_done(self, done: HedgeDone) -> None:
         order = self._state.orders.get(done.order)
         if order and not order.done:
-            order.done, order.expected = True, done.filled
+            # Beyond the order only fills are believed, or one wrong report would itself be hedged.
+            order.done, order.expected = True, min(done.filled, order.expected)
             self._close_if_settled(done.order)
 
     def pause(self) -> None:
@@ -64,23 +75,25 @@ class Hedger:
             return []
         half_spreads = [math.inf if halted(p) else self._half_spread(p) for p in costs.pairs]
         psi = np.maximum(costs.psi, half_spreads)
-        xi, _ = policy.hedge_rates(Y, psi)
+        xi, push = policy.hedge_rates(Y, psi)
         self._accrue(costs.pairs, xi)
 
+        accruals, room = self._state.accruals, MAX_ORDERS_IN_FLIGHT - len(self._state.orders)
+        due: dict[int, _Due] = {}
+        for pair, accrual in accruals.items():
+            value = self._clip_value(pair)
+            if accrual.amount >= value and len(due) < room:
+                step = self._move(pair, accrual.sign * value)
+                due[costs.pairs.index(pair)] = _Due(accrual.sign, int(accrual.amount / value), step)
+
         orders = []
-        # Pairs share currencies, so each order is sized with those before it counted as filled.
-        for pair, accrual in sorted(self._state.accruals.items(), key=lambda a: -a[1].per_day):
-            n, clip_value = costs.pairs.index(pair), self._clip_value(pair)
-            if accrual.amount < clip_value or len(self._state.orders) >= MAX_ORDERS_IN_FLIGHT:
-                continue
-            step = self._move(pair, accrual.sign * clip_value)
-            accrued_clips = int(accrual.amount / clip_value)
-            clips = _clips_outside_zone(policy, psi, n, accrual.sign, Y, step, accrued_clips)
-            accrual.amount = min(accrual.amount - clips * clip_value, clip_value)
+        for n, clips in _clips_to_send(policy, psi, Y, due).items():
+            pair = costs.pairs[n]
+            value = self._clip_value(pair)
+            accruals[pair].amount = min(accruals[pair].amount - clips * value, value)
             if clips:
-                push = policy.hedge_rates(Y, psi)[1][n]
-                orders.append(self._order(pair, accrual.sign, clips, abs(push)))
-                Y = Y + clips * step
+                orders.append(self._order(pair, due[n].sign, clips, abs(push[n])))
+                Y = Y + clips * due[n].step
         if orders:
             self._accrue(costs.pairs, policy.hedge_rates(Y, psi)[0])
         return orders
@@ -152,12 +165,28 @@ class Hedger:
         return self._clip(pair) * self._rates.prices[legs(pair)[0]]
 
 
-def _clips_outside_zone(
-    policy: Policy, psi: Floats, n: int, sign: int, Y: Floats, step: Floats, most: int
-) -> int:
-    """How many steps, up to `most`, hedged pair `n` can take without entering the zone."""
+def _clips_to_send(policy: Policy, psi: Floats, Y: Floats, due: dict[int, _Due]) -> dict[int, int]:
+    """How many of its due clips each pair sends, by its index among the hedged pairs.
 
-    def enters_zone(clips: int) -> bool:
-        return bool(sign * policy.hedge_rates(Y + clips * step, psi)[0][n] <= 0)
+    Pairs hedge the same risk. One that went all the way alone would do the others' share too, and
+    have to deal it back after them. So they take turns: the most urgent goes a quarter of its way.
+    """
+    sent, going = dict.fromkeys(due, 0), list(due)
 
-    return bisect_left(range(1, most + 1), True, key=enters_zone)
+    def too_far(more: int) -> bool:
+        """Whether pair `n` would enter the zone, or any pair would want its clips back."""
+        xi, _ = policy.hedge_rates(Y + more * due[n].step, psi)
+        return due[n].sign * xi[n] <= 0 or any(due[m].sign * xi[m] < 0 for m in due if sent[m])
+
+    for _turn in range(MAX_SIZING_TURNS):
+        if not going:
+            break
+        xi, _ = policy.hedge_rates(Y, psi)
+        _, n = max((due[m].sign * xi[m], m) for m in going)
+        room = bisect_left(range(1, due[n].clips - sent[n] + 1), True, key=too_far)
+        clips = math.ceil(room / 4)
+        sent[n] += clips
+        Y = Y + clips * due[n].step
+        if clips == room:
+            going.remove(n)
+    return sent

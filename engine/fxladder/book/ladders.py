@@ -43,18 +43,18 @@ class Quoter:
         """The ladders of this pair that have changed or need renewing; with `force`, all."""
         market, now_us = self._rates.markets.get(pair), self._state.now_us
         if market is None:
-            return self.withdraw(pair, "no_rate")
+            return self.withdraw(pair, "no_rate", force=force)
         if market.fresh_until_us <= now_us:
-            return self.withdraw(pair, "stale_rate")
+            return self.withdraw(pair, "stale_rate", force=force)
         tick = self._layouts[pair].tick
         prices = ladder_prices(markups(pair), market.bid, market.mid, market.ask, *tick).tolist()
         valid_until_us = min(now_us + self._lifetime_us, market.fresh_until_us)
         return self._send(pair, prices, valid_until_us, market.mid, None, force=force)
 
-    def withdraw(self, pair: str, reason: str) -> list[Ladder]:
+    def withdraw(self, pair: str, reason: str, *, force: bool) -> list[Ladder]:
         nothing: list[Sides] = [[[], []]] * len(self._layouts[pair].tiers)
         valid_until_us = self._state.now_us + self._lifetime_us
-        return self._send(pair, nothing, valid_until_us, None, reason, force=False)
+        return self._send(pair, nothing, valid_until_us, None, reason, force=force)
 
     def _send(
         self,

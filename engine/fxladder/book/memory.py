@@ -16,6 +16,9 @@ class Page(msgspec.Struct, array_like=True, gc=False):
     keys: list[str] = []
     values: list[bytes] = []
 
+    def copy(self) -> "Page":
+        return Page(self.newest_us, self.size_bytes, self.keys.copy(), self.values.copy())
+
 
 class Memory:
     """Values are kept as bytes: a million take little room and no garbage collector's time."""
@@ -37,8 +40,9 @@ class Memory:
         A replay that is given those needs none of the rest, which keeps its snapshots small.
         """
         self._now_us, self._oldest_us = now_us, now_us - window_us
-        number = next(iter(self._pages), None)
-        if number is not None and self._pages[number].newest_us < self._oldest_us:
+        number = next(iter(self._pages), 0)
+        # The newest page stays, so that no number is used twice and stored pages keep their order.
+        if len(self._pages) > 1 and self._pages[number].newest_us < self._oldest_us:
             self.load(number, None)  # One page a step, so that no step takes long.
             self._changed_pages.add(number)
         self._written, self._recalled = set(), {}
@@ -70,9 +74,12 @@ class Memory:
         page.values.append(stamped)
 
     def take_changes(self) -> dict[int, Page | None]:
-        """The pages written or forgotten since the last call, oldest first."""
+        """The pages written or forgotten since the last call, oldest first.
+
+        They are copies: an id stored ahead of its balances would make a lost trade of a restart.
+        """
         changed, self._changed_pages = self._changed_pages, set()
-        return {number: self._pages.get(number) for number in sorted(changed)}
+        return {n: self._pages[n].copy() if n in self._pages else None for n in sorted(changed)}
 
     def load(self, number: int, page: Page | None) -> None:
         """Apply one of those changes."""

@@ -24,7 +24,7 @@ def ladder_prices(
     """
     per_price = tick_denominator / tick_numerator
     highest_bid = np.floor(ask * per_price + TICK_SLACK)
-    lowest_ask = np.ceil(bid * per_price - TICK_SLACK)
+    lowest_ask = max(np.ceil(bid * per_price - TICK_SLACK), 1.0)
     prices = np.empty_like(delta)
     for tier in range(len(delta)):
         our_bid, our_ask = highest_bid, lowest_ask

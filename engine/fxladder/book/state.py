@@ -19,7 +19,7 @@ class Tick(Struct):
 
 
 class Order(Struct):
-    """A hedge order in flight. `expected` is its amount, and once it is done, what was filled."""
+    """A hedge order in flight. `expected` is its amount, and once done, how much of it filled."""
 
     pair: str
     side: str

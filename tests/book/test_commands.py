@@ -1,0 +1,115 @@
+"""An operator's commands are applied once, and answered."""
+
+import pytest
+
+from tests.book.harness import SECOND, START, M, Rig, command, g3
+
+PAIRS = {"EURUSD", "GBPUSD", "EURGBP"}
+
+
+def outcomes(step):
+    return [(answer["ok"], answer.get("reason")) for answer in step.answers]
+
+
+@pytest.mark.parametrize(
+    ("fields", "unquoted", "unhedged"),
+    [
+        ({}, PAIRS, PAIRS),
+        ({"scope": "quoting"}, PAIRS, set()),
+        ({"scope": "hedging"}, set(), PAIRS),
+        ({"pair": "EURUSD"}, {"EURUSD"}, {"EURUSD"}),
+        ({"scope": "quoting", "pair": "EURGBP"}, {"EURGBP"}, set()),
+        ({"scope": "hedging", "pair": "EURGBP"}, set(), {"EURGBP"}),
+    ],
+)
+def test_a_halt_stops_what_it_names_until_it_is_resumed(fields, unquoted, unhedged):
+    rig = Rig.open(inventory={"EUR": 1000, "GBP": -1000})
+    step = rig.send(command("h", "halt", **fields))
+    assert step.answers == [{"type": "answer", "command": "h", "ok": True, "ts_us": START}]
+    assert rig.withdrawn == dict.fromkeys(unquoted, "halted")
+    assert {order["pair"] for order in rig.run(2)} == PAIRS - unhedged
+    assert outcomes(rig.send(command("r", "resume", **fields))) == [(True, None)]
+    assert not rig.withdrawn
+    assert {order["pair"] for order in rig.run(2)} == PAIRS
+
+
+def test_a_resume_lifts_only_the_halt_that_it_names():
+    rig = Rig.open()
+    rig.send(command("h1", "halt"), command("h2", "halt", pair="EURUSD"))
+    assert outcomes(rig.send(command("r1", "resume", scope="quoting"))) == [(False, "not_halted")]
+    assert set(rig.withdrawn) == PAIRS
+    rig.send(command("r2", "resume"))
+    assert set(rig.withdrawn) == {"EURUSD"}
+
+
+def test_an_expired_command_is_refused_except_halt():
+    rig, late = Rig.open(), {"expires_us": START - 1}
+    step = rig.send(
+        command("h", "halt", **late),
+        command("r", "resume", **late),
+        command("a", "adjust", amounts={"EUR": 1}, **late),
+    )
+    assert outcomes(step) == [(True, None), (False, "expired"), (False, "expired")]
+    assert (set(rig.withdrawn), rig.balances) == (PAIRS, {})
+
+
+def test_adjust_adds_to_balances_and_reprices():
+    rig = Rig.open()
+    bid = rig.ladder("EURUSD")["bid"][0]
+    rig.send(command("a", "adjust", amounts={"EUR": "50000000.25", "GBP": -M}))
+    rig.send(command("b", "adjust", amounts={"EUR": 0.1}, expires_us=START + 1))
+    assert rig.position["balances"] == {"USD": "0", "EUR": "50000000.35", "GBP": "-1000000"}
+    assert rig.ladder("EURUSD")["bid"][0] < bid
+
+
+def test_a_retry_is_answered_as_before_and_not_applied_again():
+    rig = Rig.open()
+    first = rig.send(command("a", "adjust", amounts={"EUR": M}), command("h", "halt"))
+    rig.send(command("r", "resume"))
+    retry = command("a", "adjust", amounts={"EUR": "1e6"}, expires_us=START, by="night shift")
+    assert rig.send(retry, command("h", "halt"), after=SECOND).answers == first.answers
+    assert (rig.balances, rig.withdrawn) == ({"EUR": M}, {})
+
+
+@pytest.mark.parametrize(
+    "other", [command("a", "adjust", amounts={"EUR": 2}), command("a", "halt")]
+)
+def test_another_command_under_a_used_id_is_not_reported_as_done(other):
+    rig = Rig.open()
+    step = rig.send(command("a", "adjust", amounts={"EUR": 1}), other)
+    assert outcomes(step) == [(True, None), (False, "conflict")]
+    assert (rig.balances, rig.withdrawn) == ({"EUR": 1}, {})
+
+
+@pytest.mark.parametrize(
+    ("refused", "reason"),
+    [
+        (command("c", "adjust", amounts={"EUR": 1, "XXX": 1}), "unknown_currency"),
+        (command("c", "adjust"), "no_amounts"),
+        (command("c", "halt", pair="USDEUR"), "unknown_pair"),
+        (command("c", "dance"), "unknown_action"),
+    ],
+)
+def test_a_command_that_cannot_be_applied_says_why_and_changes_nothing(refused, reason):
+    rig = Rig.open()
+    assert outcomes(rig.send(refused)) == [(False, reason)]
+    assert (rig.balances, rig.position["halts"]) == ({}, [])
+
+
+def test_a_balance_in_a_currency_dropped_from_the_desk_raises_an_alarm_and_can_be_adjusted_away():
+    rig = Rig.open(inventory={"GBP": 1.3})
+    rig.book.snapshot.begin_term(rig.now)
+    dropped = dict.fromkeys(
+        [
+            "currencies.GBP",
+            "pairs.GBPUSD",
+            "pairs.EURGBP",
+            "correlations",
+            "simulation.start.GBPUSD",
+        ]
+    )
+    restarted = Rig(g3(dropped), rig.book.snapshot)
+    assert restarted.send().alarms == ["stranded_balance"]
+    assert restarted.balances == {"GBP": M}
+    restarted.send(command("a", "adjust", amounts={"GBP": -M}))
+    assert not restarted.balances

@@ -1,0 +1,150 @@
+"""Which rates the book believes, for how long, and what follows from them."""
+
+import math
+
+import pytest
+
+from tests.book.harness import (
+    DAY,
+    KRONE,
+    SECOND,
+    START,
+    YEN,
+    M,
+    Rig,
+    around,
+    coefficients,
+    command,
+    g3,
+    rate,
+    trade,
+)
+
+EURO_STALE = {"EURUSD": "stale_rate", "EURGBP": "stale_rate"}
+
+
+def test_currencies_are_priced_along_their_sources_and_crosses_follow():
+    rig = Rig.open(g3(YEN | KRONE))
+    rig.send(
+        around("EURUSD", 1.25),
+        around("GBPUSD", 1.6),
+        around("USDJPY", 125),
+        around("EURNOK", 10),
+        command("c", "adjust", amounts={"USD": M, "EUR": 2 * M, "JPY": 250 * M, "NOK": -8 * M}),
+    )
+    assert rig.inventory() == pytest.approx({"USD": 1, "EUR": 2.5, "GBP": 0, "JPY": 2, "NOK": -1})
+    mids = {"EURGBP": 1.25 / 1.6, "USDNOK": 8, "EURNOK": 10, "USDJPY": 125}
+    assert {pair: rig.ladder(pair)["mid"] for pair in mids} == pytest.approx(mids)
+
+
+def test_risk_is_the_standard_deviation_of_a_day():
+    rig = Rig.open(inventory={"EUR": 10, "GBP": -20})
+    euro, pound = 10 * 0.008, -20 * 0.007
+    assert rig.position["risk"] == pytest.approx(math.sqrt(euro**2 + pound**2 + 1.2 * euro * pound))
+
+
+def test_a_pair_is_withdrawn_only_for_the_rates_that_it_needs():
+    rig = Rig.open(g3(KRONE))
+    rig.send(around("EURUSD", tradable=False))
+    assert set(rig.withdrawn) == {"EURUSD", "EURGBP", "USDNOK"}
+
+
+def test_a_cross_with_its_own_rate_is_quoted_around_it_and_goes_stale_with_it():
+    rig = Rig.open(g3({"pairs.EURGBP.own_rate": True}), {"EUR": 1.1})
+    rig.send(around("EURGBP", 0.9))
+    ladder = rig.ladder("EURGBP")
+    assert ladder["mid"] == pytest.approx(0.9)
+    assert 0.899 < ladder["bid"][0] < ladder["ask"][0] < 0.901
+    assert rig.inventory()["EUR"] == pytest.approx(1.1)
+    rig.send(around("EURUSD"), around("GBPUSD"), after=30 * SECOND)
+    assert rig.withdrawn == {"EURGBP": "stale_rate"}
+
+
+@pytest.mark.parametrize(("changes", "seconds"), [({}, 30), ({"pairs.EURUSD.stale_after_s": 9}, 9)])
+def test_a_rate_goes_stale_counting_from_its_own_stamp(changes, seconds):
+    rig = Rig.open(g3(changes))
+    rig.send(around("EURUSD", ts_us=START + SECOND), after=5 * SECOND)
+    rig.send(around("GBPUSD"), after=(seconds - 4) * SECOND - 1)
+    assert not rig.withdrawn
+    rig.wake()
+    assert (rig.now, rig.withdrawn) == (START + (seconds + 1) * SECOND, EURO_STALE)
+
+
+def test_a_repeated_rate_is_a_heartbeat():
+    rig = Rig.open()
+    for _ in range(4):
+        rig.send(*rig.rates(), after=20 * SECOND)
+        assert not rig.withdrawn
+        assert rig.ladder("EURUSD")["valid_until_us"] > rig.now
+
+
+def test_a_slightly_crossed_rate_counts_as_locked_at_its_mid():
+    crossed, locked = Rig.open(inventory={"EUR": 200}), Rig.open(inventory={"EUR": 200})
+    crossed.send(rate("EURUSD", 1.2001, 1.1999))
+    locked.send(rate("EURUSD", 1.2, 1.2))
+    assert crossed.prices == locked.prices
+    assert crossed.ladder("EURUSD")["ask"][0] == 1.2
+
+
+@pytest.mark.parametrize(
+    "bad", [rate("EURUSD", 1.2002, 1.1998), around("EURUSD", 2, tradable=False)]
+)
+def test_a_far_crossed_or_untradable_rate_is_stale_at_once_until_a_good_one(bad):
+    rig = Rig.open(inventory={"EUR": 11})
+    assert not rig.send(bad, after=1).rejected
+    assert rig.withdrawn == EURO_STALE
+    assert rig.inventory()["EUR"] == pytest.approx(11)
+    rig.send(around("EURUSD"), after=1)
+    assert not rig.withdrawn
+
+
+def test_a_stale_rate_still_values_the_position_and_skews_the_other_pairs():
+    rig, flat = Rig.open(inventory={"EUR": 22}), Rig.open()
+    skewed = rig.prices["GBPUSD", "tier1"]
+    rig.send(around("GBPUSD"), after=DAY)
+    assert rig.withdrawn == EURO_STALE
+    assert rig.prices["GBPUSD", "tier1"] == skewed != flat.prices["GBPUSD", "tier1"]
+
+
+def test_a_rate_reprices_its_own_pairs_and_the_rest_catch_up_at_their_refresh():
+    rig = Rig.open(inventory={"EUR": 50})
+    before = rig.prices["GBPUSD", "tier1"]
+    assert rig.send(around("EURUSD", 1.5), after=1).pairs == {"EURUSD", "EURGBP"}
+    assert "GBPUSD" in rig.wake().pairs
+    assert rig.ladder("GBPUSD")["bid"][0] < before[0][0]
+
+
+@pytest.mark.parametrize(
+    ("ignored", "count"),
+    [
+        (around("EURUSD", 2, ts_us=START - 1), "rates_out_of_order"),
+        (around("AUDNZD", 2), "rates_unused"),
+        (around("EURGBP", 2), "rates_unused"),
+    ],
+)
+def test_an_old_rate_or_one_for_an_unused_pair_is_only_counted(ignored, count):
+    rig = Rig.open()
+    step = rig.send(ignored, trade("t", amount=1))
+    assert (step.dead_letters, step.alarms) == ([], [])
+    assert rig.ladder("EURUSD")["mid"] == pytest.approx(1.1)
+    assert rig.ladder("EURGBP")["mid"] == pytest.approx(1.1 / 1.3)
+    assert rig.position["counts"][count] == 1
+
+
+def test_a_stamp_far_in_the_future_neither_stays_fresh_nor_locks_out_later_rates():
+    rig = Rig.open()
+    rig.send(around("EURUSD", ts_us=START + DAY))
+    rig.send(around("GBPUSD"), after=30 * SECOND)
+    assert rig.withdrawn == EURO_STALE
+    rig.send(around("EURUSD", 1.2))
+    assert rig.ladder("EURUSD")["mid"] == pytest.approx(1.2)
+
+
+def test_a_missing_rate_withdraws_its_pairs_and_all_of_them_once_the_currency_is_held():
+    rig = Rig()
+    rig.send(coefficients(rig.desk), around("EURUSD"))
+    assert rig.withdrawn == {"GBPUSD": "no_rate", "EURGBP": "no_rate"}
+    rig.send(trade("t", pair="GBPUSD"))
+    assert rig.withdrawn == dict.fromkeys(rig.desk.pairs, "unvalued_position")
+    rig.send(around("GBPUSD"))
+    assert not rig.withdrawn
