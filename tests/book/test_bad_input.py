@@ -51,6 +51,8 @@ UNUSABLE = [
     (trade("t", "hold"), "invalid"),
     (trade(""), "invalid"),
     (trade("t", amount="1e15"), "too_large"),
+    (trade("t", counter_amount="1e15"), "too_large"),
+    (trade("t", price="1e9"), "too_large"),
     (trade("t", pair="EURXXX"), "unknown_currency"),
     (trade("t", pair="EUREUR"), "unknown_currency"),
     (trade("t", currency="GBP"), "unknown_currency"),

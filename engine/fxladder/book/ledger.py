@@ -103,8 +103,6 @@ class Ledger:
             dealt, we_receive_dealt = deal.currency or base, deal.client_side == "sell"
         if dealt not in (base, quote):
             raise Refusal("unknown_currency", f"{dealt} is not a currency of {deal.pair}")
-        if deal.amount > self._largest_amount:
-            raise Refusal("too_large", f"{deal.amount} {dealt} is above trades.largest_amount")
 
         if deal.counter_amount is not None:
             other = deal.counter_amount
@@ -112,6 +110,8 @@ class Ledger:
             other = EXACT.multiply(deal.amount, deal.price)
         else:
             other = divide(deal.amount, deal.price, minor_units(self._desk, base))
+        if (larger := max(deal.amount, other)) > self._largest_amount:
+            raise Refusal("too_large", f"an amount of {larger} is above trades.largest_amount")
         if we_receive_dealt:
             amounts = (deal.amount, other.copy_negate())
         else:

@@ -112,7 +112,7 @@ class Hedging(Table, frozen=True):
 class Trades(Table, frozen=True):
     remember_days: Annotated[float, Meta(gt=0, le=366)] = 7.0
     wait_for_original_s: Seconds = 60.0
-    largest_amount: Annotated[float, Meta(gt=0, le=1e18)] = 1e12
+    largest_amount: Annotated[float, Meta(gt=0, le=1e18)] = 1e13
     halt_on_doubt: bool = False
 
 
