@@ -1,7 +1,7 @@
 """A real broker for the tests: a given one, else a container, else a local process."""
 
 import os
-from contextlib import closing
+from contextlib import aclosing, closing
 
 import pytest
 from testcontainers.core.container import DockerContainer
@@ -9,6 +9,7 @@ from testcontainers.core.docker_client import DockerClient
 from testcontainers.core.wait_strategies import LogMessageWaitStrategy
 
 from ops.kafka import launcher
+from tests.integration.stack import Stack
 
 
 def unavailable(reason):
@@ -61,3 +62,9 @@ def can_launch():
     """For tests that start a broker of their own, to crash it or to change its settings."""
     if problem := launcher.missing_tools():
         unavailable(problem)
+
+
+@pytest.fixture
+async def stack(bootstrap, tmp_path):
+    async with aclosing(Stack(bootstrap, tmp_path)) as stack:
+        yield stack
