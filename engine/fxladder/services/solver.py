@@ -45,7 +45,7 @@ class Solver:
         if len(encode(coefficients(desk, solution, 0))) > MAX_RECORD_BYTES:
             raise DeskError(f"{self._path}: the desk is too large to travel in one Kafka record")
         model = Model.of(desk)
-        self._from_file = self._live = (desk, solution)
+        self._from_file, self._live_desk = (desk, solution), desk
         self._estimate = CovarianceEstimate(model.Sigma, desk.solver)
         if desk.solver.closing_time and (model.kappa < solution.A).diagonal().any():
             log.warning("skew_fades_toward_close", cause="a terminal penalty is below its A(0)")
@@ -86,8 +86,11 @@ class Solver:
 
     async def _publish_live_sets(self, writer: Writer) -> NoReturn:
         """These expire, so an engine whose solver has died returns to the desk file's set."""
+        desk, solution = self._from_file
         while True:
-            (desk, solution), now_us = self._live, self._clock()
+            if desk is not self._live_desk:
+                desk, solution = self._live_desk, solve(self._live_desk)
+            now_us = self._clock()
             t_days = max(0.0, desk.horizon_days - days_to_close(desk, now_us))
             valid_us = micros(PERIODS_VALID * desk.solver.publish_s)
             await self._publish(writer, coefficients(desk, solution, now_us, t_days, valid_us))
@@ -123,5 +126,4 @@ class Solver:
             np.array([math.log(rates.prices[c]) if c in live else np.nan for c in desk.codes])
         )
         if live != [desk.reference]:
-            followed = followed_desk(desk, self._estimate, rates.prices)
-            self._live = (followed, solve(followed))
+            self._live_desk = followed_desk(desk, self._estimate, rates.prices)

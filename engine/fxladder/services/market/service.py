@@ -114,8 +114,13 @@ class SimulatedMarket:
         requests = self.clients.requests(first.ts_us)
         for event in heapq.merge(ticks(), requests, key=attrgetter("ts_us")):
             if ended:
-                return
+                break
             yield event.ts_us - first.ts_us, event
+        if self._last_rates.keys().isdisjoint(feeds := self._desk.feeds()):
+            raise UserError(
+                f"the rates were for {', '.join(self._last_rates)}, "
+                f"but the desk needs {', '.join(feeds)}"
+            )
 
     def _publish(self, rate: Rate) -> None:
         self._rates.take(rate, rate.ts_us)

@@ -1,0 +1,106 @@
+"""Topics written in format 1 must open in every later release. Never remake their samples."""
+
+import base64
+import json
+from decimal import Decimal
+from pathlib import Path
+
+import msgspec
+import pytest
+from msgspec.structs import replace
+
+from fxladder.book import Book
+from fxladder.errors import UserError
+from fxladder.messages import Bust, Record
+from fxladder.services.engine.journal import Opening, read_entries
+from fxladder.services.engine.store import Store
+from tests.services.harness import EPOCH_US, record
+from tests.services.story import DESK, trade
+
+
+def sample(name):
+    lines = (Path(__file__).with_name("samples") / f"{name}-v1.jsonl").read_text().splitlines()
+    return [
+        Record(f"g2.{name}", 0, r["offset"], r["key"].encode(), base64.b64decode(r["value_base64"]))
+        for r in map(json.loads, lines)
+    ]
+
+
+def opened(records):
+    store = Store("g2.state")
+    store.apply(records)
+    return store
+
+
+def test_the_state_sample_opens_with_all_that_the_book_knew():
+    store = opened(sample("state"))
+    state = store.checkpoint.book
+    assert state.balances == {"EUR": Decimal("37999999.99"), "USD": Decimal("-47499599.987498")}
+    assert (state.term, state.last_trade, state.halts) == (EPOCH_US, "a1", ["hedging"])
+    assert (state.ticks["EURUSD"].bid, state.ticks["EURUSD"].ask) == (1.24999, 1.25001)
+    assert list(state.awaited) == ["unseen"]
+    assert state.awaited["unseen"].letter.offset == 3
+    (order,) = state.orders.values()
+    assert (order.pair, order.side, order.expected, order.done) == ("EURUSD", "sell", 10**6, False)
+    assert {cursor.topic: cursor.next_offset for cursor in store.checkpoint.cursors} == {
+        "g2.market-rates": 1,
+        "g2.client-trades": 4,
+        "g2.hedge-reports": 0,
+        "g2.control": 2,
+    }
+    assert store.checkpoint.handed_over
+
+
+def test_a_book_on_the_state_sample_remembers_its_trades_and_quotes_from_its_coefficients():
+    store = opened(sample("state"))
+    book = Book(DESK, store.snapshot(), store.memory)
+    deals = [
+        trade("t1", "sell", "40000000", "1.25"),  # A repeat.
+        Bust("b2", "t2", EPOCH_US),  # It reverses the amendment.
+        trade("unseen", "buy", "5", "1.25"),  # Busted before it came.
+    ]
+    output = book.step(EPOCH_US, [record(DESK, "client-trades", deal) for deal in deals])
+    position = book.position()
+    assert position.balances == {"EUR": "40000000", "USD": "-50000000"}
+    assert (position.coefficients, position.in_doubt) == (f"desk-{EPOCH_US}", False)
+    assert [len(ladder.bid) for ladder in output.ladders] == [5, 5]
+
+
+def test_the_journal_sample_opens_with_its_desk_inputs_and_wake_ups():
+    entries = list(read_entries(sample("journal")))
+    assert [(e.term, e.number) for e in entries] == [(EPOCH_US, n) for n in range(len(entries))]
+    assert {len(entry.digest) for entry in entries} == {32}
+    openings = [msgspec.msgpack.decode(entry.opening, type=Opening | None) for entry in entries]
+    assert (openings[0].desk, openings[0].snapshot.state.term) == (DESK, EPOCH_US)
+    steps = [step for entry in entries for step in entry.steps]
+    inputs = [json.loads(r.value) for step in steps for r in step.records]
+    assert [(message["type"], message.get("id")) for message in inputs] == [
+        ("rate", None),
+        ("trade", "t1"),
+        ("trade", "t2"),
+        ("amend", "a1"),
+        ("bust", "b1"),
+        ("coefficients", f"desk-{EPOCH_US}"),
+        ("command", "c1"),
+    ]
+    assert any(not step.records and step.hold is None for step in steps)
+    assert (steps[0].now_us, steps[-1].hold) == (EPOCH_US, "shutdown")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "sentence"),
+    [
+        (
+            lambda v: b"\x07" + v[1:],
+            r"offset \d+.* is in format 7, but this release reads format 1",
+        ),
+        (lambda v: v[:-3], r"offset \d+.* is damaged"),
+    ],
+    ids=["unknown version", "cut short"],
+)
+@pytest.mark.parametrize("name", ["state", "journal"])
+def test_a_value_that_cannot_be_read_gives_a_sentence(name, spoil, sentence):
+    read = opened if name == "state" else lambda records: list(read_entries(records))
+    for stored in sample(name):
+        with pytest.raises(UserError, match=sentence):
+            read([replace(stored, value=spoil(stored.value))])
