@@ -4,12 +4,19 @@ import math
 import os
 from argparse import ArgumentParser, ArgumentTypeError
 from pathlib import Path
+from typing import NoReturn
 
 from fxladder import __version__
 
 
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """One sentence, as for every other mistake, in place of the whole usage."""
+        self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
+
+
 def parser() -> ArgumentParser:
-    root = ArgumentParser(prog="fxladder", description="An FX market-making engine.")
+    root = _Parser(prog="fxladder", description="An FX market-making engine.")
     root.add_argument("--version", action="version", version=f"fxladder {__version__}")
     commands = root.add_subparsers(title="commands", metavar="COMMAND", required=True)
 

@@ -7,6 +7,7 @@ from decimal import Decimal
 import msgspec
 from rich import box
 from rich.console import Console, RenderableType
+from rich.padding import Padding
 from rich.table import Table
 
 from fxladder.messages import Position
@@ -39,10 +40,17 @@ def table(
 
 def balances(position: Position, reference: str) -> Table:
     inventory = {code: f"{y:+,.2f}" for code, y in position.inventory.items()}
+    amounts = {code: f"{Decimal(q):,f}".partition(".") for code, q in position.balances.items()}
+    tail = max((len(point + places) for _, point, places in amounts.values()), default=0)
     return table(
         ["", "balance", f"M {reference}"],
         (
-            [c, f"{Decimal(q):,f}", inventory.get(c, "no rate")]
-            for c, q in position.balances.items()
+            # Padding, not spaces, which a column aligned right would drop: the points line up.
+            [code, _padded(whole, point + places, tail), inventory.get(code, "no rate")]
+            for code, (whole, point, places) in amounts.items()
         ),
     )
+
+
+def _padded(whole: str, fraction: str, width: int) -> Padding:
+    return Padding(whole + fraction, (0, width - len(fraction), 0, 0))

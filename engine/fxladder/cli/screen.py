@@ -22,6 +22,8 @@ LINE_EVERY_S = 5.0
 BAR_CELLS = 20
 GAUGE_CELLS = 7
 GAUGE_CELL_M = 5
+FIXED_LINES = 8  # Progress, counts, two headings of two lines, a gap, and the command above.
+FEWEST_PAIRS = 3
 
 
 class Screen:
@@ -44,7 +46,7 @@ class Screen:
         self._done.set()
         self._thread.join()
 
-    def ladders(self) -> Table:
+    def ladders(self, most_lines: int | None = None) -> Table:
         """Each pair's first tier, at its smallest, middle and largest sizes."""
         desk, received = self._demo.desk, self._demo.last_ladders
         sizes = sorted({desk.sizes[0], desk.sizes[len(desk.sizes) // 2], desk.sizes[-1]})
@@ -55,25 +57,36 @@ class Screen:
                 bids = [_price(ladder, ladder.bid, size, places, "green") for size in sizes]
                 asks = [_price(ladder, ladder.ask, size, places, "red") for size in sizes]
                 rows.append([Text(name), *reversed(bids), *asks, _skew(ladder)])
+        shown = len(rows) if most_lines is None or len(rows) <= most_lines else most_lines - 1
         bid_heads, ask_heads = ([f"{side} {size:g}M" for size in sizes] for side in ("bid", "ask"))
-        return table(["", *reversed(bid_heads), *ask_heads, "skew bp"], rows)
+        result = table(["", *reversed(bid_heads), *ask_heads, "skew bp"], rows[:shown])
+        if shown < len(rows):
+            result.caption = f"and {len(rows) - shown} more pairs, in a taller window"
+        return result
 
     def counts(self) -> str:
         market = self._demo.market
         return (
             f"{timedelta(seconds=round(market.elapsed_s))} of market: "
-            f"{market.clients.trade_count:,} trades, {market.order_count:,} hedge orders, "
-            f"{market.ladder_count:,} ladders"
+            f"{_counted(market.clients.trade_count, 'trade')}, "
+            f"{_counted(market.order_count, 'hedge order')}, "
+            f"{_counted(market.ladder_count, 'ladder')}"
         )
+
+    def frame(self, height: int) -> RenderableType:
+        """In a short window the last pairs give way, so that inventory and deals stay in view."""
+        inventory, deals = self._inventory(), self._deals()
+        lower = Table.grid(padding=(0, 3))
+        lower.add_row(inventory, deals)
+        room = height - FIXED_LINES - max(inventory.row_count, deals.row_count)
+        ladders = self.ladders(max(room, FEWEST_PAIRS + 1))
+        return Group(self._progress(), self.counts(), ladders, "", lower)
 
     def _animate(self) -> None:
         console = Console(stderr=True, markup=False, highlight=False)
         with Live(console=console, auto_refresh=False, transient=True) as live:
             while not self._done.wait(1 / FRAMES_PER_S):
-                lower = Table.grid(padding=(0, 3))
-                lower.add_row(self._inventory(), self._deals())
-                frame = Group(self._progress(), self.counts(), self.ladders(), "", lower)
-                live.update(frame, refresh=True)
+                live.update(self.frame(console.height), refresh=True)
 
     def _report(self) -> None:
         while not self._done.wait(LINE_EVERY_S):
@@ -84,13 +97,13 @@ class Screen:
         share = min(1, max(played, self._ticks.share_read if self._ticks else 0))
         return f"[{'#' * round(share * BAR_CELLS):-<{BAR_CELLS}}] {share:4.0%}"
 
-    def _inventory(self) -> RenderableType:
+    def _inventory(self) -> Table:
         desk, position = self._demo.desk, self._demo.position
         inventory = position.inventory if position else {}
         rows = ([c, f"{y:+7.1f}", _gauge(y)] for c, y in inventory.items() if c != desk.reference)
         return table(["", f"M {desk.reference}", "short │ long   "], rows)
 
-    def _deals(self) -> RenderableType:
+    def _deals(self) -> Table:
         rows = []
         for deal in list(self._demo.market.recent_deals):
             if isinstance(deal, Trade):
@@ -99,6 +112,10 @@ class Screen:
                 what, code = Text(f"hedge: {deal.side}", "bold cyan"), deal.pair[:3]
             rows.append([what, Text(deal.pair), Text(f"{deal.amount / MILLION:6.1f}M {code}")])
         return table(["latest deals", "", ""], reversed(rows), names=2)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _price(ladder: Ladder, side: list[float], size_m: float, places: int, colour: str) -> Text:

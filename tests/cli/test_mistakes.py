@@ -1,0 +1,48 @@
+"""A user's mistake exits 2 with one sentence that names it."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.services.harness import REFERENCE
+
+G2 = REFERENCE / "g2.toml"
+
+
+@pytest.mark.parametrize(
+    ("argv", "words"),
+    [
+        ([], "COMMAND"),
+        (["slove"], "slove"),
+        (["solve"], "DESK"),
+        (["solve", G2, "--jsno"], "--jsno"),
+        (["solve", "absent.toml"], "absent.toml: No such file"),
+        (["solve", "two\nlines.toml"], r"two\nlines.toml"),
+        (["solve", REFERENCE], "directory"),
+        (["solve", REFERENCE / "g2.json"], "not valid TOML"),
+        (["quote", G2, "--inventory", "EUR"], "EUR=10"),
+        (["quote", G2, "--inventory", "EUR=ten"], "not a number"),
+        (["quote", G2, "--inventory", "EUR=nan"], "not a number"),
+        (["quote", G2, "--inventory", "EUR=1,EUR=2"], "twice"),
+        (["quote", G2, "--inventory", "XAU=1"], "'XAU' is not one of USD, EUR"),
+        (["quote", G2, "--inventory", "EUR=1e300"], "within"),
+        (["demo", "--seconds", "-1"], "below zero"),
+        (["demo", "--speed", "1e-9"], "slowest"),
+        (["demo", "--seed", "1.5"], "whole number"),
+        (["demo", "--desk", "absent.toml"], "absent.toml: No such file"),
+        (["demo", "--rates", "absent.csv"], "absent.csv: No such file"),
+        *(([c, G2], "--bootstrap") for c in ("topics", "engine", "solver", "market", "status")),
+    ],
+)
+def test_a_mistake_gets_one_sentence(fxladder, argv, words):
+    assert words in fxladder(*argv).sentence()
+
+
+def test_the_real_process_names_a_misspelt_key_with_no_traceback(tmp_path):
+    path = tmp_path / "desk.toml"
+    path.write_text(G2.read_text().replace("risk_aversion", "risk_aversoin"))
+    command = [sys.executable, "-m", "fxladder", "solve", path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    sentence = f"fxladder: {path}: risk_aversoin: unknown key; did you mean risk_aversion?\n"
+    assert (done.returncode, done.stdout, done.stderr) == (2, "", sentence)
