@@ -137,3 +137,11 @@ def test_the_real_four_pair_set_is_read_whole():
         "USDJPY": (199_054, micros("20160104 18:18:20.182"), micros("20160105 23:59:59.125")),
         "USDCHF": (130_451, micros("20160104 16:19:58.656"), micros("20160106 00:01:21.282")),
     }
+
+
+def test_ticks_before_the_start_are_passed_over_and_a_start_after_them_all_is_refused(tmp_path):
+    path = tmp_path / "ticks.csv"
+    path.write_text(CLEAN)
+    assert list(TickFiles([path], start_us=RATES[1].ts_us)) == RATES[1:]
+    with pytest.raises(UserError, match="the files end before that time"):
+        list(TickFiles([path], start_us=RATES[1].ts_us + 1))

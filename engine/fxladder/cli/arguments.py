@@ -3,6 +3,7 @@
 import math
 import os
 from argparse import ArgumentParser, ArgumentTypeError
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NoReturn
 
@@ -83,6 +84,14 @@ def _add_market(sub: ArgumentParser, *, seconds: str, speed: str) -> None:
         help="play these tick files instead of simulated rates",
     )
     sub.add_argument(
+        "--from",
+        dest="from_us",
+        type=_time_us,
+        default=0,
+        metavar="TIME",
+        help="start the files at this time, as 2016-01-05T13:00 (UTC unless it has an offset)",
+    )
+    sub.add_argument(
         "--seconds", type=_amount, metavar="N", help=f"market time to play (default: {seconds})"
     )
     sub.add_argument(
@@ -115,6 +124,14 @@ def _speed(text: str) -> float:
     if 0 < (speed := _amount(text)) < 0.001:
         raise ArgumentTypeError("the slowest speed is 0.001")
     return speed
+
+
+def _time_us(text: str) -> int:
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a time such as 2016-01-05T13:00") from None
+    return round(time.replace(tzinfo=time.tzinfo or UTC).timestamp() * 1e6)
 
 
 def _seed(text: str) -> int:

@@ -20,7 +20,7 @@ SIMULATED_EPOCH_US = 1_767_618_000_000_000  # A Monday, 2026-01-05 13:00 UTC.
 
 def demo(args: Namespace) -> None:
     path = args.desk or PAPER_DESK
-    desk, ticks = load_desk(path), TickFiles(args.rates) if args.rates else None
+    desk, ticks = load_desk(path), TickFiles(args.rates, args.from_us) if args.rates else None
     seconds, speed = args.seconds, args.speed
     if seconds is None:
         seconds = math.inf if ticks else 60 if args.bootstrap else 1200

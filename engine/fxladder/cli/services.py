@@ -52,7 +52,7 @@ def solver(args: Namespace) -> None:
 
 def market(args: Namespace) -> None:
     desk, bus = _begin(args, "market")
-    ticks = TickFiles(args.rates) if args.rates else None
+    ticks = TickFiles(args.rates, args.from_us) if args.rates else None
     world = SimulatedMarket(desk, bus, wall_clock, args.seed, ticks)
     seconds = math.inf if args.seconds is None else args.seconds
     speed = 1 if args.speed is None else args.speed

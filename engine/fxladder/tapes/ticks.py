@@ -54,13 +54,19 @@ class TickFiles:
     A file that does not start well is a `UserError` at once; a later fault, when it is reached.
     """
 
-    def __init__(self, paths: Sequence[Path]) -> None:
+    def __init__(self, paths: Sequence[Path], start_us: int = 0) -> None:
+        self._start_us = start_us
         self._files = [_TickFile(path) for path in paths]
 
     def __iter__(self) -> Iterator[Rate]:
         with ExitStack() as stack:
             streams = [stack.enter_context(closing(file.rates())) for file in self._files]
-            yield from heapq.merge(*streams, key=attrgetter("ts_us"))
+            merged = heapq.merge(*streams, key=attrgetter("ts_us"))
+            first = next((rate for rate in merged if rate.ts_us >= self._start_us), None)
+            if first is None:
+                raise UserError("--from: the files end before that time")
+            yield first
+            yield from merged
 
     @property
     def share_read(self) -> float:
