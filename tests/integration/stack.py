@@ -129,6 +129,13 @@ class Stack:
         consumer = await self._exits.enter_async_context(self._consumer(channels))
         self.background(self._gather(consumer))
 
+    async def run(self):
+        """Start rates, an engine and the solver, and wait for prices."""
+        await self.connect()
+        self.background(self.feed_rates())
+        self.engine, self.solver = await self.start("engine"), await self.start("solver")
+        await self.ladder("EURGBP.tier1")
+
     def background(self, job):
         task = asyncio.create_task(job)
         self._exits.push_async_callback(_cancel, task)

@@ -16,10 +16,7 @@ from tests.integration.stack import balances, plain_sum, until
 @pytest.fixture
 async def running(stack):
     stack.edit_desk("eta_bp = 1e-05", "eta_bp = 1e-08")  # Hedge in seconds, not minutes.
-    await stack.connect()
-    stack.background(stack.feed_rates())
-    stack.engine, stack.solver = await stack.start("engine"), await stack.start("solver")
-    await stack.ladder("EURGBP.tier1")
+    await stack.run()
     return stack
 
 

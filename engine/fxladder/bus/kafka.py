@@ -2,7 +2,6 @@
 
 import asyncio
 import functools
-import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
@@ -14,13 +13,12 @@ from aiokafka.partitioner import murmur2
 
 from fxladder.bus.interface import BusError, Extent, Outgoing, Partition, TopicSpec
 from fxladder.bus.kafka_access import Access
-from fxladder.bus.kafka_clients import DEADLINE_S, Clients, bus_errors, deadline
+from fxladder.bus.kafka_clients import DEADLINE_S, Clients, deadline
+from fxladder.bus.kafka_reader import KafkaReader
 from fxladder.bus.kafka_topics import ensure_topics, partition_counts
-from fxladder.messages import Record
 
-FETCH_BYTES = 1 << 20  # Bounds the work in one step, and so how long a heartbeat can be held up.
+FETCH_BYTES = 1 << 20
 FETCH_WAIT_MS = 50
-SILENT_AFTER_S = 2.0
 BATCH_BYTES = 256 << 10
 
 
@@ -57,7 +55,7 @@ class KafkaBus:
         return {(p.topic, p.partition): Extent(starts[p], ends[p]) for p in partitions}
 
     @asynccontextmanager
-    async def reader(self, positions: Mapping[Partition, int]) -> AsyncIterator["_Reader"]:
+    async def reader(self, positions: Mapping[Partition, int]) -> AsyncIterator[KafkaReader]:
         async with self._clients.own(
             AIOKafkaConsumer,
             isolation_level="read_committed",
@@ -65,7 +63,7 @@ class KafkaBus:
             fetch_max_wait_ms=FETCH_WAIT_MS,
             fetch_max_bytes=FETCH_BYTES,
         ) as consumer:
-            yield _Reader(consumer, positions)
+            yield KafkaReader(consumer, positions)
 
     @asynccontextmanager
     async def writer(self, transactional_id: str | None = None) -> AsyncIterator["_Writer"]:
@@ -91,44 +89,6 @@ class KafkaBus:
                 consumer.assign(list(offsets))
                 consumer.pause(*offsets)
             await consumer.commit(offsets)
-
-
-class _Reader:
-    def __init__(self, consumer: AIOKafkaConsumer, positions: Mapping[Partition, int]) -> None:
-        self.positions = dict(positions)
-        self.behind = True
-        self._consumer = consumer
-        self._opened_ms = 1000 * time.time()
-        self._partitions = [TopicPartition(*partition) for partition in positions]
-        consumer.assign(self._partitions)
-        for partition in self._partitions:
-            consumer.seek(partition, positions[partition])
-
-    async def read(self, timeout_s: float) -> list[Record]:
-        consumer = self._consumer
-        with bus_errors("reading"):
-            # With a timeout of 0 it would never yield. The second call takes a fetch that landed
-            # together with the timeout, which would otherwise pass for a backlog.
-            timeout_ms = 1000 * min(max(timeout_s, 0.001), SILENT_AFTER_S)
-            batches = await consumer.getmany(timeout_ms=timeout_ms) or await consumer.getmany()
-            self.behind = False
-            for partition in self._partitions:
-                self.positions[partition] = position = await consumer.position(partition)
-                end = consumer.last_stable_offset(partition)
-                self.behind |= self._is_silent(partition) or end is None or position < end
-        return [
-            Record(r.topic, r.partition, r.offset, r.key, r.value or b"")
-            for batch in batches.values()
-            for r in batch
-        ]
-
-    def _is_silent(self, partition: TopicPartition) -> bool:
-        """An outage raises nothing, but a healthy broker answers even an empty fetch."""
-        fetched_ms: float = self._consumer.last_poll_timestamp(partition) or self._opened_ms
-        silence_s = time.time() - fetched_ms / 1000
-        if silence_s > DEADLINE_S:
-            raise BusError(f"no answer from Kafka about {partition.topic} for {DEADLINE_S:g} s")
-        return silence_s > SILENT_AFTER_S
 
 
 class _Writer:

@@ -1,0 +1,105 @@
+"""Reading from Kafka, and knowing when there may be more than was read."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+
+from fxladder.bus.interface import BusError, Partition
+from fxladder.bus.kafka_clients import DEADLINE_S, bus_errors, deadline
+from fxladder.messages import Record
+
+MAX_RECORDS = 4000  # Bounds one step of the book, and so how long it can hold up a heartbeat.
+UNSURE_AFTER_S = 2.0
+UNREADABLE = b"(unreadable: a header key in this record's batch is not UTF-8)"
+
+
+@dataclass
+class _Unchanged:
+    """For how much waiting a value has stood still. Time spent working is not the broker's."""
+
+    value: object = None
+    for_s: float = 0.0
+
+    def note(self, value: object, waited_s: float) -> float:
+        self.for_s = self.for_s + waited_s if value == self.value else 0.0
+        self.value = value
+        return self.for_s
+
+
+class KafkaReader:
+    def __init__(self, consumer: AIOKafkaConsumer, positions: Mapping[Partition, int]) -> None:
+        self.positions = dict(positions)
+        self.behind = True
+        self._consumer = consumer
+        self._watches = {TopicPartition(*p): (_Unchanged(), _Unchanged()) for p in positions}
+        consumer.assign(list(self._watches))
+        self._rewind()
+
+    async def read(self, timeout_s: float) -> list[Record]:
+        if self.behind:
+            await asyncio.sleep(0)  # `getmany` does not yield while it has records.
+        started_s, timeout_s = time.monotonic(), min(max(timeout_s, 0.001), UNSURE_AFTER_S)
+        with bus_errors("reading"):
+            try:
+                # The second call takes a fetch that landed together with the timeout, which would
+                # otherwise pass for a backlog.
+                records = await self._fetch(timeout_s) or await self._fetch(0)
+            except UnicodeDecodeError:
+                records = await self._fetch_past_bad_header()
+            waited_s = min(time.monotonic() - started_s, timeout_s)
+            for partition in self._watches:
+                self.positions[partition] = await self._consumer.position(partition)
+        self.behind = sum(self._is_behind(partition, waited_s) for partition in self._watches) > 0
+        return records
+
+    def _is_behind(self, partition: TopicPartition, waited_s: float) -> bool:
+        consumer, (answers, hidden) = self._consumer, self._watches[partition]
+        # An outage raises nothing, but a healthy broker answers even an empty fetch.
+        silent_s = answers.note(consumer.last_poll_timestamp(partition), waited_s)
+        if silent_s > DEADLINE_S:
+            raise BusError(f"no answer from Kafka about {partition.topic} for {DEADLINE_S:g} s")
+        end = consumer.last_stable_offset(partition)
+        if end is None:
+            return True
+        # One producer's open transaction hides all that any producer has written since.
+        hidden_s = hidden.note(end, waited_s if consumer.highwater(partition) > end else 0)
+        return bool(self.positions[partition] < end) or max(silent_s, hidden_s) > UNSURE_AFTER_S
+
+    async def _fetch(
+        self, timeout_s: float, *only: TopicPartition, most: int = MAX_RECORDS
+    ) -> list[Record]:
+        batches: dict[TopicPartition, list[ConsumerRecord]] = await self._consumer.getmany(
+            *only, timeout_ms=1000 * timeout_s, max_records=most
+        )
+        return [
+            Record(r.topic, r.partition, r.offset, r.key, r.value or b"")
+            for batch in batches.values()
+            for r in batch
+        ]
+
+    async def _fetch_past_bad_header(self) -> list[Record]:
+        """aiokafka cannot parse such a record, so find it and hand over a note in its place."""
+        consumer, records = self._consumer, list[Record]()
+        self._rewind()
+        async with deadline("reading"):
+            for partition in self._watches:
+                end = consumer.last_stable_offset(partition) or 0
+                while (offset := await consumer.position(partition)) < end:
+                    try:
+                        records += await self._fetch(0.1, partition, most=1)
+                    except UnicodeDecodeError:
+                        consumer.seek(partition, offset + 1)
+                        return [
+                            *records,
+                            Record(partition.topic, partition.partition, offset, None, UNREADABLE),
+                        ]
+                    if len(records) >= MAX_RECORDS:
+                        return records
+        return records
+
+    def _rewind(self) -> None:
+        for partition in self._watches:
+            self._consumer.seek(partition, self.positions[partition])
