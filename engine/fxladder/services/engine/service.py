@@ -18,6 +18,7 @@ from fxladder.services.engine.resume import Cursors, resume
 from fxladder.services.engine.store import Store
 from fxladder.services.engine.term import Links, Term
 from fxladder.services.tasks import persistently, race
+from fxladder.services.topics import topic_specs
 
 LOOKS_PER_LEASE = 20
 MAX_PATIENCE_LEASES = 16
@@ -46,6 +47,8 @@ class Engine:
         desk, bus = self._desk, self._bus
         store = Store(desk.topic("state"))
         extents = await bus.extents([store.topic])
+        # It exists, so this only checks it: were it not compacted, ids would age out unseen.
+        await bus.ensure_topics([spec for spec in topic_specs(desk) if spec.name == store.topic])
         async with AsyncExitStack() as stack:
             quotes = await stack.enter_async_context(bus.writer())
             async with bus.reader({p: extent.start for p, extent in extents.items()}) as state:
@@ -112,11 +115,11 @@ class Engine:
             await asyncio.sleep(TOPIC_CHECK_S)
             self._attempts = 0
             offsets = term.committed_offsets
+            extents = None
             try:
                 extents = await self._bus.extents(topics)
                 await self._bus.report_progress(f"{self._desk.book}.engine", offsets)
             except BusError as error:
                 log.warning("topic_check_failed", cause=str(error))
-                continue
-            if extents.keys() != offsets.keys():
+            if extents and extents.keys() != offsets.keys():
                 raise BusError("the input topics have new partitions")

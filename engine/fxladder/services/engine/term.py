@@ -112,10 +112,12 @@ class Term:
 
     async def end(self, *, handing_over: bool) -> None:
         """Withdraw every ladder and, if asked, commit so that a standby need not wait."""
-        self._step([], "shutdown" if handing_over else "no_lease")
         try:
             async with asyncio.timeout(FAREWELL_S):
-                await self._ladders.flush(self._links.quotes)
+                # A term that never committed may be above the real leader's, and would mask it.
+                if self._lease_ends_s:
+                    self._step([], "shutdown" if handing_over else "no_lease")
+                    await self._ladders.flush(self._links.quotes)
                 if handing_over and self._committing:
                     await self._committing
                     await self.commit(handing_over=True)
