@@ -62,6 +62,8 @@ class SimulatedMarket:
             feed = RandomFeed(desk, feed_random)
             recorded, impact = feed.rates(clock()), feed.absorb
         self._ticks = iter(recorded)
+        # Found before the clock starts, since it may lie far into the files.
+        self._first_tick = next(self._ticks, None)
         self._venue = Venue(desk, self._rates, venue_random, impact)
         self.clients = Clients(desk, self._rates, client_random, run_id=f"sim{clock():x}")
         self.elapsed_s = 0.0
@@ -101,7 +103,7 @@ class SimulatedMarket:
 
     def _timeline(self) -> Iterator[tuple[int, Rate | Request]]:
         """Ticks and requests in order, each with the time since the first tick, until the last."""
-        first = next(self._ticks, None)
+        first = self._first_tick
         if first is None:
             raise UserError("there are no rates to play")
         ended = False
