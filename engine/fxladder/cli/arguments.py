@@ -56,16 +56,33 @@ def parser() -> ArgumentParser:
     _add_market(market, seconds="no end", speed="1")
     status = command("status", "services:status", "print the committed position, and who leads")
 
-    for sub in (solve, quote, topics, engine, solver, market, status):
+    orders = halt, resume, adjust, _ = [
+        command("halt", "operator:command", "stop quoting or hedging"),
+        command("resume", "operator:command", "lift a halt"),
+        command("adjust", "operator:command", "add to the balances"),
+        command("clear-doubt", "operator:command", "declare the position reconciled"),
+    ]
+
+    for sub in (solve, quote, topics, engine, solver, market, status, *orders):
         sub.add_argument("desk", type=Path, metavar="DESK", help="the desk file")
-    for sub in (topics, engine, solver, market, status):
+    for sub, action in zip(orders, ("halt", "resume", "adjust", "clear_doubt"), strict=True):
+        sub.set_defaults(action=action, scope="all", pair=None, amounts=[])
+        sub.add_argument("--id", help="the engine applies each id once, so a retry is safe")
+        sub.add_argument("--by", metavar="NAME", help="who gives it (default: your login)")
+    for sub in (halt, resume):
+        sub.add_argument("--scope", choices=("all", "quoting", "hedging"), default="all")
+        sub.add_argument("--pair", type=str.upper, help="only this pair")
+    adjust.add_argument(
+        "amounts", type=_assignment, nargs="+", metavar="EUR=-1500000", help="in currency units"
+    )
+    for sub in (topics, engine, solver, market, status, *orders):
         sub.add_argument(
             "--bootstrap",
             metavar="HOST:PORT",
             default=os.environ.get("FXLADDER_BOOTSTRAP"),
             help="Kafka's address (default: $FXLADDER_BOOTSTRAP)",
         )
-    for sub in (solve, quote, topics, status):
+    for sub in (solve, quote, topics, status, *orders):
         _add_json(sub)
     return root
 
@@ -140,12 +157,16 @@ def _seed(text: str) -> int:
     return int(text)
 
 
+def _assignment(text: str) -> tuple[str, str]:
+    code, equals, amount = (part.strip().upper() for part in text.partition("="))
+    if not equals:
+        raise ArgumentTypeError(f"{text!r} is not of the form EUR=10")
+    return code, amount
+
+
 def _inventory(text: str) -> dict[str, float]:
     inventory: dict[str, float] = {}
-    for item in filter(str.strip, text.split(",")):
-        code, equals, amount = (part.strip().upper() for part in item.partition("="))
-        if not equals:
-            raise ArgumentTypeError(f"{item!r} is not of the form EUR=10")
+    for code, amount in map(_assignment, filter(str.strip, text.split(","))):
         if code in inventory:
             raise ArgumentTypeError(f"{code} is given twice")
         inventory[code] = _number(amount)
