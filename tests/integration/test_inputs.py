@@ -2,11 +2,11 @@
 
 import json
 
-import pytest
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import NewPartitions
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
+from tests.integration.groups import reported_offset
 from tests.integration.stack import balances, plain_sum, until
 
 
@@ -90,14 +90,7 @@ async def test_an_added_partition_is_read_even_if_group_offsets_cannot_be_commit
     assert balances(position) == plain_sum([trade])
 
 
-@pytest.mark.timeout(90)
 async def test_lag_monitors_see_the_committed_offsets(stack):
     await stack.run()
     await stack.booked([await stack.trade("EURUSD", "buy", 1000)])
-    partition = TopicPartition(stack.topic("client-trades"), 0)
-    async with stack.admin() as admin:
-        while True:
-            offsets = await admin.list_consumer_group_offsets(f"{stack.book}.engine")
-            if partition in offsets and offsets[partition].offset:
-                break
-    assert offsets[partition].offset == 1
+    assert await reported_offset(stack, "client-trades") == 1

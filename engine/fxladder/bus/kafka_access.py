@@ -44,7 +44,8 @@ class Access:
 
     async def explain_refusal(self) -> NoReturn:
         """Raise why a client could not start. aiokafka says the same for every cause."""
-        cause = "it is starting"
+        protocol = self.options.get("security_protocol", "PLAINTEXT")
+        cause = hung_up = f"it hung up; is FXLADDER_SECURITY_PROTOCOL right at {protocol}?"
         for host, port, _ in collect_hosts(self.bootstrap, randomize=False):
             try:
                 (await create_conn(host, port, **self.options)).close()
@@ -64,8 +65,7 @@ class Access:
                     f"({error.verify_message}); check FXLADDER_TLS_CA_FILE"
                 ) from None
             except (errors.KafkaError, ConnectionResetError, ssl.SSLError):
-                protocol = self.options.get("security_protocol", "PLAINTEXT")
-                cause = f"it hung up; is FXLADDER_SECURITY_PROTOCOL right at {protocol}?"
+                cause = hung_up
             except OSError:
                 cause = "nothing answers there"
         raise BusError(f"cannot connect to Kafka at {self.bootstrap}: {cause}")

@@ -1,0 +1,170 @@
+"""A broker that requires SASL over TLS, and grants only the ACLs that the docs list."""
+
+import base64
+import hashlib
+import os
+import re
+import socket
+import struct
+import subprocess
+from contextlib import aclosing
+from pathlib import Path
+
+import pytest
+from aiokafka.conn import create_conn
+from aiokafka.protocol.admin import CreateAclsRequest
+
+from ops.kafka import launcher
+from tests.integration.groups import reported_offset
+from tests.integration.stack import Stack
+
+DOCS = Path(__file__).parents[2] / "docs" / "kafka.md"
+MECHANISMS = {"engine": "SCRAM-SHA-512", "solver": "SCRAM-SHA-256"}  # The rest use PLAIN.
+RESOURCES = {"topic": 2, "group": 3, "transactional id": 5}
+OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Describe": 8, "DescribeConfigs": 10}
+LITERAL, PREFIXED, ALLOW = 3, 4, 3
+PASSWORD = base64.b32encode(os.urandom(10)).decode()
+
+
+def add_scram_user(port, user, mechanism):
+    """An AlterUserScramCredentials request, which aiokafka does not have."""
+
+    def compact(value):
+        return bytes([len(value) + 1]) + value
+
+    salt, rounds, bits = os.urandom(16), 4096, mechanism[-3:]
+    salted = hashlib.pbkdf2_hmac(f"sha{bits}", PASSWORD.encode(), salt, rounds)
+    credential = struct.pack(">bi", {"256": 1, "512": 2}[bits], rounds)
+    upsertion = compact(user.encode()) + credential + compact(salt) + compact(salted) + b"\0"
+    request = struct.pack(">hhihb", 51, 0, 1, 0, 0) + b"\1\2" + upsertion + b"\0"
+    with socket.create_connection((launcher.HOST, port)) as connection:
+        connection.sendall(struct.pack(">i", len(request)) + request)
+        assert compact(user.encode()) + b"\0\0" in connection.recv(1024)
+
+
+@pytest.fixture(scope="module")
+def secured(can_launch, tmp_path_factory):
+    directory = tmp_path_factory.mktemp("secured")
+    key, certificate = directory / "key.pem", directory / "certificate.pem"
+    flags = (
+        f"-x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:{launcher.HOST}"
+    )
+    openssl = ["openssl", "req", *flags.split(), "-keyout", key, "-out", certificate]
+    subprocess.run(openssl, check=True, capture_output=True)
+    (directory / "keystore.pem").write_text(key.read_text() + certificate.read_text())
+
+    [port] = launcher.free_ports(1)
+    users = " ".join(f'user_{user}="{PASSWORD}"' for user in ("admin", "operator", "market"))
+    modules, listener = "org.apache.kafka.common.security", "KAFKA_LISTENER_NAME_SECURE"
+    scram = f"{modules}.scram.ScramLoginModule required;"
+    settings = {
+        "KAFKA_LISTENERS": f"SECURE://{launcher.HOST}:{port}",
+        "KAFKA_ADVERTISED_LISTENERS": f"SECURE://{launcher.HOST}:{port}",
+        "KAFKA_LISTENER_SECURITY_PROTOCOL_MAP": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,"
+        "SECURE:SASL_SSL",
+        "KAFKA_SSL_KEYSTORE_TYPE": "PEM",
+        "KAFKA_SSL_KEYSTORE_LOCATION": str(directory / "keystore.pem"),
+        "KAFKA_SSL_TRUSTSTORE_TYPE": "PEM",
+        "KAFKA_SSL_TRUSTSTORE_LOCATION": str(certificate),
+        "KAFKA_SASL_ENABLED_MECHANISMS": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        f"{listener}_PLAIN_SASL_JAAS_CONFIG": f"{modules}.plain.PlainLoginModule required {users};",
+        f"{listener}_SCRAM___SHA___256_SASL_JAAS_CONFIG": scram,
+        f"{listener}_SCRAM___SHA___512_SASL_JAAS_CONFIG": scram,
+        "KAFKA_AUTHORIZER_CLASS_NAME": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "KAFKA_SUPER_USERS": "User:ANONYMOUS",  # The broker itself, and the test as an onlooker.
+    }
+    with launcher.Broker(directory, settings=settings) as broker:
+        for user, mechanism in MECHANISMS.items():
+            add_scram_user(broker.port, user, mechanism)
+        yield broker, f"{launcher.HOST}:{port}", certificate
+
+
+@pytest.fixture
+async def stack(secured, tmp_path):
+    broker, address, certificate = secured
+    async with aclosing(Stack(broker.bootstrap, tmp_path)) as stack:
+
+        def log_in(user, **changes):
+            """The flags that take a command to the secured listener, as this user."""
+            (tmp_path / "password").write_text(PASSWORD + "\n")
+            stack.environment = {
+                "FXLADDER_SECURITY_PROTOCOL": "SASL_SSL",
+                "FXLADDER_TLS_CA_FILE": str(certificate),
+                "FXLADDER_SASL_MECHANISM": MECHANISMS.get(user, "PLAIN"),
+                "FXLADDER_SASL_USERNAME": user,
+                "FXLADDER_SASL_PASSWORD_FILE": str(tmp_path / "password"),
+            } | changes
+            return "--bootstrap", address
+
+        stack.log_in = log_in
+        await grant_documented_acls(broker.port, stack.book)
+        yield stack
+
+
+async def grant_documented_acls(port, book):
+    rows = re.findall(r"^\| (\w+) \| ([A-Z]\w+) \| ([a-z ]+) \| (.+) \|$", DOCS.read_text(), re.M)
+    connection = await create_conn(launcher.HOST, port)
+    for user, operation, resource, names in rows:
+        for name in re.findall("`(.+?)`", names) or [""]:
+            place = (RESOURCES[resource], f"{book}.{name}", LITERAL if name else PREFIXED)
+            grant = (f"User:{user}", "*", OPERATIONS[operation], ALLOW)
+            reply = await connection.send(CreateAclsRequest(*place, *grant))
+            assert reply.creation_responses[0][0] == 0
+    connection.close()
+
+
+async def test_every_service_works_over_sasl_and_tls_with_only_its_documented_rights(stack):
+    stack.edit_desk("[currencies]", "[solver]\nfollow_market = true\n[currencies]")
+    for _created_then_checked in range(2):
+        code, _, err = await stack.command("topics", *stack.log_in("admin"))
+        assert code == 0, err
+    stack.environment = {}
+    await stack.connect()
+    names = ("engine", "solver", "market")
+    services = [await stack.start(name, *stack.log_in(name)) for name in names]
+    await stack.ladder()
+    code, _, err = await stack.command("adjust", "EUR=100000000", *stack.log_in("operator"))
+    assert code == 0, err
+    await stack.position(lambda position: position["counts"].get("fills"))
+    code, out, _ = await stack.command("status", *stack.log_in("operator"))
+    assert (code, "led by" in out) == (0, True)
+    assert await reported_offset(stack, "control") > 0
+
+    assert [await service.stop() for service in services] == [0, 0, 0]
+    assert not any(PASSWORD in service.log_path.read_text() for service in services)
+
+
+@pytest.mark.parametrize("user", ["engine", "market"])
+async def test_a_wrong_password_stops_a_service_with_one_sentence(stack, user):
+    wrong = {"FXLADDER_SASL_PASSWORD_FILE": "", "FXLADDER_SASL_PASSWORD": "hunter2"}
+    flags = stack.log_in(user, **wrong)
+    code, _, err = await stack.command(user, *flags)
+    assert code == 2
+    assert [line for line in err.splitlines() if not line.startswith("{")] == [
+        f"fxladder: Kafka at {flags[1]} refused the user name or password; "
+        "check FXLADDER_SASL_USERNAME and FXLADDER_SASL_PASSWORD"
+    ]
+    assert "hunter2" not in err
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"FXLADDER_TLS_CA_FILE": ""}, "is not trusted"),
+        ({"FXLADDER_SECURITY_PROTOCOL": "PLAINTEXT"}, "is FXLADDER_SECURITY_PROTOCOL right"),
+        ({"FXLADDER_SECURITY_PROTOCOL": "SSL"}, "is FXLADDER_SECURITY_PROTOCOL right"),
+        ({}, "not create topic"),
+    ],
+)
+async def test_other_refusals_name_their_cause(stack, change, cause):
+    code, _, err = await stack.command("topics", *stack.log_in("operator", **change))
+    assert (code, err.count("\n")) == (2, 1)
+    assert cause in err
+
+
+async def test_a_user_without_the_right_cannot_move_prices(stack):
+    await stack.connect()
+    flags = stack.log_in("engine")  # It may read the control topic, but not write to it.
+    code, _, err = await stack.command("solver", *flags)
+    assert (code, "ACLs do not allow" in err) == (2, True)
+    assert not await stack.records("control")
