@@ -104,6 +104,7 @@ class Engine:
                 term.read_forever(),
                 term.commit_forever(),
                 term.send_ladders_forever(),
+                term.watch_lease_forever(),
                 self._watch_topics(term),
             )
         except asyncio.CancelledError:

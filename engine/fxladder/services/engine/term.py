@@ -1,6 +1,7 @@
 """One period of leadership: read, step the book, send ladders at once, commit the rest."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NoReturn
@@ -62,7 +63,7 @@ class Term:
             await self._has_room.wait()
             wait_s = min(
                 (self._book.wake_us - self._clock()) / 1e6,
-                HOLD_POLL_S if self._hold else self._lease_ends_s - self._monotonic_s(),
+                HOLD_POLL_S if self._hold else self._lease_s,
             )
             records = await inputs.read(max(wait_s, 1e-6))
             hold = "catching_up" if inputs.behind else None
@@ -74,7 +75,18 @@ class Term:
                 cursor.next_offset = inputs.positions[partition]
 
     async def send_ladders_forever(self) -> NoReturn:
-        await self._ladders.send_forever(self._links.quotes)
+        await self._ladders.send_forever(self)
+
+    async def write(self, records: Sequence[Outgoing]) -> None:
+        """Send ladders, unless the lease ran out while they waited: their withdrawals follow."""
+        if not self._withdraw_at_end_of_lease():
+            await self._links.quotes.write(records)
+
+    async def watch_lease_forever(self) -> NoReturn:
+        """Apart from the reading, which may itself be waiting for the bus or for a commit."""
+        while True:
+            await asyncio.sleep(max(self._lease_ends_s - self._monotonic_s(), HOLD_POLL_S))
+            self._withdraw_at_end_of_lease()
 
     async def commit_forever(self) -> NoReturn:
         """Commit orders at once, other work every `commit_ms`, and a heartbeat when idle."""
@@ -131,6 +143,11 @@ class Term:
     def raise_alarm(self, alarm: Alarm) -> None:
         self._uncommitted += published(self._book.desk, Output({}, events=[alarm]))[1]
         log.warning("alarm", reason=alarm.reason, detail=alarm.detail)
+
+    def _withdraw_at_end_of_lease(self) -> bool:
+        if due := self._hold != "no_lease" and self._monotonic_s() >= self._lease_ends_s:
+            self._step([], "no_lease")
+        return due
 
     def _step(self, records: list[Record], hold: str | None) -> None:
         state, now_us = self._book.snapshot.state, self._clock()
