@@ -1,0 +1,56 @@
+"""What the benchmarks share: a broker, a steady load, and a word on how noisy the machine was."""
+
+import asyncio
+import itertools
+import json
+import os
+import tempfile
+import time
+from contextlib import aclosing, asynccontextmanager, contextmanager
+from pathlib import Path
+
+from ops.kafka import launcher
+from tests.integration.stack import Stack
+
+
+@contextmanager
+def broker():
+    """The address in FXLADDER_BOOTSTRAP, or of a local broker with a full-speed JVM."""
+    if address := os.environ.get("FXLADDER_BOOTSTRAP"):
+        yield address
+        return
+    settings = {"KAFKA_JVM_PERFORMANCE_OPTS": ""}
+    with (
+        tempfile.TemporaryDirectory() as data,
+        launcher.Broker(Path(data), None, settings) as local,
+    ):
+        yield local.bootstrap
+
+
+@asynccontextmanager
+async def new_book(bootstrap, *, ladders=True):
+    with tempfile.TemporaryDirectory() as directory:
+        async with aclosing(Stack(bootstrap, Path(directory))) as stack:
+            await stack.connect(ladders=ladders)
+            yield stack
+
+
+async def trade_steadily(stack, per_s):
+    """Small trades that net out, on a fixed schedule, so that a stall does not thin the load."""
+    started_s = time.monotonic()
+    for n in itertools.count():
+        await asyncio.sleep(started_s + n / per_s - time.monotonic())
+        trade = stack.trade_message("EURUSD", ("buy", "sell")[n % 2], 1_000_000)
+        await stack.producer.send(stack.topic("client-trades"), json.dumps(trade).encode())
+
+
+@contextmanager
+def reporting_cpu():
+    def ticks():
+        return [int(n) for n in Path("/proc/stat").read_text().split()[1:9]]
+
+    before = ticks()
+    yield
+    spent = [now - then for now, then in zip(ticks(), before, strict=True)]
+    busy, steal = 1 - (spent[3] + spent[4]) / sum(spent), spent[7] / sum(spent)
+    print(f"{os.cpu_count()} cores, {busy:.0%} busy, of which {steal:.0%} was lost to other guests")
