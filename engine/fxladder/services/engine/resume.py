@@ -8,6 +8,7 @@ from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import INPUTS, Record
 from fxladder.services.engine.store import Checkpoint, Cursor
+from fxladder.services.topics import committed_position
 
 RATES_READ_BACK = 20_000  # Of each partition: enough for a last tick of every pair.
 
@@ -15,7 +16,7 @@ Cursors = dict[Partition, Cursor]
 
 
 async def resume(
-    desk: Desk, bus: Bus, checkpoint: Checkpoint, accepted_loss: str | None, *, led_before: bool
+    desk: Desk, bus: Bus, checkpoint: Checkpoint, accepted_loss: str | None
 ) -> tuple[Cursors, list[str]]:
     """A cursor for each input partition, and the losses that the operator has accepted."""
     extents = await bus.extents([desk.topic(channel) for channel in INPUTS])
@@ -25,7 +26,7 @@ async def resume(
     recreated = await _recreated_topics(bus, exact, extents)
 
     losses = [f"{topic} was recreated or truncated" for topic in sorted(recreated)]
-    if led_before and not checkpoint.book.term:
+    if not checkpoint.book.term and await committed_position(desk, bus):
         losses.append(f"{desk.topic('state')} is empty, but the book has been led before")
     cursors = {}
     for partition, (start, end) in extents.items():

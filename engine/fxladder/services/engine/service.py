@@ -12,13 +12,14 @@ import structlog
 from fxladder.book import Book, warm_kernels
 from fxladder.bus import Bus, BusError, Reader, read_until
 from fxladder.desk import Desk
+from fxladder.errors import UserError
 from fxladder.messages import INPUTS, Alarm
 from fxladder.services.clock import Clock
 from fxladder.services.engine.resume import Cursors, resume
 from fxladder.services.engine.store import Store
 from fxladder.services.engine.term import Links, Term
 from fxladder.services.tasks import persistently, race
-from fxladder.services.topics import committed_position, topic_specs
+from fxladder.services.topics import topic_specs
 
 LOOKS_PER_LEASE = 20
 MAX_PATIENCE_LEASES = 16
@@ -57,14 +58,17 @@ class Engine:
                 self._attempts += 1
                 fence = bus.writer(transactional_id=f"{desk.book}.engine")
                 transactions = await stack.enter_async_context(fence)
-                # Asked before the state is read, or a rival's first commit would look like a loss.
-                led_before = bool(store.checkpoint.book.term or await committed_position(desk, bus))
                 # Only after the fence is the end of the state final.
                 extents = await bus.extents([store.topic], committed=False)
                 await read_until(state, extents, store.apply)
-            cursors, losses = await resume(
-                desk, bus, store.checkpoint, self._accepted_loss, led_before=led_before
-            )
+            try:
+                cursors, losses = await resume(desk, bus, store.checkpoint, self._accepted_loss)
+            except UserError:
+                # If a rival has committed since, our state is old, and the loss may only seem one.
+                latest = await bus.extents([store.topic], committed=False)
+                if any(latest[p].end != extent.end for p, extent in extents.items()):
+                    raise BusError("another engine has taken over") from None
+                raise
             offsets = {partition: cursor.next_offset for partition, cursor in cursors.items()}
             inputs = await stack.enter_async_context(bus.reader(offsets))
             await self._lead(store, cursors, losses, Links(inputs, transactions, quotes))
