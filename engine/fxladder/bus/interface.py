@@ -87,7 +87,10 @@ async def read_until(
             positions, moved_s = dict(reader.positions), clock()
         elif clock() - moved_s > STALL_S:
             topics = ", ".join(sorted({topic for topic, _ in extents}))
-            raise BusError(f"cannot read to the end of {topics}; is a transaction hanging on it?")
+            raise BusError(
+                f"cannot read to the end of {topics}; is a transaction hanging on it? "
+                "Kafka's `kafka-transactions.sh find-hanging` will say"
+            )
 
 
 async def read_tail(bus: Bus, topic: str, offsets: int) -> list[Record]:

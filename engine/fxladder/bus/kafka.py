@@ -4,7 +4,7 @@ import asyncio
 import functools
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
@@ -56,14 +56,30 @@ class KafkaBus:
 
     @asynccontextmanager
     async def reader(self, positions: Mapping[Partition, int]) -> AsyncIterator[KafkaReader]:
-        async with self._clients.own(
+        async with self._consumer("read_committed") as consumer:
+            yield KafkaReader(consumer, positions, self._next_record)
+
+    def _consumer(self, isolation_level: str) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
+        return self._clients.own(
             AIOKafkaConsumer,
-            isolation_level="read_committed",
+            isolation_level=isolation_level,
             auto_offset_reset="none",  # A gap must be an error, never skipped.
             fetch_max_wait_ms=FETCH_WAIT_MS,
             fetch_max_bytes=FETCH_BYTES,
-        ) as consumer:
-            yield KafkaReader(consumer, positions)
+        )
+
+    async def _next_record(self, partition: TopicPartition, start: int, end: int) -> int:
+        """The first offset from `start` that holds a record, committed or not, or else `end`."""
+        async with self._consumer("read_uncommitted") as consumer:
+            consumer.assign([partition])
+            consumer.seek(partition, start)
+            while (offset := await consumer.position(partition)) < end:
+                try:
+                    if found := await consumer.getmany(timeout_ms=FETCH_WAIT_MS, max_records=1):
+                        return min(int(found[partition][0].offset), end)
+                except UnicodeDecodeError:
+                    return int(offset)
+        return end
 
     @asynccontextmanager
     async def writer(self, transactional_id: str | None = None) -> AsyncIterator["_Writer"]:
@@ -72,6 +88,8 @@ class KafkaBus:
             transactional_id=transactional_id,
             # A dead leader's open transaction holds up readers until this, if nobody takes over.
             transaction_timeout_ms=int(2000 * DEADLINE_S),
+            # Else a write that we gave up on is retried for 40 s, and old ladders follow an outage.
+            request_timeout_ms=int(1000 * DEADLINE_S),
             max_batch_size=BATCH_BYTES,
             acks="all",
         ) as producer:

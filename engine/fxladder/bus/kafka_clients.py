@@ -2,10 +2,10 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any
 
-from aiokafka import errors
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
 from fxladder.bus.interface import BusError
@@ -14,6 +14,7 @@ from fxladder.errors import UserError
 
 DEADLINE_S = 5.0
 CLOSE_S = 1.0
+UNASSIGN_TURNS = 5
 RETRY_BACKOFF_MS = 10  # Fencing a leader that left a transaction open takes one retry.
 
 _NOT_ALLOWED = (
@@ -101,7 +102,23 @@ class Clients:
 
     def _close(self, client: Any) -> None:
         """Close in the background: without a broker it hangs, and it swallows cancellation."""
-        closing = client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop()
-        task = asyncio.create_task(closing)
+        task = asyncio.create_task(_stop(client))
         self._closing.add(task)
         task.add_done_callback(self._closing.discard)
+
+
+async def _stop(client: AIOKafkaAdminClient | AIOKafkaConsumer | AIOKafkaProducer) -> None:
+    """A `stop` that fails halfway leaves a task and its connections alive for ever."""
+    if isinstance(client, AIOKafkaAdminClient):
+        await client.close()
+    elif isinstance(client, AIOKafkaConsumer):
+        # `stop` trips over a fetch that is waiting to retry. This ends the fetches first.
+        if client.assignment():
+            client.unsubscribe()
+        for _ in range(UNASSIGN_TURNS):
+            await asyncio.sleep(RETRY_BACKOFF_MS / 1000)
+        await client.stop()
+    else:
+        with suppress(errors.KafkaError):  # As when it learns only now that it was fenced.
+            await client.stop()
+        await client.client.close()

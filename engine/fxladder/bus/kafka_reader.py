@@ -2,10 +2,11 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
 
 from fxladder.bus.interface import BusError, Partition
 from fxladder.bus.kafka_clients import DEADLINE_S, bus_errors, deadline
@@ -14,6 +15,11 @@ from fxladder.messages import Record
 MAX_RECORDS = 4000  # Bounds one step of the book, and so how long it can hold up a heartbeat.
 UNSURE_AFTER_S = 2.0
 UNREADABLE = b"(unreadable: a header key in this record's batch is not UTF-8)"
+EMPTIED_MARKER = "Control batch did not contain any records"
+
+
+class _EmptiedMarker(Exception):
+    """Compaction left only the header of a transaction's marker, which aiokafka cannot pass."""
 
 
 @dataclass
@@ -30,10 +36,16 @@ class _Unchanged:
 
 
 class KafkaReader:
-    def __init__(self, consumer: AIOKafkaConsumer, positions: Mapping[Partition, int]) -> None:
+    def __init__(
+        self,
+        consumer: AIOKafkaConsumer,
+        positions: Mapping[Partition, int],
+        next_record: Callable[[TopicPartition, int, int], Awaitable[int]],
+    ) -> None:
         self.positions = dict(positions)
         self.behind = True
         self._consumer = consumer
+        self._next_record = next_record
         self._watches = {TopicPartition(*p): (_Unchanged(), _Unchanged()) for p in positions}
         consumer.assign(list(self._watches))
         self._rewind()
@@ -47,8 +59,8 @@ class KafkaReader:
                 # The second call takes a fetch that landed together with the timeout, which would
                 # otherwise pass for a backlog.
                 records = await self._fetch(timeout_s) or await self._fetch(0)
-            except UnicodeDecodeError:
-                records = await self._fetch_past_bad_header()
+            except (UnicodeDecodeError, _EmptiedMarker):
+                records = await self._fetch_past_obstacle()
             waited_s = min(time.monotonic() - started_s, timeout_s)
             for partition in self._watches:
                 self.positions[partition] = await self._consumer.position(partition)
@@ -71,17 +83,22 @@ class KafkaReader:
     async def _fetch(
         self, timeout_s: float, *only: TopicPartition, most: int = MAX_RECORDS
     ) -> list[Record]:
-        batches: dict[TopicPartition, list[ConsumerRecord]] = await self._consumer.getmany(
-            *only, timeout_ms=1000 * timeout_s, max_records=most
-        )
+        try:
+            batches: dict[TopicPartition, list[ConsumerRecord]] = await self._consumer.getmany(
+                *only, timeout_ms=1000 * timeout_s, max_records=most
+            )
+        except KafkaError as error:
+            if EMPTIED_MARKER in error.args:
+                raise _EmptiedMarker from error
+            raise
         return [
             Record(r.topic, r.partition, r.offset, r.key, r.value or b"")
             for batch in batches.values()
             for r in batch
         ]
 
-    async def _fetch_past_bad_header(self) -> list[Record]:
-        """aiokafka cannot parse such a record, so find it and hand over a note in its place."""
+    async def _fetch_past_obstacle(self) -> list[Record]:
+        """Find what aiokafka cannot parse, and step over it. A note stands in for a record."""
         consumer, records = self._consumer, list[Record]()
         self._rewind()
         async with deadline("reading"):
@@ -90,6 +107,12 @@ class KafkaReader:
                 while (offset := await consumer.position(partition)) < end:
                     try:
                         records += await self._fetch(0.1, partition, most=1)
+                    except _EmptiedMarker:
+                        # Nothing committed lies before the marker, but a long gap may.
+                        consumer.seek(
+                            partition, await self._next_record(partition, offset + 1, end)
+                        )
+                        return records
                     except UnicodeDecodeError:
                         consumer.seek(partition, offset + 1)
                         return [
