@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+ROUNDS ?= 6
 
-.PHONY: demo test lint kafka schemas pins
+.PHONY: demo test soak lint kafka schemas pins
 
 demo: $(VENV)/.installed
 	$(BIN)/fxladder demo
 
 test: lint
 	$(BIN)/pytest
+
+# Each round kills one of three brokers, and then the leading engine.
+soak: $(VENV)/.dev-installed
+	FXLADDER_REQUIRE_KAFKA=1 FXLADDER_SOAK_ROUNDS=$(ROUNDS) $(BIN)/pytest --capture=no tests/soak/test_soak.py
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check

@@ -1,5 +1,6 @@
 """A real broker for the tests: a given one, else a container, else a local process."""
 
+import logging
 import os
 from contextlib import aclosing, closing
 
@@ -10,6 +11,9 @@ from testcontainers.core.wait_strategies import LogMessageWaitStrategy
 
 from ops.kafka import launcher
 from tests.integration.stack import Stack
+
+# In an outage the tests' own clients log every retry, which would bury a failure's report.
+logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 
 
 def unavailable(reason):

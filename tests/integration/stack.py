@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import random
 import sys
 import time
 import uuid
@@ -11,6 +12,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from fractions import Fraction
 from pathlib import Path
 
+import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
@@ -33,13 +35,18 @@ async def until(condition, what, deadline_s=DEADLINE_S):
 
 
 def plain_sum(deals):
-    """The balances that trades and fills in the base add up to, each id once."""
+    """The balances that trades and fills add up to, each id once."""
     totals = Counter()
     for deal in {deal["id"]: deal for deal in deals if "price" in deal}.values():
         we_buy = deal.get("side") == "buy" or deal.get("client_side") == "sell"
         amount = Fraction(deal["amount"]) * (1 if we_buy else -1)
-        totals[deal["pair"][:3]] += amount
-        totals[deal["pair"][3:]] -= amount * Fraction(deal["price"])
+        base, quote, price = deal["pair"][:3], deal["pair"][3:], Fraction(deal["price"])
+        if deal.get("currency") == quote:
+            totals[quote] += amount
+            totals[base] -= round(amount / price, 2)
+        else:
+            totals[base] += amount
+            totals[quote] -= amount * price
     return {code: total for code, total in totals.items() if total}
 
 
@@ -60,6 +67,15 @@ class Service:
     async def logs(self, event, count=1):
         await until(lambda: len(self.log(event)) >= count, f"{event} in {self.log_path}")
         return self.log(event)[-1]
+
+    def noise(self):
+        """All that it has printed besides its log."""
+        return [line for line in self.log_path.read_text().splitlines() if line[:1] != "{"]
+
+    def role(self):
+        """The last that it said of its role, if it is an engine."""
+        roles = [e["event"] for e in self.log() if e["event"] in ("standing_by", "leading")]
+        return roles[-1] if roles else None
 
     async def exits(self):
         return await asyncio.wait_for(self.process.wait(), DEADLINE_S)
@@ -87,6 +103,7 @@ class Stack:
         self.seen = defaultdict(list)
         self.ladders = {}
         self.services = []
+        self.engines = {}
         self._exits = AsyncExitStack()
 
     def topic(self, channel):
@@ -104,9 +121,29 @@ class Stack:
 
     async def start(self, name, *flags):
         path = self.directory / f"{name}-{len(self.services)}.log"
-        with path.open("w") as log:
+        with path.open("a") as log:
             self.services.append(Service(await self._spawn(name, flags, (), log), path))
         return self.services[-1]
+
+    async def start_engine(self, *flags):
+        """Start an engine that `leader` can find."""
+        name = f"engine-{len(self.services)}"
+        self.engines[name] = engine = await self.start("engine", "--name", name, *flags)
+        engine.name = name
+        return engine
+
+    def living_engines(self):
+        return [engine for engine in self.engines.values() if engine.process.returncode is None]
+
+    async def leader(self, after_term=0):
+        """The living engine that made the newest commit, and its term."""
+        position = await self.position(
+            lambda p: (
+                p["term"] > after_term
+                and self.engines.get(p.get("leader")) in self.living_engines()
+            )
+        )
+        return self.engines[position["leader"]], position["term"]
 
     async def _spawn(self, name, flags, desk_flag, output):
         process = await asyncio.create_subprocess_exec(
@@ -172,11 +209,8 @@ class Stack:
         while True:
             await until(lambda n=answered: len(self.seen["hedge-orders"]) > n, "orders", 1e9)
             order, answered = self.seen["hedge-orders"][answered], answered + 1
-            same = {key: order[key] for key in ("pair", "side", "amount", "ts_us")}
-            fill = {"type": "hedge_fill", "id": f"f{order['id']}", "price": order["limit_price"]}
-            done = {"type": "hedge_done", "filled": order["amount"], "reason": "filled"}
-            for report in (fill, done):
-                await self.send("hedge-reports", report | same | {"order": order["id"]})
+            for report in _filled(order):
+                await self.send("hedge-reports", report)
 
     async def ladder(self, key="EURUSD.tier1", condition=lambda ladder: True):
         """The current ladder, once it has prices and meets the condition."""
@@ -195,17 +229,56 @@ class Stack:
         expected = plain_sum(deals)
         return await self.position(lambda position: balances(position) == expected)
 
-    async def records(self, *channels):
-        """Every committed record that the topics hold now."""
+    async def records(self, *channels, last=None):
+        """Every committed record that the topics hold now, or those in the `last` offsets."""
         records = []
         async with self._consumer(channels) as consumer:
             for partition, end in (await consumer.end_offsets(consumer.assignment())).items():
+                if last:
+                    consumer.seek(partition, max(0, end - last))
                 while await consumer.position(partition) < end:
                     records += (await consumer.getmany(partition, timeout_ms=50)).get(partition, [])
         return records
 
     async def messages(self, *channels):
         return [json.loads(record.value) for record in await self.records(*channels)]
+
+    async def halt_hedging(self):
+        halt = {"type": "command", "id": "audit", "action": "halt", "scope": "hedging"}
+        await self.send("control", halt | {"ts_us": now_us()})
+        await self.position(lambda position: position["halts"])
+
+    async def audit(self):
+        """Hold the committed state against the topics, once dealing and hedging have ended."""
+        # When this fill is booked, so is every `hedge_done` before it.
+        fill = {"type": "hedge_fill", "id": "last", "pair": "EURUSD", "side": "buy", "amount": "1"}
+        await self.send("hedge-reports", fill | {"price": "1.083", "ts_us": now_us()})
+        inputs = await self.messages("client-trades", "hedge-reports")
+        deals = [message for message in inputs if "price" in message]
+        kinds = Counter({deal["id"]: deal["type"] for deal in deals}.values())
+        expected = {"trades": kinds["trade"], "fills": kinds["hedge_fill"]}
+        expected["repeats"] = len(deals) - kinds.total()
+        position = await self.position(
+            lambda p: sum(p["counts"].get(kind, 0) for kind in expected) >= len(deals)
+        )
+        assert balances(position) == plain_sum(deals)
+        assert {kind: position["counts"].get(kind, 0) for kind in expected} == expected
+        assert not position["in_doubt"]
+
+        orders = [order["id"] for order in await self.messages("hedge-orders")]
+        assert len(set(orders)) == len(orders), "an order id was sent twice"
+        assert [order["id"] for order in self.seen["hedge-orders"]] == orders
+        *_, checkpoint = (r for r in await self.records("state", last=12) if r.key == b"checkpoint")
+        state = msgspec.msgpack.decode(checkpoint.value[1:])["book"]
+        done = {message["order"] for message in inputs if message["type"] == "hedge_done"}
+        assert state["orders"].keys() == set(orders) - done
+        assert state["counts"]["hedge_orders"] == len(orders)
+
+        terms = [position["term"] for position in self.seen["positions"]]
+        assert terms == sorted(terms), "a deposed leader committed"
+        assert [line for service in self.services for line in service.noise()] == []
+        figures = {"orders": len(orders), "orders_left_open": len(state["orders"])}
+        return expected | figures | {"terms": len(set(terms))}
 
     @asynccontextmanager
     async def admin(self):
@@ -239,6 +312,90 @@ class Stack:
                 known = self.ladders.get(record.key.decode(), {"term": 0, "seq": 0})
                 if (message["term"], message["seq"]) > (known["term"], known["seq"]):
                     self.ladders[record.key.decode()] = message
+
+
+class Load:
+    """Clients and a venue that keep a book busy."""
+
+    TRADES_PER_S = 150
+    BURST = 6
+    MOST_UNANSWERED = 200
+
+    def __init__(self, stack):
+        self.stack = stack
+        self.trades = []
+        self._unanswered = 0
+        self._random = random.Random(stack.book)
+        self._orders_taken = 0
+        self._dealing = True
+        stack.edit_desk("eta_bp = 1e-05", "eta_bp = 1e-08")  # Hedge in seconds, not minutes.
+
+    def start(self):
+        self.stack.background(self.stack.feed_rates())
+        self.stack.background(self._answer_orders())
+        self._clients = self.stack.background(self._deal())
+
+    async def flows(self):
+        """Wait until more trades have been booked, and more hedges filled."""
+        before = (await self.stack.position())["counts"]
+        newest = len(self.trades)
+        await self.stack.position(
+            lambda p: (
+                p["counts"].get("trades", 0) > newest
+                and p["counts"].get("fills", 0) > before.get("fills", 0)
+            )
+        )
+
+    async def audit(self):
+        """End the load, and audit the book."""
+        self._dealing = False
+        await asyncio.wait_for(self._clients, DEADLINE_S)
+        await self.stack.halt_hedging()
+        orders = await self.stack.messages("hedge-orders")
+        await until(lambda: self._orders_taken >= len(orders), "the venue")
+        return await self.stack.audit()
+
+    async def _deal(self):
+        due_s = time.monotonic()
+        while self._dealing:
+            burst = [self._next_trade() for _ in range(self.BURST)]
+            await asyncio.gather(*(self.stack.send("client-trades", trade) for trade in burst))
+            due_s = max(due_s + self.BURST / self.TRADES_PER_S, time.monotonic() - 1)
+            await asyncio.sleep(due_s - time.monotonic())
+
+    def _next_trade(self):
+        """One in twenty is a repeat. Most clients sell, so there is always more to hedge."""
+        chance = self._random
+        if self.trades and chance.random() < 0.05:
+            return chance.choice(self.trades)
+        pair = chance.choice(["EURUSD", "GBPUSD", "EURGBP"])
+        side = "sell" if chance.random() < 0.7 else "buy"
+        amount = f"{chance.randrange(1, 300_000)}.{chance.randrange(100):02}"
+        self.trades.append(self.stack.trade_message(pair, side, amount))
+        return self.trades[-1]
+
+    async def _answer_orders(self):
+        """Some fills come twice. Some orders get no answer, so the state must go on naming them."""
+        orders = self.stack.seen["hedge-orders"]
+        while True:
+            await until(lambda: len(orders) > self._orders_taken, "orders", 1e9)
+            taken, reports = orders[self._orders_taken :], []
+            for order in taken:
+                if self._random.random() < 0.1 and self._unanswered < self.MOST_UNANSWERED:
+                    self._unanswered += 1
+                else:
+                    fill, done = _filled(order)
+                    reports += [fill, done] + [fill] * (self._random.random() < 0.05)
+            await asyncio.gather(*(self.stack.send("hedge-reports", each) for each in reports))
+            self._orders_taken += len(taken)
+
+
+def _filled(order):
+    """The reports of an order that is filled whole, at its limit."""
+    same = {key: order[key] for key in ("pair", "side", "amount", "ts_us")} | {"order": order["id"]}
+    fill = {"type": "hedge_fill", "id": f"f{order['id']}", "price": order["limit_price"]}
+    done = {"type": "hedge_done", "filled": order["amount"], "reason": "filled"}
+    return fill | same, done | same
 
 
 async def _reap(process):
