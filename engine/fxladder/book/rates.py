@@ -44,9 +44,10 @@ class Rates:
         if rate.pair not in self._stale_after_us:
             return "rates_unused"
         # A stamp far in the future would stay fresh for ever, and lock out the ticks after it.
-        ts_us = now_us if rate.ts_us > now_us + MAX_CLOCK_LEAD_US else rate.ts_us
-        last = self._ticks.get(rate.pair)
-        if last and ts_us < last.ts_us:
+        # So would one stored by an earlier leader whose clock was ahead of ours.
+        latest_us, last = now_us + MAX_CLOCK_LEAD_US, self._ticks.get(rate.pair)
+        ts_us = now_us if rate.ts_us > latest_us else rate.ts_us
+        if last and rate.ts_us < last.ts_us <= latest_us:
             return "rates_out_of_order"
         mid = (rate.bid + rate.ask) / 2
         usable = rate.tradable and rate.bid - rate.ask <= self._crossed_tolerance * mid
