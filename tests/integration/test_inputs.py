@@ -47,6 +47,7 @@ async def test_an_open_upstream_transaction_withdraws_prices_and_its_abort_books
         await up.send_and_wait(stack.topic("client-trades"), encoded(aborted))
         hidden = await stack.trade("GBPUSD", "sell", 333)
         await until(lambda: stack.ladders["EURUSD.tier1"].get("reason") == "catching_up", "a hold")
+        assert "a transaction is open on" in (await stack.engine.logs("waiting"))["cause"]
         await up.abort_transaction()
         async with up.transaction():
             await up.send(stack.topic("client-trades"), encoded(committed))

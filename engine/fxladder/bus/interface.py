@@ -1,7 +1,7 @@
 """What the services ask of a bus. Every call returns or fails within seconds."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple, Protocol
 
@@ -63,7 +63,7 @@ class Bus(Protocol):
         """Create the missing topics, whose names are returned, and check the rest."""
 
     async def extents(
-        self, topics: Iterable[str], *, committed: bool = True
+        self, topics: Sequence[str], *, committed: bool = True
     ) -> dict[Partition, Extent]: ...
 
     def reader(self, positions: Mapping[Partition, int]) -> AbstractAsyncContextManager[Reader]: ...

@@ -3,7 +3,7 @@
 import asyncio
 import functools
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any
 
@@ -26,6 +26,7 @@ class KafkaBus:
     def __init__(self, access: Access, replication: int | None = None) -> None:
         self._clients = Clients(access)
         self._replication = replication
+        self._existing: frozenset[str] = frozenset()
 
     async def close(self) -> None:
         await self._clients.close()
@@ -35,10 +36,13 @@ class KafkaBus:
             return await ensure_topics(admin, specs, self._replication)
 
     async def extents(
-        self, topics: Iterable[str], *, committed: bool = True
+        self, topics: Sequence[str], *, committed: bool = True
     ) -> dict[Partition, Extent]:
         async with self._clients.shared(AIOKafkaAdminClient) as admin, deadline("listing topics"):
-            counts = await partition_counts(admin)
+            # Listing all of a large cluster's topics would take much of a handover's time.
+            known = self._existing.issuperset(topics)
+            counts = await partition_counts(admin, list(topics) if known else None)
+        self._existing = self._existing.difference(topics).union(counts)
         if missing := [topic for topic in topics if topic not in counts]:
             raise BusError(
                 f"topic {missing[0]} does not exist, or this user may not see it; "

@@ -1,8 +1,10 @@
 """Where the cluster is and how to log in. Secrets come from the environment, never a desk file."""
 
+import asyncio
 import re
 import ssl
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn, Self
@@ -41,6 +43,27 @@ class Access:
                     raise UserError(f"{protocol} needs {name} or {name}_FILE")
                 options[f"sasl_plain_{part}"] = secret
         return cls(",".join(addresses), options)
+
+    async def first_to_answer(self) -> str:
+        """aiokafka tries addresses in turn, and one silent host would use up its whole deadline."""
+        addresses = self.bootstrap.split(",")
+        if len(addresses) == 1:
+            return self.bootstrap
+
+        async def greet(address: str) -> str:
+            [(host, port, _)] = collect_hosts(address)
+            (await create_conn(host, port, **self.options)).close()
+            return address
+
+        greetings = [asyncio.create_task(greet(address)) for address in addresses]
+        try:
+            for greeting in asyncio.as_completed(greetings):
+                with suppress(errors.KafkaError, OSError):
+                    return await greeting
+        finally:
+            for task in greetings:
+                task.cancel()
+        return await self.explain_refusal()
 
     async def explain_refusal(self) -> NoReturn:
         """Raise why a client could not start. aiokafka says the same for every cause."""

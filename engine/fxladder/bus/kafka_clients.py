@@ -51,6 +51,7 @@ class Clients:
 
     def __init__(self, access: Access) -> None:
         self._access = access
+        self._good_address: str | None = None
         self._shared: dict[object, Any] = {}
         self._closing: set[asyncio.Task[None]] = set()
 
@@ -82,22 +83,27 @@ class Clients:
                 self._close(client)
 
     async def _start(self, kind: type, options: dict[str, object]) -> Any:
-        client = kind(
-            bootstrap_servers=self._access.bootstrap,
-            client_id="fxladder",
-            retry_backoff_ms=RETRY_BACKOFF_MS,
-            **self._access.options,
-            **options,
-        )
+        doing, client = f"connecting to {self._access.bootstrap}", None
+        address, self._good_address = self._good_address, None
         try:
-            async with deadline(f"connecting to {self._access.bootstrap}"):
+            async with deadline(doing):
+                address = address or await self._access.first_to_answer()
+                client = kind(
+                    bootstrap_servers=address,
+                    client_id="fxladder",
+                    retry_backoff_ms=RETRY_BACKOFF_MS,
+                    **self._access.options,
+                    **options,
+                )
                 try:
                     await client.start()
                 except errors.KafkaConnectionError:
                     await self._access.explain_refusal()
         except BaseException:
-            self._close(client)
+            if client:
+                self._close(client)
             raise
+        self._good_address = address
         return client
 
     def _close(self, client: Any) -> None:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 
+import structlog
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
@@ -16,6 +17,8 @@ MAX_RECORDS = 4000  # Bounds one step of the book, and so how long it can hold u
 UNSURE_AFTER_S = 2.0
 UNREADABLE = b"(unreadable: a header key in this record's batch is not UTF-8)"
 EMPTIED_MARKER = "Control batch did not contain any records"
+
+log = structlog.get_logger()
 
 
 class _EmptiedMarker(Exception):
@@ -78,6 +81,9 @@ class KafkaReader:
             return True
         # One producer's open transaction hides all that any producer has written since.
         hidden_s = hidden.note(end, waited_s if consumer.highwater(partition) > end else 0)
+        if hidden_s > UNSURE_AFTER_S:
+            cause = f"a transaction is open on {partition.topic}[{partition.partition}] at {end}"
+            log.warning("waiting", cause=cause)
         return bool(self.positions[partition] < end) or max(silent_s, hidden_s) > UNSURE_AFTER_S
 
     async def _fetch(

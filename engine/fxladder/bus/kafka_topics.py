@@ -23,16 +23,18 @@ _COMPACTED = {
 }
 
 
-async def partition_counts(admin: AIOKafkaAdminClient) -> dict[str, int]:
-    # Asking for topics by name would create them, wrongly set, on a broker that allows it.
-    topics = await admin.describe_topics()
+async def partition_counts(
+    admin: AIOKafkaAdminClient, names: list[str] | None = None
+) -> dict[str, int]:
+    """Name only topics that exist: a broker may create one, wrongly set, on being asked for it."""
+    topics = await admin.describe_topics(names)
     return {t["topic"]: len(t["partitions"]) for t in topics if t["partitions"]}
 
 
 async def ensure_topics(
     admin: AIOKafkaAdminClient, specs: Sequence[TopicSpec], replication: int | None
 ) -> list[str]:
-    async with deadline("creating topics", CREATE_DEADLINE_S):
+    async with deadline("checking or creating topics", CREATE_DEADLINE_S):
         counts = await partition_counts(admin)
         await _check(admin, [spec for spec in specs if spec.name in counts], counts)
         missing = [spec for spec in specs if spec.name not in counts]

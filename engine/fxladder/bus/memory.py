@@ -4,7 +4,7 @@ import asyncio
 import zlib
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -52,7 +52,7 @@ class MemoryBus:
         return [spec.name for spec in missing]
 
     async def extents(
-        self, topics: Iterable[str], *, committed: bool = True
+        self, topics: Sequence[str], *, committed: bool = True
     ) -> dict[Partition, Extent]:
         return {
             (topic, number): Extent(log.start, log.end)
