@@ -92,7 +92,23 @@ async def test_a_lost_state_is_rebuilt_from_the_inputs_only_when_asked_and_terms
 ):
     before = await stopped.position()
     await recreate(stopped, "state")
-    await stopped.start("engine", *await refusal(stopped, "but the book has been led before"))
+    flags = await refusal(stopped, "but the book has been led before")
+    engine = await stopped.start("engine", *flags)
     after = await stopped.position(lambda position: position["in_doubt"] and position["last_trade"])
     assert balances(after) == plain_sum([stopped.first])
     assert after["term"] > before["term"]
+    assert await engine.stop() == 0
+    await recreate(stopped, "state")
+    assert await refusal(stopped, "but the book has been led before", *flags) != flags
+
+
+async def test_a_state_that_has_lost_its_ids_is_refused(stopped):
+    await stopped.producer.send_and_wait(stopped.topic("state"), None, key=b"ids/0")
+    await refusal(stopped, "has lost some of the remembered ids")
+
+
+async def test_a_desk_that_names_another_trade_topic_is_refused(stopped):
+    renamed = f'[topics]\nclient-trades = "{stopped.book}.moved"\n[currencies]'
+    stopped.edit_desk("[currencies]", renamed)
+    assert (await stopped.command("topics"))[0] == 0
+    await refusal(stopped, f"the desk no longer reads {stopped.topic('client-trades')}")

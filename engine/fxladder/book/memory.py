@@ -34,6 +34,10 @@ class Memory:
     def __len__(self) -> int:
         return len(self._values)
 
+    @property
+    def page_count(self) -> int:
+        return len(self._pages)
+
     def advance(self, now_us: int, window_us: int) -> dict[str, bytes]:
         """Begin a step. The dictionary returned fills with the older values that the step reads.
 

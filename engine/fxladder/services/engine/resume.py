@@ -7,7 +7,7 @@ from fxladder.bus import Bus, Extent, Partition, read_until
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import INPUTS, Record
-from fxladder.services.engine.store import Checkpoint, Cursor
+from fxladder.services.engine.store import Cursor, Store
 from fxladder.services.topics import committed_position
 
 RATES_READ_BACK = 20_000  # Of each partition: enough for a last tick of every pair.
@@ -16,18 +16,25 @@ Cursors = dict[Partition, Cursor]
 
 
 async def resume(
-    desk: Desk, bus: Bus, checkpoint: Checkpoint, accepted_loss: str | None
+    desk: Desk, bus: Bus, store: Store, accepted_loss: str | None
 ) -> tuple[Cursors, list[str]]:
     """A cursor for each input partition, and the losses that the operator has accepted."""
-    extents = await bus.extents([desk.topic(channel) for channel in INPUTS])
+    topics, checkpoint = [desk.topic(channel) for channel in INPUTS], store.checkpoint
+    extents = await bus.extents(topics)
     stored = {(cursor.topic, cursor.partition): cursor for cursor in checkpoint.cursors}
     rates, control = desk.topic("market-rates"), desk.topic("control")
-    exact = {p: cursor for p, cursor in stored.items() if p[0] != rates and (p[0], 0) in extents}
-    recreated = await _recreated_topics(bus, exact, extents)
+    exact = {p: cursor for p, cursor in stored.items() if p[0] != rates and p[0] in topics}
+    recreated = await _recreated(bus, exact, extents)
 
-    losses = [f"{topic} was recreated or truncated" for topic in sorted(recreated)]
-    if not checkpoint.book.term and await committed_position(desk, bus):
-        losses.append(f"{desk.topic('state')} is empty, but the book has been led before")
+    losses = [f"{topic} was recreated or truncated" for topic in sorted(dict(recreated))]
+    dropped = {cursor.topic for cursor in checkpoint.cursors if cursor.next_offset} - set(topics)
+    losses += [f"the desk no longer reads {topic}" for topic in sorted(dropped)]
+    last_term = checkpoint.book.term
+    if not last_term and (position := await committed_position(desk, bus)):
+        last_term = position.term
+        losses.append(f"{store.topic} is empty, but the book has been led before")
+    if store.memory.page_count < checkpoint.page_count:
+        losses.append(f"{store.topic} has lost some of the remembered ids")
     cursors = {}
     for partition, (start, end) in extents.items():
         topic, number = partition
@@ -35,16 +42,16 @@ async def resume(
         if topic == rates:
             known = cursor.next_offset if cursor.next_offset <= end else 0
             cursor = Cursor(topic, number, max(start, known, end - RATES_READ_BACK))
-        elif topic in recreated or cursor.next_offset < start:
+        elif partition in recreated or cursor.next_offset < start:
             # A command that was deleted unread was never answered, so nobody relies on it.
-            if topic not in recreated and topic != control:
+            if partition not in recreated and topic != control:
                 unread = f"offsets {cursor.next_offset} to {start - 1}"
                 losses.append(f"{unread} of {topic}[{number}] were deleted unread")
             cursor = Cursor(topic, number, start)
         cursors[partition] = cursor
 
     # The code names these very losses, so a flag left in a deployment accepts no later one.
-    code = f"{zlib.crc32(repr((checkpoint.book.term, losses)).encode()):08x}"
+    code = f"{zlib.crc32(repr((last_term, losses)).encode()):08x}"
     if losses and accepted_loss != code:
         raise UserError(
             f"the balances cannot be known, because {' and '.join(losses)}; to go on from what is "
@@ -61,15 +68,15 @@ def advance(cursors: Cursors, records: Iterable[Record]) -> None:
         cursor.last_offset, cursor.last_crc = record.offset, zlib.crc32(record.value)
 
 
-async def _recreated_topics(
+async def _recreated(
     bus: Bus, cursors: Cursors, extents: dict[Partition, Extent]
-) -> set[str]:
+) -> set[Partition]:
     """A new topic may already have grown past our offset, so read our last record again."""
     recreated, marks = set(), {}
     for partition, cursor in cursors.items():
         start, end = extents.get(partition, (0, 0))
         if cursor.next_offset > end:
-            recreated.add(cursor.topic)
+            recreated.add(partition)
         elif cursor.last_offset is not None and cursor.last_offset >= start:
             marks[partition] = Extent(cursor.last_offset, cursor.last_offset + 1)
     if not marks:
@@ -83,4 +90,4 @@ async def _recreated_topics(
 
     async with bus.reader({partition: mark.start for partition, mark in marks.items()}) as reader:
         await read_until(reader, marks, match)
-    return recreated | {topic for (topic, _), _, _ in unmatched}
+    return recreated | {partition for partition, _, _ in unmatched}

@@ -62,7 +62,7 @@ class Engine:
                 extents = await bus.extents([store.topic], committed=False)
                 await read_until(state, extents, store.apply)
             try:
-                cursors, losses = await resume(desk, bus, store.checkpoint, self._accepted_loss)
+                cursors, losses = await resume(desk, bus, store, self._accepted_loss)
             except UserError:
                 # If a rival has committed since, our state is old, and the loss may only seem one.
                 latest = await bus.extents([store.topic], committed=False)

@@ -26,6 +26,7 @@ class Checkpoint(Struct):
     book: BookState = field(default_factory=BookState)
     cursors: list[Cursor] = []
     handed_over: bool = True
+    page_count: int = 0  # Of remembered ids, by which a restore knows that it has them all.
 
 
 class Store:

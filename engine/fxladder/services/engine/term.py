@@ -96,7 +96,8 @@ class Term:
             with suppress(TimeoutError):
                 async with asyncio.timeout(interval_s):
                     await self._commit_now.wait()
-            if self._journal.steps or self._monotonic_s() >= heartbeat_due_s:
+            has_work = self._commit_now.is_set() or self._journal.steps
+            if has_work or self._monotonic_s() >= heartbeat_due_s:
                 heartbeat_due_s = self._monotonic_s() + self._lease_s / HEARTBEATS_PER_LEASE
                 await self.commit()
 
@@ -105,7 +106,8 @@ class Term:
         book, started_s = self._book, self._monotonic_s()
         leader = None if handing_over else self._name
         position = replace(book.position(), ts_us=self._clock(), leader=leader)
-        checkpoint = Checkpoint(book.snapshot.state, list(self._cursors.values()), handing_over)
+        cursors = list(self._cursors.values())
+        checkpoint = Checkpoint(book.snapshot.state, cursors, handing_over, book.memory.page_count)
         offsets = {partition: cursor.next_offset for partition, cursor in self._cursors.items()}
         records = [
             *self._uncommitted,
