@@ -117,6 +117,7 @@ class _Writer:
     def __init__(self, producer: AIOKafkaProducer, *, transactional: bool) -> None:
         self._producer = producer
         self._transactional = transactional
+        self._partition_counts: dict[str, int] = {}
 
     async def write(self, records: Sequence[Outgoing]) -> None:
         async with deadline("committing" if self._transactional else "writing"):
@@ -130,7 +131,11 @@ class _Writer:
     async def _send(self, records: Sequence[Outgoing]) -> list[asyncio.Future[Any]]:
         """Hand the records over in whole batches, which costs far less than one at a time."""
         producer = self._producer
-        counts = {t: len(await producer.partitions_for(t)) for t in {r.topic for r in records}}
+        counts = self._partition_counts
+        if new := list({record.topic for record in records} - counts.keys()):
+            # Together they take one request for metadata, which a handover waits for.
+            found = await asyncio.gather(*map(producer.partitions_for, new))
+            counts.update(zip(new, map(len, found), strict=True))
         by_partition: dict[Partition, list[Outgoing]] = defaultdict(list)
         for record in records:
             count = counts[record.topic]
