@@ -50,8 +50,10 @@ class Venue:
         sign = 1 if order.side == "buy" else -1
         touch = market.ask if sign > 0 else market.bid
         room = sign * (float(order.limit_price) / touch - 1)
-        if room <= 0 or hedge is None:
+        if room < 0 or hedge is None:
             return None
+        # A cost of under half a tick cannot show in a price, so an order at the touch can deal.
+        room += self._desk.pairs[order.pair].tick / 2 / touch
         eta, unit_value = hedge.eta_bp * BP, self._rates.prices[legs(order.pair)[0]] / MILLION
         then_us, xi = self._recent.get(order.pair, (now_us, 0.0))
         xi *= math.exp((then_us - now_us) / MEMORY_US)
