@@ -5,13 +5,71 @@ import math
 from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from msgspec.structs import replace
 
-from fxladder.desk import Desk
-from fxladder.messages import Coefficients
+from fxladder.book.rates import Rates
+from fxladder.desk import Desk, micros
+from fxladder.messages import Coefficients, Rate
 from fxladder.model.covariance import SECONDS_PER_DAY, CovarianceEstimate
-from fxladder.model.parameters import BP
-from fxladder.model.riccati import Solution
+from fxladder.model.parameters import BP, Model
+from fxladder.model.riccati import Solution, solve
+
+PERIODS_VALID = 3
+
+
+class Publisher:
+    """Which sets a desk calls for, and when. It is told the time, so a replay can run it too."""
+
+    def __init__(self, desk: Desk) -> None:
+        settings = desk.solver
+        self.desk = self._live_desk = desk
+        self.solution = solve(desk)
+        self._solved = (desk, self.solution)
+        self._rates = Rates(desk, {})
+        self._estimate = CovarianceEstimate(Model.of(desk).Sigma, settings)
+        self._sample_due_us = 0 if settings.follow_market else math.inf
+        self._set_due_us = 0 if settings.follow_market or settings.closing_time else math.inf
+
+    @property
+    def wake_us(self) -> float:
+        return min(self._sample_due_us, self._set_due_us)
+
+    def standing(self, now_us: int) -> Coefficients:
+        """The desk file's own set. It displaces any live one, so the next is due at once."""
+        if self._set_due_us < math.inf:
+            self._set_due_us = 0
+        return coefficients(self.desk, self.solution, now_us)
+
+    def take(self, rate: Rate, now_us: int) -> None:
+        if self.desk.solver.follow_market:
+            self._rates.take(rate, now_us)
+
+    def step(self, now_us: int, *, behind: bool = False) -> Coefficients | None:
+        """A live set, if one is due. These expire, so that a dead solver's do not stay in force."""
+        if now_us >= self._sample_due_us:
+            self._sample(now_us, behind=behind)
+        if now_us < self._set_due_us:
+            return None
+        if self._solved[0] is not self._live_desk:
+            self._solved = (self._live_desk, solve(self._live_desk))
+        (desk, solution), period_us = self._solved, micros(self.desk.solver.publish_s)
+        self._set_due_us = now_us + period_us
+        t_days = max(0.0, desk.horizon_days - days_to_close(desk, now_us))
+        return coefficients(desk, solution, now_us, t_days, PERIODS_VALID * period_us)
+
+    def _sample(self, now_us: int, *, behind: bool) -> None:
+        desk, rates, period_us = self.desk, self._rates, micros(self.desk.solver.sample_s)
+        # A late sample would span more than a period, so it counts as a gap.
+        on_time = now_us - self._sample_due_us < period_us / 10 and not behind
+        self._sample_due_us = now_us + period_us
+        rates.reprice()
+        live = [c for c in desk.codes if on_time and rates.ticked_since(c, now_us - period_us)]
+        self._estimate.sample(
+            np.array([math.log(rates.prices[c]) if c in live else np.nan for c in desk.codes])
+        )
+        if len(live) > 1:
+            self._live_desk = _followed_desk(desk, self._estimate, rates.prices)
 
 
 def coefficients(
@@ -40,7 +98,7 @@ def days_to_close(desk: Desk, now_us: int) -> float:
     return next(wait_s for wait_s in waits_s if wait_s > 0) / SECONDS_PER_DAY
 
 
-def followed_desk(desk: Desk, estimate: CovarianceEstimate, prices: dict[str, float]) -> Desk:
+def _followed_desk(desk: Desk, estimate: CovarianceEstimate, prices: dict[str, float]) -> Desk:
     """The desk with the market's covariance, and its sizes valued at the market's prices."""
     sigma, rho = estimate.volatilities_and_correlations()
     numbered = list(enumerate(desk.currencies, start=1))
