@@ -12,7 +12,7 @@ from fxladder.book.commands import Commands
 from fxladder.book.complaints import Complaints
 from fxladder.book.hedging import DAY_US, Hedger
 from fxladder.book.ladders import Quoter
-from fxladder.book.ledger import Ledger
+from fxladder.book.ledger import Ledger, Posting
 from fxladder.book.memory import Memory
 from fxladder.book.money import plain
 from fxladder.book.rates import Rates
@@ -47,13 +47,19 @@ DEAL_CHANNELS = ("client-trades", "hedge-reports")
 
 
 class Output(Struct):
-    """What one step gives. `recalled` is for the journal: see `Memory.advance`."""
+    """What one step gives: messages to publish, and an account of what it did.
+
+    `recalled` is for the journal: see `Memory.advance`.
+    """
 
     recalled: dict[str, bytes]
     ladders: list[Ladder] = []
     orders: list[HedgeOrder] = []
     events: list[Answer | Alarm] = []
     dead_letters: list[Rejected] = []
+    record_count: int = 0
+    deals: list[Trade | HedgeFill | Bust] = []
+    postings: list[Posting] = []
 
 
 class Book:
@@ -66,12 +72,12 @@ class Book:
         self._channels = {desk.topic(channel): channel for channel in INPUTS}
         self._own_Sigma = Model.of(desk).Sigma
         self._ledger = Ledger(desk, state.balances, memory)
-        self._rates = Rates(desk, state.ticks)
+        self.rates = Rates(desk, state.ticks)
         self._sets = CoefficientSets(desk, snapshot.coefficients)
         self._commands = Commands(desk, state, self._ledger, memory)
         self._complaints = Complaints(desk, state)
-        self._quoter = Quoter(desk, snapshot, self._rates)
-        self._hedger = Hedger(desk, state, self._rates)
+        self._quoter = Quoter(desk, snapshot, self.rates)
+        self._hedger = Hedger(desk, state, self.rates)
         self._reprice_all = False
         self._traded: set[str] = set()
 
@@ -89,6 +95,7 @@ class Book:
             self._warn_of_stranded_balances()
         for record in records:
             channel = self._channels[record.topic]
+            output.record_count += 1
             try:
                 self._apply(decode(channel, record.value), record, output)
             except Refusal as refusal:
@@ -119,7 +126,7 @@ class Book:
             ts_us=state.now_us,
             term=state.term,
             balances={code: plain(balance) for code, balance in state.balances.items()},
-            inventory={code: y for code, y in values if code in self._rates.prices},
+            inventory={code: y for code, y in values if code in self.rates.prices},
             risk=kernel.risk(current.policy.model.Sigma if current else self._own_Sigma, Y),
             in_doubt=bool(state.doubts),
             doubts=list(state.doubts),
@@ -133,10 +140,10 @@ class Book:
     def _apply(self, message: object, record: Record, output: Output) -> None:
         match message:
             case Rate():
-                self._state.count(self._rates.take(message, self._state.now_us))
+                self._state.count(self.rates.take(message, self._state.now_us))
                 return
             case Trade() | HedgeFill() | Bust():
-                self._state.count(self._book(message, record))
+                self._state.count(self._book(message, record, output))
             case HedgeDone():
                 self._hedger.note_done(message)
             case Coefficients():
@@ -145,10 +152,13 @@ class Book:
                 output.events.append(self._commands.answer(message))
         self._reprice_all = True
 
-    def _book(self, deal: Trade | HedgeFill | Bust, record: Record) -> str:
+    def _book(self, deal: Trade | HedgeFill | Bust, record: Record, output: Output) -> str:
         """Book a deal, and return the name under which to count it."""
-        if not self._ledger.book(deal):
+        postings = self._ledger.book(deal)
+        if postings is None:
             return "repeats"
+        output.deals.append(deal)
+        output.postings += postings
         self._state.awaited.pop(deal.id, None)
         if isinstance(deal, HedgeFill):
             self._hedger.note_fill(deal)
@@ -164,7 +174,7 @@ class Book:
 
     def _decide(self, hold: str | None, output: Output) -> None:
         state, current, quoter = self._state, self._sets.current, self._quoter
-        moved = self._rates.reprice()
+        moved = self.rates.reprice()
         reason = hold or self._reason_to_stand_back()
         pairs = quoter.due(None if self._reprice_all or reason != state.withdrawn_for else moved)
         state.withdrawn_for = reason
@@ -175,7 +185,7 @@ class Book:
                 output.ladders += quoter.withdraw(pair, reason or "no_coefficients", force=force)
             return
         policy, Y = current.policy, self._inventory()
-        markups = partial(policy.markups, g=policy.gradient(Y), prices=self._rates.prices)
+        markups = partial(policy.markups, g=policy.gradient(Y), prices=self.rates.prices)
         for pair in pairs:
             force = pair in self._traded
             if self._commands.halted("quoting", pair):
@@ -185,7 +195,7 @@ class Book:
         output.orders = self._hedger.hedge(policy, Y, partial(self._commands.halted, "hedging"))
 
     def _reason_to_stand_back(self) -> str | None:
-        state, prices = self._state, self._rates.prices
+        state, prices = self._state, self.rates.prices
         if self._sets.current is None:
             return "no_coefficients"
         if state.doubts and self.desk.trades.halt_on_doubt:
@@ -198,7 +208,7 @@ class Book:
 
     def _inventory(self) -> Floats:
         """Y = q·S, with 0 for a currency that has never had a price."""
-        balances, prices = self._state.balances, self._rates.prices
+        balances, prices = self._state.balances, self.rates.prices
         return np.array([float(balances[c]) * prices.get(c, 0.0) / MILLION for c in self._codes])
 
     def _warn_of_stranded_balances(self) -> None:

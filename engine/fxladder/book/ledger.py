@@ -5,6 +5,7 @@ not on the order of arrival, so a correction may overtake the trade that it corr
 """
 
 from decimal import Decimal
+from typing import NamedTuple
 
 import msgspec
 
@@ -36,6 +37,14 @@ class Link(msgspec.Struct, frozen=True, array_like=True, gc=False):
     replaces: str | None
 
 
+class Posting(NamedTuple):
+    """The terms of the deal with this id went into the balances (+1), or came out again (-1)."""
+
+    id: str
+    terms: Terms
+    sign: int
+
+
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(list[Link]).decode
 
@@ -50,15 +59,15 @@ class Ledger:
         for code in desk.codes:
             balances.setdefault(code, ZERO)
 
-    def book(self, deal: Trade | HedgeFill | Bust) -> bool:
-        """Book a deal or a correction. Returns false for a repeat."""
+    def book(self, deal: Trade | HedgeFill | Bust) -> list[Posting] | None:
+        """Book a deal or a correction. Returns what it did, or None for a repeat."""
         terms = None if isinstance(deal, Bust) else self._terms(deal)
         replaces = deal.trade if isinstance(deal, Amend | Bust) else None
         waiting = self._chain(deal.id)
         for known in waiting:
             if known.id == deal.id:
                 if (known.terms, known.replaces) == (terms, replaces):
-                    return False
+                    return None
                 raise Refusal("conflict", f"{deal.id!r} is already booked with other terms")
 
         corrected = self._chain(replaces) if replaces else []
@@ -68,14 +77,14 @@ class Ledger:
         if len(chain) > MAX_CHAIN:
             raise Refusal("too_large", f"a trade may be corrected at most {MAX_CHAIN - 1} times")
 
-        self._post(_standing(corrected), reverse=True)
-        self._post(_standing(waiting), reverse=True)
-        self._post(_standing(chain))
+        postings = [*_standing(corrected, -1), *_standing(waiting, -1), *_standing(chain, +1)]
+        for posting in postings:
+            self._post(posting)
         value = _encode(chain)
         for name in dict.fromkeys(name for link in chain for name in (link.id, link.replaces)):
             if name:
                 self._memory.put(f"d:{name}", value)
-        return True
+        return postings
 
     def has(self, deal_id: str) -> bool:
         return any(link.id == deal_id for link in self._chain(deal_id))
@@ -87,11 +96,11 @@ class Ledger:
         value = self._memory.get(f"d:{deal_id}")
         return _decode(value) if value else []
 
-    def _post(self, terms: Terms | None, *, reverse: bool = False) -> None:
-        if terms:
-            amounts = (terms.base_amount, terms.quote_amount)
-            for code, amount in zip(legs(terms.pair), amounts, strict=True):
-                self.add(code, amount.copy_negate() if reverse else amount)
+    def _post(self, posting: Posting) -> None:
+        _, terms, sign = posting
+        amounts = (terms.base_amount, terms.quote_amount)
+        for code, amount in zip(legs(terms.pair), amounts, strict=True):
+            self.add(code, amount if sign > 0 else amount.copy_negate())
 
     def _terms(self, deal: Trade | HedgeFill) -> Terms:
         base, quote = legs(deal.pair)
@@ -121,10 +130,12 @@ class Ledger:
         return Terms(deal.pair, base_amount, quote_amount, deal.price, dealt == base, is_hedge)
 
 
-def _standing(chain: list[Link]) -> Terms | None:
+def _standing(chain: list[Link], sign: int) -> list[Posting]:
     """What a chain books: nothing once it is bust, else its newest link that none replaces."""
     if not chain or any(link.terms is None for link in chain):
-        return None
+        return []
     replaced = {link.replaces for link in chain}
     heads = [link for link in reversed(chain) if link.id not in replaced]
-    return max(heads, key=lambda link: link.ts_us).terms  # On a tie, the one that came last.
+    newest = max(heads, key=lambda link: link.ts_us)  # On a tie, the one that came last.
+    assert newest.terms
+    return [Posting(newest.id, newest.terms, sign)]

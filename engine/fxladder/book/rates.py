@@ -76,6 +76,10 @@ class Rates:
                 self.markets[pair] = market
         return pairs
 
+    def last_fresh_us(self) -> int:
+        """When every market will be stale, if no rate comes."""
+        return max([market.fresh_until_us for market in self.markets.values()], default=0)
+
     def ticked_since(self, code: str, ts_us: int) -> bool:
         """Whether every rate behind a currency's price has had a usable tick since then."""
         ticks = [self._ticks.get(feed) for feed, _ in self._currency_routes.get(code, [])]

@@ -12,9 +12,10 @@ from fxladder.messages.inbound import (
     Trade,
 )
 from fxladder.messages.outbound import Alarm, Answer, HedgeOrder, Ladder, Position, Rejected
-from fxladder.messages.wire import INPUTS, OUTPUTS, Record, Refusal, decode, encode
+from fxladder.messages.wire import CHANNEL_OF, INPUTS, OUTPUTS, Record, Refusal, decode, encode
 
 __all__ = [
+    "CHANNEL_OF",
     "INPUTS",
     "OUTPUTS",
     "Alarm",

@@ -36,6 +36,9 @@ OUTPUTS: dict[Channel, tuple[type[Message], ...]] = {
     "dead-letters": (Rejected,),
 }
 
+# A bust may travel on either topic of deals; the ledger does not mind which.
+CHANNEL_OF = {kind: channel for channel, kinds in reversed(INPUTS.items()) for kind in kinds}
+
 # Rates alone are read laxly: their prices are floats, which feeds write as numbers or strings.
 _DECODERS = {
     channel: msgspec.json.Decoder(
