@@ -6,8 +6,7 @@ from itertools import pairwise
 
 import msgspec
 
-from fxladder.errors import UserError
-from fxladder.services.engine.journal import read_entries, replay
+from tests.journals import read_entries, replay
 
 STEADY_LEASES = 2
 COUNTED_AS = {"trade": "trades", "hedge_fill": "fills", "amend": "corrections"}
@@ -111,7 +110,7 @@ def the_journal_replays_to_the_orders(log):
     topic = log.desk.topic("hedge-orders")
     try:
         replayed = [r.value for r in replay(read_entries(log.records("journal"))) if r[0] == topic]
-    except UserError as error:
+    except AssertionError as error:
         yield str(error)
     else:
         if replayed != (live := [record.value for record in log.records("hedge-orders")]):

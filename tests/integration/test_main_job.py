@@ -9,8 +9,8 @@ from aiokafka.admin import NewTopic
 
 import fxladder
 from fxladder.messages import Record
-from fxladder.services.engine.journal import read_entries, replay
 from tests.integration.stack import balances, plain_sum, until
+from tests.journals import read_entries, replay
 
 
 @pytest.fixture

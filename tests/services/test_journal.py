@@ -4,10 +4,10 @@ import msgspec
 import pytest
 
 from fxladder.bus import Outgoing
-from fxladder.errors import UserError
 from fxladder.messages import Bust, Rate
 from fxladder.services.engine import Engine
-from fxladder.services.engine.journal import PART_BYTES, Opening, read_entries, replay
+from fxladder.services.engine.journal import PART_BYTES, Opening
+from tests.journals import read_entries, replay
 from tests.services.harness import EPOCH_US, World, running, with_settings
 from tests.services.story import DESK, begin, trade
 
@@ -84,5 +84,5 @@ def test_an_entry_spans_records_and_is_passed_over_when_its_first_is_gone(live):
 def test_a_replay_that_gives_other_output_says_so(live):
     entries = list(read_entries(live["journal"]))
     next(entry for entry in entries if entry.steps).steps[0].now_us += 1
-    with pytest.raises(UserError, match=r"entry \d+ of term \d+ replays to other output"):
+    with pytest.raises(AssertionError, match=r"other output, the first being entry \d+ of term"):
         list(replay(entries))

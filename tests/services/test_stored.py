@@ -12,8 +12,9 @@ from msgspec.structs import replace
 from fxladder.book import Book
 from fxladder.errors import UserError
 from fxladder.messages import Bust, Record
-from fxladder.services.engine.journal import Opening, read_entries
+from fxladder.services.engine.journal import Opening
 from fxladder.services.engine.store import Store
+from tests.journals import read_entries
 from tests.services.harness import EPOCH_US, record
 from tests.services.story import DESK, trade
 

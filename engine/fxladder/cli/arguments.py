@@ -1,13 +1,12 @@
 """Every command and flag. See docs/commands.md."""
 
-import math
 import os
-from argparse import ArgumentParser, ArgumentTypeError
-from datetime import UTC, datetime
+from argparse import ArgumentParser
 from pathlib import Path
 from typing import NoReturn
 
 from fxladder import __version__
+from fxladder.cli import values
 
 
 class _Parser(ArgumentParser):
@@ -40,7 +39,7 @@ def parser() -> ArgumentParser:
     quote = command("quote", "model:quote", "print the policy at an inventory, before rounding")
     quote.add_argument(
         "--inventory",
-        type=_inventory,
+        type=values.inventory_m,
         default={},
         metavar="EUR=10,GBP=-5",
         help="in millions of the reference currency (default: flat)",
@@ -56,6 +55,12 @@ def parser() -> ArgumentParser:
     _add_market(market, seconds="no end", speed="1")
     status = command("status", "services:status", "print the committed position, and who leads")
 
+    record = command("record", "replay:record", "write the book's journal to a file")
+    replay = command(
+        "replay", "replay:replay", "run files through the book, or play them onto Kafka"
+    )
+    convert = command("convert", "convert:convert", "print files as messages, in time order")
+    calibrate = command("calibrate", "calibrate:calibrate", "print a desk file fitted to files")
     orders = halt, resume, adjust, _ = [
         command("halt", "operator:command", "stop quoting or hedging"),
         command("resume", "operator:command", "lift a halt"),
@@ -63,8 +68,26 @@ def parser() -> ArgumentParser:
         command("clear-doubt", "operator:command", "declare the position reconciled"),
     ]
 
-    for sub in (solve, quote, topics, engine, solver, market, status, *orders):
+    for sub in (
+        solve,
+        quote,
+        topics,
+        engine,
+        solver,
+        market,
+        status,
+        record,
+        replay,
+        calibrate,
+        *orders,
+    ):
         sub.add_argument("desk", type=Path, metavar="DESK", help="the desk file")
+    for sub in (replay, convert, calibrate):
+        sub.add_argument("files", type=Path, nargs="+", metavar="FILE", help="see docs/files.md")
+    for sub in (demo, market, replay, convert, calibrate):
+        _add_hints(sub)
+    _add_record(record)
+    _add_replay(replay)
     for sub, action in zip(orders, ("halt", "resume", "adjust", "clear_doubt"), strict=True):
         sub.set_defaults(action=action, scope="all", pair=None, amounts=[])
         sub.add_argument("--id", help="the engine applies each id once, so a retry is safe")
@@ -73,22 +96,85 @@ def parser() -> ArgumentParser:
         sub.add_argument("--scope", choices=("all", "quoting", "hedging"), default="all")
         sub.add_argument("--pair", type=str.upper, help="only this pair")
     adjust.add_argument(
-        "amounts", type=_assignment, nargs="+", metavar="EUR=-1500000", help="in currency units"
+        "amounts",
+        type=values.assignment,
+        nargs="+",
+        metavar="EUR=-1500000",
+        help="in currency units",
     )
-    for sub in (topics, engine, solver, market, status, *orders):
+    for sub in (topics, engine, solver, market, status, record, *orders):
         sub.add_argument(
             "--bootstrap",
             metavar="HOST:PORT",
             default=os.environ.get("FXLADDER_BOOTSTRAP"),
             help="Kafka's address (default: $FXLADDER_BOOTSTRAP)",
         )
-    for sub in (solve, quote, topics, status, *orders):
+    for sub in (solve, quote, topics, status, record, replay, calibrate, *orders):
         _add_json(sub)
     return root
 
 
 def _add_json(sub: ArgumentParser) -> None:
     sub.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _add_record(sub: ArgumentParser) -> None:
+    sub.add_argument("file", type=Path, metavar="FILE", help="gzipped if it ends in .gz")
+    for name, default in (("from", 0), ("to", 2**62)):
+        sub.add_argument(
+            f"--{name}",
+            dest=f"{name}_us",
+            type=values.time_us,
+            default=default,
+            metavar="TIME",
+            help="as 2026-01-05T13:00, in UTC unless it has an offset",
+        )
+
+
+def _add_replay(sub: ArgumentParser) -> None:
+    sub.add_argument("--out", type=Path, metavar="FILE", help="write all output as JSON Lines")
+    sub.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
+    sub.add_argument("--compare", type=Path, metavar="DESK", help="add this desk to the report")
+    sub.add_argument(
+        "--verify", action="store_true", help="fail unless a recording replays to the same bytes"
+    )
+    sub.add_argument(
+        "--clients", action="store_true", help="simulate clients in place of the recorded trades"
+    )
+    sub.add_argument(
+        "--seed", type=values.seed, default=0, metavar="N", help="of clients and venue"
+    )
+    sub.add_argument("--bootstrap", metavar="HOST:PORT", help="play the files onto Kafka instead")
+    sub.add_argument(
+        "--speed", type=values.pace, default=1, metavar="X", help="on Kafka; 0 is as fast as it can"
+    )
+    sub.add_argument("--force", action="store_true", help="play onto a book that holds trades")
+
+
+def _add_hints(sub: ArgumentParser) -> None:
+    add = sub.add_argument_group("for files that do not say").add_argument
+    add("--pair", help="the pair of a file that names none")
+    add("--timezone", type=values.zone, metavar="ZONE", help="as UTC, Europe/London or UTC-05:00")
+    add("--date-order", choices=("dmy", "mdy"), help="of dates such as 01/02/2024")
+    add("--decimal-mark", choices=(".", ","), metavar="MARK", help="of numbers such as 1,234")
+    add("--side-of", choices=("client", "dealer"), help="whose side a trade's side is")
+    add(
+        "--symbol",
+        dest="symbols",
+        type=values.assignment,
+        action="append",
+        default=[],
+        metavar="4001=EURUSD",
+        help="the pair behind a venue's own code",
+    )
+    add(
+        "--contract-size",
+        type=values.units,
+        metavar="N",
+        help="base units in one of a FIX log's quantity",
+    )
+    add("--id-prefix", metavar="TEXT", help="put before each trade's id")
+    add("--encoding", help="of text that is not Unicode, as cp1252")
 
 
 def _add_market(sub: ArgumentParser, *, seconds: str, speed: str) -> None:
@@ -103,71 +189,23 @@ def _add_market(sub: ArgumentParser, *, seconds: str, speed: str) -> None:
     sub.add_argument(
         "--from",
         dest="from_us",
-        type=_time_us,
+        type=values.time_us,
         default=0,
         metavar="TIME",
         help="start the files at this time, as 2016-01-05T13:00 (UTC unless it has an offset)",
     )
     sub.add_argument(
-        "--seconds", type=_amount, metavar="N", help=f"market time to play (default: {seconds})"
+        "--seconds",
+        type=values.non_negative,
+        metavar="N",
+        help=f"market time to play (default: {seconds})",
     )
     sub.add_argument(
         "--speed",
-        type=_speed,
+        type=values.pace,
         metavar="X",
         help=f"market seconds a second; 0 is as fast as it can (default: {speed})",
     )
     sub.add_argument(
-        "--seed", type=_seed, default=0, metavar="N", help="of all chance (default: 0)"
+        "--seed", type=values.seed, default=0, metavar="N", help="of all chance (default: 0)"
     )
-
-
-def _number(text: str) -> float:
-    try:
-        if math.isfinite(number := float(text)):
-            return number
-    except ValueError:
-        pass
-    raise ArgumentTypeError(f"{text!r} is not a number")
-
-
-def _amount(text: str) -> float:
-    if (number := _number(text)) < 0:
-        raise ArgumentTypeError(f"{text} is below zero")
-    return number
-
-
-def _speed(text: str) -> float:
-    if 0 < (speed := _amount(text)) < 0.001:
-        raise ArgumentTypeError("the slowest speed is 0.001")
-    return speed
-
-
-def _time_us(text: str) -> int:
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        raise ArgumentTypeError(f"{text!r} is not a time such as 2016-01-05T13:00") from None
-    return round(time.replace(tzinfo=time.tzinfo or UTC).timestamp() * 1e6)
-
-
-def _seed(text: str) -> int:
-    if not text.isdecimal():
-        raise ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
-    return int(text)
-
-
-def _assignment(text: str) -> tuple[str, str]:
-    code, equals, amount = (part.strip().upper() for part in text.partition("="))
-    if not equals:
-        raise ArgumentTypeError(f"{text!r} is not of the form EUR=10")
-    return code, amount
-
-
-def _inventory(text: str) -> dict[str, float]:
-    inventory: dict[str, float] = {}
-    for code, amount in map(_assignment, filter(str.strip, text.split(","))):
-        if code in inventory:
-            raise ArgumentTypeError(f"{code} is given twice")
-        inventory[code] = _number(amount)
-    return inventory

@@ -11,6 +11,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from fxladder.cli.files import LINE_EVERY_S, bar
 from fxladder.cli.printing import table
 from fxladder.messages import Ladder, Trade
 from fxladder.model.parameters import BP, MILLION
@@ -18,8 +19,6 @@ from fxladder.services.demo import Demo
 from fxladder.tapes import TickFiles
 
 FRAMES_PER_S = 4
-LINE_EVERY_S = 5.0
-BAR_CELLS = 20
 GAUGE_CELLS = 7
 GAUGE_CELL_M = 5
 FIXED_LINES = 8  # Progress, counts, two headings of two lines, a gap, and the command above.
@@ -95,7 +94,7 @@ class Screen:
     def _progress(self) -> str:
         played = self._demo.market.elapsed_s / self._seconds if self._seconds else 1
         share = min(1, max(played, self._ticks.share_read if self._ticks else 0))
-        return f"[{'#' * round(share * BAR_CELLS):-<{BAR_CELLS}}] {share:4.0%}"
+        return bar(share)
 
     def _inventory(self) -> Table:
         desk, position = self._demo.desk, self._demo.position

@@ -1,7 +1,7 @@
 """The journal: one entry a commit, holding all that an exact replay needs. See docs/formats.md."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
 from msgspec import Struct
@@ -10,7 +10,6 @@ from fxladder import __version__
 from fxladder.book import Book, Memory, Output, Snapshot
 from fxladder.bus import Outgoing
 from fxladder.desk import Desk, micros
-from fxladder.errors import UserError
 from fxladder.messages import Record, encode
 from fxladder.services.engine.stored import pack, unpack
 
@@ -40,6 +39,11 @@ class Entry(Struct):
     opening: msgspec.Raw  # An `Opening` or nil, encoded at once because the book moves on.
     steps: list[Step]
     digest: bytes
+
+
+_decode_opening: Callable[[msgspec.Raw], Opening | None] = msgspec.msgpack.Decoder(
+    Opening | None
+).decode
 
 
 def published(desk: Desk, output: Output) -> tuple[list[Outgoing], list[Outgoing]]:
@@ -88,32 +92,63 @@ class Journal:
         self.steps: list[Step] = []
 
 
-def read_entries(records: Iterable[Record]) -> Iterator[Entry]:
-    """Join the parts again. An entry whose first parts are not there is passed over."""
-    parts: list[bytes] = []
-    for record in records:
-        part, count = map(int, (record.key or b"").split(b"/")[2:])
-        parts = [*parts, record.value] if part > 1 else [record.value]
-        if len(parts) == count:
-            yield unpack(b"".join(parts), Entry, f"the journal at offset {record.offset}")
+class Joiner:
+    """Puts entries together again. One whose first parts are not there is passed over."""
+
+    def __init__(self) -> None:
+        self._parts: list[bytes] = []
+
+    def join(self, records: Iterable[Record]) -> Iterator[Entry]:
+        for record in records:
+            part, count = map(int, (record.key or b"").split(b"/")[2:])
+            self._parts = [*self._parts, record.value] if part > 1 else [record.value]
+            if len(self._parts) == count:
+                place = f"the journal at offset {record.offset}"
+                yield unpack(b"".join(self._parts), Entry, place)
 
 
-def replay(entries: Iterable[Entry]) -> Iterator[Outgoing]:
-    """What was published, from the first opening on, checked against each entry's digest."""
-    book = None
-    for entry in entries:
-        if opening := msgspec.msgpack.decode(entry.opening, type=Opening | None):
-            book = Book(opening.desk, opening.snapshot, Memory())
-        if book is None:
-            continue
-        outgoing = []
-        for step in entry.steps:
-            book.memory.recall(step.recalled)
-            ladders, rest = published(book.desk, book.step(step.now_us, step.records, step.hold))
-            outgoing += ladders + rest
-        if hashlib.sha256(_joined(outgoing)).digest() != entry.digest:
-            raise UserError(f"entry {entry.number} of term {entry.term} replays to other output")
-        yield from outgoing
+def opening_of(entry: Entry) -> Opening | None:
+    return _decode_opening(entry.opening)
+
+
+class Rerun:
+    """The journalled steps again, from the first opening on, checked against each digest."""
+
+    def __init__(self, entries: Iterable[Entry]) -> None:
+        self._entries = entries
+        self._release = __version__
+        self._first_differing = ""
+        self.differing = 0
+
+    def __iter__(self) -> Iterator[tuple[Book, Output]]:
+        book = None
+        for entry in self._entries:
+            if opening := opening_of(entry):
+                book = Book(opening.desk, opening.snapshot, Memory())
+                self._release = opening.release
+            if book is None:
+                continue
+            digest = hashlib.sha256()
+            for step in entry.steps:
+                book.memory.recall(step.recalled)
+                output = book.step(step.now_us, step.records, step.hold)
+                for outgoing in published(book.desk, output):
+                    digest.update(_joined(outgoing))
+                yield book, output
+            if digest.digest() != entry.digest:
+                self._note_difference(entry)
+
+    def complaint(self) -> str:
+        return (
+            f"{self.differing:,} entries gave other output, the first being {self._first_differing}"
+        )
+
+    def _note_difference(self, entry: Entry) -> None:
+        if not self.differing:
+            self._first_differing = (
+                f"entry {entry.number} of term {entry.term}, written by release {self._release}"
+            )
+        self.differing += 1
 
 
 def _joined(outgoing: Iterable[Outgoing]) -> bytes:

@@ -1,0 +1,21 @@
+"""`convert`."""
+
+import sys
+from argparse import Namespace
+from itertools import islice
+
+import msgspec
+
+from fxladder.cli.files import hints_of, progress, report_skips
+from fxladder.lab.streams import Streams
+
+CHUNK = 4096
+
+
+def convert(args: Namespace) -> None:
+    streams = Streams(args.files, hints_of(args))
+    messages, encoder = streams.inputs(), msgspec.json.Encoder()
+    with progress(lambda: streams.share_read):
+        while chunk := [message for _, message in islice(messages, CHUNK)]:
+            sys.stdout.buffer.write(encoder.encode_lines(chunk))
+    report_skips(streams.skips)

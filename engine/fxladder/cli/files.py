@@ -1,0 +1,80 @@
+"""What the commands that read and write files share."""
+
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.tapes import Hints, Skips
+
+BAR_CELLS = 20
+REDRAW_S = 0.5
+LINE_EVERY_S = 5.0
+
+
+def hints_of(args: Namespace, desk: Desk | None = None) -> Hints:
+    return Hints(
+        pair=args.pair,
+        timezone=args.timezone,
+        date_order=args.date_order,
+        decimal_mark=args.decimal_mark,
+        side_of=args.side_of,
+        symbols=dict(args.symbols),
+        contract_size=args.contract_size,
+        id_prefix=args.id_prefix,
+        encoding=args.encoding,
+        desk_pairs=frozenset([*desk.pairs, *desk.feeds()] if desk else ()),
+    )
+
+
+def report_skips(skips: Skips) -> None:
+    for sentence in skips.sentences():
+        print(sentence, file=sys.stderr)
+
+
+def bar(share: float) -> str:
+    return f"[{'#' * round(share * BAR_CELLS):-<{BAR_CELLS}}] {share:4.0%}"
+
+
+@contextmanager
+def progress(share_done: Callable[[], float]) -> Iterator[None]:
+    """A bar on standard error: redrawn on a terminal, else a line now and then."""
+    done, on_terminal = threading.Event(), sys.stderr.isatty()
+
+    def draw() -> None:
+        while not done.wait(REDRAW_S if on_terminal else LINE_EVERY_S):
+            print(bar(share_done()), end="\r" if on_terminal else "\n", file=sys.stderr, flush=True)
+        if on_terminal:
+            print(" " * len(bar(1)), end="\r", file=sys.stderr, flush=True)
+
+    thread = threading.Thread(target=draw)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+@contextmanager
+def written(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes its name only once it is whole."""
+    in_place = path.exists() and not path.is_file()  # Such as /dev/stdout.
+    partial = path if in_place else path.with_name(f"{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+        if not in_place:
+            partial.replace(path)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise UserError(f"{path}: {error.strerror}") from None
+    finally:
+        if not in_place and partial.is_file():
+            partial.unlink()

@@ -1,0 +1,161 @@
+"""`record` and `replay`."""
+
+import gzip
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import Any, BinaryIO, cast
+
+from fxladder.cli.files import hints_of, progress, report_skips, written
+from fxladder.cli.printing import balances, print_json, show
+from fxladder.cli.running import kafka, run_on_kafka
+from fxladder.desk import Desk, load_desk
+from fxladder.errors import UserError
+from fxladder.lab import recording
+from fxladder.lab.replay import Frame
+from fxladder.lab.replay import replay as what_if
+from fxladder.lab.report import Study, render
+from fxladder.lab.streams import Streams
+from fxladder.messages import Position, Trade
+from fxladder.services import logs, player
+from fxladder.services.clock import wall_clock
+from fxladder.services.engine.journal import Rerun, published
+
+
+def record(args: Namespace) -> None:
+    desk = load_desk(args.desk)
+    logs.configure()
+    bus = kafka(args.bootstrap, desk)
+    with ExitStack() as stack:
+        file = stack.enter_context(written(args.file))
+        if args.file.suffix == ".gz":
+            file = cast(BinaryIO, stack.enter_context(gzip.GzipFile(fileobj=file, mode="wb")))
+        entries = run_on_kafka(
+            bus, lambda: recording.record(desk, bus, file, args.from_us, args.to_us)
+        )
+        if entries is None:
+            raise UserError("stopped before the recording was whole, so it was not kept")
+    if args.json:
+        print_json({"entries": entries})
+    else:
+        show(f"Wrote {entries:,} journal entries to {args.file}.")
+
+
+def replay(args: Namespace) -> None:
+    desk = load_desk(args.desk)
+    _check_flags(args)
+    streams = Streams(args.files, hints_of(args, desk))
+    if args.bootstrap:
+        _play_onto_kafka(args, desk, streams)
+        return
+
+    rerun = _exact_rerun(args, desk, streams)
+    frames = rerun or what_if(desk, streams.outside_world(), args.seed, clients=args.clients)
+    studies = [Study("as recorded" if rerun else args.desk.name)] if args.report else []
+    with ExitStack() as stack:
+        out = stack.enter_context(written(args.out)) if args.out else None
+        page = stack.enter_context(written(args.report)) if args.report else None
+        with progress(lambda: streams.share_read):
+            result, position = _run(frames, studies[0] if studies else None, out)
+        report_skips(streams.skips)
+        if rerun and rerun.differing and args.verify:
+            raise UserError(rerun.complaint())
+        if args.compare:
+            studies.append(_compared(args))
+        if page:
+            page.write(render(studies).encode())
+
+    result |= {"skipped": streams.skips.count, "exact": bool(rerun and not rerun.differing)}
+    if args.json:
+        print_json(result | {"balances": position.balances, "in_doubt": position.in_doubt})
+        return
+    counts = ", ".join(f"{result[key]:,} {key.replace('_', ' ')}" for key in _COUNTS)
+    doubts = [f"IN DOUBT: {doubt!r}" for doubt in position.doubts]
+    show(_verdict(rerun), counts, "", balances(position, desk.reference), *doubts)
+
+
+_COUNTS = ("events", "rejected", "trades", "ladders", "hedge_orders")
+
+
+def _check_flags(args: Namespace) -> None:
+    if args.compare and not args.report:
+        raise UserError("--compare needs --report, where the two desks are shown side by side")
+    local = ("out", "report", "verify", "clients")
+    if args.bootstrap and (flag := next((name for name in local if getattr(args, name)), None)):
+        raise UserError(f"--{flag} does not go with --bootstrap, which only plays the files")
+    sources = {path.resolve() for path in (args.desk, *args.files)}
+    for path in filter(None, (args.out, args.report)):
+        if path.resolve() in sources:
+            raise UserError(f"{path} is one of the inputs, and would be overwritten")
+
+
+def _exact_rerun(args: Namespace, desk: Desk, streams: Streams) -> Rerun | None:
+    alone = len(args.files) == len(streams.recordings) == 1 and not args.clients
+    if args.verify and not alone:
+        raise UserError("--verify needs one recording, with no other file and no --clients")
+    if alone and (args.verify or streams.recordings[0].opening.desk == desk):
+        return Rerun(streams.recordings[0])
+    return None
+
+
+def _compared(args: Namespace) -> Study:
+    desk = load_desk(args.compare)
+    streams, study = Streams(args.files, hints_of(args, desk)), Study(args.compare.name)
+    with progress(lambda: streams.share_read):
+        _run(what_if(desk, streams.outside_world(), args.seed, clients=args.clients), study, None)
+    return study
+
+
+def _run(
+    frames: Iterable[Frame], study: Study | None, out: BinaryIO | None
+) -> tuple[dict[str, Any], Position]:
+    counts, book = dict.fromkeys(_COUNTS, 0), None
+    for book, output in frames:
+        counts["events"] += output.record_count
+        counts["rejected"] += len(output.dead_letters)
+        counts["trades"] += sum(type(deal) is Trade for deal in output.deals)
+        counts["ladders"] += len(output.ladders)
+        counts["hedge_orders"] += len(output.orders)
+        if study:
+            study.see(book, output)
+        if out:
+            for records in published(book.desk, output):
+                out.writelines([(record.value or b"") + b"\n" for record in records])
+    if book is None:
+        raise UserError("the files hold nothing that the engine reads")
+    return counts, book.position()
+
+
+def _verdict(rerun: Rerun | None) -> str:
+    if rerun is None:
+        return "Replayed with this desk's own coefficients, and hedges at the simulated venue."
+    if rerun.differing:
+        return f"Replayed as recorded, but {rerun.complaint()}."
+    return "Replayed as recorded: the output has the same bytes as the live engine's."
+
+
+def _play_onto_kafka(args: Namespace, desk: Desk, streams: Streams) -> None:
+    logs.configure()
+    bus, sent = kafka(args.bootstrap, desk), Counter[str]()
+
+    async def play() -> None:
+        if not args.force:
+            await player.refuse_book_in_use(desk, bus)
+        await player.play(desk, bus, wall_clock, streams.outside_world(), args.speed, sent)
+
+    with progress(lambda: streams.share_read):
+        run_on_kafka(bus, play)
+    report_skips(streams.skips)
+    if args.json:
+        print_json(
+            {
+                "events": sent.total(),
+                "rejected": 0,
+                "trades": sent["trade"],
+                "balances": {},
+                "skipped": streams.skips.count,
+            }
+        )
+    else:
+        show(f"Played {sent.total():,} messages onto {desk.book}; {sent['trade']:,} were trades.")

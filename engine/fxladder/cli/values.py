@@ -1,0 +1,75 @@
+"""The values that flags take."""
+
+import math
+import re
+from argparse import ArgumentTypeError
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+
+def finite(text: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a number")
+
+
+def non_negative(text: str) -> float:
+    if (number := finite(text)) < 0:
+        raise ArgumentTypeError(f"{text} is below zero")
+    return number
+
+
+def pace(text: str) -> float:
+    if 0 < (speed := non_negative(text)) < 0.001:
+        raise ArgumentTypeError("the slowest speed is 0.001")
+    return speed
+
+
+def time_us(text: str) -> int:
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a time such as 2016-01-05T13:00") from None
+    return round(time.replace(tzinfo=time.tzinfo or UTC).timestamp() * 1e6)
+
+
+def zone(text: str) -> tzinfo:
+    try:
+        if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?([0-5]\d))?", text.upper()):
+            ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+            return timezone(ahead if offset[1] == "+" else -ahead)
+        return UTC if text.upper() in ("UTC", "GMT", "Z") else ZoneInfo(text)
+    except (KeyError, ValueError, OSError):
+        raise ArgumentTypeError(f"{text!r} is not a zone such as Europe/London or UTC-5") from None
+
+
+def units(text: str) -> Decimal:
+    if not 0 < finite(text) < 1e12:
+        raise ArgumentTypeError(f"{text} is not between 0 and 1e12")
+    return Decimal(text)
+
+
+def seed(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
+
+
+def assignment(text: str) -> tuple[str, str]:
+    code, equals, amount = (part.strip().upper() for part in text.partition("="))
+    if not equals:
+        raise ArgumentTypeError(f"{text!r} is not of the form EUR=10")
+    return code, amount
+
+
+def inventory_m(text: str) -> dict[str, float]:
+    inventory: dict[str, float] = {}
+    for code, amount in map(assignment, filter(str.strip, text.split(","))):
+        if code in inventory:
+            raise ArgumentTypeError(f"{code} is given twice")
+        inventory[code] = finite(amount)
+    return inventory

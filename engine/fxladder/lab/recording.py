@@ -1,0 +1,162 @@
+"""A stretch of the journal as a JSON Lines file that stands alone. See docs/formats.md."""
+
+import base64
+import gzip
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+from msgspec import Struct
+
+from fxladder.bus import Bus, read_until
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.messages import Record, encode
+from fxladder.services.engine.journal import Entry, Joiner, Opening, Step, opening_of
+
+VERSION = 1
+
+
+class _Header(Struct, tag_field="type", tag="recording"):
+    version: int
+    book: str
+
+
+class _Input(Struct, omit_defaults=True):
+    """A record as its text, so that a person can read and search it; else as base64."""
+
+    topic: str
+    partition: int
+    offset: int
+    text: str | None = None
+    base64: str = ""
+
+
+class _Step(Struct, omit_defaults=True):
+    now_us: int
+    hold: str | None = None
+    inputs: list[_Input] = []
+    recalled: dict[str, bytes] = {}
+
+
+class _Entry(Struct, tag_field="type", tag="entry", omit_defaults=True):
+    term: int
+    number: int
+    digest: bytes
+    steps: list[_Step] = []
+    opening: Opening | None = None
+
+
+class _End(Struct, tag_field="type", tag="end"):
+    entries: int
+
+
+_decode_line = msgspec.json.Decoder(_Header | _Entry | _End).decode
+
+
+async def record(desk: Desk, bus: Bus, file: BinaryIO, from_us: int, to_us: int) -> int:
+    """Write the entries between two times, from the last opening before them; returns how many."""
+    extents = await bus.extents([desk.topic("journal")])
+    joiner, lead_in, written, now_us = Joiner(), list[Entry](), 0, 0
+
+    def take(records: list[Record]) -> None:
+        nonlocal written, now_us
+        for entry in joiner.join(records):
+            if opening := opening_of(entry):
+                now_us = opening.snapshot.state.now_us
+                lead_in.clear()
+            if entry.steps and entry.steps[0].now_us > to_us:
+                now_us = entry.steps[0].now_us
+            if now_us > to_us or not (opening or lead_in or written):
+                continue
+            lead_in.append(entry)
+            if written or (entry.steps and entry.steps[-1].now_us >= from_us):
+                file.writelines(encode(_to_line(each)) + b"\n" for each in lead_in)
+                written += len(lead_in)
+                lead_in.clear()
+
+    file.write(encode(_Header(VERSION, desk.book)) + b"\n")
+    async with bus.reader({p: extent.start for p, extent in extents.items()}) as reader:
+        await read_until(reader, extents, take)
+    if not written:
+        raise UserError(f"{desk.topic('journal')} holds nothing for that time")
+    file.write(encode(_End(written)) + b"\n")
+    return written
+
+
+class Recording:
+    """A recording's file, read one entry at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.share_read = 0.0
+        opening = next(map(opening_of, self), None)
+        if opening is None:
+            raise UserError(f"{path}: the recording does not begin with a snapshot of the book")
+        self.opening: Opening = opening
+
+    @staticmethod
+    def is_one(path: Path) -> bool:
+        try:
+            with path.open("rb") as raw:
+                return b'{"type":"recording"' in _unzipped(raw).read(32)
+        except (OSError, EOFError):
+            return False  # Whoever reads it as another kind of file says what is wrong.
+
+    def __iter__(self) -> Iterator[Entry]:
+        entries, ended, number = 0, False, 0
+        try:
+            with self.path.open("rb") as raw:
+                size = self.path.stat().st_size
+                for number, text in enumerate(_unzipped(raw), start=1):  # noqa: B007
+                    self.share_read = raw.tell() / size
+                    if not text.strip():
+                        continue
+                    line = _decode_line(text.removeprefix(b"\xef\xbb\xbf"))
+                    if isinstance(line, _Header) and line.version > VERSION:
+                        raise UserError(f"{self.path}: a newer release wrote this recording")
+                    if isinstance(line, _Entry):
+                        entries += 1
+                        yield _from_line(line)
+                    ended = line == _End(entries)
+        except (OSError, EOFError, ValueError, RecursionError) as error:
+            raise UserError(
+                f"{self.path}, line {number}: the recording is damaged: {error}"
+            ) from None
+        if not ended:
+            raise UserError(f"{self.path}: the recording has been cut, or has lost lines")
+
+
+def _unzipped(raw: BinaryIO) -> BinaryIO | gzip.GzipFile:
+    zipped = raw.read(2) == b"\x1f\x8b"
+    raw.seek(0)
+    return gzip.GzipFile(fileobj=raw) if zipped else raw
+
+
+def _to_line(entry: Entry) -> _Entry:
+    steps = [
+        _Step(s.now_us, s.hold, list(map(_to_input, s.records)), s.recalled) for s in entry.steps
+    ]
+    return _Entry(entry.term, entry.number, entry.digest, steps, opening_of(entry))
+
+
+def _from_line(line: _Entry) -> Entry:
+    steps = [
+        Step(s.now_us, s.hold, list(map(_to_record, s.inputs)), s.recalled) for s in line.steps
+    ]
+    opening = msgspec.Raw(msgspec.msgpack.encode(line.opening))
+    return Entry(line.term, line.number, opening, steps, line.digest)
+
+
+def _to_input(record: Record) -> _Input:
+    place = (record.topic, record.partition, record.offset)
+    try:
+        return _Input(*place, text=record.value.decode())
+    except UnicodeError:
+        return _Input(*place, base64=base64.b64encode(record.value).decode())
+
+
+def _to_record(line: _Input) -> Record:
+    value = base64.b64decode(line.base64) if line.text is None else line.text.encode()
+    return Record(line.topic, line.partition, line.offset, None, value)

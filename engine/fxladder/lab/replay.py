@@ -1,0 +1,111 @@
+"""Messages through a fresh book, with the solver and the simulated venue, in no time but theirs."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from fxladder.book import Book, Memory, Output, Snapshot
+from fxladder.desk import Desk
+from fxladder.lab.streams import Timed
+from fxladder.messages import CHANNEL_OF, HedgeOrder, Rate, Record, Trade, encode
+from fxladder.services.coefficient_sets import Publisher
+from fxladder.services.market.clients import Clients, Request
+from fxladder.services.market.venue import Venue
+
+Frame = tuple[Book, Output]
+
+
+def replay(desk: Desk, messages: Iterable[Timed], seed: int, *, clients: bool) -> Iterator[Frame]:
+    """One step of the book for each message, and for each thing that falls due between them.
+
+    With `clients`, simulated ones deal on the ladders in place of the recorded trades.
+    """
+    world = None
+    for at_us, message in messages:
+        channel = CHANNEL_OF.get(type(message))
+        if channel is None or (clients and channel == "client-trades"):
+            continue
+        world = world or _World(desk, at_us, seed, clients=clients)
+        while world.next_due_us() < at_us:
+            yield from world.do_what_is_due()
+        yield world.step(at_us, [message])
+    while world and world.has_loose_ends():
+        yield from world.do_what_is_due(closing=True)
+
+
+class _World:
+    def __init__(self, desk: Desk, start_us: int, seed: int, *, clients: bool) -> None:
+        snapshot = Snapshot()
+        snapshot.begin_term(start_us)
+        client_random, venue_random = np.random.default_rng(seed).spawn(2)
+        self._book = book = Book(desk, snapshot, Memory())
+        self._state = snapshot.state
+        self._topics = {kind: desk.topic(channel) for kind, channel in CHANNEL_OF.items()}
+        self._offset = 0
+        self._publisher = Publisher(desk)
+        self._unread: list[Any] = [self._publisher.standing(start_us)]
+        self._venue = Venue(desk, book.rates, venue_random, impact=None)
+        self._latency_us = desk.simulation.venue_latency_ms * 1000
+        self._orders: deque[tuple[int, HedgeOrder]] = deque()
+        self._clients = Clients(desk, book.rates, client_random, "sim") if clients else None
+        self._requests: Iterator[Request] = iter(())
+        self._request: Request | None = None
+        self._open = False
+
+    def next_due_us(self) -> float:
+        due_us = self._orders[0][0] if self._orders else math.inf
+        if not self._open:  # Nothing happens in a closed market, so a weekend costs no time.
+            return due_us
+        request_us = self._request.ts_us if self._request else math.inf
+        return min(due_us, self._book.wake_us, self._publisher.wake_us, request_us)
+
+    def has_loose_ends(self) -> bool:
+        return bool(self._orders or self._state.awaited)
+
+    def do_what_is_due(self, *, closing: bool = False) -> Iterator[Frame]:
+        if closing and not self._orders:
+            # Only the wait for a trade that will never come is left.
+            yield self.step(max(a.deadline_us for a in self._state.awaited.values()), [])
+            return
+        now_us = self._orders[0][0] if closing else int(self.next_due_us())
+        messages: list[Any] = []
+        while self._orders and self._orders[0][0] <= now_us:
+            messages += self._venue.execute(self._orders.popleft()[1], now_us)
+        if not closing and (trade := self._simulated_trade(now_us)):
+            messages.append(trade)
+        if messages or min(self._book.wake_us, self._publisher.wake_us) <= now_us:
+            yield self.step(now_us, messages, "shutdown" if closing else None)
+
+    def step(self, now_us: int, messages: list[Any], hold: str | None = None) -> Frame:
+        book, publisher = self._book, self._publisher
+        if now_us >= publisher.wake_us and (live_set := publisher.step(now_us)):
+            self._unread.append(live_set)
+        records = []
+        for message in self._unread + messages:
+            if isinstance(message, Rate):
+                publisher.take(message, now_us)
+            records.append(
+                Record(self._topics[type(message)], 0, self._offset, None, encode(message))
+            )
+            self._offset += 1
+        self._unread.clear()
+        output = book.step(now_us, records, hold)
+        self._orders.extend((now_us + self._latency_us, order) for order in output.orders)
+
+        was_open, self._open = self._open, book.rates.last_fresh_us() > now_us
+        if self._clients:
+            for ladder in output.ladders:
+                self._clients.see(ladder)
+            if self._open and not was_open:
+                self._requests = self._clients.requests(now_us)
+                self._request = next(self._requests)
+        return book, output
+
+    def _simulated_trade(self, now_us: int) -> Trade | None:
+        if not (self._clients and self._request and self._request.ts_us <= now_us):
+            return None
+        request, self._request = self._request, next(self._requests)
+        return self._clients.deal(request, now_us)

@@ -1,0 +1,82 @@
+"""Any mix of files and recordings as one stream of messages."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
+from pathlib import Path
+from typing import Any
+
+from fxladder.lab.recording import Recording
+from fxladder.messages import (
+    INPUTS,
+    Bust,
+    Coefficients,
+    Command,
+    HedgeDone,
+    HedgeFill,
+    Rate,
+    Refusal,
+    decode,
+)
+from fxladder.services.engine.journal import Rerun
+from fxladder.tapes import Hints, Skips, Tapes
+
+Timed = tuple[int, Any]  # A message, after the time at which it reached the book or would have.
+
+
+class Streams:
+    def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
+        self.recordings = [Recording(path) for path in paths if Recording.is_one(path)]
+        self.other_paths = [path for path in paths if not Recording.is_one(path)]
+        self._tapes = Tapes(self.other_paths, hints)
+        self.skips: Skips = self._tapes.skips
+
+    @property
+    def share_read(self) -> float:
+        shares = [recording.share_read for recording in self.recordings]
+        return min(shares + [self._tapes.share_read] * bool(self.other_paths))
+
+    def inputs(self) -> Iterator[Timed]:
+        """All that the files hold, and all that the recorded engines read."""
+        return self._merged([self._read(recording) for recording in self.recordings])
+
+    def outside_world(self) -> Iterator[Timed]:
+        """The same, less what a recorded engine and its solver brought about themselves."""
+        return self._merged([self._without_own_doing(r) for r in self.recordings])
+
+    def with_ladders(self) -> Iterator[Timed]:
+        """The inputs, and the ladders that the recorded engines showed."""
+        ladders = [
+            ((ladder.ts_us, ladder) for _, output in Rerun(recording) for ladder in output.ladders)
+            for recording in self.recordings
+        ]
+        return self._merged([*map(self._read, self.recordings), *ladders])
+
+    def _merged(self, others: Sequence[Iterator[Timed]]) -> Iterator[Timed]:
+        taped = ((message.ts_us, message) for message in self._tapes)
+        return iter(heapq.merge(taped, *others, key=itemgetter(0))) if others else taped
+
+    def _read(self, recording: Recording) -> Iterator[Timed]:
+        channels = {recording.opening.desk.topic(channel): channel for channel in INPUTS}
+        for line, entry in enumerate(recording, start=2):
+            for step in entry.steps:
+                for record in step.records:
+                    try:
+                        yield step.now_us, decode(channels[record.topic], record.value)
+                    except (Refusal, KeyError):
+                        self.skips.note(str(recording.path), line, "not a valid message")
+
+    def _without_own_doing(self, recording: Recording) -> Iterator[Timed]:
+        state = recording.opening.snapshot.state
+        if held := {code: balance for code, balance in state.balances.items() if balance}:
+            yield state.now_us, Command("opening-balances", "adjust", state.now_us, amounts=held)
+        for pair, tick in state.ticks.items():
+            yield state.now_us, Rate(pair, tick.bid, tick.ask, tick.ts_us, tick.usable)
+        our_fills = set()
+        for at_us, message in self._read(recording):
+            if isinstance(message, HedgeFill) and message.order:
+                our_fills.add(message.id)
+            elif not isinstance(message, Coefficients | HedgeDone) and not (
+                isinstance(message, Bust) and message.trade in our_fills
+            ):
+                yield at_us, message

@@ -1,0 +1,54 @@
+"""What a user says of files that do not say it themselves, and what is said back of their rows."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from decimal import Decimal
+from typing import Literal
+
+LINES_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Hints:
+    """Each is used only where the file does not settle the matter. The comments name the flags."""
+
+    pair: str | None = None  # --pair
+    timezone: tzinfo | None = None  # --timezone
+    date_order: Literal["dmy", "mdy"] | None = None  # --date-order
+    decimal_mark: Literal[".", ","] | None = None  # --decimal-mark
+    side_of: Literal["client", "dealer"] | None = None  # --side-of
+    symbols: Mapping[str, str] = field(default_factory=dict)  # --symbol 4001=EURUSD
+    contract_size: Decimal | None = None  # --contract-size
+    id_prefix: str | None = None  # --id-prefix
+    encoding: str | None = None  # --encoding
+    desk_pairs: frozenset[str] = frozenset()  # How the desk names its pairs and feeds.
+
+
+@dataclass
+class _Skipped:
+    count: int = 0
+    lines: list[int] = field(default_factory=list)
+
+
+class Skips:
+    """The rows that gave no message, by file and reason."""
+
+    def __init__(self) -> None:
+        self._skipped: dict[tuple[str, str], _Skipped] = {}
+
+    def note(self, file: str, line: int, reason: str) -> None:
+        """`reason` names a kind of row, and quotes nothing from it."""
+        skipped = self._skipped.setdefault((file, reason), _Skipped())
+        skipped.count += 1
+        if len(skipped.lines) < LINES_NAMED:
+            skipped.lines.append(line)
+
+    @property
+    def count(self) -> int:
+        return sum(skipped.count for skipped in self._skipped.values())
+
+    def sentences(self) -> Iterator[str]:
+        for (file, reason), skipped in self._skipped.items():
+            lines = ", ".join(map(str, skipped.lines)) + ", ..." * (skipped.count > LINES_NAMED)
+            yield f"{file}: skipped {skipped.count:,}: {reason} (line {lines})"

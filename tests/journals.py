@@ -1,0 +1,16 @@
+"""The journal's records as entries, and as the output that they replay to."""
+
+from fxladder.services.engine.journal import Joiner, Rerun, published
+
+
+def read_entries(records):
+    return Joiner().join(records)
+
+
+def replay(entries):
+    """Every record that the entries' steps publish, which must match their digests."""
+    rerun = Rerun(entries)
+    for book, output in rerun:
+        ladders, rest = published(book.desk, output)
+        yield from ladders + rest
+    assert not rerun.differing, rerun.complaint()
