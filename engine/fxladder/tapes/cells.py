@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 from fxladder.errors import UserError
 from fxladder.tapes.hints import Hints
@@ -124,6 +125,16 @@ def zone_named(heading: str) -> tzinfo | None:
     """The zone in a heading such as `Time (UTC)` or `Time GMT+2`."""
     match = re.search(r"(?:UTC|GMT) ?(?:([+-])([01]?\d):?([0-5]\d)?)?", heading.upper())
     return _offset(*match.groups("")) if match else None
+
+
+def zone(text: str) -> tzinfo:
+    """`UTC`, `GMT+2`, `+02:00` or `Europe/London`."""
+    if match := re.fullmatch(r"(?:UTC|GMT|Z)? ?(?:([+-])([01]?\d):?([0-5]\d)?)?", text.upper()):
+        return _offset(*match.groups(""))
+    try:
+        return ZoneInfo(text)
+    except (KeyError, OSError):
+        raise ValueError(f"{text!r:.40} is not a time zone such as Europe/London") from None
 
 
 def _offset(sign: str, hours: str, minutes: str) -> tzinfo:

@@ -1,0 +1,295 @@
+"""Blotters of client trades, in CSV or a workbook."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from typing import TypeVar
+
+from msgspec.structs import replace
+
+from fxladder.messages import Bust, Trade
+from fxladder.messages.inbound import Message, Side
+from fxladder.tapes import cells, deals, tables
+from fxladder.tapes.cells import Unsettled
+from fxladder.tapes.deals import Skip
+from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.source import Source
+from fxladder.tapes.tables import Header, Row, plain
+
+_T = TypeVar("_T")
+
+_CLIENT = "(client|customer|cust|counterparty|cpty|taker)s?"
+_DEALER = "(our|dealer|bank|desk|house|maker)s?"
+_SIDE = "(side|direction|dir|buysell|buyorsell|bs|way)"
+_DEAL = "(trade|deal|exec|execution|fill|transaction|transact)"
+_AMOUNT = "(amount|amt|quantity|qty|notional|nominal|size|volume|units)"
+_SCALE = "(m|mm|mn|mio|millions?|k|thousands|000s?)"
+_ZONE = r"(utc|gmt|local)?\d*"
+_COLUMNS = {
+    "id": f"{_DEAL}(id|ref|reference|no|number)? ticket(id|no|number)? id ref(erence)?",
+    "time": f"{_ZONE}{_DEAL}?(date)?time(stamp)?{_ZONE} (executed|traded)(at)? ts(us|ms)?",
+    "date": f"{_DEAL}?date{_ZONE} day",
+    "zone": "timezone tz",
+    "pair": "(currency|ccy|cur|fx)?pair symbol instrument ticker cross",
+    "side": f"{_CLIENT}{_SIDE} {_DEALER}{_SIDE} {_DEAL}?{_SIDE}({_CLIENT}|{_DEALER})? action",
+    "amount": f"(dealt|traded|filled|last|{_DEAL}){_AMOUNT}{_SCALE}? {_AMOUNT}{_SCALE}? "
+    "lots contracts",
+    "base": f"(base|ccy1)(ccy|currency)?{_AMOUNT}{_SCALE}? {_AMOUNT}(base|1)",
+    "quote": f"(quote|terms?|ccy2)(ccy|currency)?{_AMOUNT}{_SCALE}? {_AMOUNT}(quote|2)",
+    "counter": f"(counter|contra|other)(ccy|currency)?({_AMOUNT}|value){_SCALE}?",
+    "currency": f"(dealt|traded|{_DEAL}|{_AMOUNT})(ccy|currency|cur) ccy currency",
+    "price": f"(allin|dealt|traded|client|last|{_DEAL})(price|rate|px) price rate px "
+    "(spot|fx|exchange)(rate|price)",
+    "value_date": "(value|val|settle|settlement)date",
+    "tier": f"({_CLIENT}|pricing)?(tier|segment)",
+    "client": f"{_CLIENT}(name|id)? account(name|id)?",
+    "status": f"{_DEAL}?(status|state)",
+    "product": f"(product|instrument|{_DEAL})type product",
+    "tenor": "tenor",
+    "type": "type",
+}
+_AMOUNTS = ("amount", "base", "quote", "counter")
+_BUY = re.compile(r"b|buys?|bot|bought|bgt|long|purchase")
+_SELL = re.compile(r"s|sells?|sld|sold|short|sale")
+_DONE = re.compile(
+    r"|new|done|ok|live|active|open|valid|(partially)?filled|executed|traded|dealt|booked"
+    r"|confirmed|verified|matched|settled|completed?|accepted"
+)
+_AMENDED = re.compile(r"amend(ed)?|correct(ed|ion)|modified")
+_CANCELLED = re.compile(r"cancel(l?ed)?|cxl|void(ed)?|bust(ed)?|deleted|reversed")
+_NOT_SPOT = re.compile(r".*(forward|fwd|outright|swap|ndf|option|future).*|\d+[dwmy]|[ots]n|to[dm]")
+
+
+def _is_header(found: dict[str, int]) -> bool:
+    sized = any(name in found for name in _AMOUNTS)
+    if "side" in found:
+        return sized or "price" in found
+    return sized and "price" in found and ("id" in found or "client" in found)
+
+
+def recognises(source: Source) -> bool:
+    return tables.find_header(tables.head_rows(source), _COLUMNS, _is_header) is not None
+
+
+def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
+    blotter = _Blotter(hints)
+    in_book = tables.is_workbook(source)
+    sheets = tables.sheets(source) if in_book else [list(tables.rows(source, hints))]
+    for number, sheet in enumerate(sheets, start=1):
+        name = f"{source.name}, sheet {number}" if len(sheets) > 1 else source.name
+        for header, rows in _sections(sheet):
+            if header is None:
+                for line, _ in rows:
+                    skips.note(name, line, "not under a blotter's header")
+                continue
+            line = header.line
+            try:
+                table = _Table(header, rows, hints)
+                for line, row in rows:
+                    try:
+                        yield from blotter.messages(table, line, row)
+                    except Skip as skip:
+                        skips.note(name, line, str(skip))
+            except Unsettled as error:
+                raise error.at(name, line) from None
+
+
+def _sections(rows: list[Row]) -> list[tuple[Header | None, list[Row]]]:
+    """Exports joined end to end each have their own header."""
+    sections: list[tuple[Header | None, list[Row]]] = [(None, [])]
+    for row in rows:
+        could_be = not any(cell[:1].isdigit() for cell in row[1])  # Spares most rows the search.
+        if could_be and (header := tables.find_header([row], _COLUMNS, _is_header)):
+            sections.append((header, []))
+        else:
+            sections[-1][1].append(row)
+    return sections
+
+
+def _cell(name: str, parse: Callable[..., _T], *args: object) -> _T:
+    try:
+        return parse(*args)
+    except ValueError:
+        raise Skip(f"the {name} is missing or cannot be read") from None
+
+
+class _Table:
+    """How to read the rows under one header."""
+
+    def __init__(self, header: Header, rows: list[Row], hints: Hints) -> None:
+        self.header, self._hints = header, hints
+        picked = [header.pick(row) for _, row in rows]
+
+        def column(*names: str) -> Iterator[str]:
+            return (row[name] for row in picked for name in names if name in row)
+
+        found = header.places
+        self._pair_field = "pair"
+        if "pair" not in found and any(len(cell) > 5 for cell in column("currency")):
+            self._pair_field = "currency"
+        self._side_field = "side"
+        if "side" not in found and any(_word(cell) for cell in column("type")):
+            self._side_field = "type"
+        self._signed = self._side_field not in found
+        for what, present in {
+            "the price": "price" in found,
+            "the amount": "amount" in found or "base" in found,
+            "the time": "time" in found or "date" in found,
+            "the pair; give it with --pair": self._pair_field in found or hints.pair,
+            "the side": not self._signed or any(c[:1] in "-(−" for c in column(*_AMOUNTS) if c),
+        }.items():
+            if not present:
+                raise Unsettled(f"no column of this blotter names {what}")
+        self._check_twins()
+        self._mark = cells.decimal_mark(column("price", *_AMOUNTS), hints)
+        self._order = cells.date_order(column("time", "date", "value_date"), hints)
+        self._zone = cells.zone_named(header.heading("time") or header.heading("date"))
+        self._scales = {name: self._scale(name) for name in _AMOUNTS if name in found}
+        self._whose = _whose(header.heading(self._side_field)) or hints.side_of
+
+    def _check_twins(self) -> None:
+        names = [plain(cell) for cell in self.header.cells]
+        for field in ("time", "pair", "side", "price", *_AMOUNTS):
+            if (heading := self.header.heading(field)) and names.count(plain(heading)) > 1:
+                raise Unsettled(f"two columns are named {heading!r}; rename or remove one")
+
+    def _scale(self, field: str) -> Decimal:
+        heading = self.header.heading(field)
+        if re.search("lots|contracts", plain(heading)):
+            if self._hints.contract_size is None:
+                raise Unsettled("the amounts are in lots; give their size with --contract-size")
+            return self._hints.contract_size
+        if set(re.findall(r"[A-Z]+", heading.upper())) & deals.CURRENCIES:
+            raise Unsettled(
+                f"{heading!r} could be the amount dealt or its worth in that currency; "
+                "name it Amount, and put the currency in a column Dealt Currency"
+            )
+        if unit := re.search(f"({_AMOUNT}|value)(in)?(?P<scale>{_SCALE})$", plain(heading)):
+            return Decimal(10**6 if unit["scale"].startswith("m") else 10**3)
+        return Decimal(1)
+
+    def time_us(self, row: dict[str, str]) -> int:
+        zone = self._zone or self._hints.timezone
+        if named := row.get("zone"):
+            zone = cells.zone(named)
+        text = cells.joined(row.get("date", ""), row.get("time", ""), self._order)
+        return cells.time_us(text, zone, self._order)
+
+    def trade(self, row: dict[str, str], ts_us: int) -> Trade:
+        """With the file's own id, if it has one."""
+        hints = self._hints
+        symbol = row.get(self._pair_field, hints.pair or "")
+        pair = _cell("pair", cells.pair, hints.symbols.get(symbol, symbol))
+        deals.check_fx(pair, hints)
+        if any(_NOT_SPOT.fullmatch(plain(row.get(f, ""))) for f in ("product", "tenor", "type")):
+            raise Skip("not spot")
+        currency = row.get("currency", "").upper() if self._pair_field == "pair" else ""
+        currency = currency or pair[:3]
+        amounts = {
+            name: deals.WIDE.multiply(_cell("amount", cells.number, row[name], self._mark), scale)
+            for name, scale in self._scales.items()
+            if row[name]
+        }
+        dealt, other = ("base", "quote") if currency == pair[:3] else ("quote", "base")
+        amount = amounts.get("amount", amounts.get(dealt))
+        counter = amounts.get(other, amounts.get("counter"))
+        if amount is None and dealt == "quote" and "base" in amounts:
+            amount = amounts.get("counter")
+        price = _cell("price", cells.price, row["price"], self._mark)
+        if not amount or price <= 0:
+            raise Skip("the amount or the price is missing or not above zero")
+        value_date = None
+        if any(map(str.isdigit, text := row.get("value_date", ""))):
+            value_date = f"{_cell('value date', cells.day, text, self._order)[0]:%Y-%m-%d}"
+        trade = Trade(
+            id=row.get("id", ""),
+            pair=pair,
+            client_side=self._client_side(row.get(self._side_field, ""), amount),
+            amount=amount.copy_abs(),
+            price=price,
+            ts_us=ts_us,
+            currency=currency,
+            counter_amount=counter.copy_abs() if counter else None,
+            value_date=value_date,
+            tier=row.get("tier") or None,
+            client=row.get("client") or None,
+        )
+        return deals.checked(trade, hints)
+
+    def _client_side(self, text: str, amount: Decimal) -> Side:
+        side = ("buy" if amount > 0 else "sell") if self._signed else _word(text)
+        if side is None:
+            raise Skip("the side is not a word for buy or sell")
+        if side == "buy" and amount < 0:
+            raise Skip("a buy of a negative amount")
+        if not (whose := _whose(text) or self._whose):
+            raise Unsettled(
+                "the file does not say whose side this is; "
+                "give --side-of client or --side-of dealer"
+            )
+        return side if whose == "client" else deals.OPPOSITE[side]
+
+
+def _whose(text: str) -> str | None:
+    if re.search(_CLIENT, plain(text)):
+        return "client"
+    return "dealer" if re.search(f"^we|{_DEALER}", plain(text)) else None
+
+
+def _word(text: str) -> Side | None:
+    word = re.sub("^(client|customer|we|dealer|bank|desk)", "", plain(text))
+    return "buy" if _BUY.fullmatch(word) else "sell" if _SELL.fullmatch(word) else None
+
+
+class _Blotter:
+    """Gives each trade its id, and ties cancellations and amendments to their trades."""
+
+    def __init__(self, hints: Hints) -> None:
+        self._prefix = hints.id_prefix
+        self._seen = deals.Seen()
+        self._standing: dict[str, Trade] = {}  # By the file's own id.
+        self._alike: Counter[str] = Counter()
+
+    def messages(self, table: _Table, line: int, row_cells: list[str]) -> list[Message]:
+        if len(row_cells) > len(table.header.cells):
+            raise Unsettled(
+                "the row has more cells than the header; quote those that hold the separator"
+            )
+        row = table.header.pick(row_cells)
+        own_id, status = row.get("id", ""), plain(row.get("status", ""))
+        if re.fullmatch(r"\d[.,]\d+E\+\d+", own_id):
+            raise Unsettled(f"a spreadsheet has rounded the id to {own_id}; export ids as text")
+        ts_us = _cell("time", table.time_us, row)
+        earlier = self._standing.get(own_id)
+        if _CANCELLED.fullmatch(status):
+            if earlier is None:
+                raise Skip("cancelled")
+            del self._standing[own_id]
+            return [Bust(f"{earlier.id}-bust", earlier.id, max(ts_us, earlier.ts_us))]
+        if not (_DONE.fullmatch(status) or _AMENDED.fullmatch(status)):
+            raise Skip("the status is not that of a done trade")
+        try:
+            trade = table.trade(row, ts_us)
+        except (ValueError, ArithmeticError):
+            raise Skip("a number is out of range") from None
+        amends = earlier if _AMENDED.fullmatch(status) else None
+        if amends and deals.terms(amends) == deals.terms(trade):
+            raise Skip("an amendment that changes no amount or price")
+        name = self._name(trade) if amends or not own_id else own_id
+        # The minute and the pair tell sources apart, and are the same in every export.
+        prefix = f"{deals.stamp(ts_us, '%Y%m%dT%H%M')}-{trade.pair}-"
+        trade = replace(trade, id=(prefix if self._prefix is None else self._prefix) + name)
+        self._seen.once(trade.id if self._prefix else f"{deals.stamp(ts_us)}-{name}", line, trade)
+        if own_id:
+            self._standing[own_id] = trade
+        return list(deals.corrected(trade, amends.id)) if amends else [trade]
+
+    def _name(self, trade: Trade) -> str:
+        """An id from what was dealt. Rows that are alike are so many trades, and are numbered."""
+        numbers = (deals.WIDE.normalize(number) for number in (trade.amount, trade.price))
+        facts = (trade.id, trade.ts_us // 10**6, trade.pair, trade.client_side, trade.currency)
+        digest = hashlib.sha256(repr((*facts, *map(str, numbers))).encode()).hexdigest()[:12]
+        self._alike[digest] += 1
+        return f"{digest}-{self._alike[digest]}"

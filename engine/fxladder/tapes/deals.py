@@ -1,0 +1,136 @@
+"""What blotters and FIX logs share: which pairs are FX, which way up, and each deal once."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from decimal import Context, Decimal
+from typing import Any
+
+from msgspec.structs import asdict, replace
+
+from fxladder.messages import Amend, Bust, HedgeFill, Trade
+from fxladder.messages.inbound import Message, Side
+from fxladder.tapes.cells import Unsettled
+from fxladder.tapes.hints import Hints
+
+OPPOSITE: dict[Side, Side] = {"buy": "sell", "sell": "buy"}
+WIDE = Context(prec=120)  # No product of two amounts is rounded in it.
+MAX_SPOT_DAYS = 10  # Japan's Golden Week and the lunar new year push spot this far.
+MAX_ID = 120  # Leaves room for a suffix.
+
+_CURRENCIES = """
+    AED AFN ALL AMD ANG AOA ARS AUD AWG AZN BAM BBD BDT BGN BHD BIF BMD BND BOB BRL BSD BTN BWP BYN
+    BZD CAD CDF CHF CLP CNH CNY COP CRC CUP CVE CZK DJF DKK DOP DZD EGP ERN ETB EUR FJD FKP GBP GEL
+    GHS GIP GMD GNF GTQ GYD HKD HNL HRK HTG HUF IDR ILS INR IQD IRR ISK JMD JOD JPY KES KGS KHR KMF
+    KRW KWD KYD KZT LAK LBP LKR LRD LSL LYD MAD MDL MGA MKD MMK MNT MOP MRU MUR MVR MWK MXN MYR MZN
+    NAD NGN NIO NOK NPR NZD OMR PAB PEN PGK PHP PKR PLN PYG QAR RON RSD RUB RWF SAR SBD SCR SDG SEK
+    SGD SHP SLE SOS SRD SSP SYP SZL THB TJS TMT TND TOP TRY TTD TWD TZS UAH UGX USD UYU UZS VES VND
+    VUV WST XAF XCD XOF XPF YER ZAR ZMW
+"""
+CURRENCIES = frozenset(_CURRENCIES.split())
+_SENIORITY = {
+    code: i - 7 for i, code in enumerate(("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF"))
+}
+_PLACES = dict.fromkeys(("CLP", "ISK", "JPY", "KRW", "VND"), 0) | dict.fromkeys(
+    ("BHD", "JOD", "KWD", "OMR", "TND"), 3
+)
+_TERMS = ("pair", "client_side", "side", "currency", "amount", "price", "counter_amount")
+
+
+class Skip(Exception):
+    """This row gives no message. The text is the reason, and quotes nothing from the row."""
+
+
+def check_fx(pair: str, hints: Hints) -> None:
+    if not ({pair[:3], pair[3:]} <= CURRENCIES or pair in hints.desk_pairs):
+        raise Skip("not a pair of currencies")
+
+
+def upright(pair: str, hints: Hints) -> str:
+    """The pair as the desk names it, or else as the market does."""
+    turned = pair[3:] + pair[:3]
+    if pair in hints.desk_pairs or turned in hints.desk_pairs:
+        return pair if pair in hints.desk_pairs else turned
+    return turned if _SENIORITY.get(pair[3:], 0) < _SENIORITY.get(pair[:3], 0) else pair
+
+
+def other_amount(pair: str, currency: str, amount: Decimal, price: Decimal) -> Decimal:
+    """What is paid for `amount` of `currency`, as the ledger would work it out."""
+    if currency == pair[:3]:
+        return WIDE.multiply(amount, price)
+    unit = Decimal(1).scaleb(-_PLACES.get(pair[:3], 2))
+    return WIDE.quantize(WIDE.divide(amount, price), unit)
+
+
+def checked(trade: Trade, hints: Hints) -> Trade:
+    """A trade as it was written, with its pair upright and both of its amounts unchanged."""
+    currency = trade.currency or trade.pair[:3]
+    if currency not in (trade.pair[:3], trade.pair[3:]):
+        raise Skip("the dealt currency is not in the pair")
+    other = other_amount(trade.pair, currency, trade.amount, trade.price)
+    if trade.counter_amount and abs(trade.counter_amount - other) > other / 100 + 1:
+        raise Skip("the two amounts do not agree with the price")
+    if trade.value_date:
+        dealt = datetime.fromtimestamp(trade.ts_us // 10**6, UTC).date()
+        if (datetime.fromisoformat(trade.value_date).date() - dealt).days > MAX_SPOT_DAYS:
+            raise Skip("not spot")
+    if (pair := upright(trade.pair, hints)) != trade.pair:
+        price = Decimal(f"{Context(prec=12).divide(1, trade.price):f}")
+        trade = replace(trade, pair=pair, price=price, counter_amount=trade.counter_amount or other)
+    return replace(trade, currency=None if currency == pair[:3] else currency)
+
+
+def as_hedge(trade: Trade, venue: str | None, order: str | None) -> HedgeFill:
+    """The same deal, when we were the client."""
+    side, amount, counter = trade.client_side, trade.amount, trade.counter_amount
+    if trade.currency:  # A fill's side and amount are those of the base.
+        base = counter or other_amount(trade.pair, trade.currency, amount, trade.price)
+        side, amount, counter = OPPOSITE[side], base, amount
+    return HedgeFill(
+        id=trade.id,
+        pair=trade.pair,
+        side=side,
+        amount=amount,
+        price=trade.price,
+        ts_us=trade.ts_us,
+        counter_amount=counter,
+        value_date=trade.value_date,
+        order=order,
+        venue=venue,
+    )
+
+
+def stamp(ts_us: int, layout: str = "%Y%m%d") -> str:
+    return datetime.fromtimestamp(ts_us // 10**6, UTC).strftime(layout)
+
+
+def terms(deal: Message) -> tuple[Any, ...]:
+    return tuple(getattr(deal, name, None) for name in _TERMS)
+
+
+class Seen:
+    """The deals of one file, so that each counts once."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, tuple[int, Message]] = {}
+
+    def once(self, key: str, line: int, message: Trade | HedgeFill | Bust) -> None:
+        if len(message.id) > MAX_ID:
+            raise Unsettled(f"the id with its prefix has more than {MAX_ID} characters")
+        if key not in self._first:
+            self._first[key] = line, message
+            return
+        first_line, first = self._first[key]
+        if terms(first) == terms(message):
+            raise Skip("a repeat of an earlier deal")
+        raise Unsettled(
+            f"this deal has the id of the one on line {first_line} but other terms; "
+            "remove the wrong one, or give each its own id"
+        )
+
+
+def corrected(deal: Trade | HedgeFill, replaced: str) -> Iterator[Message]:
+    if isinstance(deal, Trade):
+        yield Amend(**asdict(deal), trade=replaced)
+    else:  # Fills have no amendment.
+        yield Bust(f"{deal.id}-bust", replaced, deal.ts_us)
+        yield deal

@@ -1,0 +1,77 @@
+"""The FIX messages in a log, whatever its delimiter and prefix."""
+
+import re
+from collections.abc import Iterator
+
+from fxladder.tapes import cells, deals
+from fxladder.tapes.cells import Unsettled
+from fxladder.tapes.deals import Skip
+from fxladder.tapes.hints import Hints
+
+START = re.compile(r"(?<!\d)8=FIXT?\.\d\.\d(.{1,8}?)9=\d")
+
+
+class Fields(dict[int, str]):
+    """Each tag's first value, or an empty string."""
+
+    def __init__(self, pairs: list[tuple[int, str]]) -> None:
+        super().__init__(reversed(pairs))
+        self.pairs = pairs
+
+    def __missing__(self, tag: int) -> str:
+        return ""
+
+    def groups(self, first_tag: int) -> list["Fields"]:
+        starts = [i for i, (tag, _) in enumerate(self.pairs) if tag == first_tag]
+        return [Fields(self.pairs[a:b]) for a, b in zip(starts, [*starts[1:], None], strict=False)]
+
+    def time_us(self, tag: int) -> int:
+        """That of the tag, or else the time of sending."""
+        return cells.time_us(self[tag] or self[52], cells.zone("UTC"), None)
+
+
+def messages_in(line: str) -> Iterator[Fields]:
+    starts = list(START.finditer(line))
+    for start, end in zip(starts, [*(s.start() for s in starts[1:]), None], strict=False):
+        # A value may hold the delimiter, when that is a space: only a tag starts a field.
+        parts = re.split(rf"{re.escape(start[1])}(\d{{1,9}})=", line[start.start() : end])
+        yield Fields([(int(t), v.strip()) for t, v in zip(parts[1::2], parts[2::2], strict=True)])
+
+
+def is_coded(fields: Fields) -> bool:
+    """Whether the instrument has only a venue's own code."""
+    return fields[55].isdigit() or fields[55] in ("", "[N/A]")
+
+
+def pair_of(fields: Fields, hints: Hints) -> str:
+    symbol = fields[48] or fields[55] if is_coded(fields) else fields[55]
+    given = hints.symbols.get(fields[55]) or hints.symbols.get(fields[48])
+    if not symbol:
+        raise Skip("no instrument")
+    try:
+        pair = cells.pair(given or symbol)
+    except ValueError:
+        letters = re.sub("[^A-Z]", "", symbol.upper())
+        if not given and (is_coded(fields) or {letters[:3], letters[3:6]} <= deals.CURRENCIES):
+            raise Unsettled(
+                f"{symbol!r:.40} is a venue's own code; "
+                f"say what it stands for, as in --symbol {symbol:.40}=EURUSD"
+            ) from None
+        raise Skip("not a pair of currencies") from None
+    deals.check_fx(pair, hints)
+    if not _is_spot(fields, pair):
+        raise Skip("not spot")
+    return pair
+
+
+def _is_spot(fields: Fields, pair: str) -> bool:
+    next_day = pair in ("USDCAD", "USDTRY", "USDRUB", "USDPHP")
+    return (
+        fields[167] in ("", "FOR", "FXSPOT", "SPOT")  # SecurityType
+        and fields[460] in ("", "4")  # Product
+        and fields[63] in ("", "0", "SP", "SPOT", "2" if next_day else "3")  # SettlType
+        and fields[40] != "G"  # OrdType: a swap.
+        and fields[442] in ("", "1")  # MultiLegReportingType
+        # Second legs, forward points and maturities.
+        and not any(fields[tag].strip("0.-") for tag in (192, 193, 195, 200, 555))
+    )

@@ -1,0 +1,109 @@
+"""FIX market data, as the best bid and ask."""
+
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from fxladder.messages import Rate
+from fxladder.tapes import deals
+from fxladder.tapes.deals import Skip
+from fxladder.tapes.fix_log import Fields, pair_of
+from fxladder.tapes.hints import Hints
+
+_BID, _ASK = "0", "1"
+_NEW, _DELETE = "0", "2"
+
+
+class _Level(NamedTuple):
+    side: str
+    price: float
+    firm: bool
+
+
+def _level(entry: Fields, side: str) -> _Level:
+    if not 1e-9 <= (price := float(entry[270])) <= 1e9:
+        raise ValueError("the price is out of range")
+    closed_or_not_firm = {"B", "I"} & set(entry[276].split())
+    return _Level(side, price, not closed_or_not_firm and entry[537] != "0")
+
+
+class Depth:
+    """The order books of one FIX session. One that may have missed a change is forgotten."""
+
+    def __init__(self, hints: Hints) -> None:
+        self._hints = hints
+        self._books: dict[str, dict[str, _Level]] = {}
+        self._last: dict[str, Rate] = {}
+
+    def forget(self) -> None:
+        self._books.clear()
+
+    def snapshot(self, message: Fields) -> list[Rate]:
+        pair = pair_of(message, self._hints)
+        self._books.pop(pair, None)
+        entries = [entry for entry in message.groups(269) if entry[269] in (_BID, _ASK)]
+        book = {e[278] or f"side {e[269]}": _level(e, e[269]) for e in entries}
+        if len(book) == len(entries):  # Otherwise no update could say which level it means.
+            self._books[pair] = book
+        levels = [_level(entry, entry[269]) for entry in entries]
+        if rates := self._best(pair, levels, message.time_us(52)):
+            return rates
+        raise Skip("an empty or one-sided book")
+
+    def update(self, message: Fields) -> list[Rate]:
+        pairs: dict[str, None] = {}
+        instrument = message
+        reason = "an update to a book that no snapshot gives in full"
+        for entry in message.groups(279):
+            if entry[55] or entry[48]:  # Otherwise it is that of the entry before.
+                instrument = entry
+            if entry[269] not in ("", _BID, _ASK):
+                continue
+            try:
+                pair = pair_of(instrument, self._hints)
+            except Skip as skip:
+                reason = str(skip)
+                if not (instrument[55] or instrument[48]):
+                    self.forget()
+                continue
+            pairs[pair] = None
+            book = self._books.pop(pair, None)
+            if book is not None and _apply(entry, book):
+                self._books[pair] = book
+        ts_us = message.time_us(52)
+        known = [pair for pair in pairs if pair in self._books]
+        rates = [r for p in known for r in self._best(p, list(self._books[p].values()), ts_us)]
+        if not rates:
+            raise Skip("an empty or one-sided book" if known else reason)
+        return rates
+
+    def _best(self, pair: str, levels: list[_Level], ts_us: int) -> list[Rate]:
+        firm = [level for level in levels if level.firm]
+        for among in (firm, levels):
+            bids, asks = ([x.price for x in among if x.side == side] for side in (_BID, _ASK))
+            if bids and asks:
+                bid, ask, name = max(bids), min(asks), deals.upright(pair, self._hints)
+                if name != pair:
+                    bid, ask = 1 / ask, 1 / bid
+                self._last[pair] = Rate(name, bid, ask, ts_us, tradable=among is firm)
+                return [self._last[pair]]
+        last = self._last.pop(pair, None)  # The market has gone, and the rate with it.
+        return [replace(last, ts_us=ts_us, tradable=False)] if last else []
+
+
+def _apply(entry: Fields, book: dict[str, _Level]) -> bool:
+    """Whether the entry fitted the book."""
+    if not entry[278] and {entry[290], entry[1023]} - {"", "1"}:
+        return False
+    key = entry[278] or f"side {entry[269]}"
+    old = book.pop(entry[280] or key, None)
+    if entry[279] == _DELETE:
+        return old is not None
+    if old is None and (entry[279] != _NEW or not entry[269]):
+        return False
+    if old and not entry[270]:  # Only its size has changed.
+        book[key] = old
+    else:
+        book[key] = _level(entry, old.side if old else entry[269])
+    # Levels with ids and without cannot be told apart.
+    return len({name.startswith("side ") for name in book}) == 1
