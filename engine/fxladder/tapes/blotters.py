@@ -51,6 +51,7 @@ _COLUMNS = {
     "type": "type",
 }
 _AMOUNTS = ("amount", "base", "quote", "counter")
+_TIMED = re.compile(r":|\d{9}|^\d{5}[.,]|\d[ T-]\d{6}")
 _BUY = re.compile(r"b|buys?|bot|bought|bgt|long|purchase")
 _SELL = re.compile(r"s|sells?|sld|sold|short|sale")
 _DONE = re.compile(
@@ -136,7 +137,7 @@ class _Table:
         for what, present in {
             "the price": "price" in found,
             "the amount": "amount" in found or "base" in found,
-            "the time": "time" in found or "date" in found,
+            "the time of day": "time" in found or any(map(_TIMED.search, column("date"))),
             "the pair; give it with --pair": self._pair_field in found or hints.pair,
             "the side": not self._signed or any(c[:1] in "-(−" for c in column(*_AMOUNTS) if c),
         }.items():

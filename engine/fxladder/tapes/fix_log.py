@@ -8,7 +8,8 @@ from fxladder.tapes.cells import Unsettled
 from fxladder.tapes.deals import Skip
 from fxladder.tapes.hints import Hints
 
-START = re.compile(r"(?<!\d)8=FIXT?\.\d\.\d(.{1,8}?)9=\d")
+# Not the end of tag 58, though it may follow an escaped SOH such as \001.
+START = re.compile(r"(?:(?<!\d)|(?<=01))8=FIXT?\.\d\.\d(.{1,8}?)9=\d")
 
 
 class Fields(dict[int, str]):

@@ -3,9 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from functools import partial
 from itertools import chain, islice
 
@@ -46,10 +47,10 @@ def head_rows(source: Source) -> list[Row]:
     """The first rows, to tell a format by. Text that is not a table gives few or none."""
     if is_workbook(source):
         return [row for sheet in sheets(source) for row in sheet[:HEAD_ROWS]]
-    try:
-        return list(islice(_csv_rows(source, source.head_text.splitlines()), HEAD_ROWS))
-    except UserError:
-        return []
+    head: list[Row] = []
+    with suppress(UserError):  # The format's reader will meet the fault, and name it.
+        head.extend(islice(_csv_rows(source, source.head_text.splitlines()), HEAD_ROWS))
+    return head
 
 
 def sheets(source: Source) -> list[list[Row]]:
@@ -69,14 +70,19 @@ def sheets(source: Source) -> list[list[Row]]:
         ]
     except CalamineError as error:
         raise UserError(f"{source.name}: this workbook cannot be read: {error}") from None
-    return [
-        [
-            (number, cells)
-            for number, values in enumerate(grid, start=1)
-            if (cells := _without_tail([_text(value) for value in values]))
+    return [list(_sheet_rows(grid)) for grid in grids]
+
+
+def _sheet_rows(grid: Sequence[Sequence[object]]) -> Iterator[Row]:
+    timed = {i for values in grid for i, value in enumerate(values) if isinstance(value, datetime)}
+    for number, values in enumerate(grid, start=1):
+        # A time at midnight comes as a bare date.
+        cells = [
+            f"{value} 00:00:00" if i in timed and type(value) is date else _text(value)
+            for i, value in enumerate(values)
         ]
-        for grid in grids
-    ]
+        if _without_tail(cells):
+            yield number, cells
 
 
 def _text(value: object) -> str:
@@ -120,7 +126,7 @@ def _csv_rows(source: Source, lines: Iterable[str]) -> Iterator[Row]:
         for row in reader:
             # A note may span lines, but a stray quote must not swallow the rows below it.
             if reader.line_num > number and any(
-                "\n" in cell and cell.count(mark) >= max(3, len(row)) for cell in row
+                "\n" in cell and cell.count(mark) >= max(2, len(row) - 1) for cell in row
             ):
                 raise csv.Error("a quotation mark is not closed")
             cells = _without_tail([" ".join(cell.split()) for cell in row])

@@ -1,0 +1,47 @@
+from decimal import Decimal
+
+import pytest
+
+from fxladder.errors import UserError
+from fxladder.tapes import jsonl
+from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.source import Source
+
+TRADE = (
+    '{"type":"trade","id":"a","pair":"EURUSD","client_side":"buy",'
+    '"amount":1000000.10,"price":"1.085","ts_us":5}'
+)
+
+
+def read(tmp_path, text):
+    (path := tmp_path / "messages").write_text(text, encoding="utf-8")
+    assert jsonl.recognises(Source(path))
+    skips = Skips()
+    return list(jsonl.read(Source(path), Hints(), skips)), "\n".join(skips.sentences())
+
+
+def test_files_joined_end_to_end(tmp_path):
+    trades, skipped = read(tmp_path, f"\ufeff{TRADE}\n\n\ufeff{TRADE}")
+    assert ([trade.amount for trade in trades], skipped) == ([Decimal("1000000.10")] * 2, "")
+
+
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        (TRADE[:-9], "not JSON, or cut short"),
+        ("7", "not a JSON object"),
+        (TRADE.replace("trade", "deal"), "not a known `type`"),
+        (TRADE.replace("buy", "B"), "`client_side` is not valid"),
+        (TRADE.replace('"id":"a",', ""), "`id` is missing"),
+        (TRADE.replace("1.085", "0"), "`price` must be above zero"),
+    ],
+)
+def test_reasons(tmp_path, line, reason):
+    trades, skipped = read(tmp_path, f"{TRADE}\n{line}")
+    assert len(trades) == 1
+    assert skipped.endswith(f"skipped 1: {reason} (line 2)")
+
+
+def test_an_array_is_refused(tmp_path):
+    with pytest.raises(UserError, match="one whole message a line"):
+        read(tmp_path, f"[{TRADE}]")
