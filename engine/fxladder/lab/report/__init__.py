@@ -1,7 +1,6 @@
-class Study:
-    def __init__(self, name: str) -> None: ...
-    def see(self, book: object, output: object) -> None: ...
+"""The HTML report of a replay. See docs/report.md."""
 
+from fxladder.lab.report.page import render
+from fxladder.lab.report.study import Study
 
-def render(studies: list[Study]) -> str:
-    return ""
+__all__ = ["Study", "render"]

@@ -1,0 +1,136 @@
+"""Where the change in the book's value came from, in exact arithmetic."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from fxladder.book import Output
+from fxladder.book.ledger import Terms
+from fxladder.desk import legs
+from fxladder.lab.report.marks import Mark, Marks
+from fxladder.messages import Amend, Bust, Trade
+
+
+class Split(NamedTuple):
+    """In the reference currency. `hedging` is below zero when hedges cost money."""
+
+    opening: Fraction
+    adjustments: Fraction
+    spread: Fraction
+    inventory: Fraction
+    hedging: Fraction
+
+    @property
+    def profit(self) -> Fraction:
+        return self.spread + self.inventory + self.hedging
+
+    @property
+    def closing(self) -> Fraction:
+        return self.opening + self.adjustments + self.profit
+
+    def rounded(self, places: int) -> "Split":
+        """Inventory takes up the rounding, so that the figures still add up as shown."""
+        opening, adjustments, spread, _, hedging = (round(part, places) for part in self)
+        inventory = round(self.profit, places) - spread - hedging
+        return Split(opening, adjustments, spread, inventory, hedging)
+
+
+@dataclass(slots=True)
+class Deal:
+    """`count` is 1 while it stands, and -1 for a deal from before the replay that was undone."""
+
+    mark: Mark
+    tier: str | None = None
+    client: str | None = None
+    terms: Terms | None = None
+    count: int = 0
+
+
+class Accounts:
+    """Each amount is valued once, when it comes or at its first price. The rest is inventory."""
+
+    def __init__(self, marks: Marks) -> None:
+        self.deals: dict[str, Deal] = {}
+        self._marks = marks
+        self._balances = defaultdict[str, Fraction](Fraction)
+        self._valued = defaultdict[str, Fraction](Fraction)
+        self._totals = defaultdict[str, Fraction](Fraction)
+        self._waiting_deals: list[tuple[Mark, Terms, int]] = []
+        self._waiting_amounts: list[tuple[str, str, Fraction]] = []
+
+    def post(self, output: Output) -> None:
+        for message in output.deals:
+            if isinstance(message, Bust):
+                continue
+            original = self.deals.get(message.trade) if isinstance(message, Amend) else None
+            # An amendment restates a deal, so the market's move since then is not spread.
+            same = original and original.mark.pair == message.pair
+            deal = Deal(original.mark if original and same else self._marks.new(message.pair))
+            if isinstance(message, Trade):
+                deal.tier = message.tier or (original.tier if original else None)
+                deal.client = message.client or (original.client if original else None)
+            if (reused := self.deals.get(message.id)) and reused.count:
+                # The book has forgotten this id, and booked it as a new deal.
+                self.deals[f"{message.id}\0{len(self.deals)}"] = reused
+            self.deals[message.id] = deal
+        for deal_id, terms, sign in output.postings:
+            if deal_id not in self.deals:
+                self.deals[deal_id] = Deal(self._marks.new(terms.pair))
+            deal = self.deals[deal_id]
+            deal.terms, deal.count = terms, deal.count + sign
+            for code, amount in _amounts(terms, sign):
+                self._balances[code] += amount
+            self._post(deal.mark, terms, sign)
+
+    def reconcile(self, balances: Mapping[str, Decimal], account: str) -> None:
+        """Put down to `account` whatever is in the balances that no deal explains."""
+        for code in {*balances, *self._balances}:
+            if amount := Fraction(balances.get(code, 0)) - self._balances[code]:
+                self._balances[code] += amount
+                self._add(account, code, amount, self._marks.prices.get(code))
+
+    def value_what_waited(self) -> None:
+        deals, self._waiting_deals = self._waiting_deals, []
+        amounts, self._waiting_amounts = self._waiting_amounts, []
+        for mark, terms, sign in deals:
+            self._post(mark, terms, sign)
+        for account, code, amount in amounts:
+            self._add(account, code, amount, self._marks.prices.get(code))
+
+    def unvalued(self) -> dict[str, Fraction]:
+        """What the split leaves out, for want of a rate."""
+        left = {code: amount - self._valued[code] for code, amount in self._balances.items()}
+        return {code: amount for code, amount in sorted(left.items()) if amount}
+
+    def split(self) -> Split:
+        prices, totals = self._marks.prices, self._totals
+        value = sum(held * Fraction(prices[code]) for code, held in self._valued.items() if held)
+        inventory = Fraction(value) - sum(totals.values())
+        return Split(
+            totals["opening"], totals["adjustments"], totals["spread"], inventory, totals["hedging"]
+        )
+
+    def _post(self, mark: Mark, terms: Terms, sign: int) -> None:
+        if not mark.prices:
+            self._waiting_deals.append((mark, terms, sign))
+            return
+        for (code, amount), price in zip(_amounts(terms, sign), mark.prices[0], strict=True):
+            self._add("hedging" if terms.is_hedge else "spread", code, amount, price)
+
+    def _add(self, account: str, code: str, amount: Fraction, price: float | None) -> None:
+        if price is None:
+            self._waiting_amounts.append((account, code, amount))
+        else:
+            self._valued[code] += amount
+            self._totals[account] += amount * Fraction(price)
+
+
+def _amounts(terms: Terms, sign: int) -> list[tuple[str, Fraction]]:
+    base, quote = legs(terms.pair)
+    return [
+        (base, sign * Fraction(terms.base_amount)),
+        (quote, sign * Fraction(terms.quote_amount)),
+    ]

@@ -1,0 +1,51 @@
+"""Volume and markouts of the deals that stand, added up in groups."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from fxladder.lab.report.accounts import Deal
+
+Key = TypeVar("Key")
+
+
+class Flow:
+    """Amounts are in the reference currency."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._volumes = defaultdict[int, float](float)
+        self._gains = defaultdict[int, float](float)
+
+    def add(self, deal: Deal) -> None:
+        assert deal.terms
+        base, quote = float(deal.terms.base_amount), float(deal.terms.quote_amount)
+        self.count += 1
+        for seconds, (base_price, quote_price) in deal.mark.prices.items():
+            self._volumes[seconds] += abs(base) * deal.mark.prices[0][0]
+            self._gains[seconds] += base * base_price + quote * quote_price
+
+    @property
+    def volume(self) -> float:
+        return self._volumes[0]
+
+    @property
+    def spread(self) -> float:
+        return self._gains[0]
+
+    def markout_bp(self, seconds: int) -> float | None:
+        """What the deals were worth to us that long after, over those with a price then."""
+        volume = self._volumes[seconds]
+        return self._gains[seconds] / volume * 1e4 if volume else None
+
+
+def grouped(deals: Iterable[Deal], key: Callable[[Deal], Key]) -> dict[Key, Flow]:
+    """The largest volume first."""
+    flows = defaultdict[Key, Flow](Flow)
+    for deal in deals:
+        flows[key(deal)].add(deal)
+    return dict(sorted(flows.items(), key=lambda item: -item[1].volume))
+
+
+def total(deals: Iterable[Deal]) -> Flow:
+    return grouped(deals, lambda _: None).get(None, Flow())

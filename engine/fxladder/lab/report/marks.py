@@ -1,0 +1,67 @@
+"""The prices of a deal's two currencies when it was booked, and at each horizon after."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+from fxladder.book.rates import Market, Rates
+from fxladder.desk import legs, micros
+
+HORIZONS_S = (1, 10, 60, 300)
+
+
+@dataclass(slots=True)
+class Mark:
+    """`prices` is by seconds after booking. `blind`: it was booked without a fresh rate."""
+
+    pair: str
+    blind: bool
+    prices: dict[int, tuple[float, float]] = field(default_factory=dict)
+
+
+class Marks:
+    def __init__(self) -> None:
+        self.prices: dict[str, float] = {}
+        self._markets: dict[str, Market] = {}
+        self._now_us = 0
+        self._unpriced: list[Mark] = []
+        self._due = {seconds: deque[tuple[int, Mark]]() for seconds in HORIZONS_S}
+
+    def advance(self, now_us: int, rates: Rates) -> bool:
+        """Move on to these rates, and return whether a currency got its first price."""
+        self.read_horizons_before(now_us)
+        known = len(self.prices)
+        self.prices.update(rates.prices)
+        self._markets, self._now_us = rates.markets.copy(), now_us
+        if len(self.prices) == known:
+            return False
+        self._unpriced = [mark for mark in self._unpriced if not self._read(mark, 0)]
+        return True
+
+    def new(self, pair: str) -> Mark:
+        mark = Mark(pair, blind=not self._fresh(pair, self._now_us))
+        if not self._read(mark, 0):
+            self._unpriced.append(mark)
+        elif not mark.blind:
+            for seconds, queue in self._due.items():
+                queue.append((self._now_us + micros(seconds), mark))
+        return mark
+
+    def read_horizons_before(self, now_us: int) -> None:
+        for seconds, queue in self._due.items():
+            while queue and queue[0][0] < now_us:
+                due_us, mark = queue.popleft()
+                if self._fresh(mark.pair, due_us):
+                    self._read(mark, seconds)
+
+    def _read(self, mark: Mark, seconds: int) -> bool:
+        base, quote = legs(mark.pair)
+        if base in self.prices and quote in self.prices:
+            mark.prices[seconds] = self.prices[base], self.prices[quote]
+        return seconds in mark.prices
+
+    def _fresh(self, pair: str, at_us: int) -> bool:
+        if market := self._markets.get(pair):
+            return market.fresh_until_us > at_us
+        # A pair that the desk does not list: each of its currencies must be in a fresh market.
+        fresh = [name for name, market in self._markets.items() if market.fresh_until_us > at_us]
+        return set(legs(pair)) <= {code for name in fresh for code in legs(name)}

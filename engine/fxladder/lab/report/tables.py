@@ -1,0 +1,158 @@
+"""The report's tables."""
+
+from collections import Counter, defaultdict
+
+from fxladder.book.money import minor_units
+from fxladder.lab.report.accounts import Deal
+from fxladder.lab.report.flows import Flow, grouped, total
+from fxladder.lab.report.marks import HORIZONS_S
+from fxladder.lab.report.markup import duration, number, percent, table, tag
+from fxladder.lab.report.study import Study
+from fxladder.model.parameters import MILLION
+
+MAX_CLIENTS = 10
+UNNAMED = "(not named)"
+_NO_TRADES = tag("p", "No client trades.", "empty")
+_PROFIT_ROWS = {
+    "Spread": "spread",
+    "Inventory": "inventory",
+    "Hedge cost": "hedging",
+    "Profit": "profit",
+    "Opening value": "opening",
+    "Adjustments": "adjustments",
+    "Closing value": "closing",
+}
+_REASONS = {
+    "expired": "Expired: engine not running",
+    "halted": "Halted by an operator",
+    "in_doubt": "Position in doubt",
+    "no_rate": "No rate yet",
+    "stale_rate": "Stale rate or closed market",
+}
+
+
+def profit(studies: list[Study]) -> str:
+    places = max(minor_units(study.desk, study.desk.reference) for study in studies)
+    splits = [study.accounts.split().rounded(places) for study in studies]
+    columns = [[getattr(split, part) for part in _PROFIT_ROWS.values()] for split in splits]
+    head = _names(studies)
+    if len(studies) == 2 and studies[0].desk.reference == studies[1].desk.reference:
+        head.append("Difference")
+        columns.append([second - first for first, second in zip(*columns, strict=True)])
+    cells = [[number(amount, places) for amount in column] for column in columns]
+    return table(["", *head], zip(_PROFIT_ROWS, *cells, strict=True), totals=(3, -1))
+
+
+def activity(studies: list[Study]) -> str:
+    columns = [_activity(study) for study in studies]
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    return table(["", *_names(studies)], rows)
+
+
+def pairs(study: Study) -> str:
+    trades, hedges = study.standing(hedges=False), study.standing(hedges=True)
+    if not trades and not hedges:
+        return _NO_TRADES
+    tiers = sorted({_tier(deal) for deal in trades})
+    cells = grouped(trades, lambda deal: (deal.mark.pair, _tier(deal)))
+    dealt, hedged = (grouped(deals, lambda deal: deal.mark.pair) for deals in (trades, hedges))
+    rows = [
+        [
+            pair,
+            *(_millions(cells.get((pair, tier))) for tier in tiers),
+            _millions(dealt.get(pair)),
+            _millions(hedged.get(pair)),
+        ]
+        for pair in sorted(dealt | hedged)
+    ]
+    by_tier = grouped(trades, _tier)
+    sums = [*(by_tier[tier] for tier in tiers), total(trades), total(hedges)]
+    rows.append(["All pairs", *map(_millions, sums)])
+    return table(["Pair", *tiers, "Clients", "Hedges"], rows, totals=(-1,))
+
+
+def markouts(study: Study) -> str:
+    if not (trades := study.standing(hedges=False)):
+        return _NO_TRADES
+    flows = [*sorted(grouped(trades, _tier).items()), ("All tiers", total(trades))]
+    rows = [
+        [tier, number(flow.count), *(number(flow.markout_bp(s), 2) for s in (0, *HORIZONS_S))]
+        for tier, flow in flows
+    ]
+    return table(["Tier", "Trades", "0 s", *map(_horizon, HORIZONS_S)], rows, totals=(-1,))
+
+
+def clients(study: Study) -> str:
+    if not (trades := study.standing(hedges=False)):
+        return _NO_TRADES
+    flows = list(grouped(trades, _client).items())
+    if len(flows) > MAX_CLIENTS + 1:
+        largest = dict(flows[:MAX_CLIENTS])
+        others = total(deal for deal in trades if _client(deal) not in largest)
+        flows = [*largest.items(), (f"{len(flows) - MAX_CLIENTS:,} others", others)]
+    rows = [
+        [who, number(x.count), _millions(x), number(x.spread), number(x.markout_bp(60), 2)]
+        for who, x in flows
+    ]
+    return table(["Client", "Trades", "Volume, M", "Spread", "1 min, bp"], rows)
+
+
+def silences(study: Study) -> str:
+    by_reason = defaultdict[str, Counter[str]](Counter)
+    for (reason, pair), lost_us in study.silences.lost_us(study.end_us).items():
+        by_reason[reason][pair] = lost_us
+    if not by_reason:
+        return tag("p", "Every ladder had prices throughout.", "empty")
+    tiers = Counter(pair for pair, _ in study.silences.latest)
+    rows = []
+    for reason, lost in sorted(by_reason.items(), key=lambda item: -item[1].total()):
+        worst_us, worst = max((lost_us / tiers[pair], pair) for pair, lost_us in lost.items())
+        rows.append(
+            [
+                _REASONS.get(reason, reason.replace("_", " ").capitalize()),
+                duration(lost.total() / tiers.total()),
+                percent(_share_of_time(study, lost.total())),
+                f"{worst}, {duration(worst_us)}",
+            ]
+        )
+    return table(["Reason", "Time", "Share", "Worst pair"], rows)
+
+
+def _activity(study: Study) -> dict[str, str]:
+    trades, hedges = total(study.standing(hedges=False)), total(study.standing(hedges=True))
+    kept = max(0, 1 - hedges.volume / trades.volume) if trades.volume else None
+    lost_us = study.silences.lost_us(study.end_us).total()
+    return {
+        "Client trades": number(trades.count),
+        "Client volume, M": _millions(trades),
+        "Hedge fills": number(hedges.count),
+        "Hedge volume, M": _millions(hedges),
+        "Internalisation": percent(kept),
+        "Highest risk": number(max(sample.risk for sample in study.history.samples()) * MILLION),
+        "Time without quotes": percent(_share_of_time(study, lost_us)),
+    }
+
+
+def _share_of_time(study: Study, lost_us: int) -> float | None:
+    whole_us = (study.end_us - study.start_us) * len(study.silences.latest)
+    return lost_us / whole_us if whole_us else None
+
+
+def _names(studies: list[Study]) -> list[str]:
+    return [study.name if len(studies) > 1 else "" for study in studies]
+
+
+def _tier(deal: Deal) -> str:
+    return deal.tier or UNNAMED
+
+
+def _client(deal: Deal) -> str:
+    return deal.client or UNNAMED
+
+
+def _millions(flow: Flow | None) -> str:
+    return number(flow.volume / MILLION if flow else None, 2)
+
+
+def _horizon(seconds: int) -> str:
+    return f"{seconds} s" if seconds < 60 else f"{seconds // 60} min"
