@@ -1,0 +1,27 @@
+"""`calibrate`."""
+
+import sys
+from argparse import Namespace
+
+from fxladder.cli.files import hints_of, progress, report_skips
+from fxladder.cli.printing import print_json
+from fxladder.desk import load_desk
+from fxladder.lab import calibration
+from fxladder.lab.streams import Streams
+
+
+def calibrate(args: Namespace) -> None:
+    desk = load_desk(args.desk)
+    streams = Streams(args.files, hints_of(args, desk))
+    with progress(lambda: streams.share_read):
+        result = calibration.calibrate(desk, streams.with_ladders())
+    report_skips(streams.skips)
+    for what, count in result.unused.items():
+        print(f"left out {count:,}: {what}", file=sys.stderr)
+    fitted = sum(estimate.standard_error is not None for estimate in result.estimates)
+    kept = len(result.estimates) - fitted
+    print(f"fitted {fitted} values and kept {kept}, on {result.trades:,} trades", file=sys.stderr)
+    if args.json:
+        print_json(result._asdict() | {"skipped": streams.skips.count})
+    else:
+        print(calibration.desk_file(desk, result.estimates), end="")

@@ -1,0 +1,7 @@
+"""A desk's volatilities, correlations and demand, fitted to what happened."""
+
+from fxladder.lab.calibration.calibration import Calibration, calibrate
+from fxladder.lab.calibration.desk_file import desk_file
+from fxladder.lab.calibration.estimate import Estimate
+
+__all__ = ["Calibration", "Estimate", "calibrate", "desk_file"]

@@ -1,0 +1,64 @@
+"""One pass over the messages, then the fits."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from fxladder.book.rates import Rates
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.lab.calibration.board import Board
+from fxladder.lab.calibration.demand import fit_demand
+from fxladder.lab.calibration.estimate import Estimate
+from fxladder.lab.calibration.returns import Returns
+from fxladder.lab.calibration.trades import Trades
+from fxladder.lab.streams import Timed
+from fxladder.messages import Bust, Ladder, Rate, Trade
+
+
+class Calibration(NamedTuple):
+    estimates: list[Estimate]
+    trades: int
+    unused: Counter[str]  # By what was left out, and why.
+
+
+def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
+    rates, unused = Rates(desk, {}), Counter[str]()
+    boards = {
+        name: {tier: Board(desk, name, rates) for tier in pair.demand}
+        for name, pair in desk.pairs.items()
+    }
+    returns, trades = Returns(desk, rates), Trades(desk, rates, boards, unused)
+    now_us, seen_any = 0, False
+    for at_us, message in messages:
+        if at_us > now_us:
+            now_us = at_us
+            returns.advance(now_us)
+            trades.advance(now_us)
+        if isinstance(message, Ladder):
+            board = boards.get(message.pair, {}).get(message.tier)
+            if not (board and board.show(message, now_us)):
+                unused["ladders whose pair, tier or sizes are not the desk's"] += 1
+        elif isinstance(message, Rate):
+            if rates.take(message, now_us) == "rates_unused":
+                unused["rates of a pair that the desk takes no rate from"] += 1
+                continue
+            for pair in rates.reprice():
+                for board in boards[pair].values():
+                    board.mark(now_us)
+        elif isinstance(message, Trade | Bust):
+            trades.take(message, now_us)
+        else:
+            continue
+        seen_any = True
+    if not seen_any:
+        raise UserError("the files hold no rates, ladders or trades of this desk")
+
+    trades.finish(now_us)
+    estimates, used = returns.estimates(), 0
+    for pair, tiers in boards.items():
+        for tier, board in tiers.items():
+            demand, seen = desk.pairs[pair].demand[tier], board.histogram(now_us)
+            estimates += fit_demand(f"pairs.{pair}.demand.{tier}", demand, seen)
+            used += board.trades.total()
+    return Calibration(estimates, used, unused)

@@ -1,0 +1,24 @@
+"""What calibration says of one number in the desk file."""
+
+from typing import Self
+
+from msgspec import Struct
+
+
+class Estimate(Struct, frozen=True):
+    """`size` is a place in a list by size. With no `standard_error`, the old value was kept."""
+
+    key: str
+    size: int | None
+    old: float
+    value: float
+    standard_error: float | None
+    note: str = ""
+
+    @classmethod
+    def kept(cls, key: str, size: int | None, old: float, why: str) -> Self:
+        return cls(key, size, old, old, None, why)
+
+
+def rounded(value: float, digits: int = 5) -> float:
+    return float(f"{value:.{digits}g}")

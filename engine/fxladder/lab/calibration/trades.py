@@ -1,0 +1,89 @@
+"""Each client trade, counted once on the markup that won it, unless it is bust."""
+
+from collections import Counter, OrderedDict, deque
+
+from fxladder.book.hedging import DAY_US
+from fxladder.book.rates import Rates
+from fxladder.desk import Desk, legs
+from fxladder.lab.calibration.board import CLOCK_SLACK_US, Board, Cell
+from fxladder.messages import Amend, Bust, Trade
+
+CONVERSION_SLACK = 0.005  # The client valued the amount at a slightly different rate.
+
+Place = tuple[Board, Cell] | str  # Or why it has none.
+
+
+class Trades:
+    def __init__(
+        self, desk: Desk, rates: Rates, boards: dict[str, dict[str, Board]], unused: Counter[str]
+    ) -> None:
+        self._desk, self._rates, self._boards, self._unused = desk, rates, boards, unused
+        self._remember_us = desk.trades.remember_days * DAY_US
+        self._waiting: deque[tuple[int, Trade]] = deque()  # For ladders stamped just after them.
+        self._remembered: OrderedDict[str, tuple[int, Place]] = OrderedDict()
+        self._replaces: dict[str, str] = {}
+        self._bust: set[str] = set()
+
+    def take(self, message: Trade | Bust, now_us: int) -> None:
+        if isinstance(message, Bust):
+            self._cancel(message.trade)
+        elif isinstance(message, Amend):  # The client chose on the first terms, so they stand.
+            self._replaces[message.id] = message.trade
+            self._unused["amendments, whose trades count as first dealt"] += 1
+            if message.id in self._bust:
+                self._cancel(message.trade)
+        else:
+            self._waiting.append((now_us, message))
+
+    def advance(self, now_us: int) -> None:
+        while self._waiting and self._waiting[0][0] + CLOCK_SLACK_US < now_us:
+            self._place_next(now_us)
+
+    def finish(self, now_us: int) -> None:
+        while self._waiting:
+            self._place_next(now_us)
+        while self._remembered:
+            self._count_oldest()
+
+    def _cancel(self, name: str | None) -> None:
+        while name and name not in self._bust:
+            self._bust.add(name)
+            name = self._replaces.get(name)
+
+    def _place_next(self, now_us: int) -> None:
+        at_us, trade = self._waiting.popleft()
+        if trade.id in self._remembered:
+            self._unused["trades that repeat an id"] += 1
+            return
+        self._remembered[trade.id] = at_us, self._place(trade, now_us)
+        while next(iter(self._remembered.values()))[0] < at_us - self._remember_us:
+            self._count_oldest()
+
+    def _count_oldest(self) -> None:
+        name, (_, place) = self._remembered.popitem(last=False)
+        if name in self._bust:
+            self._unused["trades that were bust"] += 1
+        elif isinstance(place, str):
+            self._unused[f"trades {place}"] += 1
+        else:
+            place[0].trades[place[1]] += 1
+
+    def _place(self, trade: Trade, now_us: int) -> Place:
+        tiers = self._boards.get(trade.pair)
+        if not tiers:
+            return "in a pair that the desk does not quote"
+        board = tiers.get(trade.tier or (next(iter(tiers)) if len(tiers) == 1 else ""))
+        if board is None:
+            return "that name none of their pair's tiers"
+        (base, quote), price = legs(trade.pair), float(trade.price)
+        dealt, size_currency = trade.currency or base, self._desk.size_currency(trade.pair)
+        if dealt not in (base, quote):
+            return "dealt in a currency outside their pair"
+        worth = {base: price, quote: 1.0} if size_currency in (base, quote) else self._rates.prices
+        if dealt not in worth:
+            return "with no rate to value their size"
+        amount = float(trade.amount) * (worth[dealt] / worth[size_currency])
+        slack = 0 if dealt == size_currency else amount * CONVERSION_SLACK
+        side = int((trade.client_side == "buy") == (dealt == base))
+        cell = board.find(side, (amount - slack, amount + slack), price, trade.ts_us, now_us)
+        return cell if isinstance(cell, str) else (board, cell)
