@@ -12,12 +12,11 @@ from fxladder.bus.memory import MemoryBus
 from fxladder.cli.screen import Screen
 from fxladder.desk import load_desk
 from fxladder.services.demo import Demo
-from fxladder.tapes import TickFiles
 from tests.services.harness import G10, REFERENCE, ROOT, World
 
 G2 = REFERENCE / "g2.toml"
 FOUR_PAIRS = ROOT / "../shared/market-data/pepperstone-2016-01"
-ALL_FOUR_US = 1_451_936_771_000_000  # 2016-01-04 19:46:11 UTC.
+ALL_FOUR = "2016-01-04T19:46:11"
 
 
 @pytest.fixture
@@ -125,10 +124,10 @@ def test_a_tick_file_is_played_to_its_end(fxladder, deals, tmp_path):
     assert all(1.084 < float(deal["price"]) < 1.087 for deal in deals)
 
 
-def test_a_bad_row_in_the_middle_gives_a_sentence_with_its_line(fxladder, tmp_path):
+def test_a_bad_row_in_the_middle_is_skipped_and_named_by_its_line(fxladder, tmp_path):
     path = tick_file(tmp_path, spoilt=151)
-    sentence = fxladder("demo", "--desk", G2, "--rates", path, "--json").sentence()
-    assert f"{path}, line 151: the bid 'oops'" in sentence
+    result = fxladder("demo", "--desk", G2, "--rates", path, "--json")
+    assert f"{path}: skipped 1: a price that is not a number (line 151)" in result.err
 
 
 def test_files_with_none_of_the_desks_rates_give_a_sentence(fxladder, tmp_path):
@@ -141,13 +140,11 @@ def test_files_with_none_of_the_desks_rates_give_a_sentence(fxladder, tmp_path):
 @pytest.mark.skipif(
     not FOUR_PAIRS.is_dir(), reason="the four-pair recording is not beside the repo"
 )
-def test_real_ticks_of_four_pairs_are_quoted_and_dealt_on(fxladder, deals, monkeypatch):
+def test_real_ticks_of_four_pairs_are_quoted_and_dealt_on(fxladder, deals):
     # The files begin hours apart, so pass over the ticks from before the last of them.
-    whole = TickFiles.__iter__
-    monkeypatch.setattr(
-        TickFiles, "__iter__", lambda files: (r for r in whole(files) if r.ts_us >= ALL_FOUR_US)
-    )
     files = sorted(FOUR_PAIRS.glob("*.csv.gz"))
-    result = fxladder("demo", "--rates", *files, "--seconds", 200, "--json").json()
+    result = fxladder(
+        "demo", "--rates", *files, "--from", ALL_FOUR, "--seconds", 200, "--json"
+    ).json()
     assert_balances_are_the_plain_sum(result, deals)
     assert all(Decimal(balance) for balance in result["balances"].values())

@@ -1,15 +1,21 @@
 import gzip
+import io
+import lzma
 import re
-from datetime import datetime
-from pathlib import Path
+import struct
+import sys
+import tracemalloc
+import zipfile
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
+import msgspec
 import pytest
 
 from fxladder.errors import UserError
 from fxladder.messages import Rate
-from fxladder.tapes import TickFiles
+from fxladder.tapes import Hints, RecordedRates, Tapes
 
-REAL = Path(__file__).resolve().parents[3] / "shared/market-data/pepperstone-2016-01"
 FIRST = "EUR/USD,20200302 09:30:00.250,1.11501,1.11504\n"
 CLEAN = FIRST + "USD/JPY,20200302 13:30:01.000,108.251,108.262\n"
 
@@ -41,107 +47,203 @@ SAME = {
     "twelve hours": CLEAN.replace("13:30:01.000", "1:30:01 PM"),
     "empty rows": "\n" + CLEAN.replace("\n", "\n,,,\n \n"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
-    "title and header": ("Café's ticks, March 2020\n\nPair,Time,Bid,Ask\n" + CLEAN).encode(
-        "cp1252"
-    ),
+    "title and header": ("Café's ticks, March 2020\n\nPair,Time,Bid,Ask\n" + CLEAN),
     "ask first": "Symbol,Time (UTC),Ask,Bid\n"
     + re.sub(r",([\d.]+),([\d.]+)\n", r",\2,\1\n", CLEAN),
-    "named extra column": "pair,time,bid,ask,note\n" + CLEAN.replace("\n", ",a;b\n", 1),
+    "named extra column": "pair,time utc,bid,ask,note\n" + CLEAN.replace("\n", ",a;b\n", 1),
     "joined files": "".join(f"\ufeffpair,time,bid,ask\n{row}\n" for row in CLEAN.splitlines()),
 }
 FAULTS = [
-    (FIRST.replace("20200302", "02/03/2020"), "day or its month first"),
-    (FIRST.replace("20200302", "20200230"), "not a real year, month, day"),
-    (FIRST.replace("20200302", "19690302"), "between the years"),
-    (FIRST.replace(":00.250", ""), "to the second"),
+    (FIRST.replace("20200302", "20200230"), "not a date and time"),
+    (FIRST.replace("20200302", "19690302"), "not a date and time"),
+    (FIRST.replace("09:30", "24:30"), "not a date and time"),
     (FIRST.replace(".250", ".250 EST"), "not a date and time"),
-    (FIRST.replace("1.11501", "NaN"), "bid 'NaN'"),
-    (FIRST.replace("1.11501", "0.000"), "bid '0.000'"),
-    (FIRST.replace("1.11504", "-1.1"), "ask '-1.1'"),
-    (FIRST.replace("1.11504", "1e999"), "ask '1e999'"),
-    (FIRST.replace("1.115", "1,115"), "expected 4 columns, found 6"),
-    (FIRST.replace("EUR/USD", "EURO"), "not a pair"),
-    (FIRST[:20], "expected 4 columns, found 2"),
-    (FIRST[-12:], "expected 4 columns, found 2"),
-    ("x" * 5000, "at most 4096 characters"),
-    ("pair,time (EST),bid,ask", "the header is"),
-    ("Time,Ask,Bid,AskVolume,BidVolume", "only layout"),
-    ("20200302 093000250,1.11501,1.11504,0", "only layout"),
-    ("PK\x03\x04\0\0", "not text"),
+    (FIRST.replace("1.11501", "NaN"), "a price that is not a number"),
+    (FIRST.replace("1.11501", ""), "no price"),
+    (FIRST.replace("1.11501", "0.000"), "a price not between"),
+    (FIRST.replace("1.11504", "-1.1"), "a price not between"),
+    (FIRST.replace("1.115", "1,115"), "not 4 columns"),
+    (FIRST.replace("EUR/USD", "EURUSDX"), "not a pair"),
+    (FIRST[:20], "not 4 columns"),
 ]
+AT = RATES[0].ts_us
+MID = Rate("EURUSD", 1.115, 1.115, AT)
+LAYOUTS = {
+    "oanda/20200302_eurusd_tick_quote.csv": "34200250,1.11501,1.11504",
+    "fxcm/eurusd/20200302_quote.csv": "16200250,1.11501,1.11504",
+    "DAT_ASCII_EURUSD_T_202003.csv": "20200302 043000250,1.11501,1.11504,0",
+    "eur_usd.csv": "Gmt time,Ask,Bid,AskVolume\n2020.03.02 09:30:00.250,1.11504,1.11501,1",
+    "EURUSD/epoch.csv": f"timestamp,askPrice,bidPrice\n{AT // 1000},1.11504,1.11501",
+    "EURUSD-split.csv": "Date,Time GMT+2,Bid,Offer\n2020-03-02,11:30:00.25,1.11501,1.11504",
+}
 
 
 @pytest.fixture
 def save(tmp_path):
     def save(content, name="ticks.csv"):
         path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         return path
 
     return save
 
 
+def read(*paths, **hints):
+    return list(Tapes(paths, Hints(**hints)))
+
+
 @pytest.mark.parametrize("content", SAME.values(), ids=SAME)
 def test_a_file_reads_the_same_however_it_was_saved(save, content):
-    assert list(TickFiles([save(content)])) == RATES
+    assert read(save(content)) == RATES
+
+
+@pytest.mark.parametrize(("name", "content"), LAYOUTS.items(), ids=LAYOUTS)
+@pytest.mark.parametrize("end", ["\n", "\n\n"], ids=["clean", "with an empty row"])
+def test_what_a_file_settles_is_not_overridden_by_hints(save, name, content, end):
+    path = save(content + end, name)
+    assert read(path) == read(path, pair="USDJPY", timezone=ZoneInfo("Japan")) == RATES[:1]
+
+
+def test_the_four_column_layout_takes_another_zone(save):
+    assert read(save(FIRST), timezone=ZoneInfo("Japan"))[0].ts_us == AT - 9 * 3600 * 10**6
+
+
+def test_a_bar_gives_its_open_because_its_close_is_not_yet_known(save):
+    path = save("20200302 043000;1.115;1.2;1.1;1.12;0", "DAT_ASCII_EURUSD_M1_2020.csv")
+    assert read(path) == [Rate("EURUSD", 1.115, 1.115, AT - 250_000)]
+
+
+@pytest.mark.parametrize("option", ["pair", "timezone", "date_order"])
+def test_what_a_file_leaves_open_is_refused_with_the_option_that_settles_it(save, option):
+    path = save("Time,Mid\n02/03/2020 09:30:00.250,1.115\n")
+    hints = {"pair": "eur/usd", "timezone": UTC, "date_order": "dmy"}
+    assert read(path, **hints) == [MID]
+    with pytest.raises(UserError, match="--" + option.replace("_", "-")):
+        Tapes([path], Hints(**hints | {option: None}))
+
+
+def test_a_day_above_twelve_far_down_settles_the_order(save):
+    rows = "02/03/2020 09:30:00.250,1.115\n" * 99 + "13/03/2020 09:30:00,1.1\n"
+    assert read(save("Time UTC,Mid\n" + rows, "EURUSD.csv"))[0] == MID
+
+
+def test_the_hour_that_autumn_repeats_follows_the_rows(save):
+    rows = "".join(f"2020-10-25 {t}:00,1.1\n" for t in ("00:50", "01:50", "01:10", "02:10"))
+    rates = read(save("time,mid\n" + rows, "EURUSD.csv"), timezone=ZoneInfo("Europe/London"))
+    assert [(r.ts_us - micros("2020-10-24 23:50")) / 60e6 for r in rates] == [0, 60, 80, 140]
+
+
+def test_a_second_header_changes_the_columns(save):
+    rows = "time,bid,ask\n{0},1.11501,1.11504\ntime,ask,bid\n{0},1.11504,1.11501\n"
+    assert read(save(rows.format(AT), "EURUSD.csv")) == RATES[:1] * 2
+
+
+def test_the_ask_first_without_a_header_is_refused(save):
+    with pytest.raises(UserError, match="the ask seems to come before the bid"):
+        read(save(FIRST.replace("1.11501", "1.11509") * 3))
 
 
 @pytest.mark.parametrize("rows_before", [0, 2])
-@pytest.mark.parametrize(("row", "cause"), FAULTS, ids=[cause for _, cause in FAULTS])
-def test_a_bad_row_stops_the_reader_with_file_line_and_cause(save, row, cause, rows_before):
-    path = save(FIRST * rows_before + row.strip() + "\n" + CLEAN)
-    with pytest.raises(UserError, match=f"ticks.csv, line {rows_before + 1}: .*{cause}"):
-        list(TickFiles([path]))
+@pytest.mark.parametrize(("row", "cause"), FAULTS)
+def test_a_bad_row_is_counted_once_with_its_line_and_cause(save, row, cause, rows_before):
+    tapes = Tapes([save(FIRST * rows_before + row.strip() + "\n" + CLEAN)], Hints())
+    assert list(tapes) == list(tapes) == RATES[:1] * rows_before + RATES
+    (sentence,) = tapes.skips.sentences()
+    assert re.search(rf"ticks.csv: skipped 1: {cause}.* \(line {rows_before + 1}\)", sentence)
 
 
-def test_time_may_not_go_backwards(save):
-    with pytest.raises(UserError, match="line 3: the time goes backwards"):
-        list(TickFiles([save(CLEAN + FIRST)]))
+def test_a_file_out_of_order_is_sorted(save):
+    assert read(save(CLEAN + FIRST)) == RATES[:1] + RATES
 
 
 def test_a_truncated_gzip_is_not_taken_for_a_short_recording(save):
-    with pytest.raises(UserError, match=r"line \d+: the gzip data is cut short"):
-        list(TickFiles([save(gzip.compress(FIRST.encode() * 1000)[:-12])]))
+    with pytest.raises(UserError, match="damaged"):
+        read(save(gzip.compress(FIRST.encode() * 5000)[:-12]))
 
 
-def test_a_missing_empty_or_unreadable_file_fails_before_iteration(save, tmp_path):
-    for path in (tmp_path / "absent", tmp_path, save(""), save("pair,time,bid,ask\n", "header")):
+@pytest.mark.parametrize("content", ["", "pair,time,bid,ask\n", "a,b\n1,2\n", b"\0\1\2\xff"])
+def test_a_missing_empty_or_unknown_file_fails_before_iteration(save, tmp_path, content):
+    for path in (tmp_path / "absent", tmp_path, save(content)):
         with pytest.raises(UserError, match=re.escape(f"{path}: ")):
-            TickFiles([path])
+            Tapes([path], Hints())
+
+
+def test_a_zip_gives_its_ticks_and_names_the_member_it_passed_over(save):
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
+        archive.writestr("a.csv", CLEAN)
+        archive.writestr("readme.txt", "Thank you")
+    tapes = Tapes([save(data.getvalue())], Hints())
+    assert list(tapes) == RATES
+    assert "readme.txt: skipped 1" in next(tapes.skips.sentences())
+
+
+def test_an_hour_file_takes_its_pair_scale_and_time_from_its_path(save):
+    data = lzma.compress(
+        struct.pack(">IIIff", 1_801_000, 108_262, 108_251, 1, 1), lzma.FORMAT_ALONE
+    )
+    hours = save(data, "USDJPY/2020/02/02/13h_ticks.bi5"), save(b"", "14h_ticks.bi5")
+    assert read(*hours) == RATES[1:]
+    with pytest.raises(UserError, match="only its path dates"):
+        read(save(data, "USDJPY.bi5"))
+    with pytest.raises(UserError, match="a point of EURHUF is not known"):
+        read(save(data, "EURHUF/2020/02/02/13h_ticks.bi5"))
+
+
+@pytest.mark.parametrize("kind", ["zoned", "integer", "seconds"])
+def test_parquet_is_read_by_its_column_names(tmp_path, kind):
+    pa, pq = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    times = {
+        "zoned": pa.array([AT * 1000, None], pa.timestamp("ns", "Asia/Tokyo")),
+        "integer": [AT, None],
+        "seconds": [AT / 1e6, None],
+    }
+    columns = {"ask": pa.array([1.11504, 1], pa.float32()), "bid": [1.11501, 1], "ts": times[kind]}
+    pq.write_table(pa.table(columns), path := tmp_path / "EURUSD.parquet")
+    assert read(path) == RATES[:1]
+
+
+def test_parquet_without_its_package_names_the_extra(save, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(UserError, match=r"fxladder\[all\]"):
+        read(save(b"PAR1"))
 
 
 def test_files_merge_by_time_with_ties_in_the_order_given_on_every_pass(save):
-    ticks = TickFiles([save(CLEAN), save(FIRST.replace("EUR", "AUD"), "other")])
+    tapes = Tapes([save(CLEAN), save(FIRST.replace("EUR", "AUD"), "other")], Hints())
     for _ in range(2):
-        assert [rate.pair for rate in ticks] == ["EURUSD", "AUDUSD", "USDJPY"]
+        assert [rate.pair for rate in tapes] == ["EURUSD", "AUDUSD", "USDJPY"]
 
 
-def test_the_share_read_rises_from_zero_to_one_as_rows_are_streamed(save):
-    ticks = TickFiles([save(FIRST * 10_000)])
-    assert ticks.share_read == 0
-    shares = [ticks.share_read for _ in ticks]
+@pytest.mark.parametrize("first", ["", CLEAN], ids=["streamed", "sorted"])
+def test_the_share_read_rises_from_zero_to_one(save, first):
+    tapes = Tapes([save(first + FIRST * 10_000)], Hints())
+    assert tapes.share_read == 0
+    shares = [tapes.share_read for _ in tapes]
     assert shares == sorted(shares)
-    assert 0.4 < shares[5000] < 0.6
-    assert ticks.share_read == 1
+    assert 0.5 < shares[5000] < 0.65
+    assert tapes.share_read == 1
 
 
-@pytest.mark.skipif(not REAL.is_dir(), reason="../shared/market-data, not in the repo, is absent")
-def test_the_real_four_pair_set_is_read_whole():
-    seen = {}
-    for rate in TickFiles(sorted(REAL.glob("*.csv.gz"))):
-        count, first, _ = seen.get(rate.pair, (0, rate.ts_us, None))
-        seen[rate.pair] = (count + 1, first, rate.ts_us)
-    assert seen == {
-        "EURUSD": (205_129, micros("20160104 18:00:40.420"), micros("20160105 23:59:55.625")),
-        "GBPUSD": (171_916, micros("20160104 19:46:11.917"), micros("20160106 00:00:01.853")),
-        "USDJPY": (199_054, micros("20160104 18:18:20.182"), micros("20160105 23:59:59.125")),
-        "USDCHF": (130_451, micros("20160104 16:19:58.656"), micros("20160106 00:01:21.282")),
-    }
+@pytest.mark.parametrize(
+    "row",
+    [FIRST.encode(), FIRST.replace(",", ";").encode(), msgspec.json.encode(MID) + b"\n"],
+    ids=["clean", "semicolons", "JSON Lines"],
+)
+def test_memory_does_not_grow_with_a_file_in_time_order(save, row):
+    def peak(rows):
+        tapes = Tapes([save(row * rows)], Hints())
+        tracemalloc.start()
+        try:
+            assert sum(1 for _ in tapes) == rows
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak(15_000) < 1.2 * peak(3000) + 100_000
 
 
-def test_ticks_before_the_start_are_passed_over_and_a_start_after_them_all_is_refused(tmp_path):
-    path = tmp_path / "ticks.csv"
-    path.write_text(CLEAN)
-    assert list(TickFiles([path], start_us=RATES[1].ts_us)) == RATES[1:]
+def test_ticks_before_the_start_are_passed_over_and_a_start_after_them_all_is_refused(save):
+    assert list(RecordedRates([save(CLEAN)], Hints(), RATES[1].ts_us)) == RATES[1:]
     with pytest.raises(UserError, match="the files end before that time"):
-        list(TickFiles([path], start_us=RATES[1].ts_us + 1))
+        list(RecordedRates([save(CLEAN)], Hints(), RATES[1].ts_us + 1))

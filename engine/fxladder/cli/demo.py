@@ -5,6 +5,7 @@ import math
 import sys
 from argparse import Namespace
 
+from fxladder.cli.files import hints_of, report_skips
 from fxladder.cli.printing import balances, print_json, show
 from fxladder.cli.running import kafka, run, run_on_kafka
 from fxladder.cli.screen import Screen
@@ -13,14 +14,15 @@ from fxladder.desk.load import PAPER_DESK
 from fxladder.services import logs
 from fxladder.services.clock import VirtualLoop, wall_clock
 from fxladder.services.demo import Demo
-from fxladder.tapes import TickFiles
+from fxladder.tapes import RecordedRates
 
 SIMULATED_EPOCH_US = 1_767_618_000_000_000  # A Monday, 2026-01-05 13:00 UTC.
 
 
 def demo(args: Namespace) -> None:
     path = args.desk or PAPER_DESK
-    desk, ticks = load_desk(path), TickFiles(args.rates, args.from_us) if args.rates else None
+    desk = load_desk(path)
+    ticks = RecordedRates(args.rates, hints_of(args, desk), args.from_us) if args.rates else None
     seconds, speed = args.seconds, args.speed
     if seconds is None:
         seconds = math.inf if ticks else 60 if args.bootstrap else 1200
@@ -40,6 +42,8 @@ def demo(args: Namespace) -> None:
         with Screen(world, seconds, ticks) as screen:
             run(loop, lambda: world.run(seconds, speed=1))
 
+    if ticks:
+        report_skips(ticks.skips)
     market, position = world.market, world.position
     if args.json:
         print_json(

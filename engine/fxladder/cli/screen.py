@@ -16,7 +16,7 @@ from fxladder.cli.printing import table
 from fxladder.messages import Ladder, Trade
 from fxladder.model.parameters import BP, MILLION
 from fxladder.services.demo import Demo
-from fxladder.tapes import TickFiles
+from fxladder.tapes import Tapes
 
 FRAMES_PER_S = 4
 GAUGE_CELLS = 7
@@ -28,7 +28,7 @@ FEWEST_PAIRS = 3
 class Screen:
     """Draws from its own thread, so that it never disturbs the virtual clock."""
 
-    def __init__(self, demo: Demo, seconds: float, ticks: TickFiles | None) -> None:
+    def __init__(self, demo: Demo, seconds: float, ticks: Tapes | None) -> None:
         self._demo = demo
         self._seconds = seconds
         self._ticks = ticks

@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable
 import structlog
 
 from fxladder.bus.kafka import KafkaBus
+from fxladder.cli.files import hints_of, report_skips
 from fxladder.cli.printing import balances, print_json, show, table
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import Desk, load_desk
@@ -21,7 +22,7 @@ from fxladder.services.market import SimulatedMarket
 from fxladder.services.solver import Solver
 from fxladder.services.tasks import race
 from fxladder.services.topics import committed_position, topic_specs
-from fxladder.tapes import TickFiles
+from fxladder.tapes import RecordedRates
 
 log = structlog.get_logger()
 
@@ -52,8 +53,10 @@ def solver(args: Namespace) -> None:
 
 def market(args: Namespace) -> None:
     desk, bus = _begin(args, "market")
-    ticks = TickFiles(args.rates, args.from_us) if args.rates else None
+    ticks = RecordedRates(args.rates, hints_of(args, desk), args.from_us) if args.rates else None
     world = SimulatedMarket(desk, bus, wall_clock, args.seed, ticks)
+    if ticks:
+        report_skips(ticks.skips)
     seconds = math.inf if args.seconds is None else args.seconds
     speed = 1 if args.speed is None else args.speed
     _serve(bus, lambda: race(world.serve(), world.play(seconds, speed)))

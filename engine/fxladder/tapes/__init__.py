@@ -1,7 +1,6 @@
 """Recorded files, read as messages."""
 
 from fxladder.tapes.hints import Hints, Skips
-from fxladder.tapes.tapes import Tapes
-from fxladder.tapes.ticks import TickFiles
+from fxladder.tapes.tapes import RecordedRates, Tapes
 
-__all__ = ["Hints", "Skips", "Tapes", "TickFiles"]
+__all__ = ["Hints", "RecordedRates", "Skips", "Tapes"]

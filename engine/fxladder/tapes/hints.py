@@ -44,6 +44,14 @@ class Skips:
         if len(skipped.lines) < LINES_NAMED:
             skipped.lines.append(line)
 
+    def add(self, other: "Skips") -> None:
+        for key, more in other._skipped.items():
+            self._skipped[key] = more  # A file given twice has the same rows.
+
+    @property
+    def name_an_option(self) -> bool:
+        return any("--" in reason for _, reason in self._skipped)
+
     @property
     def count(self) -> int:
         return sum(skipped.count for skipped in self._skipped.values())

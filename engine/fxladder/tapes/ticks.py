@@ -1,219 +1,200 @@
-"""Tick files of pair, UTC time, bid and ask: `EUR/USD,20160104 09:30:00.250,1.08500,1.08504`."""
+"""Tables of ticks, in any of the layouts."""
 
-import csv
-import gzip
-import heapq
-import io
 import re
-import stat
-import zlib
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, closing
-from datetime import UTC, datetime, timedelta
-from functools import lru_cache, partial
-from operator import attrgetter
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from itertools import islice, pairwise
 
 from fxladder.errors import UserError
 from fxladder.messages import Rate
-from fxladder.text import encoding_of
+from fxladder.tapes import cells, layouts, parquet, tables
+from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.layouts import Layout
+from fxladder.tapes.source import Source
+from fxladder.tapes.tables import Row
 
-MAX_LINE_CHARACTERS = 4096
-MAX_TITLE_LINES = 10
 MIN_PRICE, MAX_PRICE = 1e-9, 1e9  # What a `Rate` may hold.
+DAY_MS = 86_400_000
+FEWEST_CROSSED = 3  # To show that a file without a header has its ask first.
 
-_LAYOUT = "the only layout read is CSV with the columns pair, time, bid and ask"
-_USUAL_ORDER = [0, 1, 2, 3]
-_HEADINGS = (
-    re.compile(r"(currency|ccy)?pair|symbol|instrument|ticker"),
-    re.compile(r"(utc|gmt)?(date|(date)?time(stamp)?|ts)(utc|gmt)?"),
-    re.compile(r"bid(price)?"),
-    re.compile(r"(ask|offer)(price)?"),
-)
-_CLEAN_PRICE = r"((?:[1-9]\d{0,8}|0(?=\.0*[1-9]))\.\d{1,9})"  # In range by its shape.
-_CLEAN_ROW = re.compile(
-    r"([A-Z/]{6,7}),(\d{8} \d\d:\d\d):([0-5]\d\.\d{3})," + f"{_CLEAN_PRICE},{_CLEAN_PRICE}\n",
-    re.ASCII,
-)
-_PAIR = re.compile(r"([A-Z]{3}) ?[/_.-]? ?([A-Z]{3})")
-_TIME = re.compile(
-    r"(\d{8}|\d{4}[-/.]\d\d?[-/.]\d\d?)[ T_-]+(\d\d?):(\d\d):([0-5]\d)(?:[.,](\d+))?"
-    r" ?(AM|PM)? ?(?:Z|UTC|GMT)?([+-]\d\d(?::?[0-5]\d)?)?",
-    re.ASCII,
-)
-_YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d")
-_NUMBER = re.compile(r"\+?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-# A price, or a pair and the start of a time: a line with either is a damaged row, not a title.
-_PART_OF_ROW = re.compile(r"(?<![\d.])\d+[.,]\d{2,}(?![\d.])|^\W*\w{3}\W?\w{3}\"?[,;\t]\W*\d")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_PLAIN_PRICE = re.compile(r"\d+\.\d+", re.ASCII).fullmatch
+_TO_THE_SECOND = re.compile(r"(.{8,}[ T]\d\d:\d\d):([0-5]\d(?:\.\d{1,6})?)", re.ASCII).fullmatch
+_YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]").match
+_pair = lru_cache(maxsize=256)(cells.pair)
 
 
-class TickFiles:
-    """The rates in some files, merged by time. Ties keep the order of the files and their rows.
-
-    A file that does not start well is a `UserError` at once; a later fault, when it is reached.
-    """
-
-    def __init__(self, paths: Sequence[Path], start_us: int = 0) -> None:
-        self._start_us = start_us
-        self._files = [_TickFile(path) for path in paths]
-
-    def __iter__(self) -> Iterator[Rate]:
-        with ExitStack() as stack:
-            streams = [stack.enter_context(closing(file.rates())) for file in self._files]
-            merged = heapq.merge(*streams, key=attrgetter("ts_us"))
-            first = next((rate for rate in merged if rate.ts_us >= self._start_us), None)
-            if first is None:
-                raise UserError("--from: the files end before that time")
-            yield first
-            yield from merged
-
-    @property
-    def share_read(self) -> float:
-        """How much of the files' bytes has been read, from 0 to 1."""
-        size = sum(file.size for file in self._files)
-        return min(1.0, sum(file.bytes_read for file in self._files) / size) if size else 1.0
+class _Skip(Exception):
+    """Its text is the reason."""
 
 
-class _TickFile:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.size = 0
-        with closing(self.rates()) as rates:
-            if next(rates, None) is None:
-                raise UserError(f"{path}: there are no ticks in this file")
-        self.bytes_read = 0
+def recognises(source: Source) -> bool:
+    return table_of(source, Hints()) is not None
 
-    def rates(self) -> Generator[Rate, None, None]:
-        order, width, last_us, titles = _USUAL_ORDER, len(_USUAL_ORDER), -1, 0
-        for number, line in self._lines():
-            try:
-                if order == _USUAL_ORDER and (clean := _CLEAN_ROW.fullmatch(line)):
-                    pair, minute, seconds, bid, ask = clean.groups()
-                    ts_us = _minute_us(minute) + round(float(seconds) * 1e6)
-                    rate = Rate(_pair(pair), float(bid), float(ask), ts_us)
-                elif not (cells := _cells(line)):
-                    continue
-                elif named_order := _header(cells):
-                    order, width, titles = named_order, len(cells), MAX_TITLE_LINES
-                    continue
-                elif last_us < 0 and titles < MAX_TITLE_LINES and _is_title(line, cells):
-                    titles += 1
-                    continue
-                else:
-                    rate = _rate(cells, order, width)
-                if rate.ts_us < last_us:
-                    raise ValueError("the time goes backwards; sort the rows, oldest first")
-            except (ValueError, csv.Error) as error:
-                raise UserError(f"{self.path}, line {number}: {error}") from None
-            last_us = rate.ts_us
-            yield rate
 
-    def _lines(self) -> Iterator[tuple[int, str]]:
-        number = 0
+def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Rate]:
+    table = table_of(source, hints)
+    assert table
+    table.settle()
+    for number, row in _rows(source, hints):
         try:
-            status = self.path.stat()
-            if not stat.S_ISREG(status.st_mode):  # A pipe could not be read a second time.
-                raise UserError(f"{self.path}: this is a folder, pipe or device, not a file")
-            self.size = status.st_size
-            with self.path.open("rb") as raw, _text(raw) as text:
-                lines = iter(partial(text.readline, MAX_LINE_CHARACTERS + 1), "")
-                for number, line in enumerate(lines, 1):
-                    if "\0" in line:
-                        raise UserError(f"{self.path}, line {number}: this is not text; {_LAYOUT}")
-                    if len(line) > MAX_LINE_CHARACTERS and line[-1] != "\n":
-                        raise UserError(
-                            f"{self.path}, line {number}: "
-                            f"a line may have at most {MAX_LINE_CHARACTERS} characters"
-                        )
-                    if number % 256 == 1:
-                        self.bytes_read = raw.tell()
-                    yield number, line
-            self.bytes_read = self.size
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise UserError(
-                f"{self.path}, line {number + 1}: the gzip data is cut short or damaged"
-            ) from None
-        except OSError as error:
-            raise UserError(f"{self.path}: {error.strerror}") from None
+            if number < table.first_line:
+                if number != table.first_line - 1 and not layouts.named_by(row, []):
+                    raise _Skip("above the table")
+            elif table.layout.pairs:
+                yield from table.rates_across(row, number, skips)
+            else:
+                yield table.rate(row)
+        except _Skip as skip:
+            # Files joined end to end keep their headers, which may differ.
+            if any("bid" in c.lower() or "mid" in c.lower() for c in row) and (
+                layout := layouts.named_by(row, [])
+            ):
+                table.layout = replace(layout, usual_zone=table.layout.usual_zone)
+                table.settle_zone()
+            else:
+                skips.note(source.name, number, str(skip))
+        except cells.Unsettled as doubt:
+            raise doubt.at(source.name, number) from None
 
 
-def _text(raw: io.BufferedReader) -> io.TextIOWrapper:
-    data = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
-    # Rows are ASCII, so a legacy code page can only garble a title or make a row fail.
-    return io.TextIOWrapper(data, encoding_of(data.peek(4)), errors="replace")
+def _rows(source: Source, hints: Hints) -> Iterator[Row]:
+    return parquet.rows(source) if parquet.is_one(source) else tables.rows(source, hints)
 
 
-def _cells(line: str) -> list[str]:
-    line = line.strip("\ufeff\x1a\n")  # Files joined end to end keep their marks.
-    separator = max(";\t|,", key=line.strip().count)  # Commas lose a tie: they may be decimal.
-    row = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    cells = [" ".join(cell.split()) for cell in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+def table_of(source: Source, hints: Hints) -> "Table | None":
+    if parquet.is_one(source):
+        head = list(islice(parquet.rows(source), tables.HEAD_ROWS))
+    else:
+        head = tables.head_rows(source)
+    for i, ((number, row), (_, below)) in enumerate(pairwise([*head, (0, [])])):
+        if layout := layouts.named_by(row, below):
+            return Table(source, hints, layout, number + 1, head[i + 1 :])
+        if layout := layouts.headerless(row, source):
+            return Table(source, hints, layout, 1, head[i:])
+    return None
 
 
-def _header(cells: list[str]) -> list[int] | None:
-    """Where the pair, time, bid and ask are, if this row names them."""
-    if not any("bid" in cell.lower() for cell in cells) or len(cells) < len(_HEADINGS):
-        return None
-    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
-    places = [[i for i, name in enumerate(names) if known.fullmatch(name)] for known in _HEADINGS]
-    if any(len(found) != 1 for found in places):
-        raise ValueError(f"the header is {', '.join(cells)!r:.80}, but {_LAYOUT}")
-    return [found[0] for found in places]
-
-
-def _is_title(line: str, cells: list[str]) -> bool:
-    return len(cells) <= 2 and not _PART_OF_ROW.search(line)
-
-
-def _rate(cells: list[str], order: list[int], width: int) -> Rate:
-    if not max(order) < len(cells) <= width:
-        raise ValueError(f"expected {width} columns, found {len(cells)}; {_LAYOUT}")
-    pair, time, bid, ask = (cells[i] for i in order)
-    return Rate(_pair(pair), _price("bid", bid), _price("ask", ask), _time_us(time))
-
-
-@lru_cache(maxsize=256)
-def _pair(text: str) -> str:
-    if match := _PAIR.fullmatch(text.upper()):
-        return match[1] + match[2]
-    raise ValueError(f"{text!r:.40} is not a pair such as EUR/USD; {_LAYOUT}")
-
-
-def _price(side: str, text: str) -> float:
-    if not _NUMBER.fullmatch(text):
-        raise ValueError(f"the {side} {text!r:.40} is not a positive number such as 1.085")
-    if MIN_PRICE <= (price := float(text.replace(",", "."))) <= MAX_PRICE:
-        return price
-    raise ValueError(f"the {side} {text!r:.40} is not between {MIN_PRICE:g} and {MAX_PRICE:g}")
-
-
-def _time_us(text: str) -> int:
-    match = _TIME.fullmatch(text.upper())
-    if not match:
-        fault = "is not a date and time to the second"
-        if _YEAR_LAST.match(text):
-            fault = "could have its day or its month first"
-        raise ValueError(f"{text!r:.40} {fault}; write it year first, as 2016-01-04 09:30:00.250")
-    date, hour, minute, second, fraction, half, zone = match.groups("")
-    if half and 1 <= int(hour) <= 12:
-        hour = str(int(hour) % 12 + 12 * (half == "PM"))
-    elif half:
-        raise ValueError(f"{text!r:.40} has an hour that cannot be {half}")
-    day = "".join(part.zfill(2) for part in re.split(r"[-/.]", date))
-    return _minute_us(f"{day} {hour:0>2}:{minute}{zone}") + int(f"{second}{fraction:0<6.6}")
-
-
-@lru_cache(maxsize=256)
-def _minute_us(text: str) -> int:
+def pair_of(source: Source, hints: Hints) -> str:
     try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise ValueError(f"{text!r} is not a real year, month, day and time") from None
-    since = moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH
-    if since.days < 0 or moment.year > 2200:
-        raise ValueError(f"{text!r} is not between the years 1970 and 2200")
-    return since // timedelta(microseconds=1)
+        return layouts.pair_in_path(source) or cells.pair(hints.pair or "")
+    except ValueError as error:
+        cause = error if hints.pair else "neither its rows nor its path name one pair"
+        raise UserError(f"{source.name}: {cause}; give it with --pair, as in EURUSD") from None
+
+
+class Table:
+    """A layout, and what one file and the hints settle of the rest."""
+
+    def __init__(
+        self, source: Source, hints: Hints, layout: Layout, first_line: int, head: list[Row]
+    ) -> None:
+        self.layout, self.first_line = layout, first_line
+        self._source, self._hints, self._head = source, hints, head
+        self._last_us: int | None = None
+        self._in_order = True
+
+    def settle(self) -> None:
+        layout, source, hints = self.layout, self._source, self._hints
+        self.pair = "" if "pair" in layout.places or layout.pairs else pair_of(source, hints)
+        places = list(layout.pairs.values()) or [layout.places["bid"], layout.places["ask"]]
+        prices = [row[i] for _, row in self._head for i in places if i < len(row)]
+        self._mark = cells.decimal_mark(prices, hints)
+        self._order = self._date_order()
+        self._day = found[1] if layout.path and (found := self._in_path(layout.path)) else ""
+        self.settle_zone()
+        quotes = []
+        for _, row in self._head if layout.shape else ():
+            with suppress(_Skip, cells.Unsettled, IndexError):
+                quotes.append([self._price(row[i]) for i in places])
+        if sum(bid > ask for bid, ask in quotes) >= max(FEWEST_CROSSED, 0.9 * len(quotes)):
+            raise UserError(
+                f"{source.name}: the ask seems to come before the bid; "
+                "add a header that names the columns"
+            )
+
+    def settle_zone(self) -> None:
+        settled = (zone for key, zone in self.layout.zones.items() if self._in_path(key))
+        self._zone = next(settled, None) or self._hints.timezone or self.layout.usual_zone
+        self.minute_us = lru_cache(maxsize=64)(self._minute_us)
+
+    def _in_path(self, pattern: str) -> re.Match[str] | None:
+        return re.search(pattern, self._source.lower_path)
+
+    def _date_order(self) -> str | None:
+        place = self.layout.places.get("date", self.layout.places["time"])
+        dates = [row[place] for _, row in self._head if place < len(row)]
+        if (order := cells.date_order(dates, self._hints)) or not any(map(_YEAR_LAST, dates)):
+            return order
+        # Ticks are dense, so the first day above 12 may be far down.
+        days = {"".join(row[place : place + 1])[:10] for _, row in _rows(self._source, self._hints)}
+        return cells.date_order(days, self._hints)
+
+    def rate(self, row: list[str]) -> Rate:
+        places, width = self.layout.places, self.layout.width
+        if len(row) != width:
+            if len(row) > width or self.layout.shape:
+                raise _Skip(f"not {width} columns")
+            row = row + [""] * (width - len(row))
+        try:
+            pair = _pair(row[places["pair"]]) if "pair" in places else self.pair
+        except ValueError:
+            raise _Skip("not a pair such as EUR/USD") from None
+        bid, ask = self._price(row[places["bid"]]), self._price(row[places["ask"]])
+        return Rate(pair, bid, ask, self._time_us(row))
+
+    def rates_across(self, row: list[str], number: int, skips: Skips) -> Iterator[Rate]:
+        if len(row) != self.layout.width:
+            raise _Skip(f"not {self.layout.width} columns")
+        ts_us = self._time_us(row)
+        for pair, place in self.layout.pairs.items():
+            try:
+                mid = self._price(row[place])
+                yield Rate(pair, mid, mid, ts_us)
+            except _Skip as skip:
+                skips.note(self._source.name, number, f"a cell with {skip}")
+
+    def _price(self, text: str) -> float:
+        if text in ("", "N/A"):
+            raise _Skip("no price")
+        try:
+            plain = self._mark != "," and _PLAIN_PRICE(text)
+            price = float(text if plain else cells.price(text, self._mark))
+        except ValueError:
+            raise _Skip("a price that is not a number") from None
+        if not MIN_PRICE <= price <= MAX_PRICE:
+            raise _Skip(f"a price not between {MIN_PRICE:g} and {MAX_PRICE:g}")
+        return price
+
+    def _time_us(self, row: list[str]) -> int:
+        places = self.layout.places
+        text = row[places["time"]] + self.layout.time_of_day
+        try:
+            if "date" in places:
+                text = cells.joined(row[places["date"]], text, self._order)
+            ts_us = self.since_midnight_us(int(text)) if self._day else self._parsed_us(text)
+        except (ValueError, OverflowError):
+            raise _Skip("not a date and time such as 2016-01-04 09:30:00") from None
+        self._in_order &= ts_us >= (self._last_us or 0)
+        self._last_us = ts_us
+        return ts_us
+
+    def _parsed_us(self, text: str) -> int:
+        if parts := _TO_THE_SECOND(text):
+            try:
+                return self.minute_us(parts[1]) + round(float(parts[2]) * 1e6)
+            except cells.Unsettled:
+                pass  # The row before may settle it; if not, the refusal quotes the whole cell.
+        after_us = self._last_us if self._in_order else None
+        return cells.time_us(text, self._zone, self._order, after_us)
+
+    def since_midnight_us(self, ms: int) -> int:
+        if not 0 <= ms < DAY_MS:
+            raise ValueError(ms)
+        return self.minute_us(ms // 60_000) + ms % 60_000 * 1000
+
+    def _minute_us(self, minute: str | int) -> int:
+        if isinstance(minute, int):
+            minute = f"{self._day} {minute // 60:02}:{minute % 60:02}"
+        return cells.time_us(minute, self._zone, self._order)

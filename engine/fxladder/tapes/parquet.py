@@ -1,0 +1,44 @@
+"""The rows of a Parquet file, as the text of their cells."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from fxladder.errors import UserError
+from fxladder.tapes.source import Source
+from fxladder.tapes.tables import Row
+
+BATCH_ROWS = 4096
+
+
+def is_one(source: Source) -> bool:
+    return source.head.startswith(b"PAR1")
+
+
+def rows(source: Source) -> Iterator[Row]:
+    """The names of the columns are row 0."""
+    try:
+        import pyarrow as pa  # type: ignore[import-untyped, unused-ignore]
+        import pyarrow.parquet as pq  # type: ignore[import-untyped, unused-ignore]
+    except ImportError:
+        raise UserError(
+            f"{source.name}: reading Parquet needs `pip install 'fxladder[all]'`"
+        ) from None
+
+    def texts(column: Any) -> list[str]:
+        if pa.types.is_timestamp(column.type) and column.type.tz:
+            column = column.cast(pa.timestamp(column.type.unit, "UTC"))
+        if pa.types.is_nested(column.type) or "binary" in str(column.type):
+            return [""] * len(column)
+        if not pa.types.is_float64(column.type):  # Arrow would give epoch seconds an exponent.
+            column = column.cast(pa.string())
+        return ["" if value is None else str(value).strip() for value in column.to_pylist()]
+
+    with source.open() as file:
+        try:
+            table = pq.ParquetFile(file, pre_buffer=False)
+            yield 0, table.schema_arrow.names
+            batches = table.iter_batches(BATCH_ROWS, use_threads=False)
+            cells = (row for b in batches for row in zip(*map(texts, b.columns), strict=True))
+            yield from enumerate(map(list, cells), start=1)
+        except pa.ArrowException as error:
+            raise UserError(f"{source.name}: this Parquet file cannot be read: {error}") from None
