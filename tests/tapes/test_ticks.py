@@ -215,13 +215,23 @@ def test_files_merge_by_time_with_ties_in_the_order_given_on_every_pass(save):
         assert [rate.pair for rate in tapes] == ["EURUSD", "AUDUSD", "USDJPY"]
 
 
+def test_long_files_full_of_ties_merge_as_a_stable_sort_of_their_rows_would(save):
+    paths, rates = [], []
+    for file, run in enumerate((700, 3, 512)):
+        rows = [(i // run, f"{file + 1}.{i:04}") for i in range(min(2000, run * 60))]
+        text = "".join(f"EUR/USD,20200302 09:30:{s:02}.250,{bid},9.0\r\n" for s, bid in rows)
+        paths.append(save(text, f"{file}.csv"))
+        rates += [Rate("EURUSD", float(bid), 9, AT + s * 10**6) for s, bid in rows]
+    assert read(*paths) == sorted(rates, key=lambda rate: rate.ts_us)
+
+
 @pytest.mark.parametrize("first", ["", CLEAN], ids=["streamed", "sorted"])
 def test_the_share_read_rises_from_zero_to_one(save, first):
     tapes = Tapes([save(first + FIRST * 10_000)], Hints())
     assert tapes.share_read == 0
     shares = [tapes.share_read for _ in tapes]
     assert shares == sorted(shares)
-    assert 0.5 < shares[5000] < 0.65
+    assert 0.5 < shares[5000] < 0.75
     assert tapes.share_read == 1
 
 
@@ -240,7 +250,7 @@ def test_memory_does_not_grow_with_a_file_in_time_order(save, row):
         finally:
             tracemalloc.stop()
 
-    assert peak(15_000) < 1.2 * peak(3000) + 100_000
+    assert peak(16_000) < 1.2 * peak(4000) + 100_000
 
 
 def test_ticks_before_the_start_are_passed_over_and_a_start_after_them_all_is_refused(save):

@@ -1,4 +1,4 @@
-"""The fast way through a tick file that is exactly as its vendor wrote it: a block at a time.
+"""The fast way through one pair's ticks exactly as the vendor wrote them: a block at a time.
 
 It gives what `ticks.read` would. One odd row sends the whole file that slower way.
 """
@@ -6,21 +6,29 @@ It gives what `ticks.read` would. One odd row sends the whole file that slower w
 import re
 from collections.abc import Callable, Iterator
 from itertools import chain, repeat
-from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from fxladder.messages import Rate
 from fxladder.tapes import cells, layouts, ticks
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.source import Source
 
-BLOCK_BYTES = 32_768
+BLOCK_BYTES = 65_536
 MAX_ROW_BYTES = 100
 
-_PRICES = r",(?:[1-9]\d{0,8}+|0(?=\.0*+[1-9]))\.\d{1,9}+" * 2  # In range by their shape.
-_TRUEFX = re.compile(
-    rf"(?:[A-Z/]{{6,7}}+,\d{{8}} \d\d:\d\d:[0-5]\d\.\d{{3}}{_PRICES}\r?\n)*+".encode()
-)
-_LEAN = re.compile(rf"(?:\d{{1,8}}+{_PRICES}\r?\n)*+".encode())
+Ints = NDArray[np.int64]
+
+_PRICES = rb",(?:[1-9]\d{0,8}+|0(?=\.0*+[1-9]))\.\d{1,9}+" * 2  # In range by their shape.
+_TRUEFX_TIME = rb"\d{8} \d\d:\d\d:[0-5]\d\.\d\d\d"
+_LEAN_TIME = rb"(?:[1-9]\d{0,7}+|0)"
+# What each character of `20160104 09:30:00.250` is worth in 201601040930, and in microseconds.
+_TO_MINUTE = np.array([10**n for n in range(11, 3, -1)] + [0, 1000, 100, 0, 10, 1] + [0] * 7)
+_TO_MICROS = np.array([0] * 15 + [10**7, 10**6, 0, 10**5, 10**4, 10**3])
+_numbers = msgspec.json.Decoder(list[float]).decode  # Several times as fast as `float`.
 
 
 def reader(source: Source, hints: Hints) -> Callable[[], Iterator[Rate]] | None:
@@ -29,39 +37,52 @@ def reader(source: Source, hints: Hints) -> Callable[[], Iterator[Rate]] | None:
     if not table or table.layout not in (layouts.TRUEFX, layouts.LEAN):
         return None
     table.settle()
-    truefx, width = table.layout is layouts.TRUEFX, table.layout.width
-    pairs: dict[str, str] = {}
+    truefx = table.layout is layouts.TRUEFX
+    prefix = source.head.partition(b",")[0] + b"," if truefx else b""
+    row = re.escape(prefix[:MAX_ROW_BYTES]) + (_TRUEFX_TIME if truefx else _LEAN_TIME) + _PRICES
+    is_clean = re.compile(rb"(?:%b\r?\n)*+" % row).fullmatch
+    width = 2 if truefx else 3
 
-    def split(block: bytes) -> list[str]:
-        return block.decode().rstrip().replace("\n", ",").split(",")
-
-    def rates(flat: list[str]) -> Iterator[Rate]:
-        bids, asks = map(float, flat[width - 2 :: width]), map(float, flat[width - 1 :: width])
+    def parse(block: bytes) -> tuple[Ints, bytes]:
+        """The times, and a JSON array in which each row ends with its bid and ask."""
+        text = np.frombuffer(b"[" + block, np.uint8).copy()
+        ends = np.flatnonzero(text == ord("\n"))
+        text[ends], text[-1] = ord(","), ord("]")
         if not truefx:
-            times = map(table.since_midnight_us, map(int, flat[::width]))
-            return map(Rate, repeat(table.pair), bids, asks, times)
-        minute_us = table.minute_us
-        stamps = [minute_us(t[:14]) + round(float(t[15:]) * 1e6) for t in flat[1::width]]
-        return map(Rate, map(pairs.__getitem__, flat[::width]), bids, asks, stamps)
+            minutes, ms = np.divmod(np.array(_numbers(text.data)[::3], np.int64), 60_000)
+            return _each(table.minute_us, minutes) + ms * 1000, text.tobytes()
+        starts = np.append(0, ends[:-1]) + 1
+        windows = sliding_window_view(text, len(prefix) + len(_TO_MINUTE) + 1, writeable=True)
+        digits = windows[starts][:, len(prefix) : -1].astype(np.int64) - ord("0")
+        windows[starts] = ord(" ")
+        minutes = _each(lambda m: table.minute_us(_minute(m)), digits @ _TO_MINUTE)
+        return minutes + digits @ _TO_MICROS, text.tobytes()
 
-    size = 0
-    last: list[Any] = []
-    for block in _blocks(source):
-        if not (_TRUEFX if truefx else _LEAN).fullmatch(block):
-            return None
-        flat = split(block)
-        keys = last + (flat[1::width] if truefx else list(map(int, flat[::width])))
-        if keys != sorted(keys):
-            return None
-        try:
-            for key in {key[:14] for key in keys} if truefx else {key // 60_000 for key in keys}:
-                table.minute_us(key)
-            if truefx:
-                pairs |= {text: cells.pair(text) for text in set(flat[::width])}
-        except (ValueError, cells.Unsettled):
-            return None
-        size, last = size + len(block), keys[-1:]
-    return lambda: chain.from_iterable(map(rates, map(split, _blocks(source, size))))
+    def rates(block: bytes) -> Iterator[Rate]:
+        times, array = parse(block)
+        flat = _numbers(array)
+        bids, asks = flat[width - 2 :: width], flat[width - 1 :: width]
+        return map(Rate, repeat(pair), bids, asks, times.tolist())
+
+    size = last_us = 0
+    try:
+        pair = cells.pair(prefix[:-1].decode()) if truefx else table.pair
+        for block in _blocks(source):
+            if not is_clean(block) or np.diff(times := parse(block)[0], prepend=last_us).min() < 0:
+                return None
+            size, last_us = size + len(block), times[-1]
+    except (ValueError, cells.Unsettled):
+        return None
+    return lambda: chain.from_iterable(map(rates, _blocks(source, size)))
+
+
+def _minute(digits: int) -> str:
+    return f"{digits // 10_000:08} {digits // 100 % 100:02}:{digits % 100:02}"
+
+
+def _each(function: Callable[[int], int], values: Ints) -> Ints:
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array([function(value) for value in distinct.tolist()], np.int64)[places]
 
 
 def _blocks(source: Source, most_bytes: int = 2**62) -> Iterator[bytes]:

@@ -16,7 +16,6 @@ from fxladder.tapes.source import Source
 from fxladder.tapes.tables import Row
 
 MIN_PRICE, MAX_PRICE = 1e-9, 1e9  # What a `Rate` may hold.
-DAY_MS = 86_400_000
 FEWEST_CROSSED = 3  # To show that a file without a header has its ask first.
 
 _PLAIN_PRICE = re.compile(r"\d+\.\d+", re.ASCII).fullmatch
@@ -173,7 +172,7 @@ class Table:
         try:
             if "date" in places:
                 text = cells.joined(row[places["date"]], text, self._order)
-            ts_us = self.since_midnight_us(int(text)) if self._day else self._parsed_us(text)
+            ts_us = self._since_midnight_us(int(text)) if self._day else self._parsed_us(text)
         except (ValueError, OverflowError):
             raise _Skip("not a date and time such as 2016-01-04 09:30:00") from None
         self._in_order &= ts_us >= (self._last_us or 0)
@@ -189,9 +188,7 @@ class Table:
         after_us = self._last_us if self._in_order else None
         return cells.time_us(text, self._zone, self._order, after_us)
 
-    def since_midnight_us(self, ms: int) -> int:
-        if not 0 <= ms < DAY_MS:
-            raise ValueError(ms)
+    def _since_midnight_us(self, ms: int) -> int:
         return self.minute_us(ms // 60_000) + ms % 60_000 * 1000
 
     def _minute_us(self, minute: str | int) -> int:
