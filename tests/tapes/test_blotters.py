@@ -125,6 +125,7 @@ def test_skipped_rows(read, column, row, reason):
         ((HEADER.replace("Amount", "Amount (USD)"), ROW), "Dealt Currency"),
         ((HEADER, ROW, ROW.replace("Buy", "Sell")), "line 3: .*on line 2"),
         ((HEADER, ROW.replace("1.5m", "1,500,000")), "more cells"),
+        ((f"{HEADER},Tier,Client", ROW.replace("1.5m", "1,500,000")), "split at its commas"),
     ],
 )
 def test_refusals(read, lines, cause):

@@ -258,6 +258,11 @@ class _Blotter:
             raise Unsettled(
                 "the row has more cells than the header; quote those that hold the separator"
             )
+        at = table.header.places.get("amount", len(row_cells))
+        if re.fullmatch(r"-?\d{1,3} \d{3}(\.\d\d)?", " ".join(row_cells[at : at + 2])) and any(
+            cell.startswith("000") for cell in row_cells[at + 1 : at + 3]
+        ):
+            raise Unsettled("the amount seems split at its commas; put it in quotation marks")
         row = table.header.pick(row_cells)
         own_id, status = row.get("id", ""), plain(row.get("status", ""))
         if re.fullmatch(r"\d[.,]\d+E\+\d+", own_id):

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
+from unicodedata import normalize
 from zoneinfo import ZoneInfo
 
 from fxladder.errors import UserError
@@ -29,7 +30,7 @@ _PAIR = re.compile(r"([A-Z]{3}) ?[/\\_.:-]? ?([A-Z]{3})(?:=X?| CURNCY)?")
 
 def pair(text: str) -> str:
     """`EUR/USD`, `eur_usd` and `EURUSD=X` are `EURUSD`."""
-    if (match := _PAIR.fullmatch(text.upper())) and match[1] != match[2]:
+    if (match := _PAIR.fullmatch(normalize("NFKC", text).upper())) and match[1] != match[2]:
         return match[1] + match[2]
     raise ValueError(f"{text!r:.40} is not a pair such as EUR/USD")
 
@@ -42,14 +43,14 @@ _SHAPES = {
     )
     for mark, group in (".,", ",.")
 }
-_SIGNS = str.maketrans("−’\u00a0\u202f(", "-'  -", "$€£¥)")
+_SIGNS = str.maketrans("−’(", "-'-", "$€£¥)")
 
 
 def _readings(text: str) -> dict[str, Decimal]:
     """The number, by each decimal mark with which it makes sense."""
     if isinstance(text, Exact):
         return dict.fromkeys(_SHAPES, Decimal(text))
-    match = _NUMBER.fullmatch(text.lower().translate(_SIGNS).strip())
+    match = _NUMBER.fullmatch(normalize("NFKC", text).lower().translate(_SIGNS).strip())
     if not match or match[4] not in _POWERS:
         return {}
     sign, digits, exponent, unit = match.groups("0")

@@ -22,7 +22,9 @@ _PADDING = "\ufeff\x1a\x1e ,"  # Marks of files joined end to end, and commas fr
 
 
 def recognises(source: Source) -> bool:
-    return _START.search(source.head_text) is not None and "8=FIX" not in source.head_text
+    head = source.head_text
+    fix_in_a_json_log = "8=FIX" in head and '"ts_us"' not in head
+    return _START.search(head) is not None and not fix_in_a_json_log
 
 
 def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from functools import partial
 from itertools import chain, islice
+from unicodedata import normalize
 
 from fxladder.errors import UserError
 from fxladder.tapes.cells import Exact
@@ -139,7 +140,7 @@ def _csv_rows(source: Source, lines: Iterable[str]) -> Iterator[Row]:
 
 def plain(heading: str) -> str:
     """`Trade Time (UTC)` is `tradetimeutc`."""
-    return re.sub(r"[\W_]", "", heading.lower())
+    return re.sub(r"[\W_]", "", normalize("NFKC", heading).lower())
 
 
 @dataclass(frozen=True)
