@@ -41,6 +41,7 @@ SAME = {
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "quotes and decimal commas": re.sub(r"([^,\n]+)", r'"\1"', CLEAN).replace(".", ","),
     "pair": CLEAN.replace("/", "_").lower(),
+    "exponents": re.sub(r"(\.\d+)(?=\n)", r"\1E+00", CLEAN),
     "ISO date": CLEAN.replace("20200302 ", "2020-03-02T"),
     "short date": CLEAN.replace("20200302 09", "2020/3/2 9"),
     "offset": CLEAN.replace("09:30:00.250", "04:00:00.25-05:30"),

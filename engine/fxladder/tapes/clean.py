@@ -25,9 +25,10 @@ Ints = NDArray[np.int64]
 _PRICES = rb",(?:[1-9]\d{0,8}+|0(?=\.0*+[1-9]))\.\d{1,9}+" * 2  # In range by their shape.
 _TRUEFX_TIME = rb"\d{8} \d\d:\d\d:[0-5]\d\.\d\d\d"
 _LEAN_TIME = rb"(?:[1-9]\d{0,7}+|0)"
-# What each character of `20160104 09:30:00.250` is worth in 201601040930, and in microseconds.
-_TO_MINUTE = np.array([10**n for n in range(11, 3, -1)] + [0, 1000, 100, 0, 10, 1] + [0] * 7)
-_TO_MICROS = np.array([0] * 15 + [10**7, 10**6, 0, 10**5, 10**4, 10**3])
+# What each character of `20160104 09:37:00.250` is worth in 201601040930, and in the microseconds
+# since then: the calendar is slow, so it is asked once in ten minutes.
+_TO_MINUTE = np.array([10**n for n in range(11, 3, -1)] + [0, 1000, 100, 0, 10] + [0] * 8)
+_TO_MICROS = np.array([0] * 13 + [60 * 10**6, 0, 10**7, 10**6, 0, 10**5, 10**4, 10**3])
 _numbers = msgspec.json.Decoder(list[float]).decode  # Several times as fast as `float`.
 
 

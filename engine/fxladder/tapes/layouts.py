@@ -24,7 +24,7 @@ class Layout:
 
 _EST = timezone(timedelta(hours=-5))
 _HISTDATA = {"dat_ascii_|histdata": _EST}
-_PRICE = r" [\d.,]+"
+_PRICE = r" [\d.,]+(?:e[+-]?\d+)?"
 _TRUEFX_TIME = r"\d{8} \d\d:\d\d:\d\d\.\d{3}"
 _FIRST_THREE = {"time": 0, "bid": 1, "ask": 2}
 
