@@ -9,6 +9,7 @@ from fxladder.errors import UserError
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#1c2733", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 STROKES = ("solid", "dashed", "dotted")
+_TIME_FORMATS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S.%f"]
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "fxladder",  # The same replay gives the same bytes.
@@ -57,12 +58,13 @@ def chart(
         margin = (high - low) / 20 or 1
         axes.set_ylim(low and low - margin, high + margin)
         axes.margins(x=0)
-        locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+        locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC, show_offset=False))  # type: ignore[no-untyped-call]
+        labels = dates.ConciseDateFormatter(locator, UTC, _TIME_FORMATS, show_offset=False)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(labels)
         axes.yaxis.set_major_formatter(lambda y, _: f"{round(y, 9) + 0:,.10g}".replace("-", "−"))
         no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(svg, format="svg", metadata=no_metadata)
     drawing = svg.getvalue().partition("<svg")[2]
-    key = f'<p class="legend">{legend}</p>' if len(lines) > 1 else ""
+    key = f'<p class="legend">{legend}</p>' if list(lines) != [title] else ""
     return f'{key}<svg role="img" aria-label="{escape(title)}"{drawing}'

@@ -60,12 +60,14 @@ def render(studies: list[Study]) -> str:
             "In {unit}. Spread and hedge cost are against the mid when each deal was booked; "
             "inventory is what the market did after. Adjustments are not profit.",
             tables.profit(studies),
+            "summary",
         ),
         section(
             "Activity",
             "In {unit}. Internalisation is the share of client volume that was not hedged: "
             "met by other clients, or still held.",
             tables.activity(studies),
+            "summary",
         ),
         *(each(title, note, _charts(title, studies, pick)) for title, note, pick in _CHARTS),
         *(each(title, note, [*map(make, studies)]) for title, note, make in _TABLES),
