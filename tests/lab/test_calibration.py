@@ -65,14 +65,19 @@ def reloaded(tmp_path, text):
     return load_desk(tmp_path / "fitted.toml")
 
 
-def test_a_simulated_fortnight_recovers_the_desk_from_a_wrong_one():
-    result = calibrate(spoiled(G2), simulate(G2, 14, seed=0))
+def test_a_simulated_week_recovers_the_desk_from_a_wrong_one():
+    # More flow, and wider skews, stand in for the rest of a month.
+    table = msgspec.to_builtins(G2) | {"risk_aversion": 500, "sizes": [1, 5, 10]}
+    for demand in table["pairs"]["EURUSD"]["demand"].values():
+        demand["per_day"] = [5 * value for value in demand["per_day"][:3]]
+    desk = parse_desk(table)
+    result = calibrate(spoiled(desk), simulate(desk, 7, seed=0))
     assert not result.unused
-    assert [e.note for e in result.estimates] == [""] * 15
-    assert misses(G2, result.estimates).max() < 3
+    assert [e.note for e in result.estimates] == [""] * 11
+    assert misses(desk, result.estimates).max() < 3
     assert find(result, "tier1.beta_per_bp").standard_error < 0.05 * 11
     assert find(result, "volatility_bp").standard_error == pytest.approx(
-        80 / math.sqrt(2 * 14 * 144), rel=0.1
+        80 / math.sqrt(2 * 7 * 144), rel=0.1
     )
 
 

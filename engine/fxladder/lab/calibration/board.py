@@ -87,7 +87,7 @@ class Board:
         side, rung, bins = np.array(list(self._shown_us), dtype=np.int64).reshape(-1, 3).T
         days = np.array(list(self._shown_us.values())) / DAY_US
         trades = np.array([self.trades[cell] for cell in self._shown_us], dtype=float)
-        return Histogram(side, rung, bins * BIN_BP, days, trades)
+        return Histogram(side, rung, bins.astype(float) * BIN_BP, days, trades)
 
     def _close(self, now_us: int) -> None:
         start_us, self._since_us, ladder = self._since_us, now_us, self._ladder

@@ -39,7 +39,8 @@ class Likelihood:
             by_logit = (trades - self._expected(theta)) * expit(logit)
             gradient = self._sum(self._alpha, by_logit)
             gradient += self._sum(self._beta, by_logit * self._slope(theta))
-            return self.trades @ np.log(exposure) - trades @ log_expit(-logit), gradient[free]
+            value = self.trades @ np.log(exposure) - trades @ log_expit(-logit)
+            return float(value), gradient[free]
 
         # A start from the data as well, since far from the truth the likelihood is flat.
         typical_bp = np.average(np.abs(self._seen.markup_bp), weights=self._seen.trades) + BIN_BP
