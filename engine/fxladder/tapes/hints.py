@@ -41,7 +41,7 @@ class Skips:
         """`reason` names a kind of row, and quotes nothing from it."""
         skipped = self._skipped.setdefault((file, reason), _Skipped())
         skipped.count += 1
-        if len(skipped.lines) < LINES_NAMED:
+        if len(skipped.lines) < LINES_NAMED and line not in skipped.lines:
             skipped.lines.append(line)
 
     def add(self, other: "Skips") -> None:
@@ -58,5 +58,7 @@ class Skips:
 
     def sentences(self) -> Iterator[str]:
         for (file, reason), skipped in self._skipped.items():
-            lines = ", ".join(map(str, skipped.lines)) + ", ..." * (skipped.count > LINES_NAMED)
+            lines = ", ".join(map(str, skipped.lines)) + ", ..." * (
+                skipped.count > len(skipped.lines) == LINES_NAMED
+            )
             yield f"{file}: skipped {skipped.count:,}: {reason} (line {lines})"
