@@ -45,6 +45,7 @@ def record(args: Namespace) -> None:
 def replay(args: Namespace) -> None:
     desk = load_desk(args.desk)
     _check_flags(args)
+    other_desk = load_desk(args.compare) if args.compare else None
     streams = Streams(args.files, hints_of(args, desk))
     if args.bootstrap:
         _play_onto_kafka(args, desk, streams)
@@ -52,7 +53,7 @@ def replay(args: Namespace) -> None:
 
     rerun = _exact_rerun(args, desk, streams)
     frames = rerun or what_if(desk, streams.outside_world(), args.seed, clients=args.clients)
-    studies = [Study("as recorded" if rerun else args.desk.name)] if args.report else []
+    studies = [Study("as recorded" if rerun else str(args.desk))] if args.report else []
     with ExitStack() as stack:
         out = stack.enter_context(written(args.out)) if args.out else None
         page = stack.enter_context(written(args.report)) if args.report else None
@@ -61,9 +62,12 @@ def replay(args: Namespace) -> None:
         report_skips(streams.skips)
         if rerun and rerun.differing and args.verify:
             raise UserError(rerun.complaint())
-        if args.compare:
-            studies.append(_compared(args))
+        if other_desk:
+            studies.append(_compared(args, other_desk))
         if page:
+            studies[0].warnings += streams.skips.sentences()
+            if rerun and rerun.differing:
+                studies[0].warnings.append(_verdict(rerun))
             page.write(render(studies).encode())
 
     result |= {"skipped": streams.skips.count, "exact": bool(rerun and not rerun.differing)}
@@ -84,7 +88,7 @@ def _check_flags(args: Namespace) -> None:
     local = ("out", "report", "verify", "clients")
     if args.bootstrap and (flag := next((name for name in local if getattr(args, name)), None)):
         raise UserError(f"--{flag} does not go with --bootstrap, which only plays the files")
-    sources = {path.resolve() for path in (args.desk, *args.files)}
+    sources = {path.resolve() for path in (args.desk, args.compare, *args.files) if path}
     for path in filter(None, (args.out, args.report)):
         if path.resolve() in sources:
             raise UserError(f"{path} is one of the inputs, and would be overwritten")
@@ -99,9 +103,8 @@ def _exact_rerun(args: Namespace, desk: Desk, streams: Streams) -> Rerun | None:
     return None
 
 
-def _compared(args: Namespace) -> Study:
-    desk = load_desk(args.compare)
-    streams, study = Streams(args.files, hints_of(args, desk)), Study(args.compare.name)
+def _compared(args: Namespace, desk: Desk) -> Study:
+    streams, study = Streams(args.files, hints_of(args, desk)), Study(str(args.compare))
     with progress(lambda: streams.share_read):
         _run(what_if(desk, streams.outside_world(), args.seed, clients=args.clients), study, None)
     return study

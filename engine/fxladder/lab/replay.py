@@ -51,8 +51,8 @@ class _World:
         self._latency_us = desk.simulation.venue_latency_ms * 1000
         self._orders: deque[tuple[int, HedgeOrder]] = deque()
         self._clients = Clients(desk, book.rates, client_random, "sim") if clients else None
-        self._requests: Iterator[Request] = iter(())
-        self._request: Request | None = None
+        self._requests = self._clients.requests(start_us) if self._clients else iter(())
+        self._request: Request | None = next(self._requests, None)
         self._open = False
 
     def next_due_us(self) -> float:
@@ -99,8 +99,8 @@ class _World:
         if self._clients:
             for ladder in output.ladders:
                 self._clients.see(ladder)
-            if self._open and not was_open:
-                self._requests = self._clients.requests(now_us)
+            # Those of a closed market are drawn too, so that any desk meets the same clients.
+            while not was_open and self._request and self._request.ts_us < now_us:
                 self._request = next(self._requests)
         return book, output
 
