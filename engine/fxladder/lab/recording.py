@@ -12,8 +12,8 @@ from msgspec import Struct
 from fxladder.bus import Bus, read_until
 from fxladder.desk import Desk
 from fxladder.errors import UserError
-from fxladder.messages import Record, encode
-from fxladder.services.engine.journal import Entry, Joiner, Opening, Step, opening_of
+from fxladder.messages import Ladder, Record, encode
+from fxladder.services.engine.journal import Entry, Joiner, Opening, Rerun, Step, opening_of
 
 VERSION = 1
 
@@ -96,13 +96,8 @@ class Recording:
             raise UserError(f"{path}: the recording does not begin with a snapshot of the book")
         self.opening: Opening = opening
 
-    @staticmethod
-    def is_one(path: Path) -> bool:
-        try:
-            with path.open("rb") as raw:
-                return b'{"type":"recording"' in _unzipped(raw).read(32)
-        except (OSError, EOFError):
-            return False  # Whoever reads it as another kind of file says what is wrong.
+    def ladders(self) -> Iterator[Ladder]:
+        return (ladder for _, output in Rerun(self) for ladder in output.ladders)
 
     def __iter__(self) -> Iterator[Entry]:
         entries, ended, number = 0, False, 0

@@ -4,9 +4,8 @@ import heapq
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fxladder.lab.recording import Recording
 from fxladder.messages import (
     INPUTS,
     Bust,
@@ -18,16 +17,20 @@ from fxladder.messages import (
     Refusal,
     decode,
 )
-from fxladder.services.engine.journal import Rerun
 from fxladder.tapes import Hints, Skips, Tapes
+from fxladder.tapes.source import Source
+
+if TYPE_CHECKING:
+    from fxladder.lab.recording import Recording
 
 Timed = tuple[int, Any]  # A message, after the time at which it reached the book or would have.
 
 
 class Streams:
     def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
-        self.recordings = [Recording(path) for path in paths if Recording.is_one(path)]
-        self.other_paths = [path for path in paths if not Recording.is_one(path)]
+        self.recordings = [recording for path in paths if (recording := _recording(path))]
+        recorded = [recording.path for recording in self.recordings]
+        self.other_paths = [path for path in paths if path not in recorded]
         self._tapes = Tapes(self.other_paths, hints)
         self.skips: Skips = self._tapes.skips
 
@@ -47,7 +50,7 @@ class Streams:
     def with_ladders(self) -> Iterator[Timed]:
         """The inputs, and the ladders that the recorded engines showed."""
         ladders = [
-            ((ladder.ts_us, ladder) for _, output in Rerun(recording) for ladder in output.ladders)
+            ((ladder.ts_us, ladder) for ladder in recording.ladders())
             for recording in self.recordings
         ]
         return self._merged([*map(self._read, self.recordings), *ladders])
@@ -56,7 +59,7 @@ class Streams:
         taped = ((message.ts_us, message) for message in self._tapes)
         return iter(heapq.merge(taped, *others, key=itemgetter(0))) if others else taped
 
-    def _read(self, recording: Recording) -> Iterator[Timed]:
+    def _read(self, recording: "Recording") -> Iterator[Timed]:
         channels = {recording.opening.desk.topic(channel): channel for channel in INPUTS}
         for line, entry in enumerate(recording, start=2):
             for step in entry.steps:
@@ -66,7 +69,7 @@ class Streams:
                     except (Refusal, KeyError):
                         self.skips.note(str(recording.path), line, "not a valid message")
 
-    def _without_own_doing(self, recording: Recording) -> Iterator[Timed]:
+    def _without_own_doing(self, recording: "Recording") -> Iterator[Timed]:
         state = recording.opening.snapshot.state
         if held := {code: balance for code, balance in state.balances.items() if balance}:
             yield state.now_us, Command("opening-balances", "adjust", state.now_us, amounts=held)
@@ -80,3 +83,12 @@ class Streams:
                 isinstance(message, Bust) and message.trade in our_fills
             ):
                 yield at_us, message
+
+
+def _recording(path: Path) -> "Recording | None":
+    if not (path.is_file() and b'{"type":"recording"' in Source(path).head[:32]):
+        return None
+    # It brings in the whole book, for which `convert` would otherwise wait a second.
+    from fxladder.lab.recording import Recording
+
+    return Recording(path)
