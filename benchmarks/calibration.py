@@ -115,7 +115,7 @@ def main(seed=0):
     for name, group in (
         ("all fitted (target 95%)", fitted),
         ("unconditional", [e for e in fitted if not e.note]),
-        ("conditional on a wrong kept value", [e for e in fitted if e.note]),
+        ("fitted beside a wrong kept value", [e for e in fitted if e.note]),
     ):
         if group:
             z = misses(desk, group)

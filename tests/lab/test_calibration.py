@@ -128,15 +128,24 @@ def test_markups_that_vary_little_keep_alpha_and_fit_the_rest_on_that_condition(
     assert (alpha.value, alpha.standard_error) == (-1, None)
     assert alpha.note == "the markups varied too little to tell"
     assert (lam.value, beta.value) == pytest.approx((500, 4), rel=1e-3)
-    assert lam.note == beta.note == "conditional on the kept alpha"
+    assert all(e.note.startswith("fitted with the kept alpha;") for e in (lam, beta))
+
+
+def test_a_wrong_kept_alpha_gives_no_false_confidence_in_the_rest():
+    demand = Demand(per_day=1.0, alpha=0.0, beta_per_bp=1.0)
+    lam, _, beta = fit_demand("d", demand, exact(np.array([0.3, 0.4])))
+    assert 100 < abs(lam.value - 500) < 3 * lam.standard_error
+    assert abs(beta.value - 4) < 3 * beta.standard_error
 
 
 def test_one_markup_tells_only_lambda_from_the_time_shown_until_expiry():
     trades = [trade(s) for s in range(1, 101)]
     result = run([ladder(0, life_s=43_200), *trades, rate(200_000)])
     lam, per_trade = find(result, "tier1.per_day", 0), 1 / expit(1.9 - 11 * 0.8)
-    assert (lam.value, lam.standard_error) == pytest.approx((100 * per_trade, 10 * per_trade), 0.01)
-    assert lam.note == "conditional on the kept alpha and beta_per_bp"
+    assert lam.value == pytest.approx(100 * per_trade, 0.01)
+    assert lam.standard_error > lam.value  # Any λ would do, with another α.
+    held = "fitted with the kept alpha and beta_per_bp"
+    assert lam.note == f"{held}; +- {10 * per_trade:.2g} if that is right"
     assert find(result, "tier1.per_day", 4).note == "too few trades"
     assert find(result, "tier1.per_day", 4).value == 36
     assert find(result, "tier2.alpha").note == "no ladders"

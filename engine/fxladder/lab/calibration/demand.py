@@ -47,7 +47,9 @@ def fit_demand(place: str, demand: Demand, seen: Histogram) -> list[Estimate]:
 
     fixed = [i for i in np.flatnonzero(counts).tolist() if i not in free]
     held = " and ".join(dict.fromkeys(unknowns[i].kind for i in fixed))
-    note, exposure = held and f"conditional on the kept {held}", likelihood.exposure(theta)
+    # A kept value is not a known one, so its doubt stays in the errors of the rest.
+    if_held_right, errors = errors, likelihood.errors(theta, free + fixed)
+    exposure = likelihood.exposure(theta)
     estimates = []
     for i, (kind, key, size, was) in enumerate(unknowns):
         why = (
@@ -56,14 +58,17 @@ def fit_demand(place: str, demand: Demand, seen: Histogram) -> list[Estimate]:
         if kind == LAMBDA:
             trades = likelihood.trades[i]
             value = trades / exposure[i]
-            error = value * errors[i] if trades else 1 / exposure[i]
+            error, narrow = (
+                value * e[i] if trades else 1 / exposure[i] for e in (errors, if_held_right)
+            )
             # Few trades still tell, if the old value promised many.
             told = trades >= MIN_TRADES or was * exposure[i] >= 3 * MIN_TRADES
             if value > MAX_PER_DAY:
                 told, why = False, "alpha and beta_per_bp allow no trades at these markups"
         else:
             told, value = i in free, math.exp(theta[i]) if kind == BETA else theta[i]
-            error = errors[i] * (value if kind == BETA else 1)
+            error, narrow = (e[i] * (value if kind == BETA else 1) for e in (errors, if_held_right))
+        note = held and f"fitted with the kept {held}; +- {narrow:.2g} if that is right"
         estimates.append(
             Estimate(key, size, was, rounded(value), rounded(error, 2), note)
             if told
