@@ -131,3 +131,34 @@ def test_skipped_rows(read, column, row, reason):
 def test_refusals(read, lines, cause):
     with pytest.raises(UserError, match=cause):
         read(*lines)
+
+
+def test_corrections_find_their_trades_in_a_blotter_that_is_newest_first(read):
+    cancelled = ROW.replace("14:30", "15:00") + ",Cancelled"
+    (trade, bust), skipped = read(HEADER + ",Status", cancelled, ROW + ",Done")
+    assert (trade, bust.trade, skipped) == (TRADE, TRADE.id, "")
+
+
+def test_a_ticket_number_used_again_cancels_no_other_day_s_trade(read):
+    other = "T1,2024-03-05 09:00:00,GBPUSD,Sell,1m,1.27,Cancelled"
+    with pytest.raises(UserError, match="has this id but other terms"):
+        read(HEADER + ",Status", ROW + ",Done", other)
+
+
+@pytest.mark.parametrize("unit", ["bn", "x1000", "USDm"])
+def test_an_unknown_unit_in_the_amount_s_heading_is_refused(read, unit):
+    with pytest.raises(UserError, match="is not known"):
+        read(HEADER.replace("Amount", f"Amount ({unit})"), ROW.replace("1.5m", "1.5"))
+
+
+@pytest.mark.parametrize(
+    ("zone", "time"),
+    [("UTC + 2", "2024-03-04 16:30"), ("UTC−5", "2024-03-04 09:30"), ("UTC", "202403041430")],
+)
+def test_loosely_written_zones_and_times(read, zone, time):
+    assert read(HEADER.replace("UTC", zone), ROW.replace("2024-03-04 14:30:00", time))[0] == [TRADE]
+
+
+def test_british_time_needs_its_zone(read):
+    with pytest.raises(UserError, match="--timezone"):
+        read(HEADER.replace("UTC", "GMT/BST"), ROW)

@@ -152,3 +152,10 @@ def test_real_logs():
         ("AUDCAD", "sell", 100_000, Decimal("0.99631")),
         ("EURUSD", "buy", 1_000, Decimal("1.29355")),
     ]
+
+
+def test_a_correction_in_the_next_log_finds_a_fill_from_after_the_new_york_close(read):
+    [fill], _ = read(FILL + "60=20240304-22:30:00|75=20240305|")
+    correction = FILL.replace("17=E1|150=F", "17=E2|19=E1|150=G")
+    [amend], _ = read(correction + "60=20240305-08:30:00|75=20240305|")
+    assert amend.trade == fill.id

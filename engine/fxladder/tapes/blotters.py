@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from decimal import Decimal
 from typing import TypeVar
 
@@ -88,7 +89,8 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
             line = header.line
             try:
                 table = _Table(header, rows, hints)
-                for line, row in rows:
+                # A correction must come after its trade, also in a blotter that is newest first.
+                for line, row in sorted(rows, key=table.order):
                     try:
                         yield from blotter.messages(table, line, row)
                     except Skip as skip:
@@ -169,7 +171,22 @@ class _Table:
             )
         if unit := re.search(f"({_AMOUNT}|value)(in)?(?P<scale>{_SCALE})$", plain(heading)):
             return Decimal(10**6 if unit["scale"].startswith("m") else 10**3)
+        remark = re.search(r"[(\[](.*)[)\]]$", heading)
+        if remark and not re.fullmatch(
+            f"|base|quote|ccy[12]?|dealt|signed|{_AMOUNT}", plain(remark[1])
+        ):
+            raise Unsettled(f"the unit in {heading!r} is not known; write (k) or (m)")
         return Decimal(1)
+
+    def order(self, numbered: Row) -> tuple[int, bool]:
+        """Rows without a status correct nothing, and keep their places."""
+        row = self.header.pick(numbered[1])
+        if "status" not in self.header.places:
+            return 0, False
+        try:
+            return self.time_us(row), not _DONE.fullmatch(plain(row.get("status", "")))
+        except (ValueError, Unsettled):
+            return 0, False  # Reading the row names the fault, with its line.
 
     def time_us(self, row: dict[str, str]) -> int:
         zone = self._zone or self._hints.timezone
@@ -269,6 +286,8 @@ class _Blotter:
             raise Unsettled(f"a spreadsheet has rounded the id to {own_id}; export ids as text")
         ts_us = _cell("time", table.time_us, row)
         earlier = self._standing.get(own_id)
+        if earlier and not _DONE.fullmatch(status):
+            _check_corrects(earlier, table, row, ts_us)
         if _CANCELLED.fullmatch(status):
             if earlier is None:
                 raise Skip("cancelled")
@@ -299,3 +318,14 @@ class _Blotter:
         digest = hashlib.sha256(repr((*facts, *map(str, numbers))).encode()).hexdigest()[:12]
         self._alike[digest] += 1
         return f"{digest}-{self._alike[digest]}"
+
+
+def _check_corrects(earlier: Trade, table: _Table, row: dict[str, str], ts_us: int) -> None:
+    """Ticket numbers may start again each day, so another day's may be another trade's."""
+    if deals.stamp(earlier.ts_us) == deals.stamp(ts_us):
+        return
+    with suppress(Skip, ValueError, ArithmeticError):  # A cancellation may give no terms.
+        trade, status = table.trade(row, ts_us), plain(row.get("status", ""))
+        cancels_other = _CANCELLED.fullmatch(status) and deals.terms(trade) != deals.terms(earlier)
+        if cancels_other or (_AMENDED.fullmatch(status) and trade.pair != earlier.pair):
+            raise Unsettled("an earlier day's trade has this id but other terms; rename one")

@@ -124,8 +124,9 @@ def date_order(texts: Iterable[str], hints: Hints) -> str | None:
 
 def zone_named(heading: str) -> tzinfo | None:
     """The zone in a heading such as `Time (UTC)` or `Time GMT+2`."""
-    match = re.search(r"(?:UTC|GMT) ?(?:([+-])([01]?\d):?([0-5]\d)?)?", heading.upper())
-    return _offset(*match.groups("")) if match else None
+    text = heading.upper().replace("−", "-").replace("–", "-")
+    match = re.search(r"(?:UTC|GMT) ?(?:([+-]) ?([01]?\d):?([0-5]\d)?)?", text)
+    return _offset(*match.groups("")) if match and "BST" not in text else None
 
 
 def zone(text: str) -> tzinfo:
@@ -175,6 +176,8 @@ def time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | N
 
     In a file in time order, `after_us` of the row before settles the hour that autumn repeats.
     """
+    if re.fullmatch(r"20\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d", text):
+        text += "00"  # A date to the minute, not the milliseconds of a day in 1976.
     if (count := _COUNT.fullmatch(text)) and len(count[1]) > 5:
         places = (len(count[1]) - 9) // 3 * 3
         micros = int(Decimal(text.replace(",", ".")).scaleb(6 - places))

@@ -86,7 +86,7 @@ class _Log:
         own = report[17] or report[571] if event == "fill" else report[571] or report[17]
         if own in ("", "0"):
             raise Skip("a fill without an id in tag 17 or 571")
-        name = self._name(sender, deals.stamp(ts_us), own)
+        name = self._name(sender, report[75] or deals.stamp(ts_us), own)
         if event == "fill":
             deal = self._deal(name, report, ts_us)
             self._remember(report, name)
