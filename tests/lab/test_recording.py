@@ -12,8 +12,10 @@ from fxladder.bus import Outgoing
 from fxladder.cli import main
 from fxladder.errors import UserError
 from fxladder.lab.recording import record
+from fxladder.lab.streams import Streams
 from fxladder.messages import Bust, Rate
 from fxladder.services.engine import Engine
+from fxladder.tapes import Hints
 from tests.services.harness import EPOCH_US, REFERENCE, SECOND, World, running, with_settings
 from tests.services.story import DESK, begin, trade
 
@@ -120,3 +122,15 @@ def test_a_recording_of_format_1_opens_whole(replay):
     result = replay(SAMPLE.read_bytes(), settings=SETTINGS.replace("snapshot_s = 10", ""))
     assert (result["events"], result["trades"]) == (7, 2)
     assert result["balances"] == {"USD": "-47499599.987498", "EUR": "37999999.99"}
+
+
+def test_only_the_earliest_of_two_recordings_gives_opening_balances(live, tmp_path):
+    paths = [tmp_path / name for name in ("part", "whole")]
+    for path in paths:
+        path.write_bytes(live[path.name])
+
+    def adjustments(*paths):
+        messages = [message for _, message in Streams(paths, Hints()).outside_world()]
+        return [message for message in messages if getattr(message, "action", "") == "adjust"]
+
+    assert (len(adjustments(paths[0])), len(adjustments(*paths))) == (1, 0)

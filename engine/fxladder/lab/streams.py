@@ -45,7 +45,8 @@ class Streams:
 
     def outside_world(self) -> Iterator[Timed]:
         """The same, less what a recorded engine and its solver brought about themselves."""
-        return self._merged([self._without_own_doing(r) for r in self.recordings])
+        first = min(self.recordings, key=lambda r: r.opening.snapshot.state.now_us, default=None)
+        return self._merged([self._without_own_doing(r, opens=r is first) for r in self.recordings])
 
     def with_ladders(self) -> Iterator[Timed]:
         """The inputs, and the ladders that the recorded engines showed."""
@@ -69,9 +70,10 @@ class Streams:
                     except (Refusal, KeyError):
                         self.skips.note(str(recording.path), line, "not a valid message")
 
-    def _without_own_doing(self, recording: "Recording") -> Iterator[Timed]:
+    def _without_own_doing(self, recording: "Recording", *, opens: bool) -> Iterator[Timed]:
         state = recording.opening.snapshot.state
-        if held := {code: balance for code, balance in state.balances.items() if balance}:
+        held = {code: balance for code, balance in state.balances.items() if balance}
+        if opens and held:  # A later recording's balances come from trades that are replayed.
             yield state.now_us, Command("opening-balances", "adjust", state.now_us, amounts=held)
         for pair, tick in state.ticks.items():
             yield state.now_us, Rate(pair, tick.bid, tick.ask, tick.ts_us, tick.usable)
