@@ -4,7 +4,7 @@ Times are of the CPU, in a fresh process, with its imports counted apart.
 """
 
 import json
-import resource
+import re
 import subprocess
 import sys
 import time
@@ -27,7 +27,8 @@ def child(arguments):
     sys.argv[1:] = arguments
     if main():
         sys.exit(1)
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # Not getrusage, whose peak starts from that of the parent.
+    peak_mb = int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
     print(json.dumps([time.process_time() - imports_s, imports_s, peak_mb]), file=sys.stderr)
 
 
