@@ -198,7 +198,7 @@ def test_a_long_history_stays_small_and_keeps_its_peak_and_its_end():
 
 def test_a_missing_matplotlib_is_named_before_the_work_starts(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(UserError, match=r"pip install 'fxladder\[all\]'"):
+    with pytest.raises(UserError, match=r"pip install '\.\[all\]'"):
         Study("desk.toml")
 
 

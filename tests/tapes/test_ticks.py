@@ -206,7 +206,7 @@ def test_parquet_is_read_by_its_column_names(tmp_path, kind):
 
 def test_parquet_without_its_package_names_the_extra(save, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(UserError, match=r"fxladder\[all\]"):
+    with pytest.raises(UserError, match=r"\.\[all\]"):
         read(save(b"PAR1"))
 
 

@@ -20,9 +20,7 @@ def rows(source: Source) -> Iterator[Row]:
         import pyarrow as pa  # type: ignore[import-untyped, unused-ignore]
         import pyarrow.parquet as pq  # type: ignore[import-untyped, unused-ignore]
     except ImportError:
-        raise UserError(
-            f"{source.name}: reading Parquet needs `pip install 'fxladder[all]'`"
-        ) from None
+        raise UserError(f"{source.name}: reading Parquet needs `pip install '.[all]'`") from None
 
     def texts(column: Any) -> list[str]:
         if pa.types.is_timestamp(column.type) and column.type.tz:

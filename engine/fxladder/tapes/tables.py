@@ -58,9 +58,7 @@ def sheets(source: Source) -> list[list[Row]]:
     try:
         from python_calamine import CalamineError, CalamineWorkbook
     except ImportError:
-        raise UserError(
-            f"{source.name}: reading a workbook needs `pip install 'fxladder[all]'`"
-        ) from None
+        raise UserError(f"{source.name}: reading a workbook needs `pip install '.[all]'`") from None
     with source.open() as file:
         data = io.BytesIO(file.read())
     try:

@@ -31,7 +31,7 @@ def require_matplotlib() -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise UserError("a report needs matplotlib: pip install 'fxladder[all]'") from None
+        raise UserError("a report needs matplotlib: pip install '.[all]' in the checkout") from None
 
 
 def moment(ts_us: int) -> datetime:
