@@ -14,7 +14,6 @@ from fxladder.book.hedging import DAY_US, Hedger
 from fxladder.book.ladders import Quoter
 from fxladder.book.ledger import Ledger, Posting
 from fxladder.book.memory import Memory
-from fxladder.book.money import plain
 from fxladder.book.rates import Rates
 from fxladder.book.rounding import ladder_prices
 from fxladder.book.state import STARTING, Snapshot
@@ -39,6 +38,7 @@ from fxladder.messages import (
     Trade,
     decode,
 )
+from fxladder.messages.money import plain
 from fxladder.model import kernel
 from fxladder.model.parameters import MILLION, Floats, Model
 from fxladder.model.policy import Policy

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.money import EXACT, plain
 from fxladder.book.rates import Rates
 from fxladder.book.rounding import TICK_SLACK
 from fxladder.book.state import Accrual, BookState, Order
 from fxladder.desk import Desk, legs, micros
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder
+from fxladder.messages.money import EXACT, plain
 from fxladder.model.parameters import BP, MILLION, Floats
 from fxladder.model.policy import Policy
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import msgspec
 
 from fxladder.book.memory import Memory
-from fxladder.book.money import EXACT, ZERO, divide, minor_units
 from fxladder.desk import Desk, legs
 from fxladder.messages import Amend, Bust, HedgeFill, Refusal, Trade
+from fxladder.messages.money import EXACT, ZERO, divide, minor_units
 
 MAX_CHAIN = 64
 
@@ -118,7 +118,7 @@ class Ledger:
         elif dealt == base:
             other = EXACT.multiply(deal.amount, deal.price)
         else:
-            other = divide(deal.amount, deal.price, minor_units(self._desk, base))
+            other = divide(deal.amount, deal.price, minor_units(base, self._desk))
         if (larger := max(deal.amount, other)) > self._largest_amount:
             raise Refusal("too_large", f"an amount of {larger} is above trades.largest_amount")
         if we_receive_dealt:

@@ -9,6 +9,7 @@ from msgspec.structs import asdict, replace
 
 from fxladder.messages import Amend, Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message, Side
+from fxladder.messages.money import EXACT, divide, minor_units
 from fxladder.tapes.cells import Unsettled
 from fxladder.tapes.hints import Hints
 
@@ -30,9 +31,6 @@ CURRENCIES = frozenset(_CURRENCIES.split())
 _SENIORITY = {
     code: i - 7 for i, code in enumerate(("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF"))
 }
-_PLACES = dict.fromkeys(("CLP", "ISK", "JPY", "KRW", "VND"), 0) | dict.fromkeys(
-    ("BHD", "JOD", "KWD", "OMR", "TND"), 3
-)
 _TERMS = ("pair", "client_side", "side", "currency", "amount", "price", "counter_amount")
 
 
@@ -56,9 +54,8 @@ def upright(pair: str, hints: Hints) -> str:
 def other_amount(pair: str, currency: str, amount: Decimal, price: Decimal) -> Decimal:
     """What is paid for `amount` of `currency`, as the ledger would work it out."""
     if currency == pair[:3]:
-        return WIDE.multiply(amount, price)
-    unit = Decimal(1).scaleb(-_PLACES.get(pair[:3], 2))
-    return WIDE.quantize(WIDE.divide(amount, price), unit)
+        return EXACT.multiply(amount, price)
+    return divide(amount, price, minor_units(pair[:3]))
 
 
 def checked(trade: Trade, hints: Hints) -> Trade:

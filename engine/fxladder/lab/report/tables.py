@@ -2,12 +2,12 @@
 
 from collections import Counter, defaultdict
 
-from fxladder.book.money import minor_units
 from fxladder.lab.report.accounts import Deal
 from fxladder.lab.report.flows import Flow, grouped, total
 from fxladder.lab.report.marks import HORIZONS_S
 from fxladder.lab.report.markup import duration, number, percent, table, tag
 from fxladder.lab.report.study import Study
+from fxladder.messages.money import minor_units
 from fxladder.model.parameters import MILLION
 
 MAX_CLIENTS = 10
@@ -32,7 +32,7 @@ _REASONS = {
 
 
 def profit(studies: list[Study]) -> str:
-    places = max(minor_units(study.desk, study.desk.reference) for study in studies)
+    places = max(minor_units(study.desk.reference, study.desk) for study in studies)
     splits = [study.accounts.split().rounded(places) for study in studies]
     columns = [[getattr(split, part) for part in _PROFIT_ROWS.values()] for split in splits]
     head = _names(studies)

@@ -16,8 +16,8 @@ _THOUSANDTHS = "BHD IQD JOD KWD LYD OMR TND"
 _MINOR_UNITS = dict.fromkeys(_WHOLE.split(), 0) | dict.fromkeys(_THOUSANDTHS.split(), 3)
 
 
-def minor_units(desk: Desk, code: str) -> int:
-    currency = desk.currencies.get(code)
+def minor_units(code: str, desk: Desk | None = None) -> int:
+    currency = desk.currencies.get(code) if desk else None
     if currency and currency.minor_units is not None:
         return currency.minor_units
     return _MINOR_UNITS.get(code, 2)
