@@ -1,9 +1,7 @@
 """`demo` on the in-process bus."""
 
 import json
-from collections import Counter
 from decimal import Decimal
-from fractions import Fraction
 
 import pytest
 from rich.console import Console
@@ -13,6 +11,7 @@ from fxladder.cli.screen import Screen
 from fxladder.desk import load_desk
 from fxladder.services.demo import Demo
 from tests.services.harness import G10, REFERENCE, ROOT, World
+from tests.sums import balances, plain_sum
 
 G2 = REFERENCE / "g2.toml"
 FOUR_PAIRS = ROOT / "../shared/market-data/pepperstone-2016-01"
@@ -35,19 +34,9 @@ def deals(monkeypatch):
 
 
 def assert_balances_are_the_plain_sum(result, deals):
-    total = Counter()
-    for deal in deals:
-        base, quote = deal["pair"][:3], deal["pair"][3:]
-        we_buy = deal.get("side") == "buy" or deal.get("client_side") == "sell"
-        amount, price = Fraction(deal["amount"]) * (1 if we_buy else -1), Fraction(deal["price"])
-        if deal.get("currency") == quote:
-            total[quote] += amount
-            total[base] -= round(amount / price, 2)
-        else:
-            total[base] += amount
-            total[quote] -= amount * price
     assert result["trades"] == sum(deal["type"] == "trade" for deal in deals) > 0
-    assert Counter({code: Fraction(q) for code, q in result["balances"].items()}) == total
+    assert len({deal["id"] for deal in deals}) == len(deals)
+    assert balances(result) == plain_sum(deals)
 
 
 def tick_file(folder, spoilt=None, pair="EUR/USD"):

@@ -9,12 +9,13 @@ import time
 import uuid
 from collections import Counter, defaultdict
 from contextlib import AsyncExitStack, asynccontextmanager
-from fractions import Fraction
 from pathlib import Path
 
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
+
+from tests.sums import balances, plain_sum
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 RATES = {"EURUSD": 1.083, "GBPUSD": 1.4715}
@@ -32,26 +33,6 @@ async def until(condition, what, deadline_s=DEADLINE_S):
         assert time.monotonic() < give_up_s, f"gave up waiting for {what}"
         await asyncio.sleep(0.01)
     return result
-
-
-def plain_sum(deals):
-    """The balances that trades and fills add up to, each id once."""
-    totals = Counter()
-    for deal in {deal["id"]: deal for deal in deals if "price" in deal}.values():
-        we_buy = deal.get("side") == "buy" or deal.get("client_side") == "sell"
-        amount = Fraction(deal["amount"]) * (1 if we_buy else -1)
-        base, quote, price = deal["pair"][:3], deal["pair"][3:], Fraction(deal["price"])
-        if deal.get("currency") == quote:
-            totals[quote] += amount
-            totals[base] -= round(amount / price, 2)
-        else:
-            totals[base] += amount
-            totals[quote] -= amount * price
-    return {code: total for code, total in totals.items() if total}
-
-
-def balances(position):
-    return {code: Fraction(text) for code, text in position["balances"].items() if Fraction(text)}
 
 
 class Service:

@@ -6,7 +6,7 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
-from tests.integration.stack import balances, plain_sum
+from tests.sums import balances, plain_sum
 
 
 @pytest.fixture

@@ -7,7 +7,8 @@ from aiokafka.admin import NewPartitions
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from tests.integration.groups import reported_offset
-from tests.integration.stack import balances, plain_sum, until
+from tests.integration.stack import until
+from tests.sums import balances, plain_sum
 
 
 def encoded(message):
