@@ -11,7 +11,16 @@ from fxladder.messages.inbound import (
     Rate,
     Trade,
 )
-from fxladder.messages.outbound import Alarm, Answer, HedgeOrder, Ladder, Position, Rejected
+from fxladder.messages.outbound import (
+    Alarm,
+    Answer,
+    HedgeOrder,
+    Ladder,
+    LimitsInForce,
+    Position,
+    Profit,
+    Rejected,
+)
 from fxladder.messages.wire import CHANNEL_OF, INPUTS, OUTPUTS, Record, Refusal, decode, encode
 
 __all__ = [
@@ -29,7 +38,9 @@ __all__ = [
     "HedgeFill",
     "HedgeOrder",
     "Ladder",
+    "LimitsInForce",
     "Position",
+    "Profit",
     "Rate",
     "Record",
     "Refusal",

@@ -131,6 +131,7 @@ class Command(Message, frozen=True, tag="command"):
     scope: Literal["all", "quoting", "hedging"] = "all"
     pair: PairName | None = None
     amounts: dict[CurrencyCode, Decimal] = {}
+    order: Id | None = None
 
     def __post_init__(self) -> None:
         for code, amount in self.amounts.items():

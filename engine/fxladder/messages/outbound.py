@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+from msgspec import Struct
+
 from fxladder.messages.inbound import Message, Micros, Side
 
 
@@ -21,6 +23,7 @@ class Ladder(Message, frozen=True, tag="ladder"):
     mid: float | None = None
     last_trade: str | None = None
     reason: str | None = None
+    widened: str | None = None
 
     @property
     def key(self) -> bytes:
@@ -39,6 +42,29 @@ class HedgeOrder(Message, frozen=True, tag="hedge_order"):
     expires_us: Micros
 
 
+class Profit(Struct, frozen=True, gc=False):
+    """The trading day's profit so far, in units of the reference. Adjustments are not profit."""
+
+    spread: float = 0.0
+    inventory: float = 0.0
+    hedging: float = 0.0
+    day_ends_us: Micros = 0
+
+    @property
+    def total(self) -> float:
+        return self.spread + self.inventory + self.hedging
+
+
+class LimitsInForce(Struct, frozen=True):
+    """In millions of the reference."""
+
+    position: dict[str, float]
+    risk: float
+    daily_loss: float
+    largest_order: float
+    hedged_per_minute: float
+
+
 class Position(Message, frozen=True, tag="position"):
     """The committed position. Inventory and risk are in millions of the reference."""
 
@@ -55,6 +81,13 @@ class Position(Message, frozen=True, tag="position"):
     coefficients: str | None
     counts: dict[str, int]
     leader: str | None = None
+    profit: Profit | None = None
+    limits: LimitsInForce | None = None
+    tripped: list[str] = []
+    withdrawn_for: str | None = None
+    zone: dict[str, float] = {}
+    rates_us: dict[str, Micros] = {}
+    coefficients_us: Micros | None = None
 
 
 class Answer(Message, frozen=True, tag="answer"):
@@ -64,6 +97,7 @@ class Answer(Message, frozen=True, tag="answer"):
     ok: bool
     ts_us: Micros
     reason: str | None = None
+    detail: str | None = None
 
 
 class Alarm(Message, frozen=True, tag="alarm"):
