@@ -1,0 +1,28 @@
+# From the repository's root: docker build --file docker/Dockerfile --tag fxladder .
+FROM python:3.11-slim-trixie AS base
+# Kernels for any CPU of this architecture: numba would compile again on one unlike the builder's.
+ENV NUMBA_CPU_NAME=generic
+
+FROM base AS build
+WORKDIR /src
+COPY LICENSE README.md constraints.txt pyproject.toml ./
+COPY engine engine
+RUN python -m venv --without-pip /opt/fxladder \
+    && pip --python /opt/fxladder/bin/python install \
+        --no-cache-dir --no-compile --constraint constraints.txt .
+COPY docker/read_only_kernels.py /opt/fxladder/lib/python3.11/site-packages/
+COPY docker/warm.py ./
+# The libraries' own tests are dead weight. The bytecode ignores file times, which builders rewrite.
+RUN find /opt/fxladder -type d -name tests -prune -exec rm -r {} + \
+    && python -m compileall -q -j 0 --invalidation-mode unchecked-hash /opt/fxladder/lib \
+    && /opt/fxladder/bin/python warm.py
+
+FROM base
+COPY --from=build /opt/fxladder /opt/fxladder
+# The matrices are small, so more BLAS threads would only spend a container's CPU quota.
+ENV PATH=/opt/fxladder/bin:$PATH \
+    NUMBA_CACHE_LOCATOR_CLASSES=read_only_kernels.Locator \
+    OPENBLAS_NUM_THREADS=1
+USER 10001:10001
+ENTRYPOINT ["fxladder"]
+CMD ["--help"]
