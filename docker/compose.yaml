@@ -1,0 +1,91 @@
+# A whole desk on one machine, with a simulated market. See docs/deployment.md.
+#   docker compose --file docker/compose.yaml up --wait
+name: fxladder
+
+x-fxladder: &fxladder
+  image: fxladder
+  pull_policy: never  # `topics` builds it for all.
+  environment:
+    FXLADDER_BOOTSTRAP: kafka:29092
+  volumes: ["../ops:/desks:ro"]
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: on-failure
+  depends_on:
+    topics: {condition: service_completed_successfully}
+
+x-probe: &probe
+  interval: 5s
+  timeout: 5s
+  start_period: 60s
+
+x-engine: &engine
+  <<: *fxladder
+  healthcheck:
+    <<: *probe
+    test:
+      - CMD
+      - python
+      - -c
+      - from urllib.request import urlopen; urlopen("http://127.0.0.1:9100/readyz")
+
+services:
+  kafka:
+    image: apache/kafka:4.4.0
+    env_file: ../ops/kafka/broker.env
+    environment:
+      # PLAINTEXT is for the other containers, and HOST for programs on this machine.
+      KAFKA_LISTENERS: PLAINTEXT://0.0.0.0:29092,HOST://0.0.0.0:9092,CONTROLLER://127.0.0.1:9093
+      KAFKA_ADVERTISED_LISTENERS: PLAINTEXT://kafka:29092,HOST://127.0.0.1:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: PLAINTEXT:PLAINTEXT,HOST:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@127.0.0.1:9093
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+    volumes: ["kafka:/var/lib/kafka/data"]
+    ports: ["127.0.0.1:9092:9092"]
+    restart: on-failure
+    healthcheck:
+      <<: *probe
+      test: [CMD, bash, -c, ": < /dev/tcp/127.0.0.1/29092"]
+
+  topics:
+    <<: *fxladder
+    build: {context: .., dockerfile: docker/Dockerfile}
+    pull_policy: build
+    command: [topics, /desks/g10.toml]
+    restart: "no"
+    depends_on:
+      kafka: {condition: service_healthy}
+
+  engine-a:
+    <<: *engine
+    command: [engine, /desks/g10.toml, --name=engine-a, --host=0.0.0.0, --port=9100]
+    ports: ["127.0.0.1:9101:9100"]
+
+  engine-b:
+    <<: *engine
+    command: [engine, /desks/g10.toml, --name=engine-b, --host=0.0.0.0, --port=9100]
+    ports: ["127.0.0.1:9102:9100"]
+
+  solver:
+    <<: *fxladder
+    command: [solver, /desks/g10.toml]
+
+  market:
+    <<: *fxladder
+    command: [market, /desks/g10.toml]
+
+  dashboard:
+    <<: *fxladder
+    command: [dashboard, /desks/g10.toml, --host=0.0.0.0, --port=8080]
+    ports: ["127.0.0.1:8080:8080"]
+    healthcheck:
+      <<: *probe
+      test:
+        - CMD
+        - python
+        - -c
+        - from urllib.request import urlopen; urlopen("http://127.0.0.1:8080/healthz")
+
+volumes:
+  kafka:
