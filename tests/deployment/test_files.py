@@ -1,0 +1,79 @@
+"""What can be known of the image, compose file, manifests and workflow without a container."""
+
+import subprocess
+import sys
+from fnmatch import fnmatch
+from pathlib import Path
+
+import pytest
+import yaml
+
+from fxladder.cli.arguments import parser
+from ops.kafka import launcher
+from tests.deployment.files import COMPOSE, DOCKERFILE, ROOT, compose_services, instructions
+
+KUBERNETES = ROOT / "ops/kubernetes"
+MANIFESTS = sorted(set(KUBERNETES.glob("*.yaml")) - {KUBERNETES / "kustomization.yaml"})
+OBJECTS = [each for path in MANIFESTS for each in yaml.safe_load_all(path.read_text())]
+PODS = [each["spec"]["template"] for each in OBJECTS if each["kind"] in ("Deployment", "Job")]
+WORKFLOWS = sorted(ROOT.glob(".github/workflows/*"))
+CHECKS = {
+    "image": ["hadolint", DOCKERFILE],
+    "compose": ["check-jsonschema", "--builtin-schema", "vendor.compose-spec", COMPOSE],
+    "workflows": ["check-jsonschema", "--builtin-schema", "vendor.github-workflows", *WORKFLOWS],
+    "manifests": ["kubernetes-validate", "--strict", *MANIFESTS],
+}
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_its_validator_finds_nothing(name):
+    tool, *arguments = CHECKS[name]
+    command = [Path(sys.executable).with_name(tool), *arguments]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert "WARN" not in result.stdout  # All that kubernetes-validate says of an unknown kind.
+
+
+def test_the_build_context_has_all_that_the_image_copies():
+    lines = (ROOT / ".dockerignore").read_text().splitlines()
+    allowed = [line[1:] for line in lines if line.startswith("!")]
+    copies = [text for keyword, text in instructions() if keyword == "COPY" and text[0] != "-"]
+    for source in (source for text in copies for source in text.split()[:-1]):
+        assert (ROOT / source).exists()
+        assert any(fnmatch(source, pattern) for pattern in allowed), source
+
+
+def test_compose_publishes_only_on_loopback_and_runs_the_kafka_that_the_tests_run():
+    services = compose_services()
+    ports = [port for service in services.values() for port in service.get("ports", [])]
+    assert {port.split(":")[0] for port in ports} == {"127.0.0.1"}
+    assert services["kafka"]["image"] == f"apache/kafka:{launcher.KAFKA_VERSION}"
+
+
+def test_kustomize_applies_every_manifest():
+    resources = yaml.safe_load((KUBERNETES / "kustomization.yaml").read_text())["resources"]
+    assert sorted(resources) == [path.name for path in MANIFESTS]
+
+
+@pytest.mark.parametrize("pod", PODS, ids=lambda pod: pod["spec"]["containers"][0]["name"])
+def test_a_pod_runs_a_real_command_unprivileged_and_is_probed_where_it_listens(pod):
+    [container] = pod["spec"]["containers"]
+    args = parser().parse_args(container["args"])
+    assert str(args.desk.parent) == container["volumeMounts"][0]["mountPath"]
+    ports = {port["name"]: port["containerPort"] for port in container.get("ports", [])}
+    for probe in (value for key, value in container.items() if key.endswith("Probe")):
+        assert (args.host, args.port) == ("0.0.0.0", ports[probe["httpGet"]["port"]])
+    assert pod["spec"]["securityContext"]["runAsNonRoot"]
+    assert container["securityContext"] == {
+        "allowPrivilegeEscalation": False,
+        "readOnlyRootFilesystem": True,
+        "capabilities": {"drop": ["ALL"]},
+    }
+
+
+def test_every_selector_picks_the_pods_of_its_own_name():
+    labels = [pod["metadata"]["labels"] for pod in PODS if "metadata" in pod]
+    for each in (each for each in OBJECTS if each["kind"] not in ("ConfigMap", "Job")):
+        selector = each["spec"].get("selector") or each["spec"]["podSelector"]
+        assert selector.get("matchLabels", selector) == {"app": each["metadata"]["name"]}
+        assert {"app": each["metadata"]["name"]} in labels
