@@ -49,6 +49,9 @@ class Reader(Protocol):
     def behind(self) -> bool:
         """Whether the last read may have left records unread."""
 
+    def lag(self, partition: Partition) -> int:
+        """The offsets still unread, committed or not, when the log was last heard from."""
+
     async def read(self, timeout_s: float) -> list[Record]:
         """What is waiting, or else what comes first within the time."""
 

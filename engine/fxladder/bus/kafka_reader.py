@@ -53,6 +53,10 @@ class KafkaReader:
         consumer.assign(list(self._watches))
         self._rewind()
 
+    def lag(self, partition: Partition) -> int:
+        end: int = self._consumer.highwater(TopicPartition(*partition)) or 0
+        return max(end - self.positions[partition], 0)
+
     async def read(self, timeout_s: float) -> list[Record]:
         if self.behind:
             await asyncio.sleep(0)  # `getmany` does not yield while it has records.

@@ -121,6 +121,9 @@ class _Reader:
         self._logs = logs
         self._waiter: asyncio.Future[None] | None = None
 
+    def lag(self, partition: Partition) -> int:
+        return self._logs[partition].end - self.positions[partition]
+
     def wake(self) -> None:
         if self._waiter and not self._waiter.done():
             self._waiter.set_result(None)
