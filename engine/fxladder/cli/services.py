@@ -43,7 +43,15 @@ def topics(args: Namespace) -> None:
 def engine(args: Namespace) -> None:
     desk, bus = _begin(args, "engine")
     name = args.name or f"{socket.gethostname()}:{os.getpid()}"
-    _serve(bus, Engine(desk, bus, wall_clock, name, args.accept_loss).run)
+    if args.port is None:
+        _serve(bus, Engine(desk, bus, wall_clock, name, args.accept_loss).run)
+        return
+    from fxladder.services.engine.endpoints import run_monitored
+    from fxladder.services.engine.meters import Meters
+
+    meters = Meters(desk.book)
+    monitored = Engine(desk, bus, wall_clock, name, args.accept_loss, meters)
+    _serve(bus, lambda: run_monitored(monitored, meters, args.host, args.port))
 
 
 def solver(args: Namespace) -> None:

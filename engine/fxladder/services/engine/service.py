@@ -5,7 +5,7 @@ Clocks decide only when an engine tries to lead. That two never both commit rest
 
 import asyncio
 from contextlib import AsyncExitStack
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import structlog
 
@@ -21,6 +21,9 @@ from fxladder.services.engine.term import Links, Term
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import topic_specs
 
+if TYPE_CHECKING:  # An engine without a port need not load Prometheus's client.
+    from fxladder.services.engine.meters import Meters
+
 LOOKS_PER_LEASE = 20
 MAX_PATIENCE_LEASES = 16
 TOPIC_CHECK_S = 5.0
@@ -30,22 +33,37 @@ log = structlog.get_logger()
 
 class Engine:
     def __init__(
-        self, desk: Desk, bus: Bus, clock: Clock, name: str, accepted_loss: str | None = None
+        self,
+        desk: Desk,
+        bus: Bus,
+        clock: Clock,
+        name: str,
+        accepted_loss: str | None = None,
+        meters: "Meters | None" = None,
     ) -> None:
-        self._desk = desk
+        self.desk = desk
         self._bus = bus
-        self._clock = clock
+        self.clock = clock
         self._name = name
         self._accepted_loss = accepted_loss
+        self._meters = meters
+        self.term: Term | None = None
+        self.standing_by = False
         self._attempts = 0  # To lead, since this engine last saw a leader hold on.
         warm_kernels(desk)
+
+    def unready_because(self) -> str | None:
+        """None for a leader, and for a standby that has caught up."""
+        if self.term:
+            return None if self.term.holds_lease else "it has no recent commit, and so no lease"
+        return None if self.standing_by else "it is waiting for Kafka, or reading the book's state"
 
     async def run(self) -> None:
         """Serve until cancelled. After any failure nothing is trusted but the log."""
         await persistently(self._stand_by_then_lead)
 
     async def _stand_by_then_lead(self) -> None:
-        desk, bus = self._desk, self._bus
+        desk, bus = self.desk, self._bus
         store = Store(desk.topic("state"))
         extents = await bus.extents([store.topic])
         # It exists, so this only checks it: were it not compacted, ids would age out unseen.
@@ -57,7 +75,11 @@ class Engine:
             quotes = await stack.enter_async_context(bus.writer())
             async with bus.reader({p: extent.start for p, extent in extents.items()}) as state:
                 await read_until(state, extents, store.apply)
-                await self._stand_by(store, state)
+                self.standing_by = True
+                try:
+                    await self._stand_by(store, state)
+                finally:
+                    self.standing_by = False
                 self._attempts += 1
                 fence = bus.writer(transactional_id=f"{desk.book}.engine")
                 transactions = await stack.enter_async_context(fence)
@@ -74,12 +96,13 @@ class Engine:
                 raise
             offsets = {partition: cursor.next_offset for partition, cursor in cursors.items()}
             inputs = await stack.enter_async_context(bus.reader(offsets))
-            await self._lead(store, cursors, losses, Links(inputs, transactions, quotes))
+            links = Links(inputs, transactions, quotes, self._meters)
+            await self._lead(store, cursors, losses, links)
 
     async def _stand_by(self, store: Store, state: Reader) -> None:
         """Follow the committed state, and return when the book has no leader."""
         monotonic_s = asyncio.get_running_loop().time
-        lease_s = self._desk.engine.lease_ms / 1000
+        lease_s = self.desk.engine.lease_ms / 1000
         log.info("standing_by", term=store.checkpoint.book.term, remembered_ids=len(store.memory))
         heard_s = monotonic_s()
         while True:
@@ -97,16 +120,18 @@ class Engine:
 
     async def _lead(self, store: Store, cursors: Cursors, losses: list[str], links: Links) -> None:
         snapshot = store.snapshot()
-        snapshot.begin_term(self._clock())
+        snapshot.begin_term(self.clock())
         snapshot.state.doubts += losses
-        book = Book(self._desk, snapshot, store.memory)
-        term = Term(self._name, book, store, cursors, links, self._clock)
+        book = Book(self.desk, snapshot, store.memory)
+        self.term = term = Term(self._name, book, store, cursors, links, self.clock)
         for loss in losses:
             term.raise_alarm(Alarm("in_doubt", loss, snapshot.state.now_us))
         stopping = False
         try:
             await term.commit()
             log.info("leading", term=snapshot.state.term)
+            if self._meters:
+                self._meters.note_term()
             await race(
                 term.read_forever(),
                 term.commit_forever(),
@@ -118,11 +143,12 @@ class Engine:
             stopping = True
             raise
         finally:
+            self.term = None
             await term.end(handing_over=stopping)
 
     async def _watch_topics(self, term: Term) -> NoReturn:
         """End the term when a partition is added, so that the next one reads it too."""
-        topics = [self._desk.topic(channel) for channel in INPUTS]
+        topics = [self.desk.topic(channel) for channel in INPUTS]
         while True:
             await asyncio.sleep(TOPIC_CHECK_S)
             self._attempts = 0
@@ -130,7 +156,7 @@ class Engine:
             extents = None
             try:
                 extents = await self._bus.extents(topics)
-                await self._bus.report_progress(f"{self._desk.book}.engine", offsets)
+                await self._bus.report_progress(f"{self.desk.book}.engine", offsets)
             except BusError as error:
                 log.warning("topic_check_failed", cause=str(error))
             if extents and extents.keys() != offsets.keys():

@@ -4,19 +4,23 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NoReturn
+from time import perf_counter  # uvloop's own clock counts whole milliseconds.
+from typing import TYPE_CHECKING, NoReturn
 
 import structlog
 from msgspec.structs import replace
 
 from fxladder.book import Book, Output
 from fxladder.bus import BusError, Outgoing, Reader, Writer
-from fxladder.messages import Alarm, Record, encode
+from fxladder.messages import Alarm, Position, Record, encode
 from fxladder.services.clock import Clock
 from fxladder.services.engine.journal import Journal, Step, published
 from fxladder.services.engine.resume import Cursors, advance
 from fxladder.services.engine.store import Checkpoint, Store
 from fxladder.services.outbox import Outbox
+
+if TYPE_CHECKING:
+    from fxladder.services.engine.meters import Meters
 
 MAX_UNCOMMITTED_BYTES = 4 << 20
 RECORD_OVERHEAD_BYTES = 256  # Even an empty record makes a dead letter.
@@ -32,6 +36,7 @@ class Links:
     inputs: Reader
     transactions: Writer
     quotes: Writer
+    meters: "Meters | None"
 
 
 class Term:
@@ -39,10 +44,10 @@ class Term:
         self, name: str, book: Book, store: Store, cursors: Cursors, links: Links, clock: Clock
     ) -> None:
         self._name = name
-        self._book = book
+        self.book = book
         self._store = store
         self._cursors = cursors
-        self._links = links
+        self.links = links
         self._clock = clock
         self._monotonic_s = asyncio.get_running_loop().time
         self._lease_s = book.desk.engine.lease_ms / 1000
@@ -56,20 +61,25 @@ class Term:
         self._has_room = asyncio.Event()
         self._committing: asyncio.Task[None] | None = None
         self.committed_offsets = dict(links.inputs.positions)
+        self.committed_position: Position | None = None
+
+    @property
+    def holds_lease(self) -> bool:
+        return self._monotonic_s() < self._lease_ends_s
 
     async def read_forever(self) -> NoReturn:
-        inputs = self._links.inputs
+        inputs = self.links.inputs
         while True:
             await self._has_room.wait()
             wait_s = min(
-                (self._book.wake_us - self._clock()) / 1e6,
+                (self.book.wake_us - self._clock()) / 1e6,
                 HOLD_POLL_S if self._hold else self._lease_s,
             )
             records = await inputs.read(max(wait_s, 1e-6))
             hold = "catching_up" if inputs.behind else None
-            if self._monotonic_s() >= self._lease_ends_s:
+            if not self.holds_lease:
                 hold = "no_lease"
-            if records or hold != self._hold or self._clock() >= self._book.wake_us:
+            if records or hold != self._hold or self._clock() >= self.book.wake_us:
                 self._step(records, hold)
             for partition, cursor in self._cursors.items():
                 cursor.next_offset = inputs.positions[partition]
@@ -80,7 +90,8 @@ class Term:
     async def write(self, records: Sequence[Outgoing]) -> None:
         """Send ladders, unless the lease ran out while they waited: their withdrawals follow."""
         if not self._withdraw_at_end_of_lease():
-            await self._links.quotes.write(records)
+            sending, meters = self.links.quotes.write(records), self.links.meters
+            await (meters.time_ladders(sending, self._clock) if meters else sending)
 
     async def watch_lease_forever(self) -> NoReturn:
         """Apart from the reading, which may itself be waiting for the bus or for a commit."""
@@ -90,7 +101,7 @@ class Term:
 
     async def commit_forever(self) -> NoReturn:
         """Commit orders at once, other work every `commit_ms`, and a heartbeat when idle."""
-        interval_s = self._book.desk.engine.commit_ms / 1000
+        interval_s = self.book.desk.engine.commit_ms / 1000
         heartbeat_due_s = 0.0
         while True:
             with suppress(TimeoutError):
@@ -103,7 +114,7 @@ class Term:
 
     async def commit(self, *, handing_over: bool = False) -> None:
         """Make all the steps so far durable, with all that they gave, in one transaction."""
-        book, started_s = self._book, self._monotonic_s()
+        book, started_s, timed_from_s = self.book, self._monotonic_s(), perf_counter()
         leader = None if handing_over else self._name
         position = replace(book.position(), ts_us=self._clock(), leader=leader)
         cursors = list(self._cursors.values())
@@ -119,10 +130,12 @@ class Term:
         self._commit_now.clear()
         self._has_room.set()
         # Shielded, so that a stop lets it finish and can still hand over after it.
-        self._committing = asyncio.create_task(self._links.transactions.write(records))
+        self._committing = asyncio.create_task(self.links.transactions.write(records))
         await asyncio.shield(self._committing)
         self._lease_ends_s = started_s + self._lease_s
-        self.committed_offsets = offsets
+        self.committed_offsets, self.committed_position = offsets, position
+        if meters := self.links.meters:
+            meters.commit_s.observe(perf_counter() - timed_from_s)
 
     async def end(self, *, handing_over: bool) -> None:
         """Withdraw every ladder and, if asked, commit so that a standby need not wait."""
@@ -131,7 +144,7 @@ class Term:
                 # A term that never committed may be above the real leader's, and would mask it.
                 if self._lease_ends_s:
                     self._step([], "shutdown" if handing_over else "no_lease")
-                    await self._ladders.flush(self._links.quotes)
+                    await self._ladders.flush(self.links.quotes)
                 if handing_over and self._committing:
                     await self._committing
                     await self.commit(handing_over=True)
@@ -143,20 +156,22 @@ class Term:
                 self._committing.cancel()
 
     def raise_alarm(self, alarm: Alarm) -> None:
-        self._uncommitted += published(self._book.desk, Output({}, events=[alarm]))[1]
+        self._uncommitted += published(self.book.desk, Output({}, events=[alarm]))[1]
         log.warning("alarm", reason=alarm.reason, detail=alarm.detail)
+        if meters := self.links.meters:
+            meters.note_alarm(alarm)
 
     def _withdraw_at_end_of_lease(self) -> bool:
-        if due := self._hold != "no_lease" and self._monotonic_s() >= self._lease_ends_s:
+        if due := self._hold != "no_lease" and not self.holds_lease:
             self._step([], "no_lease")
         return due
 
     def _step(self, records: list[Record], hold: str | None) -> None:
-        state, now_us = self._book.snapshot.state, self._clock()
+        state, now_us, timed_from_s = self.book.snapshot.state, self._clock(), perf_counter()
         withdrawn_before = state.withdrawn_for
-        output = self._book.step(now_us, records, hold)
+        output = self.book.step(now_us, records, hold)
         self._hold = hold
-        ladders, rest = published(self._book.desk, output)
+        ladders, rest = published(self.book.desk, output)
         for topic, key, value in ladders:
             self._ladders.put(topic, key or b"", value or b"")
         self._uncommitted += rest
@@ -172,6 +187,8 @@ class Term:
         if state.withdrawn_for != withdrawn_before:
             _log_status(state.withdrawn_for)
         _log_complaints(output)
+        if meters := self.links.meters:
+            meters.note_step(perf_counter() - timed_from_s, output)
 
 
 def _log_status(withdrawn_for: str | None) -> None:
