@@ -1,0 +1,121 @@
+# Each alert is about a book, whichever engine leads it, and has an entry in docs/runbook.md.
+groups:
+  - name: fxladder
+    rules:
+      # The market rests from 17:00 on Friday to 17:00 on Sunday, New York time. Prometheus knows
+      # only UTC, so this is absent from the earlier close (21:00) to the later opening (22:00).
+      - record: fxladder:market_open
+        expr: |
+          vector(1)
+            unless (day_of_week() == 5 and hour() >= 21)
+            unless day_of_week() == 6
+            unless (day_of_week() == 0 and hour() < 22)
+
+      # Dead engines export nothing, so the books are those seen in the last day.
+      - alert: FxladderNoLeader
+        expr: |
+          (group by (book) (last_over_time(fxladder_leader[1d])) unless on (book) fxladder_leader == 1)
+            or absent_over_time(fxladder_leader[1d])
+        for: 30s
+        labels: {severity: page}
+        annotations:
+          summary: No engine leads {{ or $labels.book "any book" }}
+          runbook: docs/runbook.md#fxladdernoleader
+
+      # A halt is somebody's decision, and a loss halt has its own alert.
+      - alert: FxladderNotQuoting
+        expr: |
+          max by (book) (fxladder_priced_ladders) == 0
+            and on (book) fxladder_withdrawn_ladders{reason!~"halted|loss_limit"} > 0
+            and on () fxladder:market_open
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.book }} shows no prices"
+          runbook: docs/runbook.md#fxladdernotquoting
+
+      - alert: FxladderFeedDown
+        expr: |
+          sum by (book) (fxladder_withdrawn_ladders{reason=~"no_rate|stale_rate|rate_jump"}) > 0
+            and on (book) fxladder_priced_ladders > 0
+            and on () fxladder:market_open
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.book }} has pairs withdrawn for want of a rate"
+          runbook: docs/runbook.md#fxladderfeeddown
+
+      - alert: FxladderInDoubt
+        expr: max by (book) (fxladder_in_doubt) > 0
+        labels: {severity: page}
+        annotations:
+          summary: The balances of {{ $labels.book }} may be wrong
+          runbook: docs/runbook.md#fxladderindoubt
+
+      - alert: FxladderLossLimit
+        expr: max by (book) (fxladder_tripped{reason="loss_limit"}) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.book }} has reached its daily loss limit"
+          runbook: docs/runbook.md#fxladderlosslimit
+
+      # The book brings itself back under; a person is needed only if that fails.
+      - alert: FxladderOverLimit
+        expr: max by (book, reason) (fxladder_tripped{reason=~"position_limit|risk_limit"}) > 0
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.book }} stays over its {{ $labels.reason }}"
+          runbook: docs/runbook.md#fxladderoverlimit
+
+      - alert: FxladderHedgingBlocked
+        expr: |
+          max by (book, reason) (
+            fxladder_tripped{reason=~"unanswered_order|venue_back_off|hedge_volume_limit"}
+          ) > 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: Hedging of {{ $labels.book }} is held up by {{ $labels.reason }}
+          runbook: docs/runbook.md#fxladderhedgingblocked
+
+      - alert: FxladderNoStandby
+        expr: sum by (book) (fxladder_ready) == 1
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.book }} has only one ready engine"
+          runbook: docs/runbook.md#fxladdernostandby
+
+      - alert: FxladderLeaderFlapping
+        expr: sum by (book) (increase(fxladder_terms_total[15m])) > 4
+        labels: {severity: ticket}
+        annotations:
+          summary: The lead of {{ $labels.book }} keeps changing
+          runbook: docs/runbook.md#fxladderleaderflapping
+
+      - alert: FxladderSlowPrices
+        expr: |
+          histogram_quantile(
+            0.9, sum by (book, le) (rate(fxladder_trade_to_ladder_seconds_bucket[5m]))
+          ) > 0.1
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: Prices of {{ $labels.book }} follow trades slowly
+          runbook: docs/runbook.md#fxladderslowprices
+
+      - alert: FxladderDeadLetters
+        expr: sum by (book, reason) (increase(fxladder_dead_letters_total[15m])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.book }} has rejected input as {{ $labels.reason }}"
+          runbook: docs/runbook.md#fxladderdeadletters
+
+      # Not by age: a set without an expiry is rightly as old as the desk file.
+      - alert: FxladderSolverStopped
+        expr: sum by (book) (increase(fxladder_alarms_total{reason="coefficients_expired"}[1h])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: The live coefficients of {{ $labels.book }} have expired
+          runbook: docs/runbook.md#fxladdersolverstopped

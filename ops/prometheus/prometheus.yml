@@ -1,0 +1,13 @@
+# For `fxladder engine DESK --port 9101`, and a standby on 9102. See docs/monitoring.md.
+global:
+  scrape_interval: 5s
+  evaluation_interval: 5s
+
+rule_files:
+  - alerts.yml
+
+scrape_configs:
+  # Every engine, standbys too, and each by its own address. They label their series with the book.
+  - job_name: fxladder
+    static_configs:
+      - targets: [127.0.0.1:9101, 127.0.0.1:9102]

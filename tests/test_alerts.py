@@ -1,0 +1,33 @@
+"""The alert rules, with their own tests and their runbook."""
+
+import re
+
+import yaml
+
+from tests.prometheus import FOLDER, ROOT, RULES, promtool
+
+ALERTS = {rule["alert"]: rule for rule in RULES if "alert" in rule}
+CASES = sorted(FOLDER.glob("*.test.yml"))
+
+
+def test_promtool_accepts_the_configuration_and_the_rules_pass_their_cases():
+    assert promtool("check", "config", FOLDER / "prometheus.yml") is None
+    assert promtool("test", "rules", *CASES) is None
+
+
+def test_each_alert_has_a_case_that_fires_and_one_that_does_not():
+    outcomes = {
+        (check["alertname"], bool(check["exp_alerts"]))
+        for path in CASES
+        for case in yaml.safe_load(path.read_text())["tests"]
+        for check in case["alert_rule_test"]
+    }
+    assert outcomes == {(name, fires) for name in ALERTS for fires in (True, False)}
+
+
+def test_each_alert_links_to_a_runbook_entry_of_the_same_severity():
+    runbook = (ROOT / "docs/runbook.md").read_text()
+    entries = dict(re.findall(r"^## (\w+)\n\n\*\*(\w+)", runbook, re.MULTILINE))
+    assert entries == {name: rule["labels"]["severity"].title() for name, rule in ALERTS.items()}
+    for name, rule in ALERTS.items():
+        assert rule["annotations"]["runbook"] == f"docs/runbook.md#{name.lower()}"
