@@ -1,0 +1,25 @@
+"""`dashboard`."""
+
+from argparse import Namespace
+
+import structlog
+
+from fxladder.cli.running import kafka, run_on_kafka
+from fxladder.dashboard import Dashboard
+from fxladder.desk import load_desk
+from fxladder.services import logs
+from fxladder.services.clock import wall_clock
+
+log = structlog.get_logger()
+
+
+def dashboard(args: Namespace) -> None:
+    desk = load_desk(args.desk)
+    logs.configure()
+    structlog.contextvars.bind_contextvars(service="dashboard", book=desk.book)
+    bus = kafka(args.bootstrap, desk)
+    page = Dashboard(desk, bus, wall_clock)
+    run_on_kafka(
+        bus, lambda: page.run(args.host, args.port, lambda url: log.info("serving", address=url))
+    )
+    log.info("stopped")

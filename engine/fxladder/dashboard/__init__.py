@@ -1,0 +1,5 @@
+"""One read-only web page, fed from a book's topics. See docs/dashboard.md."""
+
+from fxladder.dashboard.service import Dashboard
+
+__all__ = ["Dashboard"]

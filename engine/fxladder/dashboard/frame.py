@@ -1,0 +1,114 @@
+"""All that the page shows at one moment, ready for JSON."""
+
+from decimal import Decimal
+from operator import attrgetter, itemgetter
+from typing import Any
+
+from fxladder.dashboard.alerts import alerts, clipped, current, staleness
+from fxladder.dashboard.board import Board
+from fxladder.desk import Desk
+from fxladder.desk.schema import legs
+from fxladder.messages import Amend, Deal, HedgeOrder, Ladder
+from fxladder.model.parameters import BP, MILLION
+
+ROWS = 12
+NAME_CHARACTERS = 64
+DETAIL_CHARACTERS = 300
+
+Row = dict[str, Any]
+
+
+def frame(board: Board, now_us: int) -> Row:
+    desk = board.desk
+    alarms = sorted(board.alarms, key=attrgetter("ts_us"), reverse=True)[:ROWS]
+    return {
+        "book": desk.book,
+        "reference": desk.reference,
+        "currencies": list(desk.currencies),
+        "places": {name: _places(pair.tick) for name, pair in desk.pairs.items()},
+        "hedged": [name for name, pair in desk.pairs.items() if pair.hedge],
+        "stale_after_s": {
+            feed: (feed in desk.pairs and desk.pairs[feed].stale_after_s)
+            or desk.rates.stale_after_s
+            for feed in desk.feeds()
+        },
+        "now_us": now_us,
+        "stale": staleness(board, now_us) is not None,
+        "alerts": alerts(board, now_us),
+        "position": board.position,
+        "ladders": [
+            _ladder(desk, pair, tier, current(ladder, now_us))
+            for (pair, tier), ladder in board.ladders.items()
+        ],
+        "profits": board.profits,
+        "trades": _newest(_trades(board)),
+        "hedges": _newest(_hedges(board)),
+        "alarms": [
+            {"ts_us": a.ts_us, "text": clipped(f"{a.reason}: {a.detail}", DETAIL_CHARACTERS)}
+            for a in alarms
+        ],
+    }
+
+
+def _places(tick: float) -> int:
+    return max(0, -int(Decimal(str(tick)).normalize().as_tuple().exponent))
+
+
+def _ladder(desk: Desk, pair: str, tier: str, ladder: Ladder | None) -> Row:
+    row: Row = {
+        "pair": pair,
+        "tier": tier,
+        "size_currency": desk.size_currency(pair),
+        "sizes": [size_m * MILLION for size_m in desk.sizes_of(pair)],
+    }
+    if ladder is None:
+        return row | {"bid": [], "ask": [], "reason": "expired"}
+    if ladder.mid and ladder.bid and ladder.ask:
+        row["skew_bp"] = ((ladder.bid[0] + ladder.ask[0]) / 2 / ladder.mid - 1) / BP
+    fields = ("size_currency", "sizes", "bid", "ask", "reason", "widened")
+    return row | {field: getattr(ladder, field) for field in fields}
+
+
+def _trades(board: Board) -> list[Row]:
+    amended = {trade.trade for trade in board.trades.values() if isinstance(trade, Amend)}
+    rows = []
+    for trade in board.trades.values():
+        void = "busted" if trade.id in board.busts else "amended" if trade.id in amended else None
+        note = " · ".join(filter(None, (void, trade.client, trade.tier)))
+        row = _deal(trade, trade.client_side, trade.price, note, void=bool(void))
+        rows.append(row | {"currency": trade.currency or row["currency"]})
+    return rows
+
+
+def _hedges(board: Board) -> list[Row]:
+    """Every fill, and the orders that have none, at their limit price."""
+    rows = []
+    for fill in board.fills.values():
+        void = fill.id in board.busts
+        note = " · ".join(filter(None, ("busted" if void else "filled", fill.venue)))
+        rows.append(_deal(fill, fill.side, fill.price, note, void=void))
+    filled = {fill.order for fill in board.fills.values()}
+    for order in board.orders.values():
+        if order.id not in filled:
+            done = board.dones.get(order.id)
+            note = done.reason if done else "sent"
+            void = bool(done and not done.filled)
+            rows.append(_deal(order, order.side, order.limit_price, note, void=void))
+    return rows
+
+
+def _deal(deal: Deal | HedgeOrder, side: str, price: Decimal, note: str, *, void: bool) -> Row:
+    return {
+        "ts_us": deal.ts_us,
+        "pair": deal.pair,
+        "side": side,
+        "amount": deal.amount,
+        "currency": legs(deal.pair)[0],
+        "price": price,
+        "note": clipped(note, NAME_CHARACTERS),
+        "void": void,
+    }
+
+
+def _newest(rows: list[Row]) -> list[Row]:
+    return sorted(rows, key=itemgetter("ts_us"))[: -ROWS - 1 : -1]

@@ -1,0 +1,73 @@
+"""The dashboard's process: it follows the topics, and serves what it has read."""
+
+import asyncio
+from collections.abc import Callable
+from typing import NoReturn
+
+import structlog
+
+from fxladder.book import warm_kernels
+from fxladder.bus import Bus, BusError
+from fxladder.dashboard.board import READ_BACK, Board
+from fxladder.dashboard.frame import frame
+from fxladder.dashboard.server import application
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.services.clock import Clock
+from fxladder.services.observer import Observer
+from fxladder.services.tasks import persistently, race
+from fxladder.services.web import serving
+
+READ_S = 1.0
+REREAD_STATE_S = 5.0
+
+log = structlog.get_logger()
+
+
+class Dashboard:
+    def __init__(self, desk: Desk, bus: Bus, clock: Clock) -> None:
+        warm_kernels(desk)
+        self._desk = desk
+        self._bus = bus
+        self._clock = clock
+        self._board = Board(desk)
+        self._observer = Observer(desk)
+        self._unreadable_state: str | None = None
+
+    async def run(self, host: str, port: int, announce: Callable[[str], object]) -> None:
+        """Serve until cancelled. `announce` is given the page's address."""
+        app = application(lambda: frame(self._board, self._clock()), self._explain, host)
+        async with serving(app, host, port) as address:
+            announce(address)
+            await race(persistently(self._follow_topics), self._follow_state())
+
+    async def _follow_topics(self) -> NoReturn:
+        read_back = {self._desk.topic(channel): count for channel, count in READ_BACK.items()}
+        try:
+            extents = await self._bus.extents(list(read_back))
+            starts = {p: max(e.start, e.end - read_back[p[0]]) for p, e in extents.items()}
+            async with self._bus.reader(starts) as reader:
+                while True:
+                    self._board.take(await reader.read(READ_S))
+                    self._board.outage = None
+        except BusError as error:
+            self._board.outage = str(error)
+            raise
+
+    async def _follow_state(self) -> NoReturn:
+        """Only explanations need the state, so a bad record there must not cost the page."""
+        while True:
+            try:
+                await persistently(lambda: self._observer.follow(self._bus))
+            except UserError as error:
+                self._unreadable_state = str(error)
+                log.warning("cannot_explain", cause=str(error))
+            await asyncio.sleep(REREAD_STATE_S)
+            self._observer, self._unreadable_state = Observer(self._desk), None
+
+    def _explain(self, pair: str, tier: str, side: str, size_m: float) -> object:
+        if self._unreadable_state:
+            raise UserError(self._unreadable_state)
+        if side not in ("bid", "ask"):
+            raise UserError("the side must be bid or ask")
+        return self._observer.explain(pair, tier, side, size_m)

@@ -1,0 +1,149 @@
+"""From records on the topics to what the page is given."""
+
+import json
+
+import pytest
+
+from fxladder.dashboard.board import MOST_POINTS, MOST_RECENT, READ_BACK, Board
+from fxladder.dashboard.frame import frame
+from fxladder.desk import load_desk
+from fxladder.messages import Record, encode
+from tests.services.harness import REFERENCE
+
+DESK = load_desk(REFERENCE / "g2.toml")
+NOW_US = 1_767_618_000_000_000
+S = 1_000_000
+DEAL = {"pair": "EURUSD", "amount": "1000000", "price": "1.083", "ts_us": NOW_US}
+
+
+class Page:
+    """A board of a healthy book, whose engine sends none of the optional fields."""
+
+    def __init__(self):
+        self.board = Board(DESK)
+        self.board.outage = None
+        self.position()
+        for tier in DESK.pairs["EURUSD"].demand:
+            self.ladder(tier=tier)
+
+    def send(self, channel, message):
+        value = message if isinstance(message, bytes) else encode(message)
+        self.board.take([Record(DESK.topic(channel), 0, 0, None, value)])
+
+    def position(self, **fields):
+        message = {"type": "position", "ts_us": NOW_US, "term": 2, "leader": "a", "risk": 0}
+        message |= {"balances": {}, "inventory": {}, "counts": {}, "orders_in_flight": 0}
+        message |= {"in_doubt": False, "doubts": [], "halts": []}
+        self.send("positions", message | {"last_trade": None, "coefficients": "c"} | fields)
+
+    def ladder(self, **fields):
+        message = {"type": "ladder", "pair": "EURUSD", "tier": "tier1", "term": 2, "seq": 5}
+        message |= {"ts_us": NOW_US, "valid_until_us": NOW_US + S, "size_currency": "USD"}
+        message |= {"sizes": [1e6], "bid": [1.0], "ask": [1.0004], "mid": 1.0}
+        self.send("quotes", message | fields)
+
+    def trade(self, id, **fields):
+        trade = {"type": "trade", "id": id, "client_side": "buy"}
+        self.send("client-trades", DEAL | trade | fields)
+
+    def frame(self, after_us=0):
+        return json.loads(encode(frame(self.board, NOW_US + after_us)))
+
+    def alerts(self, after_us=0):
+        return [f"{alert['title']}: {alert['detail']}" for alert in self.frame(after_us)["alerts"]]
+
+
+@pytest.fixture
+def page():
+    return Page()
+
+
+def test_a_healthy_book_has_no_alert_and_its_ladders_have_their_skew(page):
+    assert page.alerts() == []
+    assert page.frame()["ladders"][0]["skew_bp"] == pytest.approx(2)
+
+
+def test_the_ladder_with_the_highest_term_and_seq_stands_until_it_expires(page):
+    page.ladder(term=1, seq=99, bid=[0.7])
+    page.ladder(seq=4, bid=[0.8])
+    assert page.frame(S - 1)["ladders"][0]["bid"] == [1.0]
+    page.ladder(term=3, seq=1, bid=[0.9])
+    assert page.frame(S - 1)["ladders"][0]["bid"] == [0.9]
+    assert page.frame(S)["ladders"][0]["bid"] == []
+    assert page.alerts(S) == ["Withdrawn: every pair: no current ladder has come from an engine"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "alert"),
+    [
+        ({"leader": None}, "Stale: The engine has stopped"),
+        ({"ts_us": NOW_US - 4 * S}, "Stale: a has gone silent. The figures are 4 s old."),
+        ({"ts_us": NOW_US + 9 * S}, "Stale: The clock of a is 9 s ahead"),
+        ({"in_doubt": True, "doubts": ["t1 conflicts"]}, "In doubt: t1 conflicts"),
+        ({"halts": ["all", "hedging:EURUSD"]}, "Halted: quoting and hedging; hedging in EURUSD"),
+        ({"tripped": ["position_limit:EUR"]}, "Limit: EUR is over its position limit"),
+        ({"tripped": ["unanswered_order:{0}", "new:x"]}, "order {0} has had no answer; new:x"),
+    ],
+)
+def test_trouble_in_the_position_is_said_until_it_ends(page, fields, alert):
+    page.position(**fields)
+    [said] = page.alerts()
+    assert alert in said
+    page.position()
+    assert page.alerts() == []
+
+
+@pytest.mark.parametrize(
+    ("fields", "alert"),
+    [
+        ({"bid": [], "ask": [], "reason": "stale_rate"}, "Withdrawn: every pair: a rate is stale"),
+        ({"bid": [], "reason": "risk_limit"}, "Partly withdrawn: every pair: the risk limit"),
+        ({"widened": "spread_floor"}, "Widened: every pair: the market's spread has blown out"),
+    ],
+)
+def test_trouble_in_a_ladder_is_said(page, fields, alert):
+    page.ladder(seq=6, **fields)
+    assert page.alerts() == [alert]
+
+
+def test_bad_and_foreign_records_change_nothing(page):
+    before = page.frame()
+    for channel in READ_BACK:
+        for value in (b"", b"\xff", b"[]", b'{"type": "new"}', b'{"type": "ladder"}', b"[" * 9999):
+            page.send(channel, value)
+    page.ladder(pair="XXXYYY")
+    assert page.frame() == before
+
+
+def test_repeats_show_once_and_corrected_trades_are_marked(page):
+    for id in "aabc":
+        page.trade(id, client=id)
+    page.send("client-trades", {"type": "bust", "id": "x", "trade": "a", "ts_us": NOW_US})
+    page.trade("d", type="amend", trade="b", client="d")
+    notes = [row["note"] for row in page.frame()["trades"]]
+    assert notes == ["d", "c", "amended · b", "busted · a"]
+
+
+def test_each_hedge_shows_what_became_of_it(page):
+    done = {"type": "hedge_done", "order": "b", "filled": "0", "reason": "rejected"}
+    fill = {"type": "hedge_fill", "id": "f", "order": "a", "side": "buy"}
+    order = {"type": "hedge_order", "side": "buy", "limit_price": "1.1", "expires_us": NOW_US}
+    for report in (done, fill):  # Topics are read in no order.
+        page.send("hedge-reports", DEAL | report)
+    for id in "abc":
+        page.send("hedge-orders", DEAL | order | {"id": id})
+    assert [row["note"] for row in page.frame()["hedges"]] == ["sent", "rejected", "filled"]
+
+
+def test_memory_is_bounded_and_the_chart_spans_the_trading_day(page):
+    for n in range(3 * MOST_POINTS):
+        page.trade(str(n), client="x" * 5000)
+        page.position(ts_us=NOW_US + n * S, profit={"spread": n, "day_ends_us": 1})
+    shown = page.frame()
+    assert len(page.board.trades) == MOST_RECENT
+    assert len(encode(shown["trades"])) < 5000
+    assert MOST_POINTS / 2 <= len(shown["profits"]) <= MOST_POINTS
+    assert shown["profits"][0][1] == 0
+    assert shown["profits"][-1][1] > 3 * MOST_POINTS - 5
+    page.position(ts_us=NOW_US + 9999 * S, profit={"day_ends_us": 2})
+    assert len(page.frame()["profits"]) == 1

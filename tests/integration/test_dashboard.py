@@ -1,0 +1,79 @@
+"""The page in headless Chromium, on a real broker and real processes."""
+
+import os
+import re
+import shutil
+
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from tests.integration.stack import DEADLINE_S
+
+HTML = '<img src=x onerror="alert(1)"> &amp;'
+
+expect.set_options(timeout=1000 * DEADLINE_S)
+
+
+@pytest.fixture
+async def page():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+    if path is None:
+        stop = pytest.fail if os.environ.get("FXLADDER_REQUIRE_BROWSER") else pytest.skip
+        stop("needs chromium on PATH: apt-get install chromium")
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+        yield await browser.new_page(viewport={"width": 390, "height": 844})
+        await browser.close()
+
+
+async def test_the_page_follows_the_book_and_says_when_it_cannot(page, stack):
+    errors, urls = [], []
+    page.on("console", lambda line: line.type in ("error", "warning") and errors.append(line.text))
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on("request", lambda request: urls.append(request.url))
+    page.on("websocket", lambda socket: urls.append(socket.url))
+    status, alerts = page.locator("#status"), page.locator("#alerts")
+    euros = page.locator("#inventory tr", has_text="EUR")
+    bids = page.get_by_label("EURUSD").locator(".bid")
+
+    dashboard = await stack.start("dashboard", "--port", "0")  # Before there are any topics.
+    await stack.run()
+    address = (await dashboard.logs("serving"))["address"]
+    await page.goto(address)
+    await expect(status).to_have_text("Live")
+    await expect(alerts).to_be_empty()
+    await expect(euros).to_contain_text("0.0")
+    flat_bid = await bids.first.text_content()
+
+    # A trade moves the inventory and the prices, and its client's name stays text.
+    await stack.send("client-trades", b"not a message")
+    await stack.trade("EURUSD", "sell", 20_000_000, client=HTML)
+    await expect(euros).to_contain_text("+21.7")
+    await expect(bids.first).not_to_have_text(flat_bid)
+    await expect(page.locator("#trades")).to_contain_text(HTML)
+    await expect(page.locator("main img")).to_have_count(0)
+    await expect(alerts).to_contain_text("In doubt")
+    await expect(page.locator("#profit-chart")).to_be_visible()
+    assert await page.evaluate("() => document.documentElement.scrollWidth") == 390
+
+    await bids.first.click()
+    await expect(page.locator("dialog")).to_contain_text(re.compile(r"Skew from EUR\+\d\.\d+ bp"))
+    await expect(page.locator("dialog .result")).to_have_text(re.compile(r"Our bid1\.082\d\d"))
+    await page.get_by_role("button", name="Close").click()
+
+    await stack.engine.kill()
+    await expect(status).to_have_text("Stale")
+    await expect(alerts).to_contain_text("has gone silent")
+    await expect(bids).to_have_count(0)
+    assert errors == []
+
+    assert await dashboard.stop() == 0
+    await expect(alerts).to_contain_text("No contact with the dashboard")
+    await stack.start("dashboard", "--port", address.rpartition(":")[2])
+    await expect(alerts).to_contain_text("has gone silent")
+    await expect(page.locator("#trades")).to_contain_text(HTML)
+
+    # The browser itself logs each attempt to reconnect that fails.
+    assert [error for error in errors if not error.startswith("WebSocket connection to")] == []
+    assert {url.split("/")[2] for url in urls} == {address.split("/")[2]}
+    assert dashboard.noise() == []
