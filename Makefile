@@ -5,8 +5,10 @@ ROUNDS ?= 6
 
 .PHONY: demo test soak lint kafka schemas pins
 
+# The dashboard takes port 8080 if that is free, and else any.
 demo: $(VENV)/.installed
-	$(BIN)/fxladder demo
+	@port=8080; $(BIN)/python -c "import socket; socket.create_server(('127.0.0.1', $$port))" 2>/dev/null || port=0; \
+	$(BIN)/fxladder demo --port $$port
 
 test: lint
 	$(BIN)/pytest

@@ -1,15 +1,21 @@
 """`demo` on the in-process bus."""
 
+import asyncio
 import json
+import socket
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
+import aiohttp
 import pytest
 from rich.console import Console
 
 from fxladder.bus.memory import MemoryBus
+from fxladder.cli.demo import SIMULATED_EPOCH_US
 from fxladder.cli.screen import Screen
 from fxladder.desk import load_desk
-from fxladder.services.demo import Demo
+from fxladder.services.demo import Demo, relaxed
+from fxladder.services.market import SimulatedMarket
 from tests.services.harness import G10, REFERENCE, ROOT, World
 from tests.sums import balances, plain_sum
 
@@ -59,6 +65,38 @@ def test_a_seed_gives_the_same_run_and_another_seed_another(fxladder):
     assert first["balances"] != other["balances"]
 
 
+def test_a_seed_gives_the_same_run_with_the_page_which_keeps_the_demos_time(fxladder, monkeypatch):
+    command = ("demo", "--desk", G2, "--seconds", 100, "--speed", 0, "--json")
+    alone, frames, play = fxladder(*command).json(), [], SimulatedMarket.play
+
+    async def browse(address):
+        async with aiohttp.ClientSession(address) as session, session.ws_connect("/frames") as ws:
+            while (frame := await ws.receive_json())["stale"] or not frame["trades"]:
+                await ws.send_str("next")
+            frames.append(frame)
+
+    async def watched(market, *pace):
+        await play(market, *pace)
+        with ThreadPoolExecutor() as pool:  # Blocks the demo, which must not block its page.
+            pool.submit(asyncio.run, asyncio.wait_for(browse(addresses[0]), 30)).result()
+
+    addresses = []
+    monkeypatch.setattr(SimulatedMarket, "play", watched)
+    monkeypatch.setattr("fxladder.cli.demo._announce", lambda _, address: addresses.append(address))
+    assert fxladder(*command, "--port", 0).json() == alone
+    [frame] = frames
+    assert frame["trades"][0]["pair"] == "EURUSD"
+    assert frame["now_us"] == pytest.approx(SIMULATED_EPOCH_US + 100e6, abs=5e6)
+
+
+def test_the_demo_prints_its_address_and_a_taken_port_gives_a_sentence(fxladder):
+    command = ("demo", "--desk", G2, "--seconds", 0, "--port")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert "cannot listen" in fxladder(*command, port).sentence()
+    assert f"Dashboard: http://127.0.0.1:{port}\n" in fxladder(*command, port).err
+
+
 @pytest.mark.parametrize(
     ("desk", "seed", "seconds"),  # Short runs that have a hedge in them.
     [(REFERENCE / "g5.toml", 1, 100), (G10, 0, 160), (REFERENCE / "general.toml", 2, 100)],
@@ -87,7 +125,7 @@ def test_the_summary_shows_the_last_ladders_and_the_exact_balances(fxladder):
 @pytest.mark.parametrize(("width", "height", "pairs"), [(80, 24, 6), (120, 40, 14)])
 def test_the_live_screen_fits_its_window_with_every_currency_in_view(width, height, pairs):
     world = World(load_desk(G10))
-    demo = Demo.in_process(world.desk, G10, world.clock, 0, None)
+    demo = Demo(relaxed(world.desk), G10, MemoryBus(), world.clock, 0, None)
     world.run(lambda: demo.run(2, speed=1))
     console = Console(width=width, markup=False, color_system=None)
     with console.capture() as capture:

@@ -4,16 +4,21 @@ import logging
 import math
 import sys
 from argparse import Namespace
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
 
+from fxladder.bus import Bus
+from fxladder.bus.memory import MemoryBus
 from fxladder.cli.files import hints_of, report_skips
 from fxladder.cli.printing import balances, print_json, show
 from fxladder.cli.running import kafka, run, run_on_kafka
 from fxladder.cli.screen import Screen
-from fxladder.desk import load_desk
+from fxladder.desk import Desk, load_desk
 from fxladder.desk.load import PAPER_DESK
 from fxladder.services import logs
-from fxladder.services.clock import VirtualLoop, wall_clock
-from fxladder.services.demo import Demo
+from fxladder.services.clock import Clock, VirtualLoop, wall_clock
+from fxladder.services.demo import Demo, Job, relaxed
 from fxladder.tapes import RecordedRates
 
 SIMULATED_EPOCH_US = 1_767_618_000_000_000  # A Monday, 2026-01-05 13:00 UTC.
@@ -23,23 +28,22 @@ def demo(args: Namespace) -> None:
     path = args.desk or PAPER_DESK
     desk = load_desk(path)
     ticks = RecordedRates(args.rates, hints_of(args, desk), args.from_us) if args.rates else None
-    seconds, speed = args.seconds, args.speed
-    if seconds is None:
-        seconds = math.inf if ticks else 60 if args.bootstrap else 1200
-    if speed is None:
-        watched = sys.stderr.isatty() and not ticks and not args.json
-        speed = 1 if args.bootstrap else 30 if watched else 0
+    seconds, speed = _pace(args)
 
     logs.configure(logging.WARNING)
-    if args.bootstrap:
-        bus = kafka(args.bootstrap, desk)
-        world = Demo(desk, path, bus, wall_clock, args.seed, ticks)
-        with Screen(world, seconds, ticks) as screen:
-            run_on_kafka(bus, lambda: world.run(seconds, speed))
-    else:
-        loop = VirtualLoop(next(iter(ticks)).ts_us if ticks else SIMULATED_EPOCH_US, speed)
-        world = Demo.in_process(desk, path, loop.clock, args.seed, ticks)
-        with Screen(world, seconds, ticks) as screen:
+    with ExitStack() as stack:
+        if args.bootstrap:
+            bus = kafka(args.bootstrap, desk)
+            pages = _pages(args, desk, bus)
+            world = Demo(desk, path, bus, wall_clock, args.seed, ticks)
+            screen = stack.enter_context(Screen(world, seconds, ticks))
+            run_on_kafka(bus, lambda: world.run(seconds, speed, *pages))
+        else:
+            desk = relaxed(desk)
+            loop = VirtualLoop(next(iter(ticks)).ts_us if ticks else SIMULATED_EPOCH_US, speed)
+            log = _in_process_bus(args, desk, loop.clock, stack)
+            world = Demo(desk, path, log, loop.clock, args.seed, ticks)
+            screen = stack.enter_context(Screen(world, seconds, ticks))
             run(loop, lambda: world.run(seconds, speed=1))
 
     if ticks:
@@ -57,3 +61,48 @@ def demo(args: Namespace) -> None:
         )
     elif position:
         show(screen.ladders(), "", balances(position, desk.reference), "", screen.counts())
+
+
+def _pace(args: Namespace) -> tuple[float, float]:
+    """Seconds of market, and their speed. Whatever is watched goes slowly enough to follow."""
+    if args.bootstrap:
+        seconds, speed = 60.0, 1
+    elif args.port is not None:
+        seconds, speed = 1000, 20
+    else:
+        seconds, speed = 1200, 30 if sys.stderr.isatty() and not args.rates and not args.json else 0
+    return (
+        (math.inf if args.rates else seconds) if args.seconds is None else args.seconds,
+        speed if args.speed is None else args.speed,
+    )
+
+
+def _pages(args: Namespace, desk: Desk, bus: Bus) -> list[Job]:
+    """The dashboard on Kafka, if it is wanted."""
+    if args.port is None:
+        return []
+    from fxladder.dashboard import Dashboard
+
+    page = Dashboard(desk, bus, wall_clock)
+    return [partial(page.run, args.host, args.port, partial(_announce, args))]
+
+
+def _in_process_bus(args: Namespace, desk: Desk, clock: Clock, stack: ExitStack) -> Bus:
+    if args.port is None:
+        return MemoryBus()
+    from fxladder.dashboard.beside import beside
+
+    bus, address = stack.enter_context(beside(desk, clock, args.host, args.port))
+    _announce(args, address)
+    return bus
+
+
+def _announce(args: Namespace, address: str) -> None:
+    print(f"Dashboard: {address}", file=sys.stderr)
+    if args.seconds is None and args.speed is None and not args.rates:
+        program = sys.argv[0] if Path(sys.argv[0]).stem == "fxladder" else "fxladder"
+        print(
+            "The demo ends by itself in about a minute. To keep it running: "
+            f"{program} demo --port {args.port} --seconds 86400",
+            file=sys.stderr,
+        )

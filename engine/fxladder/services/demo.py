@@ -1,15 +1,14 @@
 """Engine, solver and simulated market together."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Callable, Coroutine, Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn, Self
+from typing import NoReturn
 
 from msgspec.structs import replace
 
 from fxladder.bus import Bus
-from fxladder.bus.memory import MemoryBus
 from fxladder.desk import Desk
 from fxladder.messages import Position, Rate, decode
 from fxladder.services.clock import Clock
@@ -21,6 +20,13 @@ from fxladder.services.topics import topic_specs
 
 SETTLE_US = 500_000
 SETTLE_DEADLINE_S = 10.0
+
+Job = Callable[[], Coroutine[None, None, None]]
+
+
+def relaxed(desk: Desk) -> Desk:
+    """In process nothing can fail, so heartbeats would only cost time. Orders commit at once."""
+    return replace(desk, engine=replace(desk.engine, commit_ms=1000, lease_ms=60_000))
 
 
 class Demo:
@@ -43,15 +49,8 @@ class Demo:
         self._position_came = asyncio.Event()
         self.last_ladders = self.market.clients.ladders  # Frozen when the market closes.
 
-    @classmethod
-    def in_process(
-        cls, desk: Desk, desk_path: Path, clock: Clock, seed: int, recorded: Iterable[Rate] | None
-    ) -> Self:
-        # Nothing can fail here, so heartbeats would only cost time. Orders still commit at once.
-        relaxed = replace(desk, engine=replace(desk.engine, commit_ms=1000, lease_ms=60_000))
-        return cls(relaxed, desk_path, MemoryBus(), clock, seed, recorded)
-
-    async def run(self, seconds: float, speed: float) -> None:
+    async def run(self, seconds: float, speed: float, *watchers: Job) -> None:
+        """The watchers start once the topics exist."""
         await persistently(lambda: self._bus.ensure_topics(topic_specs(self.desk)))
         await race(
             persistently(self._watch_positions),
@@ -59,6 +58,7 @@ class Demo:
             self._engine.run(),
             self.market.serve(),
             self._play(seconds, speed),
+            *(watcher() for watcher in watchers),
         )
 
     async def _play(self, seconds: float, speed: float) -> None:
