@@ -13,7 +13,7 @@ import numpy as np
 
 from fxladder.book.hedging import DAY_US
 from fxladder.book.rates import Rates
-from fxladder.book.rounding import ladder_prices
+from fxladder.book.rounding import Grid
 from fxladder.cli.files import progress
 from fxladder.desk import legs, load_desk, parse_desk
 from fxladder.lab.calibration import calibrate
@@ -50,8 +50,8 @@ def simulate(desk, days, seed):
         Y += np.bincount(costs.base, hedged, len(Y)) - np.bincount(costs.quote, hedged, len(Y))
         g, until_us = policy.gradient(Y), now_us + TICK_US
         for pair, flows in model.flows.items():
-            markups, touch = policy.markups(pair, g, rates.prices), rates.markets[pair][:3]
-            prices = ladder_prices(markups, *touch, 1.0, float(round(1 / desk.pairs[pair].tick)))
+            markups = policy.markups(pair, g, rates.prices)
+            prices, _ = Grid.of(desk, pair).prices(markups, rates.markets[pair])
             for tier, (bid, ask) in zip(flows.tiers, prices.tolist(), strict=True):
                 layout = desk.reference, sizes[pair]
                 ladder = Ladder(pair, tier, 1, now_us, now_us, until_us, *layout, bid, ask)

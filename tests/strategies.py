@@ -25,6 +25,15 @@ SIZES = st.lists(
     unique=True,
 ).map(sorted)
 
+# So that a test of one rule can go to extremes without meeting the limits, which have their own.
+UNLIMITED = {
+    "limits": dict.fromkeys(
+        ["position", "risk", "daily_loss", "largest_order", "hedged_per_minute"], 1e7
+    ),
+    "rates": {"jump_bp": 1e6},
+    "ladders": {"least_spread_share": 0},
+}
+
 
 def steps(least, most):
     """One of 101 even steps, which keeps subnormal numbers out and failing examples readable."""
@@ -73,6 +82,7 @@ def desks(draw, sizes_in=None):
             "pairs": pairs,
             "simulation": {"start": {pair: rate_of(pair) for pair in sources.values()}},
         }
+        | UNLIMITED
     )
 
 

@@ -2,10 +2,12 @@
 
 import json
 import tomllib
+from copy import deepcopy
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
 
+import msgspec
 import numpy as np
 from hypothesis import strategies as st
 
@@ -14,7 +16,7 @@ from fxladder.desk import parse_desk
 from fxladder.messages import Record, encode
 from fxladder.model.policy import quote
 from fxladder.model.riccati import solve
-from tests.strategies import IN_DOLLARS, desks, rate_of
+from tests.strategies import IN_DOLLARS, UNLIMITED, desks, rate_of
 
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
@@ -48,8 +50,9 @@ KRONE = {
 
 
 def g3_table(changes=None):
-    """The three-currency desk's TOML, with dotted keys set, or removed where given `None`."""
+    """The three-currency desk, unlimited, with dotted keys set, or removed where given `None`."""
     table = tomllib.loads((Path(__file__).parents[1] / "reference" / "g3.toml").read_text())
+    table |= deepcopy(UNLIMITED)
     for path, value in (changes or {}).items():
         *parents, key = path.split(".")
         place = table
@@ -160,6 +163,13 @@ class Rig:
         rig.opening = rig.send(coefficients(rig.desk), *rig.rates(half_spread_bp), *held)
         assert not rig.opening.rejected
         return rig
+
+    def restarted(self):
+        """A new term, on the stored form of the state."""
+        stored = msgspec.msgpack.encode(self.book.snapshot)
+        snapshot = msgspec.msgpack.decode(stored, type=Snapshot)
+        snapshot.begin_term(self.now)
+        return Rig(self.desk, snapshot, self.book.memory, self.now)
 
     def rates(self, half_spread_bp=0.05):
         return [around(pair, None, half_spread_bp) for pair in self.desk.feeds()]

@@ -50,8 +50,17 @@ def test_solve_shows_a_in_basis_points_and_where_hedging_starts(fxladder):
     expected = [a * 1e4 for a in reference("g5")["A"][1][1:]]
     assert [float(cell) for cell in matrix] == pytest.approx([*expected, 0], abs=1e-6)
     start = 0.1 / (2 * expected[0] - 0.005)  # Where the push (2A − k)Y reaches ψ.
-    assert [float(cell) for cell in hedging[::2]] == pytest.approx([start, -start], abs=0.05)
+    assert [float(cell) for cell in hedging[::2]] == pytest.approx([start, -start, 250], abs=0.05)
     assert hedging[1::2] == ["EURUSD", "EURUSD"]
+
+
+def test_solve_warns_of_a_currency_that_only_its_limit_would_hedge(fxladder, tmp_path):
+    assert not fxladder("solve", G5).err
+    quiet = tmp_path / "quiet.toml"
+    quiet.write_text(G5.read_text() + "[limits]\nposition = 9\n")
+    warnings = fxladder("solve", quiet, "--json").err
+    assert "hedge CHF only beyond its limit of 9 M" in warnings
+    assert "EUR" not in warnings
 
 
 @pytest.mark.parametrize("desk", [G5, G10], ids=["g5", "g10"])

@@ -19,7 +19,8 @@ async def test_a_halt_holds_through_a_crash_until_the_resume_that_names_it(stack
         "the next leader to be halted too",
     )
     code, _, err = await stack.command("resume")
-    assert (code, err) == (2, "fxladder: the engine refused the command: not_halted\n")
+    assert code == 2
+    assert err.endswith("refused the command: not_halted (the halts in force are: quoting)\n")
     assert not any(ladder["bid"] for ladder in stack.seen["quotes"] if ladder["term"] > term)
     assert (await stack.command("resume", "--scope", "quoting"))[0] == 0
     await stack.ladder()
@@ -32,3 +33,26 @@ async def test_an_adjustment_sent_twice_under_one_id_is_applied_once(stack):
     assert answers[0] == answers[1]
     assert answers[0]["ok"]
     assert (await stack.messages("positions"))[-1]["balances"]["EUR"] == "-1500000.25"
+
+
+async def test_explain_gives_the_live_price_and_what_skews_it(stack):
+    await stack.run()
+    await stack.halt_hedging()
+    trade = await stack.trade("GBPUSD", "sell", 20_000_000)
+    await stack.position(lambda position: position["last_trade"] == trade["id"])
+    ladder = await stack.ladder("EURUSD.tier2", lambda ladder: ladder.get("last_trade"))
+    asked = ("explain", "eurusd", "--tier", "tier2", "--side", "ask", "--size", "7")
+    parts = json.loads((await stack.command(*asked, "--json"))[1])
+    assert (parts["price"], parts["size"]) == (ladder["ask"][2], 10_000_000)
+    assert parts["skew_bp"]["GBP"] < parts["skew_bp"]["EUR"] == 0
+    assert "skew from GBP" in (await stack.command(*asked))[1]
+
+
+async def test_an_order_is_settled_once_and_the_journal_says_by_whom(stack):
+    await stack.run()
+    await stack.trade("EURUSD", "sell", 60_000_000)
+    await until(lambda: stack.seen["hedge-orders"], "an order")
+    order = stack.seen["hedge-orders"][0]["id"]
+    assert (await stack.command("settle", order, "--by", "night desk"))[0] == 0
+    assert "unknown_order" in (await stack.command("settle", order))[2]
+    assert any(b'"by":"night desk"' in record.value for record in await stack.records("journal"))

@@ -48,11 +48,11 @@ def test_a_weekend_withdraws_the_prices_takes_no_steps_and_quotes_again():
 
 
 def test_crossed_quotes_and_repeated_times_are_each_applied():
-    locked, far = Rate("EURUSD", 1.3001, 1.3, EPOCH_US), Rate("EURUSD", 1.31, 1.3, EPOCH_US)
+    locked, far = Rate("EURUSD", 1.2511, 1.251, EPOCH_US), Rate("EURUSD", 1.26, 1.25, EPOCH_US)
     position, outputs = run([*ticks(0, 1), locked, far])
     assert [output.ladders[0].mid for output in outputs] == [
         pytest.approx(1.25001),
-        pytest.approx(1.30005),
+        pytest.approx(1.25105),
         None,
     ]
     assert position.counts == {"rates": 3}
@@ -73,6 +73,7 @@ def test_a_bust_whose_trade_is_in_no_file_leaves_the_position_in_doubt():
 
 def test_a_desk_that_follows_the_market_does_so_in_a_replay():
     jumpy = [r for s in range(0, 3600, 60) for r in ticks(s, s + 1, *[1.25 + s % 240 / 1e4] * 2)]
-    following = with_settings(DESK, solver={"follow_market": True}, rates={"stale_after_s": 90})
+    slow_feed = {"stale_after_s": 90, "jump_bp": 200}
+    following = with_settings(DESK, solver={"follow_market": True}, rates=slow_feed)
     position, _ = run([*jumpy, sale(1_000_000)], following)
     assert position.risk == pytest.approx(3 * 0.008 * position.inventory["EUR"])

@@ -27,7 +27,7 @@ def live():
             await begin(world)
             world.bus.append([Outgoing(DESK.topic("market-rates"), None, b"x" * PART_BYTES)] * 2)
             await world.passes(25)
-            world.send("market-rates", Rate("EURUSD", 1.26, 1.26002, world.clock()))
+            world.send("market-rates", Rate("EURUSD", 1.251, 1.25102, world.clock()))
             world.send("client-trades", trade("t1", "sell", "40000000", "1.25"))
             await world.passes(1)
             world.send("client-trades", Bust("b2", "t2", EPOCH_US))

@@ -13,11 +13,17 @@ from fxladder.services.market.clients import Clients
 from fxladder.services.market.feed import RandomFeed
 from fxladder.services.market.venue import Venue
 from tests.services.harness import DAY, EPOCH_US, SECOND, new_book, record, with_settings
+from tests.strategies import UNLIMITED
 
 BOUND_M = 250
 TICK_S = 20
 SEED = 2  # Without the safeguard all three run away on this day; the quiet night does not on all.
-G5 = with_settings(load_desk(), simulation={"tick_ms": TICK_S * 1000}, ladders={"lifetime_s": 600})
+G5 = with_settings(
+    load_desk(),
+    simulation={"tick_ms": TICK_S * 1000},
+    ladders={"lifetime_s": 600},
+    limits=UNLIMITED["limits"],
+)
 QUIET = {code: replace(c, volatility_bp=c.volatility_bp / 4) for code, c in G5.currencies.items()}
 PEG = {"EURCHF": 0.99, "GBPCHF": 0.6, "CHFJPY": 0.3}
 CASES = {

@@ -10,14 +10,19 @@ from msgspec import Struct
 from fxladder.book.coefficients import CoefficientSets
 from fxladder.book.commands import Commands
 from fxladder.book.complaints import Complaints
+from fxladder.book.explanation import Explanation
 from fxladder.book.hedging import DAY_US, Hedger
 from fxladder.book.ladders import Quoter
 from fxladder.book.ledger import Ledger, Posting
+from fxladder.book.limits import Exposure, limits_of
 from fxladder.book.memory import Memory
-from fxladder.book.rates import Rates
-from fxladder.book.rounding import ladder_prices
+from fxladder.book.orders import Orders
+from fxladder.book.profit import Takings
+from fxladder.book.rates import Market, Rates
+from fxladder.book.rounding import Grid
 from fxladder.book.state import STARTING, Snapshot
 from fxladder.desk import Desk
+from fxladder.errors import UserError
 from fxladder.messages import (
     INPUTS,
     Alarm,
@@ -68,16 +73,20 @@ class Book:
     def __init__(self, desk: Desk, snapshot: Snapshot, memory: Memory) -> None:
         self.desk, self.snapshot, self.memory = desk, snapshot, memory
         self._state = state = snapshot.state
-        self._codes = desk.codes
+        self._codes, self._feeds = desk.codes, desk.feeds()
         self._channels = {desk.topic(channel): channel for channel in INPUTS}
         self._own_Sigma = Model.of(desk).Sigma
         self._ledger = Ledger(desk, state.balances, memory)
-        self.rates = Rates(desk, state.ticks)
+        self.rates = Rates(desk, state.ticks, state.jumps)
         self._sets = CoefficientSets(desk, snapshot.coefficients)
         self._commands = Commands(desk, state, self._ledger, memory)
         self._complaints = Complaints(desk, state)
-        self._quoter = Quoter(desk, snapshot, self.rates)
-        self._hedger = Hedger(desk, state, self.rates)
+        self._limits = limits_of(desk)
+        self._exposure = Exposure(self._limits)
+        self._takings = Takings(state, self.rates.prices, self._limits.daily_loss)
+        self._orders = Orders(desk, state, self.rates, self._limits, self._complaints)
+        self._quoter = Quoter(desk, snapshot, self.rates, self._exposure)
+        self._hedger = Hedger(desk, state, self.rates, self._orders, self._exposure)
         self._reprice_all = False
         self._traded: set[str] = set()
 
@@ -105,7 +114,11 @@ class Book:
         if expired := self._sets.expire(state.now_us):
             self._complaints.alarm("coefficients_expired", f"set {expired.id!r} has expired")
             self._reprice_all = True
-        self._decide(hold, output)
+        moved = self.rates.reprice()
+        Y = self._inventory()
+        self._takings.update(output.postings)
+        self._watch_limits(Y, caught_up=hold is None)
+        self._decide(hold, moved, Y, output)
         output.dead_letters, alarms = self._complaints.take()
         output.events += alarms
         return output
@@ -116,7 +129,8 @@ class Book:
         current = self._sets.current
         expiry_us = current.valid_until_us if current else None
         overdue_us = self._complaints.wake_us if self._state.withdrawn_for is None else None
-        times_us = (self._quoter.wake_us, self._hedger.wake_us, expiry_us, overdue_us)
+        hedging_us = min(self._hedger.wake_us, self._orders.wake_us)
+        times_us = (self._quoter.wake_us, hedging_us, expiry_us, overdue_us)
         return math.ceil(min(time_us for time_us in times_us if time_us is not None))
 
     def position(self) -> Position:
@@ -127,7 +141,7 @@ class Book:
             term=state.term,
             balances={code: plain(balance) for code, balance in state.balances.items()},
             inventory={code: y for code, y in values if code in self.rates.prices},
-            risk=kernel.risk(current.policy.model.Sigma if current else self._own_Sigma, Y),
+            risk=kernel.risk(self._Sigma, Y),
             in_doubt=bool(state.doubts),
             doubts=list(state.doubts),
             halts=list(state.halts),
@@ -135,7 +149,27 @@ class Book:
             last_trade=state.last_trade,
             coefficients=current.id if current else None,
             counts=dict(state.counts),
+            profit=state.profit,
+            limits=self._limits,
+            tripped=sorted(state.tripped),
+            withdrawn_for=state.withdrawn_for,
+            zone=self._hedger.zone(current.policy, Y) if current else {},
+            rates_us={feed: state.ticks[feed].ts_us for feed in self._feeds if feed in state.ticks},
+            coefficients_us=current.ts_us if current else None,
         )
+
+    def explain(self, pair: str, tier: str | None, side: str, size_m: float | None) -> Explanation:
+        """The price at which this amount would deal now, in its parts."""
+        rung, current = self._quoter.rung(pair, tier, side, size_m), self._sets.current
+        if current is None:
+            raise UserError("there are no prices, because no solver has sent coefficients")
+        reason = self._state.withdrawn_for or self._halt_of(pair)
+        return self._quoter.explain(rung, current.policy, self._inventory(), reason)
+
+    @property
+    def _Sigma(self) -> Floats:
+        current = self._sets.current
+        return current.policy.model.Sigma if current else self._own_Sigma
 
     def _apply(self, message: object, record: Record, output: Output) -> None:
         match message:
@@ -145,7 +179,7 @@ class Book:
             case Trade() | HedgeFill() | Bust():
                 self._state.count(self._book(message, record, output))
             case HedgeDone():
-                self._hedger.note_done(message)
+                self._orders.note_done(message)
             case Coefficients():
                 self._sets.take(message, record.value)
             case Command():
@@ -161,7 +195,7 @@ class Book:
         output.postings += postings
         self._state.awaited.pop(deal.id, None)
         if isinstance(deal, HedgeFill):
-            self._hedger.note_fill(deal)
+            self._orders.note_fill(deal)
             return "fills"
         if isinstance(deal, Trade):
             self._state.last_trade = deal.id
@@ -172,9 +206,24 @@ class Book:
             self._complaints.await_trade(deal.trade, record)
         return "corrections"
 
-    def _decide(self, hold: str | None, output: Output) -> None:
+    def _watch_limits(self, Y: Floats, *, caught_up: bool) -> None:
+        """While catching up the book sees only part of the truth, so no new limit trips."""
+        state, complaints = self._state, self._complaints
+        before = state.loss_halted, "risk_limit" in state.tripped
+        self._takings.watch_loss(complaints, caught_up=caught_up)
+        if not caught_up:
+            complaints.keep_tripped()
+            return
+        self._exposure.report(self._Sigma, Y, complaints)
+        self._orders.report()
+        for feed in self._feeds if state.jumps else ():
+            if held := state.jumps.get(feed):
+                detail = f"{feed} went from {state.ticks[feed].mid:.9g} to {held[-1].mid:.9g}"
+                complaints.trip("rate_jump", feed, detail)
+        self._reprice_all |= before != (state.loss_halted, "risk_limit" in state.tripped)
+
+    def _decide(self, hold: str | None, moved: set[str], Y: Floats, output: Output) -> None:
         state, current, quoter = self._state, self._sets.current, self._quoter
-        moved = self.rates.reprice()
         reason = hold or self._reason_to_stand_back()
         pairs = quoter.due(None if self._reprice_all or reason != state.withdrawn_for else moved)
         state.withdrawn_for = reason
@@ -184,15 +233,19 @@ class Book:
                 force = pair in self._traded
                 output.ladders += quoter.withdraw(pair, reason or "no_coefficients", force=force)
             return
-        policy, Y = current.policy, self._inventory()
-        markups = partial(policy.markups, g=policy.gradient(Y), prices=self.rates.prices)
         for pair in pairs:
             force = pair in self._traded
-            if self._commands.halted("quoting", pair):
-                output.ladders += quoter.withdraw(pair, "halted", force=force)
+            if halt := self._halt_of(pair):
+                output.ladders += quoter.withdraw(pair, halt, force=force)
             else:
-                output.ladders += quoter.quote(pair, markups, force=force)
-        output.orders = self._hedger.hedge(policy, Y, partial(self._commands.halted, "hedging"))
+                output.ladders += quoter.quote(pair, current.policy, Y, force=force)
+        halted = partial(self._commands.halted, "hedging")
+        output.orders = self._hedger.hedge(current.policy, Y, halted)
+
+    def _halt_of(self, pair: str) -> str | None:
+        if self._state.loss_halted:
+            return "loss_limit"
+        return "halted" if self._commands.halted("quoting", pair) else None
 
     def _reason_to_stand_back(self) -> str | None:
         state, prices = self._state, self.rates.prices
@@ -223,6 +276,9 @@ def warm_kernels(desk: Desk) -> None:
     model, Y = Model.of(desk), np.zeros(len(desk.codes))
     policy = Policy(model, model.Sigma, Y)
     markups = policy.markups(next(iter(model.flows)), policy.gradient(Y), desk.opening_prices())
-    ladder_prices(markups, 1.0, 1.0, 1.0, 1.0, 1.0)
+    Grid(1.0, 1.0, 0.0).prices(markups, Market(1.0, 1.0, 1.0, 0))
+    Exposure(limits_of(desk)).headroom(model.Sigma, Y, 0, 1)
     policy.hedge_rates(Y, model.costs.psi)
     kernel.risk(model.Sigma, Y)
+    kernel.best_markup(0.0, 0.0, 1.0)
+    kernel.wrightomega(0.0)

@@ -22,6 +22,7 @@ _ROLES = _STANDING, _EXPIRING, _EARLY = "standing", "expiring", "early"
 
 class InForce(NamedTuple):
     id: str
+    ts_us: int
     valid_until_us: int | None
     policy: Policy
 
@@ -47,7 +48,8 @@ class CoefficientSets:
             if role == _STANDING:
                 self._records[_EARLY] = record
             raise Refusal("other_desk", f"its {difference} are not those of the engine's desk")
-        in_force = InForce(message.id, message.valid_until_us, _policy(self._desk, message))
+        policy = _policy(self._desk, message)
+        in_force = InForce(message.id, message.ts_us, message.valid_until_us, policy)
         if role == _STANDING:
             self._records.clear()
             self._sets.clear()

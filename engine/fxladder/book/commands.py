@@ -27,7 +27,8 @@ class Commands:
                 return Answer(command.id, ok=False, ts_us=self._state.now_us, reason="conflict")
         else:
             refusal = self._apply(command)
-            answer = Answer(command.id, ok=not refusal, ts_us=self._state.now_us, reason=refusal)
+            detail = self._halts_in_force() if refusal == "not_halted" else None
+            answer = Answer(command.id, not refusal, self._state.now_us, refusal, detail)
             self._memory.put(key, _encode((command, answer)))
         return answer
 
@@ -36,6 +37,9 @@ class Commands:
         halts = self._state.halts
         names = ("all", activity, f"all:{pair}", f"{activity}:{pair}") if halts else ()
         return any(name in halts for name in names)
+
+    def _halts_in_force(self) -> str:
+        return f"the halts in force are: {', '.join(self._state.halts) or 'none'}"
 
     def _apply(self, command: Command) -> str | None:
         """Returns why not, if the command is refused."""
@@ -53,6 +57,7 @@ class Commands:
                 if halt not in state.halts:
                     return "not_halted"
                 state.halts.remove(halt)
+                state.loss_halted &= halt != "quoting"
             case "adjust":
                 if not command.amounts:
                     return "no_amounts"
@@ -60,6 +65,9 @@ class Commands:
                     return "unknown_currency"
                 for code, amount in command.amounts.items():
                     self._ledger.add(code, amount)
+            case "settle":  # Only fills move balances, so a late one still counts.
+                if state.orders.pop(command.order or "", None) is None:
+                    return "unknown_order"
             case "clear_doubt":
                 state.doubts.clear()
             case _:
@@ -69,4 +77,4 @@ class Commands:
 
 def _intent(command: Command) -> tuple[object, ...]:
     """What a retry must keep. Its times and its sender may differ."""
-    return command.action, command.scope, command.pair, command.amounts
+    return command.action, command.scope, command.pair, command.amounts, command.order

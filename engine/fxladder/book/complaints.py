@@ -8,6 +8,7 @@ from fxladder.messages import Alarm, Record, Refusal, Rejected
 
 MAX_QUOTED_BYTES = 65_536
 MAX_DOUBTS_KEPT = 10
+LINGER_US = 10_000_000
 # Each waits in every checkpoint, which must fit in one record.
 MAX_AWAITED = 400
 MAX_AWAITED_QUOTED_BYTES = 512
@@ -21,6 +22,7 @@ class Complaints:
         self._wait_us = micros(desk.trades.wait_for_original_s)
         self._letters: list[Rejected] = []
         self._alarms: dict[str, Alarm] = {}
+        self._tripped: set[str] = set()
 
     @property
     def wake_us(self) -> int | None:
@@ -28,6 +30,11 @@ class Complaints:
         return first.deadline_us if first else None
 
     def take(self) -> tuple[list[Rejected], list[Alarm]]:
+        state = self._state
+        if state.tripped:
+            standing = state.tripped.items()
+            state.tripped = {n: us for n, us in standing if us > state.now_us or n in self._tripped}
+            self._tripped.clear()
         letters, alarms = self._letters, list(self._alarms.values())
         self._letters, self._alarms = [], {}
         return letters, alarms
@@ -35,6 +42,20 @@ class Complaints:
     def alarm(self, reason: str, detail: str) -> None:
         """One alarm for each reason in a step: the dead letters hold the rest."""
         self._alarms.setdefault(reason, Alarm(reason, detail, self._state.now_us))
+
+    def trip(self, reason: str, subject: str | None, detail: str, *, lingers: bool = False) -> None:
+        """Call in every step while a limit binds: the first call raises the alarm.
+
+        One that comes and goes `lingers`, and so is one alarm and not a storm of them.
+        """
+        state, name = self._state, f"{reason}:{subject}" if subject else reason
+        if name not in state.tripped:
+            self._alarms[name] = Alarm(reason, detail, state.now_us)
+        state.tripped[name] = state.now_us + LINGER_US * lingers
+        self._tripped.add(name)
+
+    def keep_tripped(self) -> None:
+        self._tripped.update(self._state.tripped)
 
     def reject(self, record: Record, refusal: Refusal, *, in_doubt: bool) -> None:
         self._post(_letter(record, refusal, MAX_QUOTED_BYTES), in_doubt=in_doubt)

@@ -1,28 +1,28 @@
-"""From the policy's hedge rates to orders, and the orders' life until they are settled."""
+"""From the policy's hedge rates, and from the position limits, to clips."""
 
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from decimal import Decimal
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from fxladder.book.limits import Exposure
+from fxladder.book.orders import Orders
 from fxladder.book.rates import Rates
-from fxladder.book.rounding import TICK_SLACK
-from fxladder.book.state import Accrual, BookState, Order
-from fxladder.desk import Desk, legs, micros
-from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder
-from fxladder.messages.money import EXACT, plain
-from fxladder.model.parameters import BP, MILLION, Floats
+from fxladder.book.state import Accrual, BookState
+from fxladder.desk import Desk, legs
+from fxladder.messages import HedgeOrder
+from fxladder.model.parameters import MILLION, Floats
 from fxladder.model.policy import Policy
 
 DAY_US = 86_400_000_000
 MIN_WAKE_US = 10_000
-MAX_ORDERS_IN_FLIGHT = 1000
 MAX_CLIPS_ACCRUED = 1_000_000
 MAX_RATE_PER_DAY = 1e18  # A tiny η or φ can overflow the policy's rate.
 MAX_SIZING_TURNS = 200
+FORCED_ORDER_PAUSE_S = 1.0  # Else one that goes unfilled would be sent again at once, for ever.
 
 
 class _Due(NamedTuple):
@@ -34,10 +34,14 @@ class _Due(NamedTuple):
 
 
 class Hedger:
-    def __init__(self, desk: Desk, state: BookState, rates: Rates) -> None:
+    def __init__(
+        self, desk: Desk, state: BookState, rates: Rates, orders: Orders, exposure: Exposure
+    ) -> None:
         self._desk = desk
         self._state = state
         self._rates = rates
+        self._orders = orders
+        self._exposure = exposure
         self._index = {code: i for i, code in enumerate(desk.codes)}
 
     @property
@@ -46,53 +50,73 @@ class Hedger:
         waits_us = [
             max(MIN_WAKE_US, missing / accrual.per_day * DAY_US)
             for pair, accrual in self._state.accruals.items()
-            if (missing := self._clip_value(pair) - accrual.amount) > 0
+            if (missing := self._orders.clip_value(pair) - accrual.amount) > 0
         ]
         return self._state.now_us + min(waits_us, default=math.inf)
-
-    def note_fill(self, fill: HedgeFill) -> None:
-        order = self._state.orders.get(fill.order or "")
-        if fill.order and order and (order.pair, order.side) == (fill.pair, fill.side):
-            order.filled = EXACT.add(order.filled, fill.amount)
-            self._close_if_settled(fill.order)
-
-    def note_done(self, done: HedgeDone) -> None:
-        order = self._state.orders.get(done.order)
-        if order and not order.done:
-            # Beyond the order only fills are believed, or one wrong report would itself be hedged.
-            order.done, order.expected = True, min(done.filled, order.expected)
-            self._close_if_settled(done.order)
 
     def pause(self) -> None:
         self._state.accruals.clear()
 
     def hedge(self, policy: Policy, Y: Floats, halted: Callable[[str], bool]) -> list[HedgeOrder]:
         """The orders due now, at the booked inventory `Y`."""
-        Y, costs = self._with_orders_filled(Y), policy.model.costs
+        orders: list[HedgeOrder] = []
+        for code in self._exposure.excess(Y):
+            orders += self._back_within_limit(code, self._with_orders_filled(Y), policy, halted)
+        return orders + self._by_policy(policy, self._with_orders_filled(Y), halted)
+
+    def zone(self, policy: Policy, Y: Floats) -> dict[str, float]:
+        """Each pair's push as a multiple of its ψ: within ±1 inside the internalisation zone."""
+        costs = policy.model.costs
+        live = np.array([self._half_spread(pair) for pair in costs.pairs])
+        psi = np.maximum(costs.psi, np.nan_to_num(live, posinf=0))
+        xi, push = policy.hedge_rates(Y, psi)
+        ratio = push / np.maximum(psi, 1e-9)
+        ratio = np.where(xi, ratio, ratio.clip(-1, 1))  # The safeguard stops some beyond ψ.
+        return dict(zip(costs.pairs, ratio.round(3).tolist(), strict=True))
+
+    def _back_within_limit(
+        self, code: str, Y: Floats, policy: Policy, halted: Callable[[str], bool]
+    ) -> list[HedgeOrder]:
+        """Hedge a currency's excess in its source pair, whatever the policy says."""
+        pair, excess = self._desk.source_of(code), self._exposure.excess(Y).get(code)
+        if not excess or pair not in policy.model.costs.pairs or self._is_closed(pair, halted):
+            return []
+        sign = -1 if (excess > 0) == (code == legs(pair)[0]) else 1
+        clips = self._orders.allowed(pair, math.ceil(abs(excess) / self._orders.clip_value(pair)))
+        self._orders.rest(pair, FORCED_ORDER_PAUSE_S)
+        return [self._orders.send(pair, sign, clips, push=math.inf)] if clips else []
+
+    def _by_policy(
+        self, policy: Policy, Y: Floats, halted: Callable[[str], bool]
+    ) -> list[HedgeOrder]:
+        costs = policy.model.costs
         # A live spread only widens the zone, so most steps end here.
         if not any(policy.hedge_rates(Y, costs.psi)[0].tolist()):
             self.pause()
             return []
-        half_spreads = [math.inf if halted(p) else self._half_spread(p) for p in costs.pairs]
-        psi = np.maximum(costs.psi, half_spreads)
+        live = [
+            math.inf if self._is_closed(p, halted) else self._half_spread(p) for p in costs.pairs
+        ]
+        psi = np.maximum(costs.psi, live)
         xi, push = policy.hedge_rates(Y, psi)
         self._accrue(costs.pairs, xi)
 
-        accruals, room = self._state.accruals, MAX_ORDERS_IN_FLIGHT - len(self._state.orders)
+        accruals = self._state.accruals
         due: dict[int, _Due] = {}
         for pair, accrual in accruals.items():
-            value = self._clip_value(pair)
-            if accrual.amount >= value and len(due) < room:
+            value = self._orders.clip_value(pair)
+            if accrual.amount >= value:
                 step = self._move(pair, accrual.sign * value)
                 due[costs.pairs.index(pair)] = _Due(accrual.sign, int(accrual.amount / value), step)
 
         orders = []
-        for n, clips in _clips_to_send(policy, psi, Y, due).items():
+        headroom = partial(self._exposure.headroom, policy.model.Sigma)
+        for n, wanted in _clips_to_send(policy, psi, Y, due, headroom).items():
             pair = costs.pairs[n]
-            value = self._clip_value(pair)
+            value, clips = self._orders.clip_value(pair), self._orders.allowed(pair, wanted)
             accruals[pair].amount = min(accruals[pair].amount - clips * value, value)
             if clips:
-                orders.append(self._order(pair, due[n].sign, clips, abs(push[n])))
+                orders.append(self._orders.send(pair, due[n].sign, clips, abs(push[n])))
                 Y = Y + clips * due[n].step
         if orders:
             self._accrue(costs.pairs, policy.hedge_rates(Y, psi)[0])
@@ -107,30 +131,9 @@ class Hedger:
                 sign, old, amount = (1 if rate > 0 else -1), before.get(pair), 0.0
                 if old and old.sign == sign:
                     amount = old.amount + old.per_day * (now_us - old.ts_us) / DAY_US
-                    amount = min(amount, MAX_CLIPS_ACCRUED * self._clip_value(pair))
+                    amount = min(amount, MAX_CLIPS_ACCRUED * self._orders.clip_value(pair))
                 per_day = min(abs(rate), MAX_RATE_PER_DAY)
                 self._state.accruals[pair] = Accrual(sign, per_day, amount, now_us)
-
-    def _order(self, pair: str, sign: int, clips: int, push: float) -> HedgeOrder:
-        state, market, settings = self._state, self._rates.markets[pair], self._desk.hedging
-        touch = market.ask if sign > 0 else market.bid
-        reach = min(abs(touch / market.mid - 1) + settings.slippage_bp * BP, push)
-        tick = self._desk.pairs[pair].tick
-        ticks = sign * math.floor(sign * market.mid * (1 + sign * reach) / tick + TICK_SLACK)
-        state.orders_sent += 1
-        state.count("hedge_orders")
-        order = HedgeOrder(
-            # Ten digits of term and nine of count fit the 20 characters that venues allow.
-            id=f"{np.base_repr(state.term, 36)}-{np.base_repr(state.orders_sent, 36)}",
-            pair=pair,
-            side="buy" if sign > 0 else "sell",
-            amount=Decimal(plain(Decimal(str(self._clip(pair))) * MILLION * clips)),
-            limit_price=Decimal(str(tick)) * max(ticks, 1),
-            ts_us=state.now_us,
-            expires_us=state.now_us + micros(settings.order_lifetime_s),
-        )
-        state.orders[order.id] = Order(pair, order.side, order.amount, order.ts_us)
-        return order
 
     def _with_orders_filled(self, Y: Floats) -> Floats:
         prices = self._rates.prices
@@ -141,10 +144,9 @@ class Hedger:
                 Y = Y + self._move(order.pair, value if order.side == "buy" else -value)
         return Y
 
-    def _close_if_settled(self, order_id: str) -> None:
-        order = self._state.orders[order_id]
-        if order.done and order.filled >= order.expected:
-            del self._state.orders[order_id]
+    def _is_closed(self, pair: str, halted: Callable[[str], bool]) -> bool:
+        unfit = self._rates.why_unfit(pair, self._state.now_us)
+        return bool(unfit) or halted(pair) or self._orders.resting(pair)
 
     def _half_spread(self, pair: str) -> float:
         market = self._rates.markets.get(pair)
@@ -158,14 +160,14 @@ class Hedger:
         move[self._index[base]], move[self._index[quote]] = value, -value
         return move
 
-    def _clip(self, pair: str) -> float:
-        return self._desk.pairs[pair].clip or self._desk.hedging.clip
 
-    def _clip_value(self, pair: str) -> float:
-        return self._clip(pair) * self._rates.prices[legs(pair)[0]]
-
-
-def _clips_to_send(policy: Policy, psi: Floats, Y: Floats, due: dict[int, _Due]) -> dict[int, int]:
+def _clips_to_send(
+    policy: Policy,
+    psi: Floats,
+    Y: Floats,
+    due: dict[int, _Due],
+    headroom: Callable[[Floats, int, int], tuple[float, str]],
+) -> dict[int, int]:
     """How many of its due clips each pair sends, by its index among the hedged pairs.
 
     Pairs hedge the same risk. One that went all the way alone would do the others' share too, and
@@ -174,8 +176,11 @@ def _clips_to_send(policy: Policy, psi: Floats, Y: Floats, due: dict[int, _Due])
     sent, going = dict.fromkeys(due, 0), list(due)
 
     def too_far(more: int) -> bool:
-        """Whether pair `n` would enter the zone, or any pair would want its clips back."""
-        xi, _ = policy.hedge_rates(Y + more * due[n].step, psi)
+        """Whether pair `n` would pass a limit or enter the zone, or any want its clips back."""
+        move = more * due[n].step
+        if move.max() > headroom(Y, int(move.argmax()), int(move.argmin()))[0]:
+            return True
+        xi, _ = policy.hedge_rates(Y + move, psi)
         return due[n].sign * xi[n] <= 0 or any(due[m].sign * xi[m] < 0 for m in due if sent[m])
 
     for _turn in range(MAX_SIZING_TURNS):

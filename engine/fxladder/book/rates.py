@@ -3,12 +3,15 @@
 from collections import Counter
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from fxladder.book.state import Tick
 from fxladder.desk import Desk, legs, micros
 from fxladder.messages import Rate
 from fxladder.model.parameters import BP
 
 MAX_CLOCK_LEAD_US = 5_000_000
+TICKS_TO_FOLLOW_A_JUMP = 3
 
 Route = list[tuple[str, int]]
 
@@ -21,19 +24,28 @@ class Market(NamedTuple):
 
 
 class Rates:
-    """`prices` (in the reference) and `markets` hold what is known, fresh or not."""
+    """`prices` (in the reference) and `markets` hold what is known, fresh or not.
 
-    def __init__(self, desk: Desk, ticks: dict[str, Tick]) -> None:
+    Given `jumps`, it holds there each tick that is too far from the last, until it is confirmed.
+    """
+
+    def __init__(
+        self, desk: Desk, ticks: dict[str, Tick], jumps: dict[str, list[Tick]] | None = None
+    ) -> None:
         self.prices = {desk.reference: 1.0}
         self.markets: dict[str, Market] = {}
         self._ticks = ticks
+        self._jumps = jumps
         self._crossed_tolerance = desk.rates.crossed_tolerance_bp * BP
         self._currency_routes = {code: desk.route(code) for code in desk.currencies}
         self._pair_routes = {pair: _pair_route(desk, pair) for pair in desk.pairs}
         self._stale_after_us: dict[str, int] = {}
+        self._largest_ratio: dict[str, float] = {}
         for feed in desk.feeds():
-            own = desk.pairs[feed].stale_after_s if feed in desk.pairs else None
-            self._stale_after_us[feed] = micros(own or desk.rates.stale_after_s)
+            own = desk.pairs.get(feed)
+            stale_after_s, jump_bp = (own.stale_after_s, own.jump_bp) if own else (None, None)
+            self._stale_after_us[feed] = micros(stale_after_s or desk.rates.stale_after_s)
+            self._largest_ratio[feed] = 1 + (jump_bp or desk.rates.jump_bp) * BP
         self._currencies_on = _users(self._currency_routes, desk.feeds())
         self._pairs_on = _users(self._pair_routes, desk.feeds())
         self._moved = set(desk.feeds())
@@ -51,12 +63,23 @@ class Rates:
             return "rates_out_of_order"
         mid = (rate.bid + rate.ask) / 2
         usable = rate.tradable and rate.bid - rate.ask <= self._crossed_tolerance * mid
-        if usable or last is None:
-            self._ticks[rate.pair] = Tick(min(rate.bid, mid), max(rate.ask, mid), ts_us, usable)
-        else:
-            self._ticks[rate.pair] = Tick(last.bid, last.ask, ts_us, usable)
+        tick = Tick(min(rate.bid, mid), max(rate.ask, mid), ts_us, usable)
+        sound = tick
+        if last:
+            sound = self._past_jump_filter(rate.pair, tick, last) if usable else last
+        self._ticks[rate.pair] = tick if sound is tick else Tick(sound.bid, sound.ask, ts_us, False)
         self._moved.add(rate.pair)
-        return "rates"
+        return "rates_held" if usable and sound is not tick else "rates"
+
+    def why_unfit(self, pair: str, now_us: int) -> str | None:
+        """The reason, if there is one, not to deal on this pair's market."""
+        market = self.markets.get(pair)
+        if market is None:
+            return "no_rate"
+        if market.fresh_until_us > now_us:
+            return None
+        held = any(feed in (self._jumps or ()) for feed, _ in self._pair_routes[pair])
+        return "rate_jump" if held else "stale_rate"
 
     def reprice(self) -> set[str]:
         """Bring prices and markets up to the rates taken, and return the pairs that they touch."""
@@ -85,6 +108,26 @@ class Rates:
         ticks = [self._ticks.get(feed) for feed, _ in self._currency_routes.get(code, [])]
         return all(tick and tick.usable and tick.ts_us >= ts_us for tick in ticks)
 
+    def _past_jump_filter(self, feed: str, tick: Tick, last: Tick) -> Tick:
+        """The tick itself if it is believed; else the one by which to value the position."""
+        if self._jumps is None:
+            return tick
+        if not self._near(feed, tick, last):
+            held = self._jumps.setdefault(feed, [])
+            if tick not in held:  # A record that came twice confirms nothing.
+                held[:] = [*held, tick][-TICKS_TO_FOLLOW_A_JUMP:]
+            if len(held) < TICKS_TO_FOLLOW_A_JUMP:
+                return last
+            if not any(self._near(feed, tick, other) for other in held if other != tick):
+                # The market has left, and not yet settled. No one tick can move the median far.
+                return replace(sorted(held, key=lambda each: each.mid)[len(held) // 2])
+        self._jumps.pop(feed, None)
+        return tick
+
+    def _near(self, feed: str, tick: Tick, other: Tick) -> bool:
+        largest = self._largest_ratio[feed]
+        return 1 / largest <= tick.mid / other.mid <= largest
+
     def _along(self, route: Route) -> Market | None:
         """The market made by dealing through each pair of a route in turn."""
         bid = mid = ask = 1.0
@@ -93,11 +136,10 @@ class Rates:
             tick = self._ticks.get(feed)
             if tick is None:
                 return None
-            tick_mid = (tick.bid + tick.ask) / 2
             if power > 0:
-                bid, mid, ask = bid * tick.bid, mid * tick_mid, ask * tick.ask
+                bid, mid, ask = bid * tick.bid, mid * tick.mid, ask * tick.ask
             else:
-                bid, mid, ask = bid / tick.ask, mid / tick_mid, ask / tick.bid
+                bid, mid, ask = bid / tick.ask, mid / tick.mid, ask / tick.bid
             expiries_us.append(tick.ts_us + self._stale_after_us[feed] if tick.usable else 0)
         return Market(bid, mid, ask, min(expiries_us))
 

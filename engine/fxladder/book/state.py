@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from msgspec import Struct, field
 
-from fxladder.messages import Ladder, Rejected
+from fxladder.messages import Ladder, Profit, Rejected
 
 STARTING = "starting"
 
@@ -17,6 +17,10 @@ class Tick(Struct):
     ts_us: int
     usable: bool
 
+    @property
+    def mid(self) -> float:
+        return (self.bid + self.ask) / 2
+
 
 class Order(Struct):
     """A hedge order in flight. `expected` is its amount, and once done, how much of it filled."""
@@ -27,6 +31,14 @@ class Order(Struct):
     ts_us: int
     filled: Decimal = Decimal(0)
     done: bool = False
+    value: float = 0.0  # In M of the reference, when it was sent.
+
+
+class Venue(Struct):
+    """How a pair's orders have fared: those rejected since one was last taken, and any pause."""
+
+    rejections: int = 0
+    resting_until_us: int = 0
 
 
 class Accrual(Struct):
@@ -60,6 +72,13 @@ class BookState(Struct):
     ladders_sent: int = 0
     withdrawn_for: str | None = STARTING
     counts: dict[str, int] = {}
+    jumps: dict[str, list[Tick]] = {}  # The ticks of each feed that wait to be confirmed.
+    venues: dict[str, Venue] = {}
+    hedged: dict[int, float] = {}  # M ordered, less what came back unfilled, by recent second.
+    profit: Profit = Profit()
+    loss_counted_from: float = 0.0
+    loss_halted: bool = False
+    tripped: dict[str, int] = {}  # Each standing alarm, and the time at which it lapses.
 
     def count(self, what: str) -> None:
         self.counts[what] = self.counts.get(what, 0) + 1

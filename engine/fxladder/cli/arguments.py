@@ -33,6 +33,7 @@ def parser() -> ArgumentParser:
         seconds="all of the files; else 1200, or 60 on Kafka",
         speed="1 on Kafka; 30 for simulated rates on a terminal; else 0",
     )
+    _add_server(demo, "serve the dashboard")
     _add_json(demo)
 
     solve = command("solve", "model:solve", "print the Riccati coefficients")
@@ -50,10 +51,17 @@ def parser() -> ArgumentParser:
     engine.add_argument(
         "--accept-loss", metavar="CODE", help="go on after the loss of data that gave this code"
     )
+    _add_server(engine, "serve /metrics, /healthz and /readyz")
     solver = command("solver", "services:solver", "publish coefficients", service=True)
     market = command("market", "services:market", "simulate the outside world", service=True)
     _add_market(market, seconds="no end", speed="1")
+    market.add_argument(
+        "--no-venue", action="store_true", help="leave hedge orders to a gateway of your own"
+    )
     status = command("status", "services:status", "print the committed position, and who leads")
+    dashboard = command("dashboard", "dashboard:dashboard", "serve the web page", service=True)
+    _add_server(dashboard, "serve it", default_port=8080)
+    explain = command("explain", "explain:explain", "break one live price into its parts")
 
     record = command("record", "replay:record", "write the book's journal to a file")
     replay = command(
@@ -61,26 +69,16 @@ def parser() -> ArgumentParser:
     )
     convert = command("convert", "convert:convert", "print files as messages, in time order")
     calibrate = command("calibrate", "calibrate:calibrate", "print a desk file fitted to files")
-    orders = halt, resume, adjust, _ = [
+    orders = halt, resume, adjust, settle, _ = [
         command("halt", "operator:command", "stop quoting or hedging"),
         command("resume", "operator:command", "lift a halt"),
         command("adjust", "operator:command", "add to the balances"),
+        command("settle", "operator:command", "stop waiting for a hedge order"),
         command("clear-doubt", "operator:command", "declare the position reconciled"),
     ]
 
-    for sub in (
-        solve,
-        quote,
-        topics,
-        engine,
-        solver,
-        market,
-        status,
-        record,
-        replay,
-        calibrate,
-        *orders,
-    ):
+    on_kafka = (topics, engine, solver, market, status, dashboard, explain, record, *orders)
+    for sub in (solve, quote, replay, calibrate, *on_kafka):
         sub.add_argument("desk", type=Path, metavar="DESK", help="the desk file")
     for sub in (replay, convert, calibrate):
         sub.add_argument("files", type=Path, nargs="+", metavar="FILE", help="see docs/files.md")
@@ -88,8 +86,10 @@ def parser() -> ArgumentParser:
         _add_hints(sub)
     _add_record(record)
     _add_replay(replay)
-    for sub, action in zip(orders, ("halt", "resume", "adjust", "clear_doubt"), strict=True):
-        sub.set_defaults(action=action, scope="all", pair=None, amounts=[])
+    _add_explain(explain)
+    actions = ("halt", "resume", "adjust", "settle", "clear_doubt")
+    for sub, action in zip(orders, actions, strict=True):
+        sub.set_defaults(action=action, scope="all", pair=None, amounts=[], order=None)
         sub.add_argument("--id", help="the engine applies each id once, so a retry is safe")
         sub.add_argument("--by", metavar="NAME", help="who gives it (default: your login)")
     for sub in (halt, resume):
@@ -102,20 +102,41 @@ def parser() -> ArgumentParser:
         metavar="EUR=-1500000",
         help="in currency units",
     )
-    for sub in (topics, engine, solver, market, status, record, *orders):
+    settle.add_argument("order", metavar="ORDER", help="its id, as the alarm gives it")
+    for sub in on_kafka:
         sub.add_argument(
             "--bootstrap",
             metavar="HOST:PORT",
             default=os.environ.get("FXLADDER_BOOTSTRAP"),
             help="Kafka's address (default: $FXLADDER_BOOTSTRAP)",
         )
-    for sub in (solve, quote, topics, status, record, replay, calibrate, *orders):
+    for sub in (solve, quote, topics, status, explain, record, replay, calibrate, *orders):
         _add_json(sub)
     return root
 
 
 def _add_json(sub: ArgumentParser) -> None:
     sub.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _add_server(sub: ArgumentParser, purpose: str, default_port: int | None = None) -> None:
+    sub.add_argument(
+        "--port",
+        type=values.port,
+        default=default_port,
+        metavar="N",
+        help=f"{purpose} on this port; 0 picks a free one (default: {default_port or 'none'})",
+    )
+    sub.add_argument("--host", default="127.0.0.1", help="listen here (default: 127.0.0.1)")
+
+
+def _add_explain(sub: ArgumentParser) -> None:
+    sub.add_argument("pair", type=str.upper, metavar="PAIR")
+    sub.add_argument("--tier", help="(default: the first)")
+    sub.add_argument("--side", choices=("bid", "ask"), default="bid", help="ours (default: bid)")
+    sub.add_argument(
+        "--size", type=values.units, metavar="M", help="in millions (default: the smallest)"
+    )
 
 
 def _add_record(sub: ArgumentParser) -> None:

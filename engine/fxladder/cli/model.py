@@ -1,7 +1,9 @@
 """`solve` and `quote`."""
 
+import sys
 from argparse import Namespace
 
+from fxladder.book.limits import limits_of
 from fxladder.cli.printing import print_json, show, table
 from fxladder.desk import Desk, legs, load_desk
 from fxladder.model import policy, riccati
@@ -13,11 +15,14 @@ from fxladder.services.coefficient_sets import coefficients
 def solve(args: Namespace) -> None:
     desk = load_desk(args.desk)
     solution = riccati.solve(desk)
+    solved, limits = policy.Policy(Model.of(desk), solution.A, solution.B), limits_of(desk)
+    for code, limit in limits.position.items():
+        if warning := _limit_warning(desk, solved, code, limit):
+            print(f"warning: {warning}", file=sys.stderr)
     if args.json:
         print_json(coefficients(desk, solution, wall_clock()))
         return
     rows = zip(desk.codes, solution.A / BP, solution.B / BP, strict=True)
-    solved = policy.Policy(Model.of(desk), solution.A, solution.B)
     show(
         f"A(0) in bp per M {desk.reference}, and B(0) in bp\n",
         table(
@@ -26,13 +31,29 @@ def solve(args: Namespace) -> None:
         ),
         f"\nHedging starts at this inventory, in M {desk.reference}, when all else is flat\n",
         table(
-            ["", "long", "first in", "short", "first in"],
+            ["", "long", "first in", "short", "first in", "limit"],
             (
-                [code, *_start(solved, code, 1), *_start(solved, code, -1)]
-                for code in desk.currencies
+                [code, *_start(solved, code, 1), *_start(solved, code, -1), f"{limit:,.1f}"]
+                for code, limit in limits.position.items()
             ),
         ),
+        f"\nOther limits, in M {desk.reference}: risk {limits.risk:,.4g}, "
+        f"daily loss {limits.daily_loss:,.4g}, largest order {limits.largest_order:,.4g}, "
+        f"hedged in a minute {limits.hedged_per_minute:,.4g}",
     )
+
+
+def _limit_warning(desk: Desk, solved: policy.Policy, code: str, limit: float) -> str | None:
+    source = desk.source_of(code)
+    if source not in solved.model.costs.pairs:
+        return f"{source} has no `hedge`, so nothing will force {code} back within its limit"
+    starts = [solved.hedging_starts(code, sign) for sign in (1, -1)]
+    if any(start is None or abs(start[0]) > limit for start in starts):
+        return (
+            f"the policy would start to hedge {code} only beyond its limit of {limit:,.4g} M, "
+            "so the limit will do the hedging; raise the limit or `risk_aversion`"
+        )
+    return None
 
 
 def _start(solved: policy.Policy, code: str, sign: int) -> tuple[str, str]:

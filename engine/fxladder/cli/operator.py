@@ -1,4 +1,4 @@
-"""`halt`, `resume`, `adjust` and `clear-doubt`."""
+"""`halt`, `resume`, `adjust`, `settle` and `clear-doubt`."""
 
 import getpass
 import uuid
@@ -34,6 +34,7 @@ def command(args: Namespace) -> None:
         "scope": args.scope,
         "pair": args.pair,
         "amounts": amounts,
+        "order": args.order,
     }
     try:
         message = msgspec.convert(fields, Command)
@@ -50,7 +51,8 @@ def command(args: Namespace) -> None:
     if args.json:
         print_json(answer)
     if not answer.ok:
-        raise UserError(f"the engine refused the command: {answer.reason}")
+        detail = f" ({answer.detail})" if answer.detail else ""
+        raise UserError(f"the engine refused the command: {answer.reason}{detail}")
     if not args.json:
         print(f"Done, as command {message.id}.")
 

@@ -59,6 +59,12 @@ def seed(text: str) -> int:
     return int(text)
 
 
+def port(text: str) -> int:
+    if not (text.isdecimal() and int(text) < 65_536):
+        raise ArgumentTypeError(f"{text!r} is not a port from 0 to 65535")
+    return int(text)
+
+
 def assignment(text: str) -> tuple[str, str]:
     code, equals, amount = (part.strip().upper() for part in text.partition("="))
     if not equals:

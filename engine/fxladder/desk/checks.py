@@ -21,6 +21,7 @@ def check(desk: Desk) -> Desk:
     _check_currencies(desk)
     _check_correlations(desk)
     _check_opening_rates(desk)
+    _check_limits(desk)
     _check_solver(desk)
     _check_services(desk)
     return desk
@@ -130,6 +131,18 @@ def _check_opening_rates(desk: Desk) -> None:
                 f"simulation.start: {code} has no rate here, and the solver needs one "
                 f"to value the sizes of {name} in {desk.reference}"
             )
+
+
+def _check_limits(desk: Desk) -> None:
+    prices = desk.opening_prices()
+    for name, pair in desk.pairs.items():
+        clip = desk.clip_of(name) * prices.get(legs(name)[0], 0)
+        for key in ("largest_order", "hedged_per_minute"):
+            if pair.hedge and (getattr(desk.limits, key) or clip) < clip:
+                raise DeskError(
+                    f"limits.{key}: one clip of {name} is {clip:g} M {desk.reference}, "
+                    "so it could never be hedged; raise this, or lower the clip"
+                )
 
 
 def _check_solver(desk: Desk) -> None:

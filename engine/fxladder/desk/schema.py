@@ -40,6 +40,7 @@ Channel = Literal[
 
 Share = Annotated[float, Meta(ge=0, le=1)]
 Bp = Annotated[float, Meta(ge=0, le=1e4)]
+JumpBp = Annotated[float, Meta(ge=1, le=1e6)]
 Seconds = Annotated[float, Meta(ge=0.1, le=604_800)]
 Millions = Annotated[float, Meta(ge=1e-6, le=1e7)]
 Price = Annotated[float, Meta(ge=1e-9, le=1e9)]
@@ -60,6 +61,7 @@ class Currency(Table, frozen=True):
     terminal_penalty_bp: Bp = 0.0
     source: PairName | None = None
     minor_units: Annotated[int, Meta(ge=0, le=18)] | None = None
+    position_limit: Millions | None = None
 
 
 class SideDemand(Table, frozen=True):
@@ -92,21 +94,34 @@ class Pair(Table, frozen=True):
     own_rate: bool = False
     stale_after_s: Seconds | None = None
     clip: Millions | None = None
+    jump_bp: JumpBp | None = None
 
 
 class Rates(Table, frozen=True):
     stale_after_s: Seconds = 30.0
     crossed_tolerance_bp: Bp = 3.0
+    jump_bp: JumpBp = 25.0
 
 
 class Ladders(Table, frozen=True):
     lifetime_s: Seconds = 3.0
+    least_spread_share: Share = 0.5
 
 
 class Hedging(Table, frozen=True):
     clip: Millions = 1.0
     slippage_bp: Bp = 1.0
     order_lifetime_s: Seconds = 5.0
+    answer_within_s: Seconds = 10.0
+    back_off_after: Annotated[int, Meta(ge=1, le=1000)] = 5
+
+
+class Limits(Table, frozen=True):
+    position: Millions | None = None
+    risk: Millions | None = None
+    daily_loss: Millions | None = None
+    largest_order: Millions | None = None
+    hedged_per_minute: Millions | None = None
 
 
 class Trades(Table, frozen=True):
@@ -174,6 +189,7 @@ class Desk(Table, frozen=True, kw_only=True):
     rates: Rates = Rates()
     ladders: Ladders = Ladders()
     hedging: Hedging = Hedging()
+    limits: Limits = Limits()
     trades: Trades = Trades()
     solver: Solver = Solver()
     engine: Engine = Engine()
@@ -191,6 +207,9 @@ class Desk(Table, frozen=True, kw_only=True):
 
     def sizes_of(self, pair: str) -> list[float]:
         return self.pairs[pair].sizes or self.sizes
+
+    def clip_of(self, pair: str) -> float:
+        return self.pairs[pair].clip or self.hedging.clip
 
     def size_currency(self, pair: str) -> str:
         return legs(pair)[0] if self.sizes_in == "base" else self.reference

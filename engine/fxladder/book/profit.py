@@ -1,0 +1,69 @@
+"""The trading day's profit, marked to the mid, and the limit on its loss."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from fxladder.book.complaints import Complaints
+from fxladder.book.ledger import Posting
+from fxladder.book.state import BookState
+from fxladder.desk import legs, micros
+from fxladder.messages import Profit
+from fxladder.model.parameters import MILLION
+
+DAY_ENDS = time(17, tzinfo=ZoneInfo("America/New_York"))
+
+
+def end_of_day_us(now_us: int) -> int:
+    now = datetime.fromtimestamp(now_us // 1_000_000, DAY_ENDS.tzinfo)
+    end = datetime.combine(now.date(), DAY_ENDS)
+    return micros((end if now < end else end + timedelta(days=1)).timestamp())
+
+
+class Takings:
+    """Adds up what prices and deals have made. So an adjustment, being neither, is not profit."""
+
+    def __init__(self, state: BookState, prices: Mapping[str, float], loss_limit_m: float) -> None:
+        self._state = state
+        self._prices = prices
+        self._loss_limit = loss_limit_m * MILLION
+        self._marks: list[tuple[str, float, float]] = []
+        self._mark()
+
+    def update(self, postings: Iterable[Posting]) -> None:
+        """Call once a step, after its rates and deals."""
+        state, prices = self._state, self._prices
+        if state.now_us >= state.profit.day_ends_us:
+            state.profit = Profit(day_ends_us=end_of_day_us(state.now_us))
+            state.loss_counted_from = 0.0
+        so_far = state.profit
+        spread, inventory, hedging = so_far.spread, so_far.inventory, so_far.hedging
+        for code, held, price in self._marks:
+            inventory += held * (prices[code] - price)
+        for _, terms, sign in postings:
+            base, quote = legs(terms.pair)
+            if base in prices and quote in prices:
+                edge = float(terms.base_amount) * prices[base]
+                edge += float(terms.quote_amount) * prices[quote]
+                if terms.is_hedge:
+                    hedging += sign * edge
+                else:
+                    spread += sign * edge
+        state.profit = Profit(spread, inventory, hedging, so_far.day_ends_us)
+        self._mark()
+
+    def watch_loss(self, complaints: Complaints, *, caught_up: bool) -> None:
+        """After a resume the limit counts from the loss that was accepted, as that is won back."""
+        state, total = self._state, self._state.profit.total
+        if caught_up and not state.loss_halted:
+            state.loss_counted_from = min(0.0, max(state.loss_counted_from, total))
+            if total <= state.loss_counted_from - self._loss_limit:
+                state.loss_halted, state.halts = True, sorted({*state.halts, "quoting"})
+        if state.loss_halted:
+            state.loss_counted_from = total if total <= -self._loss_limit else 0.0
+            detail = f"the day's profit is {total:,.0f}; `resume --scope quoting` lifts the halt"
+            complaints.trip("loss_limit", None, detail)
+
+    def _mark(self) -> None:
+        balances = self._state.balances
+        self._marks = [(code, float(balances[code]), price) for code, price in self._prices.items()]

@@ -1,0 +1,43 @@
+"""`explain`."""
+
+from argparse import Namespace
+
+from fxladder.book.explanation import Explanation
+from fxladder.cli.printing import print_json, show, table
+from fxladder.cli.running import kafka, run_on_kafka
+from fxladder.desk import load_desk
+from fxladder.services import logs
+from fxladder.services.clock import wall_clock
+from fxladder.services.observer import Observer
+
+
+def explain(args: Namespace) -> None:
+    desk = load_desk(args.desk)
+    logs.configure()
+    bus, observer = kafka(args.bootstrap, desk), Observer(desk)
+    if run_on_kafka(bus, lambda: observer.catch_up(bus)) is None:
+        return
+    age_s = max(0, wall_clock() - observer.as_of_us) / 1e6
+    parts = observer.explain(args.pair, args.tier, args.side, args.size and float(args.size))
+    if args.json:
+        print_json(parts)
+        return
+    show(
+        f"{parts.pair} {parts.tier}, our {parts.side} for {parts.size:,} {parts.size_currency}, "
+        f"as it was {age_s:,.1f} s ago\n",
+        table(["", "bp from the mid", "price"], _rows(parts)),
+        *([f"\nWITHDRAWN: {parts.withdrawn_for}"] if parts.withdrawn_for else []),
+    )
+
+
+def _rows(parts: Explanation) -> list[list[str]]:
+    steps = {"base markup": parts.base_bp, "size": parts.size_bp}
+    steps |= {f"skew from {name}": bp for name, bp in parts.skew_bp.items()}
+    steps["rounding"] = parts.rounding_bp
+    if parts.limit:
+        steps[parts.limit] = parts.limit_bp
+    return [
+        ["mid", "", f"{parts.mid:.9g}"],
+        *([name, f"{bp:+z.3f}", ""] for name, bp in steps.items()),
+        [parts.side, f"{parts.markup_bp:+z.3f}", f"{parts.price:.12g}"],
+    ]

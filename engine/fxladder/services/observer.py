@@ -1,0 +1,51 @@
+"""A look at the committed book, for those who only watch."""
+
+from collections.abc import Iterable
+from typing import NoReturn
+
+from fxladder.book import Book, Memory
+from fxladder.book.explanation import Explanation
+from fxladder.bus import Bus, read_until
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.messages import Record
+from fxladder.services.engine.store import Store
+
+WAIT_S = 1.0
+
+
+class Observer:
+    """Reads the state topic as a standby does, but keeps none of the remembered ids."""
+
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._store = Store(desk.topic("state"))
+
+    @property
+    def as_of_us(self) -> int:
+        return self._store.checkpoint.book.now_us
+
+    async def catch_up(self, bus: Bus) -> dict[tuple[str, int], int]:
+        """Read all that is committed, and return where that ends."""
+        store = Store(self._store.topic)
+        extents = await bus.extents([store.topic])
+        async with bus.reader({p: extent.start for p, extent in extents.items()}) as reader:
+            await read_until(reader, extents, lambda records: store.apply(_but_ids(records)))
+            self._store = store
+            return dict(reader.positions)
+
+    async def follow(self, bus: Bus) -> NoReturn:
+        async with bus.reader(await self.catch_up(bus)) as reader:
+            while True:
+                self._store.apply(_but_ids(await reader.read(WAIT_S)))
+
+    def explain(self, pair: str, tier: str | None, side: str, size_m: float | None) -> Explanation:
+        """The price at the last commit: by default, the first tier's for the smallest size."""
+        snapshot = self._store.snapshot()
+        if not snapshot.state.term:
+            raise UserError(f"book {self._desk.book} has no prices yet; an engine makes the first")
+        return Book(self._desk, snapshot, Memory()).explain(pair, tier, side, size_m)
+
+
+def _but_ids(records: Iterable[Record]) -> list[Record]:
+    return [record for record in records if not (record.key or b"").startswith(b"ids/")]

@@ -1,0 +1,171 @@
+"""The limits on what goes to the venue."""
+
+import pytest
+
+from fxladder.errors import DeskError
+from tests.book.harness import (
+    EURO_HEDGE_ONLY,
+    KRONE,
+    SECOND,
+    M,
+    Rig,
+    around,
+    coefficients,
+    command,
+    done,
+    fill,
+    g3,
+    holding,
+)
+from tests.strategies import rate_of
+
+# So costly that the policy itself never hedges.
+DEAR = {"psi_bp": 500, "eta_bp": 1}
+UNWILLING = EURO_HEDGE_ONLY | {"pairs.EURUSD.hedge": DEAR, "limits.position": 100}
+EURO = rate_of("EURUSD")
+
+
+def value(orders):
+    return sum(float(order["amount"]) for order in orders) / M * EURO
+
+
+def filled(order):
+    terms = order["side"], order["amount"], order["limit_price"], order["pair"]
+    return fill("f" + order["id"], *terms, order=order["id"]), done(order["id"], order["amount"])
+
+
+def answered(rig, seconds, reason):
+    """Answer each order at once, with no fill. Returns the orders' times in seconds."""
+    start, times = rig.now, []
+    while rig.now < start + seconds * SECOND:
+        orders = rig.send(*rig.rates(), after=rig.book.wake_us - rig.now).orders
+        while orders:
+            times.append((rig.now - start) / SECOND)
+            orders = rig.send(*(done(order["id"], 0, reason) for order in orders)).orders
+    return times
+
+
+@pytest.mark.parametrize(("held", "side"), [(110, "sell"), (-110, "buy")])
+def test_a_currency_over_its_limit_is_hedged_back_to_it_whatever_the_policy_says(held, side):
+    rig = Rig.open(g3(UNWILLING), {"EUR": held})
+    (order,) = rig.opening.orders
+    assert (order["pair"], order["side"]) == ("EURUSD", side)
+    assert 10 <= value([order]) < 10 + EURO
+    assert abs(float(order["limit_price"]) / EURO - 1) == pytest.approx(1.05e-4, abs=1e-5)
+    assert not rig.run(5)  # It counts as filled.
+    rig.send(*filled(order))
+    assert not rig.run(5)
+    assert "tripped" not in rig.position
+
+
+def test_the_forced_hedge_is_in_the_source_pair_also_where_the_currency_is_its_quote():
+    desk = g3(UNWILLING | KRONE | {"pairs.EURNOK.hedge": DEAR})
+    (order,) = Rig.open(desk, {"NOK": 105}).opening.orders
+    assert (order["pair"], order["side"]) == ("EURNOK", "buy")
+
+
+def test_a_forced_hedge_that_goes_unfilled_is_tried_again_each_second():
+    rig = Rig.open(g3(UNWILLING), {"EUR": 110})
+    assert not rig.send(done(rig.opening.orders[0]["id"], 0, "unfilled")).orders
+    assert answered(rig, 3, "unfilled") == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "obstacle", [command("h", "halt", scope="hedging"), around("EURUSD") | {"tradable": False}]
+)
+def test_not_even_a_limit_hedges_under_a_halt_or_on_an_unfit_rate(obstacle):
+    rig = Rig.open(g3(UNWILLING))
+    assert not rig.send(obstacle, holding({"EUR": 110})).orders
+
+
+def test_a_pair_without_hedge_costs_is_never_hedged_but_the_alarm_is_raised():
+    step = Rig.open(g3(UNWILLING), {"GBP": 110}).opening
+    assert (step.orders, step.alarms) == ([], ["position_limit"])
+
+
+def test_the_policy_cannot_hedge_its_way_past_a_limit():
+    rig = Rig.open(g3(EURO_HEDGE_ONLY | {"limits.position": 10}))
+    rig.send(coefficients(rig.desk, "bullish", B=[0, -20e-4, 0]))
+    orders = rig.run(5)
+    assert {order["side"] for order in orders} == {"buy"}
+    assert 10 - EURO < value(orders) <= 10
+
+
+def test_no_order_is_above_the_largest_and_the_rest_follows():
+    rig = Rig.open(g3(UNWILLING | {"limits.largest_order": 6}), {"EUR": 114})
+    assert "order_limit" in rig.opening.alarms
+    orders = rig.opening.orders + rig.run(4)
+    assert max(value([order]) for order in orders) <= 6
+    assert (len(orders), value(orders) >= 14) == (3, True)
+    rig.send(*(report for order in orders for report in filled(order)))
+    rig.run(10)
+    assert "tripped" not in rig.position
+
+
+def test_a_limit_below_one_clip_is_refused_in_the_desk_file():
+    with pytest.raises(DeskError, match=r"limits\.largest_order: one clip of EURUSD is 1\.083 M"):
+        g3({"limits.largest_order": 1})
+
+
+def test_hedging_stops_at_a_minutes_volume_through_a_restart_and_goes_on_after_the_minute():
+    rig = Rig.open(g3(EURO_HEDGE_ONLY | {"limits.hedged_per_minute": 10}), {"EUR": 150})
+    first = rig.run(20)
+    assert 10 - EURO < value(first) <= 10
+    assert "hedge_volume_limit" in rig.position["tripped"]
+    rig = rig.restarted()
+    assert not rig.run(40)
+    assert value(rig.run(20)) == value(first)
+
+
+def test_what_comes_back_unfilled_is_no_volume_and_no_rejection():
+    rig = Rig.open(g3(EURO_HEDGE_ONLY | {"limits.hedged_per_minute": 10}), {"EUR": 150})
+    assert len(answered(rig, 30, "unfilled")) > 20
+    assert "tripped" not in rig.position
+
+
+def test_a_venue_that_keeps_rejecting_gets_ever_longer_pauses_until_it_takes_an_order():
+    rig = Rig.open(g3(UNWILLING), {"EUR": 110})
+    rig.send(done(rig.opening.orders[0]["id"], 0, "rejected"))
+    assert answered(rig, 21, "rejected") == [1, 2, 3, 4, 5, 7, 11, 19]
+    assert "venue_back_off:EURUSD" in rig.position["tripped"]
+    rig = rig.restarted()
+    assert not rig.run(35 - 22.1)
+    assert len(answered(rig, 14, "unfilled")) >= 12
+    assert "venue_back_off:EURUSD" not in rig.position["tripped"]
+
+
+def test_a_back_off_holds_the_policy_too_and_only_in_its_own_pair():
+    rig = Rig.open(g3({"hedging.back_off_after": 1}), {"EUR": 300, "GBP": 300})
+    for _ in range(3):
+        while not (orders := [o for o in rig.run(0.1) if o["pair"] == "EURUSD"]):
+            pass
+        rig.send(done(orders[0]["id"], 0, "rejected"))
+    assert {order["pair"] for order in rig.run(3.9)} == {"GBPUSD", "EURGBP"}
+
+
+def test_an_order_that_is_never_answered_raises_one_alarm_and_waits_for_an_operator():
+    rig = Rig.open(g3(UNWILLING), {"EUR": 110})
+    (order,) = rig.opening.orders
+    assert not rig.send(after=15 * SECOND - 1).alarms
+    assert rig.wake().alarms == ["unanswered_order"]
+    rig = rig.restarted()
+    assert not rig.send(*rig.rates()).alarms
+    assert not rig.run(5)
+    assert f"unanswered_order:{order['id']}" in rig.position["tripped"]
+
+    balances = rig.balances
+    step = rig.send(command("s", "settle", order=order["id"]))
+    assert step.answers[0]["ok"]
+    assert rig.balances == balances
+    assert [again["amount"] for again in step.orders] == [order["amount"]]
+    assert rig.position["tripped"] == ["position_limit:EUR"]
+    (answer,) = rig.send(command("s2", "settle", order=order["id"])).answers
+    assert answer["reason"] == "unknown_order"
+
+
+def test_an_order_that_is_done_but_lacks_its_fills_is_unanswered_until_they_come():
+    rig = Rig.open(g3(UNWILLING), {"EUR": 110})
+    its_fill, its_done = filled(rig.opening.orders[0])
+    assert rig.send(its_done, after=15 * SECOND).alarms == ["unanswered_order"]
+    rig.send(its_fill)
+    assert "tripped" not in rig.position
