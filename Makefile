@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 	$(BIN)/fxladder demo --port $$port
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # Each round kills one of three brokers, and then the leading engine.
 soak: $(VENV)/.dev-installed

@@ -9,4 +9,4 @@ class Locator(caching.InTreeCacheLocator):
 
 
 # A kernel that the build missed must cost a compilation, and not a crash on trying to save it.
-caching.Cache.save_overload = lambda *_: None
+caching.Cache.save_overload = lambda *_: None  # type: ignore[method-assign]

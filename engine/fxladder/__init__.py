@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from fxladder.model.policy import Quote, quote
     from fxladder.model.riccati import Solution, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Desk", "DeskError", "Quote", "Solution", "UserError", "load_desk", "quote", "solve"]
 
 

@@ -15,8 +15,8 @@ FILTERED = {"rates.jump_bp": 25}
 EURO = rate_of("EURUSD")
 
 
-def tick(rig, ratio):
-    return rig.send(around("EURUSD", EURO * ratio), after=1000)
+def tick(rig, ratio, after=SECOND):
+    return rig.send(around("EURUSD", EURO * ratio), after=after)
 
 
 @pytest.mark.parametrize("ratio", [1.003, 0.997, 100, 0.01])
@@ -29,6 +29,8 @@ def test_one_bad_tick_withdraws_its_pairs_and_moves_nothing(ratio):
     assert all(rig.position[key] == position[key] for key in ("inventory", "profit"))
     tick(rig, 1)
     assert rig.prices == prices
+    assert not tick(rig, ratio).alarms  # It is still the same alarm.
+    rig.run(12)
     assert "tripped" not in rig.position
 
 
@@ -51,7 +53,8 @@ def test_a_gap_is_followed_on_its_third_tick_even_across_a_restart():
 
 def test_a_bad_record_that_comes_again_does_not_confirm_itself():
     rig = Rig.open(g3(FILTERED))
-    rig.send(*[around("EURUSD", EURO * 2)] * 5)
+    for _ in range(9):
+        tick(rig, 2, after=SECOND // 10)
     assert rig.withdrawn["EURUSD"] == "rate_jump"
 
 

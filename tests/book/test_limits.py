@@ -66,6 +66,7 @@ def test_over_the_position_limit_only_rungs_that_reduce_it_stand_until_it_is_bac
     assert rungs(rig, "EURGBP") == (0, 5, "position_limit")
     rig.send(holding({"GBP": 100}, "back"))
     assert rungs(rig, "GBPUSD") == rungs(rig, "EURGBP") == (5, 5, None)
+    rig.run(11)
     assert "tripped" not in rig.position
 
 
@@ -131,11 +132,39 @@ def test_the_loss_limit_halts_quoting_through_a_restart_a_recovery_and_a_new_day
     rig.send(*rig.rates())
     rig.send(*rig.rates(), after=DAY)
     assert rig.withdrawn == dict.fromkeys(rig.desk.pairs, "loss_limit")
-    (refused,) = rig.send(command("r0", "resume")).answers
-    assert refused["detail"] == "the halts in force are: hedging, quoting"
-    rig.send(command("r1", "resume", scope="quoting"))
+    (refused,) = rig.send(command("r0", "resume", pair="EURUSD")).answers
+    assert refused["detail"] == "the halts in force are: hedging, loss_limit"
+    rig.send(command("r1", "resume"))
     assert not rig.withdrawn
     assert "tripped" not in rig.position
+
+
+def test_the_end_of_an_operators_halt_does_not_accept_a_loss():
+    rig = losing_rig()
+    rig.send(command("h", "halt", scope="quoting"), euro_down(31))
+    rig.send(command("r", "resume", scope="quoting"))
+    assert set(rig.withdrawn.values()) == {"loss_limit"}
+
+
+def test_profit_is_the_same_to_the_last_bit_in_whatever_order_the_rates_first_came():
+    def profit(order):
+        rig = Rig(load_desk())
+        for rate in rig.rates()[::order]:
+            rig.send(rate)
+        rig.send(holding({"EUR": 7.1, "GBP": -3.3, "CHF": 9.7, "JPY": -11.3}))
+        for n in range(1, 50):
+            feeds = enumerate(rig.desk.feeds(), start=1)
+            rig.send(*(around(pair, rate_of(pair) * (1 + n * k % 7 * BP)) for k, pair in feeds))
+        return rig.position["profit"]
+
+    assert profit(1) == profit(-1)
+
+
+def test_a_position_that_hovers_at_its_limit_is_one_alarm():
+    rig = Rig.open(g3({"limits.position": 100}), {"EUR": 99.999})
+    rig.send(NO_HEDGING)
+    steps = [rig.send(euro_down((-1) ** n), after=10_000) for n in range(20)]
+    assert [alarm for step in steps for alarm in step.alarms] == ["position_limit"]
 
 
 def test_hedging_goes_on_under_the_loss_limit():

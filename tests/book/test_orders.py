@@ -54,7 +54,7 @@ def test_a_currency_over_its_limit_is_hedged_back_to_it_whatever_the_policy_says
     assert abs(float(order["limit_price"]) / EURO - 1) == pytest.approx(1.05e-4, abs=1e-5)
     assert not rig.run(5)  # It counts as filled.
     rig.send(*filled(order))
-    assert not rig.run(5)
+    assert not rig.run(11)
     assert "tripped" not in rig.position
 
 
@@ -62,6 +62,18 @@ def test_the_forced_hedge_is_in_the_source_pair_also_where_the_currency_is_its_q
     desk = g3(UNWILLING | KRONE | {"pairs.EURNOK.hedge": DEAR})
     (order,) = Rig.open(desk, {"NOK": 105}).opening.orders
     assert (order["pair"], order["side"]) == ("EURNOK", "buy")
+
+
+def test_a_forced_hedge_does_not_chase_a_market_that_has_blown_out():
+    rig = Rig.open(g3(UNWILLING | {"rates.jump_bp": 25}))
+    (order,) = rig.send(around("EURUSD", half_spread_bp=5000), holding({"EUR": 110})).orders
+    assert float(order["limit_price"]) == pytest.approx(EURO * (1 - 25e-4), abs=1e-5)
+
+
+def test_a_clip_that_would_end_over_the_limit_on_the_other_side_is_not_sent():
+    desk = g3(UNWILLING | {"limits.position": 2, "hedging.clip": 5})
+    assert not Rig.open(desk, {"EUR": 2.5}).opening.orders
+    assert Rig.open(desk, {"EUR": 4}).opening.orders
 
 
 def test_a_forced_hedge_that_goes_unfilled_is_tried_again_each_second():
@@ -168,4 +180,5 @@ def test_an_order_that_is_done_but_lacks_its_fills_is_unanswered_until_they_come
     its_fill, its_done = filled(rig.opening.orders[0])
     assert rig.send(its_done, after=15 * SECOND).alarms == ["unanswered_order"]
     rig.send(its_fill)
+    rig.run(11)
     assert "tripped" not in rig.position

@@ -143,6 +143,13 @@ def test_a_stamp_far_in_the_future_neither_stays_fresh_nor_locks_out_later_rates
     assert rig.ladder("EURUSD")["mid"] == pytest.approx(1.2)
 
 
+def test_a_stamp_a_few_seconds_ahead_does_not_hide_that_the_market_has_closed():
+    rig = Rig.open()
+    rig.send(around("EURUSD", ts_us=START + 4 * SECOND))
+    rig.send(around("EURUSD", tradable=False), after=SECOND)
+    assert rig.withdrawn == EURO_STALE
+
+
 def test_a_missing_rate_withdraws_its_pairs_and_all_of_them_once_the_currency_is_held():
     rig = Rig()
     rig.send(coefficients(rig.desk), around("EURUSD"))

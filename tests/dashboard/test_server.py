@@ -71,7 +71,8 @@ async def test_it_only_answers_get_and_always_with_its_policy(client):
 
 
 async def test_other_sites_cannot_read_it(client):
-    for host, status in [("localhost:1", 200), ("[::1]", 200), ("127.0.0.1.example:80", 403)]:
+    hosts = {"Localhost:1": 200, "[::1]": 200, "10.1.2.3": 200, "127.0.0.1.example:80": 403}
+    for host, status in hosts.items():
         async with client.get("/", headers={"Host": host}) as response:
             assert response.status == status
     with pytest.raises(aiohttp.WSServerHandshakeError, match="403"):

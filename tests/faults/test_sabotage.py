@@ -6,7 +6,7 @@ import math
 import pytest
 from msgspec.structs import replace
 
-from fxladder.book import Book, Memory, hedging
+from fxladder.book import Book, Memory, orders
 from fxladder.messages import HedgeOrder
 from fxladder.services.engine import service, term
 from fxladder.services.engine.journal import Journal
@@ -96,7 +96,7 @@ def order_ids_without_the_term(patch):
     def numbered(*, id, **fields):
         return HedgeOrder(id=id.partition("-")[2], **fields)
 
-    patch(hedging, "HedgeOrder", numbered)
+    patch(orders, "HedgeOrder", numbered)
 
 
 def timers_left_out_of_the_journal(patch):

@@ -54,7 +54,8 @@ def secured(can_launch, tmp_path_factory):
     (directory / "keystore.pem").write_text(key.read_text() + certificate.read_text())
 
     [port] = launcher.free_ports(1)
-    users = " ".join(f'user_{user}="{PASSWORD}"' for user in ("admin", "operator", "market"))
+    plain_users = ("admin", "operator", "dashboard", "market")
+    users = " ".join(f'user_{user}="{PASSWORD}"' for user in plain_users)
     modules, listener = "org.apache.kafka.common.security", "KAFKA_LISTENER_NAME_SECURE"
     scram = f"{modules}.scram.ScramLoginModule required;"
     settings = {
@@ -122,7 +123,9 @@ async def test_every_service_works_over_sasl_and_tls_with_only_its_documented_ri
     await stack.connect()
     names = ("engine", "solver", "market")
     services = [await stack.start(name, *stack.log_in(name)) for name in names]
+    services.append(await stack.start("dashboard", "--port", "0", *stack.log_in("dashboard")))
     await stack.ladder()
+    assert (await stack.command("explain", "EURUSD", *stack.log_in("operator")))[0] == 0
     code, _, err = await stack.command("adjust", "EUR=100000000", *stack.log_in("operator"))
     assert code == 0, err
     await stack.position(lambda position: position["counts"].get("fills"))
@@ -130,7 +133,7 @@ async def test_every_service_works_over_sasl_and_tls_with_only_its_documented_ri
     assert (code, "led by" in out) == (0, True)
     assert await reported_offset(stack, "control") > 0
 
-    assert [await service.stop() for service in services] == [0, 0, 0]
+    assert [await service.stop() for service in services] == [0, 0, 0, 0]
     assert not any(PASSWORD in service.log_path.read_text() for service in services)
 
 

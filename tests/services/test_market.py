@@ -201,6 +201,20 @@ def test_every_order_gets_one_done_after_the_latency_even_from_before_the_market
     assert sorted(r.order for r in reports if isinstance(r, HedgeFill)) == ["new", "waiting"]
 
 
+def test_without_its_venue_the_market_leaves_orders_to_another():
+    world = World(SURE)
+
+    async def story():
+        world.send("hedge-orders", order(now_us=EPOCH_US))
+        market = SimulatedMarket(SURE, world.bus, world.clock, 0)
+        async with running(market.serve(venue=False)):
+            await market.play(seconds=2)
+        return await world.messages("market-rates"), await world.messages("hedge-reports")
+
+    rates, reports = world.run(story)
+    assert (len(rates), reports) == (5, [])
+
+
 @pytest.mark.parametrize("speed", [1, 4])
 def test_recorded_rates_are_played_unchanged_but_restamped_whatever_we_hedge(speed):
     offsets_us = [0, 0, 0, 400_000, 8 * SECOND, 60 * SECOND]

@@ -20,7 +20,7 @@ from fxladder.book.orders import Orders
 from fxladder.book.profit import Takings
 from fxladder.book.rates import Market, Rates
 from fxladder.book.rounding import Grid
-from fxladder.book.state import STARTING, Snapshot
+from fxladder.book.state import LOSS_HALT, STARTING, Snapshot
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import (
@@ -209,7 +209,7 @@ class Book:
     def _watch_limits(self, Y: Floats, *, caught_up: bool) -> None:
         """While catching up the book sees only part of the truth, so no new limit trips."""
         state, complaints = self._state, self._complaints
-        before = state.loss_halted, "risk_limit" in state.tripped
+        before = LOSS_HALT in state.halts, "risk_limit" in state.tripped
         self._takings.watch_loss(complaints, caught_up=caught_up)
         if not caught_up:
             complaints.keep_tripped()
@@ -219,8 +219,8 @@ class Book:
         for feed in self._feeds if state.jumps else ():
             if held := state.jumps.get(feed):
                 detail = f"{feed} went from {state.ticks[feed].mid:.9g} to {held[-1].mid:.9g}"
-                complaints.trip("rate_jump", feed, detail)
-        self._reprice_all |= before != (state.loss_halted, "risk_limit" in state.tripped)
+                complaints.trip("rate_jump", feed, detail, lingers=True)
+        self._reprice_all |= before != (LOSS_HALT in state.halts, "risk_limit" in state.tripped)
 
     def _decide(self, hold: str | None, moved: set[str], Y: Floats, output: Output) -> None:
         state, current, quoter = self._state, self._sets.current, self._quoter
@@ -243,8 +243,8 @@ class Book:
         output.orders = self._hedger.hedge(current.policy, Y, halted)
 
     def _halt_of(self, pair: str) -> str | None:
-        if self._state.loss_halted:
-            return "loss_limit"
+        if LOSS_HALT in self._state.halts:
+            return LOSS_HALT
         return "halted" if self._commands.halted("quoting", pair) else None
 
     def _reason_to_stand_back(self) -> str | None:

@@ -4,7 +4,7 @@ import msgspec
 
 from fxladder.book.ledger import Ledger
 from fxladder.book.memory import Memory
-from fxladder.book.state import BookState
+from fxladder.book.state import LOSS_HALT, BookState
 from fxladder.desk import Desk
 from fxladder.messages import Answer, Command
 
@@ -54,10 +54,11 @@ class Commands:
             case _ if expired:
                 return "expired"
             case "resume":
+                if halt not in state.halts and halt in ("all", "quoting"):
+                    halt = LOSS_HALT  # So the end of a routine halt does not also accept a loss.
                 if halt not in state.halts:
                     return "not_halted"
                 state.halts.remove(halt)
-                state.loss_halted &= halt != "quoting"
             case "adjust":
                 if not command.amounts:
                     return "no_amounts"

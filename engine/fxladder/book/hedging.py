@@ -14,7 +14,7 @@ from fxladder.book.rates import Rates
 from fxladder.book.state import Accrual, BookState
 from fxladder.desk import Desk, legs
 from fxladder.messages import HedgeOrder
-from fxladder.model.parameters import MILLION, Floats
+from fxladder.model.parameters import BP, MILLION, Floats
 from fxladder.model.policy import Policy
 
 DAY_US = 86_400_000_000
@@ -82,9 +82,14 @@ class Hedger:
         if not excess or pair not in policy.model.costs.pairs or self._is_closed(pair, halted):
             return []
         sign = -1 if (excess > 0) == (code == legs(pair)[0]) else 1
-        clips = self._orders.allowed(pair, math.ceil(abs(excess) / self._orders.clip_value(pair)))
+        value, held = self._orders.clip_value(pair), abs(Y[self._index[code]])
+        # A clip may be so large that it would end over the limit on the other side.
+        clips = min(math.ceil(abs(excess) / value), int((2 * held - abs(excess)) / value))
+        clips = self._orders.allowed(pair, clips)
         self._orders.rest(pair, FORCED_ORDER_PAUSE_S)
-        return [self._orders.send(pair, sign, clips, push=math.inf)] if clips else []
+        # However wide the market, it pays no more than would count as a jump.
+        reach = self._desk.jump_bp_of(pair) * BP
+        return [self._orders.send(pair, sign, clips, reach)] if clips else []
 
     def _by_policy(
         self, policy: Policy, Y: Floats, halted: Callable[[str], bool]

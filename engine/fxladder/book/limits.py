@@ -63,7 +63,8 @@ class Exposure:
 
     def report(self, Sigma: Floats, Y: Floats, complaints: Complaints) -> None:
         for code, excess in self.excess(Y).items():
-            complaints.trip("position_limit", code, f"{code} is {abs(excess):,.2f} M over")
+            detail = f"{code} is {abs(excess):,.2f} M over its limit"
+            complaints.trip("position_limit", code, detail, lingers=True)
         if (risk := kernel.risk(Sigma, Y)) > self._risk:
             detail = f"the risk is {risk:,.3f} M, and its limit {self._risk:,.3f} M"
             complaints.trip("risk_limit", None, detail, lingers=True)

@@ -75,10 +75,11 @@ class Orders:
             clips = max(int(left / value), 0)
         return clips
 
-    def send(self, pair: str, sign: int, clips: int, push: float) -> HedgeOrder:
+    def send(self, pair: str, sign: int, clips: int, furthest: float) -> HedgeOrder:
+        """An order whose limit price is no further than this share from the mid."""
         state, market, settings = self._state, self._rates.markets[pair], self._desk.hedging
         touch = market.ask if sign > 0 else market.bid
-        reach = min(abs(touch / market.mid - 1) + settings.slippage_bp * BP, push)
+        reach = min(abs(touch / market.mid - 1) + settings.slippage_bp * BP, furthest)
         tick = self._desk.pairs[pair].tick
         ticks = sign * math.floor(sign * market.mid * (1 + sign * reach) / tick + TICK_SLACK)
         state.orders_sent += 1
@@ -129,9 +130,11 @@ class Orders:
                 detail = f"order {order_id}, to {order.side} {order.pair}, has not had {lacking}"
                 trip("unanswered_order", order_id, detail)
         for pair, venue in state.venues.items():
-            if venue.rejections >= self._desk.hedging.back_off_after and self.resting(pair):
+            # Long after its last pause, the book no longer wants to hedge in this pair.
+            recent = state.now_us < venue.resting_until_us + micros(LONGEST_BACK_OFF_S)
+            if recent and venue.rejections >= self._desk.hedging.back_off_after:
                 detail = f"the venue has rejected {venue.rejections} orders running in {pair}"
-                trip("venue_back_off", pair, detail, lingers=True)
+                trip("venue_back_off", pair, detail)
 
     def _note_rejection(self, pair: str) -> None:
         self._state.count("hedge_rejections")

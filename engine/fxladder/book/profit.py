@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from fxladder.book.complaints import Complaints
 from fxladder.book.ledger import Posting
-from fxladder.book.state import BookState
+from fxladder.book.state import LOSS_HALT, BookState
 from fxladder.desk import legs, micros
 from fxladder.messages import Profit
 from fxladder.model.parameters import MILLION
@@ -55,15 +55,16 @@ class Takings:
     def watch_loss(self, complaints: Complaints, *, caught_up: bool) -> None:
         """After a resume the limit counts from the loss that was accepted, as that is won back."""
         state, total = self._state, self._state.profit.total
-        if caught_up and not state.loss_halted:
+        if caught_up and LOSS_HALT not in state.halts:
             state.loss_counted_from = min(0.0, max(state.loss_counted_from, total))
             if total <= state.loss_counted_from - self._loss_limit:
-                state.loss_halted, state.halts = True, sorted({*state.halts, "quoting"})
-        if state.loss_halted:
+                state.halts = sorted([*state.halts, LOSS_HALT])
+        if LOSS_HALT in state.halts:
             state.loss_counted_from = total if total <= -self._loss_limit else 0.0
-            detail = f"the day's profit is {total:,.0f}; `resume --scope quoting` lifts the halt"
+            detail = f"the day's profit is {total:,.0f}; quoting is halted until a `resume`"
             complaints.trip("loss_limit", None, detail)
 
     def _mark(self) -> None:
         balances = self._state.balances
-        self._marks = [(code, float(balances[code]), price) for code, price in self._prices.items()]
+        # In a fixed order, or another process would round the sum differently.
+        self._marks = [(c, float(balances[c]), price) for c, price in sorted(self._prices.items())]

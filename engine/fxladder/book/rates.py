@@ -10,7 +10,8 @@ from fxladder.desk import Desk, legs, micros
 from fxladder.messages import Rate
 from fxladder.model.parameters import BP
 
-MAX_CLOCK_LEAD_US = 5_000_000
+MAX_CLOCK_LEAD_US = 200_000
+REPEAT_COUNTS_AFTER_US = 1_000_000
 TICKS_TO_FOLLOW_A_JUMP = 3
 
 Route = list[tuple[str, int]]
@@ -42,10 +43,9 @@ class Rates:
         self._stale_after_us: dict[str, int] = {}
         self._largest_ratio: dict[str, float] = {}
         for feed in desk.feeds():
-            own = desk.pairs.get(feed)
-            stale_after_s, jump_bp = (own.stale_after_s, own.jump_bp) if own else (None, None)
-            self._stale_after_us[feed] = micros(stale_after_s or desk.rates.stale_after_s)
-            self._largest_ratio[feed] = 1 + (jump_bp or desk.rates.jump_bp) * BP
+            own = desk.pairs[feed].stale_after_s if feed in desk.pairs else None
+            self._stale_after_us[feed] = micros(own or desk.rates.stale_after_s)
+            self._largest_ratio[feed] = 1 + desk.jump_bp_of(feed) * BP
         self._currencies_on = _users(self._currency_routes, desk.feeds())
         self._pairs_on = _users(self._pair_routes, desk.feeds())
         self._moved = set(desk.feeds())
@@ -114,11 +114,13 @@ class Rates:
             return tick
         if not self._near(feed, tick, last):
             held = self._jumps.setdefault(feed, [])
-            if tick not in held:  # A record that came twice confirms nothing.
-                held[:] = [*held, tick][-TICKS_TO_FOLLOW_A_JUMP:]
+            same_us = [each.ts_us for each in held if each.mid == tick.mid]
+            if same_us and tick.ts_us < same_us[-1] + REPEAT_COUNTS_AFTER_US:
+                return last  # A bad tick that is merely sent again confirms nothing.
+            held[:] = [*held, tick][-TICKS_TO_FOLLOW_A_JUMP:]
             if len(held) < TICKS_TO_FOLLOW_A_JUMP:
                 return last
-            if not any(self._near(feed, tick, other) for other in held if other != tick):
+            if not any(self._near(feed, tick, other) for other in held[:-1]):
                 # The market has left, and not yet settled. No one tick can move the median far.
                 return replace(sorted(held, key=lambda each: each.mid)[len(held) // 2])
         self._jumps.pop(feed, None)

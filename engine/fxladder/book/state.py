@@ -7,6 +7,7 @@ from msgspec import Struct, field
 from fxladder.messages import Ladder, Profit, Rejected
 
 STARTING = "starting"
+LOSS_HALT = "loss_limit"
 
 
 class Tick(Struct):
@@ -77,7 +78,6 @@ class BookState(Struct):
     hedged: dict[int, float] = {}  # M ordered, less what came back unfilled, by recent second.
     profit: Profit = Profit()
     loss_counted_from: float = 0.0
-    loss_halted: bool = False
     tripped: dict[str, int] = {}  # Each standing alarm, and the time at which it lapses.
 
     def count(self, what: str) -> None:

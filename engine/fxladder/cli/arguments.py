@@ -30,8 +30,8 @@ def parser() -> ArgumentParser:
     demo.add_argument("--bootstrap", metavar="HOST:PORT", help="use Kafka, not the in-process bus")
     _add_market(
         demo,
-        seconds="all of the files; else 1200, or 60 on Kafka",
-        speed="1 on Kafka; 30 for simulated rates on a terminal; else 0",
+        seconds="all of the files; else 1200, 1000 with --port, or 60 on Kafka",
+        speed="1 on Kafka; 20 with --port; 30 for simulated rates on a terminal; else 0",
     )
     _add_server(demo, "serve the dashboard")
     _add_json(demo)
@@ -61,6 +61,9 @@ def parser() -> ArgumentParser:
     status = command("status", "services:status", "print the committed position, and who leads")
     dashboard = command("dashboard", "dashboard:dashboard", "serve the web page", service=True)
     _add_server(dashboard, "serve it", default_port=8080)
+    dashboard.add_argument(
+        "--allow-host", action="append", default=[], metavar="NAME", help="answer to this name too"
+    )
     explain = command("explain", "explain:explain", "break one live price into its parts")
 
     record = command("record", "replay:record", "write the book's journal to a file")

@@ -19,7 +19,9 @@ def dashboard(args: Namespace) -> None:
     structlog.contextvars.bind_contextvars(service="dashboard", book=desk.book)
     bus = kafka(args.bootstrap, desk)
     page = Dashboard(desk, bus, wall_clock)
-    run_on_kafka(
-        bus, lambda: page.run(args.host, args.port, lambda url: log.info("serving", address=url))
-    )
+
+    def announce(address: str) -> None:
+        log.info("serving", address=address)
+
+    run_on_kafka(bus, lambda: page.run(args.host, args.port, announce, args.allow_host))
     log.info("stopped")

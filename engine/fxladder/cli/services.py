@@ -67,7 +67,7 @@ def market(args: Namespace) -> None:
         report_skips(ticks.skips)
     seconds = math.inf if args.seconds is None else args.seconds
     speed = 1 if args.speed is None else args.speed
-    _serve(bus, lambda: race(world.serve(), world.play(seconds, speed)))
+    _serve(bus, lambda: race(world.serve(venue=not args.no_venue), world.play(seconds, speed)))
 
 
 def status(args: Namespace) -> None:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from fxladder.book.state import LOSS_HALT
 from fxladder.dashboard.board import Board
 from fxladder.messages import Ladder, Position
 
@@ -89,8 +90,8 @@ def current(ladder: Ladder | None, now_us: int) -> Ladder | None:
 def _of_position(position: Position) -> Iterator[Alert]:
     if position.in_doubt:
         yield Alert("alarm", "In doubt", "; ".join(position.doubts) or "The balances may be wrong.")
-    if position.halts:
-        halts = (halt.replace("all", "quoting and hedging") for halt in position.halts)
+    # The halt for a loss is among the limits below.
+    if halts := [h.replace("all", "quoting and hedging") for h in position.halts if h != LOSS_HALT]:
         yield Alert("alarm", "Halted", "; ".join(halt.replace(":", " in ") for halt in halts))
     if position.tripped:
         yield Alert("alarm", "Limit", "; ".join(map(_tripped, position.tripped)))

@@ -40,7 +40,9 @@ HEADERS = {
 Explain = Callable[[str, str, str, float], object]  # Pair, tier, side, and size in millions.
 
 
-def application(frame: Callable[[], object], explain: Explain, host: str) -> web.Application:
+def application(frame: Callable[[], object], explain: Explain, names: set[str]) -> web.Application:
+    """`names` are the host names, in lower case, under which it may be opened."""
+
     async def explanation(request: web.Request) -> web.Response:
         pair, tier, side, size = (
             request.query.get(k, "") for k in ("pair", "tier", "side", "size")
@@ -51,7 +53,7 @@ def application(frame: Callable[[], object], explain: Explain, host: str) -> web
             body, status = {"error": str(error)}, 400
         return web.Response(body=encode(body), status=status, content_type="application/json")
 
-    app = web.Application(middlewares=[_guard(host)])
+    app = web.Application(middlewares=[_guard(names)])
     app.on_response_prepare.append(_add_headers)
     app.router.add_get("/frames", _Frames(frame).serve)
     app.router.add_get("/explain", explanation)
@@ -102,14 +104,14 @@ class _Frames:
         return self._text
 
 
-def _guard(host: str) -> Middleware:
+def _guard(names: set[str]) -> Middleware:
     """Keeps other sites, open in the same browser, from reading the book."""
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-        # By DNS rebinding a site can reach loopback, but only under its own name.
-        if _is_loopback(host) and not _is_loopback(_without_port(request.host)):
-            raise web.HTTPForbidden(text="Open this page as localhost or 127.0.0.1.\n")
+        # By DNS rebinding a site can reach any address, but only under its own name.
+        if not _is_address(name := _without_port(request.host)) and name.lower() not in names:
+            raise web.HTTPForbidden(text="Open this page by its address, or see --allow-host.\n")
         # Browsers let any site open a WebSocket, and only say which.
         origin = request.headers.get("Origin")
         if origin is not None and origin.partition("://")[2] != request.host:
@@ -124,11 +126,10 @@ def _without_port(authority: str) -> str:
     return (name if colon and port.isdecimal() else authority).strip("[]")
 
 
-def _is_loopback(name: str) -> bool:
-    try:
-        return ipaddress.ip_address(name).is_loopback
-    except ValueError:
-        return name.lower() == "localhost"
+def _is_address(name: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(name) is not None
+    return False
 
 
 def _size_m(text: str) -> float:

@@ -1,7 +1,7 @@
 """The dashboard's process: it follows the topics, and serves what it has read."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NoReturn
 
 import structlog
@@ -34,9 +34,16 @@ class Dashboard:
         self._observer = Observer(desk)
         self._unreadable_state: str | None = None
 
-    async def run(self, host: str, port: int, announce: Callable[[str], object]) -> None:
+    async def run(
+        self,
+        host: str,
+        port: int,
+        announce: Callable[[str], object],
+        also_named: Iterable[str] = (),
+    ) -> None:
         """Serve until cancelled. `announce` is given the page's address."""
-        app = application(lambda: frame(self._board, self._clock()), self._explain, host)
+        names = {name.lower() for name in ("localhost", host, *also_named)}
+        app = application(lambda: frame(self._board, self._clock()), self._explain, names)
         async with serving(app, host, port) as address:
             announce(address)
             await race(persistently(self._follow_topics), self._follow_state())

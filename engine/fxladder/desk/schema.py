@@ -211,6 +211,10 @@ class Desk(Table, frozen=True, kw_only=True):
     def clip_of(self, pair: str) -> float:
         return self.pairs[pair].clip or self.hedging.clip
 
+    def jump_bp_of(self, feed: str) -> float:
+        own = self.pairs[feed].jump_bp if feed in self.pairs else None
+        return own or self.rates.jump_bp
+
     def size_currency(self, pair: str) -> str:
         return legs(pair)[0] if self.sizes_in == "base" else self.reference
 

@@ -70,8 +70,8 @@ class SimulatedMarket:
         self.ladder_count = self.order_count = 0
         self.recent_deals: deque[Trade | HedgeFill] = deque(maxlen=5)
 
-    async def serve(self) -> None:
-        await race(persistently(self._listen), persistently(self._send))
+    async def serve(self, *, venue: bool = True) -> None:
+        await race(persistently(lambda: self._listen(venue=venue)), persistently(self._send))
 
     async def play(self, seconds: float = math.inf, speed: float = 1) -> None:
         """Play this much market time, restamped by the clock. Speed 0 goes at the bus's pace."""
@@ -137,7 +137,7 @@ class SimulatedMarket:
         async with self._bus.writer() as writer:
             await self._outbox.send_forever(writer)
 
-    async def _listen(self) -> NoReturn:
+    async def _listen(self, *, venue: bool) -> NoReturn:
         """Take new ladders, and every order that has no answer yet, even from before we came."""
         quotes, orders = self._desk.topic("quotes"), self._desk.topic("hedge-orders")
         extents = await self._bus.extents([quotes, orders])
@@ -158,7 +158,7 @@ class SimulatedMarket:
                     self.clients.see(ladder)
                     self.ladder_count += 1
                 for order in _decoded("hedge-orders", (r for r in records if r.topic == orders)):
-                    if order.id not in answered and self._is_new(order):
+                    if venue and order.id not in answered and self._is_new(order):
                         self.order_count += 1
                         loop.call_later(latency_s, self._execute, order)
 
