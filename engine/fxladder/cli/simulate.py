@@ -1,0 +1,120 @@
+"""`simulate`."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import Progress
+
+from fxladder.cli.printing import print_json, show, table
+from fxladder.desk import load_desk
+from fxladder.lab import simulation
+from fxladder.lab.simulation import Comparison, Simulation
+
+SECONDS, ENGINE_SECONDS = 5e6, 1e5
+PARTS = {
+    "fees": 1,
+    "hedge_cost": -1,
+    "impact_cost": -1,
+    "drift": 1,
+    "profit": 1,
+    "risk_penalty": -1,
+    "objective": 1,
+}
+
+
+def simulate(args: Namespace) -> None:
+    desk, comparisons = load_desk(args.desk), {}
+    default = ENGINE_SECONDS if args.engine else SECONDS
+    seconds = default if args.seconds is None else args.seconds
+    with _bar() as progress:
+        if args.engine:
+            from fxladder.lab.simulation.engine import simulate_engine
+
+            result = simulate_engine(desk, seconds, args.seed, progress)
+        elif args.compare:
+            comparisons = simulation.compare(desk, seconds, args.seed, progress=progress)
+            result = comparisons["portfolio"].simulation
+        else:
+            result = simulation.simulate(desk, seconds, args.seed, progress=progress)
+    if not result.settled:
+        print("warning: inventory settles so slowly that starting flat may show", file=sys.stderr)
+    if args.json:
+        policies = {
+            name: vars(each) | {"simulation": each.simulation.summary()}
+            for name, each in comparisons.items()
+        }
+        print_json(result.summary() | ({"policies": policies} if policies else {}))
+        return
+    _show(result)
+    if comparisons:
+        _show_comparisons(comparisons)
+
+
+@contextmanager
+def _bar() -> Iterator[Callable[[float], None]]:
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        console.show_cursor()  # Ctrl-C leaves at once, and would leave it hidden.
+        task = bar.add_task("simulating", total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def _show(result: Simulation) -> None:
+    money, errors = result.reference, result.standard_errors
+    parts = (
+        [
+            name.replace("_", " "),
+            f"{sign * getattr(result, f'{name}_per_day'):z,.0f}",
+            f"{errors[f'{name}_per_day']:,.0f}",
+        ]
+        for name, sign in PARTS.items()
+    )
+    volumes = (
+        [pair, f"{volume:,.0f}", f"{result.hedged_by_pair[pair]:,.0f}"]
+        for pair, volume in result.volume_by_pair.items()
+    )
+    tiers = ([tier, f"{volume:,.0f}", ""] for tier, volume in result.volume_by_tier.items())
+    total = ["all", f"{result.client_volume:,.0f}", f"{result.hedged_volume:,.0f}"]
+    profits = {code: f"{profit:z,.0f}" for code, profit in result.profit_by_currency.items()}
+    inventories = (
+        [
+            name,
+            f"{mean:z,.3f}",
+            f"{deviation:,.3f}",
+            _or_dash(time_s, ",.0f"),
+            profits.get(name, ""),
+        ]
+        for name, (mean, deviation, time_s) in (result.inventory | {"risk": result.risk}).items()
+    )
+    show(
+        f"{result.seconds:,.0f} simulated seconds\n",
+        table(["", f"{money} a day", "standard error"], parts),
+        f"\nA day's profit has a standard deviation of {result.profit_deviation:,.0f} {money}\n",
+        table([f"M {money} a day", "clients", "hedged"], [*volumes, *tiers, total]),
+        f"\nInternalisation {_or_dash(result.internalisation, '.1%')}, "
+        f"peak inventory {result.peak_inventory:,.1f} M {money}\n",
+        table(["", "mean, M", "deviation, M", "decorrelation, s", "profit a day"], inventories),
+    )
+
+
+def _show_comparisons(comparisons: dict[str, Comparison]) -> None:
+    headings = ["objective", "against ours", "standard error", "internalisation", "peak, M"]
+    rows = (
+        [
+            name.replace("_", " "),
+            f"{each.simulation.objective_per_day:z,.0f}",
+            f"{each.difference_per_day:z,.0f}",
+            f"{each.standard_error:,.0f}",
+            _or_dash(each.simulation.internalisation, ".1%"),
+            f"{each.simulation.peak_inventory:,.1f}",
+        ]
+        for name, each in comparisons.items()
+    )
+    show("", table(["policy", *headings], rows))
+
+
+def _or_dash(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)

@@ -1,0 +1,69 @@
+"""A desk and a policy as the flat arrays that the compiled loop takes."""
+
+import numpy as np
+from msgspec.structs import replace
+from scipy.special import wrightomega
+
+from fxladder.desk import Desk, legs
+from fxladder.desk.schema import Currency
+from fxladder.errors import UserError
+from fxladder.lab.simulation.loop import Dealer, Flows, Hedges
+from fxladder.lab.simulation.statistics import tiers_of
+from fxladder.model.parameters import Floats, Model
+from fxladder.model.riccati import Solution, solve
+
+POLICIES = ("portfolio", "separate_books", "no_skew", "no_hedging")
+STEP_SHARE = 0.1
+
+
+def flows_of(desk: Desk, model: Model) -> Flows:
+    """Sizes in a base currency are valued at the opening prices, as in the solver."""
+    prices, pairs, tiers = desk.opening_prices(), list(desk.pairs), tiers_of(desk)
+    rows = []
+    for pair, f in model.flows.items():
+        z, ends = f.z(prices), ((f.base, f.quote), (f.quote, f.base))
+        for (tier, side, size), lam in np.ndenumerate(f.lam):
+            if lam > 0:
+                demand = lam, f.alpha[tier, side, size], f.beta[tier, side, size]
+                labels = pairs.index(pair), tiers.index(f.tiers[tier])
+                rows.append((*ends[side], z[size], *demand, *labels))
+    if not rows:
+        raise UserError("the desk has no client demand to simulate")
+    return Flows(*map(np.array, zip(*rows, strict=True)))
+
+
+def dealer_of(desk: Desk, model: Model, flows: Flows, solution: Solution, policy: str) -> Dealer:
+    if policy not in POLICIES:
+        raise UserError(f"the policy must be one of {', '.join(POLICIES)}, not {policy!r}")
+    A, B, c = solution.A, solution.B, model.costs
+    hedged = [] if policy == "no_hedging" else c.pairs
+    if policy == "separate_books":
+        A, B = _separate_books(desk)
+        hedged = [pair for pair in c.pairs if pair in map(desk.source_of, desk.currencies)]
+    n = np.array([c.pairs.index(pair) for pair in hedged], dtype=np.int64)
+    rows = np.array([list(desk.pairs).index(pair) for pair in hedged], dtype=np.int64)
+    hedges = Hedges(c.base[n], c.quote[n], c.psi[n], c.eta[n], c.phi[n], rows)
+    skews, negligible = policy != "no_skew", 1e-3 * float(flows.z.min())
+    return Dealer(A, B, skews, hedges, model.Sigma, model.mu, model.k, STEP_SHARE, negligible)
+
+
+def relaxation_rates(flows: Flows, A: Floats) -> Floats:
+    """How fast, a day, skew alone pulls each mode of a small inventory in: dY = −2MAY dt."""
+    omega, unit = wrightomega(-1 - flows.alpha), np.eye(len(A))
+    e, alpha2 = unit[flows.i] - unit[flows.j], flows.beta * omega / (1 + omega) ** 3
+    M = e.T * (flows.z * flows.lam * alpha2) @ e
+    rates: Floats = np.linalg.eigvals(2 * M @ A).real
+    return rates[rates > 1e-9 * rates.max()]  # The rest bear no risk, or have no flow.
+
+
+def _separate_books(desk: Desk) -> tuple[Floats, Floats]:
+    """Each book sees its own leg of every deal, and takes the other leg for riskless."""
+    d = len(desk.codes)
+    A, B = np.zeros((d, d)), np.zeros(d)
+    for i, (code, currency) in enumerate(desk.currencies.items(), start=1):
+        pairs = {name: pair for name, pair in desk.pairs.items() if code in legs(name)}
+        others = {leg for name in pairs for leg in legs(name)} - {code, desk.reference}
+        currencies = {code: currency} | dict.fromkeys(sorted(others), Currency(volatility_bp=0))
+        book = solve(replace(desk, currencies=currencies, pairs=pairs, correlations={}))
+        A[i, i], B[i] = book.A[1, 1], book.B[1]
+    return A, B

@@ -1,0 +1,121 @@
+"""Independent paths, run on all cores. Each has its own stream of chance, whatever runs it."""
+
+import math
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.lab.simulation import loop
+from fxladder.lab.simulation.market import POLICIES, dealer_of, flows_of, relaxation_rates
+from fxladder.lab.simulation.statistics import DAY_S, Simulation, Totals, standard_error, summarise
+from fxladder.model.parameters import Floats, Model
+from fxladder.model.riccati import solve
+
+MIN_SECONDS, MAX_SECONDS = 1e3, 1e9
+PATHS = 64
+WARM_UP_RELAXATIONS = 8
+MAX_WARM_UP_EVENTS = 50_000  # Requests and steps, on each path.
+STRETCH_EVENTS = 10_000  # Drawn at once. This bounds memory, and the wait after Ctrl-C.
+MAX_SAMPLES = 4_000_000  # Numbers in `Simulation.paths`.
+
+Progress = Callable[[float], object]  # Told the share that is done.
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One policy beside ours, in units of the reference."""
+
+    difference_per_day: float  # Its objective less ours.
+    standard_error: float  # Of that difference, path by path.
+    simulation: Simulation
+
+
+def simulate(
+    desk: Desk,
+    seconds: float = 5e6,
+    seed: int = 0,
+    *,
+    policy: str = "portfolio",
+    progress: Progress = lambda _: None,
+) -> Simulation:
+    """Run a policy for `seconds` of market time in all. A seed gives every policy the same market."""
+    if not MIN_SECONDS <= seconds <= MAX_SECONDS:
+        raise UserError(
+            f"a simulation takes from {MIN_SECONDS:,.0f} to {MAX_SECONDS:,.0f} seconds, "
+            f"not {seconds:g}"
+        )
+    model, solution = Model.of(desk), solve(desk)
+    flows = flows_of(desk, model)
+    dealer = dealer_of(desk, model, flows, solution, policy)
+    # Timed by our policy whichever runs, or they would not draw the same numbers.
+    rates, requests_per_day = relaxation_rates(flows, solution.A), float(flows.lam.sum())
+    step_days = 1 / max(12 * rates.max(initial=0), DAY_S / 60, requests_per_day / 1000)
+    events_per_step = 1 + requests_per_day * step_days
+    wanted = math.ceil(WARM_UP_RELAXATIONS / rates.min(initial=1 / step_days) / step_days)
+    warm_up = min(wanted, int(MAX_WARM_UP_EVENTS / events_per_step))
+    path_days = seconds / DAY_S / PATHS
+    steps, stretch = math.ceil(path_days / step_days), int(STRETCH_EVENTS / events_per_step)
+
+    d, draw = len(desk.codes), _chance(model, flows)
+    streams, Y = np.random.default_rng(seed).spawn(PATHS), np.zeros((PATHS, d))
+    samples = np.empty((PATHS, min(steps, MAX_SAMPLES // (PATHS * d)), d))
+
+    def advance(totals: Totals, first: int, count: int, days: float, path: int) -> None:
+        sums = loop.Sums(*(each[path] for each in totals))
+        chance = draw(streams[path], count, days)
+        loop.run(flows, dealer, chance, days, Y[path], sums, samples[path, first : first + count])
+
+    done = 0
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for length, days in (warm_up, step_days), (steps, path_days / steps):
+            totals = Totals.zeros(desk, PATHS)  # The warm-up's are dropped.
+            for first in range(0, length, stretch):
+                count = min(stretch, length - first)
+                for _ in pool.map(partial(advance, totals, first, count, days), range(PATHS)):
+                    done += count
+                    progress(done / PATHS / (warm_up + steps))
+    step_s = seconds / PATHS / steps
+    return summarise(desk, float(seconds), totals, samples, step_s, settled=warm_up == wanted)
+
+
+def compare(
+    desk: Desk, seconds: float = 5e6, seed: int = 0, *, progress: Progress = lambda _: None
+) -> dict[str, Comparison]:
+    """Every policy on the same requests and prices, ours first."""
+
+    def run(n: int, policy: str) -> Simulation:
+        return simulate(
+            desk, seconds, seed, policy=policy, progress=lambda x: progress((n + x) / len(POLICIES))
+        )
+
+    runs = {policy: run(n, policy) for n, policy in enumerate(POLICIES)}
+    gaps = {policy: each.objectives - runs["portfolio"].objectives for policy, each in runs.items()}
+    return {
+        policy: Comparison(float(gap.mean()), standard_error(gap), runs[policy])
+        for policy, gap in gaps.items()
+    }
+
+
+def _chance(
+    model: Model, flows: loop.Flows
+) -> Callable[[np.random.Generator, int, float], loop.Chance]:
+    variances, modes = np.linalg.eigh(model.Sigma)  # Not Cholesky: a peg makes Σ singular.
+    root, trend = modes * np.sqrt(variances.clip(min=0)), model.mu - model.Sigma.diagonal() / 2
+    lam: Floats = flows.lam.cumsum()
+
+    def draw(stream: np.random.Generator, steps: int, step_days: float) -> loop.Chance:
+        when, which, uniform = stream.random((3, stream.poisson(lam[-1] * steps * step_days)))
+        # einsum, since BLAS would start threads of its own within ours.
+        noise = np.einsum("tm,im->ti", stream.standard_normal((steps, len(root))), root)
+        growth = np.exp(trend * step_days + noise * math.sqrt(step_days), order="C")
+        return loop.Chance(
+            np.sort(when) * steps, lam.searchsorted(which * lam[-1]), uniform, growth
+        )
+
+    return draw

@@ -1,0 +1,183 @@
+"""What a run comes to, in plain numpy.
+
+`summarise` takes `Totals` and sampled inventories, from whatever made them:
+
+- `Totals.zeros(desk, batches)` has a row for each path, or each batch of one long run. Standard
+  errors take the rows to be equally long and independent, and there must be two at least.
+- The inventories are Y in M by path, time and currency (in the order of `desk.codes`), a fixed
+  step apart. Any number of paths will do, and they need not cover the whole run.
+"""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from fxladder.desk import Desk, legs
+from fxladder.model.parameters import MILLION, Floats, Model
+
+DAY_S = 86_400
+
+
+def tiers_of(desk: Desk) -> list[str]:
+    return list(dict.fromkeys(tier for pair in desk.pairs.values() for tier in pair.demand))
+
+
+class Totals(NamedTuple):
+    """Sums in M, by batch and then in the order of `desk.pairs`, `tiers_of` and `desk.codes`."""
+
+    fees: Floats  # By pair.
+    client_volume: Floats  # By pair and tier.
+    hedge_cost: Floats  # By pair.
+    hedged_volume: Floats  # By pair.
+    impact_cost: Floats  # By currency.
+    drift: Floats  # By currency.
+    variance: Floats  # ∫YᵀΣY dt with t in days, in one column.
+    peak: Floats  # Not a sum: the largest |Y| outside the reference, in one column.
+
+    @classmethod
+    def zeros(cls, desk: Desk, batches: int) -> Self:
+        pairs, d = [len(desk.pairs)], [len(desk.codes)]
+        shapes = pairs, [*pairs, len(tiers_of(desk))], pairs, pairs, d, d, [1], [1]
+        return cls(*(np.zeros((batches, *shape)) for shape in shapes))
+
+
+class Inventory(NamedTuple):
+    mean: float  # M
+    deviation: float  # M
+    decorrelation_s: float | None  # To 1/e. None if the paths are too short to show it.
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation:
+    """Money is in units of the reference, and volume and inventory in M."""
+
+    reference: str
+    seconds: float
+    objective_per_day: float  # Profit less the risk penalty.
+    profit_per_day: float  # Fees and drift less the two costs. Price noise averages to zero.
+    fees_per_day: float
+    hedge_cost_per_day: float
+    impact_cost_per_day: float
+    drift_per_day: float
+    risk_penalty_per_day: float
+    standard_errors: dict[str, float]  # Of each of the seven above, by its name.
+    profit_deviation: float  # Of one day's profit, price noise included.
+    profit_by_currency: dict[str, float]  # A day, as are the volumes.
+    client_volume: float
+    volume_by_tier: dict[str, float]
+    volume_by_pair: dict[str, float]
+    hedged_volume: float
+    hedged_by_pair: dict[str, float]
+    internalisation: float | None  # None if no client dealt.
+    peak_inventory: float
+    inventory: dict[str, Inventory]
+    risk: Inventory  # Of YᵀΣY's root.
+    settled: bool  # False if starting flat may still show in the figures.
+    currencies: list[str]
+    step_s: float
+    paths: Floats = field(compare=False)  # Y by path, time and currency.
+    objectives: Floats = field(compare=False)  # A day, by batch.
+
+    def summary(self) -> dict[str, object]:
+        """Everything but the arrays, ready for JSON."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.compare} | {
+            "inventory": {code: each._asdict() for code, each in self.inventory.items()},
+            "risk": self.risk._asdict(),
+        }
+
+    def __repr__(self) -> str:
+        share = "no" if self.internalisation is None else f"{self.internalisation:.1%}"
+        return (
+            f"<Simulation of {self.seconds:,.0f} s: objective {self.objective_per_day:,.0f} "
+            f"± {self.standard_errors['objective_per_day']:,.0f} {self.reference} a day, "
+            f"{share} internalisation, peak inventory {self.peak_inventory:,.0f} M>"
+        )
+
+
+def summarise(
+    desk: Desk, seconds: float, totals: Totals, paths: Floats, step_s: float, settled: bool = True
+) -> Simulation:
+    """`seconds` is the time that all the rows of `totals` cover together."""
+    batch_days = seconds / DAY_S / len(totals.fees)
+    daily = Totals(*(each / batch_days for each in totals))
+    fees, hedge_cost, impact_cost, drift, variance = (
+        each.sum(axis=1)
+        for each in (daily.fees, daily.hedge_cost, daily.impact_cost, daily.drift, daily.variance)
+    )
+    profit, penalty = fees - hedge_cost - impact_cost + drift, desk.risk_aversion / 2 * variance
+    money = {
+        "objective_per_day": profit - penalty,
+        "profit_per_day": profit,
+        "fees_per_day": fees,
+        "hedge_cost_per_day": hedge_cost,
+        "impact_cost_per_day": impact_cost,
+        "drift_per_day": drift,
+        "risk_penalty_per_day": penalty,
+    }
+    volume, hedged = daily.client_volume.mean(axis=0), daily.hedged_volume.mean(axis=0)
+    return Simulation(
+        reference=desk.reference,
+        seconds=seconds,
+        **{name: MILLION * float(each.mean()) for name, each in money.items()},  # type: ignore[arg-type]
+        standard_errors={name: MILLION * standard_error(each) for name, each in money.items()},
+        # Price noise is uncorrelated with the rest, and its variance is known without drawing it.
+        profit_deviation=MILLION * math.sqrt(variance.mean() + profit.var(ddof=1) * batch_days),
+        profit_by_currency=_profit_by_currency(desk, daily),
+        client_volume=float(volume.sum()),
+        volume_by_tier=dict(zip(tiers_of(desk), volume.sum(axis=0).tolist(), strict=True)),
+        volume_by_pair=dict(zip(desk.pairs, volume.sum(axis=1).tolist(), strict=True)),
+        hedged_volume=float(hedged.sum()),
+        hedged_by_pair=dict(zip(desk.pairs, hedged.tolist(), strict=True)),
+        internalisation=float(1 - hedged.sum() / volume.sum()) if volume.any() else None,
+        peak_inventory=float(totals.peak.max()),
+        inventory={
+            code: _inventory(paths[..., i], step_s) for i, code in enumerate(desk.currencies, 1)
+        },
+        risk=_inventory(risks(Model.of(desk).Sigma, paths), step_s),
+        settled=settled,
+        currencies=desk.codes,
+        step_s=step_s,
+        paths=paths,
+        objectives=MILLION * (profit - penalty),
+    )
+
+
+def standard_error(by_batch: Floats) -> float:
+    return float(by_batch.std(ddof=1)) / math.sqrt(len(by_batch))
+
+
+def risks(Sigma: Floats, paths: Floats) -> Floats:
+    """√(YᵀΣY), by path and time."""
+    return np.sqrt(np.einsum("pti,pti->pt", paths @ Sigma, paths).clip(min=0))
+
+
+def autocorrelation(series: Floats) -> Floats:
+    """Of values by path and time that vary, at lags of 0, 1, … steps, up to half a path."""
+    steps = series.shape[1]
+    lags = (steps + 1) // 2
+    padded = 1 << (steps + lags).bit_length()  # So that no lag wraps around.
+    # About the mean of all paths: each one's own would pull the curve down.
+    power = (np.abs(np.fft.rfft(series - series.mean(), padded)) ** 2).sum(axis=0)
+    covariance = np.fft.irfft(power, padded)[:lags] / (steps - np.arange(lags))
+    return np.asarray(covariance / covariance[0])
+
+
+def _inventory(series: Floats, step_s: float) -> Inventory:
+    deviation, decorrelation_s = float(series.std()), None
+    if deviation > 0:
+        rho = autocorrelation(series)
+        if lag := int(np.argmax(rho < 1 / math.e)):
+            decorrelation_s = step_s * float(
+                lag - (1 / math.e - rho[lag]) / (rho[lag - 1] - rho[lag])
+            )
+    return Inventory(float(series.mean()), deviation, decorrelation_s)
+
+
+def _profit_by_currency(desk: Desk, daily: Totals) -> dict[str, float]:
+    """A cross is shared equally by its two currencies."""
+    legs_in = np.array([[code in legs(pair) for code in desk.currencies] for pair in desk.pairs])
+    dealing = (daily.fees - daily.hedge_cost) @ (legs_in / legs_in.sum(axis=1, keepdims=True))
+    profit = MILLION * (dealing + (daily.drift - daily.impact_cost)[:, 1:]).mean(axis=0)
+    return dict(zip(desk.currencies, profit.tolist(), strict=True))
