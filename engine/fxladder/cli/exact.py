@@ -1,0 +1,68 @@
+"""`exact`."""
+
+from argparse import Namespace
+
+from fxladder.cli.printing import print_json, show, table
+from fxladder.desk import Desk, load_desk
+from fxladder.lab.exact import Exact, solve_exact
+
+RUNAWAY = (
+    "Over the horizon the exact problem is ill-posed: with so little charge for risk, buying just "
+    "before the end\nto push the price of its own position pays without limit."
+)
+
+
+def exact(args: Namespace) -> None:
+    desk = load_desk(args.desk)
+    result = solve_exact(desk, args.cell)
+    extent_m = float(max(axis[-1] for axis in result.axes.values()))
+    if not args.json:
+        _show(desk, result, extent_m)
+        return
+    print_json(
+        {
+            "optimum_per_day": result.optimum_per_day,
+            "policy_per_day": result.policy_per_day,
+            "grid_error_per_day": result.grid_error_per_day,
+            "horizon_optimum_per_day": result.horizon_optimum_per_day,
+            "horizon_policy_per_day": result.horizon_policy_per_day,
+            "horizon_ill_posed": result.horizon_optimum_per_day is None,
+            "optimal_profit_per_day": result.optimal.profit_per_day,
+            "policy_profit_per_day": result.policy.profit_per_day,
+            "optimal_profit_std_per_day": result.optimal.profit_std_per_day,
+            "policy_profit_std_per_day": result.policy.profit_std_per_day,
+            "difference": result.difference,
+            "cell_m": result.cell_m,
+            "extent_m": extent_m,
+        }
+    )
+
+
+def _show(desk: Desk, result: Exact, extent_m: float) -> None:
+    best, ours, gap = result.optimal, result.policy, result.difference
+    horizon = result.horizon_optimum_per_day, result.horizon_policy_per_day
+    rows = [
+        _objective("objective, long run", result.optimum_per_day, result.policy_per_day),
+        _objective(f"objective, {desk.horizon_days:g} days from flat", *horizon),
+        _row("grid error, long run", best.grid_error_per_day, ours.grid_error_per_day),
+        _row("mean profit", best.profit_per_day, ours.profit_per_day),
+        _row("its standard deviation", best.profit_std_per_day, ours.profit_std_per_day),
+        _row("hedged, in M", gap.optimal_hedged_per_day, gap.policy_hedged_per_day),
+    ]
+    show(
+        table([f"{desk.reference} a day", "optimal", "our policy", "shortfall"], rows),
+        f"\nOur markups are {gap.markup_rms_bp:.3f} bp from the optimal ones, and our hedge rates "
+        f"{gap.hedge_rate_rms:,.0f} M a day (root mean square).",
+        f"The grid has cells of {result.cell_m:.4g} M, and reaches ±{extent_m:,.4g} M.",
+    )
+    if result.horizon_optimum_per_day is None:
+        show(RUNAWAY)
+
+
+def _row(name: str, *amounts: float | None) -> list[str]:
+    return [name, *("unbounded" if x is None else f"{x:z,.0f}" for x in amounts)]
+
+
+def _objective(name: str, optimum: float | None, policy: float | None) -> list[str]:
+    shortfall = f"{(optimum - policy) / abs(optimum):z.2%}" if optimum and policy else ""
+    return [*_row(name, optimum, policy), shortfall]

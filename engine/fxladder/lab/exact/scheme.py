@@ -1,0 +1,162 @@
+"""The equation, made discrete: the best strategy for a given θ, and the chain of any strategy."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, wrightomega
+
+from fxladder.lab.exact.chain import Chain, Rates
+from fxladder.lab.exact.grid import Grid
+from fxladder.model import kernel
+from fxladder.model.parameters import Floats, Indices
+from fxladder.model.policy import Policy
+
+# M a day, and as good as "at once". With a small φ, policy iteration takes too long to come down
+# from more.
+MAX_HEDGE_RATE = 1e9
+
+
+@dataclass(frozen=True)
+class Strategy:
+    markups: dict[str, Floats]  # By pair, then tier, side, size and point.
+    hedge_rates: Floats  # By pair of `model.costs`, and point.
+
+
+@dataclass(frozen=True)
+class Deal:
+    """One pair, side and size, for all tiers. λ, α and β are columns by tier."""
+
+    pair: str
+    side: int
+    size: int
+    z: float
+    lam: Floats
+    alpha: Floats
+    beta: Floats
+    landings: dict[int, float]  # The offsets on either side of z·e, with their weights.
+    allowed: NDArray[np.bool_]  # A deal that would leave the grid is refused.
+    sag: float  # How far a straight line between the landings lies below the quadratic θ.
+
+    def per_day(self, strategy: Strategy) -> tuple[Floats, Floats]:
+        """How often it is done and at what markup, by tier and point."""
+        delta = strategy.markups[self.pair][:, self.side, self.size]
+        return self.lam * expit(-self.alpha - self.beta * delta) * self.allowed, delta
+
+
+class Scheme:
+    """Hedges and drift move by `stride` cells at a time, upwind, with an error of that order."""
+
+    def __init__(
+        self, policy: Policy, prices: Mapping[str, float], grid: Grid, stride: int = 1
+    ) -> None:
+        self.policy, self.model, self.grid = policy, policy.model, grid
+        self._prices, self._stride, self._stride_m = prices, stride, stride * grid.cell_m
+        self._unit = np.eye(len(self.model.currencies), dtype=np.int64)
+        self.deals = list(self._deals())
+        self.variance = grid.quadratic(self.model.Sigma)
+        self.risk_charge = self.model.gamma / 2 * self.variance
+
+    def ours(self, A: Floats, B: Floats) -> Strategy:
+        """The engine's own kernels, at every point."""
+        model, c, Y = self.model, self.model.costs, self.grid.Y
+        gradients = [kernel.gradient(A, B, y) for y in Y]
+        markups = {}
+        for pair, f in model.flows.items():
+            z = f.z(self._prices)
+            rows = [kernel.markups(A, g, f.base, f.quote, z, f.alpha, f.beta) for g in gradients]
+            markups[pair] = np.moveaxis(np.array(rows), 0, -1).copy()
+        xi = [
+            kernel.hedge_rates(g, y, model.k, c.base, c.quote, c.psi, c.eta, c.phi)[0]
+            for g, y in zip(gradients, Y, strict=True)
+        ]
+        return Strategy(markups, np.array(xi).T)
+
+    def best(self, theta: Floats) -> Strategy:
+        """The markups and hedge rates that attain each maximum in the equation."""
+        grid, c = self.grid, self.model.costs
+        markups = {p: np.empty((*f.lam.shape, grid.size)) for p, f in self.model.flows.items()}
+        for deal in self.deals:
+            p = -(self.rise(theta, deal) + deal.sag) / deal.z
+            omega = wrightomega(-1 - deal.alpha - deal.beta * p)
+            markups[deal.pair][:, deal.side, deal.size] = p + (1 + omega) / deal.beta
+        xi = np.zeros((len(c.pairs), grid.size))
+        for n in range(len(c.pairs)):
+            buy, sell = (self._push(theta, sign * self._hedged(n)) for sign in (1, -1))
+            excess = np.maximum(np.maximum(buy, sell) - c.psi[n], 0) / (c.eta[n] * (1 + c.phi[n]))
+            speed = np.minimum(excess, MAX_HEDGE_RATE ** c.phi[n]) ** (1 / c.phi[n])
+            xi[n] = np.where(buy > sell, speed, -speed)
+        return Strategy(markups, xi)
+
+    def chain(self, strategy: Strategy) -> Chain:
+        model, grid, c = self.model, self.grid, self.model.costs
+        deals: Rates = defaultdict(lambda: np.zeros(grid.size))
+        moves: Rates = defaultdict(lambda: np.zeros(grid.size))
+        reward = grid.Y @ model.mu - self.risk_charge
+        for deal in self.deals:
+            rate, delta = deal.per_day(strategy)
+            reward += (rate * (deal.z * delta + deal.sag)).sum(axis=0)
+            for offset, weight in deal.landings.items():
+                deals[offset] += weight * rate.sum(axis=0)
+        for n, xi in enumerate(strategy.hedge_rates):
+            for sign in (1, -1):
+                e = sign * self._hedged(n)
+                speed = np.maximum(sign * xi, 0) * grid.allows(self._stride * e)
+                reward += speed * (grid.Y @ (model.k * e) - c.psi[n] - c.eta[n] * speed ** c.phi[n])
+                for offset, per_m in self._legs(e):
+                    moves[offset] += speed * per_m
+        for step, rate in self._price_moves():
+            moves[grid.offset(step)] += rate * grid.allows(step)
+        return Chain(grid, deals, moves, reward)
+
+    def rise(self, theta: Floats, deal: Deal) -> Floats:
+        """θ(y + z·e) − θ(y), by linear interpolation."""
+        rises = [w * self.grid.rise(theta, offset) for offset, w in deal.landings.items()]
+        return np.asarray(sum(rises) * deal.allowed)
+
+    def _deals(self) -> Iterator[Deal]:
+        grid = self.grid
+        for pair, f in self.model.flows.items():
+            bid = self._unit[f.base] - self._unit[f.quote]
+            for size, z in enumerate(f.z(self._prices).tolist()):
+                cells = round(z / grid.cell_m, 9)
+                below, above, part = math.floor(cells), math.ceil(cells), cells % 1
+                sag = part * (1 - part) * grid.cell_m**2 * float(bid @ self.policy.A @ bid)
+                for side, e in enumerate((bid, -bid)):
+                    landings = {grid.offset(above * e): part, grid.offset(below * e): 1 - part}
+                    lam, alpha, beta = (x[:, side, size, None] for x in (f.lam, f.alpha, f.beta))
+                    allowed = grid.allows(above * e)
+                    yield Deal(pair, side, size, z, lam, alpha, beta, landings, allowed, sag)
+
+    def _hedged(self, n: int) -> Indices:
+        costs = self.model.costs
+        return np.asarray(self._unit[costs.base[n]] - self._unit[costs.quote[n]])
+
+    def _legs(self, e: Indices) -> Iterator[tuple[int, Floats]]:
+        """Each currency's jump, and how often per M hedged: impact revalues what is held."""
+        for i in np.flatnonzero(e[1:]) + 1:
+            per_m = np.maximum(1 + self.model.k[i] * self.grid.Y[:, i], 0) / self._stride_m
+            yield self.grid.offset(self._stride * e[i] * self._unit[i]), per_m
+
+    def _push(self, theta: Floats, e: Indices) -> Floats:
+        """p = eᵀ(g + k⊙y⊙(1 + g)), with g differenced in the direction of the hedge."""
+        grid = self.grid
+        moved = sum(per_m * grid.rise(theta, offset) for offset, per_m in self._legs(e))
+        return np.where(grid.allows(self._stride * e), moved + grid.Y @ (self.model.k * e), 0)
+
+    def _price_moves(self) -> Iterator[tuple[Indices, Floats]]:
+        """yᵀD∇θ upwind, and ½ tr(diag(y) Σ diag(y) ∇²θ) by Kushner's stencil."""
+        Sigma, unit, y = self.model.Sigma, self._unit, self.grid.Y.T / self.grid.cell_m
+        cross = Sigma[1, 2] * y[1] * y[2] if len(y) == 3 else np.zeros(self.grid.size)
+        for sign in (1, -1):
+            for i in range(1, len(y)):
+                drift = np.maximum(sign * self.model.mu[i] * y[i], 0) / self._stride
+                yield sign * self._stride * unit[i], drift
+                # Near an axis the stencil would go negative, and no longer be monotone.
+                yield sign * unit[i], np.maximum(Sigma[i, i] * y[i] ** 2 - np.abs(cross), 0) / 2
+            if len(y) == 3:
+                yield sign * (unit[1] + unit[2]), np.maximum(cross, 0) / 2
+                yield sign * (unit[1] - unit[2]), np.maximum(-cross, 0) / 2

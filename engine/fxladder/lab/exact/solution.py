@@ -1,0 +1,146 @@
+"""Solve on a grid, take the grid's error out, and set the two strategies side by side."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.lab.exact import sizing, values
+from fxladder.lab.exact.grid import Grid
+from fxladder.lab.exact.scheme import Scheme
+from fxladder.lab.exact.values import LongRun
+from fxladder.model.parameters import BP, MILLION, Floats, Model
+from fxladder.model.policy import Policy
+from fxladder.model.riccati import Solution, solve
+
+# Richardson's weights, from results at strides of 1, 2 and 3 cells to a stride of zero.
+LINEAR, QUADRATIC = np.array([2, -1, 0]), np.array([3, -3, 1])
+HORIZON_STEPS = 16
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One strategy in the long run. Money is in units of the reference, at a cell of zero."""
+
+    objective_per_day: float
+    grid_error_per_day: float
+    profit_per_day: float  # The objective before its charge for risk.
+    profit_std_per_day: float
+    markups_bp: dict[str, Floats]  # By pair, then tier, side, size and the grid's axes.
+    hedge_rates: dict[str, Floats]  # By pair, then the grid's axes; M a day.
+    density: Floats  # The share of time at each point of the grid.
+
+
+@dataclass(frozen=True)
+class Difference:
+    """Our strategy against the optimal one, averaged over the inventories that ours holds."""
+
+    markup_rms_bp: float  # Each flow counts by the volume that it deals.
+    hedge_rate_rms: float  # M a day, of all pairs together.
+    optimal_hedged_per_day: float  # M. These two are each over the strategy's own inventories.
+    policy_hedged_per_day: float
+
+
+@dataclass(frozen=True)
+class Exact:
+    cell_m: float
+    axes: dict[str, Floats]  # Inventories in M, for each currency but the reference.
+    optimal: Outcome
+    policy: Outcome
+    difference: Difference
+    # From flat, divided by the horizon. None if not asked for; the optimum also if it is infinite.
+    horizon_optimum_per_day: float | None
+    horizon_policy_per_day: float | None
+
+    @property
+    def optimum_per_day(self) -> float:
+        return self.optimal.objective_per_day
+
+    @property
+    def policy_per_day(self) -> float:
+        return self.policy.objective_per_day
+
+    @property
+    def grid_error_per_day(self) -> float:
+        return max(self.optimal.grid_error_per_day, self.policy.grid_error_per_day)
+
+
+def solve_exact(
+    desk: Desk, cell_m: float | Decimal | None = None, *, horizon: bool = True
+) -> Exact:
+    """The optimum and the value of our policy; with `horizon=False`, only in the long run."""
+    model, prices, d = Model.of(desk), desk.opening_prices(), len(desk.codes)
+    if d not in sizing.MAX_CELLS:
+        raise UserError(f"a grid holds two or three currencies, and this desk has {d}")
+    if not any(flows.lam.any() for flows in model.flows.values()):
+        raise UserError("the exact problem needs client demand, and this desk has none")
+    solution = solve(desk)
+    policy = Policy(model, solution.A, solution.B)
+    bounded = horizon and not sizing.runs_away(model)
+    extent_m = sizing.find_extent(policy, prices, horizon=bounded)
+    if cell_m is None:
+        cell_m = sizing.fitting_cell(model, prices, extent_m / sizing.DEFAULT_CELLS[d])
+    sizing.check_cell(d, extent_m, float(cell_m))
+    grid = Grid(d, extent_m, float(cell_m))
+    schemes = [Scheme(policy, prices, grid, stride) for stride in (1, 2, 3)]
+    ours = schemes[0].ours(policy.A, policy.B)
+    optimal_runs, our_runs = zip(*(values.both_long_runs(s, ours) for s in schemes), strict=True)
+    return Exact(
+        grid.cell_m,
+        dict.fromkeys(desk.currencies, grid.axis_m),
+        _outcome(schemes[0], optimal_runs),
+        _outcome(schemes[0], our_runs),
+        _difference(schemes[0], optimal_runs[0], our_runs[0]),
+        *(_over_horizon(policy, prices, grid, solution, bounded) if horizon else (None, None)),
+    )
+
+
+def _over_horizon(
+    policy: Policy, prices: Mapping[str, float], grid: Grid, solution: Solution, bounded: bool
+) -> tuple[float | None, float]:
+    d, extent_m = len(policy.B), grid.axis_m[-1]
+    if grid.cell_m < (least_m := extent_m / sizing.HORIZON_CELLS[d]):  # Every step is a solve.
+        grid = Grid(d, extent_m, sizing.fitting_cell(policy.model, prices, least_m))
+    # The time step doubles with the stride, so one extrapolation takes out the error of both.
+    levels = [(Scheme(policy, prices, grid, n), HORIZON_STEPS // n) for n in (1, 2)]
+    weights = MILLION * LINEAR[:2]
+    ours = float(weights @ [values.policy_over_horizon(*level, solution) for level in levels])
+    if not bounded:
+        return None, ours
+    return float(weights @ [values.optimum_over_horizon(*level) for level in levels]), ours
+
+
+def _outcome(scheme: Scheme, runs: Sequence[LongRun]) -> Outcome:
+    finest, shape = runs[0], scheme.grid.shape
+    objectives = [run.objective for run in runs]
+    markups = {pair: delta / BP for pair, delta in finest.strategy.markups.items()}
+    for deal in scheme.deals:
+        markups[deal.pair][:, deal.side, deal.size, ~deal.allowed] = np.nan
+    rates = zip(scheme.model.costs.pairs, finest.strategy.hedge_rates, strict=True)
+    return Outcome(
+        objective_per_day=MILLION * float(QUADRATIC @ objectives),
+        grid_error_per_day=MILLION * float(abs((QUADRATIC - LINEAR) @ objectives) + finest.sag),
+        profit_per_day=MILLION * float(QUADRATIC @ [run.profit for run in runs]),
+        profit_std_per_day=MILLION * float(QUADRATIC @ np.sqrt([run.variance for run in runs])),
+        markups_bp={pair: bp.reshape(*bp.shape[:3], *shape) for pair, bp in markups.items()},
+        hedge_rates={pair: xi.reshape(shape) for pair, xi in rates},
+        density=finest.shares.reshape(shape),
+    )
+
+
+def _difference(scheme: Scheme, optimal: LongRun, ours: LongRun) -> Difference:
+    squares = volume = 0.0
+    for deal in scheme.deals:
+        (rate, delta), (_, best) = deal.per_day(ours.strategy), deal.per_day(optimal.strategy)
+        squares += deal.z * (rate * (delta - best) ** 2).sum(axis=0) @ ours.shares
+        volume += deal.z * rate.sum(axis=0) @ ours.shares
+    gaps = ours.strategy.hedge_rates - optimal.strategy.hedge_rates
+    return Difference(
+        math.sqrt(squares / volume) / BP,
+        math.sqrt((gaps**2).sum(axis=0) @ ours.shares),
+        *(float(np.abs(r.strategy.hedge_rates).sum(axis=0) @ r.shares) for r in (optimal, ours)),
+    )

@@ -1,0 +1,79 @@
+"""What the optimal strategy and ours are worth on one grid, in M a day."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from fxladder.errors import UserError
+from fxladder.lab.exact.chain import PIN_PER_DAY, UNSOLVED, Equations
+from fxladder.lab.exact.scheme import Scheme, Strategy
+from fxladder.model.parameters import Floats
+from fxladder.model.riccati import Solution
+
+MAX_ITERATIONS = 100
+# Of the spread of θ. This is Newton's method, so what is left is about the square of that.
+TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class LongRun:
+    strategy: Strategy
+    theta: Floats
+    shares: Floats  # Of time, by point.
+    objective: float
+    profit: float
+    variance: float  # Of a day's profit, in M².
+    sag: float  # The part of the objective that makes up for sizes between two points.
+
+
+def long_run(scheme: Scheme, strategy: Strategy) -> LongRun:
+    chain = scheme.chain(strategy)
+    equations = Equations(chain)
+    theta, shares = equations.solve(chain.reward), equations.shares()
+    # A deal surprises by its fee, and by what it does to the profit that is still to come.
+    to_come = equations.solve(chain.reward + scheme.risk_charge, theta)
+    variance, sag = scheme.variance.copy(), 0.0
+    for deal in scheme.deals:
+        rate, delta = deal.per_day(strategy)
+        variance += (rate * (deal.z * delta + scheme.rise(to_come, deal)) ** 2).sum(axis=0)
+        sag += deal.sag * rate.sum(axis=0) @ shares
+    objective, profit = (PIN_PER_DAY * x[scheme.grid.flat] for x in (theta, to_come))
+    return LongRun(strategy, theta, shares, objective, profit, float(variance @ shares), sag)
+
+
+def both_long_runs(scheme: Scheme, ours: Strategy) -> tuple[LongRun, LongRun]:
+    """The optimal strategy's, then ours."""
+    policy = long_run(scheme, ours)
+    return long_run(scheme, scheme.best(_optimise(scheme, policy.theta))), policy
+
+
+def optimum_over_horizon(scheme: Scheme, steps: int) -> float:
+    theta = -scheme.grid.quadratic(scheme.model.kappa)
+    for later, t in pairwise(_times(scheme, steps)):
+        theta = _optimise(scheme, theta, later - t)
+    return float(theta[scheme.grid.flat] / scheme.model.T)
+
+
+def policy_over_horizon(scheme: Scheme, steps: int, solution: Solution) -> float:
+    theta = -scheme.grid.quadratic(scheme.model.kappa)
+    for later, t in pairwise(_times(scheme, steps)):
+        chain = scheme.chain(scheme.ours(*solution.at(t)))
+        theta = Equations(chain, later - t).solve(chain.reward + theta / (later - t), theta)
+    return float(theta[scheme.grid.flat] / scheme.model.T)
+
+
+def _times(scheme: Scheme, steps: int) -> list[float]:
+    """From T back to 0, closest together near T, where θ changes shape."""
+    return [scheme.model.T * (1 - (n / steps) ** 3) for n in range(steps + 1)]
+
+
+def _optimise(scheme: Scheme, theta: Floats, step_days: float | None = None) -> Floats:
+    """Policy iteration: for one implicit Euler step back from θ, or else for the long run."""
+    carried = theta / step_days if step_days else 0
+    for _ in range(MAX_ITERATIONS):
+        chain = scheme.chain(scheme.best(theta))
+        last, theta = theta, Equations(chain, step_days).solve(chain.reward + carried, theta)
+        if np.ptp(theta - last) <= TOLERANCE * np.ptp(theta):
+            return theta
+    raise UserError(UNSOLVED)
