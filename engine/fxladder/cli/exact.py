@@ -26,6 +26,7 @@ def exact(args: Namespace) -> None:
             "grid_error_per_day": result.grid_error_per_day,
             "horizon_optimum_per_day": result.horizon_optimum_per_day,
             "horizon_policy_per_day": result.horizon_policy_per_day,
+            "horizon_grid_error_per_day": result.horizon_grid_error_per_day,
             "horizon_ill_posed": result.horizon_optimum_per_day is None,
             "optimal_profit_per_day": result.optimal.profit_per_day,
             "policy_profit_per_day": result.policy.profit_per_day,
@@ -44,7 +45,6 @@ def _show(desk: Desk, result: Exact, extent_m: float) -> None:
     rows = [
         _objective("objective, long run", result.optimum_per_day, result.policy_per_day),
         _objective(f"objective, {desk.horizon_days:g} days from flat", *horizon),
-        _row("grid error, long run", best.grid_error_per_day, ours.grid_error_per_day),
         _row("mean profit", best.profit_per_day, ours.profit_per_day),
         _row("its standard deviation", best.profit_std_per_day, ours.profit_std_per_day),
         _row("hedged, in M", gap.optimal_hedged_per_day, gap.policy_hedged_per_day),
@@ -53,7 +53,9 @@ def _show(desk: Desk, result: Exact, extent_m: float) -> None:
         table([f"{desk.reference} a day", "optimal", "our policy", "shortfall"], rows),
         f"\nOur markups are {gap.markup_rms_bp:.3f} bp from the optimal ones, and our hedge rates "
         f"{gap.hedge_rate_rms:,.0f} M a day (root mean square).",
-        f"The grid has cells of {result.cell_m:.4g} M, and reaches ±{extent_m:,.4g} M.",
+        f"The grid has cells of {result.cell_m:.4g} M, and reaches ±{extent_m:,.4g} M. Its error is "
+        f"about {result.grid_error_per_day:,.0f} a day in the long run, and "
+        f"{result.horizon_grid_error_per_day:,.0f} over the horizon.",
     )
     if result.horizon_optimum_per_day is None:
         show(RUNAWAY)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csc_array, dia_array
+from scipy.linalg import lu_factor, lu_solve
+from scipy.sparse import csr_array, dia_array
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from fxladder.errors import UserError
@@ -12,7 +13,7 @@ from fxladder.model.parameters import Floats
 
 Rates = dict[int, Floats]  # Jumps a day from each point, by offset. Never negative: so, monotone.
 
-MAX_DIRECT_WORK = 2e8  # Points × bandwidth², which is what factorising costs.
+MAX_DENSE_POINTS = 700
 PIN_PER_DAY = 1e3  # Any rate will do; one like the chain's own converges soonest.
 UNSOLVED = (
     "the exact problem does not settle on this desk; "
@@ -23,8 +24,8 @@ UNSOLVED = (
 @dataclass(frozen=True)
 class Chain:
     grid: Grid
-    deals: Rates
-    moves: Rates  # By hedges and prices, to points nearby.
+    hedges: Rates
+    others: Rates  # Deals, and the moves of prices.
     reward: Floats  # M a day.
 
 
@@ -36,22 +37,24 @@ class Equations:
 
     def __init__(self, chain: Chain, step_days: float | None = None) -> None:
         self._grid = grid = chain.grid
-        rates = [*chain.deals.values(), *chain.moves.values()]
-        leaving = np.sum(rates, axis=0) + (1 / step_days if step_days else 0)
-        # Rows are scaled to a diagonal of one, since hedge rates span many orders of magnitude.
-        self._scale = 1 / np.maximum(leaving, 1)
-        near = self._matrix({0: leaving}) - self._matrix(chain.moves)
-        if step_days is None:
-            pin = np.arange(grid.size), np.full(grid.size, grid.flat)
-            near += csc_array((PIN_PER_DAY * self._scale, pin), shape=near.shape)
-        self._whole = near - self._matrix(chain.deals)
-        bandwidth = max(map(abs, [*chain.deals, *chain.moves]))
-        self._direct = grid.size * bandwidth**2 < MAX_DIRECT_WORK
-        try:
-            # Deals jump too far to factorise on a plane. There the rest preconditions GMRES.
-            self._factors = splu(self._whole if self._direct else near)
-        except RuntimeError:
-            raise UserError(UNSOLVED) from None
+        leaving = np.sum([*chain.hedges.values(), *chain.others.values()], axis=0)
+        leaving += 1 / step_days if step_days else 0
+        # Rows are scaled to a diagonal of about one, as hedge rates span many orders of magnitude.
+        self._scale = 1 / (leaving + 1)
+        jumps = {0: -leaving}
+        for offset, rate in (*chain.hedges.items(), *chain.others.items()):
+            jumps[offset] = jumps.get(offset, 0) + rate
+        pin = np.zeros(grid.size) if step_days else PIN_PER_DAY * self._scale
+        self._dense = grid.size <= MAX_DENSE_POINTS
+        if self._dense:
+            matrix = self._negated(jumps).toarray()
+            matrix[:, grid.flat] += pin
+            self._factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
+            return
+        column = csr_array((pin, (np.arange(grid.size), [grid.flat] * grid.size)), (grid.size,) * 2)
+        self._matrix = self._negated(jumps).tocsr() + column
+        # Hedges are fast, but run one way and so factorise cheaply. GMRES sees to the rest.
+        self._hedges = splu(self._negated({**chain.hedges, 0: -leaving - 1}).tocsc())
 
     def solve(self, b: Floats, guess: Floats | None = None) -> Floats:
         return self._solve(b * self._scale, guess, transposed=False)
@@ -62,21 +65,19 @@ class Equations:
         b[self._grid.flat] = PIN_PER_DAY
         return np.maximum(self._solve(b, None, transposed=True) * self._scale, 0)
 
-    def _matrix(self, rates: Rates) -> csc_array:
+    def _negated(self, rates: Rates) -> dia_array:
         size = self._grid.size
         # A diagonal is stored by column, and the rates are by row.
-        diagonals = [np.roll(rate * self._scale, offset) for offset, rate in rates.items()]
-        return dia_array((np.array(diagonals), list(rates)), shape=(size, size)).tocsc()
+        diagonals = [np.roll(-rate * self._scale, offset) for offset, rate in rates.items()]
+        return dia_array((np.array(diagonals), list(rates)), shape=(size, size))
 
     def _solve(self, b: Floats, guess: Floats | None, *, transposed: bool) -> Floats:
-        def roughly(b: Floats) -> Floats:
-            return np.asarray(self._factors.solve(b, "T" if transposed else "N"))
-
-        if self._direct:
-            return roughly(b)
-        matrix = self._whole.T if transposed else self._whole
-        M = LinearOperator(matrix.shape, roughly, dtype=np.float64)
-        x, failed = gmres(matrix, b, guess, rtol=1e-8, restart=60, maxiter=20, M=M)
-        if failed:
+        if self._dense:
+            x, failed = lu_solve(self._factors, b, trans=transposed, check_finite=False), 0
+        else:
+            matrix, trans = (self._matrix.T, "T") if transposed else (self._matrix, "N")
+            M = LinearOperator(matrix.shape, lambda r: self._hedges.solve(r, trans), dtype=float)
+            x, failed = gmres(matrix, b, guess, rtol=1e-8, restart=60, maxiter=20, M=M)
+        if failed or not np.isfinite(x).all():
             raise UserError(UNSOLVED)
         return np.asarray(x)

@@ -93,29 +93,37 @@ class Scheme:
 
     def chain(self, strategy: Strategy) -> Chain:
         model, grid, c = self.model, self.grid, self.model.costs
-        deals: Rates = defaultdict(lambda: np.zeros(grid.size))
-        moves: Rates = defaultdict(lambda: np.zeros(grid.size))
+        hedges: Rates = defaultdict(lambda: np.zeros(grid.size))
+        others: Rates = defaultdict(lambda: np.zeros(grid.size))
         reward = grid.Y @ model.mu - self.risk_charge
         for deal in self.deals:
             rate, delta = deal.per_day(strategy)
             reward += (rate * (deal.z * delta + deal.sag)).sum(axis=0)
             for offset, weight in deal.landings.items():
-                deals[offset] += weight * rate.sum(axis=0)
+                others[offset] += weight * rate.sum(axis=0)
         for n, xi in enumerate(strategy.hedge_rates):
             for sign in (1, -1):
                 e = sign * self._hedged(n)
                 speed = np.maximum(sign * xi, 0) * grid.allows(self._stride * e)
                 reward += speed * (grid.Y @ (model.k * e) - c.psi[n] - c.eta[n] * speed ** c.phi[n])
                 for offset, per_m in self._legs(e):
-                    moves[offset] += speed * per_m
+                    hedges[offset] += speed * per_m
         for step, rate in self._price_moves():
-            moves[grid.offset(step)] += rate * grid.allows(step)
-        return Chain(grid, deals, moves, reward)
+            others[grid.offset(step)] += rate * grid.allows(step)
+        return Chain(grid, hedges, others, reward)
 
     def rise(self, theta: Floats, deal: Deal) -> Floats:
         """θ(y + z·e) − θ(y), by linear interpolation."""
         rises = [w * self.grid.rise(theta, offset) for offset, w in deal.landings.items()]
         return np.asarray(sum(rises) * deal.allowed)
+
+    def sag_error(self, theta: Floats, deal: Deal) -> Floats:
+        """The sag of θ itself, less the quadratic one that was allowed for."""
+        if len(deal.landings) == 1:
+            return np.zeros(self.grid.size)
+        (above, part), (below, _) = deal.landings.items()
+        bend = self.grid.rise(theta, above - below) + self.grid.rise(theta, below - above)
+        return -part * (1 - part) * bend / 2 - deal.sag
 
     def _deals(self) -> Iterator[Deal]:
         grid = self.grid

@@ -14,8 +14,8 @@ from fxladder.model.policy import Policy
 
 # Cells from flat to the edge, by the number of currencies.
 TRIAL_CELLS = {2: 40, 3: 12}
-HORIZON_CELLS = {2: 200, 3: 45}
-DEFAULT_CELLS = {2: 250, 3: 120}
+HORIZON_CELLS = {2: 200, 3: 50}
+DEFAULT_CELLS = {2: 200, 3: 100}
 MAX_CELLS = {2: 2000, 3: 250}
 MIN_CELLS = 10
 

@@ -17,9 +17,8 @@ from fxladder.model.parameters import BP, MILLION, Floats, Model
 from fxladder.model.policy import Policy
 from fxladder.model.riccati import Solution, solve
 
-# Richardson's weights, from results at strides of 1, 2 and 3 cells to a stride of zero.
-LINEAR, QUADRATIC = np.array([2, -1, 0]), np.array([3, -3, 1])
-HORIZON_STEPS = 16
+STRIDES = (1, 2, 3)
+HORIZON_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -53,8 +52,9 @@ class Exact:
     policy: Outcome
     difference: Difference
     # From flat, divided by the horizon. None if not asked for; the optimum also if it is infinite.
-    horizon_optimum_per_day: float | None
-    horizon_policy_per_day: float | None
+    horizon_optimum_per_day: float | None = None
+    horizon_policy_per_day: float | None = None
+    horizon_grid_error_per_day: float | None = None
 
     @property
     def optimum_per_day(self) -> float:
@@ -86,7 +86,7 @@ def solve_exact(
         cell_m = sizing.fitting_cell(model, prices, extent_m / sizing.DEFAULT_CELLS[d])
     sizing.check_cell(d, extent_m, float(cell_m))
     grid = Grid(d, extent_m, float(cell_m))
-    schemes = [Scheme(policy, prices, grid, stride) for stride in (1, 2, 3)]
+    schemes = [Scheme(policy, prices, grid, stride) for stride in STRIDES]
     ours = schemes[0].ours(policy.A, policy.B)
     optimal_runs, our_runs = zip(*(values.both_long_runs(s, ours) for s in schemes), strict=True)
     return Exact(
@@ -95,37 +95,43 @@ def solve_exact(
         _outcome(schemes[0], optimal_runs),
         _outcome(schemes[0], our_runs),
         _difference(schemes[0], optimal_runs[0], our_runs[0]),
-        *(_over_horizon(policy, prices, grid, solution, bounded) if horizon else (None, None)),
+        *(_over_horizon(policy, prices, grid, solution, bounded) if horizon else ()),
     )
 
 
 def _over_horizon(
     policy: Policy, prices: Mapping[str, float], grid: Grid, solution: Solution, bounded: bool
-) -> tuple[float | None, float]:
+) -> tuple[float | None, float, float]:
     d, extent_m = len(policy.B), grid.axis_m[-1]
     if grid.cell_m < (least_m := extent_m / sizing.HORIZON_CELLS[d]):  # Every step is a solve.
         grid = Grid(d, extent_m, sizing.fitting_cell(policy.model, prices, least_m))
-    # The time step doubles with the stride, so one extrapolation takes out the error of both.
-    levels = [(Scheme(policy, prices, grid, n), HORIZON_STEPS // n) for n in (1, 2)]
-    weights = MILLION * LINEAR[:2]
-    ours = float(weights @ [values.policy_over_horizon(*level, solution) for level in levels])
+    # The time step grows with the stride, so one extrapolation takes out the error of both.
+    levels = [(Scheme(policy, prices, grid, n), HORIZON_STEPS // n) for n in STRIDES]
+    ours, error = _at_zero([values.policy_over_horizon(*level, solution) for level in levels])
     if not bounded:
-        return None, ours
-    return float(weights @ [values.optimum_over_horizon(*level) for level in levels]), ours
+        return None, ours, error
+    best, its_error = _at_zero([values.optimum_over_horizon(*level) for level in levels])
+    return best, ours, max(error, its_error)
+
+
+def _at_zero(by_stride: Sequence[float]) -> tuple[float, float]:
+    """Richardson's extrapolation from M to units: by a parabola, and how far a line differs."""
+    one, two, three = (MILLION * float(value) for value in by_stride)
+    return 3 * one - 3 * two + three, abs(one - 2 * two + three)
 
 
 def _outcome(scheme: Scheme, runs: Sequence[LongRun]) -> Outcome:
     finest, shape = runs[0], scheme.grid.shape
-    objectives = [run.objective for run in runs]
+    objective, error = _at_zero([run.objective for run in runs])
     markups = {pair: delta / BP for pair, delta in finest.strategy.markups.items()}
     for deal in scheme.deals:
         markups[deal.pair][:, deal.side, deal.size, ~deal.allowed] = np.nan
     rates = zip(scheme.model.costs.pairs, finest.strategy.hedge_rates, strict=True)
     return Outcome(
-        objective_per_day=MILLION * float(QUADRATIC @ objectives),
-        grid_error_per_day=MILLION * float(abs((QUADRATIC - LINEAR) @ objectives) + finest.sag),
-        profit_per_day=MILLION * float(QUADRATIC @ [run.profit for run in runs]),
-        profit_std_per_day=MILLION * float(QUADRATIC @ np.sqrt([run.variance for run in runs])),
+        objective_per_day=objective,
+        grid_error_per_day=error + MILLION * float(finest.sag_error),
+        profit_per_day=_at_zero([run.profit for run in runs])[0],
+        profit_std_per_day=_at_zero([math.sqrt(run.variance) for run in runs])[0],
         markups_bp={pair: bp.reshape(*bp.shape[:3], *shape) for pair, bp in markups.items()},
         hedge_rates={pair: xi.reshape(shape) for pair, xi in rates},
         density=finest.shares.reshape(shape),

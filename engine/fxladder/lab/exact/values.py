@@ -24,7 +24,7 @@ class LongRun:
     objective: float
     profit: float
     variance: float  # Of a day's profit, in M².
-    sag: float  # The part of the objective that makes up for sizes between two points.
+    sag_error: float  # What interpolation may still cost, where θ bends otherwise than A says.
 
 
 def long_run(scheme: Scheme, strategy: Strategy) -> LongRun:
@@ -33,13 +33,13 @@ def long_run(scheme: Scheme, strategy: Strategy) -> LongRun:
     theta, shares = equations.solve(chain.reward), equations.shares()
     # A deal surprises by its fee, and by what it does to the profit that is still to come.
     to_come = equations.solve(chain.reward + scheme.risk_charge, theta)
-    variance, sag = scheme.variance.copy(), 0.0
+    variance, sag_error = scheme.variance.copy(), 0.0
     for deal in scheme.deals:
         rate, delta = deal.per_day(strategy)
         variance += (rate * (deal.z * delta + scheme.rise(to_come, deal)) ** 2).sum(axis=0)
-        sag += deal.sag * rate.sum(axis=0) @ shares
+        sag_error += scheme.sag_error(theta, deal) * rate.sum(axis=0) @ shares
     objective, profit = (PIN_PER_DAY * x[scheme.grid.flat] for x in (theta, to_come))
-    return LongRun(strategy, theta, shares, objective, profit, float(variance @ shares), sag)
+    return LongRun(strategy, theta, shares, objective, profit, variance @ shares, abs(sag_error))
 
 
 def both_long_runs(scheme: Scheme, ours: Strategy) -> tuple[LongRun, LongRun]:
@@ -64,8 +64,12 @@ def policy_over_horizon(scheme: Scheme, steps: int, solution: Solution) -> float
 
 
 def _times(scheme: Scheme, steps: int) -> list[float]:
-    """From T back to 0, closest together near T, where θ changes shape."""
-    return [scheme.model.T * (1 - (n / steps) ** 3) for n in range(steps + 1)]
+    """From T back to 0. Steps grow geometrically, from the time that θ takes to change shape."""
+    T, curvature = scheme.model.T, (scheme.policy.A + scheme.model.kappa).max()
+    # Roughly the rate 4MA at which the Riccati equation settles.
+    per_day = curvature * sum(deal.z * (deal.lam * deal.beta).sum() for deal in scheme.deals)
+    elapsed = np.geomspace(1, 2 + per_day * T, steps + 1) - 1
+    return list(T * (1 - elapsed / elapsed[-1]))
 
 
 def _optimise(scheme: Scheme, theta: Floats, step_days: float | None = None) -> Floats:
