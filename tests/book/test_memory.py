@@ -4,9 +4,8 @@ import msgspec
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxladder.book import Memory, Snapshot, warm_kernels
+from fxladder.book import Memory, Snapshot, limits, rounding, warm_kernels
 from fxladder.book.memory import Page
-from fxladder.book.rounding import ladder_prices
 from fxladder.model import kernel
 from tests.book.harness import (
     DAY,
@@ -21,6 +20,7 @@ from tests.book.harness import (
     desks_and_inventories,
     done,
     fill,
+    g3,
     trade,
 )
 from tests.strategies import rate_of
@@ -155,10 +155,12 @@ def test_a_standby_that_takes_over_after_an_idle_week_loses_no_id():
 
 
 def test_no_kernel_is_left_to_compile_once_they_are_warm():
-    kernels = [ladder_prices, kernel.gradient, kernel.markups, kernel.hedge_rates, kernel.risk]
+    names = [vars(module).values() for module in (kernel, limits, rounding)]
+    kernels = [value for values in names for value in values if hasattr(value, "signatures")]
     warm_kernels(Rig().desk)
     warm = [list(compiled.signatures) for compiled in kernels]
-    rig = Rig.open(inventory={"EUR": 100})
+    rig = Rig.open(g3({"limits.position": 150}), {"EUR": 140})
     assert rig.run(2)
+    assert rig.book.explain("EURUSD", None, "ask", 5)
     assert rig.position["risk"] > 0
     assert [compiled.signatures for compiled in kernels] == warm

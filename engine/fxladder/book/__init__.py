@@ -1,7 +1,8 @@
 """One book as a deterministic state machine: no I/O, no clock, no randomness."""
 
-from fxladder.book.book import Book, Output, warm_kernels
+from fxladder.book.book import Book, Output
 from fxladder.book.memory import Memory
 from fxladder.book.state import BookState, Snapshot
+from fxladder.book.warming import warm_kernels
 
 __all__ = ["Book", "BookState", "Memory", "Output", "Snapshot", "warm_kernels"]

@@ -10,16 +10,16 @@ from msgspec import Struct
 from fxladder.book.coefficients import CoefficientSets
 from fxladder.book.commands import Commands
 from fxladder.book.complaints import Complaints
-from fxladder.book.explanation import Explanation
+from fxladder.book.explanation import Explanation, explain, rung_of
 from fxladder.book.hedging import DAY_US, Hedger
 from fxladder.book.ladders import Quoter
 from fxladder.book.ledger import Ledger, Posting
 from fxladder.book.limits import Exposure, limits_of
 from fxladder.book.memory import Memory
 from fxladder.book.orders import Orders
+from fxladder.book.pricing import Pricer
 from fxladder.book.profit import Takings
-from fxladder.book.rates import Market, Rates
-from fxladder.book.rounding import Grid
+from fxladder.book.rates import Rates
 from fxladder.book.state import LOSS_HALT, STARTING, Snapshot
 from fxladder.desk import Desk
 from fxladder.errors import UserError
@@ -46,7 +46,6 @@ from fxladder.messages import (
 from fxladder.messages.money import plain
 from fxladder.model import kernel
 from fxladder.model.parameters import MILLION, Floats, Model
-from fxladder.model.policy import Policy
 
 DEAL_CHANNELS = ("client-trades", "hedge-reports")
 
@@ -85,7 +84,8 @@ class Book:
         self._exposure = Exposure(self._limits)
         self._takings = Takings(state, self.rates.prices, self._limits.daily_loss)
         self._orders = Orders(desk, state, self.rates, self._limits, self._complaints)
-        self._quoter = Quoter(desk, snapshot, self.rates, self._exposure)
+        self._pricer = Pricer(desk, self.rates, self._exposure)
+        self._quoter = Quoter(desk, snapshot, self.rates, self._pricer.layouts)
         self._hedger = Hedger(desk, state, self.rates, self._orders, self._exposure)
         self._reprice_all = False
         self._traded: set[str] = set()
@@ -115,10 +115,11 @@ class Book:
             self._complaints.alarm("coefficients_expired", f"set {expired.id!r} has expired")
             self._reprice_all = True
         moved = self.rates.reprice()
-        Y = self._inventory()
+        Y = self.inventory()
+        safe_m = self._exposure.safe_deal(self._Sigma, Y)
         self._takings.update(output.postings)
-        self._watch_limits(Y, caught_up=hold is None)
-        self._decide(hold, moved, Y, output)
+        self._watch_limits(Y, caught_up=hold is None, over_a_limit=safe_m < 0)
+        self._decide(hold, moved, Y, safe_m, output)
         output.dead_letters, alarms = self._complaints.take()
         output.events += alarms
         return output
@@ -134,7 +135,7 @@ class Book:
         return math.ceil(min(time_us for time_us in times_us if time_us is not None))
 
     def position(self) -> Position:
-        state, current, Y = self._state, self._sets.current, self._inventory()
+        state, current, Y = self._state, self._sets.current, self.inventory()
         values = zip(self._codes, Y.tolist(), strict=True)
         return Position(
             ts_us=state.now_us,
@@ -160,11 +161,12 @@ class Book:
 
     def explain(self, pair: str, tier: str | None, side: str, size_m: float | None) -> Explanation:
         """The price at which this amount would deal now, in its parts."""
-        rung, current = self._quoter.rung(pair, tier, side, size_m), self._sets.current
+        rung, current = rung_of(self._pricer, pair, tier, side, size_m), self._sets.current
         if current is None:
             raise UserError("there are no prices, because no solver has sent coefficients")
-        reason = self._state.withdrawn_for or self._halt_of(pair)
-        return self._quoter.explain(rung, current.policy, self._inventory(), reason)
+        now_us, Y = self._state.now_us, self.inventory()
+        reason = self._state.withdrawn_for or self._why_unquoted([pair]).get(pair)
+        return explain(rung, current.policy, Y, self.rates, self._pricer, now_us, reason)
 
     @property
     def _Sigma(self) -> Floats:
@@ -206,7 +208,7 @@ class Book:
             self._complaints.await_trade(deal.trade, record)
         return "corrections"
 
-    def _watch_limits(self, Y: Floats, *, caught_up: bool) -> None:
+    def _watch_limits(self, Y: Floats, *, caught_up: bool, over_a_limit: bool) -> None:
         """While catching up the book sees only part of the truth, so no new limit trips."""
         state, complaints = self._state, self._complaints
         before = LOSS_HALT in state.halts, "risk_limit" in state.tripped
@@ -214,7 +216,8 @@ class Book:
         if not caught_up:
             complaints.keep_tripped()
             return
-        self._exposure.report(self._Sigma, Y, complaints)
+        if over_a_limit:
+            self._exposure.report(self._Sigma, Y, complaints)
         self._orders.report()
         for feed in self._feeds if state.jumps else ():
             if held := state.jumps.get(feed):
@@ -222,30 +225,34 @@ class Book:
                 complaints.trip("rate_jump", feed, detail, lingers=True)
         self._reprice_all |= before != (LOSS_HALT in state.halts, "risk_limit" in state.tripped)
 
-    def _decide(self, hold: str | None, moved: set[str], Y: Floats, output: Output) -> None:
+    def _decide(
+        self, hold: str | None, moved: set[str], Y: Floats, safe_m: float, output: Output
+    ) -> None:
         state, current, quoter = self._state, self._sets.current, self._quoter
         reason = hold or self._reason_to_stand_back()
         pairs = quoter.due(None if self._reprice_all or reason != state.withdrawn_for else moved)
         state.withdrawn_for = reason
         if reason or current is None:
             self._hedger.pause()
-            for pair in pairs:
-                force = pair in self._traded
-                output.ladders += quoter.withdraw(pair, reason or "no_coefficients", force=force)
+            withdrawn = dict.fromkeys(pairs, reason or "no_coefficients")
+            output.ladders = quoter.quote(pairs, withdrawn, iter(()), self._traded)
             return
-        for pair in pairs:
-            force = pair in self._traded
-            if halt := self._halt_of(pair):
-                output.ladders += quoter.withdraw(pair, halt, force=force)
-            else:
-                output.ladders += quoter.quote(pair, current.policy, Y, force=force)
+        policy, withdrawn = current.policy, self._why_unquoted(pairs)
+        live = [pair for pair in pairs if pair not in withdrawn] if withdrawn else pairs
+        priced = self._pricer.price(live, policy, Y, safe_m)
+        output.ladders = quoter.quote(pairs, withdrawn, priced, self._traded)
         halted = partial(self._commands.halted, "hedging")
-        output.orders = self._hedger.hedge(current.policy, Y, halted)
+        output.orders = self._hedger.hedge(policy, Y, halted, over_a_limit=safe_m < 0)
 
-    def _halt_of(self, pair: str) -> str | None:
-        if LOSS_HALT in self._state.halts:
-            return LOSS_HALT
-        return "halted" if self._commands.halted("quoting", pair) else None
+    def _why_unquoted(self, pairs: list[str]) -> dict[str, str]:
+        """The reason for each of these pairs that is halted or has no fit rate."""
+        now_us, halts, why_unfit = self._state.now_us, self._state.halts, self.rates.why_unfit
+        if LOSS_HALT in halts:
+            return dict.fromkeys(pairs, LOSS_HALT)
+        reasons = {pair: reason for pair in pairs if (reason := why_unfit(pair, now_us))}
+        if halts:
+            reasons |= {pair: "halted" for pair in pairs if self._commands.halted("quoting", pair)}
+        return reasons
 
     def _reason_to_stand_back(self) -> str | None:
         state, prices = self._state, self.rates.prices
@@ -259,7 +266,7 @@ class Book:
             return "unvalued_position"  # Every skew depends on every balance.
         return None
 
-    def _inventory(self) -> Floats:
+    def inventory(self) -> Floats:
         """Y = q·S, with 0 for a currency that has never had a price."""
         balances, prices = self._state.balances, self.rates.prices
         return np.array([float(balances[c]) * prices.get(c, 0.0) / MILLION for c in self._codes])
@@ -269,16 +276,3 @@ class Book:
         if stranded := [code for code in balances if balances[code] and code not in self._codes]:
             detail = f"{', '.join(stranded)}: held, but not in the desk, so not priced or hedged"
             self._complaints.alarm("stranded_balance", detail)
-
-
-def warm_kernels(desk: Desk) -> None:
-    """Compile the kernels, or load them from disk, so that no message has to wait for it."""
-    model, Y = Model.of(desk), np.zeros(len(desk.codes))
-    policy = Policy(model, model.Sigma, Y)
-    markups = policy.markups(next(iter(model.flows)), policy.gradient(Y), desk.opening_prices())
-    Grid(1.0, 1.0, 0.0).prices(markups, Market(1.0, 1.0, 1.0, 0))
-    Exposure(limits_of(desk)).headroom(model.Sigma, Y, 0, 1)
-    policy.hedge_rates(Y, model.costs.psi)
-    kernel.risk(model.Sigma, Y)
-    kernel.best_markup(0.0, 0.0, 1.0)
-    kernel.wrightomega(0.0)

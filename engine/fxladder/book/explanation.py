@@ -1,17 +1,21 @@
 """One price, taken apart."""
 
+from bisect import bisect_left
+from typing import NamedTuple
+
 from msgspec import Struct
 
-from fxladder.book.rates import Market
-from fxladder.book.rounding import Grid
+from fxladder.book.pricing import Pricer
+from fxladder.book.rates import Rates
+from fxladder.errors import UserError
 from fxladder.model.kernel import best_markup, wrightomega
-from fxladder.model.parameters import BP, SIDES, Floats
+from fxladder.model.parameters import BP, MILLION, SIDES, Floats
 from fxladder.model.policy import Policy
 
 NEGLIGIBLE = 1e-12
 
 
-class Rung(Struct, frozen=True):
+class Rung(NamedTuple):
     """Indices into a pair's flows."""
 
     pair: str
@@ -44,19 +48,36 @@ class Explanation(Struct, frozen=True, kw_only=True):
     withdrawn_for: str | None
 
 
+def rung_of(pricer: Pricer, pair: str, tier: str | None, side: str, size_m: float | None) -> Rung:
+    """Where an amount would deal: by default, the first tier's smallest size."""
+    layout = pricer.layouts.get(pair)
+    if layout is None:
+        raise UserError(f"the desk quotes {', '.join(pricer.layouts)}, and not {pair!r}")
+    if (tier := tier or layout.tiers[0]) not in layout.tiers:
+        raise UserError(f"{pair} has the tiers {', '.join(layout.tiers)}, and not {tier!r}")
+    if side not in SIDES:
+        raise UserError(f"a side is bid or ask, and not {side!r}")
+    amount = round((size_m or 0) * MILLION, 6)
+    if not amount <= layout.sizes[-1]:
+        raise UserError(f"the largest size in {pair} is {layout.sizes[-1] / MILLION:g} M")
+    size = bisect_left(layout.sizes, amount)
+    return Rung(pair, layout.tiers.index(tier), SIDES.index(side), size)
+
+
 def explain(
     rung: Rung,
     policy: Policy,
     Y: Floats,
-    prices: dict[str, float],
-    market: Market,
-    grid: Grid,
-    *,
-    size: int | float,
-    ts_us: int,
+    rates: Rates,
+    pricer: Pricer,
+    now_us: int,
     withdrawn_for: str | None,
 ) -> Explanation:
-    flows, index = policy.model.flows[rung.pair], (rung.tier, rung.side, rung.size)
+    if rung.pair not in rates.markets:
+        raise UserError(f"{rung.pair} has no price, because it has had no rate")
+    market, prices, layout = rates.markets[rung.pair], rates.prices, pricer.layouts[rung.pair]
+    kept, cut_by = pricer.rungs_within_limits(rung.pair, policy, Y)[rung.side]
+    flows, index, grid = policy.model.flows[rung.pair], rung[1:], layout.grid
     delta, outward = policy.markups(rung.pair, policy.gradient(Y), prices), 2 * rung.side - 1
     smallest, alpha, beta = (rung.tier, rung.side, 0), flows.alpha[index], flows.beta[index]
     base = best_markup(0.0, flows.alpha[smallest], flows.beta[smallest])
@@ -89,9 +110,9 @@ def explain(
         pair=rung.pair,
         tier=flows.tiers[rung.tier],
         side=SIDES[rung.side],
-        size=size,
+        size=layout.sizes[rung.size],
         size_currency=flows.size_currency,
-        ts_us=ts_us,
+        ts_us=now_us,
         mid=market.mid,
         base_bp=base / BP,
         size_bp=(flat - base) / BP,
@@ -101,5 +122,5 @@ def explain(
         limit=limit,
         markup_bp=markup_of(price) / BP,
         price=price,
-        withdrawn_for=withdrawn_for,
+        withdrawn_for=withdrawn_for or (cut_by if rung.size >= kept else None),
     )

@@ -57,10 +57,12 @@ class Hedger:
     def pause(self) -> None:
         self._state.accruals.clear()
 
-    def hedge(self, policy: Policy, Y: Floats, halted: Callable[[str], bool]) -> list[HedgeOrder]:
+    def hedge(
+        self, policy: Policy, Y: Floats, halted: Callable[[str], bool], *, over_a_limit: bool
+    ) -> list[HedgeOrder]:
         """The orders due now, at the booked inventory `Y`."""
         orders: list[HedgeOrder] = []
-        for code in self._exposure.excess(Y):
+        for code in self._exposure.excess(Y) if over_a_limit else ():
             orders += self._back_within_limit(code, self._with_orders_filled(Y), policy, halted)
         return orders + self._by_policy(policy, self._with_orders_filled(Y), halted)
 
@@ -96,7 +98,7 @@ class Hedger:
     ) -> list[HedgeOrder]:
         costs = policy.model.costs
         # A live spread only widens the zone, so most steps end here.
-        if not any(policy.hedge_rates(Y, costs.psi)[0].tolist()):
+        if policy.in_zone(Y):
             self.pause()
             return []
         live = [

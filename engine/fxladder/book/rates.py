@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 
 from fxladder.book.state import Tick
@@ -10,6 +11,7 @@ from fxladder.desk import Desk, legs, micros
 from fxladder.messages import Rate
 from fxladder.model.parameters import BP
 
+NEVER_US = 2**62
 MAX_CLOCK_LEAD_US = 200_000
 REPEAT_COUNTS_AFTER_US = 1_000_000
 TICKS_TO_FOLLOW_A_JUMP = 3
@@ -34,6 +36,8 @@ class Rates:
         self, desk: Desk, ticks: dict[str, Tick], jumps: dict[str, list[Tick]] | None = None
     ) -> None:
         self.prices = {desk.reference: 1.0}
+        self.S = np.array([float(code == desk.reference) for code in desk.codes])  # 0 if unknown.
+        self._index = {code: i for i, code in enumerate(desk.codes)}
         self.markets: dict[str, Market] = {}
         self._ticks = ticks
         self._jumps = jumps
@@ -83,19 +87,22 @@ class Rates:
 
     def reprice(self) -> set[str]:
         """Bring prices and markets up to the rates taken, and return the pairs that they touch."""
-        priced_before = len(self.prices)
         pairs: set[str] = set()
+        if not self._moved:
+            return pairs
+        priced_before = len(self.prices)
         for feed in self._moved:
             pairs.update(self._pairs_on[feed])
             for code in self._currencies_on[feed]:
                 if market := self._along(self._currency_routes[code]):
-                    self.prices[code] = market.mid
+                    self.prices[code] = self.S[self._index[code]] = market.mid
         self._moved.clear()
         if len(self.prices) > priced_before:
             pairs = set(self._pair_routes)
+        all_priced = len(self.prices) == len(self._index)
         for pair in pairs:
-            market, (base, quote) = self._along(self._pair_routes[pair]), legs(pair)
-            if market and base in self.prices and quote in self.prices:
+            market = self._along(self._pair_routes[pair])
+            if market and (all_priced or all(code in self.prices for code in legs(pair))):
                 self.markets[pair] = market
         return pairs
 
@@ -133,17 +140,20 @@ class Rates:
     def _along(self, route: Route) -> Market | None:
         """The market made by dealing through each pair of a route in turn."""
         bid = mid = ask = 1.0
-        expiries_us = []
+        fresh_until_us = NEVER_US
         for feed, power in route:
             tick = self._ticks.get(feed)
             if tick is None:
                 return None
+            its_mid = (tick.bid + tick.ask) / 2
             if power > 0:
-                bid, mid, ask = bid * tick.bid, mid * tick.mid, ask * tick.ask
+                bid, mid, ask = bid * tick.bid, mid * its_mid, ask * tick.ask
             else:
-                bid, mid, ask = bid / tick.ask, mid / tick.mid, ask / tick.bid
-            expiries_us.append(tick.ts_us + self._stale_after_us[feed] if tick.usable else 0)
-        return Market(bid, mid, ask, min(expiries_us))
+                bid, mid, ask = bid / tick.ask, mid / its_mid, ask / tick.bid
+            expiry_us = tick.ts_us + self._stale_after_us[feed] if tick.usable else 0
+            if expiry_us < fresh_until_us:
+                fresh_until_us = expiry_us
+        return Market(bid, mid, ask, fresh_until_us)
 
 
 def _pair_route(desk: Desk, pair: str) -> Route:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fxladder.book.rates import Market
 from fxladder.desk import Desk
-from fxladder.model.parameters import Floats
+from fxladder.model.parameters import Floats, Indices
 
 # A price on the tick grid can divide to a hair off a whole number of ticks.
 TICK_SLACK = 1e-6
@@ -71,3 +71,28 @@ def ladder_prices(
             prices[tier, 0, size] = our_bid * tick_numerator / tick_denominator
             prices[tier, 1, size] = our_ask * tick_numerator / tick_denominator
     return prices, widened
+
+
+@njit(cache=True)
+def prices_of_pairs(
+    delta: Floats,
+    pairs: Indices,
+    places: Indices,
+    touches: Floats,
+    grids: Floats,
+    prices: Floats,
+    widened: NDArray[np.bool_],
+) -> tuple[int, float]:
+    """The same for many pairs of a `FlowTable`. Returns the rows filled, and their lowest bid."""
+    row, lowest = 0, np.inf
+    for pair in pairs:
+        first, end = places[pair, 0], places[pair, 1]
+        (bid, mid, ask), (numerator, denominator, share) = touches[pair], grids[pair]
+        its = ladder_prices(delta[first:end], bid, mid, ask, numerator, denominator, share)
+        for tier in range(end - first):
+            widened[row] = its[1][tier]
+            for side in range(2):
+                for size in range(delta.shape[2]):
+                    prices[row, side, size] = its[0][tier, side, size]
+            row, lowest = row + 1, min(lowest, prices[row, 0, -1])
+    return row, lowest

@@ -4,23 +4,43 @@ import math
 
 import numpy as np
 from numba import njit
+from scipy import special
 
 from fxladder.model.parameters import Floats, Indices
 
 # M a day, and as good as "at once". A small φ can overflow ξ, and ∞ × no time at all is NaN.
 MAX_HEDGE_RATE = 1e100
+FIRST_NODE, LAST_NODE, NODES_PER_UNIT = -40, 24, 32
+
+
+def _taylor_table() -> Floats:
+    """ω's Taylor coefficients at each node, highest first. They follow from ω′ = ω/(1 + ω)."""
+    w = special.wrightomega(np.arange(FIRST_NODE, LAST_NODE + 1, 1 / NODES_PER_UNIT))
+    numerators = ([1], [1], [-2, 1], [6, -8, 1], [-24, 58, -22, 1])
+    terms = [
+        w * np.polyval(numerator, w) / (1 + w) ** (2 * n - 1) / math.factorial(n)
+        for n, numerator in enumerate(numerators, start=1)
+    ]
+    return np.column_stack([*reversed(terms), w])
+
+
+_TAYLOR = _taylor_table()
 
 
 @njit(cache=True)
 def wrightomega(x: float) -> float:
-    """The ω with ω + ln ω = x."""
-    if x < -37:  # Here ω = eˣ to the last bit.
+    """The ω with ω + ln ω = x, to 13 digits. A table spares the usual case every logarithm."""
+    if FIRST_NODE < x < LAST_NODE:
+        node = np.uint64((x - FIRST_NODE) * NODES_PER_UNIT + 0.5)
+        omega, t = 0.0, x - (FIRST_NODE + node / NODES_PER_UNIT)
+        for n in range(6):
+            omega = omega * t + _TAYLOR[node, n]
+        return omega
+    if x < 0:  # Here ω = eˣ to the last bit.
         return math.exp(x)
-    softplus = x if x > 37 else math.log1p(math.exp(x))
-    omega = softplus * (1 - math.log1p(softplus) / (2 + softplus))  # Within 2% (Winitzki, 2003).
-    for _ in range(2):  # Halley's method triples the correct digits each time.
-        step = (x - omega - math.log(omega)) / (1 + omega)
-        omega *= 1 + step / (1 - step / (2 * (1 + omega)))
+    omega = x - math.log(x)
+    for _ in range(3):  # Newton's method.
+        omega *= 1 + (x - omega - math.log(omega)) / (1 + omega)
     return omega
 
 
@@ -45,15 +65,52 @@ def markups(
     A: Floats, g: Floats, base: int, quote: int, z: Floats, alpha: Floats, beta: Floats
 ) -> Floats:
     """δ = δ̄(z·eᵀAe − eᵀg) for one pair, by tier, side and size."""
-    eAe = A[base, base] + A[quote, quote] - 2 * A[base, quote]
-    eg = (g[base] - g[quote], g[quote] - g[base])  # On the bid we receive the base.
     delta = np.empty_like(alpha)
-    for tier in range(len(alpha)):
-        for side in range(2):
-            for size in range(len(z)):
-                flow = tier, side, size
-                delta[flow] = best_markup(z[size] * eAe - eg[side], alpha[flow], beta[flow])
+    _write_markups(A, g, base, quote, z, 1.0, alpha, beta, 0, len(alpha), delta)
     return delta
+
+
+@njit(cache=True)
+def markups_of_pairs(
+    A: Floats,
+    B: Floats,
+    Y: Floats,
+    S: Floats,
+    pairs: Indices,
+    places: Indices,
+    sizes: Floats,
+    alpha: Floats,
+    beta: Floats,
+    delta: Floats,
+) -> None:
+    """The same for many pairs of a `FlowTable` in one call, into their rows of `delta`."""
+    g = gradient(A, B, Y)
+    for pair in pairs:
+        first, end, base, quote, unit = places[pair]
+        _write_markups(A, g, base, quote, sizes[pair], S[unit], alpha, beta, first, end, delta)
+
+
+@njit(cache=True, inline="always")
+def _write_markups(
+    A: Floats,
+    g: Floats,
+    base: int,
+    quote: int,
+    sizes: Floats,
+    unit_price: float,
+    alpha: Floats,
+    beta: Floats,
+    first_row: int,
+    end_row: int,
+    delta: Floats,
+) -> None:
+    eAe = A[base, base] + A[quote, quote] - 2 * A[base, quote]
+    for row in range(first_row, end_row):
+        for side in range(2):
+            eg = (g[base] - g[quote]) * (1 - 2 * side)  # On the bid we receive the base.
+            for size in range(len(sizes)):
+                flow, z = (row, side, size), sizes[size] * unit_price
+                delta[flow] = best_markup(z * eAe - eg, alpha[flow], beta[flow])
 
 
 @njit(cache=True)
@@ -78,6 +135,22 @@ def hedge_rates(
             speed = ((abs(p) - psi[n]) / (eta[n] * (1 + phi[n]))) ** (1 / phi[n])
             xi[n] = math.copysign(min(speed, MAX_HEDGE_RATE), p)
     return xi, push
+
+
+@njit(cache=True)
+def in_zone(
+    A: Floats,
+    B: Floats,
+    Y: Floats,
+    k: Floats,
+    base: Indices,
+    quote: Indices,
+    psi: Floats,
+    eta: Floats,
+    phi: Floats,
+) -> bool:
+    """Whether every ξ is zero."""
+    return not hedge_rates(gradient(A, B, Y), Y, k, base, quote, psi, eta, phi)[0].any()
 
 
 @njit(cache=True)

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +49,18 @@ class Flows:
     def z(self, prices: Mapping[str, float]) -> Floats:
         """The sizes in millions of the reference."""
         return self.sizes * prices[self.size_currency]
+
+
+class FlowTable(NamedTuple):
+    """Every pair's flows in a few arrays, with a row of α and β for each pair and tier.
+
+    A ladder shorter than the longest repeats its last rung.
+    """
+
+    places: Indices  # By pair: its first row, the one after its last, base, quote, size currency.
+    sizes: Floats
+    alpha: Floats
+    beta: Floats
 
 
 @dataclass(frozen=True)
@@ -104,4 +117,20 @@ class Model:
             kappa=np.diag(vector("terminal_penalty_bp")),
             flows={name: Flows.of(desk, name) for name, pair in desk.pairs.items() if pair.demand},
             costs=Costs.of(desk),
+        )
+
+    @cached_property
+    def table(self) -> FlowTable:
+        flows = list(self.flows.values())
+        rungs = np.arange(max(len(f.sizes) for f in flows))
+        ends = np.cumsum([len(f.tiers) for f in flows]).tolist()
+        places = [
+            (end - len(f.tiers), end, f.base, f.quote, self.currencies.index(f.size_currency))
+            for f, end in zip(flows, ends, strict=True)
+        ]
+        return FlowTable(
+            places=np.array(places, dtype=np.int64),
+            sizes=np.array([f.sizes.take(rungs, mode="clip") for f in flows]),
+            alpha=np.concatenate([f.alpha.take(rungs, axis=2, mode="clip") for f in flows]),
+            beta=np.concatenate([f.beta.take(rungs, axis=2, mode="clip") for f in flows]),
         )

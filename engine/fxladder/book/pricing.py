@@ -1,0 +1,111 @@
+"""The prices of many pairs at once: the policy's markups, rounded, and cut to the limits."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from fxladder.book.limits import Exposure
+from fxladder.book.rates import Market, Rates
+from fxladder.book.rounding import Grid, prices_of_pairs
+from fxladder.desk import Desk
+from fxladder.model import kernel
+from fxladder.model.parameters import MILLION, Floats
+from fxladder.model.policy import Policy
+
+Sides = list[list[float]]
+Row = tuple[Sides, str | None, str | None]  # A ladder's prices, `reason` and `widened`.
+WIDENED = (None, "spread_floor")
+
+
+class Layout(NamedTuple):
+    number: int
+    tiers: list[str]
+    size_currency: str
+    sizes: list[int | float]
+    grid: Grid
+
+
+class Pricer:
+    """Two compiled calls price a whole step. A call for each pair would cost more than the work."""
+
+    def __init__(self, desk: Desk, rates: Rates, exposure: Exposure) -> None:
+        quoted = [name for name, pair in desk.pairs.items() if pair.demand]
+        self.layouts = {name: _layout(desk, name, n) for n, name in enumerate(quoted)}
+        self._rates = rates
+        self._exposure = exposure
+        layouts = self.layouts.values()
+        shape = sum(len(x.tiers) for x in layouts), 2, max(len(x.sizes) for x in layouts)
+        self._ragged = any(len(layout.sizes) < shape[2] for layout in layouts)
+        by_size = sorted(layouts, key=lambda layout: layout.sizes[-1])
+        self._largest_m = {x.size_currency: x.sizes[-1] / MILLION for x in by_size}
+        self._grids = np.array([layout.grid for layout in layouts])
+        self._touches = np.zeros((len(quoted), 3))
+        self._touches_of: list[Market | None] = [None] * len(quoted)
+        self._delta, self._prices = np.zeros(shape), np.zeros(shape)
+        self._widened = np.zeros(shape[0], np.bool_)
+
+    def price(self, pairs: list[str], policy: Policy, Y: Floats, safe_m: float) -> Iterator[Row]:
+        """A row for each pair and tier. No deal of up to `safe_m` can meet a limit."""
+        numbers, markets, table = [], self._rates.markets, policy.model.table
+        for pair in pairs:
+            number, market = self.layouts[pair].number, markets[pair]
+            if self._touches_of[number] is not market:
+                self._touches_of[number], self._touches[number] = market, market[:3]
+            numbers.append(number)
+        due, delta = np.array(numbers, np.int64), self._delta
+        kernel.markups_of_pairs(policy.A, policy.B, Y, self._rates.S, due, *table, delta)
+        count, lowest = prices_of_pairs(
+            delta, due, table.places, self._touches, self._grids, self._prices, self._widened
+        )
+        sides = self._prices[:count].tolist()
+        reasons: list[str | None] = [None] * count
+        if lowest <= 0 or self._ragged or self._largest_deal_m() > safe_m:
+            reasons = list(self._cut(sides, pairs, policy, Y, safe_m))
+        widened = map(WIDENED.__getitem__, self._widened[:count].tolist())
+        return zip(sides, reasons, widened, strict=True)
+
+    def rungs_within_limits(self, pair: str, policy: Policy, Y: Floats) -> list[tuple[int, str]]:
+        """For each side, how many rungs may stand, and the limit that takes the rest."""
+        flows, kept = policy.model.flows[pair], []
+        z = flows.z(self._rates.prices).tolist()
+        for receive, pay in ((flows.base, flows.quote), (flows.quote, flows.base)):
+            room, limit = self._exposure.headroom(policy.model.Sigma, Y, receive, pay)
+            kept.append((bisect_right(z, room), limit))
+        return kept
+
+    def _largest_deal_m(self) -> float:
+        prices = self._rates.prices
+        return max([size_m * prices.get(code, 0) for code, size_m in self._largest_m.items()])
+
+    def _cut(
+        self, sides: list[Sides], pairs: list[str], policy: Policy, Y: Floats, safe_m: float
+    ) -> Iterator[str | None]:
+        """Take from each row its padding and the rungs that may not stand, and yield the reason."""
+        rows = iter(sides)
+        for pair in pairs:
+            _, tiers, size_currency, sizes, _ = self.layouts[pair]
+            kept = [(len(sizes), "")] * 2
+            if sizes[-1] / MILLION * self._rates.prices[size_currency] > safe_m:
+                kept = self.rungs_within_limits(pair, policy, Y)
+            limit = next((limit for count, limit in kept if count < len(sizes)), None)
+            for bid, ask in islice(rows, len(tiers)):
+                del bid[kept[0][0] :], ask[kept[1][0] :]
+                through_zero = bid and bid[-1] <= 0  # An absurd inventory can skew a price so far.
+                if through_zero:
+                    bid[:] = [price for price in bid if price > 0]
+                yield "no_price" if through_zero else limit
+
+
+def _layout(desk: Desk, pair: str, number: int) -> Layout:
+    units = [Decimal(str(size)) * MILLION for size in desk.sizes_of(pair)]
+    return Layout(
+        number=number,
+        tiers=list(desk.pairs[pair].demand),
+        size_currency=desk.size_currency(pair),
+        sizes=[float(size) if size % 1 else int(size) for size in units],
+        grid=Grid.of(desk, pair),
+    )

@@ -1,0 +1,27 @@
+"""Compiling ahead of the first message."""
+
+import numpy as np
+
+from fxladder.book.limits import Exposure, limits_of
+from fxladder.book.pricing import Pricer
+from fxladder.book.rates import Market, Rates
+from fxladder.book.rounding import Grid
+from fxladder.desk import Desk
+from fxladder.model import kernel
+from fxladder.model.parameters import Model
+from fxladder.model.policy import Policy
+
+
+def warm_kernels(desk: Desk) -> None:
+    """Compile every kernel that a book calls, or load it from disk."""
+    model, Y = Model.of(desk), np.zeros(len(desk.codes))
+    policy, exposure = Policy(model, model.Sigma, Y), Exposure(limits_of(desk))
+    Pricer(desk, Rates(desk, {}), exposure).price([], policy, Y, exposure.safe_deal(model.Sigma, Y))
+    exposure.headroom(model.Sigma, Y, 0, 1)
+    policy.in_zone(Y)
+    policy.hedge_rates(Y, model.costs.psi)
+    kernel.risk(model.Sigma, Y)
+    # The rest serve `Book.explain`.
+    markups = policy.markups(next(iter(model.flows)), policy.gradient(Y), desk.opening_prices())
+    Grid(1.0, 1.0, 0.0).prices(markups, Market(1.0, 1.0, 1.0, 0))
+    kernel.best_markup(0.0, kernel.wrightomega(0.0), 1.0)
