@@ -11,9 +11,9 @@ import pytest
 from rich.console import Console
 
 from fxladder.bus.memory import MemoryBus
-from fxladder.cli.demo import SIMULATED_EPOCH_US
 from fxladder.cli.screen import Screen
 from fxladder.desk import load_desk
+from fxladder.services.clock import SIMULATED_EPOCH_US
 from fxladder.services.demo import Demo, relaxed
 from fxladder.services.market import SimulatedMarket
 from tests.services.harness import G10, REFERENCE, ROOT, World

@@ -72,6 +72,16 @@ def parser() -> ArgumentParser:
     )
     convert = command("convert", "convert:convert", "print files as messages, in time order")
     calibrate = command("calibrate", "calibrate:calibrate", "print a desk file fitted to files")
+    simulate = command("simulate", "simulate:simulate", "measure the policy by Monte Carlo")
+    _add_simulate(simulate)
+    exact = command("exact", "exact:exact", "solve the exact problem, for two or three currencies")
+    exact.add_argument(
+        "--cell", type=values.units, metavar="M", help="of the grid, in millions of the reference"
+    )
+    figures = command("figures", "figures:figures", "draw the paper's figures and the frontier")
+    figures.add_argument("folder", type=Path, metavar="DIR", help="where to write them")
+    figures.add_argument("--desk", type=Path, help="a desk file (default: the paper's)")
+    _add_seed(figures)
     orders = halt, resume, adjust, settle, _ = [
         command("halt", "operator:command", "stop quoting or hedging"),
         command("resume", "operator:command", "lift a halt"),
@@ -81,7 +91,7 @@ def parser() -> ArgumentParser:
     ]
 
     on_kafka = (topics, engine, solver, market, status, dashboard, explain, record, *orders)
-    for sub in (solve, quote, replay, calibrate, *on_kafka):
+    for sub in (solve, quote, simulate, exact, replay, calibrate, *on_kafka):
         sub.add_argument("desk", type=Path, metavar="DESK", help="the desk file")
     for sub in (replay, convert, calibrate):
         sub.add_argument("files", type=Path, nargs="+", metavar="FILE", help="see docs/files.md")
@@ -115,6 +125,8 @@ def parser() -> ArgumentParser:
         )
     for sub in (solve, quote, topics, status, explain, record, replay, calibrate, *orders):
         _add_json(sub)
+    for sub in (simulate, exact, figures):
+        _add_json(sub)
     return root
 
 
@@ -131,6 +143,23 @@ def _add_server(sub: ArgumentParser, purpose: str, default_port: int | None = No
         help=f"{purpose} on this port; 0 picks a free one (default: {default_port or 'none'})",
     )
     sub.add_argument("--host", default="127.0.0.1", help="listen here (default: 127.0.0.1)")
+
+
+def _add_simulate(sub: ArgumentParser) -> None:
+    sub.add_argument(
+        "--seconds",
+        type=values.non_negative,
+        metavar="N",
+        help="market time in all (default: 5e6, or 1e5 with --engine)",
+    )
+    _add_seed(sub)
+    mode = sub.add_mutually_exclusive_group()
+    mode.add_argument(
+        "--engine", action="store_true", help="run the real book, with ticks, clips and latency"
+    )
+    mode.add_argument(
+        "--compare", action="store_true", help="set simpler policies beside it, on the same chance"
+    )
 
 
 def _add_explain(sub: ArgumentParser) -> None:
@@ -230,6 +259,10 @@ def _add_market(sub: ArgumentParser, *, seconds: str, speed: str) -> None:
         metavar="X",
         help=f"market seconds a second; 0 is as fast as it can (default: {speed})",
     )
+    _add_seed(sub)
+
+
+def _add_seed(sub: ArgumentParser) -> None:
     sub.add_argument(
         "--seed", type=values.seed, default=0, metavar="N", help="of all chance (default: 0)"
     )

@@ -17,11 +17,9 @@ from fxladder.cli.screen import Screen
 from fxladder.desk import Desk, load_desk
 from fxladder.desk.load import PAPER_DESK
 from fxladder.services import logs
-from fxladder.services.clock import Clock, VirtualLoop, wall_clock
+from fxladder.services.clock import SIMULATED_EPOCH_US, Clock, VirtualLoop, wall_clock
 from fxladder.services.demo import Demo, Job, relaxed
 from fxladder.tapes import RecordedRates
-
-SIMULATED_EPOCH_US = 1_767_618_000_000_000  # A Monday, 2026-01-05 13:00 UTC.
 
 
 def demo(args: Namespace) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,26 +28,35 @@ def replay(desk: Desk, messages: Iterable[Timed], seed: int, *, clients: bool) -
         channel = CHANNEL_OF.get(type(message))
         if channel is None or (clients and channel == "client-trades"):
             continue
-        world = world or _World(desk, at_us, seed, clients=clients)
-        while world.next_due_us() < at_us:
-            yield from world.do_what_is_due()
+        world = world or World(desk, at_us, seed, clients=clients)
+        yield from world.run_until(at_us)
         yield world.step(at_us, [message])
     while world and world.has_loose_ends():
         yield from world.do_what_is_due(closing=True)
 
 
-class _World:
-    def __init__(self, desk: Desk, start_us: int, seed: int, *, clients: bool) -> None:
+class World:
+    """A fresh book with the solver, the venue and perhaps clients, but no bus between them."""
+
+    def __init__(
+        self,
+        desk: Desk,
+        start_us: int,
+        seed: int,
+        *,
+        clients: bool,
+        impact: Callable[[str, float], None] | None = None,
+    ) -> None:
         snapshot = Snapshot()
         snapshot.begin_term(start_us)
         client_random, venue_random = np.random.default_rng(seed).spawn(2)
-        self._book = book = Book(desk, snapshot, Memory())
+        self.book = book = Book(desk, snapshot, Memory())
         self._state = snapshot.state
         self._topics = {kind: desk.topic(channel) for kind, channel in CHANNEL_OF.items()}
         self._offset = 0
         self._publisher = Publisher(desk)
         self._unread: list[Any] = [self._publisher.standing(start_us)]
-        self._venue = Venue(desk, book.rates, venue_random, impact=None)
+        self._venue = Venue(desk, book.rates, venue_random, impact)
         self._latency_us = desk.simulation.venue_latency_ms * 1000
         self._orders: deque[tuple[int, HedgeOrder]] = deque()
         self._clients = Clients(desk, book.rates, client_random, "sim") if clients else None
@@ -55,12 +64,16 @@ class _World:
         self._request: Request | None = next(self._requests, None)
         self._open = False
 
-    def next_due_us(self) -> float:
+    def run_until(self, end_us: int) -> Iterator[Frame]:
+        while self._next_due_us() < end_us:
+            yield from self.do_what_is_due()
+
+    def _next_due_us(self) -> float:
         due_us = self._orders[0][0] if self._orders else math.inf
         if not self._open:  # Nothing happens in a closed market, so a weekend costs no time.
             return due_us
         request_us = self._request.ts_us if self._request else math.inf
-        return min(due_us, self._book.wake_us, self._publisher.wake_us, request_us)
+        return min(due_us, self.book.wake_us, self._publisher.wake_us, request_us)
 
     def has_loose_ends(self) -> bool:
         return bool(self._orders or self._state.awaited)
@@ -70,17 +83,17 @@ class _World:
             # Only the wait for a trade that will never come is left.
             yield self.step(max(a.deadline_us for a in self._state.awaited.values()), [])
             return
-        now_us = self._orders[0][0] if closing else int(self.next_due_us())
+        now_us = self._orders[0][0] if closing else int(self._next_due_us())
         messages: list[Any] = []
         while self._orders and self._orders[0][0] <= now_us:
             messages += self._venue.execute(self._orders.popleft()[1], now_us)
         if not closing and (trade := self._simulated_trade(now_us)):
             messages.append(trade)
-        if messages or min(self._book.wake_us, self._publisher.wake_us) <= now_us:
+        if messages or min(self.book.wake_us, self._publisher.wake_us) <= now_us:
             yield self.step(now_us, messages, "shutdown" if closing else None)
 
     def step(self, now_us: int, messages: list[Any], hold: str | None = None) -> Frame:
-        book, publisher = self._book, self._publisher
+        book, publisher = self.book, self._publisher
         if now_us >= publisher.wake_us and (live_set := publisher.step(now_us)):
             self._unread.append(live_set)
         records = []

@@ -1,0 +1,39 @@
+"""The real book, scored against the frictionless policy."""
+
+import pytest
+from msgspec.structs import replace
+
+from fxladder.desk import load_desk
+from fxladder.errors import UserError
+from fxladder.lab.simulation.engine import simulate_engine
+from tests.services.harness import REFERENCE, with_settings
+
+G5_OBJECTIVE, G2_OBJECTIVE = 851_000, 211_070  # From a separate implementation.
+G2 = with_settings(load_desk(REFERENCE / "g2.toml"), simulation={"tick_ms": 5000})
+
+
+def with_tick(tick):
+    return replace(G2, pairs={"EURUSD": replace(G2.pairs["EURUSD"], tick=tick)})
+
+
+def test_with_default_settings_the_engine_keeps_all_but_a_fortieth_of_the_objective():
+    run = simulate_engine(load_desk(), 2e4, seed=0)
+    error = run.standard_errors["objective_per_day"]
+    assert 0.975 * G5_OBJECTIVE < run.objective_per_day - 2 * error < G5_OBJECTIVE
+    assert 0.85 < run.internalisation < 1
+
+
+def test_the_score_is_the_policys_own_value_without_friction_and_sees_a_coarse_tick():
+    fine = simulate_engine(with_settings(with_tick(1e-8), hedging={"clip": 0.1}), 1e4, seed=0)
+    assert fine.objective_per_day == pytest.approx(G2_OBJECTIVE, rel=0.015)
+    assert simulate_engine(with_tick(1e-4), 1e4, seed=0).objective_per_day < 0.8 * G2_OBJECTIVE
+
+
+def test_a_seed_repeats():
+    first, again, other = (simulate_engine(G2, 1000, seed) for seed in (1, 1, 2))
+    assert first == again != other
+
+
+def test_a_run_that_would_never_end_is_refused():
+    with pytest.raises(UserError, match="from 1,000 to 10,000,000 seconds"):
+        simulate_engine(G2, 1e12, 0)
