@@ -92,7 +92,7 @@ def run(
     sums: Sums,
     Ys: Floats,
 ) -> None:
-    """Move Y on and add to `sums`. The first steps' inventories go in `Ys`, as far as it reaches."""
+    """Move Y on and add to `sums`. Y after each step goes in `Ys`, as far as that reaches."""
     A, request, now = dealer.A, 0, 0.0
     scratch = np.empty((2, len(Y))), np.empty((2, len(dealer.hedges.base)))
     for step in range(len(chance.growth)):
@@ -155,7 +155,8 @@ def _hold(
                     slope = 2 * (A[i, i] + A[j, j] - 2 * A[i, j]) * active
                     room[n] = min(abs(push[n]) - psi[n], abs(g[i] - g[j])) / max(slope, 1e-300)
                     if stage == 0 and room[n] > dealer.negligible:
-                        short = dealer.step_share * min(phi[n], 1.0) * room[n] / abs(xi[n])
+                        # A small φ makes ξ fall faster.
+                        short = dealer.step_share * min(4 * phi[n], 1.0) * room[n] / abs(xi[n])
                         # Steps grow with the time gone, which bounds their number.
                         h = min(h, max(short, dealer.step_share * elapsed))
             for i in range(len(Y)):

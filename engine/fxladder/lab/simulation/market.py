@@ -13,7 +13,7 @@ from fxladder.model.parameters import Floats, Model
 from fxladder.model.riccati import Solution, solve
 
 POLICIES = ("portfolio", "separate_books", "no_skew", "no_hedging")
-STEP_SHARE = 0.1
+STEP_SHARE = 0.2
 
 
 def flows_of(desk: Desk, model: Model) -> Flows:
@@ -52,8 +52,9 @@ def relaxation_rates(flows: Flows, A: Floats) -> Floats:
     omega, unit = wrightomega(-1 - flows.alpha), np.eye(len(A))
     e, alpha2 = unit[flows.i] - unit[flows.j], flows.beta * omega / (1 + omega) ** 3
     M = e.T * (flows.z * flows.lam * alpha2) @ e
-    rates: Floats = np.linalg.eigvals(2 * M @ A).real
-    return rates[rates > 1e-9 * rates.max()]  # The rest bear no risk, or have no flow.
+    rates = np.linalg.eigvals(2 * M @ A).real
+    # The rest bear no risk, or have no flow.
+    return np.array(rates[rates > 1e-9 * rates.max()], dtype=float)
 
 
 def _separate_books(desk: Desk) -> tuple[Floats, Floats]:

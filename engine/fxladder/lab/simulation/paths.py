@@ -17,7 +17,7 @@ from fxladder.lab.simulation.statistics import DAY_S, Simulation, Totals, standa
 from fxladder.model.parameters import Floats, Model
 from fxladder.model.riccati import solve
 
-MIN_SECONDS, MAX_SECONDS = 1e3, 1e9
+MIN_SECONDS, MAX_SECONDS = 1e4, 1e9  # Any shorter, and the standard errors mislead.
 PATHS = 64
 WARM_UP_RELAXATIONS = 8
 MAX_WARM_UP_EVENTS = 50_000  # Requests and steps, on each path.
@@ -44,7 +44,7 @@ def simulate(
     policy: str = "portfolio",
     progress: Progress = lambda _: None,
 ) -> Simulation:
-    """Run a policy for `seconds` of market time in all. A seed gives every policy the same market."""
+    """Run a policy for `seconds` of market time. Under one seed, all meet the same market."""
     if not MIN_SECONDS <= seconds <= MAX_SECONDS:
         raise UserError(
             f"a simulation takes from {MIN_SECONDS:,.0f} to {MAX_SECONDS:,.0f} seconds, "

@@ -73,7 +73,7 @@ class Simulation:
     internalisation: float | None  # None if no client dealt.
     peak_inventory: float
     inventory: dict[str, Inventory]
-    risk: Inventory  # Of YᵀΣY's root.
+    risk: Inventory  # Of √(YᵀΣY); but it decorrelates as YᵀΣY does, which is what is penalised.
     settled: bool  # False if starting flat may still show in the figures.
     currencies: list[str]
     step_s: float
@@ -117,10 +117,11 @@ def summarise(
         "risk_penalty_per_day": penalty,
     }
     volume, hedged = daily.client_volume.mean(axis=0), daily.hedged_volume.mean(axis=0)
+    risk = risks(Model.of(desk).Sigma, paths)
     return Simulation(
         reference=desk.reference,
         seconds=seconds,
-        **{name: MILLION * float(each.mean()) for name, each in money.items()},  # type: ignore[arg-type]
+        **{name: MILLION * float(each.mean()) for name, each in money.items()},
         standard_errors={name: MILLION * standard_error(each) for name, each in money.items()},
         # Price noise is uncorrelated with the rest, and its variance is known without drawing it.
         profit_deviation=MILLION * math.sqrt(variance.mean() + profit.var(ddof=1) * batch_days),
@@ -135,7 +136,7 @@ def summarise(
         inventory={
             code: _inventory(paths[..., i], step_s) for i, code in enumerate(desk.currencies, 1)
         },
-        risk=_inventory(risks(Model.of(desk).Sigma, paths), step_s),
+        risk=Inventory(float(risk.mean()), float(risk.std()), _decorrelation_s(risk**2, step_s)),
         settled=settled,
         currencies=desk.codes,
         step_s=step_s,
@@ -150,7 +151,8 @@ def standard_error(by_batch: Floats) -> float:
 
 def risks(Sigma: Floats, paths: Floats) -> Floats:
     """√(YᵀΣY), by path and time."""
-    return np.sqrt(np.einsum("pti,pti->pt", paths @ Sigma, paths).clip(min=0))
+    variances: Floats = np.einsum("pti,pti->pt", paths @ Sigma, paths)
+    return np.sqrt(np.maximum(variances, 0.0))
 
 
 def autocorrelation(series: Floats) -> Floats:
@@ -165,14 +167,15 @@ def autocorrelation(series: Floats) -> Floats:
 
 
 def _inventory(series: Floats, step_s: float) -> Inventory:
-    deviation, decorrelation_s = float(series.std()), None
-    if deviation > 0:
-        rho = autocorrelation(series)
-        if lag := int(np.argmax(rho < 1 / math.e)):
-            decorrelation_s = step_s * float(
-                lag - (1 / math.e - rho[lag]) / (rho[lag - 1] - rho[lag])
-            )
-    return Inventory(float(series.mean()), deviation, decorrelation_s)
+    return Inventory(float(series.mean()), float(series.std()), _decorrelation_s(series, step_s))
+
+
+def _decorrelation_s(series: Floats, step_s: float) -> float | None:
+    if not series.std():
+        return None
+    above = autocorrelation(series) - 1 / math.e
+    lag = int(np.argmax(above < 0))
+    return step_s * float(lag + above[lag] / (above[lag - 1] - above[lag])) if lag else None
 
 
 def _profit_by_currency(desk: Desk, daily: Totals) -> dict[str, float]:

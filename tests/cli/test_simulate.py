@@ -1,0 +1,30 @@
+import pytest
+
+from fxladder import load_desk, simulate
+from tests.model.helpers import REFERENCE
+
+G2 = REFERENCE / "g2.toml"
+
+
+def test_the_json_is_the_python_result_without_its_arrays(fxladder):
+    result = fxladder("simulate", G2, "--seconds", 1e5, "--seed", 3, "--json")
+    found = result.json()
+    assert found == simulate(load_desk(G2), 1e5, 3).summary()
+    assert {"objective_per_day", "internalisation", "peak_inventory"} <= found.keys()
+    assert "paths" not in found
+    assert result.err == ""
+
+
+def test_the_tables_show_the_figures_of_the_json(fxladder):
+    command = "simulate", G2, "--seconds", 1e4, "--compare"
+    found, rows = fxladder(*command, "--json").json(), fxladder(*command).rows()
+    error = found["standard_errors"]["objective_per_day"]
+    assert ["objective", f"{found['objective_per_day']:,.0f}", f"{error:,.0f}"] in rows
+    (row,) = [row for row in rows if row[:2] == ["no", "skew"]]
+    assert row[3] == f"{found['policies']['no_skew']['difference_per_day']:,.0f}"
+
+
+@pytest.mark.parametrize("seconds", [0, 9_999, 2e9])
+def test_a_run_too_short_or_too_long_is_refused(fxladder, seconds):
+    sentence = fxladder("simulate", G2, "--seconds", seconds).sentence()
+    assert "from 10,000 to 1,000,000,000 seconds" in sentence
