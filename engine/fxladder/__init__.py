@@ -9,17 +9,35 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from fxladder.desk import Desk, load_desk
     from fxladder.errors import DeskError, UserError
+    from fxladder.lab.exact import Exact, solve_exact
+    from fxladder.lab.simulation import Comparison, Simulation, compare, simulate
     from fxladder.model.policy import Quote, quote
     from fxladder.model.riccati import Solution, solve
 
 __version__ = "0.2.0"
-__all__ = ["Desk", "DeskError", "Quote", "Solution", "UserError", "load_desk", "quote", "solve"]
+__all__ = [
+    "Comparison",
+    "Desk",
+    "DeskError",
+    "Exact",
+    "Quote",
+    "Simulation",
+    "Solution",
+    "UserError",
+    "compare",
+    "load_desk",
+    "quote",
+    "simulate",
+    "solve",
+    "solve_exact",
+]
+_HOMES = ("errors", "desk", "model.riccati", "model.policy", "lab.simulation", "lab.exact")
 
 
 def __getattr__(name: str) -> object:
     # Imported on first use, so that `fxladder --help` does not wait for scipy and numba.
     if name in __all__:
-        for module in ("errors", "desk", "model.riccati", "model.policy"):
+        for module in _HOMES:
             if found := getattr(importlib.import_module(f"fxladder.{module}"), name, None):
                 return found
     raise AttributeError(f"module 'fxladder' has no attribute {name!r}")
