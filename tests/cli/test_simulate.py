@@ -24,7 +24,7 @@ def test_the_tables_show_the_figures_of_the_json(fxladder):
     assert row[3] == f"{found['policies']['no_skew']['difference_per_day']:,.0f}"
 
 
-@pytest.mark.parametrize("seconds", [0, 9_999, 2e9])
+@pytest.mark.parametrize("seconds", [0, 999, 2e9])
 def test_a_run_too_short_or_too_long_is_refused(fxladder, seconds):
     sentence = fxladder("simulate", G2, "--seconds", seconds).sentence()
-    assert "from 10,000 to 1,000,000,000 seconds" in sentence
+    assert "from 1,000 to 1,000,000,000 seconds" in sentence

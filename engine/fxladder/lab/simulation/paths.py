@@ -17,7 +17,7 @@ from fxladder.lab.simulation.statistics import DAY_S, Simulation, Totals, standa
 from fxladder.model.parameters import Floats, Model
 from fxladder.model.riccati import solve
 
-MIN_SECONDS, MAX_SECONDS = 1e4, 1e9  # Any shorter, and the standard errors mislead.
+MIN_SECONDS, MAX_SECONDS = 1e3, 1e9
 PATHS = 64
 WARM_UP_RELAXATIONS = 8
 MAX_WARM_UP_EVENTS = 50_000  # Requests and steps, on each path.
