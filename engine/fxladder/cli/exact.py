@@ -47,16 +47,21 @@ def _show(desk: Desk, result: Exact, extent_m: float) -> None:
         _objective(f"objective, {desk.horizon_days:g} days from flat", *horizon),
         _row("mean profit", best.profit_per_day, ours.profit_per_day),
         _row("its standard deviation", best.profit_std_per_day, ours.profit_std_per_day),
-        _row("hedged, in M", gap.optimal_hedged_per_day, gap.policy_hedged_per_day),
+        _row("hedged, in M", best.hedged_per_day, ours.hedged_per_day),
     ]
     show(
         table([f"{desk.reference} a day", "optimal", "our policy", "shortfall"], rows),
         f"\nOur markups are {gap.markup_rms_bp:.3f} bp from the optimal ones, and our hedge rates "
         f"{gap.hedge_rate_rms:,.0f} M a day (root mean square).",
-        f"The grid has cells of {result.cell_m:.4g} M, and reaches ±{extent_m:,.4g} M. Its error is "
-        f"about {result.grid_error_per_day:,.0f} a day in the long run, and "
+        f"The grid has cells of {result.cell_m:.4g} M, and reaches ±{extent_m:,.4g} M.",
+        f"Its error is about {result.grid_error_per_day:,.0f} a day in the long run, and "
         f"{result.horizon_grid_error_per_day:,.0f} over the horizon.",
     )
+    if gap.pushing_share > 0.01:
+        show(
+            f"{gap.pushing_share:.0%} of the optimal strategy's hedging is done to push prices in "
+            "favour of its own position. Our policy never does that."
+        )
     if result.horizon_optimum_per_day is None:
         show(RUNAWAY)
 

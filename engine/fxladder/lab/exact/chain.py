@@ -1,9 +1,11 @@
 """A strategy on the grid is a Markov chain that earns a reward. Here are its linear equations."""
 
+import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 from scipy.sparse import csr_array, dia_array
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
@@ -16,8 +18,8 @@ Rates = dict[int, Floats]  # Jumps a day from each point, by offset. Never negat
 MAX_DENSE_POINTS = 700
 PIN_PER_DAY = 1e3  # Any rate will do; one like the chain's own converges soonest.
 UNSOLVED = (
-    "the exact problem does not settle on this desk; "
-    "check that clients or hedges can both raise and lower every currency"
+    "the exact problem is ill-posed on this desk, as inventory does not settle: risk does too "
+    "little to hold it against impact and drift, or nothing can bring some currency back"
 )
 
 
@@ -49,12 +51,14 @@ class Equations:
         if self._dense:
             matrix = self._negated(jumps).toarray()
             matrix[:, grid.flat] += pin
-            self._factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
+            with warnings.catch_warnings(action="ignore", category=LinAlgWarning):  # See `_solve`.
+                self._factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
             return
         column = csr_array((pin, (np.arange(grid.size), [grid.flat] * grid.size)), (grid.size,) * 2)
         self._matrix = self._negated(jumps).tocsr() + column
         # Hedges are fast, but run one way and so factorise cheaply. GMRES sees to the rest.
-        self._hedges = splu(self._negated({**chain.hedges, 0: -leaving - 1}).tocsc())
+        # (`Any`, since scipy's stubs do not know that the factors can solve transposed.)
+        self._hedges: Any = splu(self._negated({**chain.hedges, 0: -leaving - 1}).tocsc())
 
     def solve(self, b: Floats, guess: Floats | None = None) -> Floats:
         return self._solve(b * self._scale, guess, transposed=False)
@@ -72,11 +76,14 @@ class Equations:
         return dia_array((np.array(diagonals), list(rates)), shape=(size, size))
 
     def _solve(self, b: Floats, guess: Floats | None, *, transposed: bool) -> Floats:
+        def roughly(residual: Floats) -> Floats:
+            return np.asarray(self._hedges.solve(residual, "T" if transposed else "N"))
+
         if self._dense:
-            x, failed = lu_solve(self._factors, b, trans=transposed, check_finite=False), 0
+            x, failed = lu_solve(self._factors, b, 1 if transposed else 0, check_finite=False), 0
         else:
-            matrix, trans = (self._matrix.T, "T") if transposed else (self._matrix, "N")
-            M = LinearOperator(matrix.shape, lambda r: self._hedges.solve(r, trans), dtype=float)
+            matrix = self._matrix.T if transposed else self._matrix
+            M = LinearOperator(matrix.shape, roughly, dtype=np.float64)
             x, failed = gmres(matrix, b, guess, rtol=1e-8, restart=60, maxiter=20, M=M)
         if failed or not np.isfinite(x).all():
             raise UserError(UNSOLVED)

@@ -75,8 +75,11 @@ class Scheme:
         ]
         return Strategy(markups, np.array(xi).T)
 
-    def best(self, theta: Floats) -> Strategy:
-        """The markups and hedge rates that attain each maximum in the equation."""
+    def best(self, theta: Floats, *, centred: bool = False) -> Strategy:
+        """The markups and hedge rates that attain each maximum in the equation.
+
+        An upwind hedge rate belongs half a cell further in. A `centred` one is for reading only.
+        """
         grid, c = self.grid, self.model.costs
         markups = {p: np.empty((*f.lam.shape, grid.size)) for p, f in self.model.flows.items()}
         for deal in self.deals:
@@ -86,6 +89,8 @@ class Scheme:
         xi = np.zeros((len(c.pairs), grid.size))
         for n in range(len(c.pairs)):
             buy, sell = (self._push(theta, sign * self._hedged(n)) for sign in (1, -1))
+            if centred:
+                buy, sell = (buy - sell) / 2, (sell - buy) / 2
             excess = np.maximum(np.maximum(buy, sell) - c.psi[n], 0) / (c.eta[n] * (1 + c.phi[n]))
             speed = np.minimum(excess, MAX_HEDGE_RATE ** c.phi[n]) ** (1 / c.phi[n])
             xi[n] = np.where(buy > sell, speed, -speed)
@@ -116,6 +121,15 @@ class Scheme:
         """θ(y + z·e) − θ(y), by linear interpolation."""
         rises = [w * self.grid.rise(theta, offset) for offset, w in deal.landings.items()]
         return np.asarray(sum(rises) * deal.allowed)
+
+    def against_value(self, theta: Floats, strategy: Strategy) -> Floats:
+        """How fast the strategy hedges with ξ·eᵀg < 0, which only impact rewards."""
+        speed = np.zeros(self.grid.size)
+        for n, xi in enumerate(strategy.hedge_rates):
+            for sign in (1, -1):
+                falls = self.grid.rise(theta, self.grid.offset(sign * self._hedged(n))) < 0
+                speed += np.maximum(sign * xi, 0) * falls
+        return speed
 
     def sag_error(self, theta: Floats, deal: Deal) -> Floats:
         """The sag of θ itself, less the quadratic one that was allowed for."""

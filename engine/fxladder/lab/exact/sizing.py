@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fxladder.errors import UserError
+from fxladder.lab.exact.chain import UNSOLVED
 from fxladder.lab.exact.grid import Grid
 from fxladder.lab.exact.scheme import Scheme
 from fxladder.lab.exact.values import both_long_runs, optimum_over_horizon
@@ -16,6 +17,7 @@ from fxladder.model.policy import Policy
 TRIAL_CELLS = {2: 40, 3: 12}
 HORIZON_CELLS = {2: 200, 3: 50}
 DEFAULT_CELLS = {2: 200, 3: 100}
+REFINED_CELLS = {2: 1000, 3: 100}
 MAX_CELLS = {2: 2000, 3: 250}
 MIN_CELLS = 10
 
@@ -63,10 +65,7 @@ def find_extent(policy: Policy, prices: Mapping[str, float], *, horizon: bool) -
         if np.abs(wide - narrow).max() <= EDGE_TOLERANCE * np.abs(wide).max():
             return extent_m
         extent_m *= WIDER
-    raise UserError(
-        f"the exact problem is ill-posed on this desk: its value still depends on the grid's edge "
-        f"at {extent_m:,.0f} M, as risk does too little to hold inventory against impact and drift"
-    )
+    raise UserError(UNSOLVED)
 
 
 def fitting_cell(model: Model, prices: Mapping[str, float], least_m: float) -> float:
@@ -79,8 +78,8 @@ def check_cell(currencies: int, extent_m: float, cell_m: float) -> None:
     least, most = extent_m / MAX_CELLS[currencies], extent_m / MIN_CELLS
     if not least <= cell_m <= most:
         raise UserError(
-            f"a cell of {cell_m:g} M is too {'large' if cell_m > most else 'small'} for a grid that "
-            f"reaches ±{extent_m:,.4g} M: choose one from {1.05 * least:.2g} to {most / 1.05:.2g} M"
+            f"a cell of {cell_m:g} M is too {'large' if cell_m > most else 'small'} for a grid "
+            f"of ±{extent_m:,.4g} M: choose one from {1.05 * least:.2g} to {most / 1.05:.2g} M"
         )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
@@ -11,7 +11,7 @@ from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.lab.exact import sizing, values
 from fxladder.lab.exact.grid import Grid
-from fxladder.lab.exact.scheme import Scheme
+from fxladder.lab.exact.scheme import Scheme, Strategy
 from fxladder.lab.exact.values import LongRun
 from fxladder.model.parameters import BP, MILLION, Floats, Model
 from fxladder.model.policy import Policy
@@ -19,6 +19,7 @@ from fxladder.model.riccati import Solution, solve
 
 STRIDES = (1, 2, 3)
 HORIZON_STEPS = 12
+WANTED_ERROR = 1e-3  # As a share of the optimum.
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Outcome:
     grid_error_per_day: float
     profit_per_day: float  # The objective before its charge for risk.
     profit_std_per_day: float
+    hedged_per_day: float  # M
     markups_bp: dict[str, Floats]  # By pair, then tier, side, size and the grid's axes.
     hedge_rates: dict[str, Floats]  # By pair, then the grid's axes; M a day.
     density: Floats  # The share of time at each point of the grid.
@@ -40,8 +42,7 @@ class Difference:
 
     markup_rms_bp: float  # Each flow counts by the volume that it deals.
     hedge_rate_rms: float  # M a day, of all pairs together.
-    optimal_hedged_per_day: float  # M. These two are each over the strategy's own inventories.
-    policy_hedged_per_day: float
+    pushing_share: float  # Of the optimal strategy's own hedging, what is done to push prices.
 
 
 @dataclass(frozen=True)
@@ -84,27 +85,48 @@ def solve_exact(
     extent_m = sizing.find_extent(policy, prices, horizon=bounded)
     if cell_m is None:
         cell_m = sizing.fitting_cell(model, prices, extent_m / sizing.DEFAULT_CELLS[d])
-    sizing.check_cell(d, extent_m, float(cell_m))
-    grid = Grid(d, extent_m, float(cell_m))
+        finest_m = extent_m / sizing.REFINED_CELLS[d]
+    else:
+        cell_m = finest_m = float(cell_m)
+        sizing.check_cell(d, extent_m, cell_m)
+    while True:
+        result = _in_the_long_run(policy, prices, Grid(d, extent_m, cell_m))
+        precise = result.grid_error_per_day <= WANTED_ERROR * abs(result.optimum_per_day)
+        if precise or cell_m / 2 < finest_m:
+            break
+        cell_m /= 2
+    if not horizon:
+        return result
+    # Every step of time is a solve, so this grid may have to be coarser.
+    if cell_m < (least_m := extent_m / sizing.HORIZON_CELLS[d]):
+        cell_m = sizing.fitting_cell(model, prices, least_m)
+    best, ours, error = _over_horizon(policy, prices, Grid(d, extent_m, cell_m), solution, bounded)
+    return replace(
+        result,
+        horizon_optimum_per_day=best,
+        horizon_policy_per_day=ours,
+        horizon_grid_error_per_day=error,
+    )
+
+
+def _in_the_long_run(policy: Policy, prices: Mapping[str, float], grid: Grid) -> Exact:
     schemes = [Scheme(policy, prices, grid, stride) for stride in STRIDES]
-    ours = schemes[0].ours(policy.A, policy.B)
+    finest = schemes[0]
+    ours = finest.ours(policy.A, policy.B)
     optimal_runs, our_runs = zip(*(values.both_long_runs(s, ours) for s in schemes), strict=True)
+    best = finest.best(optimal_runs[0].theta, centred=True)
     return Exact(
         grid.cell_m,
-        dict.fromkeys(desk.currencies, grid.axis_m),
-        _outcome(schemes[0], optimal_runs),
-        _outcome(schemes[0], our_runs),
-        _difference(schemes[0], optimal_runs[0], our_runs[0]),
-        *(_over_horizon(policy, prices, grid, solution, bounded) if horizon else ()),
+        dict.fromkeys(policy.model.currencies[1:], grid.axis_m),
+        _outcome(finest, best, optimal_runs),
+        _outcome(finest, ours, our_runs),
+        _difference(finest, best, optimal_runs[0], our_runs[0]),
     )
 
 
 def _over_horizon(
     policy: Policy, prices: Mapping[str, float], grid: Grid, solution: Solution, bounded: bool
 ) -> tuple[float | None, float, float]:
-    d, extent_m = len(policy.B), grid.axis_m[-1]
-    if grid.cell_m < (least_m := extent_m / sizing.HORIZON_CELLS[d]):  # Every step is a solve.
-        grid = Grid(d, extent_m, sizing.fitting_cell(policy.model, prices, least_m))
     # The time step grows with the stride, so one extrapolation takes out the error of both.
     levels = [(Scheme(policy, prices, grid, n), HORIZON_STEPS // n) for n in STRIDES]
     ours, error = _at_zero([values.policy_over_horizon(*level, solution) for level in levels])
@@ -120,33 +142,35 @@ def _at_zero(by_stride: Sequence[float]) -> tuple[float, float]:
     return 3 * one - 3 * two + three, abs(one - 2 * two + three)
 
 
-def _outcome(scheme: Scheme, runs: Sequence[LongRun]) -> Outcome:
+def _outcome(scheme: Scheme, strategy: Strategy, runs: Sequence[LongRun]) -> Outcome:
     finest, shape = runs[0], scheme.grid.shape
     objective, error = _at_zero([run.objective for run in runs])
-    markups = {pair: delta / BP for pair, delta in finest.strategy.markups.items()}
+    markups = {pair: delta / BP for pair, delta in strategy.markups.items()}
     for deal in scheme.deals:
         markups[deal.pair][:, deal.side, deal.size, ~deal.allowed] = np.nan
-    rates = zip(scheme.model.costs.pairs, finest.strategy.hedge_rates, strict=True)
+    rates = zip(scheme.model.costs.pairs, strategy.hedge_rates, strict=True)
     return Outcome(
         objective_per_day=objective,
         grid_error_per_day=error + MILLION * float(finest.sag_error),
         profit_per_day=_at_zero([run.profit for run in runs])[0],
         profit_std_per_day=_at_zero([math.sqrt(run.variance) for run in runs])[0],
+        hedged_per_day=_at_zero([run.hedged for run in runs])[0] / MILLION,
         markups_bp={pair: bp.reshape(*bp.shape[:3], *shape) for pair, bp in markups.items()},
         hedge_rates={pair: xi.reshape(shape) for pair, xi in rates},
         density=finest.shares.reshape(shape),
     )
 
 
-def _difference(scheme: Scheme, optimal: LongRun, ours: LongRun) -> Difference:
+def _difference(scheme: Scheme, best: Strategy, optimal: LongRun, ours: LongRun) -> Difference:
     squares = volume = 0.0
     for deal in scheme.deals:
-        (rate, delta), (_, best) = deal.per_day(ours.strategy), deal.per_day(optimal.strategy)
-        squares += deal.z * (rate * (delta - best) ** 2).sum(axis=0) @ ours.shares
+        (rate, delta), (_, best_delta) = deal.per_day(ours.strategy), deal.per_day(best)
+        squares += deal.z * (rate * (delta - best_delta) ** 2).sum(axis=0) @ ours.shares
         volume += deal.z * rate.sum(axis=0) @ ours.shares
-    gaps = ours.strategy.hedge_rates - optimal.strategy.hedge_rates
+    gaps = ours.strategy.hedge_rates - best.hedge_rates
+    pushing = scheme.against_value(optimal.theta, optimal.strategy) @ optimal.shares
     return Difference(
         math.sqrt(squares / volume) / BP,
         math.sqrt((gaps**2).sum(axis=0) @ ours.shares),
-        *(float(np.abs(r.strategy.hedge_rates).sum(axis=0) @ r.shares) for r in (optimal, ours)),
+        float(pushing / optimal.hedged) if pushing else 0.0,
     )

@@ -23,6 +23,7 @@ class LongRun:
     shares: Floats  # Of time, by point.
     objective: float
     profit: float
+    hedged: float
     variance: float  # Of a day's profit, in M².
     sag_error: float  # What interpolation may still cost, where θ bends otherwise than A says.
 
@@ -39,7 +40,10 @@ def long_run(scheme: Scheme, strategy: Strategy) -> LongRun:
         variance += (rate * (deal.z * delta + scheme.rise(to_come, deal)) ** 2).sum(axis=0)
         sag_error += scheme.sag_error(theta, deal) * rate.sum(axis=0) @ shares
     objective, profit = (PIN_PER_DAY * x[scheme.grid.flat] for x in (theta, to_come))
-    return LongRun(strategy, theta, shares, objective, profit, variance @ shares, abs(sag_error))
+    hedged = np.abs(strategy.hedge_rates).sum(axis=0) @ shares
+    return LongRun(
+        strategy, theta, shares, objective, profit, hedged, float(variance @ shares), abs(sag_error)
+    )
 
 
 def both_long_runs(scheme: Scheme, ours: Strategy) -> tuple[LongRun, LongRun]:
@@ -68,7 +72,9 @@ def _times(scheme: Scheme, steps: int) -> list[float]:
     T, curvature = scheme.model.T, (scheme.policy.A + scheme.model.kappa).max()
     # Roughly the rate 4MA at which the Riccati equation settles.
     per_day = curvature * sum(deal.z * (deal.lam * deal.beta).sum() for deal in scheme.deals)
-    elapsed = np.geomspace(1, 2 + per_day * T, steps + 1) - 1
+    span = 2 + per_day * T
+    steps *= max(1, int(np.log(span) / 3))  # More, for a stiff penalty or a long horizon.
+    elapsed = np.geomspace(1, span, steps + 1) - 1
     return list(T * (1 - elapsed / elapsed[-1]))
 
 
