@@ -4,6 +4,15 @@ The names in `__all__` are the public Python API. Every other module and name is
 """
 
 import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fxladder.desk import Desk, load_desk
+    from fxladder.errors import DeskError, UserError
+    from fxladder.lab.exact import Exact, solve_exact
+    from fxladder.lab.simulation import Comparison, Simulation, compare, simulate
+    from fxladder.model.policy import Quote, quote
+    from fxladder.model.riccati import Solution, solve
 
 __version__ = "0.2.0"
 __all__ = [

@@ -28,3 +28,10 @@ def test_the_tables_show_the_figures_of_the_json(fxladder):
 def test_a_run_too_short_or_too_long_is_refused(fxladder, seconds):
     sentence = fxladder("simulate", G2, "--seconds", seconds).sentence()
     assert "from 1,000 to 1,000,000,000 seconds" in sentence
+
+
+def test_the_engine_is_set_beside_a_frictionless_run(fxladder):
+    command = ("simulate", REFERENCE / "g2.toml", "--engine", "--seconds", "1000")
+    got = fxladder(*command, "--json").json()
+    kept = got["objective_per_day"] / got["frictionless"]["objective_per_day"]
+    assert f"it keeps {kept:.1%}" in fxladder(*command).out

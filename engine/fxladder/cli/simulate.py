@@ -1,5 +1,6 @@
 """`simulate`."""
 
+import math
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ from fxladder.lab import simulation
 from fxladder.lab.simulation import Comparison, Simulation
 
 SECONDS, ENGINE_SECONDS = 5e6, 1e5
+IDEAL_RUN = 100  # Times the engine's: about as precise, in a fraction of the time.
 PARTS = {
     "fees": 1,
     "hedge_cost": -1,
@@ -26,14 +28,17 @@ PARTS = {
 
 
 def simulate(args: Namespace) -> None:
-    desk, comparisons = load_desk(args.desk), {}
+    desk, comparisons, ideal = load_desk(args.desk), {}, None
     default = ENGINE_SECONDS if args.engine else SECONDS
     seconds = default if args.seconds is None else args.seconds
     with _bar() as progress:
         if args.engine:
             from fxladder.lab.simulation.engine import simulate_engine
 
-            result = simulate_engine(desk, seconds, args.seed, progress)
+            result = simulate_engine(desk, seconds, args.seed, lambda x: progress(0.9 * x))
+            ideal = simulation.simulate(
+                desk, IDEAL_RUN * seconds, args.seed, progress=lambda x: progress(0.9 + 0.1 * x)
+            )
         elif args.compare:
             comparisons = simulation.compare(desk, seconds, args.seed, progress=progress)
             result = comparisons["portfolio"].simulation
@@ -46,11 +51,14 @@ def simulate(args: Namespace) -> None:
             name: vars(each) | {"simulation": each.simulation.summary()}
             for name, each in comparisons.items()
         }
-        print_json(result.summary() | ({"policies": policies} if policies else {}))
+        beside = {"policies": policies, "frictionless": ideal and ideal.summary()}
+        print_json(result.summary() | {key: value for key, value in beside.items() if value})
         return
     _show(result)
     if comparisons:
         _show_comparisons(comparisons)
+    if ideal:
+        _show_friction(result, ideal)
 
 
 @contextmanager
@@ -114,6 +122,16 @@ def _show_comparisons(comparisons: dict[str, Comparison]) -> None:
         for name, each in comparisons.items()
     )
     show("", table(["policy", *headings], rows))
+
+
+def _show_friction(real: Simulation, ideal: Simulation) -> None:
+    error = math.hypot(*(each.standard_errors["objective_per_day"] for each in (real, ideal)))
+    best, gap = ideal.objective_per_day, real.objective_per_day - ideal.objective_per_day
+    kept = f": it keeps {1 + gap / best:.1%} ± {error / best:.1%}" if best > 0 else ""
+    show(
+        f"\nWithout friction the objective is {best:,.0f}. "
+        f"The engine differs by {gap:+,.0f} ± {error:,.0f}{kept}"
+    )
 
 
 def _or_dash(value: float | None, form: str) -> str:
