@@ -1,0 +1,42 @@
+"""`figures`."""
+
+import tempfile
+from argparse import Namespace
+from importlib.util import find_spec
+from pathlib import Path
+
+from fxladder.cli.files import progress, written
+from fxladder.cli.printing import print_json
+from fxladder.desk import load_desk
+from fxladder.errors import UserError
+from fxladder.lab.figures import draw_all
+
+
+def figures(args: Namespace) -> None:
+    desk = load_desk(args.desk) if args.desk else load_desk()
+    if not find_spec("matplotlib"):
+        raise UserError("figures need matplotlib: pip install '.[all]' in the checkout")
+    _prepare(args.folder)
+    paths, left_out, shares_done = [], {}, [0.0]
+    with progress(lambda: shares_done[-1]):
+        for drawn in draw_all(desk, args.seed, shares_done.append):
+            for name, content in drawn.files.items():
+                with written(args.folder / name) as file:
+                    file.write(content)
+                paths.append(str(args.folder / name))
+            if drawn.left_out:
+                left_out[drawn.name] = drawn.left_out
+    if args.json:
+        print_json({"files": paths, "left_out": left_out})
+    else:
+        print(*paths, *(f"Left out {name}: {why}." for name, why in left_out.items()), sep="\n")
+
+
+def _prepare(folder: Path) -> None:
+    """Fail before the work, not after it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        why = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise UserError(f"cannot write figures in {folder}: {why}") from None
