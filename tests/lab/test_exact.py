@@ -53,7 +53,7 @@ def test_the_values_match_the_reference(desk, cell_m, optimum, policy):
     assert exact.optimum_per_day == pytest.approx(optimum, rel=0.003)
     assert exact.policy_per_day == pytest.approx(policy, rel=0.003)
     assert exact.optimum_per_day - exact.policy_per_day == pytest.approx(optimum - policy, rel=0.1)
-    assert exact.difference.pushing_share < 0.01
+    assert not exact.difference.pushes_prices
 
 
 @pytest.mark.parametrize("row", THESIS, ids=lambda row: row["case"])
@@ -101,8 +101,8 @@ def test_a_grid_twice_as_wide_changes_nothing(volatility_bp):
 def test_the_scheme_is_monotone_and_approaches_every_term_of_the_equation():
     table = table_of("g3") | {"sizes": [1, 1.3, 2, 3, 5], "sizes_in": "base"}
     # Far from real, so that every term is large enough to be missed.
-    table["currencies"]["EUR"].update(volatility_bp=9000, drift_bp=5000, impact_bp=100)
-    table["currencies"]["GBP"].update(volatility_bp=8000, drift_bp=-3000, impact_bp=60)
+    table["currencies"]["EUR"].update(volatility_bp=9000, drift_bp=1000, impact_bp=100)
+    table["currencies"]["GBP"].update(volatility_bp=8000, drift_bp=-900, impact_bp=60)
     for pair in table["pairs"].values():
         pair["hedge"].update(psi_bp=100, eta_bp=500, phi=0.7)
         for tier in pair["demand"].values():

@@ -1,5 +1,6 @@
 """`exact`."""
 
+import gc
 from argparse import Namespace
 
 from fxladder.cli.printing import print_json, show, table
@@ -13,6 +14,7 @@ RUNAWAY = (
 
 
 def exact(args: Namespace) -> None:
+    gc.freeze()  # Or sweeping what numba and scipy imported takes as long as solving.
     desk = load_desk(args.desk)
     result = solve_exact(desk, args.cell)
     extent_m = float(max(axis[-1] for axis in result.axes.values()))
@@ -57,7 +59,7 @@ def _show(desk: Desk, result: Exact, extent_m: float) -> None:
         f"Its error is about {result.grid_error_per_day:,.0f} a day in the long run, and "
         f"{result.horizon_grid_error_per_day:,.0f} over the horizon.",
     )
-    if gap.pushing_share > 0.01:
+    if gap.pushes_prices:
         show(
             f"{gap.pushing_share:.0%} of the optimal strategy's hedging is done to push prices in "
             "favour of its own position. Our policy never does that."

@@ -67,7 +67,7 @@ class Equations:
         """The share of the long run that is spent at each point."""
         b = np.zeros(self._grid.size)
         b[self._grid.flat] = PIN_PER_DAY
-        return np.maximum(self._solve(b, None, transposed=True) * self._scale, 0)
+        return np.asarray(self._solve(b, None, transposed=True) * self._scale).clip(0)
 
     def _negated(self, rates: Rates) -> dia_array:
         size = self._grid.size

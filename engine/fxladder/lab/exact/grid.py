@@ -30,7 +30,7 @@ class Grid:
 
     def rise(self, theta: Floats, offset: int) -> Floats:
         """What a step adds to θ, at the points that allow it."""
-        return np.roll(theta, -offset) - theta
+        return np.concatenate((theta[offset:], theta[:offset])) - theta  # Quicker than np.roll.
 
     def quadratic(self, matrix: Floats) -> Floats:
         """yᵀ·matrix·y at each point."""

@@ -44,6 +44,10 @@ class Difference:
     hedge_rate_rms: float  # M a day, of all pairs together.
     pushing_share: float  # Of the optimal strategy's own hedging, what is done to push prices.
 
+    @property
+    def pushes_prices(self) -> bool:
+        return self.pushing_share > 0.01
+
 
 @dataclass(frozen=True)
 class Exact:
@@ -92,7 +96,8 @@ def solve_exact(
     while True:
         result = _in_the_long_run(policy, prices, Grid(d, extent_m, cell_m))
         precise = result.grid_error_per_day <= WANTED_ERROR * abs(result.optimum_per_day)
-        if precise or cell_m / 2 < finest_m:
+        # Pushing prices holds the book far long or far short, and GMRES cannot weigh the two.
+        if precise or result.difference.pushes_prices or cell_m / 2 < finest_m:
             break
         cell_m /= 2
     if not horizon:
