@@ -28,6 +28,14 @@ def lopsided(**top):
     return g2({"drift_bp": 60}, {"phi": 1.2}, {"alpha": -1, "per_day": 200}, **top)
 
 
+def quiet_g3(cross_phi):
+    table = table_of("g3")
+    table["currencies"]["EUR"].update(volatility_bp=40)
+    table["currencies"]["GBP"].update(volatility_bp=35, terminal_penalty_bp=0.01)
+    table["pairs"]["EURGBP"]["hedge"]["phi"] = cross_phi
+    return parse_desk(table)
+
+
 def scheme_of(desk, extent_m, cell_m):
     solution = fxladder.solve(desk)
     policy = Policy(Model.of(desk), solution.A, solution.B)
@@ -195,6 +203,8 @@ def test_over_an_instant_each_deal_costs_its_terminal_penalty():
         (g2({"impact_bp": 0}, {"phi": 0.6}), False),
         (parse_desk(table_of("g3")), False),
         (parse_desk(table_of("g3") | {"risk_aversion": 1}), True),
+        (quiet_g3(cross_phi=1), False),
+        (quiet_g3(cross_phi=0.6), True),  # No pair runs away alone.
     ],
 )
 def test_impact_runs_away_where_it_outweighs_risk_and_costs(desk, expected):

@@ -25,6 +25,7 @@ WIDER = 4 / 3
 MAX_WIDENINGS = 12
 EDGE_TOLERANCE = 1e-4  # The share of any value that a wider grid may change.
 TRIAL_STEPS = 4
+NO_COST = 1e-16  # The least η that a desk may have.
 
 
 def runs_away(model: Model) -> bool:
@@ -35,10 +36,8 @@ def runs_away(model: Model) -> bool:
     """
     c, unit = model.costs, np.eye(len(model.k))
     e, penalty = unit[c.base] - unit[c.quote], model.kappa - np.diag(model.k) / 2
-    cheap = e[c.phi < 1]  # These cost less than any square.
-    if np.linalg.eigvalsh(cheap @ penalty @ cheap.T).min(initial=0) < -1e-15:
-        return True
-    e = (e / np.sqrt(c.eta)[:, None])[c.phi == 1]
+    # Far out, a cost with φ < 1 is nothing beside a square, and one with φ > 1 is prohibitive.
+    e = (e / np.sqrt(np.where(c.phi < 1, NO_COST, c.eta))[:, None])[c.phi <= 1]
     squares, V = np.linalg.eigh(model.gamma / 2 * e @ model.Sigma @ e.T)
     s = np.sqrt(np.maximum(squares, 1e-18))
     cost = (V * s / np.tanh(s * model.T)) @ V.T
