@@ -1,6 +1,5 @@
 """`exact`."""
 
-import gc
 from argparse import Namespace
 
 from fxladder.cli.printing import print_json, show, table
@@ -14,7 +13,6 @@ RUNAWAY = (
 
 
 def exact(args: Namespace) -> None:
-    gc.freeze()  # Or sweeping what numba and scipy imported takes as long as solving.
     desk = load_desk(args.desk)
     result = solve_exact(desk, args.cell)
     extent_m = float(max(axis[-1] for axis in result.axes.values()))
