@@ -268,4 +268,6 @@ def _curve(axes: Axes, points: list[Point], **look: Any) -> None:
     deviations, means = [p.profit_deviation for p in points], [p.profit_per_day for p in points]
     axes.plot(deviations, means, markersize=4, linewidth=1.1, **look)
     errors = [2 * p.profit_standard_error for p in points]
-    axes.vlines(deviations, np.subtract(means, errors), np.add(means, errors), look["color"])
+    axes.vlines(
+        deviations, np.subtract(means, errors), np.add(means, errors), look["color"], alpha=0.4
+    )
