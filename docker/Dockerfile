@@ -19,10 +19,8 @@ RUN find /opt/fxladder -type d -name tests -prune -exec rm -r {} + \
 
 FROM base
 COPY --from=build /opt/fxladder /opt/fxladder
-# The matrices are small, so more BLAS threads would only spend a container's CPU quota.
 ENV PATH=/opt/fxladder/bin:$PATH \
-    NUMBA_CACHE_LOCATOR_CLASSES=read_only_kernels.Locator \
-    OPENBLAS_NUM_THREADS=1
+    NUMBA_CACHE_LOCATOR_CLASSES=read_only_kernels.Locator
 USER 10001:10001
 ENTRYPOINT ["fxladder"]
 CMD ["--help"]

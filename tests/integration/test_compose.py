@@ -83,7 +83,7 @@ class Compose:
         path = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
         process = await asyncio.create_subprocess_exec(
             *(self.local(name, word) for word in command),
-            env=path | {"OPENBLAS_NUM_THREADS": "1"} | self._environment(name),
+            env=path | self._environment(name),
             stdout=output,
             stderr=output,
         )

@@ -29,6 +29,12 @@ def test_the_score_is_the_policys_own_value_without_friction_and_sees_a_coarse_t
     assert simulate_engine(with_tick(1e-4), 1e4, seed=0).objective_per_day < 0.8 * G2_OBJECTIVE
 
 
+def test_a_short_run_is_not_settled_and_keeps_the_luck_of_its_fees_in_its_deviation():
+    pegged = replace(G2, currencies={"EUR": replace(G2.currencies["EUR"], volatility_bp=0)})
+    assert simulate_engine(pegged, 1000, seed=0).profit_deviation > 1000
+    assert not simulate_engine(G2, 1000, seed=0).settled
+
+
 def test_a_seed_repeats():
     first, again, other = (simulate_engine(G2, 1000, seed) for seed in (1, 1, 2))
     assert first == again != other

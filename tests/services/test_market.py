@@ -201,6 +201,12 @@ def test_every_order_gets_one_done_after_the_latency_even_from_before_the_market
     assert sorted(r.order for r in reports if isinstance(r, HedgeFill)) == ["new", "waiting"]
 
 
+def test_a_size_that_is_no_whole_number_of_units_deals_at_its_own_rung():
+    odd = replace(G2, sizes=[0.6666667, 5, 10, 20, 46.6666667])
+    offered = ladder(sizes=[666_666.7, *SIZES[1:4], 46_666_666.7])
+    assert {trade.amount for trade in eager_trades(odd, [offered])} >= {666_666, 46_666_666}
+
+
 def test_without_its_venue_the_market_leaves_orders_to_another():
     world = World(SURE)
 

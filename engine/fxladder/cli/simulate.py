@@ -45,7 +45,7 @@ def simulate(args: Namespace) -> None:
         else:
             result = simulation.simulate(desk, seconds, args.seed, progress=progress)
     if not result.settled:
-        print("warning: inventory settles so slowly that starting flat may show", file=sys.stderr)
+        print("warning: inventory settles too slowly for these errors to hold", file=sys.stderr)
     if args.json:
         policies = {
             name: vars(each) | {"simulation": each.simulation.summary()}

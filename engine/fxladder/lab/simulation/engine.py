@@ -6,6 +6,7 @@ and the change in θ over the batch. A poor θ would cost precision, but bring n
 """
 
 import heapq
+from dataclasses import replace
 from itertools import count, islice
 
 import numpy as np
@@ -15,6 +16,7 @@ from fxladder.book import Output
 from fxladder.desk import Desk, legs, micros
 from fxladder.errors import UserError
 from fxladder.lab.replay import World
+from fxladder.lab.simulation.market import flows_of, relaxation_rates
 from fxladder.lab.simulation.paths import MIN_SECONDS, Progress
 from fxladder.lab.simulation.statistics import DAY_S, Simulation, Totals, summarise, tiers_of
 from fxladder.messages import Trade
@@ -25,6 +27,8 @@ from fxladder.services.market.feed import RandomFeed
 
 MAX_SECONDS = 1e7
 BATCHES = 20
+# With less, batches are not independent, and their spread says too little of the error.
+RELAXATIONS_IN_A_BATCH, DEALS_IN_A_BATCH = 4, 100
 SAMPLE_US = 2_061_803  # Out of step with any round interval between ticks.
 
 
@@ -56,14 +60,22 @@ def simulate_engine(
             progress(score.batch / BATCHES)
             if score.batch == BATCHES:
                 break
-    step_s = SAMPLE_US / 1e6
-    return summarise(desk, len(inventories) * step_s, score.totals, np.array([inventories]), step_s)
+    step_s, paths = SAMPLE_US / 1e6, np.array([inventories])
+    seconds, model = len(inventories) * step_s, Model.of(desk)
+    slowest_per_day = relaxation_rates(flows_of(desk, model), solve(desk).A).min(initial=np.inf)
+    relaxations = slowest_per_day * seconds / DAY_S / BATCHES
+    deals = world.book.snapshot.state.counts.get("trades", 0) / BATCHES
+    settled = bool(relaxations >= RELAXATIONS_IN_A_BATCH and deals >= DEALS_IN_A_BATCH)
+    as_dealt = summarise(desk, seconds, score.totals._replace(fees=score.fees_dealt), paths, step_s)
+    result = summarise(desk, seconds, score.totals, paths, step_s, settled)
+    return replace(result, profit_deviation=as_dealt.profit_deviation)
 
 
 class _Score:
     def __init__(self, desk: Desk, world: World) -> None:
         self.totals, self.batch = Totals.zeros(desk, BATCHES), 0
-        self._desk, self._book = desk, world.book
+        self.fees_dealt = np.zeros_like(self.totals.fees)  # With their luck left in.
+        self._book = world.book
         self._model, solution = Model.of(desk), solve(desk)
         self._A, self._B = solution.A, solution.B
         self._pairs, self._tiers = list(desk.pairs), tiers_of(desk)
@@ -92,6 +104,7 @@ class _Score:
             if isinstance(deal, Trade):
                 tier = self._tiers.index(deal.tier or "")
                 totals.client_volume[batch, pair, tier] += abs(move[base])
+                self.fees_dealt[batch, pair] += move.sum()
                 totals.fees[batch, pair] -= self._theta(after) - self._theta(before)
             else:
                 totals.hedged_volume[batch, pair] += abs(move[base])

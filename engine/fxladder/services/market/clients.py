@@ -53,7 +53,8 @@ class Clients:
         ladder, market = self.ladders.get((pair, flows.tiers[tier])), self._rates.markets.get(pair)
         if ladder is None or market is None or ladder.valid_until_us <= now_us:
             return None
-        amount = round(flows.sizes.item(size) * MILLION)
+        # Not rounded up, or an odd size would deal at the rung above its own.
+        amount = math.floor(Decimal(str(flows.sizes.item(size))) * MILLION)
         prices, rung = (ladder.bid, ladder.ask)[side], bisect_left(ladder.sizes, amount)
         if rung >= len(prices):
             return None
