@@ -44,13 +44,24 @@ async def trade_steadily(stack, per_s):
         await stack.producer.send(stack.topic("client-trades"), json.dumps(trade).encode())
 
 
+def cpu_ticks():
+    return [int(n) for n in Path("/proc/stat").read_text().split()[1:9]]
+
+
+def steal_since(ticks):
+    """The share of the machine's time that was lost to other guests."""
+    return _shares_since(ticks)[7]
+
+
 @contextmanager
 def reporting_cpu():
-    def ticks():
-        return [int(n) for n in Path("/proc/stat").read_text().split()[1:9]]
-
-    before = ticks()
+    before = cpu_ticks()
     yield
-    spent = [now - then for now, then in zip(ticks(), before, strict=True)]
-    busy, steal = 1 - (spent[3] + spent[4]) / sum(spent), spent[7] / sum(spent)
+    _, _, _, idle, waiting, _, _, steal = _shares_since(before)
+    busy = 1 - idle - waiting
     print(f"{os.cpu_count()} cores, {busy:.0%} busy, of which {steal:.0%} was lost to other guests")
+
+
+def _shares_since(ticks):
+    spent = [now - then for now, then in zip(cpu_ticks(), ticks, strict=True)]
+    return [part / max(sum(spent), 1) for part in spent]

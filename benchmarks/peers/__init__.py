@@ -1,0 +1,1 @@
+"""The yardsticks. Each runs as `python -m benchmarks.peers.NAME DESK BOOTSTRAP`."""
