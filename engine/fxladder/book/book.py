@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from functools import partial
 
-import numpy as np
 from msgspec import Struct
 
 from fxladder.book.coefficients import CoefficientSets
@@ -45,7 +44,7 @@ from fxladder.messages import (
 )
 from fxladder.messages.money import plain
 from fxladder.model import kernel
-from fxladder.model.parameters import MILLION, Floats, Model
+from fxladder.model.parameters import Floats, Model
 
 DEAL_CHANNELS = ("client-trades", "hedge-reports")
 
@@ -74,6 +73,7 @@ class Book:
         self._state = state = snapshot.state
         self._codes, self._feeds = desk.codes, desk.feeds()
         self._channels = {desk.topic(channel): channel for channel in INPUTS}
+        self._remember_us = round(desk.trades.remember_days * DAY_US)
         self._own_Sigma = Model.of(desk).Sigma
         self._ledger = Ledger(desk, state.balances, memory)
         self.rates = Rates(desk, state.ticks, state.jumps)
@@ -82,7 +82,7 @@ class Book:
         self._complaints = Complaints(desk, state)
         self._limits = limits_of(desk)
         self._exposure = Exposure(self._limits)
-        self._takings = Takings(state, self.rates.prices, self._limits.daily_loss)
+        self._takings = Takings(state, self.rates, self._ledger, self._limits.daily_loss)
         self._orders = Orders(desk, state, self.rates, self._limits, self._complaints)
         self._pricer = Pricer(desk, self.rates, self._exposure)
         self._quoter = Quoter(desk, snapshot, self.rates, self._pricer.layouts)
@@ -97,8 +97,7 @@ class Book:
         """
         state = self._state
         state.now_us = max(state.now_us, now_us)
-        window_us = round(self.desk.trades.remember_days * DAY_US)
-        output = Output(recalled=self.memory.advance(state.now_us, window_us))
+        output = Output(self.memory.advance(state.now_us, self._remember_us))
         self._reprice_all, self._traded = False, set()
         if state.withdrawn_for == STARTING:
             self._warn_of_stranded_balances()
@@ -109,7 +108,9 @@ class Book:
                 self._apply(decode(channel, record.value), record, output)
             except Refusal as refusal:
                 self._complaints.reject(record, refusal, in_doubt=channel in DEAL_CHANNELS)
-        if hold is None:  # While catching up, the trade may yet be in the backlog.
+        if (
+            state.awaited and hold is None
+        ):  # While catching up, the trade may yet be in the backlog.
             self._complaints.give_up_on_overdue_trades()
         if expired := self._sets.expire(state.now_us):
             self._complaints.alarm("coefficients_expired", f"set {expired.id!r} has expired")
@@ -127,12 +128,12 @@ class Book:
     @property
     def wake_us(self) -> int:
         """When the book next needs a step, if no record comes first."""
-        current = self._sets.current
-        expiry_us = current.valid_until_us if current else None
-        overdue_us = self._complaints.wake_us if self._state.withdrawn_for is None else None
-        hedging_us = min(self._hedger.wake_us, self._orders.wake_us)
-        times_us = (self._quoter.wake_us, hedging_us, expiry_us, overdue_us)
-        return math.ceil(min(time_us for time_us in times_us if time_us is not None))
+        wake_us, current = min(self._quoter.wake_us, self._hedger.wake_us), self._sets.current
+        if current and current.valid_until_us is not None:
+            wake_us = min(wake_us, current.valid_until_us)
+        if self._state.withdrawn_for is None and (overdue_us := self._complaints.wake_us):
+            wake_us = min(wake_us, overdue_us)
+        return math.ceil(wake_us)
 
     def position(self) -> Position:
         state, current, Y = self._state, self._sets.current, self.inventory()
@@ -218,7 +219,8 @@ class Book:
             return
         if over_a_limit:
             self._exposure.report(self._Sigma, Y, complaints)
-        self._orders.report()
+        if state.orders or state.venues:
+            self._orders.report()
         for feed in self._feeds if state.jumps else ():
             if held := state.jumps.get(feed):
                 detail = f"{feed} went from {state.ticks[feed].mid:.9g} to {held[-1].mid:.9g}"
@@ -246,10 +248,10 @@ class Book:
 
     def _why_unquoted(self, pairs: list[str]) -> dict[str, str]:
         """The reason for each of these pairs that is halted or has no fit rate."""
-        now_us, halts, why_unfit = self._state.now_us, self._state.halts, self.rates.why_unfit
+        halts = self._state.halts
         if LOSS_HALT in halts:
             return dict.fromkeys(pairs, LOSS_HALT)
-        reasons = {pair: reason for pair in pairs if (reason := why_unfit(pair, now_us))}
+        reasons = self.rates.unfit(pairs, self._state.now_us)
         if halts:
             reasons |= {pair: "halted" for pair in pairs if self._commands.halted("quoting", pair)}
         return reasons
@@ -268,8 +270,8 @@ class Book:
 
     def inventory(self) -> Floats:
         """Y = q·S, with 0 for a currency that has never had a price."""
-        balances, prices = self._state.balances, self.rates.prices
-        return np.array([float(balances[c]) * prices.get(c, 0.0) / MILLION for c in self._codes])
+        Y: Floats = self._ledger.millions * self.rates.S
+        return Y
 
     def _warn_of_stranded_balances(self) -> None:
         balances = self._state.balances

@@ -46,13 +46,13 @@ class Hedger:
 
     @property
     def wake_us(self) -> float:
-        """When the next clip will have built up."""
-        waits_us = [
-            max(MIN_WAKE_US, missing / accrual.per_day * DAY_US)
-            for pair, accrual in self._state.accruals.items()
-            if (missing := self._orders.clip_value(pair) - accrual.amount) > 0
-        ]
-        return self._state.now_us + min(waits_us, default=math.inf)
+        """When the next clip will have built up, or an order or a pause will need a look."""
+        state, wake_us = self._state, self._orders.wake_us
+        for pair, accrual in state.accruals.items():
+            if (missing := self._orders.clip_value(pair) - accrual.amount) > 0:
+                wait_us = max(MIN_WAKE_US, missing / accrual.per_day * DAY_US)
+                wake_us = min(wake_us, state.now_us + wait_us)
+        return wake_us
 
     def pause(self) -> None:
         self._state.accruals.clear()
@@ -152,8 +152,7 @@ class Hedger:
         return Y
 
     def _is_closed(self, pair: str, halted: Callable[[str], bool]) -> bool:
-        unfit = self._rates.why_unfit(pair, self._state.now_us)
-        return bool(unfit) or halted(pair) or self._orders.resting(pair)
+        return self._half_spread(pair) == math.inf or halted(pair) or self._orders.resting(pair)
 
     def _half_spread(self, pair: str) -> float:
         market = self._rates.markets.get(pair)

@@ -41,21 +41,31 @@ class Quoter:
 
         `withdrawn` has the reason for each pair that is not among the rows `priced`.
         """
-        state, markets, layouts = self._state, self._rates.markets, self._layouts
-        now_us, term, last_trade, fresh = state.now_us, state.term, state.last_trade, []
-        lifetime_ends_us = now_us + self._lifetime_us
+        state, markets, layouts, sent = self._state, self._rates.markets, self._layouts, self._sent
+        now_us, term, seq, last_trade = (
+            state.now_us,
+            state.term,
+            state.ladders_sent,
+            state.last_trade,
+        )
+        lifetime_ends_us, fresh = now_us + self._lifetime_us, []
+        half_way_us = (now_us + lifetime_ends_us) // 2
         rows: Iterator[Row]
         for pair in pairs:
             _, tiers, size_currency, sizes, _ = layouts[pair]
+            valid_until_us, due_us, rows, mid = lifetime_ends_us, half_way_us, priced, None
             if pair in withdrawn:
                 rows = repeat((WITHDRAWN, withdrawn[pair], None))
-                mid, valid_until_us = None, lifetime_ends_us
             else:
-                rows, (_, mid, _, fresh_until_us) = priced, markets[pair]
-                valid_until_us = min(lifetime_ends_us, fresh_until_us)
-            before = repeat(None) if pair in traded else self._sent.get(pair) or repeat(None)
-            current = []
-            for tier, old, ((bid, ask), reason, widened) in zip(tiers, before, rows, strict=False):
+                _, mid, _, fresh_until_us = markets[pair]
+                if fresh_until_us <= lifetime_ends_us:
+                    valid_until_us = due_us = fresh_until_us
+            if pair in traded or pair not in sent:
+                sent[pair] = []
+            current, kept = sent[pair], False
+            for n, tier in enumerate(tiers):
+                (bid, ask), reason, widened = next(rows)
+                old = current[n] if n < len(current) else None
                 if (
                     old
                     and old.bid == bid
@@ -63,29 +73,20 @@ class Quoter:
                     and (old.reason, old.widened) == (reason, widened)
                     and _still_serves(old, now_us, valid_until_us)
                 ):
-                    current.append(old)
+                    kept = True
                     continue
-                state.ladders_sent += 1
-                ladder = Ladder(
-                    pair,
-                    tier,
-                    term,
-                    state.ladders_sent,
-                    now_us,
-                    valid_until_us,
-                    size_currency,
-                    sizes,
-                    bid,
-                    ask,
-                    mid,
-                    last_trade,
-                    reason,
-                    widened,
-                )
-                current.append(ladder)
+                seq += 1
+                ladder = Ladder(  # Keywords would take twice as long.
+                    pair, tier, term, seq, now_us, valid_until_us, size_currency, sizes,
+                    bid, ask, mid, last_trade, reason, widened,
+                )  # fmt: skip
                 fresh.append(ladder)
-            self._sent[pair] = current
-            self._due_us[pair] = self._next_due_us(pair)
+                if old:
+                    current[n] = ladder
+                else:
+                    current.append(ladder)
+            self._due_us[pair] = self._next_due_us(pair) if kept else due_us
+        state.ladders_sent = seq
         return fresh
 
     def _next_due_us(self, pair: str) -> int:

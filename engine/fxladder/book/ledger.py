@@ -8,11 +8,13 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
 from fxladder.book.memory import Memory
 from fxladder.desk import Desk, legs
 from fxladder.messages import Amend, Bust, HedgeFill, Refusal, Trade
 from fxladder.messages.money import EXACT, ZERO, divide, minor_units
+from fxladder.model.parameters import MILLION
 
 MAX_CHAIN = 64
 
@@ -52,18 +54,23 @@ _decode = msgspec.msgpack.Decoder(list[Link]).decode
 class Ledger:
     def __init__(self, desk: Desk, balances: dict[str, Decimal], memory: Memory) -> None:
         self._desk = desk
-        self._codes = set(desk.codes)
+        self._codes = {code: i for i, code in enumerate(desk.codes)}
         self._largest_amount = Decimal(desk.trades.largest_amount)
         self._balances = balances
         self._memory = memory
         for code in desk.codes:
             balances.setdefault(code, ZERO)
+        self.millions = np.array([float(balances[code]) / MILLION for code in desk.codes])
 
     def book(self, deal: Trade | HedgeFill | Bust) -> list[Posting] | None:
         """Book a deal or a correction. Returns what it did, or None for a repeat."""
         terms = None if isinstance(deal, Bust) else self._terms(deal)
         replaces = deal.trade if isinstance(deal, Amend | Bust) else None
         waiting = self._chain(deal.id)
+        if terms and not replaces and not waiting:  # Nearly every deal: a chain of one.
+            self._post(terms, +1)
+            self._memory.put(f"d:{deal.id}", _encode([Link(deal.id, deal.ts_us, terms, None)]))
+            return [Posting(deal.id, terms, +1)]
         for known in waiting:
             if known.id == deal.id:
                 if (known.terms, known.replaces) == (terms, replaces):
@@ -79,7 +86,7 @@ class Ledger:
 
         postings = [*_standing(corrected, -1), *_standing(waiting, -1), *_standing(chain, +1)]
         for posting in postings:
-            self._post(posting)
+            self._post(posting.terms, posting.sign)
         value = _encode(chain)
         for name in dict.fromkeys(name for link in chain for name in (link.id, link.replaces)):
             if name:
@@ -90,17 +97,18 @@ class Ledger:
         return any(link.id == deal_id for link in self._chain(deal_id))
 
     def add(self, code: str, amount: Decimal) -> None:
-        self._balances[code] = EXACT.add(self._balances.get(code, ZERO), amount)
+        balance = self._balances[code] = EXACT.add(self._balances.get(code, ZERO), amount)
+        if code in self._codes:
+            self.millions[self._codes[code]] = float(balance) / MILLION
 
     def _chain(self, deal_id: str) -> list[Link]:
         value = self._memory.get(f"d:{deal_id}")
         return _decode(value) if value else []
 
-    def _post(self, posting: Posting) -> None:
-        _, terms, sign = posting
-        amounts = (terms.base_amount, terms.quote_amount)
-        for code, amount in zip(legs(terms.pair), amounts, strict=True):
-            self.add(code, amount if sign > 0 else amount.copy_negate())
+    def _post(self, terms: Terms, sign: int) -> None:
+        base, quote = legs(terms.pair)
+        self.add(base, terms.base_amount if sign > 0 else terms.base_amount.copy_negate())
+        self.add(quote, terms.quote_amount if sign > 0 else terms.quote_amount.copy_negate())
 
     def _terms(self, deal: Trade | HedgeFill) -> Terms:
         base, quote = legs(deal.pair)

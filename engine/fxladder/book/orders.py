@@ -41,6 +41,8 @@ class Orders:
     def wake_us(self) -> float:
         """When an order will be overdue, or a pair may be hedged again."""
         state = self._state
+        if not state.orders and not state.venues:
+            return math.inf
         times_us = [order.ts_us + self._patience_us for order in state.orders.values()]
         times_us += [venue.resting_until_us for venue in state.venues.values()]
         return min([time_us for time_us in times_us if time_us > state.now_us], default=math.inf)

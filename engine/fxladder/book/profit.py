@@ -1,11 +1,12 @@
 """The trading day's profit, marked to the mid, and the limit on its loss."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from fxladder.book.complaints import Complaints
-from fxladder.book.ledger import Posting
+from fxladder.book.ledger import Ledger, Posting
+from fxladder.book.rates import Rates
 from fxladder.book.state import LOSS_HALT, BookState
 from fxladder.desk import legs, micros
 from fxladder.messages import Profit
@@ -23,23 +24,27 @@ def end_of_day_us(now_us: int) -> int:
 class Takings:
     """Adds up what prices and deals have made. So an adjustment, being neither, is not profit."""
 
-    def __init__(self, state: BookState, prices: Mapping[str, float], loss_limit_m: float) -> None:
+    def __init__(self, state: BookState, rates: Rates, ledger: Ledger, loss_limit_m: float) -> None:
         self._state = state
-        self._prices = prices
+        self._rates = rates
+        self._millions = ledger.millions
         self._loss_limit = loss_limit_m * MILLION
-        self._marks: list[tuple[str, float, float]] = []
-        self._mark()
+        self._held_m: list[float] = ledger.millions.tolist()
+        self._marks: list[float] = rates.S.tolist()
 
     def update(self, postings: Iterable[Posting]) -> None:
         """Call once a step, after its rates and deals."""
-        state, prices = self._state, self._prices
+        state, prices = self._state, self._rates.prices
         if state.now_us >= state.profit.day_ends_us:
             state.profit = Profit(day_ends_us=end_of_day_us(state.now_us))
             state.loss_counted_from = 0.0
         so_far = state.profit
         spread, inventory, hedging = so_far.spread, so_far.inventory, so_far.hedging
-        for code, held, price in self._marks:
-            inventory += held * (prices[code] - price)
+        if (marks := self._rates.S.tolist()) != self._marks:
+            for held_m, old, new in zip(self._held_m, self._marks, marks, strict=True):
+                if old:  # A first price is no profit.
+                    inventory += held_m * MILLION * (new - old)
+        self._held_m, self._marks = self._millions.tolist(), marks
         for _, terms, sign in postings:
             base, quote = legs(terms.pair)
             if base in prices and quote in prices:
@@ -50,7 +55,6 @@ class Takings:
                 else:
                     spread += sign * edge
         state.profit = Profit(spread, inventory, hedging, so_far.day_ends_us)
-        self._mark()
 
     def watch_loss(self, complaints: Complaints, *, caught_up: bool) -> None:
         """After a resume the limit counts from the loss that was accepted, as that is won back."""
@@ -63,8 +67,3 @@ class Takings:
             state.loss_counted_from = total if total <= -self._loss_limit else 0.0
             detail = f"the day's profit is {total:,.0f}; quoting is halted until a `resume`"
             complaints.trip("loss_limit", None, detail)
-
-    def _mark(self) -> None:
-        balances = self._state.balances
-        # In a fixed order, or another process would round the sum differently.
-        self._marks = [(c, float(balances[c]), price) for c, price in sorted(self._prices.items())]

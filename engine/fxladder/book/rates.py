@@ -75,15 +75,16 @@ class Rates:
         self._moved.add(rate.pair)
         return "rates_held" if usable and sound is not tick else "rates"
 
-    def why_unfit(self, pair: str, now_us: int) -> str | None:
-        """The reason, if there is one, not to deal on this pair's market."""
-        market = self.markets.get(pair)
-        if market is None:
-            return "no_rate"
-        if market.fresh_until_us > now_us:
-            return None
-        held = any(feed in (self._jumps or ()) for feed, _ in self._pair_routes[pair])
-        return "rate_jump" if held else "stale_rate"
+    def unfit(self, pairs: list[str], now_us: int) -> dict[str, str]:
+        """The reason for each of these pairs whose market is not one to deal on."""
+        reasons, markets = {}, self.markets
+        for pair in pairs:
+            if pair not in markets:
+                reasons[pair] = "no_rate"
+            elif markets[pair].fresh_until_us <= now_us:
+                held = any(feed in (self._jumps or ()) for feed, _ in self._pair_routes[pair])
+                reasons[pair] = "rate_jump" if held else "stale_rate"
+        return reasons
 
     def reprice(self) -> set[str]:
         """Bring prices and markets up to the rates taken, and return the pairs that they touch."""

@@ -27,15 +27,21 @@ def _taylor_table() -> Floats:
 _TAYLOR = _taylor_table()
 
 
-@njit(cache=True)
+@njit(cache=True, inline="always")
 def wrightomega(x: float) -> float:
     """The ω with ω + ln ω = x, to 13 digits. A table spares the usual case every logarithm."""
-    if FIRST_NODE < x < LAST_NODE:
-        node = np.uint64((x - FIRST_NODE) * NODES_PER_UNIT + 0.5)
-        omega, t = 0.0, x - (FIRST_NODE + node / NODES_PER_UNIT)
-        for n in range(6):
-            omega = omega * t + _TAYLOR[node, n]
-        return omega
+    if not FIRST_NODE < x < LAST_NODE:
+        return _far_wrightomega(x)
+    node = int((x - FIRST_NODE) * NODES_PER_UNIT + 0.5)
+    t, row = x - (FIRST_NODE + node / NODES_PER_UNIT), np.uint64(node)  # Unsigned is unchecked.
+    omega: float = _TAYLOR[row, 0]
+    for n in range(1, 6):
+        omega = omega * t + _TAYLOR[row, n]
+    return omega
+
+
+@njit(cache=True)
+def _far_wrightomega(x: float) -> float:
     if x < 0:  # Here ω = eˣ to the last bit.
         return math.exp(x)
     omega = x - math.log(x)
@@ -44,7 +50,7 @@ def wrightomega(x: float) -> float:
     return omega
 
 
-@njit(cache=True)
+@njit(cache=True, inline="always")
 def best_markup(p: float, alpha: float, beta: float) -> float:
     """δ̄(p), for a deal that costs p a unit in lost value."""
     return p + (1 + wrightomega(-1 - alpha - beta * p)) / beta
@@ -70,7 +76,7 @@ def markups(
     return delta
 
 
-@njit(cache=True)
+@njit(cache=True, error_model="numpy")
 def markups_of_pairs(
     A: Floats,
     B: Floats,
@@ -105,7 +111,7 @@ def _write_markups(
     delta: Floats,
 ) -> None:
     eAe = A[base, base] + A[quote, quote] - 2 * A[base, quote]
-    for row in range(first_row, end_row):
+    for row in range(np.uint64(first_row), np.uint64(end_row)):
         for side in range(2):
             eg = (g[base] - g[quote]) * (1 - 2 * side)  # On the bid we receive the base.
             for size in range(len(sizes)):
