@@ -23,7 +23,8 @@ COMMANDS = {
     "engine": "fxladder engine {desk} --bootstrap {bootstrap}",
     "bare": "benchmarks.peers.bare {desk} {bootstrap}",
     "quix": "benchmarks.peers.quix_quotes {desk} {bootstrap}",
-    "quix-direct": "benchmarks.peers.quix_quotes {desk} {bootstrap} direct",
+    # With no linger at all, a step's ladders leave in many small requests, and it falls behind.
+    "quix-direct": "benchmarks.peers.quix_quotes {desk} {bootstrap} 0.5",
     "quix-ledger": "benchmarks.peers.quix_ledger {desk} {bootstrap}",
 }
 
@@ -99,7 +100,7 @@ def reading(bootstrap, topic):
 
 
 def _delete_topics(bootstrap, book):
-    admin = AdminClient({"bootstrap.servers": bootstrap})
+    admin = AdminClient({"bootstrap.servers": bootstrap, "log_level": 4})
     if topics := [topic for topic in admin.list_topics(timeout=30).topics if book in topic]:
         for deleted in admin.delete_topics(topics).values():
             deleted.result(30)
