@@ -25,153 +25,107 @@ def parser() -> ArgumentParser:
         sub.set_defaults(handler=handler, is_service=service)
         return sub
 
-    demo = command("demo", "demo:demo", "run engine, solver and a simulated market together")
-    demo.add_argument("--desk", type=Path, help="a desk file (default: the paper's)")
-    demo.add_argument("--bootstrap", metavar="HOST:PORT", help="use Kafka, not the in-process bus")
+    _demo(command("demo", "demo:demo", "run engine, solver and a simulated market together"))
+    _solve(command("solve", "model:solve", "print the Riccati coefficients"))
+    _quote(command("quote", "model:quote", "print the policy at an inventory, before rounding"))
+    _query(command("topics", "services:topics", "create or check the book's topics"))
+    _engine(command("engine", "services:engine", "quote and hedge, or stand by", service=True))
+    _add_book(command("solver", "services:solver", "publish coefficients", service=True))
+    _market(command("market", "services:market", "simulate the outside world", service=True))
+    _query(command("status", "services:status", "print the committed position, and who leads"))
+    _dashboard(command("dashboard", "dashboard:dashboard", "serve the web page", service=True))
+    _explain(command("explain", "explain:explain", "break one live price into its parts"))
+    _record(command("record", "replay:record", "write the book's journal to a file"))
+    _replay(
+        command("replay", "replay:replay", "run files through the book, or play them onto Kafka")
+    )
+    _add_files(command("convert", "convert:convert", "print files as messages, in time order"))
+    _calibrate(command("calibrate", "calibrate:calibrate", "print a desk file fitted to files"))
+    _simulate(command("simulate", "simulate:simulate", "measure the policy by Monte Carlo"))
+    _exact(command("exact", "exact:exact", "solve the exact problem, for two or three currencies"))
+    _figures(command("figures", "figures:figures", "draw the paper's figures and the frontier"))
+    _switch(command("halt", "operator:command", "stop quoting or hedging"), "halt")
+    _switch(command("resume", "operator:command", "lift a halt"), "resume")
+    _adjust(command("adjust", "operator:command", "add to the balances"))
+    _settle(command("settle", "operator:command", "stop waiting for a hedge order"))
+    _add_action(
+        command("clear-doubt", "operator:command", "declare the position reconciled"), "clear_doubt"
+    )
+    return root
+
+
+def _demo(sub: ArgumentParser) -> None:
+    sub.add_argument("--desk", type=Path, help="a desk file (default: the paper's)")
+    sub.add_argument("--bootstrap", metavar="HOST:PORT", help="use Kafka, not the in-process bus")
     _add_market(
-        demo,
+        sub,
         seconds="all of the files; else 1200, 1000 with --port, or 60 on Kafka",
         speed="1 on Kafka; 20 with --port; 30 for simulated rates on a terminal; else 0",
     )
-    _add_server(demo, "serve the dashboard")
-    _add_json(demo)
+    _add_server(sub, "serve the dashboard")
+    _add_json(sub)
 
-    solve = command("solve", "model:solve", "print the Riccati coefficients")
-    quote = command("quote", "model:quote", "print the policy at an inventory, before rounding")
-    quote.add_argument(
+
+def _solve(sub: ArgumentParser) -> None:
+    _add_desk(sub)
+    _add_json(sub)
+
+
+def _quote(sub: ArgumentParser) -> None:
+    _add_desk(sub)
+    sub.add_argument(
         "--inventory",
         type=values.inventory_m,
         default={},
         metavar="EUR=10,GBP=-5",
         help="in millions of the reference currency (default: flat)",
     )
-    topics = command("topics", "services:topics", "create or check the book's topics")
-    engine = command("engine", "services:engine", "quote and hedge, or stand by", service=True)
-    engine.add_argument("--name", help="shown by `status` while it leads (default: host:pid)")
-    engine.add_argument(
+    _add_json(sub)
+
+
+def _query(sub: ArgumentParser) -> None:
+    _add_book(sub)
+    _add_json(sub)
+
+
+def _engine(sub: ArgumentParser) -> None:
+    _add_book(sub)
+    sub.add_argument("--name", help="shown by `status` while it leads (default: host:pid)")
+    sub.add_argument(
         "--accept-loss", metavar="CODE", help="go on after the loss of data that gave this code"
     )
-    _add_server(engine, "serve /metrics, /healthz and /readyz")
-    solver = command("solver", "services:solver", "publish coefficients", service=True)
-    market = command("market", "services:market", "simulate the outside world", service=True)
-    _add_market(market, seconds="no end", speed="1")
-    market.add_argument(
+    _add_server(sub, "serve /metrics, /healthz and /readyz")
+
+
+def _market(sub: ArgumentParser) -> None:
+    _add_book(sub)
+    _add_market(sub, seconds="no end", speed="1")
+    sub.add_argument(
         "--no-venue", action="store_true", help="leave hedge orders to a gateway of your own"
     )
-    status = command("status", "services:status", "print the committed position, and who leads")
-    dashboard = command("dashboard", "dashboard:dashboard", "serve the web page", service=True)
-    _add_server(dashboard, "serve it", default_port=8080)
-    dashboard.add_argument(
+
+
+def _dashboard(sub: ArgumentParser) -> None:
+    _add_book(sub)
+    _add_server(sub, "serve it", default_port=8080)
+    sub.add_argument(
         "--allow-host", action="append", default=[], metavar="NAME", help="answer to this name too"
     )
-    explain = command("explain", "explain:explain", "break one live price into its parts")
-
-    record = command("record", "replay:record", "write the book's journal to a file")
-    replay = command(
-        "replay", "replay:replay", "run files through the book, or play them onto Kafka"
-    )
-    convert = command("convert", "convert:convert", "print files as messages, in time order")
-    calibrate = command("calibrate", "calibrate:calibrate", "print a desk file fitted to files")
-    simulate = command("simulate", "simulate:simulate", "measure the policy by Monte Carlo")
-    _add_simulate(simulate)
-    exact = command("exact", "exact:exact", "solve the exact problem, for two or three currencies")
-    exact.add_argument(
-        "--cell", type=values.units, metavar="M", help="of the grid, in millions of the reference"
-    )
-    figures = command("figures", "figures:figures", "draw the paper's figures and the frontier")
-    figures.add_argument("folder", type=Path, metavar="DIR", help="where to write them")
-    figures.add_argument("--desk", type=Path, help="a desk file (default: the paper's)")
-    _add_seed(figures)
-    orders = halt, resume, adjust, settle, _ = [
-        command("halt", "operator:command", "stop quoting or hedging"),
-        command("resume", "operator:command", "lift a halt"),
-        command("adjust", "operator:command", "add to the balances"),
-        command("settle", "operator:command", "stop waiting for a hedge order"),
-        command("clear-doubt", "operator:command", "declare the position reconciled"),
-    ]
-
-    on_kafka = (topics, engine, solver, market, status, dashboard, explain, record, *orders)
-    for sub in (solve, quote, simulate, exact, replay, calibrate, *on_kafka):
-        sub.add_argument("desk", type=Path, metavar="DESK", help="the desk file")
-    for sub in (replay, convert, calibrate):
-        sub.add_argument("files", type=Path, nargs="+", metavar="FILE", help="see docs/files.md")
-    for sub in (demo, market, replay, convert, calibrate):
-        _add_hints(sub)
-    _add_record(record)
-    _add_replay(replay)
-    _add_explain(explain)
-    actions = ("halt", "resume", "adjust", "settle", "clear_doubt")
-    for sub, action in zip(orders, actions, strict=True):
-        sub.set_defaults(action=action, scope="all", pair=None, amounts=[], order=None)
-        sub.add_argument("--id", help="the engine applies each id once, so a retry is safe")
-        sub.add_argument("--by", metavar="NAME", help="who gives it (default: your login)")
-    for sub in (halt, resume):
-        sub.add_argument("--scope", choices=("all", "quoting", "hedging"), default="all")
-        sub.add_argument("--pair", type=str.upper, help="only this pair")
-    adjust.add_argument(
-        "amounts",
-        type=values.assignment,
-        nargs="+",
-        metavar="EUR=-1500000",
-        help="in currency units",
-    )
-    settle.add_argument("order", metavar="ORDER", help="its id, as the alarm gives it")
-    for sub in on_kafka:
-        sub.add_argument(
-            "--bootstrap",
-            metavar="HOST:PORT",
-            default=os.environ.get("FXLADDER_BOOTSTRAP"),
-            help="Kafka's address (default: $FXLADDER_BOOTSTRAP)",
-        )
-    for sub in (solve, quote, topics, status, explain, record, replay, calibrate, *orders):
-        _add_json(sub)
-    for sub in (simulate, exact, figures):
-        _add_json(sub)
-    return root
 
 
-def _add_json(sub: ArgumentParser) -> None:
-    sub.add_argument("--json", action="store_true", help="print one JSON object")
-
-
-def _add_server(sub: ArgumentParser, purpose: str, default_port: int | None = None) -> None:
-    sub.add_argument(
-        "--port",
-        type=values.port,
-        default=default_port,
-        metavar="N",
-        help=f"{purpose} on this port; 0 picks a free one (default: {default_port or 'none'})",
-    )
-    sub.add_argument("--host", default="127.0.0.1", help="listen here (default: 127.0.0.1)")
-
-
-def _add_simulate(sub: ArgumentParser) -> None:
-    sub.add_argument(
-        "--seconds",
-        type=values.non_negative,
-        metavar="N",
-        help="market time in all (default: 5e6, or 1e5 with --engine)",
-    )
-    _add_seed(sub)
-    mode = sub.add_mutually_exclusive_group()
-    mode.add_argument(
-        "--engine", action="store_true", help="run the real book, with ticks, clips and latency"
-    )
-    mode.add_argument(
-        "--compare", action="store_true", help="set simpler policies beside it, on the same chance"
-    )
-
-
-def _add_explain(sub: ArgumentParser) -> None:
+def _explain(sub: ArgumentParser) -> None:
+    _add_book(sub)
     sub.add_argument("pair", type=str.upper, metavar="PAIR")
     sub.add_argument("--tier", help="(default: the first)")
     sub.add_argument("--side", choices=("bid", "ask"), default="bid", help="ours (default: bid)")
     sub.add_argument(
         "--size", type=values.units, metavar="M", help="in millions (default: the smallest)"
     )
+    _add_json(sub)
 
 
-def _add_record(sub: ArgumentParser) -> None:
+def _record(sub: ArgumentParser) -> None:
+    _add_book(sub)
     sub.add_argument("file", type=Path, metavar="FILE", help="gzipped if it ends in .gz")
     for name, default in (("from", 0), ("to", 2**62)):
         sub.add_argument(
@@ -182,9 +136,12 @@ def _add_record(sub: ArgumentParser) -> None:
             metavar="TIME",
             help="as 2026-01-05T13:00, in UTC unless it has an offset",
         )
+    _add_json(sub)
 
 
-def _add_replay(sub: ArgumentParser) -> None:
+def _replay(sub: ArgumentParser) -> None:
+    _add_desk(sub)
+    _add_files(sub)
     sub.add_argument("--out", type=Path, metavar="FILE", help="write all output as JSON Lines")
     sub.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
     sub.add_argument("--compare", type=Path, metavar="DESK", help="add this desk to the report")
@@ -202,6 +159,114 @@ def _add_replay(sub: ArgumentParser) -> None:
         "--speed", type=values.pace, default=1, metavar="X", help="on Kafka; 0 is as fast as it can"
     )
     sub.add_argument("--force", action="store_true", help="play onto a book that holds trades")
+    _add_json(sub)
+
+
+def _calibrate(sub: ArgumentParser) -> None:
+    _add_desk(sub)
+    _add_files(sub)
+    _add_json(sub)
+
+
+def _simulate(sub: ArgumentParser) -> None:
+    _add_desk(sub)
+    sub.add_argument(
+        "--seconds",
+        type=values.non_negative,
+        metavar="N",
+        help="market time in all (default: 5e6, or 1e5 with --engine)",
+    )
+    _add_seed(sub)
+    mode = sub.add_mutually_exclusive_group()
+    mode.add_argument(
+        "--engine", action="store_true", help="run the real book, with ticks, clips and latency"
+    )
+    mode.add_argument(
+        "--compare", action="store_true", help="set simpler policies beside it, on the same chance"
+    )
+    _add_json(sub)
+
+
+def _exact(sub: ArgumentParser) -> None:
+    _add_desk(sub)
+    sub.add_argument(
+        "--cell", type=values.units, metavar="M", help="of the grid, in millions of the reference"
+    )
+    _add_json(sub)
+
+
+def _figures(sub: ArgumentParser) -> None:
+    sub.add_argument("folder", type=Path, metavar="DIR", help="where to write them")
+    sub.add_argument("--desk", type=Path, help="a desk file (default: the paper's)")
+    _add_seed(sub)
+    _add_json(sub)
+
+
+def _switch(sub: ArgumentParser, action: str) -> None:
+    _add_action(sub, action)
+    sub.add_argument("--scope", choices=("all", "quoting", "hedging"), default="all")
+    sub.add_argument("--pair", type=str.upper, help="only this pair")
+
+
+def _adjust(sub: ArgumentParser) -> None:
+    _add_action(sub, "adjust")
+    sub.add_argument(
+        "amounts",
+        type=values.assignment,
+        nargs="+",
+        metavar="EUR=-1500000",
+        help="in currency units",
+    )
+
+
+def _settle(sub: ArgumentParser) -> None:
+    _add_action(sub, "settle")
+    sub.add_argument("order", metavar="ORDER", help="its id, as the alarm gives it")
+
+
+# What several commands share.
+
+
+def _add_desk(sub: ArgumentParser) -> None:
+    sub.add_argument("desk", type=Path, metavar="DESK", help="the desk file")
+
+
+def _add_book(sub: ArgumentParser) -> None:
+    _add_desk(sub)
+    sub.add_argument(
+        "--bootstrap",
+        metavar="HOST:PORT",
+        default=os.environ.get("FXLADDER_BOOTSTRAP"),
+        help="Kafka's address (default: $FXLADDER_BOOTSTRAP)",
+    )
+
+
+def _add_action(sub: ArgumentParser, action: str) -> None:
+    sub.set_defaults(action=action, scope="all", pair=None, amounts=[], order=None)
+    _add_book(sub)
+    sub.add_argument("--id", help="the engine applies each id once, so a retry is safe")
+    sub.add_argument("--by", metavar="NAME", help="who gives it (default: your login)")
+    _add_json(sub)
+
+
+def _add_files(sub: ArgumentParser) -> None:
+    sub.add_argument("files", type=Path, nargs="+", metavar="FILE", help="see docs/files.md")
+    _add_hints(sub)
+
+
+def _add_json(sub: ArgumentParser) -> None:
+    sub.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _add_server(sub: ArgumentParser, purpose: str, default_port: int | None = None) -> None:
+    sub.add_argument(
+        "--port",
+        type=values.port,
+        default=default_port,
+        metavar="N",
+        help=f"{purpose} on this port; 0 picks a free one (default: {default_port or 'none'})",
+    )
+    sub.add_argument("--host", default="127.0.0.1", help="listen here (default: 127.0.0.1)")
 
 
 def _add_hints(sub: ArgumentParser) -> None:
@@ -260,6 +325,7 @@ def _add_market(sub: ArgumentParser, *, seconds: str, speed: str) -> None:
         help=f"market seconds a second; 0 is as fast as it can (default: {speed})",
     )
     _add_seed(sub)
+    _add_hints(sub)
 
 
 def _add_seed(sub: ArgumentParser) -> None:
