@@ -1,6 +1,9 @@
-"""Text files, however they were saved."""
+"""Text as people save it, and time zones as they spell them."""
 
 import codecs
+import re
+from datetime import timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -19,3 +22,19 @@ def encoding_of(head: bytes) -> str:
     if head[1:2] == b"\0":
         return "utf-16-le"
     return "utf-16-be" if head[:1] == b"\0" else "utf-8-sig"
+
+
+def zone_of(text: str) -> tzinfo:
+    """`UTC`, `GMT+2`, `+02:00` or `Europe/London`; else a `ValueError`."""
+    fixed = re.fullmatch(r"(?:UTC|GMT|Z)? ?(?:([+-])(2[0-3]|[01]?\d):?([0-5]\d)?)?", text.upper())
+    if fixed and text.strip():
+        return offset(*fixed.groups(""))
+    try:
+        return ZoneInfo(text)
+    except (KeyError, OSError):
+        raise ValueError(f"{text!r:.40} is not a time zone such as Europe/London") from None
+
+
+def offset(sign: str, hours: str, minutes: str) -> tzinfo:
+    ahead = timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
+    return timezone(-ahead if sign == "-" else ahead)

@@ -29,6 +29,7 @@ G2 = REFERENCE / "g2.toml"
         (["quote", G2, "--inventory", "EUR=1e300"], "within"),
         (["demo", "--seconds", "-1"], "below zero"),
         (["demo", "--speed", "1e-9"], "slowest"),
+        *((["demo", "--timezone", zone], "not a zone") for zone in ("", "UTC+24", "Mars", "/")),
         (["demo", "--seed", "1.5"], "whole number"),
         (["demo", "--desk", "absent.toml"], "absent.toml: No such file"),
         (["demo", "--rates", "absent.csv"], "absent.csv: No such file"),

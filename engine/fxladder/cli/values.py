@@ -1,11 +1,11 @@
 """The values that flags take."""
 
 import math
-import re
 from argparse import ArgumentTypeError
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, tzinfo
 from decimal import Decimal
-from zoneinfo import ZoneInfo
+
+from fxladder.text import zone_of
 
 
 def finite(text: str) -> float:
@@ -39,11 +39,8 @@ def time_us(text: str) -> int:
 
 def zone(text: str) -> tzinfo:
     try:
-        if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?([0-5]\d))?", text.upper()):
-            ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-            return timezone(ahead if offset[1] == "+" else -ahead)
-        return UTC if text.upper() in ("UTC", "GMT", "Z") else ZoneInfo(text)
-    except (KeyError, ValueError, OSError):
+        return zone_of(text)
+    except ValueError:
         raise ArgumentTypeError(f"{text!r} is not a zone such as Europe/London or UTC-5") from None
 
 

@@ -18,6 +18,7 @@ from fxladder.tapes.deals import Skip
 from fxladder.tapes.hints import Hints, Skips
 from fxladder.tapes.source import Source
 from fxladder.tapes.tables import Header, Row, plain
+from fxladder.text import zone_of
 
 _T = TypeVar("_T")
 
@@ -191,7 +192,7 @@ class _Table:
     def time_us(self, row: dict[str, str]) -> int:
         zone = self._zone or self._hints.timezone
         if named := row.get("zone"):
-            zone = cells.zone(named)
+            zone = zone_of(named)
         text = cells.joined(row.get("date", ""), row.get("time", ""), self._order)
         return cells.time_us(text, zone, self._order)
 

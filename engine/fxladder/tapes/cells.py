@@ -5,13 +5,13 @@ A cell that is wrong raises `ValueError`; one that could mean two things raises 
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from unicodedata import normalize
-from zoneinfo import ZoneInfo
 
 from fxladder.errors import UserError
 from fxladder.tapes.hints import Hints
+from fxladder.text import offset
 
 
 class Unsettled(Exception):
@@ -126,22 +126,7 @@ def zone_named(heading: str) -> tzinfo | None:
     """The zone in a heading such as `Time (UTC)` or `Time GMT+2`."""
     text = heading.upper().replace("−", "-").replace("–", "-")
     match = re.search(r"(?:UTC|GMT) ?(?:([+-]) ?([01]?\d):?([0-5]\d)?)?", text)
-    return _offset(*match.groups("")) if match and "BST" not in text else None
-
-
-def zone(text: str) -> tzinfo:
-    """`UTC`, `GMT+2`, `+02:00` or `Europe/London`."""
-    if match := re.fullmatch(r"(?:UTC|GMT|Z)? ?(?:([+-])([01]?\d):?([0-5]\d)?)?", text.upper()):
-        return _offset(*match.groups(""))
-    try:
-        return ZoneInfo(text)
-    except (KeyError, OSError):
-        raise ValueError(f"{text!r:.40} is not a time zone such as Europe/London") from None
-
-
-def _offset(sign: str, hours: str, minutes: str) -> tzinfo:
-    offset = timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
-    return timezone(-offset if sign == "-" else offset)
+    return offset(*match.groups("")) if match and "BST" not in text else None
 
 
 def day(text: str, order: str | None) -> tuple[datetime, str]:
@@ -193,7 +178,7 @@ def time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | N
     if half and not 1 <= int(hour) <= 12:
         raise ValueError(f"{text!r:.40} has an hour that cannot be {half}")
     if utc or sign:
-        zone = _offset(*found[10:])
+        zone = offset(*found[10:])
     if zone is None:
         raise Unsettled(f"{text!r} has no time zone; give it with --timezone, as in --timezone UTC")
     moment = midnight.replace(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import UTC
 
 from fxladder.tapes import cells, deals
 from fxladder.tapes.cells import Unsettled
@@ -28,7 +29,8 @@ class Fields(dict[int, str]):
 
     def time_us(self, tag: int) -> int:
         """That of the tag, or else the time of sending."""
-        return cells.time_us(self[tag] or self[52], cells.zone("UTC"), None)
+        text = (self[tag] or self[52]).replace("23:59:60", "23:59:59")  # As Unix time has it.
+        return cells.time_us(text, UTC, None)
 
 
 def messages_in(line: str) -> Iterator[Fields]:
@@ -73,6 +75,7 @@ def _is_spot(fields: Fields, pair: str) -> bool:
         and fields[63] in ("", "0", "SP", "SPOT", "2" if next_day else "3")  # SettlType
         and fields[40] != "G"  # OrdType: a swap.
         and fields[442] in ("", "1")  # MultiLegReportingType
+        and fields[752] in ("", "1")  # The same, of a side in a capture.
         # Second legs, forward points and maturities.
         and not any(fields[tag].strip("0.-") for tag in (192, 193, 195, 200, 555))
     )
