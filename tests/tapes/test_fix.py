@@ -56,6 +56,7 @@ def test_delimiters_prefixes_and_two_messages_a_line(tmp_path, delimiter):
         ("150=0|", "without a fill"),
         ("167=FXSWAP|", "not spot"),
         ("63=M1|", "not spot"),
+        ("35=AE|752=2|", "not spot"),
         ("195=0.0012|", "not spot"),
         ("64=20240606|", "not spot"),
         ("55=XAU/USD|", "not a pair of currencies"),
@@ -80,12 +81,32 @@ def test_corrections_and_cancels(read):
     assert (undo.trade, type(again), again.amount, bust.trade) == (fill.id, HedgeFill, 5, again.id)
 
 
-def test_a_capture_is_corrected_by_its_report_id(read):
+@pytest.mark.parametrize(("replace", "cancel"), ["21", "25", "RC"])
+def test_a_capture_is_corrected_by_its_report_id(read, replace, cancel):
     capture = f"35=AE|571=R1|{FILL}"
     trade, amend, bust = read(
-        capture, f"571=R2|572=R1|487=2|32=5|{capture}", f"571=R3|572=R2|487=1|{capture}"
+        capture,
+        f"571=R2|572=R1|487={replace}|32=5|{capture}",
+        f"571=R3|572=R2|487={cancel}|{capture}",
     )[0]
     assert (amend.trade, amend.amount, bust.trade) == (trade.id, 5, amend.id)
+
+
+@pytest.mark.parametrize(("code", "side"), [(3, "buy"), (4, "sell"), (5, "sell"), (6, "sell")])
+def test_every_kind_of_buy_and_sell_counts(read, code, side):
+    [trade], _ = read(FILL.replace("54=1", f"54={code}"))
+    assert trade.client_side == side
+
+
+def test_the_second_side_of_a_capture_lends_nothing_to_the_first(read):
+    capture = "35=AE|571=R1|55=EUR/USD|32=5|31=1.085|552=2|54=1|37=A|54=2|37=B|11=theirs|1=bank|"
+    assert read(capture)[0][0].client is None
+    assert read(capture, side_of="dealer")[0][0].order is None
+
+
+def test_a_fill_in_a_leap_second_counts(read):
+    [trade], _ = read(FILL + "60=20161231-23:59:60.250|")
+    assert trade.ts_us == 1_483_228_799_250_000
 
 
 def test_our_fill_in_the_quote_currency(read):
@@ -118,7 +139,32 @@ def test_updates_move_the_best_prices(read):
     ]
 
 
-@pytest.mark.parametrize("update", ["34=3|279=2|278=b|", "34=2|279=2|278=z|"])
+@pytest.mark.parametrize(
+    ("entries", "expected"),
+    [
+        ("279=2|278=b|", [("EURUSD", 1.1, 1.3)]),
+        ("279=1|278=d|280=c|270=1.28|", [("EURUSD", 1.2, 1.28)]),
+        ("279=2|278=b|279=0|269=1|278=d|270=1.25|", [("EURUSD", 1.1, 1.25)]),
+        ("279=0|269=0|278=d|280=b|270=1.15|", [("EURUSD", 1.2, 1.3)]),
+        (
+            "279=1|278=x|55=GBP/USD|270=1.55|279=2|278=b|",
+            [("GBPUSD", 1.55, 1.6), ("EURUSD", 1.1, 1.3)],
+        ),
+        ("279=1|278=a|55=XAU/USD|270=2000|279=1|278=b|270=2001|", []),
+    ],
+)
+def test_an_entry_finds_its_instrument_by_a_level_id(read, entries, expected):
+    cable = "35=W|34=2|55=GBP/USD|269=0|270=1.5|278=x|269=1|270=1.6|278=y|"
+    rates, _ = read(SNAPSHOT, cable, f"35=X|34=3|{entries}")
+    assert [(rate.pair, rate.bid, rate.ask) for rate in rates[2:]] == expected
+
+
+def test_a_level_may_stop_being_firm_at_the_same_price(read):
+    rates, _ = read(SNAPSHOT, "35=X|34=2|279=1|278=c|276=I|", "35=X|34=3|279=1|278=c|271=5|")
+    assert [rate.tradable for rate in rates] == [True, False, False]
+
+
+@pytest.mark.parametrize("update", ["34=3|279=2|278=b|", "34=2|279=2|278=z|", "34=2|279=3|278=b|"])
 def test_no_update_applies_after_one_was_missed(read, update):
     rates, skipped = read(SNAPSHOT, f"35=X|{update}55=EUR/USD|")
     assert rates == [Rate("EURUSD", 1.2, 1.3, MOMENT)]

@@ -14,7 +14,15 @@ from fxladder.tapes.fix_rates import Depth
 from fxladder.tapes.hints import Hints, Skips
 from fxladder.tapes.source import Source
 
-_SIDES: dict[str, Side] = {"1": "buy", "2": "sell"}
+# 3 is a buy minus, 4 a sell plus, and 5 and 6 are short sales.
+_SIDES: dict[str, Side] = {
+    "1": "buy",
+    "2": "sell",
+    "3": "buy",
+    "4": "sell",
+    "5": "sell",
+    "6": "sell",
+}
 
 
 def recognises(source: Source) -> bool:
@@ -38,14 +46,14 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
 
 
 def _event(report: Fields) -> str:
-    """What a report does: `fill`, `correct` or `cancel`. Tag 20 is how FIX 4.2 said it."""
+    """What a report does: `fill`, `correct` or `cancel`. FIX 4.2 has tag 20; 4.3 has letters."""
     if report[150] == "I" or report[20] == "3":
         raise Skip("a status reply")
-    if report[150] == "H" or report[20] == "1" or report[487] in ("1", "4"):
+    if report[150] == "H" or report[20] == "1" or report[487] in ("1", "4", "5", "C"):
         return "cancel"
     if report[856] in ("6", "7"):
         return "cancel"
-    if report[150] == "G" or report[20] == "2" or report[487] == "2" or report[856] == "5":
+    if report[150] == "G" or report[20] == "2" or report[487] in ("2", "R") or report[856] == "5":
         return "correct"
     if report[35] == "AE" and report[150] in ("", "0", "F") and report[856] in ("", "0", "2"):
         return "fill"
@@ -132,6 +140,8 @@ class _Log:
                 "a FIX log does not say whose fills it holds; give --side-of client "
                 "for clients' trades with us, or --side-of dealer for our own hedges"
             )
+        sides = report.groups(54)  # A capture may give both, each with its account and order.
+        side = sides[0] if len(sides) > 1 else report
         trade = Trade(
             id=name,
             pair=pair,
@@ -142,12 +152,12 @@ class _Log:
             currency=report[15] or None,
             counter_amount=Decimal(report[1056]) if report[1056] else None,
             value_date=f"{cells.day(report[64], None)[0]:%Y-%m-%d}" if report[64] else None,
-            client=report[1] or report[56] or None,
+            client=side[1] or report[56] or None,
         )
         trade = deals.checked(trade, self._hints)
         if self._hints.side_of == "client":
             return trade
-        return deals.as_hedge(trade, report[49] or None, report[11] or None)
+        return deals.as_hedge(trade, report[49] or None, side[11] or None)
 
     def _contract_size(self, report: Fields) -> Decimal:
         in_contracts = report[854] == "1"

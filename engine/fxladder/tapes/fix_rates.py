@@ -12,6 +12,7 @@ from fxladder.tapes.hints import Hints
 
 _BID, _ASK = "0", "1"
 _NEW, _DELETE = "0", "2"
+_DELETE_MANY = ("3", "4")  # By position in the book, which we do not keep.
 
 
 class _Level(NamedTuple):
@@ -23,8 +24,16 @@ class _Level(NamedTuple):
 def _level(entry: Fields, side: str) -> _Level:
     if not 1e-9 <= (price := float(entry[270])) <= 1e9:
         raise ValueError("the price is out of range")
+    return _Level(side, price, _is_firm(entry))
+
+
+def _is_firm(entry: Fields) -> bool:
     closed_or_not_firm = {"B", "I"} & set(entry[276].split())
-    return _Level(side, price, not closed_or_not_firm and entry[537] != "0")
+    return not closed_or_not_firm and entry[537] != "0"
+
+
+def _has_instrument(entry: Fields) -> bool:
+    return bool(entry[55] or entry[48])
 
 
 class Depth:
@@ -55,15 +64,17 @@ class Depth:
         instrument = message
         reason = "an update to a book that no snapshot gives in full"
         for entry in message.groups(279):
-            if entry[55] or entry[48]:  # Otherwise it is that of the entry before.
+            if _has_instrument(entry):
                 instrument = entry
             if entry[269] not in ("", _BID, _ASK):
                 continue
             try:
+                if instrument is not entry:
+                    instrument = self._implied(entry, instrument)
                 pair = pair_of(instrument, self._hints)
             except Skip as skip:
                 reason = str(skip)
-                if not (instrument[55] or instrument[48]):
+                if not _has_instrument(instrument):
                     self.forget()
                 continue
             pairs[pair] = None
@@ -76,6 +87,15 @@ class Depth:
         if not rates:
             raise Skip("an empty or one-sided book" if known else reason)
         return rates
+
+    def _implied(self, entry: Fields, before: Fields) -> Fields:
+        """The instrument of the level that the entry names, or else that of the entry before."""
+        named = entry[280] if entry[279] == _NEW else entry[280] or entry[278]
+        holders = [pair for pair, book in self._books.items() if named in book]
+        # A venue that numbers each book apart may mean a level of one that we do not hold.
+        if _has_instrument(before) and pair_of(before, self._hints) not in self._books:
+            return before
+        return Fields([(55, holders[0])]) if len(holders) == 1 else before
 
     def _best(self, pair: str, levels: list[_Level], ts_us: int) -> list[Rate]:
         firm = [level for level in levels if level.firm]
@@ -93,16 +113,19 @@ class Depth:
 
 def _apply(entry: Fields, book: dict[str, _Level]) -> bool:
     """Whether the entry fitted the book."""
+    if entry[279] in _DELETE_MANY:
+        return False
     if not entry[278] and {entry[290], entry[1023]} - {"", "1"}:
         return False
     key = entry[278] or f"side {entry[269]}"
-    old = book.pop(entry[280] or key, None)
+    # In a new entry, tag 280 only lends its instrument.
+    old = book.pop(key if entry[279] == _NEW else entry[280] or key, None)
     if entry[279] == _DELETE:
         return old is not None
     if old is None and (entry[279] != _NEW or not entry[269]):
         return False
-    if old and not entry[270]:  # Only its size has changed.
-        book[key] = old
+    if old and not entry[270]:  # Only its size or its condition has changed.
+        book[key] = old._replace(firm=_is_firm(entry)) if entry[276] or entry[537] else old
     else:
         book[key] = _level(entry, old.side if old else entry[269])
     # Levels with ids and without cannot be told apart.
