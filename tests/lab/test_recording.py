@@ -111,6 +111,11 @@ def test_a_damaged_recording_is_refused_with_the_cause(live, replay, damage, cau
     assert cause in replay(b"\n".join(damage(live["whole"].splitlines())))
 
 
+def test_damage_deep_in_a_gzipped_recording_is_refused(live, replay):
+    whole = gzip.compress(live["whole"] + b"\n" * 200_000)
+    assert "damaged" in replay(whole + gzip.compress(b"")[:10] + b"\xff" * 20)
+
+
 def test_another_desk_answers_what_if_from_the_recorded_balances(live, replay):
     result = replay(live["part"], risk_aversion=200.0)
     first = next(m for m in map(json.loads, result["out"]) if m.get("bid"))

@@ -1,7 +1,6 @@
 """A stretch of the journal as a JSON Lines file that stands alone. See docs/formats.md."""
 
 import base64
-import gzip
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -14,6 +13,7 @@ from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Ladder, Record, encode
 from fxladder.services.engine.journal import Entry, Joiner, Opening, Rerun, Step, opening_of
+from fxladder.tapes.source import Source
 
 VERSION = 1
 
@@ -91,6 +91,7 @@ class Recording:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.share_read = 0.0
+        self._size = path.stat().st_size
         opening = next(map(opening_of, self), None)
         if opening is None:
             raise UserError(f"{path}: the recording does not begin with a snapshot of the book")
@@ -101,11 +102,11 @@ class Recording:
 
     def __iter__(self) -> Iterator[Entry]:
         entries, ended, number = 0, False, 0
-        try:
-            with self.path.open("rb") as raw:
-                size = self.path.stat().st_size
-                for number, text in enumerate(_unzipped(raw), start=1):  # noqa: B007
-                    self.share_read = raw.tell() / size
+        source = Source(self.path, size=self._size)
+        with source.open() as file:
+            try:
+                for number, text in enumerate(file, start=1):  # noqa: B007
+                    self.share_read = source.share_read
                     if not text.strip():
                         continue
                     line = _decode_line(text.removeprefix(b"\xef\xbb\xbf"))
@@ -115,18 +116,12 @@ class Recording:
                         entries += 1
                         yield _from_line(line)
                     ended = line == _End(entries)
-        except (OSError, EOFError, ValueError, RecursionError) as error:
-            raise UserError(
-                f"{self.path}, line {number}: the recording is damaged: {error}"
-            ) from None
+            except (OSError, EOFError, ValueError, RecursionError) as error:
+                raise UserError(
+                    f"{self.path}, line {number}: the recording is damaged: {error}"
+                ) from None
         if not ended:
             raise UserError(f"{self.path}: the recording has been cut, or has lost lines")
-
-
-def _unzipped(raw: BinaryIO) -> BinaryIO | gzip.GzipFile:
-    zipped = raw.read(2) == b"\x1f\x8b"
-    raw.seek(0)
-    return gzip.GzipFile(fileobj=raw) if zipped else raw
 
 
 def _to_line(entry: Entry) -> _Entry:
