@@ -5,7 +5,7 @@ from argparse import Namespace
 from importlib.util import find_spec
 from pathlib import Path
 
-from fxladder.cli.files import progress, written
+from fxladder.cli.files import told_progress, written
 from fxladder.cli.printing import print_json
 from fxladder.desk import load_desk
 from fxladder.errors import UserError
@@ -17,9 +17,9 @@ def figures(args: Namespace) -> None:
     if not find_spec("matplotlib"):
         raise UserError("figures need matplotlib: pip install '.[all]' in the checkout")
     _prepare(args.folder)
-    paths, left_out, shares_done = [], {}, [0.0]
-    with progress(lambda: shares_done[-1]):
-        for drawn in draw_all(desk, args.seed, shares_done.append):
+    paths, left_out = [], {}
+    with told_progress() as progress:
+        for drawn in draw_all(desk, args.seed, progress):
             for name, content in drawn.files.items():
                 with written(args.folder / name) as file:
                     file.write(content)

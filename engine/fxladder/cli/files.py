@@ -3,8 +3,9 @@
 import sys
 import threading
 from argparse import Namespace
+from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import BinaryIO
 
@@ -59,6 +60,14 @@ def progress(share_done: Callable[[], float]) -> Iterator[None]:
     finally:
         done.set()
         thread.join()
+
+
+@contextmanager
+def told_progress(*, shown: bool = True) -> Iterator[Callable[[float], None]]:
+    """The same bar, for work that reports its share instead of being asked."""
+    latest = deque([0.0], maxlen=1)
+    with progress(lambda: latest[0]) if shown else nullcontext():
+        yield latest.append
 
 
 @contextmanager

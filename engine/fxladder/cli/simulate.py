@@ -3,12 +3,8 @@
 import math
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 
-from rich.console import Console
-from rich.progress import Progress
-
+from fxladder.cli.files import told_progress
 from fxladder.cli.printing import print_json, show, table
 from fxladder.desk import load_desk
 from fxladder.lab import simulation
@@ -31,7 +27,7 @@ def simulate(args: Namespace) -> None:
     desk, comparisons, ideal = load_desk(args.desk), {}, None
     default = ENGINE_SECONDS if args.engine else SECONDS
     seconds = default if args.seconds is None else args.seconds
-    with _bar() as progress:
+    with told_progress(shown=sys.stderr.isatty()) as progress:
         if args.engine:
             from fxladder.lab.simulation.engine import simulate_engine
 
@@ -59,15 +55,6 @@ def simulate(args: Namespace) -> None:
         _show_comparisons(comparisons)
     if ideal:
         _show_friction(result, ideal)
-
-
-@contextmanager
-def _bar() -> Iterator[Callable[[float], None]]:
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        console.show_cursor()  # Ctrl-C leaves at once, and would leave it hidden.
-        task = bar.add_task("simulating", total=1)
-        yield lambda share: bar.update(task, completed=share)
 
 
 def _show(result: Simulation) -> None:
