@@ -8,7 +8,8 @@ from scipy.special import expit
 from fxladder import UserError, compare, load_desk, simulate, solve, solve_exact
 from fxladder.desk.load import parse_desk
 from fxladder.lab.simulation import loop, market, paths
-from fxladder.lab.simulation.statistics import DAY_S, Totals, summarise
+from fxladder.lab.simulation.statistics import Totals, summarise
+from fxladder.model.covariance import SECONDS_PER_DAY
 from fxladder.model.parameters import BP, Model
 from fxladder.model.policy import Policy
 from tests.model.helpers import REFERENCE, table_of
@@ -30,7 +31,7 @@ def left_alone(desk, eur, seconds):
     dealer = market.dealer_of(desk, model, flows, solve(desk), "portfolio")
     chance = loop.Chance(np.empty(0), np.empty(0, dtype=np.int64), np.empty(0), np.ones((1, 2)))
     sums = loop.Sums(*(each[0] for each in Totals.zeros(desk, 1)))
-    loop.run(flows, dealer, chance, seconds / DAY_S, Y, sums, np.empty((0, 2)))
+    loop.run(flows, dealer, chance, seconds / SECONDS_PER_DAY, Y, sums, np.empty((0, 2)))
     return Y[1], sums
 
 
@@ -93,7 +94,7 @@ def test_hedging_follows_its_differential_equation():
     desk = parse_desk(table)
     A, costs = solve(desk).A[1, 1], Model.of(desk).costs
     psi, eta = costs.psi[0], costs.eta[0]
-    edge, left = psi / (2 * A), math.exp(-A / eta * 120 / DAY_S)
+    edge, left = psi / (2 * A), math.exp(-A / eta * 120 / SECONDS_PER_DAY)
     eur, sums = left_alone(desk, edge + 30, 120)
     assert eur - edge == pytest.approx(30 * left, rel=0.01)
     cost = psi * 30 * (1 - left) + A / 2 * 30**2 * (1 - left**2)
@@ -130,7 +131,7 @@ def test_a_general_desk_deals_and_drifts_as_its_file_says(monkeypatch):
     for pair, f in model.flows.items():
         delta = policy.markups(pair, np.zeros(len(desk.codes)), prices)
         deals, z = f.lam * expit(-f.alpha - f.beta * delta), f.z(prices)
-        error = math.sqrt((deals * z**2).sum() * DAY_S / run.seconds)
+        error = math.sqrt((deals * z**2).sum() * SECONDS_PER_DAY / run.seconds)
         assert run.volume_by_pair[pair] == pytest.approx((deals * z).sum(), abs=4 * error)
     drift = sum(c.drift_bp * BP * run.inventory[code].mean for code, c in desk.currencies.items())
     assert run.drift_per_day == pytest.approx(1e6 * drift, rel=0.02)

@@ -10,7 +10,7 @@ from fxladder.lab.figures.desks import Impossible, leading
 from fxladder.lab.figures.sheets import Columns
 from fxladder.lab.simulation import Simulation, simulate
 from fxladder.lab.simulation.paths import MIN_SECONDS
-from fxladder.lab.simulation.statistics import autocorrelation, risks
+from fxladder.lab.simulation.statistics import autocorrelation, decorrelation_s, risks
 from fxladder.model.parameters import MILLION, Floats, Model
 
 PAPER_REQUESTS_PER_DAY = 28_000
@@ -86,7 +86,7 @@ def memory(desk: Desk, seed: int = 0, seconds: float = 5e6) -> Memory:
     series = {code: run.paths[..., i] for i, code in enumerate(desk.currencies, start=1)}
     series["risk"] = risks(Model.of(desk).Sigma, run.paths) ** 2
     curves = {name: autocorrelation(each) for name, each in series.items() if each.std() > 0}
-    times = {name: _decorrelation_s(rho, run.step_s) for name, rho in curves.items()}
+    times = {name: decorrelation_s(series[name], run.step_s) for name in curves}
     longest_s = max(filter(None, times.values()))
     count = min(math.ceil(3.5 * longest_s / run.step_s) + 1, *map(len, curves.values()))
     lags = np.arange(0, count, math.ceil(count / MAX_LAGS))
@@ -99,8 +99,3 @@ def memory(desk: Desk, seed: int = 0, seconds: float = 5e6) -> Memory:
     }
     lag_s = np.asarray(lags * run.step_s, dtype=float)
     return Memory(lag_s, {n: rho[lags] for n, rho in curves.items()}, times, rings)
-
-
-def _decorrelation_s(rho: Floats, step_s: float) -> float | None:
-    lag = int(np.argmax(rho < 1 / math.e))
-    return step_s * float(lag - np.interp(1 / math.e, rho[[lag, lag - 1]], (0, 1))) if lag else None

@@ -18,8 +18,9 @@ from fxladder.errors import UserError
 from fxladder.lab.replay import World
 from fxladder.lab.simulation.market import flows_of, relaxation_rates
 from fxladder.lab.simulation.paths import MIN_SECONDS, Progress
-from fxladder.lab.simulation.statistics import DAY_S, Simulation, Totals, summarise, tiers_of
+from fxladder.lab.simulation.statistics import Simulation, Totals, summarise, tiers_of
 from fxladder.messages import Trade
+from fxladder.model.covariance import SECONDS_PER_DAY
 from fxladder.model.parameters import MILLION, Floats, Model
 from fxladder.model.riccati import solve
 from fxladder.services.clock import SIMULATED_EPOCH_US
@@ -63,7 +64,7 @@ def simulate_engine(
     step_s, paths = SAMPLE_US / 1e6, np.array([inventories])
     seconds, model = len(inventories) * step_s, Model.of(desk)
     slowest_per_day = relaxation_rates(flows_of(desk, model), solve(desk).A).min(initial=np.inf)
-    relaxations = slowest_per_day * seconds / DAY_S / BATCHES
+    relaxations = slowest_per_day * seconds / SECONDS_PER_DAY / BATCHES
     deals = world.book.snapshot.state.counts.get("trades", 0) / BATCHES
     settled = bool(relaxations >= RELAXATIONS_IN_A_BATCH and deals >= DEALS_IN_A_BATCH)
     as_dealt = summarise(desk, seconds, score.totals._replace(fees=score.fees_dealt), paths, step_s)
@@ -114,7 +115,7 @@ class _Score:
 
     def sample(self, now_us: int) -> Floats:
         """Add what the book earns and risks from one sample to the next, and return Y."""
-        model, Y, days = self._model, self._book.inventory(), SAMPLE_US / 1e6 / DAY_S
+        model, Y, days = self._model, self._book.inventory(), SAMPLE_US / 1e6 / SECONDS_PER_DAY
         self.totals.variance[self.batch] += Y @ model.Sigma @ Y * days
         self.totals.drift[self.batch] += model.mu * Y * days
         gains = self._expected_gains(Y, now_us) * days

@@ -13,7 +13,8 @@ from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.lab.simulation import loop
 from fxladder.lab.simulation.market import POLICIES, dealer_of, flows_of, relaxation_rates
-from fxladder.lab.simulation.statistics import DAY_S, Simulation, Totals, standard_error, summarise
+from fxladder.lab.simulation.statistics import Simulation, Totals, standard_error, summarise
+from fxladder.model.covariance import SECONDS_PER_DAY
 from fxladder.model.parameters import Floats, Model
 from fxladder.model.riccati import solve
 
@@ -55,11 +56,11 @@ def simulate(
     dealer = dealer_of(desk, model, flows, solution, policy)
     # Timed by our policy whichever runs, or they would not draw the same numbers.
     rates, requests_per_day = relaxation_rates(flows, solution.A), float(flows.lam.sum())
-    step_days = 1 / max(12 * rates.max(initial=0), DAY_S / 60, requests_per_day / 1000)
+    step_days = 1 / max(12 * rates.max(initial=0), SECONDS_PER_DAY / 60, requests_per_day / 1000)
     events_per_step = 1 + requests_per_day * step_days
     wanted = math.ceil(WARM_UP_RELAXATIONS / rates.min(initial=1 / step_days) / step_days)
     warm_up = min(wanted, int(MAX_WARM_UP_EVENTS / events_per_step))
-    path_days = seconds / DAY_S / PATHS
+    path_days = seconds / SECONDS_PER_DAY / PATHS
     steps, stretch = math.ceil(path_days / step_days), int(STRETCH_EVENTS / events_per_step)
 
     d, draw = len(desk.codes), _chance(model, flows)

@@ -15,9 +15,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fxladder.desk import Desk, legs
+from fxladder.model.covariance import SECONDS_PER_DAY
 from fxladder.model.parameters import MILLION, Floats, Model
-
-DAY_S = 86_400
 
 
 def tiers_of(desk: Desk) -> list[str]:
@@ -100,7 +99,7 @@ def summarise(
     desk: Desk, seconds: float, totals: Totals, paths: Floats, step_s: float, settled: bool = True
 ) -> Simulation:
     """`seconds` is the time that all the rows of `totals` cover together."""
-    batch_days = seconds / DAY_S / len(totals.fees)
+    batch_days = seconds / SECONDS_PER_DAY / len(totals.fees)
     daily = Totals(*(each / batch_days for each in totals))
     fees, hedge_cost, impact_cost, drift, variance = (
         each.sum(axis=1)
@@ -136,7 +135,7 @@ def summarise(
         inventory={
             code: _inventory(paths[..., i], step_s) for i, code in enumerate(desk.currencies, 1)
         },
-        risk=Inventory(float(risk.mean()), float(risk.std()), _decorrelation_s(risk**2, step_s)),
+        risk=Inventory(float(risk.mean()), float(risk.std()), decorrelation_s(risk**2, step_s)),
         settled=settled,
         currencies=desk.codes,
         step_s=step_s,
@@ -167,10 +166,11 @@ def autocorrelation(series: Floats) -> Floats:
 
 
 def _inventory(series: Floats, step_s: float) -> Inventory:
-    return Inventory(float(series.mean()), float(series.std()), _decorrelation_s(series, step_s))
+    return Inventory(float(series.mean()), float(series.std()), decorrelation_s(series, step_s))
 
 
-def _decorrelation_s(series: Floats, step_s: float) -> float | None:
+def decorrelation_s(series: Floats, step_s: float) -> float | None:
+    """When the autocorrelation falls to 1/e; None if the paths do not show it."""
     if not series.std():
         return None
     above = autocorrelation(series) - 1 / math.e
