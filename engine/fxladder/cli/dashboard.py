@@ -4,20 +4,15 @@ from argparse import Namespace
 
 import structlog
 
-from fxladder.cli.running import kafka, run_on_kafka
+from fxladder.cli.running import begin, run_on_kafka
 from fxladder.dashboard import Dashboard
-from fxladder.desk import load_desk
-from fxladder.services import logs
 from fxladder.services.clock import wall_clock
 
 log = structlog.get_logger()
 
 
 def dashboard(args: Namespace) -> None:
-    desk = load_desk(args.desk)
-    logs.configure()
-    structlog.contextvars.bind_contextvars(service="dashboard", book=desk.book)
-    bus = kafka(args.bootstrap, desk)
+    desk, bus = begin(args, "dashboard")
     page = Dashboard(desk, bus, wall_clock)
 
     def announce(address: str) -> None:

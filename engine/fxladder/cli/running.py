@@ -4,14 +4,18 @@ import asyncio
 import os
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
+
+import structlog
 
 from fxladder.bus import BusError
 from fxladder.bus.kafka import KafkaBus
 from fxladder.bus.kafka_access import Access
-from fxladder.desk import Desk
+from fxladder.desk import Desk, load_desk
 from fxladder.errors import UserError
+from fxladder.services import logs
 
 T = TypeVar("T")
 
@@ -20,6 +24,13 @@ def kafka(bootstrap: str | None, desk: Desk) -> KafkaBus:
     if not bootstrap:
         raise UserError("give Kafka's address with --bootstrap HOST:PORT or FXLADDER_BOOTSTRAP")
     return KafkaBus(Access.from_environment(bootstrap, os.environ), desk.kafka.replication)
+
+
+def begin(args: Namespace, service: str) -> tuple[Desk, KafkaBus]:
+    desk = load_desk(args.desk)
+    logs.configure()
+    structlog.contextvars.bind_contextvars(service=service, book=desk.book)
+    return desk, kafka(args.bootstrap, desk)
 
 
 def run_on_kafka(bus: KafkaBus, job: Callable[[], Awaitable[T]]) -> T | None:

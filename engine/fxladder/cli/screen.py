@@ -3,7 +3,6 @@
 import sys
 import threading
 from datetime import timedelta
-from decimal import Decimal
 from typing import Self
 
 from rich.console import Console, Group, RenderableType
@@ -52,9 +51,8 @@ class Screen:
         rows = []
         for name, pair in desk.pairs.items():
             if ladder := received.get((name, next(iter(pair.demand), ""))):
-                places = max(0, -int(Decimal(str(pair.tick)).normalize().as_tuple().exponent))
-                bids = [_price(ladder, ladder.bid, size, places, "green") for size in sizes]
-                asks = [_price(ladder, ladder.ask, size, places, "red") for size in sizes]
+                bids = [_price(ladder, ladder.bid, size, pair.places, "green") for size in sizes]
+                asks = [_price(ladder, ladder.ask, size, pair.places, "red") for size in sizes]
                 rows.append([Text(name), *reversed(bids), *asks, _skew(ladder)])
         shown = len(rows) if most_lines is None or len(rows) <= most_lines else most_lines - 1
         bid_heads, ask_heads = ([f"{side} {size:g}M" for size in sizes] for side in ("bid", "ask"))

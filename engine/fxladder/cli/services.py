@@ -11,11 +11,10 @@ import structlog
 from fxladder.bus.kafka import KafkaBus
 from fxladder.cli.files import hints_of, report_skips
 from fxladder.cli.printing import balances, print_json, show, table
-from fxladder.cli.running import kafka, run_on_kafka
-from fxladder.desk import Desk, load_desk
+from fxladder.cli.running import begin, run_on_kafka
+from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Position
-from fxladder.services import logs
 from fxladder.services.clock import wall_clock
 from fxladder.services.engine import Engine
 from fxladder.services.market import SimulatedMarket
@@ -28,7 +27,7 @@ log = structlog.get_logger()
 
 
 def topics(args: Namespace) -> None:
-    desk, bus = _begin(args, "topics")
+    desk, bus = begin(args, "topics")
     specs = topic_specs(desk)
     created = run_on_kafka(bus, lambda: bus.ensure_topics(specs))
     if created is None:
@@ -41,7 +40,7 @@ def topics(args: Namespace) -> None:
 
 
 def engine(args: Namespace) -> None:
-    desk, bus = _begin(args, "engine")
+    desk, bus = begin(args, "engine")
     name = args.name or f"{socket.gethostname()}:{os.getpid()}"
     if args.port is None:
         _serve(bus, Engine(desk, bus, wall_clock, name, args.accept_loss).run)
@@ -55,12 +54,12 @@ def engine(args: Namespace) -> None:
 
 
 def solver(args: Namespace) -> None:
-    _, bus = _begin(args, "solver")
+    _, bus = begin(args, "solver")
     _serve(bus, Solver(args.desk, bus, wall_clock).run)
 
 
 def market(args: Namespace) -> None:
-    desk, bus = _begin(args, "market")
+    desk, bus = begin(args, "market")
     ticks = RecordedRates(args.rates, hints_of(args, desk), args.from_us) if args.rates else None
     world = SimulatedMarket(desk, bus, wall_clock, args.seed, ticks)
     if ticks:
@@ -71,7 +70,7 @@ def market(args: Namespace) -> None:
 
 
 def status(args: Namespace) -> None:
-    desk, bus = _begin(args, "status")
+    desk, bus = begin(args, "status")
     position = run_on_kafka(bus, lambda: committed_position(desk, bus))
     if position is None:
         raise UserError(f"book {desk.book} has no position yet; an engine commits the first")
@@ -98,13 +97,6 @@ def _leadership(desk: Desk, position: Position) -> str:
     else:
         who = f"led by {position.leader}"
     return f"Book {desk.book}, {who} (term {position.term}, committed {age_ms / 1000:,.1f} s ago)"
-
-
-def _begin(args: Namespace, service: str) -> tuple[Desk, KafkaBus]:
-    desk = load_desk(args.desk)
-    logs.configure()
-    structlog.contextvars.bind_contextvars(service=service, book=desk.book)
-    return desk, kafka(args.bootstrap, desk)
 
 
 def _serve(bus: KafkaBus, service: Callable[[], Awaitable[None]]) -> None:

@@ -25,7 +25,7 @@ def frame(board: Board, now_us: int) -> Row:
         "book": desk.book,
         "reference": desk.reference,
         "currencies": list(desk.currencies),
-        "places": {name: _places(pair.tick) for name, pair in desk.pairs.items()},
+        "places": {name: pair.places for name, pair in desk.pairs.items()},
         "hedged": [name for name, pair in desk.pairs.items() if pair.hedge],
         "stale_after_s": {
             feed: (feed in desk.pairs and desk.pairs[feed].stale_after_s)
@@ -48,10 +48,6 @@ def frame(board: Board, now_us: int) -> Row:
             for a in alarms
         ],
     }
-
-
-def _places(tick: float) -> int:
-    return max(0, -int(Decimal(str(tick)).normalize().as_tuple().exponent))
 
 
 def _ladder(desk: Desk, pair: str, tier: str, ladder: Ladder | None) -> Row:

@@ -1,5 +1,6 @@
 """Every key of the desk file, with its type, range and default. See docs/desk-file.md."""
 
+from decimal import Decimal
 from typing import Annotated, Literal
 
 import numpy as np
@@ -95,6 +96,11 @@ class Pair(Table, frozen=True):
     stale_after_s: Seconds | None = None
     clip: Millions | None = None
     jump_bp: JumpBp | None = None
+
+    @property
+    def places(self) -> int:
+        """The decimal places that show a price to the tick."""
+        return max(0, -int(Decimal(str(self.tick)).normalize().as_tuple().exponent))
 
 
 class Rates(Table, frozen=True):

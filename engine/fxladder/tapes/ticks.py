@@ -10,6 +10,7 @@ from itertools import islice, pairwise
 from fxladder.errors import UserError
 from fxladder.messages import Rate
 from fxladder.tapes import cells, layouts, parquet, tables
+from fxladder.tapes.deals import Skip
 from fxladder.tapes.hints import Hints, Skips
 from fxladder.tapes.layouts import Layout
 from fxladder.tapes.source import Source
@@ -24,10 +25,6 @@ _YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]").match
 _pair = lru_cache(maxsize=256)(cells.pair)
 
 
-class _Skip(Exception):
-    """Its text is the reason."""
-
-
 def recognises(source: Source) -> bool:
     return table_of(source, Hints()) is not None
 
@@ -40,12 +37,12 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Rate]:
         try:
             if number < table.first_line:
                 if number != table.first_line - 1 and not layouts.named_by(row, []):
-                    raise _Skip("above the table")
+                    raise Skip("above the table")
             elif table.layout.pairs:
                 yield from table.rates_across(row, number, skips)
             else:
                 yield table.rate(row)
-        except _Skip as skip:
+        except Skip as skip:
             # Files joined end to end keep their headers, which may differ.
             if any("bid" in c.lower() or "mid" in c.lower() for c in row) and (
                 layout := layouts.named_by(row, [])
@@ -105,7 +102,7 @@ class Table:
         self.settle_zone()
         quotes = []
         for _, row in self._head if layout.shape else ():
-            with suppress(_Skip, cells.Unsettled, IndexError):
+            with suppress(Skip, cells.Unsettled, IndexError):
                 quotes.append([self._price(row[i]) for i in places])
         if sum(bid > ask for bid, ask in quotes) >= max(FEWEST_CROSSED, 0.9 * len(quotes)):
             raise UserError(
@@ -134,36 +131,36 @@ class Table:
         places, width = self.layout.places, self.layout.width
         if len(row) != width:
             if len(row) > width or self.layout.shape:
-                raise _Skip(f"not {width} columns")
+                raise Skip(f"not {width} columns")
             row = row + [""] * (width - len(row))
         try:
             pair = _pair(row[places["pair"]]) if "pair" in places else self.pair
         except ValueError:
-            raise _Skip("not a pair such as EUR/USD") from None
+            raise Skip("not a pair such as EUR/USD") from None
         bid, ask = self._price(row[places["bid"]]), self._price(row[places["ask"]])
         return Rate(pair, bid, ask, self._time_us(row))
 
     def rates_across(self, row: list[str], number: int, skips: Skips) -> Iterator[Rate]:
         if len(row) != self.layout.width:
-            raise _Skip(f"not {self.layout.width} columns")
+            raise Skip(f"not {self.layout.width} columns")
         ts_us = self._time_us(row)
         for pair, place in self.layout.pairs.items():
             try:
                 mid = self._price(row[place])
                 yield Rate(pair, mid, mid, ts_us)
-            except _Skip as skip:
+            except Skip as skip:
                 skips.note(self._source.name, number, f"a cell with {skip}")
 
     def _price(self, text: str) -> float:
         if text in ("", "N/A"):
-            raise _Skip("no price")
+            raise Skip("no price")
         try:
             plain = self._mark != "," and _PLAIN_PRICE(text)
             price = float(text if plain else cells.price(text, self._mark))
         except ValueError:
-            raise _Skip("a price that is not a number") from None
+            raise Skip("a price that is not a number") from None
         if not MIN_PRICE <= price <= MAX_PRICE:
-            raise _Skip(f"a price not between {MIN_PRICE:g} and {MAX_PRICE:g}")
+            raise Skip(f"a price not between {MIN_PRICE:g} and {MAX_PRICE:g}")
         return price
 
     def _time_us(self, row: list[str]) -> int:
@@ -174,7 +171,7 @@ class Table:
                 text = cells.joined(row[places["date"]], text, self._order)
             ts_us = self._since_midnight_us(int(text)) if self._day else self._parsed_us(text)
         except (ValueError, OverflowError):
-            raise _Skip("not a date and time such as 2016-01-04 09:30:00") from None
+            raise Skip("not a date and time such as 2016-01-04 09:30:00") from None
         self._in_order &= ts_us >= (self._last_us or 0)
         self._last_us = ts_us
         return ts_us
