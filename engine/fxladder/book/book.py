@@ -197,14 +197,14 @@ class Book:
         output.deals.append(deal)
         output.postings += postings
         self._state.awaited.pop(deal.id, None)
-        if isinstance(deal, HedgeFill):
-            self._orders.note_fill(deal)
-            return "fills"
         if isinstance(deal, Trade):
             self._state.last_trade = deal.id
             self._traded.add(deal.pair)
-        if not isinstance(deal, Amend | Bust):
-            return "trades"
+            if not isinstance(deal, Amend):
+                return "trades"
+        elif isinstance(deal, HedgeFill):
+            self._orders.note_fill(deal)
+            return "fills"
         if not self._ledger.has(deal.trade):
             self._complaints.await_trade(deal.trade, record)
         return "corrections"

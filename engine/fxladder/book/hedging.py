@@ -69,12 +69,12 @@ class Hedger:
     def zone(self, policy: Policy, Y: Floats) -> dict[str, float]:
         """Each pair's push as a multiple of its ψ: within ±1 inside the internalisation zone."""
         costs = policy.model.costs
-        live = np.array([self._half_spread(pair) for pair in costs.pairs])
-        psi = np.maximum(costs.psi, np.nan_to_num(live, posinf=0))
+        live = [self._half_spread(pair) for pair in costs.pairs]
+        psi = np.maximum(costs.psi, [0 if half == math.inf else half for half in live])
         xi, push = policy.hedge_rates(Y, psi)
-        ratio = push / np.maximum(psi, 1e-9)
-        ratio = np.where(xi, ratio, ratio.clip(-1, 1))  # The safeguard stops some beyond ψ.
-        return dict(zip(costs.pairs, ratio.round(3).tolist(), strict=True))
+        ratios = zip(costs.pairs, xi.tolist(), (push / np.maximum(psi, 1e-9)).tolist(), strict=True)
+        # The safeguard keeps some pairs inside although their push is beyond ψ.
+        return {pair: round(r if rate else min(max(r, -1.0), 1.0), 3) for pair, rate, r in ratios}
 
     def _back_within_limit(
         self, code: str, Y: Floats, policy: Policy, halted: Callable[[str], bool]

@@ -12,9 +12,9 @@ import numpy as np
 
 from fxladder.book.memory import Memory
 from fxladder.desk import Desk, legs
-from fxladder.messages import Amend, Bust, HedgeFill, Refusal, Trade
+from fxladder.messages import Bust, HedgeFill, Refusal, Trade
 from fxladder.messages.money import EXACT, ZERO, divide, minor_units
-from fxladder.model.parameters import MILLION
+from fxladder.model.parameters import MILLION, Floats
 
 MAX_CHAIN = 64
 
@@ -54,18 +54,26 @@ _decode = msgspec.msgpack.Decoder(list[Link]).decode
 class Ledger:
     def __init__(self, desk: Desk, balances: dict[str, Decimal], memory: Memory) -> None:
         self._desk = desk
-        self._codes = {code: i for i, code in enumerate(desk.codes)}
+        self._codes = dict.fromkeys(desk.codes)
         self._largest_amount = Decimal(desk.trades.largest_amount)
         self._balances = balances
         self._memory = memory
         for code in desk.codes:
             balances.setdefault(code, ZERO)
-        self.millions = np.array([float(balances[code]) / MILLION for code in desk.codes])
+        self._millions: Floats | None = None
+
+    @property
+    def millions(self) -> Floats:
+        """The balances as floats, worked out once however many deals have moved them."""
+        if self._millions is None:
+            balances = self._balances
+            self._millions = np.array([float(balances[code]) / MILLION for code in self._codes])
+        return self._millions
 
     def book(self, deal: Trade | HedgeFill | Bust) -> list[Posting] | None:
         """Book a deal or a correction. Returns what it did, or None for a repeat."""
         terms = None if isinstance(deal, Bust) else self._terms(deal)
-        replaces = deal.trade if isinstance(deal, Amend | Bust) else None
+        replaces: str | None = getattr(deal, "trade", None)
         waiting = self._chain(deal.id)
         if terms and not replaces and not waiting:  # Nearly every deal: a chain of one.
             self._post(terms, +1)
@@ -97,18 +105,20 @@ class Ledger:
         return any(link.id == deal_id for link in self._chain(deal_id))
 
     def add(self, code: str, amount: Decimal) -> None:
-        balance = self._balances[code] = EXACT.add(self._balances.get(code, ZERO), amount)
-        if code in self._codes:
-            self.millions[self._codes[code]] = float(balance) / MILLION
+        self._balances[code] = EXACT.add(self._balances[code], amount)
+        self._millions = None
 
     def _chain(self, deal_id: str) -> list[Link]:
         value = self._memory.get(f"d:{deal_id}")
         return _decode(value) if value else []
 
     def _post(self, terms: Terms, sign: int) -> None:
-        base, quote = legs(terms.pair)
-        self.add(base, terms.base_amount if sign > 0 else terms.base_amount.copy_negate())
-        self.add(quote, terms.quote_amount if sign > 0 else terms.quote_amount.copy_negate())
+        (base, quote), balances = legs(terms.pair), self._balances
+        move = EXACT.add if sign > 0 else EXACT.subtract
+        # A bust may name a deal in a currency that the desk has since dropped.
+        balances[base] = move(balances.get(base, ZERO), terms.base_amount)
+        balances[quote] = move(balances.get(quote, ZERO), terms.quote_amount)
+        self._millions = None
 
     def _terms(self, deal: Trade | HedgeFill) -> Terms:
         base, quote = legs(deal.pair)

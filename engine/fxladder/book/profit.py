@@ -27,7 +27,7 @@ class Takings:
     def __init__(self, state: BookState, rates: Rates, ledger: Ledger, loss_limit_m: float) -> None:
         self._state = state
         self._rates = rates
-        self._millions = ledger.millions
+        self._ledger = ledger
         self._loss_limit = loss_limit_m * MILLION
         self._held_m: list[float] = ledger.millions.tolist()
         self._marks: list[float] = rates.S.tolist()
@@ -44,7 +44,7 @@ class Takings:
             for held_m, old, new in zip(self._held_m, self._marks, marks, strict=True):
                 if old:  # A first price is no profit.
                     inventory += held_m * MILLION * (new - old)
-        self._held_m, self._marks = self._millions.tolist(), marks
+        self._held_m, self._marks = self._ledger.millions.tolist(), marks
         for _, terms, sign in postings:
             base, quote = legs(terms.pair)
             if base in prices and quote in prices:

@@ -23,14 +23,16 @@ class Message(Struct, frozen=True, tag_field="type", omit_defaults=True, gc=Fals
 def _check_digits(name: str, number: Decimal) -> None:
     if not number.is_finite():
         raise ValueError(f"`{name}` is not a finite number")
-    if (first_digit := number.adjusted()) >= MAX_WHOLE_DIGITS:
+    if number.adjusted() >= MAX_WHOLE_DIGITS:
         raise ValueError(f"`{name}` has more than {MAX_WHOLE_DIGITS} digits before the point")
-    may_be_long = first_digit - len(str(number)) < -MAX_DECIMAL_PLACES  # `as_tuple` is slow.
-    if may_be_long and int(number.as_tuple().exponent) < -MAX_DECIMAL_PLACES:
+    if int(number.as_tuple().exponent) < -MAX_DECIMAL_PLACES:
         raise ValueError(f"`{name}` has more than {MAX_DECIMAL_PLACES} decimal places")
 
 
 def _check_positive(name: str, number: Decimal) -> None:
+    text = str(number)
+    if number and len(text) <= MAX_WHOLE_DIGITS and text.replace(".", "").isdigit():
+        return  # Nearly every number is short and plain, and this is the quickest way to know.
     _check_digits(name, number)
     if number <= 0:
         raise ValueError(f"`{name}` must be above zero")
