@@ -109,7 +109,9 @@ def prices_wait_for_missed_deals(log):
 def the_journal_replays_to_the_orders(log):
     topic = log.desk.topic("hedge-orders")
     try:
-        replayed = [r.value for r in replay(read_entries(log.records("journal"))) if r[0] == topic]
+        replayed = [
+            r.value for r in replay(read_entries(log.records("journal"))) if r.topic == topic
+        ]
     except AssertionError as error:
         yield str(error)
     else:

@@ -150,6 +150,15 @@ async def test_a_wrong_password_stops_a_service_with_one_sentence(stack, user):
     assert "hunter2" not in err
 
 
+async def test_a_silent_host_does_not_hide_a_wrong_password(stack):
+    wrong = {"FXLADDER_SASL_PASSWORD_FILE": "", "FXLADDER_SASL_PASSWORD": "hunter2"}
+    flag, address = stack.log_in("operator", **wrong)
+    with socket.create_server((launcher.HOST, 0)) as silent:
+        both = f"{launcher.HOST}:{silent.getsockname()[1]},{address}"
+        _, _, err = await stack.command("status", flag, both)
+    assert "refused the user name or password" in err
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import NamedTuple, Protocol
 
+from msgspec import Struct
+
 from fxladder.messages import Record
 
 STALL_S = 10.0
@@ -17,7 +19,7 @@ class BusError(Exception):
     """The bus did not do what was asked, or may not have. Start again from what the log says."""
 
 
-class Outgoing(NamedTuple):
+class Outgoing(Struct, frozen=True, gc=False):
     topic: str
     key: bytes | None
     value: bytes | None  # None deletes the key from a compacted topic.
@@ -71,8 +73,13 @@ class Bus(Protocol):
 
     def reader(self, positions: Mapping[Partition, int]) -> AbstractAsyncContextManager[Reader]: ...
 
-    def writer(self, transactional_id: str | None = None) -> AbstractAsyncContextManager[Writer]:
-        """Opening a transactional writer fences every earlier one with the same id."""
+    def writer(
+        self, transactional_id: str | None = None, *, durable: bool = True
+    ) -> AbstractAsyncContextManager[Writer]:
+        """Opening a transactional writer fences every earlier one with the same id.
+
+        One that is not `durable` does not wait for copies, so a broker's crash may lose its last.
+        """
 
     async def report_progress(self, group: str, positions: Mapping[Partition, int]) -> None:
         """Tell lag monitors how far a group has read. Nothing of ours reads this back."""

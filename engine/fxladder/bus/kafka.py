@@ -13,7 +13,7 @@ from aiokafka.partitioner import murmur2
 
 from fxladder.bus.interface import BusError, Extent, Outgoing, Partition, TopicSpec
 from fxladder.bus.kafka_access import Access
-from fxladder.bus.kafka_clients import DEADLINE_S, Clients, deadline
+from fxladder.bus.kafka_clients import DEADLINE_S, Clients, bus_errors, deadline
 from fxladder.bus.kafka_reader import KafkaReader
 from fxladder.bus.kafka_topics import ensure_topics, partition_counts
 
@@ -86,7 +86,9 @@ class KafkaBus:
         return end
 
     @asynccontextmanager
-    async def writer(self, transactional_id: str | None = None) -> AsyncIterator["_Writer"]:
+    async def writer(
+        self, transactional_id: str | None = None, *, durable: bool = True
+    ) -> AsyncIterator["_Writer"]:
         async with self._clients.own(
             AIOKafkaProducer,
             transactional_id=transactional_id,
@@ -95,7 +97,7 @@ class KafkaBus:
             # Else a write that we gave up on is retried for 40 s, and old ladders follow an outage.
             request_timeout_ms=int(1000 * DEADLINE_S),
             max_batch_size=BATCH_BYTES,
-            acks="all",
+            acks="all" if durable else 1,
         ) as producer:
             yield _Writer(producer, transactional=transactional_id is not None)
 
@@ -120,13 +122,15 @@ class _Writer:
         self._partition_counts: dict[str, int] = {}
 
     async def write(self, records: Sequence[Outgoing]) -> None:
-        async with deadline("committing" if self._transactional else "writing"):
-            if self._transactional:
-                await self._producer.begin_transaction()
-            # A commit would succeed even if one of its sends had failed.
-            await asyncio.gather(*await self._send(records))
-            if self._transactional:
-                await self._producer.commit_transaction()
+        with bus_errors("committing" if self._transactional else "writing"):
+            async with asyncio.timeout(DEADLINE_S):
+                if self._transactional:
+                    await self._producer.begin_transaction()
+                # A commit would succeed even if one of its sends had failed.
+                for sent in await self._send(records):
+                    await sent
+                if self._transactional:
+                    await self._producer.commit_transaction()
 
     async def _send(self, records: Sequence[Outgoing]) -> list[asyncio.Future[Any]]:
         """Hand the records over in whole batches, which costs far less than one at a time."""
@@ -144,8 +148,8 @@ class _Writer:
         sends = []
         for (topic, number), its_records in by_partition.items():
             batch = producer.create_batch()
-            for _, key, value in its_records:
-                while batch.append(key=key, value=value, timestamp=None) is None:
+            for record in its_records:
+                while batch.append(key=record.key, value=record.value, timestamp=None) is None:
                     sends.append(await producer.send_batch(batch, topic, partition=number))
                     batch = producer.create_batch()
             sends.append(await producer.send_batch(batch, topic, partition=number))

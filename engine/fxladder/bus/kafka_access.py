@@ -50,12 +50,7 @@ class Access:
         if len(addresses) == 1:
             return self.bootstrap
 
-        async def greet(address: str) -> str:
-            [(host, port, _)] = collect_hosts(address)
-            (await create_conn(host, port, **self.options)).close()
-            return address
-
-        greetings = [asyncio.create_task(greet(address)) for address in addresses]
+        greetings = [asyncio.create_task(self._greet(address)) for address in addresses]
         try:
             for greeting in asyncio.as_completed(greetings):
                 with suppress(errors.KafkaError, OSError):
@@ -69,29 +64,36 @@ class Access:
         """Raise why a client could not start. aiokafka says the same for every cause."""
         protocol = self.options.get("security_protocol", "PLAINTEXT")
         cause = hung_up = f"it hung up; is FXLADDER_SECURITY_PROTOCOL right at {protocol}?"
-        for host, port, _ in collect_hosts(self.bootstrap, randomize=False):
+        for address in self.bootstrap.split(","):
             try:
-                (await create_conn(host, port, **self.options)).close()
-            except errors.SaslAuthenticationFailed:
-                raise UserError(
-                    f"Kafka at {host}:{port} refused the user name or password; "
-                    "check FXLADDER_SASL_USERNAME and FXLADDER_SASL_PASSWORD"
-                ) from None
-            except (errors.UnsupportedSaslMechanismError, errors.IllegalSaslStateError):
-                raise UserError(
-                    f"Kafka at {host}:{port} does not offer {self.options['sasl_mechanism']}; "
-                    "check FXLADDER_SASL_MECHANISM and FXLADDER_SECURITY_PROTOCOL"
-                ) from None
-            except ssl.SSLCertVerificationError as error:
-                raise UserError(
-                    f"the certificate of Kafka at {host}:{port} is not trusted "
-                    f"({error.verify_message}); check FXLADDER_TLS_CA_FILE"
-                ) from None
+                await self._greet(address)
             except (errors.KafkaError, ConnectionResetError, ssl.SSLError):
                 cause = hung_up
             except OSError:
                 cause = "nothing answers there"
         raise BusError(f"cannot connect to Kafka at {self.bootstrap}: {cause}")
+
+    async def _greet(self, address: str) -> str:
+        """Connect and log in, and raise a `UserError` for what no retry would mend."""
+        [(host, port, _)] = collect_hosts(address)
+        try:
+            (await create_conn(host, port, **self.options)).close()
+        except errors.SaslAuthenticationFailed:
+            raise UserError(
+                f"Kafka at {host}:{port} refused the user name or password; "
+                "check FXLADDER_SASL_USERNAME and FXLADDER_SASL_PASSWORD"
+            ) from None
+        except (errors.UnsupportedSaslMechanismError, errors.IllegalSaslStateError):
+            raise UserError(
+                f"Kafka at {host}:{port} does not offer {self.options['sasl_mechanism']}; "
+                "check FXLADDER_SASL_MECHANISM and FXLADDER_SECURITY_PROTOCOL"
+            ) from None
+        except ssl.SSLCertVerificationError as error:
+            raise UserError(
+                f"the certificate of Kafka at {host}:{port} is not trusted "
+                f"({error.verify_message}); check FXLADDER_TLS_CA_FILE"
+            ) from None
+        return address
 
 
 def _choice(environ: Mapping[str, str], name: str, choices: tuple[str, ...]) -> str:

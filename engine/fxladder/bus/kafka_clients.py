@@ -51,7 +51,6 @@ class Clients:
 
     def __init__(self, access: Access) -> None:
         self._access = access
-        self._good_address: str | None = None
         self._shared: dict[object, Any] = {}
         self._closing: set[asyncio.Task[None]] = set()
 
@@ -84,12 +83,10 @@ class Clients:
 
     async def _start(self, kind: type, options: dict[str, object]) -> Any:
         doing, client = f"connecting to {self._access.bootstrap}", None
-        address, self._good_address = self._good_address, None
         try:
             async with deadline(doing):
-                address = address or await self._access.first_to_answer()
                 client = kind(
-                    bootstrap_servers=address,
+                    bootstrap_servers=await self._access.first_to_answer(),
                     client_id="fxladder",
                     retry_backoff_ms=RETRY_BACKOFF_MS,
                     **self._access.options,
@@ -103,7 +100,6 @@ class Clients:
             if client:
                 self._close(client)
             raise
-        self._good_address = address
         return client
 
     def _close(self, client: Any) -> None:

@@ -71,7 +71,8 @@ class KafkaReader:
             waited_s = min(time.monotonic() - started_s, timeout_s)
             for partition in self._watches:
                 self.positions[partition] = await self._consumer.position(partition)
-        self.behind = sum(self._is_behind(partition, waited_s) for partition in self._watches) > 0
+        behind = [self._is_behind(partition, waited_s) for partition in self._watches]
+        self.behind = any(behind)  # Each partition keeps its own watch, so all must be asked.
         return records
 
     def _is_behind(self, partition: TopicPartition, waited_s: float) -> bool:

@@ -13,6 +13,7 @@ from fxladder.errors import UserError
 
 DEFAULT_REPLICATION = 3
 CREATE_DEADLINE_S = 30.0
+TRIES = 10
 
 # Small segments, cleaned early, keep short the uncompacted tail that a restore must read.
 _COMPACTED = {
@@ -27,7 +28,14 @@ async def partition_counts(
     admin: AIOKafkaAdminClient, names: list[str] | None = None
 ) -> dict[str, int]:
     """Name only topics that exist: a broker may create one, wrongly set, on being asked for it."""
-    topics = await admin.describe_topics(names)
+    for tries_left in reversed(range(TRIES)):
+        try:
+            topics = await admin.describe_topics(names)
+            break
+        except (errors.NodeNotReadyError, errors.KafkaConnectionError):
+            # It asks one broker at random, which may be a dead one that it still remembers.
+            if not tries_left:
+                raise
     return {t["topic"]: len(t["partitions"]) for t in topics if t["partitions"]}
 
 
@@ -42,8 +50,9 @@ async def ensure_topics(
             brokers = len((await admin.describe_cluster())["brokers"])
             await _create(admin, missing, replication or min(brokers, DEFAULT_REPLICATION))
         # Brokers learn of new topics a moment after the controller has answered.
-        while not {spec.name for spec in missing} <= (await partition_counts(admin)).keys():  # noqa: ASYNC110
+        while not {spec.name for spec in missing} <= counts.keys():
             await asyncio.sleep(0.05)
+            counts = await partition_counts(admin)
     return [spec.name for spec in missing]
 
 

@@ -9,6 +9,8 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from operator import attrgetter
 
+from msgspec.structs import astuple
+
 from fxladder.bus.interface import BusError, Extent, Outgoing, Partition, TopicSpec
 from fxladder.messages import Record
 
@@ -73,7 +75,9 @@ class MemoryBus:
                 log.readers.remove(reader)
 
     @asynccontextmanager
-    async def writer(self, transactional_id: str | None = None) -> AsyncIterator["_Writer"]:
+    async def writer(
+        self, transactional_id: str | None = None, *, durable: bool = True
+    ) -> AsyncIterator["_Writer"]:
         if transactional_id:
             self._epochs[transactional_id] += 1
         yield _Writer(self, transactional_id or "", self._epochs[transactional_id or ""])
@@ -86,7 +90,7 @@ class MemoryBus:
     ) -> None:
         if self._epochs[transactional_id] != epoch:
             raise BusError("fenced by another engine")
-        for topic, key, value in records:
+        for topic, key, value in map(astuple, records):
             logs = self._logs(topic)
             number = zlib.crc32(key) % len(logs) if key else 0
             log = logs[number]

@@ -10,13 +10,14 @@ class Outbox:
     """Holds one record a key, so an outage leaves neither a backlog nor growing memory."""
 
     def __init__(self) -> None:
-        self._unsent: dict[tuple[str, bytes], Outgoing] = {}
+        self._unsent: dict[tuple[str, bytes | None], Outgoing] = {}
         self._filled = asyncio.Event()
         self.emptied = asyncio.Event()
         self.emptied.set()
 
-    def put(self, topic: str, key: bytes, value: bytes) -> None:
-        self._unsent[topic, key] = Outgoing(topic, key, value)
+    def put(self, *records: Outgoing) -> None:
+        for record in records:
+            self._unsent[record.topic, record.key] = record
         self._filled.set()
         self.emptied.clear()
 

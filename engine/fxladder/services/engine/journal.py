@@ -50,6 +50,8 @@ def published(desk: Desk, output: Output) -> tuple[list[Outgoing], list[Outgoing
     """A step's records: the ladders, which go at once, and the rest, which wait for the commit."""
     quotes = desk.topic("quotes")
     ladders = [Outgoing(quotes, ladder.key, encode(ladder)) for ladder in output.ladders]
+    if not (output.orders or output.events or output.dead_letters):
+        return ladders, []
     rest = [Outgoing(desk.topic("hedge-orders"), o.id.encode(), encode(o)) for o in output.orders]
     rest += [Outgoing(desk.topic("events"), None, encode(event)) for event in output.events]
     rest += [Outgoing(desk.topic("dead-letters"), None, encode(d)) for d in output.dead_letters]

@@ -26,7 +26,7 @@ async def resume(
     exact = {p: cursor for p, cursor in stored.items() if p[0] != rates and p[0] in topics}
     recreated = await _recreated(bus, exact, extents)
 
-    losses = [f"{topic} was recreated or truncated" for topic in sorted(dict(recreated))]
+    losses = [f"{topic} was recreated or truncated" for topic in sorted({t for t, _ in recreated})]
     dropped = {cursor.topic for cursor in checkpoint.cursors if cursor.next_offset} - set(topics)
     losses += [f"the desk no longer reads {topic}" for topic in sorted(dropped)]
     last_term = checkpoint.book.term

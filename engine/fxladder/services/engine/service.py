@@ -69,10 +69,10 @@ class Engine:
         # It exists, so this only checks it: were it not compacted, ids would age out unseen.
         await bus.ensure_topics([spec for spec in topic_specs(desk) if spec.name == store.topic])
         # So that a standby learns now of a missing topic, and takes over on warm connections.
-        await bus.extents([desk.topic(channel) for channel in INPUTS])
+        await bus.extents([spec.name for spec in topic_specs(desk)])
         await bus.extents([store.topic], committed=False)
         async with AsyncExitStack() as stack:
-            quotes = await stack.enter_async_context(bus.writer())
+            quotes = await stack.enter_async_context(bus.writer(durable=False))
             async with bus.reader({p: extent.start for p, extent in extents.items()}) as state:
                 await read_until(state, extents, store.apply)
                 self.standing_by = True

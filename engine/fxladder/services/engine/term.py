@@ -156,8 +156,9 @@ class Term:
                 self._committing.cancel()
 
     def raise_alarm(self, alarm: Alarm) -> None:
-        self._uncommitted += published(self.book.desk, Output({}, events=[alarm]))[1]
-        log.warning("alarm", reason=alarm.reason, detail=alarm.detail)
+        output = Output({}, events=[alarm])
+        self._uncommitted += published(self.book.desk, output)[1]
+        _log_complaints(output)
         if meters := self.links.meters:
             meters.note_alarm(alarm)
 
@@ -172,8 +173,8 @@ class Term:
         output = self.book.step(now_us, records, hold)
         self._hold = hold
         ladders, rest = published(self.book.desk, output)
-        for topic, key, value in ladders:
-            self._ladders.put(topic, key or b"", value or b"")
+        if ladders:
+            self._ladders.put(*ladders)
         self._uncommitted += rest
         self._journal.add(Step(now_us, hold, records, output.recalled), ladders + rest)
         advance(self._cursors, records)
@@ -186,7 +187,8 @@ class Term:
             self._commit_now.set()
         if state.withdrawn_for != withdrawn_before:
             _log_status(state.withdrawn_for)
-        _log_complaints(output)
+        if output.dead_letters or output.events:
+            _log_complaints(output)
         if meters := self.links.meters:
             meters.note_step(perf_counter() - timed_from_s, output)
 

@@ -14,7 +14,7 @@ import structlog
 from msgspec.structs import replace
 
 from fxladder.book.rates import Rates
-from fxladder.bus import Bus, read_tail
+from fxladder.bus import Bus, Outgoing, read_tail
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
 from fxladder.errors import UserError
@@ -130,7 +130,7 @@ class SimulatedMarket:
         self._put("market-rates", rate.pair, rate)
 
     def _put(self, channel: Channel, key: str, message: object) -> None:
-        self._outbox.put(self._desk.topic(channel), key.encode(), encode(message))
+        self._outbox.put(Outgoing(self._desk.topic(channel), key.encode(), encode(message)))
 
     async def _send(self) -> NoReturn:
         await self._listening.wait()
