@@ -34,6 +34,7 @@ class Backlog:
             }
         )
         self._producer.init_transactions(DEADLINE_S)
+        exits.callback(delattr, self, "_producer")  # It has no other way to disconnect.
 
     def book(self, thousands):
         """Trades a second until the last is committed, the subject's share of a core, and steal."""

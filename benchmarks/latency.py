@@ -49,6 +49,7 @@ class Probe:
     def __init__(self, name, bootstrap, exits):
         self.subject = subject = exits.enter_context(running(name, bootstrap))
         self._load = Load(bootstrap, subject.desk)
+        exits.callback(self._load.close)
         self._read = exits.enter_context(reading(bootstrap, subject.desk.topic("quotes")))
 
     def measure(self, trades_per_s, rates_per_s, seconds):

@@ -88,6 +88,9 @@ class Load:
         if self._producer.flush(30) or self._errors:
             raise RuntimeError(f"some of the load was not delivered: {self._errors[:1]}")
 
+    def close(self):
+        del self._producer  # It has no other way to disconnect.
+
 
 def _schedule(trades_per_s, rates_per_s, seconds):
     # Trades fall at every point between two rates, or all would meet the subject in one state.
