@@ -35,6 +35,22 @@ def test_the_whole_path_is_right_under_changing_drift_a_full_penalty_and_lopside
         assert_coefficients(solution.at(t), expected)
 
 
+@pytest.mark.parametrize("penalty", [0, 1])
+def test_the_whole_path_is_right_under_a_sudden_drift_and_a_penalty_far_above_a(penalty):
+    desk = parse_desk(table_of("g3"))
+    kappa = np.diag([0, penalty, 0])
+
+    def drift(t):
+        return np.array([0, 2e-3, -1e-3]) * (t < 0.0123)
+
+    times = [0.05, 0.05 - 1e-8, 0.0499, 0.04, 0.0124, 0.0122, 0.01, 0]
+    solution = solve(desk, drift=drift, terminal=kappa)
+    with np.errstate(all="ignore"):  # The oracle's first trial steps overflow.
+        path = oracle.riccati(desk, times, drift, kappa)
+    for t, expected in zip(times, path, strict=True):
+        assert_coefficients(solution.at(t), expected)
+
+
 @settings(max_examples=15)
 @given(desks())
 def test_any_desk_solves_as_it_does_flow_by_flow(desk):
@@ -57,6 +73,14 @@ def test_a_settles_at_the_closed_form_and_stays_there(horizon_days):
     desk = parse_desk(table_of("g5") | {"horizon_days": horizon_days})
     expected = settled(desk)
     np.testing.assert_allclose(solve(desk).A[1:, 1:], expected, rtol=0, atol=1e-6 * expected.max())
+
+
+def test_currencies_that_deal_only_with_each_other_solve_over_a_year():
+    table = table_of("g3") | {"horizon_days": 366}
+    del table["pairs"]["EURUSD"]["demand"], table["pairs"]["GBPUSD"]["demand"]
+    solution = solve(parse_desk(table))
+    # No client takes their sum away, so its cost grows with the time left, but for the Σ⊙A term.
+    assert solution.A.sum() == pytest.approx(2 * solution.at(183)[0].sum(), rel=0.01)
 
 
 def test_thirty_currencies_solve():
@@ -86,6 +110,12 @@ def test_a_drift_or_penalty_of_the_wrong_shape_or_not_finite_is_refused(options)
 def test_a_terminal_reward_that_has_no_solution_is_refused():
     with pytest.raises(DeskError, match="blows up"):
         solve(parse_desk(table_of("g2")), terminal=np.diag([0, -1e-4]))
+
+
+def test_a_solution_that_takes_too_many_steps_is_given_up(monkeypatch):
+    monkeypatch.setattr("fxladder.model.collocation.MAX_STEPS", 2)
+    with pytest.raises(DeskError, match="could not be solved"):
+        solve(parse_desk(table_of("g2")))
 
 
 @pytest.mark.parametrize("t_days", [-0.01, 0.06, np.nan])

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fxladder.desk import Desk, legs
+from fxladder.desk.schema import SideDemand
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -16,6 +17,7 @@ Indices = NDArray[np.int64]
 BP = 1e-4
 MILLION = 1_000_000
 SIDES = ("bid", "ask")
+_NO_OWN_DEMAND = SideDemand()
 
 
 @dataclass(frozen=True)
@@ -34,16 +36,16 @@ class Flows:
     @classmethod
     def of(cls, desk: Desk, pair: str) -> Self:
         demand, sizes = desk.pairs[pair].demand, np.array(desk.sizes_of(pair), dtype=float)
-
-        def table(key: str) -> Floats:
-            values = np.empty((len(demand), len(SIDES), len(sizes)))
-            for t, tier in enumerate(demand.values()):
-                for s, side in enumerate(SIDES):
-                    values[t, s] = tier.of(side, key)
-            return values
-
+        lam, alpha, beta = values = np.empty((3, len(demand), len(SIDES), len(sizes)))
+        for t, tier in enumerate(demand.values()):
+            if tier.bid == tier.ask == _NO_OWN_DEMAND:  # The usual case, in a third of the time.
+                lam[t], alpha[t], beta[t] = tier.per_day, tier.alpha, tier.beta_per_bp
+                continue
+            for s, side in enumerate(SIDES):
+                for table, key in zip(values, ("per_day", "alpha", "beta_per_bp"), strict=True):
+                    table[t, s] = tier.of(side, key)
+        beta /= BP
         base, quote = map(desk.codes.index, legs(pair))
-        lam, alpha, beta = table("per_day"), table("alpha"), table("beta_per_bp") / BP
         return cls(base, quote, list(demand), desk.size_currency(pair), sizes, lam, alpha, beta)
 
     def z(self, prices: Mapping[str, float]) -> Floats:
