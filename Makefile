@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 ROUNDS ?= 6
 
-.PHONY: demo test soak lint kafka schemas pins
+.PHONY: demo test bench soak lint kafka schemas pins
 
 # The dashboard takes port 8080 if that is free, and else any.
 demo: $(VENV)/.installed
@@ -12,6 +12,14 @@ demo: $(VENV)/.installed
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# One at a time, on a quiet machine. docs/figures.md has the results, and the longer benchmarks.
+bench: $(VENV)/.bench-installed
+	$(BIN)/python -m benchmarks.in_process
+	$(BIN)/python -m benchmarks.latency
+	$(BIN)/python -m benchmarks.backlog
+	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.startup
 
 # Each round kills one of three brokers, and then the leading engine.
 soak: $(VENV)/.dev-installed
@@ -33,7 +41,7 @@ schemas: $(VENV)/.installed
 pins:
 	rm -rf $(VENV)
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[all,dev]'
+	$(BIN)/pip install --quiet --editable '.[all,bench,dev]'
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
 
 $(BIN)/pip:
@@ -46,4 +54,8 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/.dev-installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[all,dev]'
+	touch $@
+
+$(VENV)/.bench-installed: $(VENV)/.dev-installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[all,bench,dev]'
 	touch $@

@@ -32,7 +32,7 @@ def offsets_ahead_of_the_state(patch):
 def no_fence(patch):
     writer = FaultyBus.writer
 
-    def with_an_id_of_its_own(bus, transactional_id=None):
+    def with_an_id_of_its_own(bus, transactional_id=None, **_):
         return writer(bus, transactional_id and f"{transactional_id}.{bus._process.name}")
 
     patch(FaultyBus, "writer", with_an_id_of_its_own)
