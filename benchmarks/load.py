@@ -85,6 +85,8 @@ class Load:
                 key, value = self._flow.rate(self.rates_sent, ts_us)
                 produce(self._rates, value, key)
                 self.rates_sent += 1
+                if self.rates_sent % 100 == 0:
+                    self._producer.poll(0)  # Or the delivery reports would fill its queue.
         if self._producer.flush(30) or self._errors:
             raise RuntimeError(f"some of the load was not delivered: {self._errors[:1]}")
 

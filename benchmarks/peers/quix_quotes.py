@@ -32,6 +32,7 @@ def main(desk_path, bootstrap, direct_linger_ms=None):
     def send_at_once(topic, value):
         for key, ladder in answer(topic, value):
             producer.produce(quotes.name, ladder, key)
+        producer.poll(0)  # Until they are polled, even silent reports fill its queue.
 
     def book(value, state):
         quix.book_once(quix.decode_trade(value), state)
