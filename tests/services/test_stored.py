@@ -67,6 +67,18 @@ def test_a_book_on_the_state_sample_remembers_its_trades_and_quotes_from_its_coe
     assert [len(ladder.bid) for ladder in output.ladders] == [5, 5]
 
 
+def test_the_sample_of_a_book_at_its_limits_opens_with_each_of_them():
+    state = opened(sample("limits")).checkpoint.book
+    assert (state.halts, state.profit.total, state.loss_counted_from) == (
+        ["loss_limit"],
+        -2e5,
+        -2e5,
+    )
+    assert (state.jumps["GBPUSD"][0].mid, state.venues["EURUSD"].rejections) == (2, 1)
+    assert sum(state.hedged.values()) == sum(order.value for order in state.orders.values()) == 11
+    assert len(state.tripped) == 4
+
+
 def test_the_journal_sample_opens_with_its_desk_inputs_and_wake_ups():
     entries = list(read_entries(sample("journal")))
     assert [(e.term, e.number) for e in entries] == [(EPOCH_US, n) for n in range(len(entries))]

@@ -7,9 +7,10 @@ from msgspec import Struct
 
 from fxladder.book.pricing import Pricer
 from fxladder.book.rates import Rates
+from fxladder.desk.schema import SIDES
 from fxladder.errors import UserError
 from fxladder.model.kernel import best_markup, wrightomega
-from fxladder.model.parameters import BP, MILLION, SIDES, Floats
+from fxladder.model.parameters import BP, MILLION, Floats
 from fxladder.model.policy import Policy
 
 NEGLIGIBLE = 1e-12

@@ -8,6 +8,7 @@ from numba import njit
 from fxladder.book.complaints import Complaints
 from fxladder.desk import Desk, legs
 from fxladder.messages import LimitsInForce
+from fxladder.model import kernel
 from fxladder.model.parameters import BP, Floats
 
 CLIPS_IN_A_LARGE_DEAL = 20
@@ -50,11 +51,12 @@ class Exposure:
 
     def safe_deal(self, Sigma: Floats, Y: Floats) -> float:
         """A size within which no deal meets a limit, in M. It is below zero over a limit."""
-        return _safe_deal(self._position, self._risk, Sigma, Y)
+        return _safe_deal(self._position, self._risk - kernel.risk(Sigma, Y), Sigma, Y)
 
     def headroom(self, Sigma: Floats, Y: Floats, receive: int, pay: int) -> tuple[float, str]:
         """The largest deal that goes no further over a limit, in M, and the limit that says so."""
-        by_position, by_risk = _headroom(self._position, self._risk, Sigma, Y, receive, pay)
+        spare = max(self._risk**2 - kernel.risk(Sigma, Y) ** 2, 0.0)
+        by_position, by_risk = _headroom(self._position, spare, Sigma, Y, receive, pay)
         if by_position <= by_risk:
             return by_position, "position_limit"
         return by_risk, "risk_limit"
@@ -68,35 +70,25 @@ class Exposure:
         for code, excess in self.excess(Y).items():
             detail = f"{code} is {abs(excess):,.2f} M over its limit"
             complaints.trip("position_limit", code, detail, lingers=True)
-        if (risk := math.sqrt(_variance(Sigma, Y))) > self._risk:
+        if (risk := kernel.risk(Sigma, Y)) > self._risk:
             detail = f"the risk is {risk:,.3f} M, and its limit {self._risk:,.3f} M"
             complaints.trip("risk_limit", None, detail, lingers=True)
 
 
 @njit(cache=True)
-def _variance(Sigma: Floats, Y: Floats) -> float:
-    """Not `kernel.risk`: numba's cache would not notice a change to a callee in another file."""
-    variance = 0.0
-    for i in range(len(Y)):
-        for j in range(len(Y)):
-            variance += Y[i] * Sigma[i, j] * Y[j]
-    return max(variance, 0.0)
-
-
-@njit(cache=True)
-def _safe_deal(position: Floats, risk: float, Sigma: Floats, Y: Floats) -> float:
+def _safe_deal(position: Floats, spare_risk: float, Sigma: Floats, Y: Floats) -> float:
     by_position, most_variance = math.inf, 1e-300
     for i in range(len(Y)):
         by_position = min(by_position, position[i] - abs(Y[i]))
         most_variance = max(most_variance, Sigma[i, i])
     # Each of a deal's two legs adds at most its own risk.
-    by_risk = (risk - math.sqrt(_variance(Sigma, Y))) / (2 * math.sqrt(most_variance))
+    by_risk = spare_risk / (2 * math.sqrt(most_variance))
     return min(by_position, by_risk)
 
 
 @njit(cache=True)
 def _headroom(
-    position: Floats, risk: float, Sigma: Floats, Y: Floats, i: int, j: int
+    position: Floats, spare_variance: float, Sigma: Floats, Y: Floats, i: int, j: int
 ) -> tuple[float, float]:
     """A limit that is already passed counts as standing where the book does now."""
     by_position = min(max(position[i], abs(Y[i])) - Y[i], max(position[j], abs(Y[j])) + Y[j])
@@ -104,5 +96,4 @@ def _headroom(
     a, b = Sigma[i, i] + Sigma[j, j] - 2 * Sigma[i, j], 0.0
     for n in range(len(Y)):
         b += (Sigma[i, n] - Sigma[j, n]) * Y[n]
-    spare = max(risk**2 - _variance(Sigma, Y), 0.0)
-    return by_position, (math.sqrt(b * b + a * spare) - b) / a if a > 0 else math.inf
+    return by_position, (math.sqrt(b * b + a * spare_variance) - b) / a if a > 0 else math.inf

@@ -13,7 +13,7 @@ from rich.text import Text
 from fxladder.cli.files import LINE_EVERY_S, bar
 from fxladder.cli.printing import table
 from fxladder.messages import Ladder, Trade
-from fxladder.model.parameters import BP, MILLION
+from fxladder.model.parameters import MILLION
 from fxladder.services.demo import Demo
 from fxladder.tapes import Tapes
 
@@ -122,9 +122,8 @@ def _price(ladder: Ladder, side: list[float], size_m: float, places: int, colour
 
 
 def _skew(ladder: Ladder) -> Text:
-    if not (ladder.mid and ladder.bid and ladder.ask):
-        return Text(ladder.reason or "")
-    return Text(f"{((ladder.bid[0] + ladder.ask[0]) / 2 / ladder.mid - 1) / BP:+z.2f}")
+    skew_bp = ladder.skew_bp
+    return Text((ladder.reason or "") if skew_bp is None else f"{skew_bp:+z.2f}")
 
 
 def _gauge(inventory_m: float) -> str:

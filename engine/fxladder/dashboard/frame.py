@@ -9,7 +9,7 @@ from fxladder.dashboard.board import Board
 from fxladder.desk import Desk
 from fxladder.desk.schema import legs
 from fxladder.messages import Amend, Deal, HedgeOrder, Ladder
-from fxladder.model.parameters import BP, MILLION
+from fxladder.model.parameters import MILLION
 
 ROWS = 12
 NAME_CHARACTERS = 64
@@ -59,8 +59,8 @@ def _ladder(desk: Desk, pair: str, tier: str, ladder: Ladder | None) -> Row:
     }
     if ladder is None:
         return row | {"bid": [], "ask": [], "reason": "expired"}
-    if ladder.mid and ladder.bid and ladder.ask:
-        row["skew_bp"] = ((ladder.bid[0] + ladder.ask[0]) / 2 / ladder.mid - 1) / BP
+    if ladder.skew_bp is not None:
+        row["skew_bp"] = ladder.skew_bp
     fields = ("size_currency", "sizes", "bid", "ask", "reason", "widened")
     return row | {field: getattr(ladder, field) for field in fields}
 

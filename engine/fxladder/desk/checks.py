@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from fxladder.desk.schema import Channel, Demand, Desk, SideDemand, legs
+from fxladder.desk.schema import SIDES, Channel, Demand, Desk, SideDemand, legs
 from fxladder.errors import DeskError
 
 
@@ -60,7 +60,7 @@ def _check_demand(place: str, demand: Demand, size_count: int) -> None:
                     f"{place}{prefix}.{key}: expected one value for each size ({size_count}) "
                     f"or a single number, not a list of {len(value)}"
                 )
-        if lacking := [side for side in ("bid", "ask") if demand.of(side, key) is None]:
+        if lacking := [side for side in SIDES if demand.of(side, key) is None]:
             which = f" for the {lacking[0]}" if len(lacking) == 1 else ""
             raise DeskError(f"{place}.{key}: this key is missing{which}")
 
@@ -88,8 +88,7 @@ def _check_currencies(desk: Desk) -> None:
     flowing = {
         code
         for name, pair in desk.pairs.items()
-        for demand in pair.demand.values()
-        if any(np.any(demand.of(side, "per_day") or 0) for side in ("bid", "ask"))
+        if any(np.any(d.of(side, "per_day") or 0) for d in pair.demand.values() for side in SIDES)
         for code in legs(name)
     }
     for code, source in sources.items():

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 MAX_CURRENCIES = 64
 MAX_TIERS = 32
 MAX_SIZES = 32
+SIDES = ("bid", "ask")
 
 CurrencyCode = Annotated[
     str, Meta(pattern=r"^[A-Z]{3}$", max_length=3, description="three capital letters, as in EUR")

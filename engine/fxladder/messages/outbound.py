@@ -26,6 +26,13 @@ class Ladder(Message, frozen=True, tag="ladder"):
     widened: str | None = None
 
     @property
+    def skew_bp(self) -> float | None:
+        """How far the middle of our smallest rung is above the market's, if both sides stand."""
+        if not (self.bid and self.ask and self.mid):
+            return None
+        return ((self.bid[0] + self.ask[0]) / 2 / self.mid - 1) * 1e4
+
+    @property
     def key(self) -> bytes:
         return f"{self.pair}.{self.tier}".encode()
 

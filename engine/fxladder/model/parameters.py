@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fxladder.desk import Desk, legs
-from fxladder.desk.schema import SideDemand
+from fxladder.desk.schema import SIDES, SideDemand
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 BP = 1e-4
 MILLION = 1_000_000
-SIDES = ("bid", "ask")
 _NO_OWN_DEMAND = SideDemand()
 
 
@@ -120,6 +119,12 @@ class Model:
             flows={name: Flows.of(desk, name) for name, pair in desk.pairs.items() if pair.demand},
             costs=Costs.of(desk),
         )
+
+    @cached_property
+    def shocks(self) -> Floats:
+        """An L with LLᵀ = Σ. Not Cholesky's: the reference, or a peg, makes Σ singular."""
+        variances, modes = np.linalg.eigh(self.Sigma)
+        return np.asarray(modes * np.sqrt(variances.clip(min=0)))
 
     @cached_property
     def table(self) -> FlowTable:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxladder.desk import Desk
+from fxladder.desk.schema import SIDES
 from fxladder.errors import UserError
 from fxladder.model import kernel
-from fxladder.model.parameters import BP, SIDES, Floats, Model
+from fxladder.model.parameters import BP, Floats, Model
 from fxladder.model.riccati import Solution, solve
 
 MAX_INVENTORY = 1e9  # M

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.desk.schema import MAX_SIZES, Demand
+from fxladder.desk.schema import MAX_SIZES, SIDES, Demand
 from fxladder.lab.calibration.board import Histogram
 from fxladder.lab.calibration.estimate import Estimate, rounded
 from fxladder.lab.calibration.likelihood import ALPHA_RANGE, LOG_BETA_RANGE, Likelihood
-from fxladder.model.parameters import SIDES, Indices
+from fxladder.model.parameters import Indices
 
 LAMBDA, ALPHA, BETA = KEYS = ("per_day", "alpha", "beta_per_bp")
 # Beyond these the likelihood is too far from quadratic for a standard error to mean much.

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 from PIL import Image
 
+from fxladder.desk.schema import SIDES
 from fxladder.lab.figures.inventory import Density, Memory
 from fxladder.lab.figures.optimum import Frontier, Point, Strategies
 from fxladder.lab.figures.strategy import CORRELATIONS, Hedges, Markups, Zone

@@ -8,10 +8,11 @@ from msgspec.structs import replace
 from scipy.special import expit
 
 from fxladder.desk import Desk, legs
+from fxladder.desk.schema import SIDES
 from fxladder.errors import DeskError
 from fxladder.lab.figures.desks import Impossible, cross_of, cut, leading
 from fxladder.lab.figures.sheets import Columns
-from fxladder.model.parameters import BP, SIDES, Floats, Flows, Model
+from fxladder.model.parameters import BP, Floats, Flows, Model
 from fxladder.model.policy import HEDGE_SEARCH_LIMIT, Policy
 from fxladder.model.riccati import solve
 

@@ -106,8 +106,7 @@ def compare(
 def _chance(
     model: Model, flows: loop.Flows
 ) -> Callable[[np.random.Generator, int, float], loop.Chance]:
-    variances, modes = np.linalg.eigh(model.Sigma)  # Not Cholesky: a peg makes Σ singular.
-    root, trend = modes * np.sqrt(variances.clip(min=0)), model.mu - model.Sigma.diagonal() / 2
+    root, trend = model.shocks, model.mu - model.Sigma.diagonal() / 2
     lam: Floats = flows.lam.cumsum()
 
     def draw(stream: np.random.Generator, steps: int, step_days: float) -> loop.Chance:

@@ -28,8 +28,7 @@ class RandomFeed:
     def rates(self, start_us: int) -> Iterator[Rate]:
         desk, model = self._desk, self._model
         dt = desk.simulation.tick_ms / 1000 / SECONDS_PER_DAY
-        variances, axes = np.linalg.eigh(model.Sigma)  # Not Cholesky: Σ is singular.
-        shocks = axes * np.sqrt(np.maximum(variances, 0) * dt)
+        shocks = model.shocks * math.sqrt(dt)
         drift = (model.mu - model.Sigma.diagonal() / 2) * dt
         index = {code: i for i, code in enumerate(desk.codes)}
         feeds = [(p, index[legs(p)[0]], index[legs(p)[1]], self._psi(p)) for p in desk.feeds()]
