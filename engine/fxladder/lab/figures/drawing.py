@@ -18,7 +18,6 @@ from fxladder.lab.figures.inventory import Density, Memory
 from fxladder.lab.figures.optimum import Frontier, Point, Strategies
 from fxladder.lab.figures.strategy import CORRELATIONS, Hedges, Markups, Zone
 from fxladder.lab.report.charts import COLOURS
-from fxladder.model.parameters import SIDES
 
 Numbers = TypeVar("Numbers")
 
