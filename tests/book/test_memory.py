@@ -1,5 +1,7 @@
 """A book rebuilt from what was stored goes on exactly as the first would have."""
 
+import gc
+
 import msgspec
 from hypothesis import given
 from hypothesis import strategies as st
@@ -164,3 +166,16 @@ def test_no_kernel_is_left_to_compile_once_they_are_warm():
     assert rig.book.explain("EURUSD", None, "ask", 5)
     assert rig.position["risk"] > 0
     assert [compiled.signatures for compiled in kernels] == warm
+
+
+def test_the_collector_has_nothing_to_sweep_in_full_or_restored_pages():
+    memory, restored = Memory(), Memory()
+    for n in range(1000):
+        memory.put(f"id{n}", b"terms")
+    changes = memory.take_changes()
+    for number, page in stored(changes, dict[int, Page]).items():
+        restored.load(number, page)
+    gc.collect()
+    pages = [*changes.values(), *restored._pages.values()]
+    assert len(pages) > 2
+    assert not any(gc.is_tracked(page.keys) or gc.is_tracked(page.values) for page in pages)

@@ -1,6 +1,7 @@
 """What the book remembers by id, in pages, so that storing it costs only what has changed."""
 
 import struct
+from collections.abc import Sequence
 
 import msgspec
 
@@ -13,19 +14,21 @@ class Page(msgspec.Struct, array_like=True, gc=False):
 
     newest_us: int = 0
     size_bytes: int = 0
-    keys: list[str] = []
-    values: list[bytes] = []
+    keys: Sequence[str] = ()
+    values: Sequence[bytes] = ()
 
-    def copy(self) -> "Page":
-        return Page(self.newest_us, self.size_bytes, self.keys.copy(), self.values.copy())
+    def frozen(self) -> "Page":
+        """A copy in tuples, which the garbage collector learns to pass over, unlike lists."""
+        return Page(self.newest_us, self.size_bytes, tuple(self.keys), tuple(self.values))
 
 
 class Memory:
-    """Values are kept as bytes: a million take little room and no garbage collector's time."""
+    """Values are bytes in tuples: a million take little room and no garbage collector's time."""
 
     def __init__(self) -> None:
         self._values: dict[str, bytes] = {}
         self._pages: dict[int, Page] = {}
+        self._open: tuple[Page, list[str], list[bytes]] | None = None  # The newest, being filled.
         self._changed_pages: set[int] = set()
         self._now_us = self._oldest_us = 0
         self._written: set[str] = set()
@@ -64,33 +67,47 @@ class Memory:
         return value[_STAMP.size :]
 
     def put(self, key: str, value: bytes) -> None:
-        number = next(reversed(self._pages), -1)
-        if number < 0 or self._pages[number].size_bytes >= PAGE_BYTES:
-            number += 1
-            self._pages[number] = Page()
+        page, keys, values = self._open or self._open_page()
         self._values[key] = stamped = _STAMP.pack(self._now_us) + value
         self._written.add(key)
-        self._changed_pages.add(number)
-        page = self._pages[number]
+        keys.append(key)
+        values.append(stamped)
         page.newest_us = max(page.newest_us, self._now_us)
         page.size_bytes += len(key) + len(stamped)
-        page.keys.append(key)
-        page.values.append(stamped)
+        if page.size_bytes >= PAGE_BYTES:
+            self._close_page()
 
     def take_changes(self) -> dict[int, Page | None]:
         """The pages written or forgotten since the last call, oldest first.
 
-        They are copies: an id stored ahead of its balances would make a lost trade of a restart.
+        They never change again: an id stored ahead of its balances would lose its trade.
         """
+        self._close_page()
         changed, self._changed_pages = self._changed_pages, set()
-        return {n: self._pages[n].copy() if n in self._pages else None for n in sorted(changed)}
+        return {number: self._pages.get(number) for number in sorted(changed)}
 
     def load(self, number: int, page: Page | None) -> None:
         """Apply one of those changes."""
         if page is not None:
-            self._pages[number] = page
+            self._pages[number] = page.frozen()
             self._values.update(zip(page.keys, page.values, strict=True))
         elif forgotten := self._pages.pop(number, None):
             for key, value in zip(forgotten.keys, forgotten.values, strict=True):
                 if self._values.get(key) is value:
                     del self._values[key]
+
+    def _open_page(self) -> tuple[Page, list[str], list[bytes]]:
+        """A copy of the newest page to add to, or a new one if that is full."""
+        number = next(reversed(self._pages), -1)
+        last = self._pages.get(number)
+        if last is None or last.size_bytes >= PAGE_BYTES:
+            number, last = number + 1, Page()
+        keys, values = list(last.keys), list(last.values)
+        page = self._pages[number] = Page(last.newest_us, last.size_bytes, keys, values)
+        self._changed_pages.add(number)
+        self._open = page, keys, values
+        return self._open
+
+    def _close_page(self) -> None:
+        if self._open:
+            self._pages[next(reversed(self._pages))], self._open = self._open[0].frozen(), None
