@@ -17,7 +17,7 @@ def test_json_has_the_values_in_units_of_the_reference(fxladder):
 
 def test_a_quiet_market_is_told_that_its_optimum_comes_of_pushing_prices(fxladder, tmp_path):
     quiet = tmp_path / "quiet.toml"
-    quiet.write_text(G2.read_text().replace("volatility_bp = 80", "volatility_bp = 8"))
+    quiet.write_text(G2.read_text().replace("volatility_bp = 80", "volatility_bp = 11"))
     result = fxladder("exact", quiet)
     (horizon,) = [row for row in result.rows() if row[:2] == ["objective,", "0.05"]]
     assert horizon[-2] == "unbounded"
