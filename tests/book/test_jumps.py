@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.book.harness import BP, DEMAND, SECOND, Rig, around, coefficients, g3, rate
+from tests.market_data import DATA
 from tests.strategies import rate_of
-from tests.tapes.test_market_data import DATA
 
 FILTERED = {"rates.jump_bp": 25}
 EURO = rate_of("EURUSD")

@@ -16,11 +16,12 @@ from fxladder.desk import load_desk
 from fxladder.services.clock import SIMULATED_EPOCH_US
 from fxladder.services.demo import Demo, relaxed
 from fxladder.services.market import SimulatedMarket
-from tests.services.harness import G10, REFERENCE, ROOT, World
+from tests.market_data import DATA
+from tests.services.harness import G10, REFERENCE, World
 from tests.sums import balances, plain_sum
 
 G2 = REFERENCE / "g2.toml"
-FOUR_PAIRS = ROOT / "../shared/market-data/pepperstone-2016-01"
+FOUR_PAIRS = DATA / "pepperstone-2016-01"
 ALL_FOUR = "2016-01-04T19:46:11"
 
 

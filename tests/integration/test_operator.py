@@ -10,7 +10,8 @@ async def test_a_halt_holds_through_a_crash_until_the_resume_that_names_it(stack
     term = (await stack.ladder())["term"]
     assert (await stack.command("halt", "--scope", "quoting"))[0] == 0
     await stack.engine.kill()
-    await stack.start("engine")
+    successor = await stack.start("engine")
+    assert (await successor.logs("halted"))["halts"] == ["quoting"]
     await until(
         lambda: all(
             ladder["term"] > term and ladder.get("reason") == "halted"

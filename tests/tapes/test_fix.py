@@ -1,6 +1,5 @@
 from collections import Counter
 from decimal import Decimal
-from pathlib import Path
 
 import pytest
 
@@ -9,8 +8,9 @@ from fxladder.messages import Amend, Bust, HedgeFill, Rate, Trade
 from fxladder.tapes import fix
 from fxladder.tapes.hints import Hints, Skips
 from fxladder.tapes.source import Source
+from tests.market_data import DATA
 
-LOGS = Path(__file__).parents[3] / "shared" / "market-data" / "fix"
+LOGS = DATA / "fix"
 MOMENT = 1_709_562_600_000_000
 FILL = "35=8|17=E1|150=F|55=EUR/USD|54=1|32=1000000|31=1.085|1=acme|"
 SNAPSHOT = "35=W|34=1|55=EUR/USD|269=0|270=1.1|278=a|269=0|270=1.2|278=b|269=1|270=1.3|278=c|"
@@ -183,7 +183,7 @@ REAL = {  # Rates, fills and skipped messages.
 }
 
 
-@pytest.mark.skipif(not LOGS.is_dir(), reason="the real logs are not in ../shared/market-data")
+@pytest.mark.skipif(not LOGS.is_dir(), reason=f"no real logs in {LOGS}")
 def test_real_logs():
     assert {path.name for path in LOGS.iterdir()} == set(REAL)
     fills = []

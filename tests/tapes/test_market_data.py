@@ -1,15 +1,14 @@
 """Real files of every vendor, against the counts and times measured when they were collected."""
 
 from datetime import UTC, datetime
-from pathlib import Path
 
 import pytest
 
 from fxladder.errors import UserError
 from fxladder.messages import Rate
 from fxladder.tapes import Hints, Tapes
+from tests.market_data import DATA
 
-DATA = Path(__file__).resolve().parents[3] / "shared/market-data"
 SNB, CADJPY = "snb*/*", "vendor/dukascopy/*.csv"
 HINTS = {SNB: Hints(timezone=UTC), CADJPY: Hints(timezone=UTC, date_order="dmy")}
 # Files, pair, rows, and the first and last times on the file's own clock, then that clock's zone.
@@ -37,9 +36,7 @@ vendor/histdata/*_T_* EURUSD 3 20120201T00:00:03.660 20120201T00:00:14.990 -05
 CASES = [line.split() for line in EXPECTED.strip().splitlines()]
 CROSSED = {"213627": 21_213, "167466": 18_285, "229962": 5275, "103173": 2132}  # By rows.
 
-pytestmark = pytest.mark.skipif(
-    not DATA.is_dir(), reason="../shared/market-data, which is not in the repo, is absent"
-)
+pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason=f"no market data in {DATA}")
 
 
 def micros(text):

@@ -108,9 +108,7 @@ class Book:
                 self._apply(decode(channel, record.value), record, output)
             except Refusal as refusal:
                 self._complaints.reject(record, refusal, in_doubt=channel in DEAL_CHANNELS)
-        if (
-            state.awaited and hold is None
-        ):  # While catching up, the trade may yet be in the backlog.
+        if state.awaited and hold is None:  # If not, the trade may yet be in the backlog.
             self._complaints.give_up_on_overdue_trades()
         if expired := self._sets.expire(state.now_us):
             self._complaints.alarm("coefficients_expired", f"set {expired.id!r} has expired")

@@ -66,7 +66,8 @@ class Complaints:
             self._state.doubts.append(detail)
 
     def await_trade(self, trade_id: str, correction: Record) -> None:
-        refusal = Refusal("unknown_trade", f"it corrects {trade_id!r}, which has not come")
+        detail = f"it corrects {trade_id!r}, which has not come, or is too old to be remembered"
+        refusal = Refusal("unknown_trade", detail)
         letter = _letter(correction, refusal, MAX_AWAITED_QUOTED_BYTES)
         if len(self._state.awaited) >= MAX_AWAITED:
             self._post(letter, in_doubt=True)

@@ -20,7 +20,6 @@ from fxladder.model.policy import Policy
 DAY_US = 86_400_000_000
 MIN_WAKE_US = 10_000
 MAX_CLIPS_ACCRUED = 1_000_000
-MAX_RATE_PER_DAY = 1e18  # A tiny η or φ can overflow the policy's rate.
 MAX_SIZING_TURNS = 200
 FORCED_ORDER_PAUSE_S = 1.0  # Else one that goes unfilled would be sent again at once, for ever.
 
@@ -139,8 +138,7 @@ class Hedger:
                 if old and old.sign == sign:
                     amount = old.amount + old.per_day * (now_us - old.ts_us) / DAY_US
                     amount = min(amount, MAX_CLIPS_ACCRUED * self._orders.clip_value(pair))
-                per_day = min(abs(rate), MAX_RATE_PER_DAY)
-                self._state.accruals[pair] = Accrual(sign, per_day, amount, now_us)
+                self._state.accruals[pair] = Accrual(sign, abs(rate), amount, now_us)
 
     def _with_orders_filled(self, Y: Floats) -> Floats:
         prices = self._rates.prices

@@ -1,5 +1,6 @@
 """Serving HTTP beside a service's own work."""
 
+import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -19,7 +20,8 @@ async def serving(app: web.Application, host: str, port: int) -> AsyncIterator[s
         try:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
-            raise UserError(f"cannot listen on {host}, port {port}: {error.strerror}") from None
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise UserError(f"cannot listen on {host}, port {port}: {cause}; see --port") from None
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
     finally:
         await runner.cleanup()

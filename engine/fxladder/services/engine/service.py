@@ -151,7 +151,7 @@ class Engine:
         topics = [self.desk.topic(channel) for channel in INPUTS]
         while True:
             await asyncio.sleep(TOPIC_CHECK_S)
-            self._attempts = 0
+            self._attempts = 0  # This term has held on, so any race for the lead is over.
             offsets = term.committed_offsets
             extents = None
             try:

@@ -39,11 +39,11 @@ class Store:
         self._coefficients: dict[str, bytes] = {}
 
     def apply(self, records: Iterable[Record]) -> None:
-        newest_checkpoint = None
+        newest = None
         for record in records:
             kind, _, name = (record.key or b"").decode(errors="replace").partition("/")
             if kind == "checkpoint" and record.value:
-                newest_checkpoint = record
+                newest = record
             elif kind == "ids" and name.isdecimal():
                 page = unpack(record.value, Page, _place(record)) if record.value else None
                 self.memory.load(int(name), page)
@@ -53,8 +53,8 @@ class Store:
                 self._coefficients.pop(name, None)
             else:
                 raise UserError(f"{_place(record)} was not written by this release of fxladder")
-        if record_ := newest_checkpoint:
-            self.checkpoint = unpack(record_.value, Checkpoint, _place(record_))
+        if newest:
+            self.checkpoint = unpack(newest.value, Checkpoint, _place(newest))
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.checkpoint.book, dict(self._coefficients))

@@ -158,7 +158,7 @@ class Term:
     def raise_alarm(self, alarm: Alarm) -> None:
         output = Output({}, events=[alarm])
         self._uncommitted += published(self.book.desk, output)[1]
-        _log_complaints(output)
+        _log_events(output)
         if meters := self.links.meters:
             meters.note_alarm(alarm)
 
@@ -169,7 +169,7 @@ class Term:
 
     def _step(self, records: list[Record], hold: str | None) -> None:
         state, now_us, timed_from_s = self.book.snapshot.state, self._clock(), perf_counter()
-        withdrawn_before = state.withdrawn_for
+        before = state.withdrawn_for, tuple(state.halts)
         output = self.book.step(now_us, records, hold)
         self._hold = hold
         ladders, rest = published(self.book.desk, output)
@@ -185,16 +185,18 @@ class Term:
             self._commit_now.set()
         if output.orders:
             self._commit_now.set()
-        if state.withdrawn_for != withdrawn_before:
-            _log_status(state.withdrawn_for)
+        if before != (state.withdrawn_for, tuple(state.halts)):
+            _log_status(state.withdrawn_for, state.halts)
         if output.dead_letters or output.events:
-            _log_complaints(output)
+            _log_events(output)
         if meters := self.links.meters:
             meters.note_step(perf_counter() - timed_from_s, output)
 
 
-def _log_status(withdrawn_for: str | None) -> None:
-    if withdrawn_for is None:
+def _log_status(withdrawn_for: str | None, halts: list[str]) -> None:
+    if withdrawn_for is None and halts:
+        log.warning("halted", halts=list(halts))
+    elif withdrawn_for is None:
         log.info("quoting")
     elif withdrawn_for in ("catching_up", "shutdown"):
         log.info("withdrawn", reason=withdrawn_for)
@@ -202,10 +204,12 @@ def _log_status(withdrawn_for: str | None) -> None:
         log.warning("withdrawn", reason=withdrawn_for)
 
 
-def _log_complaints(output: Output) -> None:
+def _log_events(output: Output) -> None:
     for letter in {letter.reason: letter for letter in reversed(output.dead_letters)}.values():
         place = f"{letter.topic}[{letter.partition}] at {letter.offset}"
         log.warning("dead_letter", reason=letter.reason, detail=letter.detail, place=place)
     for event in output.events:
         if isinstance(event, Alarm):
             log.warning("alarm", reason=event.reason, detail=event.detail)
+        else:
+            log.info("command", id=event.command, ok=event.ok, reason=event.reason)
