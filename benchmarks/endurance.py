@@ -46,6 +46,7 @@ def main(options):
                 samples.append((booked, resident_bytes(engine.process.pid)))
                 print(f"{booked:10,} trades, {samples[-1][1] / 1e6:6.1f} MB", flush=True)
         sending.result()
+        load.close()
         quoting = np.mean([reason is None for _, reason in states])
         print(
             f"sent {load.trades_sent:,} trades and booked {booked:,}, in "
