@@ -80,7 +80,9 @@ class Hedger:
     ) -> list[HedgeOrder]:
         """Hedge a currency's excess in its source pair, whatever the policy says."""
         pair, excess = self._desk.source_of(code), self._exposure.excess(Y).get(code)
-        if not excess or pair not in policy.model.costs.pairs or self._is_closed(pair, halted):
+        if not excess or pair not in policy.model.costs.pairs:
+            return []
+        if self._cost_now(pair, halted) == math.inf:
             return []
         sign = -1 if (excess > 0) == (code == legs(pair)[0]) else 1
         value, held = self._orders.clip_value(pair), abs(Y[self._index[code]])
@@ -100,10 +102,7 @@ class Hedger:
         if policy.in_zone(Y):
             self.pause()
             return []
-        live = [
-            math.inf if self._is_closed(p, halted) else self._half_spread(p) for p in costs.pairs
-        ]
-        psi = np.maximum(costs.psi, live)
+        psi = np.maximum(costs.psi, [self._cost_now(pair, halted) for pair in costs.pairs])
         xi, push = policy.hedge_rates(Y, psi)
         self._accrue(costs.pairs, xi)
 
@@ -149,8 +148,9 @@ class Hedger:
                 Y = Y + self._move(order.pair, value if order.side == "buy" else -value)
         return Y
 
-    def _is_closed(self, pair: str, halted: Callable[[str], bool]) -> bool:
-        return self._half_spread(pair) == math.inf or halted(pair) or self._orders.resting(pair)
+    def _cost_now(self, pair: str, halted: Callable[[str], bool]) -> float:
+        """The live half-spread, or infinity if the pair may not be hedged now."""
+        return math.inf if halted(pair) or self._orders.resting(pair) else self._half_spread(pair)
 
     def _half_spread(self, pair: str) -> float:
         market = self._rates.markets.get(pair)
