@@ -11,11 +11,11 @@ import time
 import msgspec
 import numpy as np
 
-from fxladder.book.hedging import DAY_US
 from fxladder.book.rates import Rates
 from fxladder.book.rounding import Grid
 from fxladder.cli.files import progress
 from fxladder.desk import legs, load_desk, parse_desk
+from fxladder.desk.schema import DAY_US
 from fxladder.lab.calibration import calibrate
 from fxladder.messages import Ladder
 from fxladder.model.parameters import MILLION, Model
@@ -35,7 +35,7 @@ def simulate(desk, days, seed):
     slow = msgspec.structs.replace(desk.simulation, tick_ms=TICK_US // 1000)
     feed_random, client_random = np.random.default_rng(seed).spawn(2)
     ticks = RandomFeed(msgspec.structs.replace(desk, simulation=slow), feed_random).rates(START_US)
-    rates, model, solution = Rates(desk, {}), Model.of(desk), solve(desk)
+    rates, model, solution = Rates(desk), Model.of(desk), solve(desk)
     policy, costs = Policy(model, solution.A, solution.B), model.costs
     clients = Clients(desk, rates, client_random, "sim")
     requests = clients.requests(START_US)

@@ -29,8 +29,10 @@ SIZES = st.lists(
 UNLIMITED = {
     "limits": dict.fromkeys(
         ["position", "risk", "daily_loss", "largest_order", "hedged_per_minute"], 1e7
-    ),
-    "rates": {"jump_bp": 1e6},
+    )
+    | {"orders_per_second": 1000},
+    "hedging": {"orders_in_flight": 1000},
+    "rates": {"jump_bp": 1e6, "carry_bp": 1e6},
     "ladders": {"least_spread_share": 0},
 }
 

@@ -13,6 +13,7 @@ from tests.book.harness import (
     YEN,
     Rig,
     coefficients,
+    command,
     g3,
     g3_table,
     holding,
@@ -28,7 +29,7 @@ def test_a_and_b_alone_set_the_prices():
     assert rig.position["coefficients"] == "none"
     # With nothing to lose, the markup is (1 + ω(0.9))/β = 0.177 bp.
     assert rig.prices["EURUSD", "tier1"] == ([1.09998] * 5, [1.10002] * 5)
-    rig.send(coefficients(rig.desk, "B", 0, B=[0, 0.01, 0]))
+    rig.send(coefficients(rig.desk, "B", 0, B=[0, 0.01, 0]), command("c", "accept_coefficients"))
     assert rig.ladder("EURUSD")["bid"][0] == 1.08899
 
 
@@ -45,7 +46,7 @@ def test_the_solver_s_desk_replaces_demand_costs_and_covariance_in_the_same_step
         {
             "pairs.EURUSD.demand.tier1.beta_per_bp": 2,
             "pairs.EURUSD.hedge.psi_bp": 0.3,
-            "currencies.GBP.volatility_bp": 140,
+            "currencies.GBP.volatility_bp": 35,
         }
     )
     rig, native = Rig(), Rig.open(theirs, HELD)

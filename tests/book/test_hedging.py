@@ -210,7 +210,7 @@ def test_a_fill_counts_late_twice_beyond_its_order_or_with_none_of_ours(hedged):
 
 def test_reports_of_other_deals_do_not_settle_our_order(hedged):
     rig, order, amount = hedged
-    others = [fill("own", amount=amount), fill("wrong side", "buy", amount, order=order)]
+    others = [fill("own", amount=2 * amount), fill("wrong side", "buy", amount, order=order)]
     assert not after_a_pause(rig, done("theirs", 0), done(order, amount), *others)
     assert rig.position["orders_in_flight"] == 1
 

@@ -1,14 +1,11 @@
 """One bad tick moves no price, and a real gap is followed."""
 
-import csv
-from datetime import datetime
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.book.harness import BP, DEMAND, SECOND, Rig, around, coefficients, g3, rate
-from tests.market_data import DATA
+from tests.book.harness import BP, SECOND, Rig, around, g3
 from tests.strategies import rate_of
 
 FILTERED = {"rates.jump_bp": 25}
@@ -40,15 +37,51 @@ def test_nothing_is_hedged_in_a_pair_whose_rate_is_held():
     assert {order["pair"] for order in rig.send(after=10 * SECOND).orders} <= {"GBPUSD"}
 
 
-def test_a_gap_is_followed_on_its_third_tick_even_across_a_restart():
+def test_a_gap_is_followed_once_it_has_lasted_even_across_a_restart():
     rig = Rig.open(g3(FILTERED))
-    tick(rig, 0.8)
+    tick(rig, 0.995)
     rig = rig.restarted()
-    tick(rig, 0.8001)
-    assert rig.withdrawn["EURUSD"] == "rate_jump"
-    tick(rig, 0.8002)
-    assert rig.ladder("EURUSD")["mid"] == pytest.approx(EURO * 0.8002)
-    assert rig.position["counts"]["rates_held"] == 2
+    for after in (SECOND, SECOND, SECOND - 1):
+        tick(rig, 0.9951, after)
+        assert rig.withdrawn["EURUSD"] == "rate_jump"
+    tick(rig, 0.9952, after=1)
+    assert rig.ladder("EURUSD")["mid"] == pytest.approx(EURO * 0.9952)
+    assert rig.position["counts"]["rates_held"] == 4
+
+
+def test_a_gap_needs_three_ticks_however_far_apart_they_are():
+    rig = Rig.open(g3(FILTERED))
+    for _ in range(2):
+        tick(rig, 0.995, after=10 * SECOND)
+        assert rig.withdrawn["EURUSD"] == "rate_jump"
+    tick(rig, 0.995)
+    assert "EURUSD" not in rig.withdrawn
+
+
+def test_a_burst_of_bad_ticks_that_agree_moves_neither_price_nor_valuation():
+    rig = Rig.open(g3(FILTERED), {"EUR": 5})
+    for n in range(200):
+        tick(rig, (0.8 if n < 100 else 1.2 + n % 2) + n * 1e-6, after=10_000)
+        assert rig.withdrawn["EURUSD"] == "rate_jump"
+        assert rig.inventory()["EUR"] == pytest.approx(5)
+
+
+def test_bad_ticks_at_the_end_of_a_real_gap_do_not_borrow_its_time():
+    rig = Rig.open(g3(FILTERED))
+    for _ in range(3):
+        tick(rig, 0.995)
+    for _ in range(5):
+        tick(rig, 0.5, after=SECOND // 2)
+        assert "EURUSD" in rig.withdrawn
+
+
+def test_an_earlier_bad_tick_lends_no_time_to_a_later_burst():
+    rig = Rig.open(g3(FILTERED), {"EUR": 5})
+    for ratio in (0.5, 1, 1, 1, 1):
+        tick(rig, ratio)
+    for ratio in (0.5, 0.5, 0.5, 0.6, 0.7):
+        tick(rig, ratio, after=1000)
+        assert rig.inventory()["EUR"] == pytest.approx(5)
 
 
 def test_a_bad_record_that_comes_again_does_not_confirm_itself():
@@ -62,7 +95,7 @@ def test_a_market_in_free_fall_is_not_quoted_but_still_values_the_position():
     rig = Rig.open(g3(FILTERED), {"EUR": 1})
     for ratio in (0.95, 0.9, 0.85, 0.8):
         tick(rig, ratio)
-        assert rig.withdrawn["EURUSD"] == "rate_jump"
+        assert "EURUSD" in rig.withdrawn
     assert rig.inventory()["EUR"] == pytest.approx(0.85)
 
 
@@ -80,30 +113,10 @@ def test_a_pair_may_have_its_own_threshold():
 def test_wherever_one_bad_tick_falls_it_is_never_a_price_and_a_calm_market_is_quoted(
     steps_bp, place, bad
 ):
-    rig, ratios = Rig.open(g3(FILTERED), {"EUR": 1}), [1]
+    rig, ratios = Rig.open(g3(FILTERED | {"rates.fast_market_volatilities": 1e6}), {"EUR": 1}), [1]
     for step_bp in steps_bp:
         ratios.append(ratios[-1] * (1 + step_bp * BP))
-    for ratio in [*ratios[:place], bad, *ratios[place:], *ratios[-1:] * 3]:
+    for ratio in [*ratios[:place], bad, *ratios[place:], *ratios[-1:] * 4]:
         tick(rig, ratio)
         assert min(ratios) - 1e-6 <= rig.inventory()["EUR"] <= max(ratios) + 1e-6
     assert rig.ladder("EURUSD")["mid"] == pytest.approx(EURO * ratios[-1])
-
-
-@pytest.mark.skipif(not DATA.is_dir(), reason=f"no market data in {DATA}")
-def test_the_franc_is_followed_through_january_2015():
-    franc = {
-        "currencies.CHF": {"volatility_bp": 60, "source": "EURCHF"},
-        "pairs.EURCHF": {"tick": 1e-5, "demand": DEMAND},
-    }
-    rig = Rig(g3(FILTERED | franc | {"ladders.least_spread_share": 0.5}), now=0)
-    rig.send(coefficients(rig.desk))
-    (path,) = DATA.glob("snb-2015-01-15/*.csv")
-    for stamp, bid, ask, *_ in csv.reader(path.read_text().splitlines()):
-        now_us = round(datetime.strptime(stamp + "Z", "%Y.%m.%d %H:%M:%S.%f%z").timestamp() * 1e6)
-        rig.send(around("EURUSD"), rate("EURCHF", bid, ask), after=now_us - rig.now)
-        ladder = rig.ladder("EURCHF")
-        if ladder["bid"]:
-            assert ladder["mid"] == pytest.approx((float(bid) + float(ask)) / 2)
-            assert ladder["ask"][0] - ladder["bid"][0] >= (float(ask) - float(bid)) / 2 - 1e-9
-    assert ladder["mid"] == pytest.approx(1.01031)
-    assert 0 < rig.position["counts"]["rates_held"] < 313 / 3

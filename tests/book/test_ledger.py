@@ -141,10 +141,10 @@ def test_a_bust_reverses_what_was_booked_once(deal, channel):
 @pytest.mark.parametrize("busts", [False, True])
 def test_a_correction_may_name_any_id_of_a_chain_and_come_in_any_order(named, busts):
     chain = [
-        trade("t", ts_us=1),
-        amend("a1", "t", "sell", 2, ts_us=2),
-        amend("a2", "a1", "sell", 3, ts_us=3),
-        bust("b", named) if busts else amend("a3", named, "buy", 10, "1.3", "GBPUSD", ts_us=4),
+        trade("t", ts_us=START - 3),
+        amend("a1", "t", "sell", 2, ts_us=START - 2),
+        amend("a2", "a1", "sell", 3, ts_us=START - 1),
+        bust("b", named) if busts else amend("a3", named, "buy", 10, "1.3", "GBPUSD"),
     ]
     desk = g3()
     for messages in permutations(chain):

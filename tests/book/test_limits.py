@@ -6,10 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxladder.book.limits import limits_of
 from fxladder.book.profit import end_of_day_us
 from fxladder.desk import load_desk
-from fxladder.messages import LimitsInForce
 from tests.book.harness import (
     BP,
     DAY,
@@ -33,18 +31,6 @@ NO_HEDGING = command("quiet", "halt", scope="hedging")
 def rungs(rig, pair):
     ladder = rig.ladder(pair)
     return len(ladder["bid"]), len(ladder["ask"]), ladder.get("reason")
-
-
-def test_the_defaults_of_the_papers_desk():
-    positions = dict.fromkeys(["EUR", "GBP", "CHF", "JPY"], 250)
-    assert limits_of(load_desk()) == LimitsInForce(positions, 2, 4, 50, 250)
-
-
-def test_the_defaults_grow_with_the_rungs_or_the_clip():
-    retail = g3({"limits": None, "sizes": [0.01, 0.02, 0.05, 0.1, 0.2], "hedging.clip": 0.001})
-    assert limits_of(retail).position["EUR"] == 1
-    wholesale = g3({"limits": None, "hedging.clip": 10})
-    assert limits_of(wholesale).largest_order == pytest.approx(20 * 10 * 1.4715)
 
 
 def test_only_the_rungs_that_would_pass_the_position_limit_are_withdrawn():
@@ -188,6 +174,30 @@ def test_a_loss_that_was_accepted_and_then_bust_leaves_the_limit_as_it_was():
     rig.send(command("r", "resume", scope="quoting"))
     rig.send(bust("b", "fat finger"))
     assert rig.send(euro_down(31)).alarms == ["loss_limit"]
+
+
+def test_a_loss_that_was_accepted_does_not_carry_into_the_next_day():
+    rig = losing_rig()
+    rig.send(euro_down(31))
+    rig.send(command("r", "resume", scope="quoting"))
+    rig.send(euro_down(31), after=rig.position["profit"]["day_ends_us"] - rig.now - 1)
+    assert rig.send(euro_down(62), after=1).alarms == ["loss_limit"]
+
+
+def test_a_trip_does_not_lapse_however_long_the_engine_is_catching_up():
+    rig = Rig.open(g3({"limits.position": 100}))
+    rig.send(NO_HEDGING, holding({"EUR": 120}))
+    rig.send(hold="catching_up", after=60 * SECOND)
+    assert rig.position["tripped"] == ["position_limit:EUR"]
+    assert not rig.send(*rig.rates()).alarms
+
+
+def test_rungs_in_the_base_are_cut_by_their_value():
+    rig = Rig.open(g3({"limits.position": 100, "sizes_in": "base"}))
+    rig.send(NO_HEDGING, holding({"GBP": 45}))  # 50 M pounds are 65 M dollars.
+    assert rungs(rig, "GBPUSD") == (4, 5, "position_limit")
+    rig.send(holding({"GBP": 30}, "more"))  # And 20 M are 26 M.
+    assert rungs(rig, "GBPUSD") == (3, 5, "position_limit")
 
 
 def test_the_loss_starts_afresh_each_day_and_survives_a_restart_within_it():

@@ -64,10 +64,17 @@ def test_the_forced_hedge_is_in_the_source_pair_also_where_the_currency_is_its_q
     assert (order["pair"], order["side"]) == ("EURNOK", "buy")
 
 
-def test_a_forced_hedge_does_not_chase_a_market_that_has_blown_out():
+@pytest.mark.parametrize("half_spread_bp", [30, 90])
+def test_a_forced_hedge_reaches_the_touch_of_a_wide_market(half_spread_bp):
     rig = Rig.open(g3(UNWILLING | {"rates.jump_bp": 25}))
-    (order,) = rig.send(around("EURUSD", half_spread_bp=5000), holding({"EUR": 110})).orders
-    assert float(order["limit_price"]) == pytest.approx(EURO * (1 - 25e-4), abs=1e-5)
+    (order,) = rig.send(around("EURUSD", None, half_spread_bp), holding({"EUR": 110})).orders
+    assert float(order["limit_price"]) == pytest.approx(EURO * (1 - (half_spread_bp + 1) / 1e4))
+
+
+def test_a_forced_hedge_does_not_chase_a_quote_that_is_no_market():
+    rig = Rig.open(g3(UNWILLING | {"rates.jump_bp": 25}))
+    assert not rig.send(around("EURUSD", half_spread_bp=110), holding({"EUR": 110})).orders
+    assert rig.send(around("EURUSD")).orders
 
 
 def test_a_clip_that_would_end_over_the_limit_on_the_other_side_is_not_sent():
@@ -97,7 +104,9 @@ def test_a_pair_without_hedge_costs_is_never_hedged_but_the_alarm_is_raised():
 
 def test_the_policy_cannot_hedge_its_way_past_a_limit():
     rig = Rig.open(g3(EURO_HEDGE_ONLY | {"limits.position": 10}))
-    rig.send(coefficients(rig.desk, "bullish", B=[0, -20e-4, 0]))
+    rig.send(
+        coefficients(rig.desk, "bullish", B=[0, -20e-4, 0]), command("c", "accept_coefficients")
+    )
     orders = rig.run(5)
     assert {order["side"] for order in orders} == {"buy"}
     assert 10 - EURO < value(orders) <= 10
@@ -129,21 +138,48 @@ def test_hedging_stops_at_a_minutes_volume_through_a_restart_and_goes_on_after_t
     assert value(rig.run(20)) == value(first)
 
 
-def test_what_comes_back_unfilled_is_no_volume_and_no_rejection():
-    rig = Rig.open(g3(EURO_HEDGE_ONLY | {"limits.hedged_per_minute": 10}), {"EUR": 150})
+def test_what_comes_back_unfilled_is_no_volume():
+    caps = {"limits.hedged_per_minute": 10, "limits.hedged_per_day": 10}
+    rig = Rig.open(g3(EURO_HEDGE_ONLY | caps | {"hedging.back_off_after": 1000}), {"EUR": 150})
     assert len(answered(rig, 30, "unfilled")) > 20
     assert "tripped" not in rig.position
 
 
-def test_a_venue_that_keeps_rejecting_gets_ever_longer_pauses_until_it_takes_an_order():
+@pytest.mark.parametrize("cap", ["hedged_per_minute", "hedged_per_day"])
+def test_a_partial_fill_gives_back_only_the_volume_that_was_not_dealt(cap):
+    rig = Rig.open(g3(UNWILLING | {f"limits.{cap}": 11.5}), {"EUR": 121})
+    (order,) = rig.opening.orders
+    assert order["amount"] == "10000000"
+    rig.send(fill("f", amount=6 * M, order=order["id"]), done(order["id"], 6 * M, "unfilled"))
+    assert [again["amount"] for again in rig.run(30)] == ["4000000"]
+
+
+@pytest.mark.parametrize("reason", ["rejected", "unfilled", "expired", "filled"])
+def test_a_run_of_empty_answers_gets_ever_longer_pauses_until_an_order_deals(reason):
     rig = Rig.open(g3(UNWILLING), {"EUR": 110})
-    rig.send(done(rig.opening.orders[0]["id"], 0, "rejected"))
-    assert answered(rig, 21, "rejected") == [1, 2, 3, 4, 5, 7, 11, 19]
+    rig.send(done(rig.opening.orders[0]["id"], 0, reason))
+    assert answered(rig, 21, reason) == [1, 2, 3, 4, 5, 7, 11, 19]
     assert "venue_back_off:EURUSD" in rig.position["tripped"]
     rig = rig.restarted()
     assert not rig.run(35 - 22.1)
-    assert len(answered(rig, 14, "unfilled")) >= 12
+    (order,) = rig.run(2)
+    rig.send(fill("f", order=order["id"]), done(order["id"], M, "unfilled"))
+    rig.send()
     assert "venue_back_off:EURUSD" not in rig.position["tripped"]
+    assert len(answered(rig, 4, reason)) >= 4
+
+
+def test_empty_answers_make_one_run_whatever_their_reasons_and_so_do_token_fills():
+    rig = Rig.open(g3(UNWILLING), {"EUR": 110})
+    (order,), alarms = rig.opening.orders, []
+    for reason, amount in [("rejected", 0), ("expired", 0), ("filled", 9), ("unfilled", 0)] * 2:
+        fills = [fill("f" + order["id"], amount=amount, order=order["id"])] if amount else []
+        alarms += rig.send(*fills, done(order["id"], amount, reason)).alarms
+        while not (orders := rig.run(1)):
+            pass
+        (order,) = orders
+    assert alarms == ["venue_back_off"]
+    assert rig.position["counts"]["hedge_rejections"] == 2
 
 
 def test_a_back_off_holds_the_policy_too_and_only_in_its_own_pair():

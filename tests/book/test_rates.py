@@ -5,7 +5,7 @@ import math
 import pytest
 
 from fxladder.book.rates import Rates
-from fxladder.book.state import Tick
+from fxladder.book.state import BookState, Tick
 from fxladder.messages import Rate
 from tests.book.harness import (
     DAY,
@@ -162,7 +162,10 @@ def test_a_missing_rate_withdraws_its_pairs_and_all_of_them_once_the_currency_is
 
 @pytest.mark.parametrize(("stored_lead_s", "new_lead_s"), [(10, 11), (3, 11), (60, 0)])
 def test_a_tick_stored_under_a_faster_clock_does_not_lock_out_new_ones(stored_lead_s, new_lead_s):
-    rates = Rates(g3(), {"EURUSD": Tick(1.25, 1.25, START + stored_lead_s * SECOND, usable=True)})
+    rates = Rates(
+        g3(),
+        BookState(ticks={"EURUSD": Tick(1.25, 1.25, START + stored_lead_s * SECOND, usable=True)}),
+    )
     rates.take(Rate("EURUSD", 1.3, 1.3, START + new_lead_s * SECOND), START)
     rates.reprice()
     assert rates.prices["EUR"] == 1.3

@@ -30,7 +30,7 @@ def random():
 
 
 def market_of(desk):
-    rates = Rates(desk, {})
+    rates = Rates(desk)
     for pair in desk.feeds():
         rates.take(Rate(pair, MIDS[pair] * (1 - 0.1 * BP), MIDS[pair] * (1 + 0.1 * BP), 0), 0)
     rates.reprice()

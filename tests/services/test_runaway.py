@@ -36,7 +36,7 @@ CASES = {
 def day(desk):
     """Yield each step's time, largest inventory and count of trades. Deals land at once."""
     feed_random, client_random, venue_random = np.random.default_rng(SEED).spawn(3)
-    book, rates, feed = new_book(desk), Rates(desk, {}), RandomFeed(desk, feed_random)
+    book, rates, feed = new_book(desk), Rates(desk), RandomFeed(desk, feed_random)
     clients = Clients(desk, rates, client_random, "day")
     venue = Venue(desk, rates, venue_random, feed.absorb)
     ticks, requests = feed.rates(EPOCH_US), clients.requests(EPOCH_US)

@@ -10,17 +10,23 @@ from fxladder.book.coefficients import CoefficientSets
 from fxladder.book.commands import Commands
 from fxladder.book.complaints import Complaints
 from fxladder.book.explanation import Explanation, explain, rung_of
-from fxladder.book.hedging import DAY_US, Hedger
+from fxladder.book.exposure import Exposure
+from fxladder.book.hedging import Hedger
 from fxladder.book.ladders import Quoter
 from fxladder.book.ledger import Ledger, Posting
-from fxladder.book.limits import Exposure, limits_of
+from fxladder.book.limits import limits_of
 from fxladder.book.memory import Memory
+from fxladder.book.off_market import MarketCheck
 from fxladder.book.orders import Orders
 from fxladder.book.pricing import Pricer
 from fxladder.book.profit import Takings
 from fxladder.book.rates import Rates
+from fxladder.book.solver_watch import SolverWatch
 from fxladder.book.state import LOSS_HALT, STARTING, Snapshot
+from fxladder.book.suspense import SuspenseAccount
+from fxladder.book.throttle import Throttle
 from fxladder.desk import Desk
+from fxladder.desk.schema import DAY_US
 from fxladder.errors import UserError
 from fxladder.messages import (
     INPUTS,
@@ -43,7 +49,7 @@ from fxladder.messages import (
     decode,
 )
 from fxladder.messages.money import plain
-from fxladder.model import kernel
+from fxladder.messages.wire import pair_named_in
 from fxladder.model.parameters import Floats, Model
 
 DEAL_CHANNELS = ("client-trades", "hedge-reports")
@@ -74,19 +80,25 @@ class Book:
         self._codes, self._feeds = desk.codes, desk.feeds()
         self._channels = {desk.topic(channel): channel for channel in INPUTS}
         self._remember_us = round(desk.trades.remember_days * DAY_US)
-        self._own_Sigma = Model.of(desk).Sigma
-        self._ledger = Ledger(desk, state.balances, memory)
-        self.rates = Rates(desk, state.ticks, state.jumps)
-        self._sets = CoefficientSets(desk, snapshot.coefficients)
-        self._commands = Commands(desk, state, self._ledger, memory)
-        self._complaints = Complaints(desk, state)
-        self._limits = limits_of(desk)
-        self._exposure = Exposure(self._limits)
-        self._takings = Takings(state, self.rates, self._ledger, self._limits.daily_loss)
-        self._orders = Orders(desk, state, self.rates, self._limits, self._complaints)
-        self._pricer = Pricer(desk, self.rates, self._exposure)
-        self._quoter = Quoter(desk, snapshot, self.rates, self._pricer.layouts)
-        self._hedger = Hedger(desk, state, self.rates, self._orders, self._exposure)
+        self._limits = limits = limits_of(desk)
+        self._complaints = complaints = Complaints(desk, state)
+        self._ledger = ledger = Ledger(desk, state.balances, memory)
+        self.rates = rates = Rates(desk, state)
+        model = Model.of(desk)
+        check = MarketCheck(desk, model, rates, limits.position)
+        self._suspense = suspense = SuspenseAccount(desk, state, ledger, memory, check, complaints)
+        watch = SolverWatch(state, limits, complaints)
+        self._sets = CoefficientSets(desk, snapshot.coefficients, watch)
+        self._commands = Commands(desk, state, ledger, memory, rates, suspense, self._sets)
+        self._exposure = exposure = Exposure(desk, state, limits, model.Sigma)
+        self._takings = Takings(state, rates, suspense, limits.daily_loss)
+        self._throttle = Throttle(state, limits, complaints)
+        self._orders = Orders(desk, state, rates, self._throttle, complaints)
+        self._pricer = Pricer(desk, rates, exposure, self._throttle)
+        self._quoter = Quoter(desk, snapshot, rates, self._pricer.layouts)
+        self._hedger = Hedger(desk, state, rates, self._orders, exposure)
+        exposure.inherit(suspense.believed_millions(), rates.S)
+        self._use_current_set()
         self._reprice_all = False
         self._traded: set[str] = set()
 
@@ -108,15 +120,19 @@ class Book:
                 self._apply(decode(channel, record.value), record, output)
             except Refusal as refusal:
                 self._complaints.reject(record, refusal, in_doubt=channel in DEAL_CHANNELS)
+                if channel == "market-rates":
+                    self.rates.refuse(pair_named_in(record.value), state.now_us)
         if state.awaited and hold is None:  # If not, the trade may yet be in the backlog.
             self._complaints.give_up_on_overdue_trades()
         if expired := self._sets.expire(state.now_us):
             self._complaints.alarm("coefficients_expired", f"set {expired.id!r} has expired")
             self._reprice_all = True
+        if self._reprice_all:
+            self._use_current_set()
         moved = self.rates.reprice()
-        Y = self.inventory()
-        safe_m = self._exposure.safe_deal(self._Sigma, Y)
-        self._takings.update(output.postings)
+        self._takings.update(output.postings, self._suspense.judge())
+        Y = self._believed_inventory()
+        safe_m = self._exposure.safe_deal(Y)
         self._watch_limits(Y, caught_up=hold is None, over_a_limit=safe_m < 0)
         self._decide(hold, moved, Y, safe_m, output)
         output.dead_letters, alarms = self._complaints.take()
@@ -133,6 +149,15 @@ class Book:
             wake_us = min(wake_us, overdue_us)
         return math.ceil(wake_us)
 
+    @property
+    def doubts(self) -> list[str]:
+        """Why the balances may be wrong."""
+        return self._state.doubts + self._suspense.doubts
+
+    @property
+    def halts(self) -> list[str]:
+        return self._commands.halts
+
     def position(self) -> Position:
         state, current, Y = self._state, self._sets.current, self.inventory()
         values = zip(self._codes, Y.tolist(), strict=True)
@@ -141,10 +166,10 @@ class Book:
             term=state.term,
             balances={code: plain(balance) for code, balance in state.balances.items()},
             inventory={code: y for code, y in values if code in self.rates.prices},
-            risk=kernel.risk(self._Sigma, Y),
-            in_doubt=bool(state.doubts),
-            doubts=list(state.doubts),
-            halts=list(state.halts),
+            risk=self._exposure.risk(Y),
+            in_doubt=bool(self.doubts),
+            doubts=self.doubts,
+            halts=self.halts,
             orders_in_flight=len(state.orders),
             last_trade=state.last_trade,
             coefficients=current.id if current else None,
@@ -153,9 +178,10 @@ class Book:
             limits=self._limits,
             tripped=sorted(state.tripped),
             withdrawn_for=state.withdrawn_for,
-            zone=self._hedger.zone(current.policy, Y) if current else {},
+            zone=self._hedger.zone(current.policy, self._believed_inventory()) if current else {},
             rates_us={feed: state.ticks[feed].ts_us for feed in self._feeds if feed in state.ticks},
             coefficients_us=current.ts_us if current else None,
+            in_question={code: plain(amount) for code, amount in self._suspense.totals.items()},
         )
 
     def explain(self, pair: str, tier: str | None, side: str, size_m: float | None) -> Explanation:
@@ -163,14 +189,13 @@ class Book:
         rung, current = rung_of(self._pricer, pair, tier, side, size_m), self._sets.current
         if current is None:
             raise UserError("there are no prices, because no solver has sent coefficients")
-        now_us, Y = self._state.now_us, self.inventory()
+        now_us, Y = self._state.now_us, self._believed_inventory()
         reason = self._state.withdrawn_for or self._why_unquoted([pair]).get(pair)
         return explain(rung, current.policy, Y, self.rates, self._pricer, now_us, reason)
 
-    @property
-    def _Sigma(self) -> Floats:
+    def _use_current_set(self) -> None:
         current = self._sets.current
-        return current.policy.model.Sigma if current else self._own_Sigma
+        self._exposure.use(current.policy.model.Sigma if current else None)
 
     def _apply(self, message: object, record: Record, output: Output) -> None:
         match message:
@@ -194,6 +219,7 @@ class Book:
             return "repeats"
         output.deals.append(deal)
         output.postings += postings
+        self._suspense.note_deal(postings)
         self._state.awaited.pop(deal.id, None)
         if isinstance(deal, Trade):
             self._state.last_trade = deal.id
@@ -215,14 +241,16 @@ class Book:
         if not caught_up:
             complaints.keep_tripped()
             return
+        if state.inherited:
+            self._exposure.run_down_inherited(self._suspense.believed_millions(), Y)
         if over_a_limit:
-            self._exposure.report(self._Sigma, Y, complaints)
+            self._exposure.report(Y, complaints)
         if state.orders or state.venues:
             self._orders.report()
-        for feed in self._feeds if state.jumps else ():
-            if held := state.jumps.get(feed):
-                detail = f"{feed} went from {state.ticks[feed].mid:.9g} to {held[-1].mid:.9g}"
-                complaints.trip("rate_jump", feed, detail, lingers=True)
+        if state.daily_cap_met:
+            self._throttle.report()
+        self._sets.report(complaints)
+        self.rates.report(complaints, state.now_us)
         self._reprice_all |= before != (LOSS_HALT in state.halts, "risk_limit" in state.tripped)
 
     def _decide(
@@ -230,19 +258,22 @@ class Book:
     ) -> None:
         state, current, quoter = self._state, self._sets.current, self._quoter
         reason = hold or self._reason_to_stand_back()
+        if reason or current is None:
+            self._hedger.pause()
+        else:  # Hedging comes first, because a cap that stops it also withdraws rungs.
+            halted, cap = partial(self._commands.halted, "hedging"), self._throttle.stopped_by
+            output.orders = self._hedger.hedge(current.policy, Y, halted, over_a_limit=safe_m < 0)
+            self._reprice_all |= cap != self._throttle.stopped_by
         pairs = quoter.due(None if self._reprice_all or reason != state.withdrawn_for else moved)
         state.withdrawn_for = reason
         if reason or current is None:
-            self._hedger.pause()
             withdrawn = dict.fromkeys(pairs, reason or "no_coefficients")
             output.ladders = quoter.quote(pairs, withdrawn, iter(()), self._traded)
             return
-        policy, withdrawn = current.policy, self._why_unquoted(pairs)
+        withdrawn = self._why_unquoted(pairs)
         live = [pair for pair in pairs if pair not in withdrawn] if withdrawn else pairs
-        priced = self._pricer.price(live, policy, Y, safe_m)
+        priced = self._pricer.price(live, current.policy, Y, safe_m)
         output.ladders = quoter.quote(pairs, withdrawn, priced, self._traded)
-        halted = partial(self._commands.halted, "hedging")
-        output.orders = self._hedger.hedge(policy, Y, halted, over_a_limit=safe_m < 0)
 
     def _why_unquoted(self, pairs: list[str]) -> dict[str, str]:
         """The reason for each of these pairs that is halted or has no fit rate."""
@@ -258,7 +289,7 @@ class Book:
         state, prices = self._state, self.rates.prices
         if self._sets.current is None:
             return "no_coefficients"
-        if state.doubts and self.desk.trades.halt_on_doubt:
+        if self.desk.trades.halt_on_doubt and self.doubts:
             return "in_doubt"
         if len(prices) < len(self._codes) and any(
             state.balances[code] for code in self._codes if code not in prices
@@ -269,6 +300,11 @@ class Book:
     def inventory(self) -> Floats:
         """Y = q·S, with 0 for a currency that has never had a price."""
         Y: Floats = self._ledger.millions * self.rates.S
+        return Y
+
+    def _believed_inventory(self) -> Floats:
+        """The same, less what is in question. Prices, hedges and limits go by this."""
+        Y: Floats = self._suspense.believed_millions() * self.rates.S
         return Y
 
     def _warn_of_stranded_balances(self) -> None:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from fxladder.book.complaints import Complaints
+from fxladder.book.solver_watch import SolverWatch
 from fxladder.desk import Desk, check
 from fxladder.errors import DeskError
 from fxladder.messages import Coefficients, Refusal, decode
@@ -15,9 +17,10 @@ from fxladder.model.policy import Policy
 MAX_ENTRY = 1e3  # Ten million basis points for each million held.
 TOLERANCE = 1e-8  # Of A's largest entry.
 
-# The last set without an expiry; a later one with; and one for a desk that is not ours, kept
-# because the solver sees a changed desk file before the engine is restarted with it.
-_ROLES = _STANDING, _EXPIRING, _EARLY = "standing", "expiring", "early"
+# The last set without an expiry, and a later one with. Then one for a desk that is not ours, kept
+# because the solver sees a changed desk file before the engine is restarted with it. Last, one that
+# would make the book take a position, and waits for a person.
+_ROLES = _STANDING, _EXPIRING, _EARLY, _HELD = "standing", "expiring", "early", "held"
 
 
 class InForce(NamedTuple):
@@ -25,35 +28,46 @@ class InForce(NamedTuple):
     ts_us: int
     valid_until_us: int | None
     policy: Policy
+    of_our_desk: bool
 
 
 class CoefficientSets:
     """Keeps, in `records`, the bytes of each set that may yet be needed."""
 
-    def __init__(self, desk: Desk, records: dict[str, bytes]) -> None:
+    def __init__(self, desk: Desk, records: dict[str, bytes], watch: SolverWatch) -> None:
         self._desk = desk
         self._records = records
+        self._watch = watch
         self._sets: dict[str, InForce] = {}
-        for record in [records.pop(role) for role in _ROLES if role in records]:
+        self._held: tuple[InForce, str] | None = None  # With what it would have the book do.
+        for role, record in [(role, records.pop(role)) for role in _ROLES if role in records]:
             with suppress(Refusal):
-                self.take(decode("control", record), record)
+                new = self._checked(decode("control", record), record)
+                if not (role == _HELD and self._hold(new, record)):
+                    self._put_in_force(new, record)
 
     @property
     def current(self) -> InForce | None:
         return self._sets.get(_EXPIRING) or self._sets.get(_STANDING)
 
     def take(self, message: Coefficients, record: bytes) -> None:
-        role = _STANDING if message.valid_until_us is None else _EXPIRING
-        if difference := _difference(self._desk, message):
-            if role == _STANDING:
-                self._records[_EARLY] = record
-            raise Refusal("other_desk", f"its {difference} are not those of the engine's desk")
-        policy = _policy(self._desk, message)
-        in_force = InForce(message.id, message.ts_us, message.valid_until_us, policy)
-        if role == _STANDING:
-            self._records.clear()
-            self._sets.clear()
-        self._records[role], self._sets[role] = record, in_force
+        new = self._checked(message, record)
+        self._watch.note_turn(new.policy)
+        if not self._hold(new, record):
+            if self._sets:
+                self._watch.compare_skew(new.id, new.policy, self._policies())
+            self._put_in_force(new, record)
+
+    def accept_held(self) -> bool:
+        """Put in force the set that is held. False if there is none."""
+        if held := self._held:
+            self._put_in_force(held[0], self._records[_HELD])
+        return held is not None
+
+    def report(self, complaints: Complaints) -> None:
+        if self._held:
+            detail = f"set {self._held[0].id!r} would have a flat book {self._held[1]}"
+            complaints.trip("coefficients_held", None, f"{detail}; it waits to be accepted")
 
     def expire(self, now_us: int) -> InForce | None:
         """Drop the current set if its time is up, and return it."""
@@ -62,6 +76,35 @@ class CoefficientSets:
             del self._records[_EXPIRING]
             return self._sets.pop(_EXPIRING)
         return None
+
+    def _checked(self, message: Coefficients, record: bytes) -> InForce:
+        if difference := _difference(self._desk, message):
+            if message.valid_until_us is None:
+                self._records[_EARLY] = record
+            raise Refusal("other_desk", f"its {difference} are not those of the engine's desk")
+        policy, ours = _policy(self._desk, message), message.desk == self._desk
+        return InForce(message.id, message.ts_us, message.valid_until_us, policy, ours)
+
+    def _hold(self, new: InForce, record: bytes) -> bool:
+        # An engine that has been restarted with a changed desk vouches for that desk's set.
+        vouched = new.of_our_desk and not any(each.of_our_desk for each in self._sets.values())
+        if vouched or not self._sets:
+            return False
+        if view := self._watch.new_view(new.policy, self._policies()):
+            self._held, self._records[_HELD] = (new, view), record
+        return view is not None
+
+    def _put_in_force(self, new: InForce, record: bytes) -> None:
+        role = _STANDING if new.valid_until_us is None else _EXPIRING
+        if role == _STANDING:
+            self._records.clear()
+            self._sets.clear()
+        self._records.pop(_HELD, None)
+        self._records[role], self._sets[role], self._held = record, new, None
+
+    def _policies(self) -> list[Policy]:
+        """That in force, and then any behind it."""
+        return [each.policy for each in reversed(self._sets.values())]
 
 
 def _difference(ours: Desk, message: Coefficients) -> str | None:

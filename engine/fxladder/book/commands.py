@@ -2,9 +2,12 @@
 
 import msgspec
 
+from fxladder.book.coefficients import CoefficientSets
 from fxladder.book.ledger import Ledger
 from fxladder.book.memory import Memory
-from fxladder.book.state import LOSS_HALT, BookState
+from fxladder.book.rates import Rates
+from fxladder.book.state import LOSS_HALT, SHOCK_HALT, BookState
+from fxladder.book.suspense import SuspenseAccount
 from fxladder.desk import Desk
 from fxladder.messages import Answer, Command
 
@@ -13,11 +16,28 @@ _decode = msgspec.msgpack.Decoder(tuple[Command, Answer]).decode
 
 
 class Commands:
-    def __init__(self, desk: Desk, state: BookState, ledger: Ledger, memory: Memory) -> None:
+    def __init__(
+        self,
+        desk: Desk,
+        state: BookState,
+        ledger: Ledger,
+        memory: Memory,
+        rates: Rates,
+        suspense: SuspenseAccount,
+        sets: CoefficientSets,
+    ) -> None:
         self._desk = desk
         self._state = state
         self._ledger = ledger
         self._memory = memory
+        self._rates = rates
+        self._suspense = suspense
+        self._sets = sets
+
+    @property
+    def halts(self) -> list[str]:
+        """All that wait for a `resume`."""
+        return [*self._state.halts, *(f"{SHOCK_HALT}:{feed}" for feed in self._rates.halted_feeds)]
 
     def answer(self, command: Command) -> Answer:
         key = f"c:{command.id}"
@@ -39,7 +59,7 @@ class Commands:
         return any(name in halts for name in names)
 
     def _halts_in_force(self) -> str:
-        return f"the halts in force are: {', '.join(self._state.halts) or 'none'}"
+        return f"the halts in force are: {', '.join(self.halts) or 'none'}"
 
     def _apply(self, command: Command) -> str | None:
         """Returns why not, if the command is refused."""
@@ -54,11 +74,7 @@ class Commands:
             case _ if expired:
                 return "expired"
             case "resume":
-                if halt not in state.halts and halt in ("all", "quoting"):
-                    halt = LOSS_HALT  # So the end of a routine halt does not also accept a loss.
-                if halt not in state.halts:
-                    return "not_halted"
-                state.halts.remove(halt)
+                return None if self._resume(halt, command) else "not_halted"
             case "adjust":
                 if not command.amounts:
                     return "no_amounts"
@@ -66,14 +82,29 @@ class Commands:
                     return "unknown_currency"
                 for code, amount in command.amounts.items():
                     self._ledger.add(code, amount)
+                self._suspense.note_adjustment(command.id, command.amounts)
             case "settle":  # Only fills move balances, so a late one still counts.
                 if state.orders.pop(command.order or "", None) is None:
                     return "unknown_order"
             case "clear_doubt":
                 state.doubts.clear()
+                self._suspense.note_confirmation()
+            case "accept_coefficients":
+                return None if self._sets.accept_held() else "none_held"
             case _:
                 return "unknown_action"
         return None
+
+    def _resume(self, halt: str, command: Command) -> bool:
+        """Lift one kind of halt, so that the end of a routine one accepts no shock and no loss."""
+        halts, quoting = self._state.halts, command.scope != "hedging"
+        if halt not in halts and quoting:
+            if self._rates.release(command.pair):
+                return True
+            halt = halt if command.pair else LOSS_HALT
+        if lifted := halt in halts:
+            halts.remove(halt)
+        return lifted
 
 
 def _intent(command: Command) -> tuple[object, ...]:

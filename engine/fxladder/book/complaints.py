@@ -43,15 +43,25 @@ class Complaints:
         """One alarm for each reason in a step: the dead letters hold the rest."""
         self._alarms.setdefault(reason, Alarm(reason, detail, self._state.now_us))
 
-    def trip(self, reason: str, subject: str | None, detail: str, *, lingers: bool = False) -> None:
+    def trip(
+        self,
+        reason: str,
+        subject: str | None,
+        detail: str,
+        *,
+        lingers: bool = False,
+        until_us: int = 0,
+        quietly: bool = False,
+    ) -> None:
         """Call in every step while a limit binds: the first call raises the alarm.
 
-        One that comes and goes `lingers`, and so is one alarm and not a storm of them.
+        One that comes and goes `lingers`, or stands `until_us`, and so is one alarm and not a storm
+        of them. One whose cause already has an alarm trips `quietly`.
         """
         state, name = self._state, f"{reason}:{subject}" if subject else reason
-        if name not in state.tripped:
+        if name not in state.tripped and not quietly:
             self._alarms[name] = Alarm(reason, detail, state.now_us)
-        state.tripped[name] = state.now_us + LINGER_US * lingers
+        state.tripped[name] = max(state.now_us + LINGER_US * lingers, until_us)
         self._tripped.add(name)
 
     def keep_tripped(self) -> None:

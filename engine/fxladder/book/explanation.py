@@ -100,9 +100,11 @@ def explain(
         return outward * (price / market.mid - 1)
 
     nearest = grid.nearest(market.mid * (1 + outward * delta[index]))
-    price = float(grid.prices(delta, market)[0][index])
+    price = float(grid.prices(pricer.widened(rung.pair, delta), market)[0][index])
     limit = None
-    if price != grid._replace(spread_share=0.0).prices(delta, market)[0][index]:
+    if rung.pair in rates.cautious:
+        limit = "fast_market"
+    elif price != grid._replace(spread_share=0.0).prices(delta, market)[0][index]:
         limit = "spread_floor"
     elif price != nearest:
         through = nearest < market.bid if rung.side else nearest > market.ask

@@ -1,35 +1,40 @@
-"""From the policy's hedge rates, and from the position limits, to clips."""
+"""From the policy's hedge rates, and from the position limits, to clips.
+
+An order in flight may or may not have filled. Each decision assumes whichever calls for less
+hedging, so such an order can hold the next one back, but never causes one.
+"""
 
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.limits import Exposure
+from fxladder.book.exposure import Exposure
 from fxladder.book.orders import Orders
 from fxladder.book.rates import Rates
 from fxladder.book.state import Accrual, BookState
 from fxladder.desk import Desk, legs
+from fxladder.desk.schema import DAY_US
 from fxladder.messages import HedgeOrder
 from fxladder.model.parameters import BP, MILLION, Floats
 from fxladder.model.policy import Policy
 
-DAY_US = 86_400_000_000
 MIN_WAKE_US = 10_000
 MAX_CLIPS_ACCRUED = 1_000_000
 MAX_SIZING_TURNS = 200
 FORCED_ORDER_PAUSE_S = 1.0  # Else one that goes unfilled would be sent again at once, for ever.
+WIDEST_FORCED_IN_JUMPS = 4  # From the mid to the touch. Beyond that the quote is no market.
 
 
 class _Due(NamedTuple):
-    """The whole clips that a pair has accrued, and what one of them does to Y."""
+    """A pair's accrued clips, what one does to Y, and what orders in flight are assumed to do."""
 
     sign: int
     clips: int
     step: Floats
+    assumed: Floats
 
 
 class Hedger:
@@ -62,8 +67,8 @@ class Hedger:
         """The orders due now, at the booked inventory `Y`."""
         orders: list[HedgeOrder] = []
         for code in self._exposure.excess(Y) if over_a_limit else ():
-            orders += self._back_within_limit(code, self._with_orders_filled(Y), policy, halted)
-        return orders + self._by_policy(policy, self._with_orders_filled(Y), halted)
+            orders += self._back_within_limit(code, Y, policy, halted)
+        return orders + self._by_policy(policy, Y, halted)
 
     def zone(self, policy: Policy, Y: Floats) -> dict[str, float]:
         """Each pair's push as a multiple of its ψ: within ±1 inside the internalisation zone."""
@@ -79,20 +84,23 @@ class Hedger:
         self, code: str, Y: Floats, policy: Policy, halted: Callable[[str], bool]
     ) -> list[HedgeOrder]:
         """Hedge a currency's excess in its source pair, whatever the policy says."""
-        pair, excess = self._desk.source_of(code), self._exposure.excess(Y).get(code)
-        if not excess or pair not in policy.model.costs.pairs:
+        pair, i = self._desk.source_of(code), self._index[code]
+        if pair not in policy.model.costs.pairs or self._orders.must_wait(pair):
             return []
-        if self._cost_now(pair, halted) == math.inf:
+        if self._cost_now(pair, halted) > WIDEST_FORCED_IN_JUMPS * self._desk.jump_bp_of(pair) * BP:
+            return []
+        in_flight = self._in_flight()
+        assumed = Y + in_flight[in_flight[:, i] * Y[i] < 0].sum(axis=0)
+        excess = self._exposure.forced_excess(assumed, self._rates.S).get(code, 0)
+        if excess * Y[i] <= 0:
             return []
         sign = -1 if (excess > 0) == (code == legs(pair)[0]) else 1
-        value, held = self._orders.clip_value(pair), abs(Y[self._index[code]])
+        value, held = self._orders.clip_value(pair), abs(assumed[i])
         # A clip may be so large that it would end over the limit on the other side.
         clips = min(math.ceil(abs(excess) / value), int((2 * held - abs(excess)) / value))
         clips = self._orders.allowed(pair, clips)
         self._orders.rest(pair, FORCED_ORDER_PAUSE_S)
-        # However wide the market, it pays no more than would count as a jump.
-        reach = self._desk.jump_bp_of(pair) * BP
-        return [self._orders.send(pair, sign, clips, reach)] if clips else []
+        return [self._orders.send(pair, sign, clips)] if clips else []
 
     def _by_policy(
         self, policy: Policy, Y: Floats, halted: Callable[[str], bool]
@@ -103,29 +111,48 @@ class Hedger:
             self.pause()
             return []
         psi = np.maximum(costs.psi, [self._cost_now(pair, halted) for pair in costs.pairs])
-        xi, push = policy.hedge_rates(Y, psi)
+        xi, push, assumed = self._cautious_rates(policy, Y, psi)
         self._accrue(costs.pairs, xi)
 
         accruals = self._state.accruals
         due: dict[int, _Due] = {}
         for pair, accrual in accruals.items():
-            value = self._orders.clip_value(pair)
-            if accrual.amount >= value:
+            value, n = self._orders.clip_value(pair), costs.pairs.index(pair)
+            if accrual.amount >= value and not self._orders.must_wait(pair):
                 step = self._move(pair, accrual.sign * value)
-                due[costs.pairs.index(pair)] = _Due(accrual.sign, int(accrual.amount / value), step)
+                due[n] = _Due(accrual.sign, int(accrual.amount / value), step, assumed[n])
 
         orders = []
-        headroom = partial(self._exposure.headroom, policy.model.Sigma)
-        for n, wanted in _clips_to_send(policy, psi, Y, due, headroom).items():
-            pair = costs.pairs[n]
-            value, clips = self._orders.clip_value(pair), self._orders.allowed(pair, wanted)
+        wanted = _clips_to_send(policy, psi, Y, due, self._exposure)
+        # The largest goes first, in case the cap on orders a second keeps the others waiting.
+        for n in sorted(wanted, key=lambda n: -wanted[n] * due[n].step.max()):
+            if self._orders.must_wait(pair := costs.pairs[n]):
+                continue
+            value, clips = self._orders.clip_value(pair), self._orders.allowed(pair, wanted[n])
             accruals[pair].amount = min(accruals[pair].amount - clips * value, value)
             if clips:
                 orders.append(self._orders.send(pair, due[n].sign, clips, abs(push[n])))
-                Y = Y + clips * due[n].step
         if orders:
-            self._accrue(costs.pairs, policy.hedge_rates(Y, psi)[0])
+            self._accrue(costs.pairs, self._cautious_rates(policy, Y, psi)[0])
         return orders
+
+    def _cautious_rates(
+        self, policy: Policy, Y: Floats, psi: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each pair's ξ and push if just those orders in flight fill that lessen them.
+
+        The third array has, for each pair, what those orders do to Y.
+        """
+        xi, push = policy.hedge_rates(Y, psi)
+        costs, assumed = policy.model.costs, np.zeros((len(xi), len(Y)))
+        if self._state.orders:
+            in_flight = self._in_flight()
+            for n in np.flatnonzero(xi):
+                push_change = in_flight @ (policy.A[costs.quote[n]] - policy.A[costs.base[n]])
+                assumed[n] = in_flight[push_change * xi[n] < 0].sum(axis=0)
+                its_xi, its_push = policy.hedge_rates(Y + assumed[n], psi)
+                xi[n], push[n] = its_xi[n] if its_xi[n] * xi[n] > 0 else 0, its_push[n]
+        return xi, push, assumed
 
     def _accrue(self, pairs: list[str], xi: Floats) -> None:
         """Add up the old rates until now, and go on at `xi`: afresh where it is zero or turns."""
@@ -139,14 +166,15 @@ class Hedger:
                     amount = min(amount, MAX_CLIPS_ACCRUED * self._orders.clip_value(pair))
                 self._state.accruals[pair] = Accrual(sign, abs(rate), amount, now_us)
 
-    def _with_orders_filled(self, Y: Floats) -> Floats:
-        prices = self._rates.prices
+    def _in_flight(self) -> Floats:
+        """A row for each order: what it would do to Y if the rest of it filled."""
+        prices, moves = self._rates.prices, []
         for order in self._state.orders.values():
             base, quote = legs(order.pair)
-            if order.filled < order.expected and base in prices and quote in prices:
+            if base in prices and quote in prices:
                 value = float(order.expected - order.filled) / MILLION * prices[base]
-                Y = Y + self._move(order.pair, value if order.side == "buy" else -value)
-        return Y
+                moves.append(self._move(order.pair, value if order.side == "buy" else -value))
+        return np.array(moves).reshape(-1, len(self._index))
 
     def _cost_now(self, pair: str, halted: Callable[[str], bool]) -> float:
         """The live half-spread, or infinity if the pair may not be hedged now."""
@@ -156,7 +184,7 @@ class Hedger:
         market = self._rates.markets.get(pair)
         if market is None or market.fresh_until_us <= self._state.now_us:
             return math.inf
-        return (market.ask - market.bid) / 2 / market.mid
+        return market.half_spread
 
     def _move(self, pair: str, value: float) -> Floats:
         """What buying this value of a pair's base does to Y."""
@@ -166,11 +194,7 @@ class Hedger:
 
 
 def _clips_to_send(
-    policy: Policy,
-    psi: Floats,
-    Y: Floats,
-    due: dict[int, _Due],
-    headroom: Callable[[Floats, int, int], tuple[float, str]],
+    policy: Policy, psi: Floats, Y: Floats, due: dict[int, _Due], exposure: Exposure
 ) -> dict[int, int]:
     """How many of its due clips each pair sends, by its index among the hedged pairs.
 
@@ -179,19 +203,21 @@ def _clips_to_send(
     """
     sent, going = dict.fromkeys(due, 0), list(due)
 
+    def urge(m: int, Y: Floats) -> float:
+        return float(due[m].sign * policy.hedge_rates(Y + due[m].assumed, psi)[0][m])
+
     def too_far(more: int) -> bool:
         """Whether pair `n` would pass a limit or enter the zone, or any want its clips back."""
         move = more * due[n].step
-        if move.max() > headroom(Y, int(move.argmax()), int(move.argmin()))[0]:
+        receive, pay = int(move.argmax()), int(move.argmin())
+        if any(move.max() > exposure.headroom(y, receive, pay)[0] for y in (Y, Y + due[n].assumed)):
             return True
-        xi, _ = policy.hedge_rates(Y + move, psi)
-        return due[n].sign * xi[n] <= 0 or any(due[m].sign * xi[m] < 0 for m in due if sent[m])
+        return urge(n, Y + move) <= 0 or any(urge(m, Y + move) < 0 for m in due if sent[m])
 
     for _turn in range(MAX_SIZING_TURNS):
         if not going:
             break
-        xi, _ = policy.hedge_rates(Y, psi)
-        _, n = max((due[m].sign * xi[m], m) for m in going)
+        _, n = max((urge(m, Y), m) for m in going)
         room = bisect_left(range(1, due[n].clips - sent[n] + 1), True, key=too_far)
         clips = math.ceil(room / 4)
         sent[n] += clips

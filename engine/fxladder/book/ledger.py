@@ -40,11 +40,15 @@ class Link(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 
 class Posting(NamedTuple):
-    """The terms of the deal with this id went into the balances (+1), or came out again (-1)."""
+    """The terms of the deal with this id went into the balances (+1), or came out again (-1).
+
+    `dealt_us` is the earliest time in its chain, since an amendment may keep the first price.
+    """
 
     id: str
     terms: Terms
     sign: int
+    dealt_us: int
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -78,7 +82,7 @@ class Ledger:
         if terms and not replaces and not waiting:  # Nearly every deal: a chain of one.
             self._post(terms, +1)
             self._memory.put(f"d:{deal.id}", _encode([Link(deal.id, deal.ts_us, terms, None)]))
-            return [Posting(deal.id, terms, +1)]
+            return [Posting(deal.id, terms, +1, deal.ts_us)]
         for known in waiting:
             if known.id == deal.id:
                 if (known.terms, known.replaces) == (terms, replaces):
@@ -156,4 +160,4 @@ def _standing(chain: list[Link], sign: int) -> list[Posting]:
     heads = [link for link in reversed(chain) if link.id not in replaced]
     newest = max(heads, key=lambda link: link.ts_us)  # On a tie, the one that came last.
     assert newest.terms
-    return [Posting(newest.id, newest.terms, sign)]
+    return [Posting(newest.id, newest.terms, sign, min(link.ts_us for link in chain))]

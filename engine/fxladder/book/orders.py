@@ -1,4 +1,4 @@
-"""Hedge orders: how much may go to the venue, and each order's life until it is settled."""
+"""Hedge orders: each one's life until it is settled, and the health of the venue that gets them."""
 
 import math
 from decimal import Decimal
@@ -9,14 +9,14 @@ from fxladder.book.complaints import Complaints
 from fxladder.book.rates import Rates
 from fxladder.book.rounding import TICK_SLACK
 from fxladder.book.state import BookState, Order, Venue
+from fxladder.book.throttle import Throttle
 from fxladder.desk import Desk, legs, micros
-from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder, LimitsInForce
-from fxladder.messages.money import EXACT, plain
+from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder
+from fxladder.messages.money import EXACT, minor_units, plain
 from fxladder.model.parameters import BP, MILLION
 
-SECOND_US = 1_000_000
-MINUTE_S = 60
-MAX_ORDERS_IN_FLIGHT = 1000
+MAX_ORDERS_IN_FLIGHT = 1000  # Each waits in every checkpoint, which must fit in one record.
+LEAST_USEFUL_FILL = 0.05  # Of an order. With less, risk has not fallen.
 FIRST_BACK_OFF_S = 1
 LONGEST_BACK_OFF_S = 64
 
@@ -27,29 +27,31 @@ class Orders:
         desk: Desk,
         state: BookState,
         rates: Rates,
-        limits: LimitsInForce,
+        throttle: Throttle,
         complaints: Complaints,
     ) -> None:
         self._desk = desk
         self._state = state
         self._rates = rates
-        self._limits = limits
+        self._throttle = throttle
         self._complaints = complaints
         self._patience_us = micros(desk.hedging.order_lifetime_s + desk.hedging.answer_within_s)
+        valued = desk.opening_prices()
+        self._clips = {pair: desk.clip_of(pair) for pair in desk.pairs if legs(pair)[0] in valued}
 
     @property
     def wake_us(self) -> float:
         """When an order will be overdue, or a pair may be hedged again."""
-        state = self._state
-        if not state.orders and not state.venues:
+        state, next_order_us = self._state, self._throttle.next_order_us
+        if not state.orders and not state.venues and not next_order_us:
             return math.inf
-        times_us = [order.ts_us + self._patience_us for order in state.orders.values()]
+        times_us = [next_order_us, *(o.ts_us + self._patience_us for o in state.orders.values())]
         times_us += [venue.resting_until_us for venue in state.venues.values()]
         return min([time_us for time_us in times_us if time_us > state.now_us], default=math.inf)
 
     def clip_value(self, pair: str) -> float:
         """In M of the reference."""
-        return self._desk.clip_of(pair) * self._rates.prices[legs(pair)[0]]
+        return self._clip(pair) * self._rates.prices[legs(pair)[0]]
 
     def resting(self, pair: str) -> bool:
         venue = self._state.venues.get(pair)
@@ -57,33 +59,29 @@ class Orders:
 
     def rest(self, pair: str, seconds: float) -> None:
         venue = self._state.venues.setdefault(pair, Venue())
-        venue.resting_until_us = self._state.now_us + micros(seconds)
+        venue.resting_until_us = max(venue.resting_until_us, self._state.now_us + micros(seconds))
+
+    def must_wait(self, pair: str) -> bool:
+        """Whether too many orders are in flight, or have gone in the last second."""
+        orders = self._state.orders.values()
+        return (
+            self._throttle.next_order_us > self._state.now_us
+            or len(orders) >= MAX_ORDERS_IN_FLIGHT
+            or sum(order.pair == pair for order in orders) >= self._desk.hedging.orders_in_flight
+        )
 
     def allowed(self, pair: str, clips: int) -> int:
-        """How many of these clips the limits let through now."""
-        state, limits, value = self._state, self._limits, self.clip_value(pair)
-        if len(state.orders) >= MAX_ORDERS_IN_FLIGHT:
-            return 0
-        oldest_s = state.now_us // SECOND_US - MINUTE_S
-        state.hedged = {second: m for second, m in state.hedged.items() if second >= oldest_s}
-        if clips * value > limits.largest_order:
-            detail = f"{pair} needs {clips * value:,.2f} M, and an order may have only"
-            detail += f" {limits.largest_order:,.2f} M"
-            self._complaints.trip("order_limit", pair, detail, lingers=True)
-            clips = int(limits.largest_order / value)
-        if clips * value > (left := limits.hedged_per_minute - sum(state.hedged.values())):
-            detail = f"hedging has used its {limits.hedged_per_minute:,.2f} M for this minute"
-            self._complaints.trip("hedge_volume_limit", None, detail, lingers=True)
-            clips = max(int(left / value), 0)
-        return clips
+        return self._throttle.allowed(pair, clips, self.clip_value(pair))
 
-    def send(self, pair: str, sign: int, clips: int, furthest: float) -> HedgeOrder:
-        """An order whose limit price is no further than this share from the mid."""
+    def send(self, pair: str, sign: int, clips: int, furthest: float = math.inf) -> HedgeOrder:
+        """An order that reaches the touch, and goes past it only within `furthest` of the mid."""
         state, market, settings = self._state, self._rates.markets[pair], self._desk.hedging
-        touch = market.ask if sign > 0 else market.bid
+        touch, tick = market.ask if sign > 0 else market.bid, self._desk.pairs[pair].tick
         reach = min(abs(touch / market.mid - 1) + settings.slippage_bp * BP, furthest)
-        tick = self._desk.pairs[pair].tick
-        ticks = sign * math.floor(sign * market.mid * (1 + sign * reach) / tick + TICK_SLACK)
+        ticks = sign * max(
+            math.floor(sign * market.mid * (1 + sign * reach) / tick + TICK_SLACK),
+            math.ceil(sign * touch / tick - TICK_SLACK),
+        )
         state.orders_sent += 1
         state.count("hedge_orders")
         order = HedgeOrder(
@@ -91,61 +89,82 @@ class Orders:
             id=f"{np.base_repr(state.term, 36)}-{np.base_repr(state.orders_sent, 36)}",
             pair=pair,
             side="buy" if sign > 0 else "sell",
-            amount=Decimal(plain(Decimal(str(self._desk.clip_of(pair))) * MILLION * clips)),
+            amount=Decimal(plain(Decimal(str(self._clip(pair))) * MILLION * clips)),
             limit_price=Decimal(str(tick)) * max(ticks, 1),
             ts_us=state.now_us,
             expires_us=state.now_us + micros(settings.order_lifetime_s),
         )
-        value, second = clips * self.clip_value(pair), state.now_us // SECOND_US
+        value = clips * self.clip_value(pair)
         state.orders[order.id] = Order(pair, order.side, order.amount, order.ts_us, value=value)
-        state.hedged[second] = state.hedged.get(second, 0.0) + value
+        self._throttle.charge(state.orders[order.id])
         return order
 
     def note_fill(self, fill: HedgeFill) -> None:
-        order = self._state.orders.get(fill.order or "")
-        if fill.order and order and (order.pair, order.side) == (fill.pair, fill.side):
+        order_id = fill.order or self._likeliest_order(fill)
+        order = self._state.orders.get(order_id)
+        if order and (order.pair, order.side) == (fill.pair, fill.side):
             order.filled = EXACT.add(order.filled, fill.amount)
-            self._close_if_settled(fill.order)
+            self._close_if_settled(order_id)
 
     def note_done(self, done: HedgeDone) -> None:
-        state = self._state
-        order = state.orders.get(done.order)
+        order = self._state.orders.get(done.order)
         if order is None or order.done:
             return
         # Beyond the order only fills are believed, or one wrong report would itself be hedged.
         filled = min(done.filled, order.expected)
-        if (second := order.ts_us // SECOND_US) in state.hedged:
-            dealt_share = float(max(filled, order.filled)) / float(order.expected)
-            state.hedged[second] -= order.value * (1 - dealt_share)
-        order.done, order.expected = True, filled
-        self._close_if_settled(done.order)
+        dealt_share = float(max(filled, order.filled)) / float(order.expected)
+        self._throttle.refund(order, 1 - dealt_share)
         if done.reason == "rejected":
-            self._note_rejection(order.pair)
-        elif done.reason != "expired" and order.pair in state.venues:  # The venue took it.
-            state.venues[order.pair].rejections = 0
+            self._state.count("hedge_rejections")
+        order.done, order.expected = True, filled
+        order.useful = dealt_share >= LEAST_USEFUL_FILL
+        if not order.useful:
+            self._note_empty_answer(order.pair)
+        self._close_if_settled(done.order)
 
     def report(self) -> None:
         state, trip = self._state, self._complaints.trip
-        for order_id, order in state.orders.items():
-            if order.ts_us + self._patience_us <= state.now_us:
-                lacking = "all its fills" if order.done else "an answer"
-                detail = f"order {order_id}, to {order.side} {order.pair}, has not had {lacking}"
-                trip("unanswered_order", order_id, detail)
+        overdue = {
+            i: o for i, o in state.orders.items() if o.ts_us + self._patience_us <= state.now_us
+        }
+        # A silent venue is one alarm for each pair, although each order is named among the trips.
+        alarmed = {o.pair for i, o in overdue.items() if f"unanswered_order:{i}" in state.tripped}
+        for order_id, order in overdue.items():
+            lacking = "all its fills" if order.done else "an answer"
+            detail = f"order {order_id}, to {order.side} {order.pair}, has not had {lacking}"
+            trip("unanswered_order", order_id, detail, quietly=order.pair in alarmed)
+            alarmed.add(order.pair)
         for pair, venue in state.venues.items():
             # Long after its last pause, the book no longer wants to hedge in this pair.
             recent = state.now_us < venue.resting_until_us + micros(LONGEST_BACK_OFF_S)
             if recent and venue.rejections >= self._desk.hedging.back_off_after:
-                detail = f"the venue has rejected {venue.rejections} orders running in {pair}"
+                detail = f"{venue.rejections} orders running in {pair} have come back unfilled"
                 trip("venue_back_off", pair, detail)
 
-    def _note_rejection(self, pair: str) -> None:
-        self._state.count("hedge_rejections")
+    def _clip(self, pair: str) -> float:
+        return self._clips.get(pair) or self._desk.clip_of(pair, self._rates.prices)
+
+    def _likeliest_order(self, fill: HedgeFill) -> str:
+        """For a fill that names none: the order that it completes, else the oldest that it fits."""
+        unit, left_over = self._minor_unit(fill.pair), {}
+        for order_id, order in self._state.orders.items():
+            left = EXACT.subtract(EXACT.subtract(order.expected, order.filled), fill.amount)
+            if (order.pair, order.side) == (fill.pair, fill.side) and left >= -unit:
+                left_over[order_id] = left
+        return min(left_over, key=lambda order_id: left_over[order_id] > unit, default="")
+
+    def _note_empty_answer(self, pair: str) -> None:
         venue = self._state.venues.setdefault(pair, Venue())
         venue.rejections += 1
         if (beyond := venue.rejections - self._desk.hedging.back_off_after) >= 0:
             self.rest(pair, min(FIRST_BACK_OFF_S * 2**beyond, LONGEST_BACK_OFF_S))
 
     def _close_if_settled(self, order_id: str) -> None:
-        order = self._state.orders[order_id]
-        if order.done and order.filled >= order.expected:
-            del self._state.orders[order_id]
+        state, order = self._state, self._state.orders[order_id]
+        if EXACT.add(order.filled, self._minor_unit(order.pair)) >= order.expected:
+            del state.orders[order_id]
+            if order.useful and order.pair in state.venues:
+                state.venues[order.pair].rejections = 0
+
+    def _minor_unit(self, pair: str) -> Decimal:
+        return Decimal(1).scaleb(-minor_units(legs(pair)[0], self._desk))

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.limits import Exposure
+from fxladder.book.exposure import Exposure
+from fxladder.book.fast_market import CAUTIOUS_WIDENING
 from fxladder.book.rates import Market, Rates
 from fxladder.book.rounding import Grid, prices_of_pairs
+from fxladder.book.throttle import Throttle
 from fxladder.desk import Desk
 from fxladder.model import kernel
 from fxladder.model.parameters import MILLION, Floats
@@ -32,11 +34,12 @@ class Layout(NamedTuple):
 class Pricer:
     """Two compiled calls price a whole step. A call for each pair would cost more than the work."""
 
-    def __init__(self, desk: Desk, rates: Rates, exposure: Exposure) -> None:
+    def __init__(self, desk: Desk, rates: Rates, exposure: Exposure, throttle: Throttle) -> None:
         quoted = [name for name, pair in desk.pairs.items() if pair.demand]
         self.layouts = {name: _layout(desk, name, n) for n, name in enumerate(quoted)}
         self._rates = rates
         self._exposure = exposure
+        self._throttle = throttle
         layouts = self.layouts.values()
         shape = sum(len(x.tiers) for x in layouts), 2, max(len(x.sizes) for x in layouts)
         self._ragged = any(len(layout.sizes) < shape[2] for layout in layouts)
@@ -58,23 +61,43 @@ class Pricer:
             numbers.append(number)
         due, delta = np.array(numbers, np.int64), self._delta
         kernel.markups_of_pairs(policy.A, policy.B, Y, self._rates.S, due, *table, delta)
+        cautious = self._rates.cautious and self._rates.cautious.intersection(pairs)
+        for pair in cautious:
+            first, end = table.places[self.layouts[pair].number, :2]
+            delta[first:end] = self.widened(pair, delta[first:end])
         count, lowest = prices_of_pairs(
             delta, due, table.places, self._touches, self._grids, self._prices, self._widened
         )
         sides = self._prices[:count].tolist()
         reasons: list[str | None] = [None] * count
+        if cautious or self._throttle.stopped_by:
+            safe_m = 0.0
         if lowest <= 0 or self._ragged or self._largest_deal_m() > safe_m:
             reasons = list(self._cut(sides, pairs, policy, Y, safe_m))
-        widened = map(WIDENED.__getitem__, self._widened[:count].tolist())
+        widened = [WIDENED[floored] for floored in self._widened[:count].tolist()]
+        if cautious:
+            of_row = (pair for pair in pairs for _ in self.layouts[pair].tiers)
+            widened = [
+                "fast_market" if p in cautious else w for p, w in zip(of_row, widened, strict=True)
+            ]
         return zip(sides, reasons, widened, strict=True)
+
+    def widened(self, pair: str, delta: Floats) -> Floats:
+        """A pair's markups, spread further apart while it is coming back from a fast market."""
+        if pair not in self._rates.cautious:
+            return delta
+        half_spread: Floats = delta.mean(axis=1, keepdims=True)
+        return delta + (CAUTIOUS_WIDENING - 1) * half_spread
 
     def rungs_within_limits(self, pair: str, policy: Policy, Y: Floats) -> list[tuple[int, str]]:
         """For each side, how many rungs may stand, and the limit that takes the rest."""
         flows, kept = policy.model.flows[pair], []
         z = flows.z(self._rates.prices).tolist()
         for receive, pay in ((flows.base, flows.quote), (flows.quote, flows.base)):
-            room, limit = self._exposure.headroom(policy.model.Sigma, Y, receive, pay)
+            room, limit = self._exposure.headroom(Y, receive, pay, self._throttle.stopped_by)
             kept.append((bisect_right(z, room), limit))
+        if pair in self._rates.cautious:
+            return [min(side, (max(len(z) // 2, 1), "fast_market")) for side in kept]
         return kept
 
     def _largest_deal_m(self) -> float:

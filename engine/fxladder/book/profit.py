@@ -5,9 +5,10 @@ from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from fxladder.book.complaints import Complaints
-from fxladder.book.ledger import Ledger, Posting
+from fxladder.book.ledger import Posting
 from fxladder.book.rates import Rates
 from fxladder.book.state import LOSS_HALT, BookState
+from fxladder.book.suspense import SuspenseAccount, Transfer
 from fxladder.desk import legs, micros
 from fxladder.messages import Profit
 from fxladder.model.parameters import MILLION
@@ -24,15 +25,17 @@ def end_of_day_us(now_us: int) -> int:
 class Takings:
     """Adds up what prices and deals have made. So an adjustment, being neither, is not profit."""
 
-    def __init__(self, state: BookState, rates: Rates, ledger: Ledger, loss_limit_m: float) -> None:
+    def __init__(
+        self, state: BookState, rates: Rates, suspense: SuspenseAccount, loss_limit_m: float
+    ) -> None:
         self._state = state
         self._rates = rates
-        self._ledger = ledger
+        self._suspense = suspense
         self._loss_limit = loss_limit_m * MILLION
-        self._held_m: list[float] = ledger.millions.tolist()
+        self._held_m: list[float] = suspense.believed_millions().tolist()
         self._marks: list[float] = rates.S.tolist()
 
-    def update(self, postings: Iterable[Posting]) -> None:
+    def update(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
         """Call once a step, after its rates and deals."""
         state, prices = self._state, self._rates.prices
         if state.now_us >= state.profit.day_ends_us:
@@ -44,8 +47,8 @@ class Takings:
             for held_m, old, new in zip(self._held_m, self._marks, marks, strict=True):
                 if old:  # A first price is no profit.
                     inventory += held_m * MILLION * (new - old)
-        self._held_m, self._marks = self._ledger.millions.tolist(), marks
-        for _, terms, sign in postings:
+        self._held_m, self._marks = self._suspense.believed_millions().tolist(), marks
+        for _, terms, sign, _ in postings:
             base, quote = legs(terms.pair)
             if base in prices and quote in prices:
                 edge = float(terms.base_amount) * prices[base]
@@ -54,6 +57,11 @@ class Takings:
                     hedging += sign * edge
                 else:
                     spread += sign * edge
+        for account, amounts in transfers:
+            if amounts.keys() <= prices.keys():
+                value = sum([float(amount) * prices[code] for code, amount in amounts.items()])
+                spread -= value * (account == "spread")
+                hedging -= value * (account == "hedging")
         state.profit = Profit(spread, inventory, hedging, so_far.day_ends_us)
 
     def watch_loss(self, complaints: Complaints, *, caught_up: bool) -> None:

@@ -4,108 +4,199 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
-from fxladder.book.state import Tick
-from fxladder.desk import Desk, legs, micros
+from fxladder.book.complaints import Complaints
+from fxladder.book.fast_market import SLOT_US
+from fxladder.book.feeds import Feed
+from fxladder.book.state import SHOCK_HALT, BookState, Refusals
+from fxladder.desk import Desk, legs
 from fxladder.messages import Rate
 from fxladder.model.parameters import BP
 
 NEVER_US = 2**62
 MAX_CLOCK_LEAD_US = 200_000
-REPEAT_COUNTS_AFTER_US = 1_000_000
-TICKS_TO_FOLLOW_A_JUMP = 3
+REFUSALS_IN_A_RUN = 2
+REFUSALS_TOLERATED_US = 2_000_000
+EVERY_FEED = "*"
+WIDEST_LEEWAY = 0.02  # Else one absurd spread would excuse a deal at any price.
 
 Route = list[tuple[str, int]]
 
 
 class Market(NamedTuple):
+    """It may be hedged in until `fresh_until_us`. `Rates.unfit` says whether it may be quoted."""
+
     bid: float
     mid: float
     ask: float
     fresh_until_us: int
 
+    @property
+    def half_spread(self) -> float:
+        """From the mid to the further side, as a share of the mid."""
+        return max(self.ask - self.mid, self.mid - self.bid) / self.mid
+
 
 class Rates:
-    """`prices` (in the reference) and `markets` hold what is known, fresh or not.
+    """`prices` (in the reference) and `markets` hold what is believed, fresh or not."""
 
-    Given `jumps`, it holds there each tick that is too far from the last, until it is confirmed.
-    """
-
-    def __init__(
-        self, desk: Desk, ticks: dict[str, Tick], jumps: dict[str, list[Tick]] | None = None
-    ) -> None:
+    def __init__(self, desk: Desk, state: BookState | None = None) -> None:
+        state = state or BookState()
         self.prices = {desk.reference: 1.0}
         self.S = np.array([float(code == desk.reference) for code in desk.codes])  # 0 if unknown.
-        self._index = {code: i for i, code in enumerate(desk.codes)}
         self.markets: dict[str, Market] = {}
-        self._ticks = ticks
-        self._jumps = jumps
-        self._crossed_tolerance = desk.rates.crossed_tolerance_bp * BP
+        self.cautious: set[str] = set()  # The pairs that are coming back from a fast market.
+        self._index = {code: i for i, code in enumerate(desk.codes)}
+        self._ticks, self._jumps, self._refusals = state.ticks, state.jumps, state.refusals
+        self._feeds = {name: Feed(desk, name, state) for name in desk.feeds()}
         self._currency_routes = {code: desk.route(code) for code in desk.currencies}
-        self._pair_routes = {pair: _pair_route(desk, pair) for pair in desk.pairs}
-        self._stale_after_us: dict[str, int] = {}
-        self._largest_ratio: dict[str, float] = {}
-        for feed in desk.feeds():
-            own = desk.pairs[feed].stale_after_s if feed in desk.pairs else None
-            self._stale_after_us[feed] = micros(own or desk.rates.stale_after_s)
-            self._largest_ratio[feed] = 1 + desk.jump_bp_of(feed) * BP
-        self._currencies_on = _users(self._currency_routes, desk.feeds())
-        self._pairs_on = _users(self._pair_routes, desk.feeds())
-        self._moved = set(desk.feeds())
+        self._legs = {pair: _through_legs(desk, pair) for pair in desk.pairs}
+        self._routes = self._legs | {n: [(n, 1)] for n, p in desk.pairs.items() if p.own_rate}
+        crosses = [pair for pair, route in self._routes.items() if route != self._legs[pair]]
+        self._carry = {pair: desk.carry_bp_of(pair) * BP for pair in crosses}
+        self._currencies_on = {
+            name: [code for code, route in self._currency_routes.items() if name in dict(route)]
+            for name in self._feeds
+        }
+        self._pairs_on = {
+            name: [p for p in desk.pairs if name in dict(self._routes[p] + self._legs[p])]
+            for name in self._feeds
+        }
+        self._pairs_under_breaker = {name: set(pairs) for name, pairs in self._pairs_on.items()}
+        for code, route in self._currency_routes.items():
+            self._pairs_under_breaker[route[0][0]] |= {p for p in desk.pairs if code in legs(p)}
+        self._troubled: dict[str, Feed] = {}  # Those blown out, or whose breaker has tripped.
+        self._cross_gaps: dict[str, float] = {}
+        self._moved = set(self._feeds)
         self.reprice()
 
     def take(self, rate: Rate, now_us: int) -> str:
         """Note a rate, and return the name under which to count it."""
-        if rate.pair not in self._stale_after_us:
+        if (feed := self._feeds.get(rate.pair)) is None:
             return "rates_unused"
         # A stamp far in the future would stay fresh for ever, and lock out the ticks after it.
         # So would one stored by an earlier leader whose clock was ahead of ours.
         latest_us, last = now_us + MAX_CLOCK_LEAD_US, self._ticks.get(rate.pair)
         ts_us = now_us if rate.ts_us > latest_us else rate.ts_us
         if last and rate.ts_us < last.ts_us <= latest_us:
+            self.refuse(rate.pair, now_us)
             return "rates_out_of_order"
-        mid = (rate.bid + rate.ask) / 2
-        usable = rate.tradable and rate.bid - rate.ask <= self._crossed_tolerance * mid
-        tick = Tick(min(rate.bid, mid), max(rate.ask, mid), ts_us, usable)
-        sound = tick
-        if last:
-            sound = self._past_jump_filter(rate.pair, tick, last) if usable else last
-        self._ticks[rate.pair] = tick if sound is tick else Tick(sound.bid, sound.ask, ts_us, False)
+        if self._refusals:
+            self._refusals.pop(rate.pair, None)
+            if self._refusals.pop(EVERY_FEED, None):
+                self._moved.update(self._feeds)
         self._moved.add(rate.pair)
-        return "rates_held" if usable and sound is not tick else "rates"
+        return "rates_held" if feed.take(rate, ts_us) else "rates"
 
-    def unfit(self, pairs: list[str], now_us: int) -> dict[str, str]:
-        """The reason for each of these pairs whose market is not one to deal on."""
-        reasons, markets = {}, self.markets
-        for pair in pairs:
-            if pair not in markets:
-                reasons[pair] = "no_rate"
-            elif markets[pair].fresh_until_us <= now_us:
-                held = any(feed in (self._jumps or ()) for feed, _ in self._pair_routes[pair])
-                reasons[pair] = "rate_jump" if held else "stale_rate"
-        return reasons
+    def refuse(self, feed: str | None, now_us: int) -> None:
+        """Note a tick that could not be used. If it names no feed, it may have been any."""
+        if feed is None or feed in self._feeds:
+            self._refusals.setdefault(feed or EVERY_FEED, Refusals(now_us)).count += 1
+            self._moved.update([feed] if feed else self._feeds)
 
     def reprice(self) -> set[str]:
         """Bring prices and markets up to the rates taken, and return the pairs that they touch."""
         pairs: set[str] = set()
         if not self._moved:
             return pairs
-        priced_before = len(self.prices)
-        for feed in self._moved:
-            pairs.update(self._pairs_on[feed])
-            for code in self._currencies_on[feed]:
+        priced_before, troubled_before = len(self.prices), bool(self._troubled)
+        for name in self._moved:
+            pairs.update(self._pairs_on[name])
+            for code in self._currencies_on[name]:
                 if market := self._along(self._currency_routes[code]):
                     self.prices[code] = self.S[self._index[code]] = market.mid
+            feed = self._feeds[name]
+            if self._troubled.pop(name, None):
+                pairs |= self._pairs_under_breaker[name]
+            if feed.breaker.state.phase != "normal" or feed.blown_out:
+                self._troubled[name] = feed
+                pairs |= self._pairs_under_breaker[name]
         self._moved.clear()
         if len(self.prices) > priced_before:
-            pairs = set(self._pair_routes)
+            pairs = set(self._routes)
+        if troubled_before or self._troubled:
+            self.cautious = self._pairs_in_phase("cautious")
         all_priced = len(self.prices) == len(self._index)
         for pair in pairs:
-            market = self._along(self._pair_routes[pair])
+            market = self._along(self._routes[pair])
             if market and (all_priced or all(code in self.prices for code in legs(pair))):
-                self.markets[pair] = market
+                self.markets[pair] = self._checked(pair, market) if pair in self._carry else market
         return pairs
+
+    def unfit(self, pairs: list[str], now_us: int) -> dict[str, str]:
+        """The reason for each of these pairs whose market is not one to quote on."""
+        reasons, markets = {}, self.markets
+        fast = self._pairs_in_phase("fast", "halted") if self._troubled else ()
+        for pair in pairs:
+            if pair not in markets:
+                reasons[pair] = "no_rate"
+            elif pair in fast:
+                reasons[pair] = "fast_market"
+            elif markets[pair].fresh_until_us <= now_us:
+                reasons[pair] = self._why_not_fresh(pair, now_us)
+            elif self._troubled and any(self._feeds[f].blown_out for f, _ in self._routes[pair]):
+                reasons[pair] = "wide_spread"
+        return reasons
+
+    @property
+    def halted_feeds(self) -> list[str]:
+        """Those whose pairs wait for a person, after a shock."""
+        return [name for name, feed in self._feeds.items() if feed.breaker.state.phase == "halted"]
+
+    def release(self, pair: str | None) -> bool:
+        """Lift the halts that shocks have put on this pair, or on any. False if there are none."""
+        names = [n for n in self.halted_feeds if not pair or pair in self._pairs_under_breaker[n]]
+        for name in names:
+            self._feeds[name].breaker.release(self._ticks[name].mid, self._ticks[name].ts_us)
+        self._moved.update(names)
+        return bool(names)
+
+    def report(self, complaints: Complaints, now_us: int) -> None:
+        """Trip an alarm for each guard that now holds prices back."""
+        if not (self._jumps or self._troubled or self._cross_gaps or self._refusals):
+            return
+        trip = complaints.trip
+        for name, feed in self._feeds.items():
+            tick, breaker = self._ticks.get(name), feed.breaker.state
+            if self._refused_from_us(name) <= now_us:
+                detail = f"nothing that has lately come from {name} is valid and in time order"
+                trip("unusable_rates", name, detail, lingers=True)
+            if tick is None:
+                continue
+            if breaker.phase in ("fast", "halted"):
+                moved = f"{name} has moved from {breaker.began_at:.9g} to {tick.mid:.9g}"
+                if breaker.phase == "fast":
+                    trip("fast_market", name, f"{moved}; prices will return when it is calm")
+                else:
+                    trip(SHOCK_HALT, name, f"{moved}; prices wait for a `resume`")
+            elif held := self._jumps.get(name):
+                detail = f"{name} went from {tick.mid:.9g} to {held[-1].mid:.9g}"
+                trip("rate_jump", name, detail, lingers=True)
+            elif tick.usable and feed.blown_out:
+                detail = f"{name} is {tick.bid:.9g} to {tick.ask:.9g}, far wider than usual"
+                trip("wide_spread", name, detail, lingers=True)
+            if gap := self._cross_gaps.get(name):
+                detail = f"{name} is {gap / BP:+.1f} bp from the rate that its legs imply"
+                trip("cross_gap", name, detail, lingers=True)
+        if self._refused_from_us(EVERY_FEED) <= now_us:
+            detail = "nothing that has lately come among the rates can be read"
+            trip("unusable_rates", None, detail, lingers=True)
+
+    def leeway(self, code: str, ts_us: int) -> tuple[int, float]:
+        """Why a currency's price at that time may differ from ours.
+
+        Returns how far in time its rates are from then, and the share that their spreads and their
+        last minute's range add up to.
+        """
+        apart_us, share = 0, 0.0
+        for feed, _ in self._currency_routes.get(code, []):
+            tick, ranges = self._ticks[feed], self._feeds[feed].breaker.state.ranges
+            # An untradable tick renews the stamp, but not the price.
+            priced_us = ranges[-1].slot * SLOT_US if ranges and not tick.usable else tick.ts_us
+            apart_us = max(apart_us, abs(priced_us - ts_us))
+            mids = [tick.mid, *(mid for each in ranges for mid in (each.low, each.high))]
+            share += max(mids) / min(mids) - 1 + min(tick.ask / tick.bid - 1, WIDEST_LEEWAY)
+        return apart_us, share
 
     def last_fresh_us(self) -> int:
         """When every market will be stale, if no rate comes."""
@@ -116,27 +207,38 @@ class Rates:
         ticks = [self._ticks.get(feed) for feed, _ in self._currency_routes.get(code, [])]
         return all(tick and tick.usable and tick.ts_us >= ts_us for tick in ticks)
 
-    def _past_jump_filter(self, feed: str, tick: Tick, last: Tick) -> Tick:
-        """The tick itself if it is believed; else the one by which to value the position."""
-        if self._jumps is None:
-            return tick
-        if not self._near(feed, tick, last):
-            held = self._jumps.setdefault(feed, [])
-            same_us = [each.ts_us for each in held if each.mid == tick.mid]
-            if same_us and tick.ts_us < same_us[-1] + REPEAT_COUNTS_AFTER_US:
-                return last  # A bad tick that is merely sent again confirms nothing.
-            held[:] = [*held, tick][-TICKS_TO_FOLLOW_A_JUMP:]
-            if len(held) < TICKS_TO_FOLLOW_A_JUMP:
-                return last
-            if not any(self._near(feed, tick, other) for other in held[:-1]):
-                # The market has left, and not yet settled. No one tick can move the median far.
-                return replace(sorted(held, key=lambda each: each.mid)[len(held) // 2])
-        self._jumps.pop(feed, None)
-        return tick
+    def _checked(self, cross: str, own: Market) -> Market:
+        """A cross's own market, which is not to be dealt on while its legs contradict it."""
+        implied = self._along(self._legs[cross])
+        self._cross_gaps.pop(cross, None)
+        if any(feed in self._jumps for feed, _ in self._legs[cross]):
+            return own._replace(fresh_until_us=0)
+        if not (
+            implied and own.fresh_until_us and implied.fresh_until_us > self._ticks[cross].ts_us
+        ):
+            return own
+        if abs(gap := own.mid / implied.mid - 1) <= self._carry[cross]:
+            return own
+        self._cross_gaps[cross] = gap
+        return own._replace(fresh_until_us=0)
 
-    def _near(self, feed: str, tick: Tick, other: Tick) -> bool:
-        largest = self._largest_ratio[feed]
-        return 1 / largest <= tick.mid / other.mid <= largest
+    def _why_not_fresh(self, pair: str, now_us: int) -> str:
+        feeds = [feed for feed, _ in self._routes[pair]]
+        if any(feed in self._jumps for feed, _ in self._routes[pair] + self._legs[pair]):
+            return "rate_jump"
+        if any(self._refused_from_us(feed) <= now_us for feed in (*feeds, EVERY_FEED)):
+            return "unusable_rates"
+        return "cross_gap" if pair in self._cross_gaps else "stale_rate"
+
+    def _refused_from_us(self, feed: str) -> int:
+        run = self._refusals.get(feed)
+        if run is None or run.count < REFUSALS_IN_A_RUN:
+            return NEVER_US
+        return run.since_us + REFUSALS_TOLERATED_US
+
+    def _pairs_in_phase(self, *phases: str) -> set[str]:
+        feeds = [n for n, feed in self._troubled.items() if feed.breaker.state.phase in phases]
+        return {pair for name in feeds for pair in self._pairs_under_breaker[name]}
 
     def _along(self, route: Route) -> Market | None:
         """The market made by dealing through each pair of a route in turn."""
@@ -146,26 +248,21 @@ class Rates:
             tick = self._ticks.get(feed)
             if tick is None:
                 return None
-            its_mid = (tick.bid + tick.ask) / 2
             if power > 0:
-                bid, mid, ask = bid * tick.bid, mid * its_mid, ask * tick.ask
+                bid, mid, ask = bid * tick.bid, mid * tick.mid, ask * tick.ask
             else:
-                bid, mid, ask = bid / tick.ask, mid / its_mid, ask / tick.bid
-            expiry_us = tick.ts_us + self._stale_after_us[feed] if tick.usable else 0
+                bid, mid, ask = bid / tick.ask, mid / tick.mid, ask / tick.bid
+            expiry_us = tick.ts_us + self._feeds[feed].stale_after_us if tick.usable else 0
+            if self._refusals:
+                expiry_us = min(expiry_us, *map(self._refused_from_us, (feed, EVERY_FEED)))
             if expiry_us < fresh_until_us:
                 fresh_until_us = expiry_us
         return Market(bid, mid, ask, fresh_until_us)
 
 
-def _pair_route(desk: Desk, pair: str) -> Route:
-    """The feeds behind a pair. Those that its currencies share cancel: NOKSEK needs no EURUSD."""
-    if desk.pairs[pair].own_rate:
-        return [(pair, 1)]
+def _through_legs(desk: Desk, pair: str) -> Route:
+    """The sources behind a pair. Those that its currencies share cancel: NOKSEK needs no EURUSD."""
     base, quote = legs(pair)
     powers = Counter(dict(desk.route(base)))
     powers.subtract(dict(desk.route(quote)))
     return [(feed, power) for feed, power in powers.items() if power]
-
-
-def _users(routes: dict[str, Route], feeds: list[str]) -> dict[str, list[str]]:
-    return {feed: [name for name, route in routes.items() if feed in dict(route)] for feed in feeds}

@@ -52,7 +52,9 @@ def ladder_prices(
     per_price = tick_denominator / tick_numerator
     highest_bid = np.floor(ask * per_price + TICK_SLACK)
     lowest_ask = max(np.ceil(bid * per_price - TICK_SLACK), 1.0)
-    least_spread = np.ceil(spread_share * (ask - bid) * per_price - TICK_SLACK)
+    # By the further side, since the mid is off centre where one side has gone astray.
+    market_spread = 2 * max(ask - mid, mid - bid)
+    least_spread = np.ceil(spread_share * market_spread * per_price - TICK_SLACK)
     prices, widened = np.empty_like(delta), np.zeros(len(delta), np.bool_)
     for tier in range(len(delta)):
         our_bid, our_ask = highest_bid, lowest_ask

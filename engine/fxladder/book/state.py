@@ -1,6 +1,7 @@
 """All that a book knows, as plain data. It is stored, so fields are added but never renamed."""
 
 from decimal import Decimal
+from typing import Literal
 
 from msgspec import Struct, field
 
@@ -8,19 +9,58 @@ from fxladder.messages import Ladder, Profit, Rejected
 
 STARTING = "starting"
 LOSS_HALT = "loss_limit"
+SHOCK_HALT = "market_shock"
 
 
 class Tick(Struct):
-    """A feed's last sound prices. `usable` is false while its latest rate is not one of them."""
+    """A feed's last sound prices. `usable` is false while its latest rate is not one of them.
+
+    `kept_mid` stands in for the middle of a spread that is too wide to tell the price.
+    """
 
     bid: float
     ask: float
     ts_us: int
     usable: bool
+    kept_mid: float | None = None
 
     @property
     def mid(self) -> float:
-        return (self.bid + self.ask) / 2
+        return self.kept_mid or (self.bid + self.ask) / 2
+
+
+class Range(Struct, array_like=True):
+    """The lowest and highest mid of a feed in one slot of time."""
+
+    slot: int
+    low: float
+    high: float
+
+
+class BreakerState(Struct):
+    """A feed's circuit breaker. `began_at` is the mid from which a fast market set out."""
+
+    ranges: list[Range] = []
+    phase: Literal["normal", "fast", "halted", "cautious"] = "normal"
+    began_at: float | None = None
+    cautious_until_us: int = 0
+
+
+class FeedState(Struct):
+    """What a feed's guards remember. The spread is a share of the mid."""
+
+    usual_spread: float | None = None
+    away_since_us: int = 0  # Of the jump that is held.
+    level_since_us: int = 0  # Since when its ticks have agreed with each other.
+    ticks_at_level: int = 0
+    breaker: BreakerState = field(default_factory=BreakerState)
+
+
+class Refusals(Struct):
+    """A run of unusable ticks, with no good one among them."""
+
+    since_us: int
+    count: int = 0
 
 
 class Order(Struct):
@@ -33,10 +73,11 @@ class Order(Struct):
     filled: Decimal = Decimal(0)
     done: bool = False
     value: float = 0.0  # In M of the reference, when it was sent.
+    useful: bool = True  # False once it is done with next to nothing filled.
 
 
 class Venue(Struct):
-    """How a pair's orders have fared: those rejected since one was last taken, and any pause."""
+    """How a pair's orders have fared: those that came back empty since one dealt, and any pause."""
 
     rejections: int = 0
     resting_until_us: int = 0
@@ -56,6 +97,31 @@ class Awaited(Struct):
 
     deadline_us: int
     letter: Rejected
+
+
+Amounts = dict[str, Decimal]
+Account = Literal["spread", "hedging", "adjustment"]
+
+
+class Entry(Struct):
+    """What a deal or adjustment added to the balances, and what is needed to judge it."""
+
+    account: Account
+    amounts: Amounts  # A deal's are its base and then its quote.
+    ts_us: int
+    price: float | None = None
+    dealt_in_base: bool = True
+
+
+class Suspense(Struct):
+    """The suspense account: the part of the balances that is booked, but in question."""
+
+    amounts: dict[Account, Amounts] = {}
+    count: int = 0  # Of the deals and adjustments behind them.
+    causes: dict[str, str] = {}  # For the first few of those.
+    clearances: int = 0  # Each voids all that was remembered before it.
+    unjudged: int = 0  # Entries that were booked before their currencies had a price.
+    currencies_priced: int = 0  # When those were last looked at.
 
 
 class BookState(Struct):
@@ -79,6 +145,18 @@ class BookState(Struct):
     profit: Profit = Profit()
     loss_counted_from: float = 0.0
     tripped: dict[str, int] = {}  # Each standing alarm, and the time at which it lapses.
+    feeds: dict[str, FeedState] = {}
+    refusals: dict[str, Refusals] = {}
+    suspense: Suspense = field(default_factory=Suspense)
+    recent_orders_us: list[int] = []  # When each of the last second's orders was sent.
+    hedged_today: float = 0.0  # M ordered, less what came back unfilled.
+    hedging_day_ends_us: int = 0
+    daily_cap_met: float | None = (
+        None  # The cap on a day's hedging, if an order has been cut to it.
+    )
+    position_limits: dict[str, float] = {}  # Those that the book last ran under.
+    inherited: dict[str, float] = {}  # Millions of each currency, held since its limit fell.
+    recent_sets: list[tuple[int, float]] = []  # When the coefficients changed, and their skew.
 
     def count(self, what: str) -> None:
         self.counts[what] = self.counts.get(what, 0) + 1

@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from fxladder.book.limits import Exposure, limits_of
+from fxladder.book.complaints import Complaints
+from fxladder.book.exposure import Exposure
+from fxladder.book.limits import limits_of
 from fxladder.book.pricing import Pricer
 from fxladder.book.rates import Market, Rates
 from fxladder.book.rounding import Grid
+from fxladder.book.state import BookState
+from fxladder.book.throttle import Throttle
 from fxladder.desk import Desk
 from fxladder.model import kernel
 from fxladder.model.parameters import Model
@@ -15,12 +19,13 @@ from fxladder.model.policy import Policy
 def warm_kernels(desk: Desk) -> None:
     """Compile every kernel that a book calls, or load it from disk."""
     model, Y = Model.of(desk), np.zeros(len(desk.codes))
-    policy, exposure = Policy(model, model.Sigma, Y), Exposure(limits_of(desk))
-    Pricer(desk, Rates(desk, {}), exposure).price([], policy, Y, exposure.safe_deal(model.Sigma, Y))
-    exposure.headroom(model.Sigma, Y, 0, 1)
+    policy, state, limits = Policy(model, model.Sigma, Y), BookState(), limits_of(desk)
+    exposure = Exposure(desk, state, limits, model.Sigma)
+    throttle = Throttle(state, limits, Complaints(desk, state))
+    Pricer(desk, Rates(desk), exposure, throttle).price([], policy, Y, exposure.safe_deal(Y))
+    exposure.headroom(Y, 0, 1)
     policy.in_zone(Y)
     policy.hedge_rates(Y, model.costs.psi)
-    kernel.risk(model.Sigma, Y)
     # The rest serve `Book.explain`.
     markups = policy.markups(next(iter(model.flows)), policy.gradient(Y), desk.opening_prices())
     Grid(1.0, 1.0, 0.0).prices(markups, Market(1.0, 1.0, 1.0, 0))

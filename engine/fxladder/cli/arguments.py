@@ -49,7 +49,18 @@ def parser() -> ArgumentParser:
     _adjust(command("adjust", "operator:command", "add to the balances"))
     _settle(command("settle", "operator:command", "stop waiting for a hedge order"))
     _add_action(
-        command("clear-doubt", "operator:command", "declare the position reconciled"), "clear_doubt"
+        command(
+            "clear-doubt",
+            "operator:command",
+            "declare the position reconciled, and confirm what is in question",
+        ),
+        "clear_doubt",
+    )
+    _add_action(
+        command(
+            "accept-coefficients", "operator:command", "put a held set of coefficients in force"
+        ),
+        "accept_coefficients",
     )
     return root
 

@@ -1,11 +1,14 @@
 """`solve` and `quote`."""
 
+import math
 import sys
 from argparse import Namespace
+from operator import itemgetter
 
 from fxladder.book.limits import limits_of
 from fxladder.cli.printing import print_json, show, table
 from fxladder.desk import Desk, legs, load_desk
+from fxladder.messages import LimitsInForce
 from fxladder.model import policy, riccati
 from fxladder.model.parameters import BP, Model
 from fxladder.services.clock import wall_clock
@@ -18,6 +21,9 @@ def solve(args: Namespace) -> None:
     solved, limits = policy.Policy(Model.of(desk), solution.A, solution.B), limits_of(desk)
     for code, limit in limits.position.items():
         if warning := _limit_warning(desk, solved, code, limit):
+            print(f"warning: {warning}", file=sys.stderr)
+    for pair in solved.model.costs.pairs:
+        if warning := _clip_warning(desk, pair, limits):
             print(f"warning: {warning}", file=sys.stderr)
     if args.json:
         print_json(coefficients(desk, solution, wall_clock()))
@@ -39,7 +45,8 @@ def solve(args: Namespace) -> None:
         ),
         f"\nOther limits, in M {desk.reference}: risk {limits.risk:,.4g}, "
         f"daily loss {limits.daily_loss:,.4g}, largest order {limits.largest_order:,.4g}, "
-        f"hedged in a minute {limits.hedged_per_minute:,.4g}",
+        f"hedged in a minute {limits.hedged_per_minute:,.4g} and in a day "
+        f"{limits.hedged_per_day:,.6g}",
     )
 
 
@@ -54,6 +61,21 @@ def _limit_warning(desk: Desk, solved: policy.Policy, code: str, limit: float) -
             "so the limit will do the hedging; raise the limit or `risk_aversion`"
         )
     return None
+
+
+def _clip_warning(desk: Desk, pair: str, limits: LimitsInForce) -> str | None:
+    clip_m = desk.clip_of(pair) * desk.opening_prices().get(legs(pair)[0], 0)
+    # No hedge carries a position past flat, so a clip above the position limit is never due.
+    bounds = {f"the position limit of {c}": limits.position.get(c, math.inf) for c in legs(pair)}
+    bounds |= {"`largest_order`": limits.largest_order}
+    bounds |= {"`hedged_per_minute`": limits.hedged_per_minute}
+    name, bound_m = min(bounds.items(), key=itemgetter(1))
+    if clip_m <= bound_m:
+        return None
+    return (
+        f"a clip of {pair} is worth {clip_m:,.4g} M, and {name} is {bound_m:,.4g} M, "
+        f"so it can never be sent; lower `pairs.{pair}.clip`"
+    )
 
 
 def _start(solved: policy.Policy, code: str, sign: int) -> tuple[str, str]:

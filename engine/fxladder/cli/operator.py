@@ -1,4 +1,4 @@
-"""`halt`, `resume`, `adjust`, `settle` and `clear-doubt`."""
+"""`halt`, `resume`, `adjust`, `settle`, `clear-doubt` and `accept-coefficients`."""
 
 import getpass
 import uuid

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 
 import structlog
 
+from fxladder.book.limits import defaulted
 from fxladder.bus.kafka import KafkaBus
 from fxladder.cli.files import hints_of, report_skips
 from fxladder.cli.printing import balances, print_json, show, table
@@ -42,6 +43,8 @@ def topics(args: Namespace) -> None:
 def engine(args: Namespace) -> None:
     desk, bus = begin(args, "engine")
     name = args.name or f"{socket.gethostname()}:{os.getpid()}"
+    if keys := defaulted(desk):
+        log.warning("default_limits", keys=keys, advice="set these under [limits] in the desk file")
     if args.port is None:
         _serve(bus, Engine(desk, bus, wall_clock, name, args.accept_loss).run)
         return

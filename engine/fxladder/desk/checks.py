@@ -136,7 +136,7 @@ def _check_limits(desk: Desk) -> None:
     prices = desk.opening_prices()
     for name, pair in desk.pairs.items():
         clip = desk.clip_of(name) * prices.get(legs(name)[0], 0)
-        for key in ("largest_order", "hedged_per_minute"):
+        for key in ("largest_order", "hedged_per_minute", "hedged_per_day"):
             if pair.hedge and (getattr(desk.limits, key) or clip) < clip:
                 raise DeskError(
                     f"limits.{key}: one clip of {name} is {clip:g} M {desk.reference}, "

@@ -1,5 +1,7 @@
 """Every key of the desk file, with its type, range and default. See docs/desk-file.md."""
 
+import math
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Literal
 
@@ -11,6 +13,9 @@ MAX_CURRENCIES = 64
 MAX_TIERS = 32
 MAX_SIZES = 32
 SIDES = ("bid", "ask")
+DAY_US = 86_400_000_000
+# Worth about a dollar each, so any of them can say whether a million of another is a large amount.
+MAJORS = ("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD")
 
 CurrencyCode = Annotated[
     str, Meta(pattern=r"^[A-Z]{3}$", max_length=3, description="three capital letters, as in EUR")
@@ -97,6 +102,7 @@ class Pair(Table, frozen=True):
     stale_after_s: Seconds | None = None
     clip: Millions | None = None
     jump_bp: JumpBp | None = None
+    carry_bp: JumpBp | None = None
 
     @property
     def places(self) -> int:
@@ -108,6 +114,9 @@ class Rates(Table, frozen=True):
     stale_after_s: Seconds = 30.0
     crossed_tolerance_bp: Bp = 3.0
     jump_bp: JumpBp = 25.0
+    jump_lasts_s: Annotated[float, Meta(ge=0, le=3600)] = 3.0
+    carry_bp: JumpBp = 8.0
+    fast_market_volatilities: Annotated[float, Meta(ge=0.1, le=1e6)] = 1.0
 
 
 class Ladders(Table, frozen=True):
@@ -121,6 +130,7 @@ class Hedging(Table, frozen=True):
     order_lifetime_s: Seconds = 5.0
     answer_within_s: Seconds = 10.0
     back_off_after: Annotated[int, Meta(ge=1, le=1000)] = 5
+    orders_in_flight: Annotated[int, Meta(ge=1, le=1000)] = 5
 
 
 class Limits(Table, frozen=True):
@@ -129,6 +139,8 @@ class Limits(Table, frozen=True):
     daily_loss: Millions | None = None
     largest_order: Millions | None = None
     hedged_per_minute: Millions | None = None
+    hedged_per_day: Annotated[float, Meta(ge=1e-6, le=1e9)] | None = None
+    orders_per_second: Annotated[int, Meta(ge=1, le=1000)] = 10
 
 
 class Trades(Table, frozen=True):
@@ -136,6 +148,7 @@ class Trades(Table, frozen=True):
     wait_for_original_s: Seconds = 60.0
     largest_amount: Annotated[float, Meta(gt=0, le=1e18)] = 1e13
     halt_on_doubt: bool = False
+    off_market_bp: Annotated[float, Meta(ge=1, le=1e6)] | None = None
 
 
 class Solver(Table, frozen=True):
@@ -215,8 +228,39 @@ class Desk(Table, frozen=True, kw_only=True):
     def sizes_of(self, pair: str) -> list[float]:
         return self.pairs[pair].sizes or self.sizes
 
-    def clip_of(self, pair: str) -> float:
-        return self.pairs[pair].clip or self.hedging.clip
+    def clip_of(self, pair: str, prices: Mapping[str, float] | None = None) -> float:
+        """In millions of the base. `prices` value a base that `simulation.start` does not reach."""
+        if self.pairs[pair].clip or self.hedging.clip != Hedging().clip:
+            return self.pairs[pair].clip or self.hedging.clip
+        base, known = legs(pair)[0], {**(prices or {}), **self.opening_prices()}
+        if base not in known:
+            return 1.0
+        clip = 1 / self.order_of_magnitude(base, known)
+        if clip > 1:  # It grows no further than any limit that a million of the base would fit.
+            stated = (
+                self.limits.position,
+                self.limits.largest_order,
+                self.limits.hedged_per_minute,
+            )
+            while clip > 1 and any(limit and limit < clip * known[base] for limit in stated):
+                clip /= 10
+        return float(f"{clip:.1g}")
+
+    def order_of_magnitude(self, code: str, prices: Mapping[str, float]) -> float:
+        """A currency's worth in dollars as a power of ten: 1, unless it is very dear or cheap."""
+        major = next((major for major in MAJORS if major in prices), self.reference)
+        worth = prices[code] / prices[major]
+        return 1.0 if 0.05 <= worth <= 5 else 10.0 ** round(math.log10(worth))
+
+    def carry_bp_of(self, cross: str) -> float:
+        return self.pairs[cross].carry_bp or self.rates.carry_bp
+
+    def volatility_bp_of(self, pair: str) -> float:
+        """The standard deviation of a day's change in the rate between any two currencies."""
+        base, quote = legs(pair)
+        a, b = (self.currencies[c].volatility_bp if c in self.currencies else 0 for c in legs(pair))
+        correlation = self.correlations.get(base + quote, self.correlations.get(quote + base, 0))
+        return math.sqrt(max(a * a + b * b - 2 * correlation * a * b, 0))
 
     def jump_bp_of(self, feed: str) -> float:
         own = self.pairs[feed].jump_bp if feed in self.pairs else None

@@ -76,7 +76,8 @@ class Streams:
         if opens and held:  # A later recording's balances come from trades that are replayed.
             yield state.now_us, Command("opening-balances", "adjust", state.now_us, amounts=held)
         for pair, tick in state.ticks.items():
-            yield state.now_us, Rate(pair, tick.bid, tick.ask, tick.ts_us, tick.usable)
+            # Stamped long ago, a price that was not usable values the position and is not quoted.
+            yield state.now_us, Rate(pair, tick.bid, tick.ask, tick.ts_us if tick.usable else 0)
         our_fills = set()
         for at_us, message in self._read(recording):
             if isinstance(message, HedgeFill) and message.order:

@@ -39,7 +39,7 @@ def _check_positive(name: str, number: Decimal) -> None:
 
 
 class Rate(Message, frozen=True, tag="rate"):
-    """The interbank market's best bid and ask."""
+    """The interbank market's best bid and ask. One that is not `tradable` needs no prices."""
 
     pair: Id
     bid: Price

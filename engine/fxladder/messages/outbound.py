@@ -70,6 +70,8 @@ class LimitsInForce(Struct, frozen=True):
     daily_loss: float
     largest_order: float
     hedged_per_minute: float
+    hedged_per_day: float | None = None
+    orders_per_second: int | None = None
 
 
 class Position(Message, frozen=True, tag="position"):
@@ -95,6 +97,7 @@ class Position(Message, frozen=True, tag="position"):
     zone: dict[str, float] = {}
     rates_us: dict[str, Micros] = {}
     coefficients_us: Micros | None = None
+    in_question: dict[str, str] = {}
 
 
 class Answer(Message, frozen=True, tag="answer"):

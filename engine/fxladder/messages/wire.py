@@ -2,7 +2,9 @@
 
 import functools
 import operator
-from typing import Any
+import re
+from contextlib import suppress
+from typing import Any, Literal
 
 import msgspec
 
@@ -14,7 +16,9 @@ from fxladder.messages.inbound import (
     Command,
     HedgeDone,
     HedgeFill,
+    Id,
     Message,
+    Micros,
     Rate,
     Trade,
 )
@@ -69,6 +73,28 @@ class Refusal(Exception):
         super().__init__(reason, self.detail)
 
 
+class _RateWithoutPrices(msgspec.Struct):
+    type: Literal["rate"]
+    pair: Id
+    ts_us: Micros
+    tradable: bool
+
+
+def untradable_rate(value: bytes | str) -> Rate | None:
+    """A rate that says that it is not tradable, whatever it has for prices: 0, −1, null or none."""
+    with suppress(msgspec.DecodeError, ArithmeticError, RecursionError):
+        rate = msgspec.json.decode(value, type=_RateWithoutPrices, strict=False)
+        if not rate.tradable:
+            return Rate(rate.pair, 0.0, 0.0, rate.ts_us, tradable=False)
+    return None
+
+
+def pair_named_in(value: bytes) -> str | None:
+    """The pair of a record that cannot be decoded, and may not even be JSON."""
+    found = re.search(rb'"pair"\s{0,9}:\s{0,9}"([ -!#-~]{1,128})"', value)
+    return found[1].decode() if found else None
+
+
 def decode(channel: Channel, value: bytes) -> Any:
     """The message in a record of this channel, or a `Refusal`."""
     if not value:
@@ -81,6 +107,8 @@ def decode(channel: Channel, value: bytes) -> Any:
         try:
             return _DECODERS[channel].decode(value)
         except msgspec.ValidationError:
+            if channel == "market-rates" and (rate := untradable_rate(value)):
+                return rate
             # It stops at the first wrong type, before it can tell whether this is JSON at all.
             msgspec.json.decode(value, type=msgspec.Raw)
             raise

@@ -26,7 +26,7 @@ class Publisher:
         self.desk = self._live_desk = desk
         self.solution = solve(desk)
         self._solved = (desk, self.solution)
-        self._rates = Rates(desk, {}, jumps={})
+        self._rates = Rates(desk)
         self._estimate = CovarianceEstimate(Model.of(desk).Sigma, settings)
         self._sample_due_us = 0 if settings.follow_market else math.inf
         self._set_due_us = 0 if settings.follow_market or settings.closing_time else math.inf

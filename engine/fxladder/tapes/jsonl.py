@@ -10,6 +10,7 @@ import msgspec
 from fxladder.errors import UserError
 from fxladder.messages import INPUTS, OUTPUTS
 from fxladder.messages.inbound import Message
+from fxladder.messages.wire import untradable_rate
 from fxladder.tapes.hints import Hints, Skips
 from fxladder.tapes.source import Source
 
@@ -38,7 +39,10 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
             try:
                 yield _decode(text)
             except (msgspec.DecodeError, ArithmeticError, RecursionError) as error:
-                skips.note(source.name, number, _reason(text, error))
+                if rate := untradable_rate(text):
+                    yield rate
+                else:
+                    skips.note(source.name, number, _reason(text, error))
 
 
 def _reason(text: str, error: Exception) -> str:

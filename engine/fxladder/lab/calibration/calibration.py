@@ -23,7 +23,7 @@ class Calibration(NamedTuple):
 
 
 def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
-    rates, unused = Rates(desk, {}), Counter[str]()
+    rates, unused = Rates(desk), Counter[str]()
     boards = {
         name: {tier: Board(desk, name, rates) for tier in pair.demand}
         for name, pair in desk.pairs.items()

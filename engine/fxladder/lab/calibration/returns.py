@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 from msgspec.structs import replace
 
-from fxladder.book.hedging import DAY_US
 from fxladder.book.rates import Rates
 from fxladder.desk import Desk
+from fxladder.desk.schema import DAY_US
 from fxladder.lab.calibration.estimate import Estimate, rounded
 from fxladder.model.parameters import BP
 

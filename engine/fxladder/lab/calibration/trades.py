@@ -2,9 +2,9 @@
 
 from collections import Counter, OrderedDict, deque
 
-from fxladder.book.hedging import DAY_US
 from fxladder.book.rates import Rates
 from fxladder.desk import Desk, legs
+from fxladder.desk.schema import DAY_US
 from fxladder.lab.calibration.board import CLOCK_SLACK_US, Board, Cell
 from fxladder.messages import Amend, Bust, Trade
 

@@ -76,7 +76,7 @@ class Accounts:
                 # The book has forgotten this id, and booked it as a new deal.
                 self.deals[f"{message.id}\0{len(self.deals)}"] = reused
             self.deals[message.id] = deal
-        for deal_id, terms, sign in output.postings:
+        for deal_id, terms, sign, _ in output.postings:
             if deal_id not in self.deals:
                 self.deals[deal_id] = Deal(self._marks.new(terms.pair))
             deal = self.deals[deal_id]

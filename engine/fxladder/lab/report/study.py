@@ -66,7 +66,7 @@ class Study:
         """Reasons why the profit may be wrong."""
         doubts = list(self._doubts)
         if self._book and doubts:
-            cleared = not self._book.snapshot.state.doubts
+            cleared = not self._book.doubts
             lead = "The position was in doubt, until cleared" if cleared else "Position in doubt"
             doubts = [f"{lead}: {doubt}" for doubt in doubts]
         if unvalued := self.accounts.unvalued():
@@ -94,7 +94,7 @@ class Study:
     def _note_troubles(self, book: Book, output: Output) -> None:
         alarms = [event for event in output.events if isinstance(event, Alarm)]
         raised = [alarm.detail for alarm in alarms if alarm.reason == "in_doubt"]
-        for doubt in (*book.snapshot.state.doubts, *raised):
+        for doubt in (*book.doubts, *raised):
             if len(self._doubts) < MAX_DOUBTS_SHOWN:
                 self._doubts[doubt] = None
         self._troubles.update(f"Messages rejected as {x.reason}" for x in output.dead_letters)

@@ -169,7 +169,7 @@ class Term:
 
     def _step(self, records: list[Record], hold: str | None) -> None:
         state, now_us, timed_from_s = self.book.snapshot.state, self._clock(), perf_counter()
-        before = state.withdrawn_for, tuple(state.halts)
+        before = state.withdrawn_for, self.book.halts
         output = self.book.step(now_us, records, hold)
         self._hold = hold
         ladders, rest = published(self.book.desk, output)
@@ -185,8 +185,8 @@ class Term:
             self._commit_now.set()
         if output.orders:
             self._commit_now.set()
-        if before != (state.withdrawn_for, tuple(state.halts)):
-            _log_status(state.withdrawn_for, state.halts)
+        if before != (after := (state.withdrawn_for, self.book.halts)):
+            _log_status(*after)
         if output.dead_letters or output.events:
             _log_events(output)
         if meters := self.links.meters:

@@ -52,7 +52,7 @@ class SimulatedMarket:
         self._desk = desk
         self._bus = bus
         self._clock = clock
-        self._rates = Rates(desk, {})
+        self._rates = Rates(desk)
         self._outbox = Outbox()
         self._listening = asyncio.Event()
         self._last_rates: dict[str, Rate] = {}

@@ -1,0 +1,89 @@
+"""Whether a deal or adjustment is to be believed, and if not, which part of it."""
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import cache
+from typing import NamedTuple
+
+from fxladder.book.rates import Rates
+from fxladder.book.state import Amounts, Entry
+from fxladder.desk import Desk
+from fxladder.desk.schema import DAY_US
+from fxladder.messages.money import minor_units
+from fxladder.model.parameters import BP, MILLION, Model
+
+POSITION_LIMITS_IN_A_DEAL = 3
+DEVIATIONS_WITH_AGE = 5
+
+
+class Objection(NamedTuple):
+    in_question: Amounts
+    cause: str
+
+
+class MarketCheck:
+    def __init__(
+        self, desk: Desk, model: Model, rates: Rates, position_limits: Mapping[str, float]
+    ) -> None:
+        self._desk = desk
+        self._model = model
+        self._rates = rates
+        self._position_limits = position_limits
+        self._tolerance = cache(self._tolerance_of)
+
+    @property
+    def currencies_priced(self) -> int:
+        return len(self._rates.prices)
+
+    def can_judge(self, entry: Entry) -> bool:
+        return entry.amounts.keys() <= self._rates.prices.keys()
+
+    def objection(self, entry: Entry) -> Objection | None:
+        prices = self._rates.prices
+        values = {code: float(amount) * prices[code] for code, amount in entry.amounts.items()}
+        objection = self._off_market(entry, entry.price, values) if entry.price else None
+        for code, value in values.items():
+            if objection:
+                value -= float(objection.in_question.get(code, 0)) * prices[code]
+            limit_m = self._position_limits.get(code, math.inf)
+            if (value_m := abs(value) / MILLION) > POSITION_LIMITS_IN_A_DEAL * limit_m:
+                cause = f"moves {value_m:,.1f} M of {code}, whose limit is {limit_m:,.1f} M"
+                return Objection(entry.amounts, cause)
+        return objection
+
+    def _off_market(self, entry: Entry, price: float, values: dict[str, float]) -> Objection | None:
+        (base, quote), prices = values, self._rates.prices
+        mid, edge = prices[base] / prices[quote], values[base] + values[quote]
+        price_gap = max(price / mid, mid / price) - 1
+        smaller = min(abs(values[base]), abs(values[quote]))
+        tolerance = self._tolerance(base + quote)
+        if price_gap <= tolerance and abs(edge) <= tolerance * smaller:
+            return None
+
+        apart_us, shares = zip(*(self._rates.leeway(c, entry.ts_us) for c in values), strict=True)
+        deviation = self._desk.volatility_bp_of(base + quote) * BP * (max(apart_us) / DAY_US) ** 0.5
+        tolerance += sum(shares) + DEVIATIONS_WITH_AGE * deviation
+        rounding = sum(prices[code] / 10 ** minor_units(code, self._desk) for code in values)
+        if price_gap > tolerance:
+            code = quote if entry.dealt_in_base else base
+            cause = f"is at {price:.9g}, and the market in {base}{quote} at {mid:.6g}"
+        elif abs(edge) > tolerance * smaller + rounding:
+            code = max(values, key=lambda each: abs(values[each]))  # Either leg may be the error.
+            amounts = " for ".join(f"{float(abs(x)):,.2f} {c}" for c, x in entry.amounts.items())
+            cause = f"exchanges {amounts}, and the market is at {mid:.6g}"
+        else:
+            return None
+        excess = f"{edge / prices[code]:.{minor_units(code, self._desk)}f}"
+        return Objection({code: Decimal(excess)}, cause)
+
+    def _tolerance_of(self, pair: str) -> float:
+        """How far from a fresh, calm market a deal may be, as a share of the price."""
+        desk = self._desk
+        if desk.trades.off_market_bp:
+            return desk.trades.off_market_bp * BP
+        feeds = [feed for code in (pair[:3], pair[3:]) for feed, _ in desk.route(code)]
+        jump_bp, markup = max(map(desk.jump_bp_of, feeds)), 0.0
+        if flows := self._model.flows.get(pair):
+            markup = float(((2 + abs(flows.alpha)) / flows.beta).max())  # Above any on a flat book.
+        return max(desk.volatility_bp_of(pair), 2 * jump_bp) * BP + markup

@@ -1,0 +1,71 @@
+"""Comparing each set of coefficients with those before it."""
+
+import numpy as np
+
+from fxladder.book.complaints import Complaints
+from fxladder.book.state import BookState
+from fxladder.messages import LimitsInForce
+from fxladder.model.parameters import BP, Floats
+from fxladder.model.policy import Policy
+
+FAR_RATIO = 4
+VIEW_IN_POSITION_LIMITS = 0.2
+NEGLIGIBLE_SKEW = 0.05 * BP
+NOTICEABLE_CHANGE = 0.01
+SETS_IN_TWO_TURNS = 4
+TURNS_WITHIN_US = 600_000_000
+
+
+class SolverWatch:
+    def __init__(self, state: BookState, limits: LimitsInForce, complaints: Complaints) -> None:
+        self._state = state
+        self._codes = list(limits.position)
+        self._limits_m = np.array(list(limits.position.values()))
+        self._complaints = complaints
+
+    def new_view(self, new: Policy, known: list[Policy]) -> str | None:
+        """The position that a flat book would take on under `new`, if no known set asks as much."""
+        wanted, before = self._wanted_m(new), [0 * self._limits_m, *map(self._wanted_m, known)]
+        beyond = abs(wanted - wanted.clip(np.min(before, axis=0), np.max(before, axis=0)))
+        i = int((beyond / self._limits_m).argmax())
+        if beyond[i] <= VIEW_IN_POSITION_LIMITS * self._limits_m[i]:
+            return None
+        side = "buy" if wanted[i] > 0 else "sell"
+        return f"{side} about {abs(wanted[i]):,.0f} M of {self._codes[i]}"
+
+    def compare_skew(self, set_id: str, new: Policy, known: list[Policy]) -> None:
+        skew, before = _skew_per_m(new), np.array([_skew_per_m(policy) for policy in known])
+        # Toward a close the skew rightly climbs as far as the terminal penalty.
+        most = np.maximum(before.max(axis=0), 2 * known[0].model.kappa.diagonal()[1:])
+        far = (skew > FAR_RATIO * most) | (skew < before.min(axis=0) / FAR_RATIO)
+        if far.any():
+            i = int(far.argmax())
+            detail = f"set {set_id!r} is in force, and skews {self._codes[i]} by {skew[i] / BP:.3g}"
+            detail += f" bp for each million held, where the last had {before[0, i] / BP:.3g}"
+            self._complaints.trip("coefficients_jump", None, detail, lingers=True)
+
+    def note_turn(self, policy: Policy) -> None:
+        """Sets that keep going back to the one before the last come from two solvers."""
+        state, now_us = self._state, self._state.now_us
+        skew = float((_skew_per_m(policy) * self._limits_m + abs(policy.B[1:])).sum())
+        recent = [each for each in state.recent_sets if each[0] > now_us - TURNS_WITHIN_US]
+        if recent and abs(skew - recent[-1][1]) <= NOTICEABLE_CHANGE * skew:
+            recent.pop()
+        state.recent_sets = [*recent, (now_us, skew)][-SETS_IN_TWO_TURNS:]
+        if len(state.recent_sets) == SETS_IN_TWO_TURNS:
+            a, b, c, d = (skew for _, skew in state.recent_sets)
+            if max(abs(a - c), abs(b - d)) < abs(c - d) / 4:
+                detail = "the coefficients keep changing back and forth; are two solvers running?"
+                # It must outlast the wait for the next turn, or each would be an alarm.
+                until_us = now_us + 2 * (now_us - state.recent_sets[1][0])
+                self._complaints.trip("two_solvers", None, detail, until_us=until_us)
+
+    def _wanted_m(self, policy: Policy) -> Floats:
+        """The inventory at which B's pull on each currency, taken alone, is balanced by A's."""
+        pull = -np.sign(policy.B[1:]) * np.maximum(abs(policy.B[1:]) - NEGLIGIBLE_SKEW, 0)
+        wanted: Floats = pull / np.maximum(_skew_per_m(policy), 1e-30)
+        return wanted.clip(-self._limits_m, self._limits_m)
+
+
+def _skew_per_m(policy: Policy) -> Floats:
+    return 2 * policy.A.diagonal()[1:]

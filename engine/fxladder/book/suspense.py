@@ -1,0 +1,195 @@
+"""The suspense account, for deals and adjustments that the market contradicts.
+
+They are booked like any other. But the part in question is left out of prices, hedges, limits and
+profit until it is corrected or confirmed.
+"""
+
+from collections.abc import Callable
+from decimal import Decimal
+from functools import partial
+
+import msgspec
+import numpy as np
+
+from fxladder.book.complaints import MAX_DOUBTS_KEPT, Complaints
+from fxladder.book.ledger import Ledger, Posting
+from fxladder.book.memory import Memory
+from fxladder.book.off_market import MarketCheck, Objection
+from fxladder.book.state import Account, Amounts, BookState, Entry
+from fxladder.desk import Desk, legs
+from fxladder.messages.money import EXACT, ZERO
+from fxladder.model.parameters import MILLION, Floats
+
+MAX_UNJUDGED = 10_000  # So that the step which judges them all is still short.
+
+Transfer = tuple[Account, Amounts]  # Into suspense; with the other sign, out of it.
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(tuple[int, Account, Amounts]).decode
+_decode_unjudged = msgspec.msgpack.Decoder(tuple[str, Entry]).decode
+
+
+class SuspenseAccount:
+    """What it is told in a step waits for `judge`, which has the step's rates to go by."""
+
+    def __init__(
+        self,
+        desk: Desk,
+        state: BookState,
+        ledger: Ledger,
+        memory: Memory,
+        check: MarketCheck,
+        complaints: Complaints,
+    ) -> None:
+        self._desk = desk
+        self._state = state
+        self._ledger = ledger
+        self._memory = memory
+        self._check = check
+        self._complaints = complaints
+        self._waiting: list[Callable[[], None]] = []
+        self._transfers: list[Transfer] = []
+
+    @property
+    def doubts(self) -> list[str]:
+        suspense = self._state.suspense
+        unnamed = suspense.count - len(suspense.causes)
+        rest = [f"deals or adjustments in question, and not named here: {unnamed:,}"]
+        return [*suspense.causes.values(), *(rest if unnamed else ())]
+
+    @property
+    def totals(self) -> Amounts:
+        """What is in question, by currency."""
+        totals: Amounts = {}
+        for amounts in self._state.suspense.amounts.values():
+            totals = _sum(totals, amounts)
+        return totals
+
+    def believed_millions(self) -> Floats:
+        """The balances less what is in question."""
+        if not self._state.suspense.count:
+            return self._ledger.millions
+        believed = _sum(self._state.balances, _negated(self.totals))
+        return np.array([float(believed.get(code, 0)) / MILLION for code in self._desk.codes])
+
+    def note_deal(self, postings: list[Posting]) -> None:
+        self._waiting.append(partial(self._take_deal, postings))
+
+    def note_adjustment(self, command_id: str, amounts: Amounts) -> None:
+        self._waiting.append(partial(self._take_adjustment, command_id, amounts))
+
+    def note_confirmation(self) -> None:
+        self._waiting.append(self._confirm_all)
+
+    def judge(self) -> list[Transfer]:
+        """Call once a step, after its rates. Returns the transfers that the profit must follow."""
+        if self._state.suspense.currencies_priced != self._check.currencies_priced:
+            self._judge_those_that_waited()
+        self._transfers = []  # Those were booked with no price, so they never counted as profit.
+        for work in self._waiting:
+            work()
+        self._waiting.clear()
+        return self._transfers
+
+    def _judge_those_that_waited(self) -> None:
+        suspense = self._state.suspense
+        stored = [self._memory.get(f"u:{n}") for n in range(suspense.unjudged)]
+        suspense.unjudged, suspense.currencies_priced = 0, self._check.currencies_priced
+        for name, entry in map(_decode_unjudged, filter(None, stored)):
+            if self._memory.get(f"s:{name}") is None:  # Else it has been corrected meanwhile.
+                self._admit(name, entry)
+
+    def _take_deal(self, postings: list[Posting]) -> None:
+        if len(postings) == 2 and postings[0].id == postings[1].id:
+            return  # A late original, whose amendment stands as before.
+        for deal_id, terms, sign, dealt_us in postings:
+            name = f"deal {deal_id!r}"
+            if sign < 0:
+                self._release(name)
+                continue
+            base, quote = legs(terms.pair)
+            amounts = {base: terms.base_amount, quote: terms.quote_amount}
+            account: Account = "hedging" if terms.is_hedge else "spread"
+            if len(postings) == 1 and dealt_us < self._memory.oldest_us:
+                cause = "is older than the ids that are remembered, so it may be a repeat"
+                self._hold(name, account, Objection(amounts, cause))
+            else:
+                dealt_us = min(dealt_us, self._state.now_us)
+                entry = Entry(account, amounts, dealt_us, float(terms.price), terms.dealt_in_base)
+                self._admit(name, entry)
+
+    def _take_adjustment(self, command_id: str, amounts: Amounts) -> None:
+        """As far as it undoes what is in question it is a correction. The rest is judged."""
+        suspense = self._state.suspense
+        for account, held in suspense.amounts.items():
+            undone = {
+                code: min(amount, held[code].copy_negate(), key=Decimal.copy_abs)
+                for code, amount in amounts.items()
+                if code in held and (amount > 0) != (held[code] > 0)
+            }
+            suspense.amounts[account] = _sum(held, undone)
+            amounts = _sum(amounts, _negated(undone))
+        if suspense.count and not any(suspense.amounts.values()):
+            self._empty()
+        amounts = {code: amounts[code] for code in self._desk.codes if code in amounts}
+        self._admit(f"adjustment {command_id!r}", Entry("adjustment", amounts, self._state.now_us))
+
+    def _confirm_all(self) -> None:
+        self._transfers += [(a, _negated(x)) for a, x in self._state.suspense.amounts.items()]
+        self._empty()
+
+    def _admit(self, name: str, entry: Entry) -> None:
+        suspense = self._state.suspense
+        if not self._check.can_judge(entry):
+            if suspense.unjudged < MAX_UNJUDGED:
+                self._memory.put(f"u:{suspense.unjudged}", _encode((name, entry)))
+                suspense.unjudged += 1
+        elif objection := self._check.objection(entry):
+            self._hold(name, entry.account, objection)
+
+    def _hold(self, name: str, account: Account, objection: Objection) -> None:
+        suspense, cause = self._state.suspense, f"{name} {objection.cause}"
+        self._transfer(account, objection.in_question)
+        self._memory.put(
+            f"s:{name}", _encode((suspense.clearances, account, objection.in_question))
+        )
+        suspense.count += 1
+        if len(suspense.causes) < MAX_DOUBTS_KEPT:
+            suspense.causes[name] = cause
+        self._complaints.alarm("in_doubt", cause)
+
+    def _release(self, name: str) -> None:
+        """A correction has taken this deal out of the balances."""
+        suspense = self._state.suspense
+        remembered = self._memory.get(f"s:{name}")
+        if remembered or suspense.unjudged:
+            self._memory.put(f"s:{name}", b"")
+        if not remembered:
+            return
+        clearances, account, in_question = _decode(remembered)
+        if clearances == suspense.clearances:
+            self._transfer(account, _negated(in_question))
+            suspense.count -= 1
+            suspense.causes.pop(name, None)
+            if not suspense.count:
+                self._empty()
+
+    def _transfer(self, account: Account, amounts: Amounts) -> None:
+        held = self._state.suspense.amounts
+        held[account] = _sum(held.get(account, {}), amounts)
+        self._transfers.append((account, amounts))
+
+    def _empty(self) -> None:
+        suspense = self._state.suspense
+        suspense.amounts, suspense.causes, suspense.count = {}, {}, 0
+        suspense.clearances += 1
+
+
+def _sum(one: Amounts, other: Amounts) -> Amounts:
+    """Without the currencies that come to zero."""
+    sums = {code: EXACT.add(one.get(code, ZERO), other.get(code, ZERO)) for code in one | other}
+    return {code: amount for code, amount in sums.items() if amount}
+
+
+def _negated(amounts: Amounts) -> Amounts:
+    return {code: amount.copy_negate() for code, amount in amounts.items()}
