@@ -85,6 +85,95 @@ tests:
               runbook: docs/runbook.md#fxladderfeeddown
       - {eval_time: 10m, alertname: FxladderNotQuoting, exp_alerts: []}
 
+  - name: a cross stays at odds with its legs
+    interval: 1m
+    input_series:
+      - series: fxladder_priced_ladders{book="g5", instance="a"}
+        values: 4x6
+      - series: fxladder_withdrawn_ladders{book="g5", instance="a", reason="cross_gap"}
+        values: 2x6
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: FxladderFeedDown
+        exp_alerts:
+          - exp_labels: {book: g5, severity: page}
+            exp_annotations:
+              summary: g5 has pairs withdrawn for want of a rate
+              runbook: docs/runbook.md#fxladderfeeddown
+
+  - name: a shock pages at once, and only once
+    interval: 1m
+    input_series:
+      - series: fxladder_halts{book="g5", instance="a", scope="market_shock"}
+        values: 0 1x3
+      - series: fxladder_priced_ladders{book="g5", instance="a"}
+        values: 6 0x3
+      - series: fxladder_withdrawn_ladders{book="g5", instance="a", reason="fast_market"}
+        values: 0 6x3
+    alert_rule_test:
+      - {eval_time: 0m, alertname: FxladderMarketShock, exp_alerts: []}
+      - eval_time: 1m
+        alertname: FxladderMarketShock
+        exp_alerts:
+          - exp_labels: {book: g5, severity: page}
+            exp_annotations:
+              summary: g5 has pairs that wait for a person after a shock
+              runbook: docs/runbook.md#fxladdermarketshock
+      - {eval_time: 4m, alertname: FxladderNotQuoting, exp_alerts: []}
+
+  - name: a fast market pages only if it lasts
+    interval: 1m
+    input_series:
+      - series: fxladder_tripped{book="g5", instance="a", reason="fast_market"}
+        values: 1x2 0 1x6
+    alert_rule_test:
+      - {eval_time: 6m, alertname: FxladderFastMarket, exp_alerts: []}
+      - eval_time: 10m
+        alertname: FxladderFastMarket
+        exp_alerts:
+          - exp_labels: {book: g5, severity: page}
+            exp_annotations:
+              summary: g5 has pairs still withdrawn for a fast market
+              runbook: docs/runbook.md#fxladderfastmarket
+
+  - name: the day's hedging is used up
+    interval: 1m
+    input_series:
+      - series: fxladder_tripped{book="g5", instance="a", reason="daily_hedge_limit"}
+        values: 1x2
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: FxladderHedgingBlocked
+        exp_alerts:
+          - exp_labels: {book: g5, reason: daily_hedge_limit, severity: page}
+            exp_annotations:
+              summary: Hedging of g5 is held up by daily_hedge_limit
+              runbook: docs/runbook.md#fxladderhedgingblocked
+
+  - name: a held set pages while it waits, and a jump although no scrape saw it stand
+    interval: 1m
+    input_series:
+      - series: fxladder_tripped{book="g5", instance="a", reason="coefficients_held"}
+        values: 0 1 0x5
+      - series: fxladder_alarms_total{book="g5", instance="a", reason="coefficients_jump"}
+        values: 0x3 1x3
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: FxladderSuspectCoefficients
+        exp_alerts:
+          - exp_labels: {book: g5, reason: coefficients_held, severity: page}
+            exp_annotations:
+              summary: The solver of g5 has raised coefficients_held
+              runbook: docs/runbook.md#fxladdersuspectcoefficients
+      - {eval_time: 3m, alertname: FxladderSuspectCoefficients, exp_alerts: []}
+      - eval_time: 5m
+        alertname: FxladderSuspectCoefficients
+        exp_alerts:
+          - exp_labels: {book: g5, reason: coefficients_jump, severity: page}
+            exp_annotations:
+              summary: The solver of g5 has raised coefficients_jump
+              runbook: docs/runbook.md#fxladdersuspectcoefficients
+
   - name: doubt pages at once
     interval: 1m
     input_series:

@@ -22,11 +22,11 @@ groups:
           summary: No engine leads {{ or $labels.book "any book" }}
           runbook: docs/runbook.md#fxladdernoleader
 
-      # A halt is somebody's decision, and a loss halt has its own alert.
+      # A halt is somebody's decision, and a loss, a shock and a fast market have their own alerts.
       - alert: FxladderNotQuoting
         expr: |
           max by (book) (fxladder_priced_ladders) == 0
-            and on (book) fxladder_withdrawn_ladders{reason!~"halted|loss_limit"} > 0
+            and on (book) fxladder_withdrawn_ladders{reason!~"halted|loss_limit|fast_market"} > 0
             and on () fxladder:market_open
         for: 1m
         labels: {severity: page}
@@ -36,7 +36,11 @@ groups:
 
       - alert: FxladderFeedDown
         expr: |
-          sum by (book) (fxladder_withdrawn_ladders{reason=~"no_rate|stale_rate|rate_jump"}) > 0
+          sum by (book) (
+            fxladder_withdrawn_ladders{
+              reason=~"no_rate|stale_rate|rate_jump|wide_spread|cross_gap|unusable_rates"
+            }
+          ) > 0
             and on (book) fxladder_priced_ladders > 0
             and on () fxladder:market_open
         for: 5m
@@ -44,6 +48,24 @@ groups:
         annotations:
           summary: "{{ $labels.book }} has pairs withdrawn for want of a rate"
           runbook: docs/runbook.md#fxladderfeeddown
+
+      - alert: FxladderMarketShock
+        expr: max by (book) (fxladder_halts{scope="market_shock"}) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.book }} has pairs that wait for a person after a shock"
+          runbook: docs/runbook.md#fxladdermarketshock
+
+      # Prices return by themselves, unless the market stays wild or its feed has died.
+      - alert: FxladderFastMarket
+        expr: |
+          max by (book) (fxladder_tripped{reason="fast_market"}) > 0
+            and on () fxladder:market_open
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.book }} has pairs still withdrawn for a fast market"
+          runbook: docs/runbook.md#fxladderfastmarket
 
       - alert: FxladderInDoubt
         expr: max by (book) (fxladder_in_doubt) > 0
@@ -71,13 +93,27 @@ groups:
       - alert: FxladderHedgingBlocked
         expr: |
           max by (book, reason) (
-            fxladder_tripped{reason=~"unanswered_order|venue_back_off|hedge_volume_limit"}
+            fxladder_tripped{
+              reason=~"unanswered_order|venue_back_off|hedge_volume_limit|daily_hedge_limit"
+            }
           ) > 0
         for: 1m
         labels: {severity: page}
         annotations:
           summary: Hedging of {{ $labels.book }} is held up by {{ $labels.reason }}
           runbook: docs/runbook.md#fxladderhedgingblocked
+
+      # A jump stands for only seconds, which a scrape may miss.
+      - alert: FxladderSuspectCoefficients
+        expr: |
+          max by (book, reason) (fxladder_tripped{reason=~"coefficients_held|two_solvers"}) > 0
+            or sum by (book, reason) (
+              increase(fxladder_alarms_total{reason="coefficients_jump"}[15m])
+            ) > 0
+        labels: {severity: page}
+        annotations:
+          summary: The solver of {{ $labels.book }} has raised {{ $labels.reason }}
+          runbook: docs/runbook.md#fxladdersuspectcoefficients
 
       - alert: FxladderNoStandby
         expr: sum by (book) (fxladder_ready) == 1

@@ -81,8 +81,20 @@ def test_the_ladder_with_the_highest_term_and_seq_stands_until_it_expires(page):
         ({"ts_us": NOW_US + 9 * S}, "Stale: The clock of a is 9 s ahead"),
         ({"in_doubt": True, "doubts": ["t1 conflicts"]}, "In doubt: t1 conflicts"),
         ({"halts": ["all", "hedging:EURUSD"]}, "Halted: quoting and hedging; hedging in EURUSD"),
-        ({"tripped": ["position_limit:EUR"]}, "Limit: EUR is over its position limit"),
-        ({"tripped": ["unanswered_order:{0}", "new:x"]}, "order {0} has had no answer; new:x"),
+        ({"in_question": {"USD": "-9747000.5"}}, "In question: USD -9,747,000.5: booked, but"),
+        (
+            {"tripped": ["position_limit:EUR", "position_limit:GBP"]},
+            "Limit: Over the position limit in EUR, GBP.",
+        ),
+        ({"tripped": ["unanswered_order:{0}"]}, "Hedging: No full answer to order {0};"),
+        ({"tripped": ["unusable_rates"]}, "Market: No usable tick comes from any feed."),
+        ({"tripped": ["coefficients_held"]}, "or `accept-coefficients`."),
+        ({"tripped": ["new:x"]}, "Limit: new x"),
+        (
+            {"halts": ["market_shock:USDCHF"], "tripped": ["market_shock:USDCHF"]},
+            "Shock: The move in USDCHF is too large for prices to return by themselves. "
+            "Check the rate and the position, then `resume`.",
+        ),
     ],
 )
 def test_trouble_in_the_position_is_said_until_it_ends(page, fields, alert):
@@ -99,6 +111,11 @@ def test_trouble_in_the_position_is_said_until_it_ends(page, fields, alert):
         ({"bid": [], "ask": [], "reason": "stale_rate"}, "Withdrawn: every pair: a rate is stale"),
         ({"bid": [], "reason": "risk_limit"}, "Partly withdrawn: every pair: the risk limit"),
         ({"widened": "spread_floor"}, "Widened: every pair: the market's spread has blown out"),
+        ({"bid": [], "ask": [], "reason": "fast_market"}, "Withdrawn: every pair: a fast market"),
+        (
+            {"reason": "fast_market", "widened": "fast_market"},
+            "Widened: every pair: coming back from a fast market, smaller and wider at first",
+        ),
     ],
 )
 def test_trouble_in_a_ladder_is_said(page, fields, alert):

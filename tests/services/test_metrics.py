@@ -86,7 +86,7 @@ def test_the_gauges_follow_the_book():
 def test_trouble_moves_series_that_were_there_at_zero_and_adds_none():
     async def story(world, metric):
         before = metric.series()
-        world.send("client-trades", trade("huge", "sell", "2000000000", "1.25"))
+        world.send("client-trades", trade("huge", "sell", "300000000", "1.25"))
         world.bus.append([Outgoing(DESK.topic("client-trades"), None, b"{")])
         await world.passes(1)
         assert metric("dead_letters_total", reason="not_json") == 1
@@ -97,6 +97,24 @@ def test_trouble_moves_series_that_were_there_at_zero_and_adds_none():
         assert metric("halts", scope="quoting") == 1
         assert metric("tripped", reason="unanswered_order") == metric("orders_in_flight") > 0
         assert metric.series() == before
+
+    quoting(story)
+
+
+def test_a_shock_shows_as_a_halt_until_it_is_resumed():
+    async def story(world, metric):
+        before = metric.series()
+        for _ in range(10):
+            world.send("market-rates", Rate("EURUSD", 1.04999, 1.05001, world.clock()))
+            await world.passes(1)
+        assert metric("halts", scope="market_shock") == 1
+        assert metric("alarms_total", reason="market_shock") == 1
+        assert metric("withdrawn_ladders", reason="fast_market") == TIERS
+        assert metric.series() == before
+        world.send("control", Command("c", "resume", world.clock()))
+        await world.passes(1)
+        assert metric("halts", scope="market_shock") == 0
+        assert metric("tripped", reason="fast_market") == 1
 
     quoting(story)
 

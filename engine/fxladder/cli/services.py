@@ -4,7 +4,7 @@ import math
 import os
 import socket
 from argparse import Namespace
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 
 import structlog
 
@@ -16,6 +16,7 @@ from fxladder.cli.running import begin, run_on_kafka
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Position
+from fxladder.services import reasons
 from fxladder.services.clock import wall_clock
 from fxladder.services.engine import Engine
 from fxladder.services.market import SimulatedMarket
@@ -88,7 +89,17 @@ def status(args: Namespace) -> None:
         f"hedge orders in flight: {position.orders_in_flight}",
         *(f"HALTED: {halt}" for halt in position.halts),
         *(f"IN DOUBT: {doubt!r}" for doubt in position.doubts),
+        *_troubles(position),
     )
+
+
+def _troubles(position: Position) -> Iterator[str]:
+    if position.in_question:
+        yield f"IN QUESTION: {reasons.question_in_words(position)}"
+    if reason := position.withdrawn_for:
+        yield f"WITHDRAWN: {reasons.WITHDRAWALS.get(reason, reason)}"
+    for title, detail in reasons.trips_in_words(position):
+        yield f"{title.upper()}: {detail}"
 
 
 def _leadership(desk: Desk, position: Position) -> str:

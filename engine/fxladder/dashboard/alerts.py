@@ -6,42 +6,14 @@ from typing import Literal
 
 from msgspec import Struct
 
-from fxladder.book.state import LOSS_HALT
 from fxladder.dashboard.board import Board
 from fxladder.messages import Ladder, Position
+from fxladder.services import reasons
 
 READING_DELAY_US = 1_000_000  # Allowed for a commit to reach us.
-MOST_PAIRS_NAMED = 8
 MOST_CHARACTERS = 600
 
-WITHDRAWN_FOR = {
-    "no_rate": "a rate is missing",
-    "stale_rate": "a rate is stale",
-    "rate_jump": "a rate has jumped",
-    "unvalued_position": "the book holds a currency that has no rate",
-    "no_coefficients": "no solver has sent coefficients",
-    "starting": "the engine is starting",
-    "catching_up": "the engine is catching up",
-    "no_lease": "the engine cannot commit",
-    "halted": "quoting is halted",
-    "in_doubt": "the position is in doubt",
-    "shutdown": "the engine has shut down",
-    "no_price": "the skew took the price through zero",
-    "position_limit": "a position limit",
-    "risk_limit": "the risk limit",
-    "loss_limit": "the daily loss limit",
-    "expired": "no current ladder has come from an engine",
-}
-TRIPPED = {
-    "position_limit": "{} is over its position limit",
-    "risk_limit": "the book is over its risk limit",
-    "loss_limit": "the day's loss has reached its limit",
-    "order_limit": "hedges in {} are cut to the largest order",
-    "hedge_volume_limit": "hedging has reached its volume for the minute",
-    "venue_back_off": "the venue keeps rejecting {}, so hedging there waits",
-    "unanswered_order": "hedge order {} has had no answer",
-    "rate_jump": "{} has jumped, and is held until later ticks confirm it",
-}
+WITHDRAWN_FOR = reasons.WITHDRAWALS | {"expired": "no current ladder has come from an engine"}
 
 
 class Alert(Struct):
@@ -90,16 +62,14 @@ def current(ladder: Ladder | None, now_us: int) -> Ladder | None:
 def _of_position(position: Position) -> Iterator[Alert]:
     if position.in_doubt:
         yield Alert("alarm", "In doubt", "; ".join(position.doubts) or "The balances may be wrong.")
-    # The halt for a loss is among the limits below.
-    if halts := [h.replace("all", "quoting and hedging") for h in position.halts if h != LOSS_HALT]:
-        yield Alert("alarm", "Halted", "; ".join(halt.replace(":", " in ") for halt in halts))
-    if position.tripped:
-        yield Alert("alarm", "Limit", "; ".join(map(_tripped, position.tripped)))
-
-
-def _tripped(condition: str) -> str:
-    reason, _, subject = condition.partition(":")
-    return TRIPPED[reason].format(subject) if reason in TRIPPED else condition
+    if position.in_question:
+        yield Alert("alarm", "In question", reasons.question_in_words(position))
+    # The halts for a loss and for a shock are among the trips below.
+    if ordered := [halt for halt in position.halts if halt.partition(":")[0] not in reasons.TRIPS]:
+        halts = (h.replace("all", "quoting and hedging").replace(":", " in ") for h in ordered)
+        yield Alert("alarm", "Halted", "; ".join(halts))
+    for title, detail in reasons.trips_in_words(position):
+        yield Alert("alarm", title, detail)
 
 
 def _of_ladders(board: Board, now_us: int) -> Iterator[Alert]:
@@ -107,21 +77,21 @@ def _of_ladders(board: Board, now_us: int) -> Iterator[Alert]:
     groups: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
     for (pair, _), known in board.ladders.items():
         if (ladder := current(known, now_us)) is None:
-            groups["Withdrawn", for_all or "expired"][pair] = None
-        elif ladder.reason:
-            extent = "Partly withdrawn" if ladder.bid or ladder.ask else "Withdrawn"
-            groups[extent, ladder.reason][pair] = None
-        elif ladder.widened:
-            groups["Widened", "the market's spread has blown out"][pair] = None
+            groups["Withdrawn", _why(for_all or "expired")][pair] = None
+            continue
+        priced = ladder.bid or ladder.ask
+        if ladder.reason and not (priced and ladder.reason == ladder.widened):
+            groups["Partly withdrawn" if priced else "Withdrawn", _why(ladder.reason)][pair] = None
+        if priced and ladder.widened:
+            groups["Widened", reasons.WIDENINGS.get(ladder.widened, ladder.widened)][pair] = None
     quoted = {pair for pair, _ in board.ladders}
-    for (title, reason), pairs in groups.items():
-        names = ", ".join(list(pairs)[:MOST_PAIRS_NAMED])
-        if pairs.keys() == quoted:
-            names = "every pair"
-        elif len(pairs) > MOST_PAIRS_NAMED:
-            names += f" and {len(pairs) - MOST_PAIRS_NAMED} more"
-        detail = f"{names}: {WITHDRAWN_FOR.get(reason, reason)}"
-        yield Alert("alarm" if title == "Withdrawn" else "warning", title, detail)
+    for (title, why), pairs in groups.items():
+        names = "every pair" if pairs.keys() == quoted else reasons.listed(pairs)
+        yield Alert("alarm" if title == "Withdrawn" else "warning", title, f"{names}: {why}")
+
+
+def _why(reason: str) -> str:
+    return WITHDRAWN_FOR.get(reason, reason)
 
 
 def clipped(text: str, characters: int) -> str:

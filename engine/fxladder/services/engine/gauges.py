@@ -6,17 +6,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from fxladder.book.state import LOSS_HALT, SHOCK_HALT
 from fxladder.messages import INPUTS, Position
 from fxladder.model.parameters import MILLION
-from fxladder.services.engine.meters import TRIP_REASONS
 from fxladder.services.engine.service import Engine
 from fxladder.services.engine.term import Term
+from fxladder.services.reasons import TRIPS, WITHDRAWALS
 
-WITHDRAWAL_REASONS = (
-    *("no_rate", "stale_rate", "rate_jump", "unvalued_position", "no_coefficients", "no_price"),
-    *("catching_up", "no_lease", "halted", "in_doubt"),
-    *("position_limit", "risk_limit", "loss_limit"),
-)
+HALTS = ("all", "quoting", "hedging", LOSS_HALT, SHOCK_HALT)
 COUNTS = (
     *("trades", "corrections", "fills", "repeats", "rejected", "hedge_orders", "hedge_rejections"),
     *("rates", "rates_out_of_order", "rates_unused", "rates_held"),
@@ -57,8 +54,8 @@ class Gauges(Collector):
             yield self._one("loss_limit_millions", "The limit on a day's loss.", limits.daily_loss)
 
     def _troubles(self, position: Position) -> Iterator[Metric]:
-        tripped = _tally(TRIP_REASONS, position.tripped)
-        halts = _tally(("all", "quoting", "hedging"), position.halts)
+        tripped = _tally(TRIPS, position.tripped)
+        halts = _tally(HALTS, position.halts)
         yield self._by("reason", "tripped", "Standing conditions, such as limits.", tripped)
         yield self._by("scope", "halts", "Halts in force, of the book or of one pair.", halts)
         yield self._one("in_doubt", "1 while the balances may be wrong.", position.in_doubt)
@@ -67,7 +64,7 @@ class Gauges(Collector):
     def _ladders(self, term: Term) -> Iterator[Metric]:
         ladders = [ladder for tiers in term.book.snapshot.ladders.values() for ladder in tiers]
         priced = sum(bool(ladder.bid or ladder.ask) for ladder in ladders)
-        reasons = _tally(WITHDRAWAL_REASONS, (each.reason for each in ladders if each.reason))
+        reasons = _tally(WITHDRAWALS, (each.reason for each in ladders if each.reason))
         yield self._one("priced_ladders", "Ladders that show at least one price.", priced)
         yield self._by("reason", "withdrawn_ladders", "Ladders that lack any rung.", reasons)
 

@@ -6,21 +6,11 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, disable_cre
 
 from fxladder.book import Output
 from fxladder.messages import Alarm, Trade
+from fxladder.services import reasons
 from fxladder.services.clock import Clock
 
 STEP_BUCKETS_S = (5e-5, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5)
 KAFKA_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5)
-
-# Exported from the start, because Prometheus cannot see the rise of a series that begins at one.
-DEAD_LETTER_REASONS = (
-    *("empty", "not_json", "invalid", "too_large", "unknown_currency", "conflict"),
-    *("unknown_trade", "other_desk", "bad_coefficients"),
-)
-TRIP_REASONS = (
-    *("position_limit", "risk_limit", "loss_limit", "order_limit", "hedge_volume_limit"),
-    *("venue_back_off", "unanswered_order", "rate_jump"),
-)
-ALARM_REASONS = ("in_doubt", "coefficients_expired", "stranded_balance", *TRIP_REASONS)
 
 
 class Meters:
@@ -36,9 +26,9 @@ class Meters:
             family = Histogram(name, meaning, ["book"], registry=registry, buckets=buckets)
             return family.labels(book)
 
-        def by_reason(name: str, meaning: str, reasons: tuple[str, ...]) -> Counter:
+        def by_reason(name: str, meaning: str, known: tuple[str, ...]) -> Counter:
             family = Counter(name, meaning, ["book", "reason"], registry=registry)
-            for reason in reasons:
+            for reason in known:  # Prometheus cannot see the rise of a series that begins at one.
                 family.labels(book, reason)
             return family
 
@@ -56,9 +46,9 @@ class Meters:
             registry=registry,
         ).labels(book)
         self._dead_letters = by_reason(
-            "fxladder_dead_letters_total", "Inputs that were rejected.", DEAD_LETTER_REASONS
+            "fxladder_dead_letters_total", "Inputs that were rejected.", reasons.DEAD_LETTERS
         )
-        self._alarms = by_reason("fxladder_alarms_total", "Alarms raised.", ALARM_REASONS)
+        self._alarms = by_reason("fxladder_alarms_total", "Alarms raised.", reasons.ALARMS)
 
     def note_term(self) -> None:
         self._terms.inc()
