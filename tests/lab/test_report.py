@@ -28,6 +28,7 @@ from tests.book.harness import (
     command,
     fill,
     g3,
+    guarded,
     rate,
     trade,
 )
@@ -36,8 +37,8 @@ DESK = g3({"rates.stale_after_s": 1000, "ladders.lifetime_s": 4000})
 
 
 class Watched(Rig):
-    def __init__(self, name="desk.toml"):
-        super().__init__(DESK)
+    def __init__(self, name="desk.toml", desk=DESK):
+        super().__init__(desk)
         self.study = Study(name)
 
     def step(self, *messages, after_s=0):
@@ -177,6 +178,14 @@ def test_a_doubt_heads_the_page_even_after_it_was_cleared():
     top = render([rig.study]).partition("<main")[0]
     assert re.search('class="doubt".*until cleared.*EURXXX is not a pair', top)
     assert "Messages rejected as unknown_currency: 1." in top
+
+
+def test_the_page_says_that_it_counts_what_the_book_holds_in_question():
+    rig = Watched(desk=guarded()).step(euro(1.25)).step(trade("t", price="12.5"))
+    assert rig.split.spread == -11_250_000
+    said = "In question, but counted in the figures on this page: USD -11,250,000.00."
+    assert said in rig.study.doubts()
+    assert said not in rig.step(bust("b", "t")).study.doubts()
 
 
 def test_two_desks_are_shown_with_their_difference():

@@ -69,6 +69,9 @@ class Study:
             cleared = not self._book.doubts
             lead = "The position was in doubt, until cleared" if cleared else "Position in doubt"
             doubts = [f"{lead}: {doubt}" for doubt in doubts]
+        if self._book and (in_question := self._book.position().in_question):
+            amounts = ", ".join(f"{code} {float(x):,.2f}" for code, x in in_question.items())
+            doubts.append(f"In question, but counted in the figures on this page: {amounts}.")
         if unvalued := self.accounts.unvalued():
             amounts = ", ".join(f"{code} {float(x):,.2f}" for code, x in unvalued.items())
             doubts.append(f"Left out of the value and the profit, for want of a rate: {amounts}.")

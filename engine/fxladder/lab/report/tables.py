@@ -23,11 +23,16 @@ _PROFIT_ROWS = {
     "Closing value": "closing",
 }
 _REASONS = {
+    "cross_gap": "Cross at odds with its legs",
+    "daily_hedge_limit": "Day's hedging used up",
     "expired": "Expired: engine not running",
+    "fast_market": "Fast market or shock",
     "halted": "Halted by an operator",
+    "hedge_volume_limit": "Minute's hedging used up",
     "in_doubt": "Position in doubt",
     "no_rate": "No rate yet",
     "stale_rate": "Stale rate or closed market",
+    "wide_spread": "Market far wider than usual",
 }
 
 
