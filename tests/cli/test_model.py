@@ -50,7 +50,9 @@ def test_solve_shows_a_in_basis_points_and_where_hedging_starts(fxladder):
     expected = [a * 1e4 for a in reference("g5")["A"][1][1:]]
     assert [float(cell) for cell in matrix] == pytest.approx([*expected, 0], abs=1e-6)
     start = 0.1 / (2 * expected[0] - 0.005)  # Where the push (2A − k)Y reaches ψ.
-    assert [float(cell) for cell in hedging[::2]] == pytest.approx([start, -start, 250], abs=0.05)
+    limit = 5 * 50 * 50 / 80  # Five of the largest rung, less for a volatility above 50 bp.
+    assert [float(cell) for cell in hedging[:4:2]] == pytest.approx([start, -start], abs=0.05)
+    assert hedging[4] == f"{limit:.1f}"
     assert hedging[1::2] == ["EURUSD", "EURUSD"]
 
 
@@ -61,6 +63,24 @@ def test_solve_warns_of_a_currency_that_only_its_limit_would_hedge(fxladder, tmp
     warnings = fxladder("solve", quiet, "--json").err
     assert "hedge CHF only beyond its limit of 9 M" in warnings
     assert "EUR" not in warnings
+
+
+@pytest.mark.parametrize(
+    ("clip", "limits", "warning"),
+    [
+        (20, "position = 20", "is worth 21.66 M, and the position limit of EUR is 20 M"),
+        (60, "", "is worth 64.98 M, and `largest_order` is 50 M"),
+    ],
+    ids=["a stated limit", "a default one"],
+)
+def test_solve_warns_of_a_clip_that_can_never_be_sent(fxladder, tmp_path, clip, limits, warning):
+    text = G5.read_text().replace("[pairs.EURGBP]", f"[pairs.EURGBP]\nclip = {clip}")
+    (desk := tmp_path / "desk.toml").write_text(f"{text}[limits]\n{limits}\n")
+    result = fxladder("solve", desk)
+    assert result.code == 0
+    assert [line for line in result.err.splitlines() if "clip" in line] == [
+        f"warning: a clip of EURGBP {warning}, so it can never be sent; lower `pairs.EURGBP.clip`"
+    ]
 
 
 @pytest.mark.parametrize("desk", [G5, G10], ids=["g5", "g10"])

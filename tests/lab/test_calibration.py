@@ -223,6 +223,18 @@ def test_a_weekend_and_the_jump_across_it_are_not_volatility():
     assert find(result, "volatility_bp").value == 60
 
 
+@pytest.mark.parametrize("factor", [1.01, 0.1, 10])
+@pytest.mark.parametrize(
+    "bad_s",
+    [[6000], [5999.5], [5998, 5998.5, 5999, 5999.5, 6000], [5996, 5996.5, 5997, 5997.5]],
+    ids=["one at a sample", "one before", "a burst at a sample", "a burst before"],
+)
+def test_a_bad_tick_or_a_short_burst_leaves_the_volatility_where_it_was(bad_s, factor):
+    good = zigzag("EURUSD", 0, 50)
+    bad = [rate(s, factor) for s in bad_s]
+    assert find(run([*good, *bad]), "volatility_bp").value == 60
+
+
 def test_a_rate_that_never_moves_keeps_its_volatility():
     estimate = find(run(zigzag("EURUSD", 0, 50, sign=0)), "volatility_bp")
     assert (estimate.value, estimate.note) == (80, "a rate never moved")
