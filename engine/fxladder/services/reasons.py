@@ -84,7 +84,7 @@ TRIPS = {
         "Have the gateway report, or `settle` each",
     ),
     "fast_market": Trip("Market", "Fast market in {}", "Prices return once it is calm"),
-    "rate_jump": Trip("Market", "A jump in {} is held", "Prices return if it lasts or goes back"),
+    "rate_jump": Trip("Market", "A jump in {}", "It is believed only once it has lasted"),
     "wide_spread": Trip(
         "Market", "The spread in {} is far wider than usual", "Prices return when it narrows"
     ),
