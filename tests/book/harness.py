@@ -69,6 +69,11 @@ def g3(changes=None):
     return parse_desk(g3_table(changes))
 
 
+def guarded(changes=None):
+    """The three-currency desk with every limit and guard at its default."""
+    return g3(dict.fromkeys(UNLIMITED) | (changes or {}))
+
+
 @cache
 def _solve(desk_json):
     return solve(parse_desk(json.loads(desk_json)))
@@ -246,3 +251,9 @@ class Rig:
         g = -(2 * solved.A @ Y + solved.B)
         by_currency = g + k * Y * (1 + g)
         return by_currency[codes.index(pair[:3])] - by_currency[codes.index(pair[3:])]
+
+
+def filled(order):
+    """The venue's reports of an order that dealt whole."""
+    terms = order["side"], order["amount"], order["limit_price"], order["pair"]
+    return fill("f" + order["id"], *terms, order=order["id"]), done(order["id"], order["amount"])

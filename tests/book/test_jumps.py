@@ -1,6 +1,5 @@
 """One bad tick moves no price, and a real gap is followed."""
 
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st

@@ -99,14 +99,23 @@ def test_no_price_is_zero_or_below_however_absurd_the_inventory_or_rate():
     assert all(price > 0 for bid, ask in rig.prices.values() for price in bid + ask)
 
 
-@given(desks_and_inventories(), HALF_SPREADS_BP, st.integers(-50, 50))
-def test_no_round_trip_through_our_prices_gains_more_than_half_a_tick_a_leg(case, spread, move_bp):
-    desk, inventory = case
-    rig, feed = Rig.open(desk, inventory, spread), desk.feeds()[0]
-    rig.send(around(feed, rate_of(feed) * (1 + move_bp * BP), spread))
+@given(desks_and_inventories(), HALF_SPREADS_BP, st.integers(-50, 50), st.data())
+def test_no_round_trip_through_our_prices_gains_more_than_half_a_tick_a_leg(
+    case, spread, move_bp, data
+):
+    """Or, where a leg has its own rate, more than that and the carry that the desk allows it."""
+    table, inventory = msgspec.json.decode(msgspec.json.encode(case[0])), case[1]
+    for name in table["pairs"]:
+        table["pairs"][name]["own_rate"] = data.draw(st.booleans())
+    desk = parse_desk(table | {"rates": {}, "ladders": {}})
+    crosses = set(desk.feeds()) - set(case[0].feeds())
+    rig, feed = Rig.open(desk, inventory, spread), data.draw(st.sampled_from(desk.feeds()))
+    for _ in range(data.draw(st.sampled_from([1, 5]))):  # Held as a jump, or followed.
+        rig.send(around(feed, rate_of(feed) * (1 + move_bp * BP), spread), after=SECOND)
     gets = {}  # The most that a client gets for a unit, less half a tick.
     for (pair, _), (bids, asks) in rig.prices.items():
         half, base, quote = desk.pairs[pair].tick / 2, pair[:3], pair[3:]
+        half += rate_of(pair) * 8.1 * BP * (pair in crosses)
         gets[base, quote] = max([gets.get((base, quote), 0), *(bid - half for bid in bids)])
         gets[quote, base] = max([gets.get((quote, base), 0), *(1 / (ask + half) for ask in asks)])
     for trip in (trip for length in (2, 3) for trip in permutations(desk.codes, length)):

@@ -14,6 +14,7 @@ from tests.book.harness import (
     command,
     done,
     fill,
+    filled,
     g3,
     holding,
 )
@@ -27,11 +28,6 @@ EURO = rate_of("EURUSD")
 
 def value(orders):
     return sum(float(order["amount"]) for order in orders) / M * EURO
-
-
-def filled(order):
-    terms = order["side"], order["amount"], order["limit_price"], order["pair"]
-    return fill("f" + order["id"], *terms, order=order["id"]), done(order["id"], order["amount"])
 
 
 def answered(rig, seconds, reason):

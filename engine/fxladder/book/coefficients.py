@@ -28,7 +28,7 @@ class InForce(NamedTuple):
     ts_us: int
     valid_until_us: int | None
     policy: Policy
-    of_our_desk: bool
+    desk: Desk | None
 
 
 class CoefficientSets:
@@ -39,7 +39,7 @@ class CoefficientSets:
         self._records = records
         self._watch = watch
         self._sets: dict[str, InForce] = {}
-        self._held: tuple[InForce, str] | None = None  # With what it would have the book do.
+        self._held: tuple[InForce, str] | None = None  # With the harm that it would do.
         for role, record in [(role, records.pop(role)) for role in _ROLES if role in records]:
             with suppress(Refusal):
                 new = self._checked(decode("control", record), record)
@@ -66,7 +66,7 @@ class CoefficientSets:
 
     def report(self, complaints: Complaints) -> None:
         if self._held:
-            detail = f"set {self._held[0].id!r} would have a flat book {self._held[1]}"
+            detail = f"set {self._held[0].id!r} {self._held[1]}"
             complaints.trip("coefficients_held", None, f"{detail}; it waits to be accepted")
 
     def expire(self, now_us: int) -> InForce | None:
@@ -82,17 +82,18 @@ class CoefficientSets:
             if message.valid_until_us is None:
                 self._records[_EARLY] = record
             raise Refusal("other_desk", f"its {difference} are not those of the engine's desk")
-        policy, ours = _policy(self._desk, message), message.desk == self._desk
-        return InForce(message.id, message.ts_us, message.valid_until_us, policy, ours)
+        policy = _policy(self._desk, message)
+        return InForce(message.id, message.ts_us, message.valid_until_us, policy, message.desk)
 
     def _hold(self, new: InForce, record: bytes) -> bool:
         # An engine that has been restarted with a changed desk vouches for that desk's set.
-        vouched = new.of_our_desk and not any(each.of_our_desk for each in self._sets.values())
-        if vouched or not self._sets:
+        standing = self._sets.get(_STANDING)
+        changed = standing and standing.desk not in (None, self._desk)
+        if (changed and new.desk == self._desk) or not self._sets:
             return False
-        if view := self._watch.new_view(new.policy, self._policies()):
-            self._held, self._records[_HELD] = (new, view), record
-        return view is not None
+        if harm := self._watch.harm(new.policy, self._policies()):
+            self._held, self._records[_HELD] = (new, harm), record
+        return harm is not None
 
     def _put_in_force(self, new: InForce, record: bytes) -> None:
         role = _STANDING if new.valid_until_us is None else _EXPIRING

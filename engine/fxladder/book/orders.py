@@ -63,11 +63,13 @@ class Orders:
 
     def must_wait(self, pair: str) -> bool:
         """Whether too many orders are in flight, or have gone in the last second."""
-        orders = self._state.orders.values()
+        orders, venue = self._state.orders.values(), self._state.venues.get(pair)
+        failing = venue and venue.rejections >= self._desk.hedging.back_off_after
+        most = 1 if failing else self._desk.hedging.orders_in_flight
         return (
             self._throttle.next_order_us > self._state.now_us
             or len(orders) >= MAX_ORDERS_IN_FLIGHT
-            or sum(order.pair == pair for order in orders) >= self._desk.hedging.orders_in_flight
+            or sum(order.pair == pair for order in orders) >= most
         )
 
     def allowed(self, pair: str, clips: int) -> int:

@@ -9,7 +9,8 @@ from fxladder.model.parameters import BP, Floats
 from fxladder.model.policy import Policy
 
 FAR_RATIO = 4
-VIEW_IN_POSITION_LIMITS = 0.2
+VIEW_IN_POSITION_LIMITS = 0.1
+RIDGE = 1e-6
 NEGLIGIBLE_SKEW = 0.05 * BP
 NOTICEABLE_CHANGE = 0.01
 SETS_IN_TWO_TURNS = 4
@@ -23,15 +24,23 @@ class SolverWatch:
         self._limits_m = np.array(list(limits.position.values()))
         self._complaints = complaints
 
-    def new_view(self, new: Policy, known: list[Policy]) -> str | None:
-        """The position that a flat book would take on under `new`, if no known set asks as much."""
+    def harm(self, new: Policy, known: list[Policy]) -> str | None:
+        """How `new` would make the book take on a position that no known set asks for, if so."""
         wanted, before = self._wanted_m(new), [0 * self._limits_m, *map(self._wanted_m, known)]
         beyond = abs(wanted - wanted.clip(np.min(before, axis=0), np.max(before, axis=0)))
         i = int((beyond / self._limits_m).argmax())
-        if beyond[i] <= VIEW_IN_POSITION_LIMITS * self._limits_m[i]:
-            return None
-        side = "buy" if wanted[i] > 0 else "sell"
-        return f"{side} about {abs(wanted[i]):,.0f} M of {self._codes[i]}"
+        if beyond[i] > VIEW_IN_POSITION_LIMITS * self._limits_m[i]:
+            side = "buy" if wanted[i] > 0 else "sell"
+            return (
+                f"would have a flat book {side} about {abs(wanted[i]):,.0f} M of {self._codes[i]}"
+            )
+        # Where impact outweighs the skew, the policy deals to push prices toward its position.
+        least = np.min([_skew_per_m(policy) for policy in known], axis=0) / FAR_RATIO
+        pushes = _skew_per_m(new) < np.minimum(least, new.model.k[1:])
+        if pushes.any() and (new.A.any() or new.B.any()):
+            code = self._codes[pushes.argmax()]
+            return f"has so little skew in {code} that hedges could add to the position"
+        return None
 
     def compare_skew(self, set_id: str, new: Policy, known: list[Policy]) -> None:
         skew, before = _skew_per_m(new), np.array([_skew_per_m(policy) for policy in known])
@@ -61,9 +70,12 @@ class SolverWatch:
                 self._complaints.trip("two_solvers", None, detail, until_us=until_us)
 
     def _wanted_m(self, policy: Policy) -> Floats:
-        """The inventory at which B's pull on each currency, taken alone, is balanced by A's."""
-        pull = -np.sign(policy.B[1:]) * np.maximum(abs(policy.B[1:]) - NEGLIGIBLE_SKEW, 0)
-        wanted: Floats = pull / np.maximum(_skew_per_m(policy), 1e-30)
+        """The inventory at which the policy is at rest, −A⁻¹B/2, as far as the limits allow."""
+        if abs(policy.B).max() <= NEGLIGIBLE_SKEW:
+            return np.zeros_like(self._limits_m)
+        A = policy.A[1:, 1:]
+        ridge = RIDGE * (A.diagonal().max() or RIDGE) * np.eye(len(A))  # A peg makes A singular.
+        wanted: Floats = np.linalg.solve(2 * A + ridge, -policy.B[1:])
         return wanted.clip(-self._limits_m, self._limits_m)
 
 

@@ -236,14 +236,11 @@ class Desk(Table, frozen=True, kw_only=True):
         if base not in known:
             return 1.0
         clip = 1 / self.order_of_magnitude(base, known)
-        if clip > 1:  # It grows no further than any limit that a million of the base would fit.
-            stated = (
-                self.limits.position,
-                self.limits.largest_order,
-                self.limits.hedged_per_minute,
-            )
-            while clip > 1 and any(limit and limit < clip * known[base] for limit in stated):
-                clip /= 10
+        # A cheap base's clip grows no further than the pair's largest rung, or a limit that is set.
+        limits, rung = self.limits, self.sizes_of(pair)[-1] * known.get(self.size_currency(pair), 0)
+        bounds = (rung, limits.position, limits.largest_order, limits.hedged_per_minute)
+        while clip > 1 and any(bound and bound < clip * known[base] for bound in bounds):
+            clip /= 10
         return float(f"{clip:.1g}")
 
     def order_of_magnitude(self, code: str, prices: Mapping[str, float]) -> float:

@@ -1,0 +1,88 @@
+"""Inputs that once cost millions. Each must raise an alarm that names the cause, and do no harm."""
+
+import gzip
+
+import msgspec
+import pytest
+
+from fxladder.desk import load_desk
+from fxladder.lab.replay import replay
+from fxladder.messages import CHANNEL_OF, Alarm, decode
+from tests.market_data import DATA
+from tests.prometheus import ROOT
+
+CASES = DATA.parent / "cases" / "desk"
+CHANNELS = {kind.__struct_config__.tag: channel for kind, channel in CHANNEL_OF.items()}
+
+pytestmark = pytest.mark.skipif(not CASES.is_dir(), reason=f"no cases in {CASES}")
+
+
+class Replayed:
+    def __init__(self, case, desk=None):
+        lines = gzip.decompress((CASES / f"{case}.jsonl.gz").read_bytes()).splitlines()
+        messages = [decode(CHANNELS[msgspec.json.decode(x)["type"]], x) for x in lines]
+        self.desk = load_desk(CASES / f"{desk}.toml" if desk else ROOT / "ops/g10.toml")
+        self.start_us, self.ladders, self.orders, self.alarms = messages[0].ts_us, [], [], {}
+        for book, output in replay(self.desk, ((m.ts_us, m) for m in messages), 0, clients=False):
+            self.book = book
+            self.ladders += output.ladders
+            self.orders += output.orders
+            for alarm in (event for event in output.events if isinstance(event, Alarm)):
+                self.alarms.setdefault(alarm.reason, alarm.detail)
+
+    def prices(self, pair, from_s=0):
+        ladders = [x for x in self.ladders if x.ts_us >= self.start_us + from_s * 1e6]
+        return [price for x in ladders if x.pair == pair for price in x.bid + x.ask]
+
+
+def test_a_false_profit_does_not_hide_the_real_loss():
+    run = Replayed("false-profit")
+    assert "'x' is at 150" in run.alarms["in_doubt"]
+    assert "loss_limit" in run.alarms
+    assert run.book.position().profit.total == pytest.approx(-4.8e6, rel=0.02)
+
+
+def test_a_yen_price_on_eurgbp_sends_no_hedge():
+    run = Replayed("yen-price-on-eurgbp")
+    assert (list(run.alarms), run.orders) == (["in_doubt"], [])
+    assert not run.book.position().in_doubt  # It was bust.
+
+
+@pytest.mark.parametrize(
+    ("case", "alarm"), [("three-bad-ticks", "rate_jump"), ("one-sided-tick", "wide_spread")]
+)
+def test_bad_ticks_move_no_price(case, alarm):
+    run = Replayed(case)
+    assert "EURUSD" in run.alarms[alarm]
+    assert run.prices("EURUSD") == pytest.approx([1.08] * len(run.prices("EURUSD")), abs=2e-4)
+
+
+def test_a_lagging_cross_is_withdrawn_before_the_first_triangle():
+    run = Replayed("lagging-cross")
+    assert "EURCAD is -20.0 bp" in run.alarms["cross_gap"]
+    assert run.prices("EURCAD")
+    assert not run.prices("EURCAD", from_s=1)
+
+
+@pytest.mark.parametrize("case", ["franc-momentum", "franc-rebound"])
+def test_no_franc_price_is_offered_far_from_where_the_move_began(case):
+    run = Replayed(case, "franc")
+    assert "EURCHF" in run.alarms["fast_market"]
+    assert "market_shock:EURCHF" in run.book.position().halts
+    for pair, began_at in (("EURCHF", 1.2009), ("USDCHF", 1.2009 / 1.08)):
+        assert max(abs(price / began_at - 1) for price in run.prices(pair)) < 0.006
+
+
+def test_gold_is_hedged_in_clips_of_its_size_and_meets_a_limit_of_its_size():
+    run = Replayed("gold", "gold")
+    assert "XAU" in run.alarms["position_limit"]
+    assert run.book.position().limits.position["EUR"] == 125
+    assert max(order.amount for order in run.orders) < 10_000
+    assert run.book.position().inventory["XAU"] < 10
+
+
+def test_orders_that_all_expire_raise_an_alarm_and_back_off():
+    run = Replayed("every-order-expires", "slow-venue")
+    assert "EURUSD" in run.alarms["venue_back_off"]
+    assert sum(order.pair == "EURUSD" for order in run.orders) < 25  # In ten minutes.
+    assert not [x for x in run.ladders if x.pair == "EURUSD" and x.bid and x.last_trade]

@@ -1,0 +1,247 @@
+"""A deal that the market contradicts is booked, but sends no hedge and makes no profit."""
+
+from fractions import Fraction
+
+import pytest
+
+from fxladder.messages import encode
+from tests.book.harness import (
+    BP,
+    DAY,
+    SECOND,
+    START,
+    YEN,
+    M,
+    Rig,
+    amend,
+    around,
+    bust,
+    coefficients,
+    command,
+    fill,
+    guarded,
+    holding,
+    trade,
+)
+
+LIMIT = 156.25  # The default for EUR: five deals of 50 M, times 50 bp over its 80.
+CONFIRM = command("ok", "clear_doubt")
+YEN_PRICE = trade("x", "buy", M, "162", "EURGBP")
+
+
+def profit(rig):
+    return sum(rig.position["profit"][part] for part in ("spread", "inventory", "hedging"))
+
+
+def in_question(rig):
+    return {code: Fraction(x) for code, x in rig.position.get("in_question", {}).items()}
+
+
+@pytest.mark.parametrize(
+    ("deal", "code", "amount"),
+    [
+        (trade("x", "buy", M, "150"), "USD", 148_900_000),
+        (trade("x", "buy", M, "0.11"), "USD", -990_000),
+        (trade("x", "sell", M, "0.909"), "USD", 191_000),
+        (trade("x", "sell", M, "1.11"), "USD", -10_000),
+        (trade("x", "sell", 1_100_000, "0.01", currency="USD"), "EUR", -109 * M),
+        (trade("x", "buy", M, counter_amount=110 * M), "USD", 108_900_000),
+        (trade("x", "sell", 100 * M, counter_amount=1_100_000), "EUR", 99 * M),
+        (fill("x", "buy", M, "150"), "USD", -148_900_000),
+    ],
+)
+def test_only_the_part_of_a_deal_that_is_off_the_market_is_in_question(deal, code, amount):
+    rig, unguarded = Rig.open(guarded()), Rig.open()
+    step = rig.send(deal)
+    unguarded.send(deal)
+    assert rig.balances == unguarded.balances
+    assert in_question(rig) == {code: amount}
+    assert step.alarms == ["in_doubt"]
+    assert rig.position["doubts"][0].startswith("deal 'x' ")
+    assert profit(rig) == pytest.approx(0, abs=0.01)
+    assert not step.orders + rig.run(20)
+
+
+def test_what_is_in_question_moves_no_price_and_no_profit_through_a_restart():
+    rig, sound = Rig.open(guarded()), Rig.open(guarded())
+    rig.send(YEN_PRICE)
+    sound.send(trade("x", "buy", M, f"{1.1 / 1.3:.9f}", "EURGBP"))
+    rig = rig.restarted()
+    for each in (rig, sound):
+        each.send(around("EURUSD"), around("GBPUSD", 1.302))
+    assert (rig.prices, rig.position.get("tripped")) == (sound.prices, None)
+    assert profit(rig) == pytest.approx(profit(sound), abs=0.01)
+    assert rig.position["inventory"]["GBP"] == pytest.approx(162 * 1.302)
+
+
+def test_the_believed_part_is_still_hedged():
+    rig, sound = Rig.open(guarded()), Rig.open(guarded())
+    rig.send(trade("x", "sell", 50 * M, "11"))
+    sound.send(trade("x", "sell", 50 * M))
+    assert rig.run(10) == sound.run(10) != []
+
+
+def test_a_false_profit_does_not_hide_a_real_loss():
+    rig = Rig.open(guarded({"limits.daily_loss": 0.1}), {"EUR": 100})
+    rig.send(command("h", "halt", scope="hedging"), trade("x", "buy", M, "150"))
+    assert rig.send(around("EURUSD", 1.1 * (1 - 20 * BP))).alarms == ["loss_limit"]
+
+
+@pytest.mark.parametrize(
+    "correction",
+    [
+        bust("b", "x"),
+        amend("a", "x", "buy", M, "0.84615385", "EURGBP"),
+        command("a", "adjust", amounts={"GBP": -162 * M}),
+    ],
+)
+@pytest.mark.parametrize("at_once", [False, True])
+def test_a_correction_ends_the_doubt_with_no_hedge_and_no_profit(correction, at_once):
+    rig = Rig.open(guarded())
+    orders = [] if at_once else rig.send(YEN_PRICE).orders + rig.run(5)
+    orders += rig.send(YEN_PRICE, correction).orders + rig.run(20)
+    assert (orders, rig.position["in_doubt"], in_question(rig)) == ([], False, {})
+    assert profit(rig) == pytest.approx(0, abs=0.02)
+
+
+def test_an_adjustment_corrects_only_as_much_as_it_undoes():
+    rig = Rig.open(guarded())
+    rig.send(trade("x", "buy", M, "150"))
+    rig.send(command("a", "adjust", amounts={"USD": -100 * M, "EUR": 5}))
+    rig.send(command("b", "adjust", amounts={"USD": 7}))
+    assert (in_question(rig), rig.position["in_doubt"]) == ({"USD": 48_900_000}, True)
+
+
+@pytest.mark.parametrize(("deal", "part"), [(trade, "spread"), (fill, "hedging")])
+def test_once_confirmed_it_is_hedged_and_counts_as_profit_until_it_is_bust(deal, part):
+    rig = Rig.open(guarded())
+    rig.send(deal("x", "buy" if deal is trade else "sell", M, "62", "EURGBP"))
+    rig.send(CONFIRM)
+    assert not rig.position["in_doubt"]
+    assert rig.position["profit"][part] == pytest.approx(62 * 1.3 * M - 1.1 * M) == profit(rig)
+    assert {order["side"] for order in rig.run(10) if order["pair"] == "GBPUSD"} == {"sell"}
+    rig.send(trade("y", "buy", M, "2"), bust("b", "x"))
+    assert (in_question(rig), profit(rig)) == ({"USD": 900_000}, pytest.approx(0, abs=0.01))
+
+
+def test_a_confirmation_covers_nothing_that_comes_after_it():
+    rig = Rig.open(guarded())
+    rig.send(trade("before", price="2"), CONFIRM, YEN_PRICE)
+    assert list(in_question(rig)) == ["GBP"]
+
+
+def test_a_late_original_does_not_bring_its_confirmed_amendment_back_into_question():
+    rig = Rig.open(guarded())
+    rig.send(amend("a", "t", price="2"), CONFIRM)
+    rig.send(trade("t"))
+    assert not rig.position["in_doubt"]
+
+
+@pytest.mark.parametrize(
+    "large", [lambda m: trade("x", amount=round(m * M / 1.1)), lambda m: holding({"EUR": m}, "x")]
+)
+def test_more_than_three_position_limits_at_once_are_wholly_in_question(large):
+    believed, rig = Rig.open(guarded()), Rig.open(guarded())
+    assert believed.send(large(2.99 * LIMIT)).orders
+    step = rig.send(large(3.01 * LIMIT))
+    assert (step.alarms, step.orders + rig.run(20)) == (["in_doubt"], [])
+    assert in_question(rig) == rig.balances
+    assert "'x' moves 470.3 M of EUR" in rig.position["doubts"][0]
+    assert rig.send(CONFIRM).orders
+    assert profit(rig) == pytest.approx(0, abs=1)
+
+
+def test_a_deal_is_wholly_in_question_if_even_its_believable_part_is_too_large():
+    rig = Rig.open(guarded())
+    rig.send(trade("x", amount=1000 * M, price="0.0011"))
+    assert in_question(rig) == rig.balances
+
+
+def test_a_deal_from_before_the_remembered_ids_may_be_a_repeat():
+    rig = Rig.open(guarded())
+    assert not rig.send(trade("new", ts_us=START - 7 * DAY)).alarms
+    assert rig.send(trade("old", amount=50 * M, ts_us=START - 7 * DAY - 1)).alarms == ["in_doubt"]
+    assert in_question(rig) == {"EUR": 50 * M, "USD": -55 * M}
+    rig.send(bust("b", "old"), amend("a", "new", amount=2 * M, ts_us=START - 7 * DAY), after=1)
+    assert not rig.position["in_doubt"]
+
+
+@pytest.mark.parametrize(
+    ("age_days", "gap_bp", "doubted"),
+    [(0, 80, False), (0, 85, True), (1, 470, False), (1, 490, True), (-400, 85, True)],
+)
+def test_the_tolerance_is_a_days_volatility_and_grows_with_age(age_days, gap_bp, doubted):
+    rig = Rig.open(guarded())
+    rig.send(trade("x", price=f"{1.1 * (1 + gap_bp * BP):.6f}", ts_us=START - age_days * DAY))
+    assert rig.position["in_doubt"] == doubted
+
+
+def test_the_desk_may_set_the_tolerance():
+    rig = Rig.open(guarded({"trades.off_market_bp": 5}))
+    assert not rig.send(trade("near", price="1.1005")).alarms
+    assert rig.send(trade("far", price="1.1006")).alarms == ["in_doubt"]
+
+
+def test_a_deal_at_our_own_wide_price_is_never_in_question():
+    rig = Rig.open(guarded({"pairs.EURUSD.demand.tier1.beta_per_bp": 0.005}))
+    assert (bid := rig.ladder("EURUSD")["bid"][0]) < 1.07
+    assert not rig.send(trade("x", price=bid)).alarms
+
+
+def test_an_amendment_may_keep_the_price_of_its_older_trade():
+    rig = Rig.open(guarded())
+    rig.send(trade("t", price="1.12", ts_us=START - DAY), amend("a", "t", "buy", price="1.12"))
+    assert not rig.position["in_doubt"]
+
+
+@pytest.mark.parametrize("tradable", [True, False])
+def test_an_old_rate_contradicts_less(tradable):
+    rig = Rig.open(guarded())
+    rig.send(*([] if tradable else [around("EURUSD", tradable=False)]), after=DAY)
+    assert not rig.send(trade("near", price="1.13")).alarms
+    assert rig.send(trade("far", price="1.3")).alarms == ["in_doubt"]
+
+
+def test_a_deal_from_just_before_a_fast_move_is_believed():
+    rig = Rig.open(guarded())
+    for n in range(1, 8):
+        rig.send(around("EURUSD", 1.1 * (1 - 20 * n * BP)), after=SECOND // 10)
+    assert not rig.send(trade("x")).alarms
+
+
+def test_an_absurd_spread_excuses_no_absurd_deal():
+    rig = Rig.open(guarded())
+    assert "in_doubt" in rig.send(around("EURUSD", None, 9000), trade("x", price="1.5")).alarms
+
+
+def test_the_rounding_of_a_tiny_deal_is_no_cause_for_doubt():
+    rig = Rig.open(guarded(YEN))
+    assert not rig.send(trade("x", amount=1, price="147.06", pair="USDJPY", currency="JPY")).alarms
+
+
+def test_a_deal_that_comes_before_the_rates_is_judged_when_they_come():
+    rig = Rig(guarded())
+    rig.send(coefficients(rig.desk), YEN_PRICE, trade("y", price="5"), trade("z", price="7"))
+    rig.send(bust("b", "z"))
+    rig.send(around("EURUSD"))
+    assert in_question(rig) == {"USD": -3_900_000}
+    rig = rig.restarted()
+    assert not rig.send(around("GBPUSD")).orders + rig.run(20)
+    assert (list(in_question(rig)), profit(rig)) == (["USD", "GBP"], 0)
+
+
+def test_thousands_in_question_keep_the_snapshot_small_and_each_can_be_bust():
+    rig, ids = Rig.open(guarded()), [str(n) for n in range(2000)]
+    rig.send(*(trade(id, amount=1, price="11") for id in ids))
+    assert len(encode(rig.book.snapshot)) < 10_000
+    assert rig.position["doubts"][10].endswith("not named here: 1,990")
+    rig.send(*(bust("b" + id, id) for id in ids[:-1]))
+    assert in_question(rig) == {"USD": Fraction("-9.9")}
+    rig.send(bust("last", ids[-1]))
+    assert not rig.position["in_doubt"]
+
+
+def test_a_desk_that_halts_on_doubt_halts_on_this_too():
+    rig = Rig.open(guarded({"trades.halt_on_doubt": True}))
+    rig.send(YEN_PRICE)
+    assert rig.withdrawn == dict.fromkeys(rig.desk.pairs, "in_doubt")
