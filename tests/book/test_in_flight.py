@@ -157,10 +157,10 @@ def test_the_days_cap_holds_through_a_restart_until_the_day_ends_or_it_is_raised
 
     rig = capped()
     rig.send(after=rig.position["profit"]["day_ends_us"] - rig.now)
-    assert dealt(rig, 10)[0]
+    assert dealt(rig, 60)[0]
     assert "reason" not in rig.ladder("EURUSD")
     rig = capped()
     rig.desk = g3(EURO_HEDGE_ONLY | {"limits.hedged_per_day": 100})
     rig = rig.restarted()
-    assert dealt(rig, 15)[0]
+    assert dealt(rig, 60)[0]
     assert "tripped" not in rig.position

@@ -75,7 +75,7 @@ class SolverWatch:
             return np.zeros_like(self._limits_m)
         A = policy.A[1:, 1:]
         ridge = RIDGE * (A.diagonal().max() or RIDGE) * np.eye(len(A))  # A peg makes A singular.
-        wanted: Floats = np.linalg.solve(2 * A + ridge, -policy.B[1:])
+        wanted = np.linalg.solve(2 * A + ridge, -policy.B[1:]).astype(np.float64)
         return wanted.clip(-self._limits_m, self._limits_m)
 
 
