@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import median
 
 import msgspec
+import numpy as np
 
 from benchmarks.desks import TIERS, wide_desk
 from benchmarks.harness import reporting_cpu
@@ -57,7 +58,14 @@ def measure(currency_count):
         return time_us, median(counts)
 
     figures = {"pairs": len(desk.pairs), "ladders": len(desk.pairs) * TIERS}
-    figures["solve, ms"] = timed(lambda: solve(desk).A, SLOW_ROUNDS)[0] / 1000
+    year = msgspec.structs.replace(desk, horizon_days=366)
+    largest_penalty = np.diag([0] + [1] * (currency_count - 1))
+    for name, job in {
+        "solve, ms (target 500)": lambda: solve(desk).A,
+        "  over 366 days": lambda: solve(year).A,
+        "  and with the largest penalty": lambda: solve(year, terminal=largest_penalty).A,
+    }.items():
+        figures[name] = timed(job, SLOW_ROUNDS)[0] / 1000
     solved = coefficients(desk, solve(desk), EPOCH_US)
     book.step(EPOCH_US, [record(desk, "market-rates", rate(*each)) for each in start.items()])
     set_us, _ = answer("control", itertools.repeat(solved), SLOW_ROUNDS)

@@ -83,19 +83,35 @@ def test_currencies_that_deal_only_with_each_other_solve_over_a_year():
     assert solution.A.sum() == pytest.approx(2 * solution.at(183)[0].sum(), rel=0.01)
 
 
-def test_thirty_currencies_solve():
+@pytest.mark.parametrize(("horizon_days", "penalty"), [(1, 0), (366, 0), (366, 1)])
+def test_thirty_currencies_solve_in_few_steps(horizon_days, penalty, monkeypatch):
+    monkeypatch.setattr("fxladder.model.riccati.MAX_STEPS", 1000)
     codes = ["".join(letters) for letters in product("ABCD", repeat=3)][:29]
     table = table_of("g2")
     table |= {
-        "horizon_days": 1,
+        "horizon_days": horizon_days,
         "currencies": {code: {"volatility_bp": 50 + 2 * n} for n, code in enumerate(codes)},
         "correlations": {a + b: 0.4 for a, b in combinations(codes, 2)},
         "pairs": {code + "USD": table["pairs"]["EURUSD"] for code in codes},
         "simulation": {},
     }
     desk = parse_desk(table)
-    expected = settled(desk)
-    np.testing.assert_allclose(solve(desk).A[1:, 1:], expected, rtol=0, atol=1e-6 * expected.max())
+    A, expected = solve(desk, terminal=np.diag([0] + 29 * [penalty])).A, settled(desk)
+    np.testing.assert_allclose(A[1:, 1:], expected, rtol=0, atol=1e-6 * expected.max())
+
+
+def test_a_few_days_of_drift_in_a_year_are_not_passed_over():
+    desk, mu = parse_desk(table_of("g3") | {"horizon_days": 366}), np.array([0, 0.1, -0.05])
+    solution = solve(desk, drift=lambda t: mu * (100 < t < 104))
+    assert_coefficients(solution.at(102), solve(desk, drift=lambda t: mu).at(102))
+    assert_coefficients(solution.at(0), solve(desk).at(0))
+
+
+def test_the_path_starts_exactly_at_the_penalty_and_repeats_to_the_last_bit():
+    desk, kappa = parse_desk(table_of("g3")), np.diag([0, 1e-5, 3e-5])
+    first, second = solve(desk, terminal=kappa), solve(desk, terminal=kappa)
+    np.testing.assert_equal(first.at(desk.horizon_days), (kappa, np.zeros(3)))
+    np.testing.assert_equal(first.at(0), second.at(0))
 
 
 @pytest.mark.parametrize(
@@ -107,13 +123,15 @@ def test_a_drift_or_penalty_of_the_wrong_shape_or_not_finite_is_refused(options)
         solve(parse_desk(table_of("g2")), **options)
 
 
-def test_a_terminal_reward_that_has_no_solution_is_refused():
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("reward", [1e-4, 1e300])
+def test_a_terminal_reward_that_has_no_solution_is_refused(reward):
     with pytest.raises(DeskError, match="blows up"):
-        solve(parse_desk(table_of("g2")), terminal=np.diag([0, -1e-4]))
+        solve(parse_desk(table_of("g2")), terminal=np.diag([0, -reward]))
 
 
 def test_a_solution_that_takes_too_many_steps_is_given_up(monkeypatch):
-    monkeypatch.setattr("fxladder.model.collocation.MAX_STEPS", 2)
+    monkeypatch.setattr("fxladder.model.riccati.MAX_STEPS", 2)
     with pytest.raises(DeskError, match="could not be solved"):
         solve(parse_desk(table_of("g2")))
 

@@ -1,6 +1,6 @@
 """The Riccati equations for θ(t, y) = −yᵀA(t)y − yᵀB(t), integrated back from the horizon."""
 
-from collections import defaultdict
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +11,13 @@ from scipy.special import wrightomega
 
 from fxladder.desk import Desk
 from fxladder.errors import DeskError
-from fxladder.model.collocation import integrate
 from fxladder.model.parameters import Floats, Model
+
+RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-8, 1e-16  # Of a step. Entries of A are about 1e-6.
+FIRST_STEP_DAYS = 1e-18  # Short enough for any κ. Steps soon lengthen.
+DRIFT_SAMPLES = 100  # At least, or a long step could pass over a change in the drift.
+MAX_STEPS = 50_000  # A desk takes hundreds. Each is kept, in about 25 kB for thirty currencies.
+UNBOUNDED = 1e6
 
 
 @dataclass(frozen=True)
@@ -21,14 +26,13 @@ class Solution:
 
     currencies: list[str]
     horizon_days: float
-    _before_horizon: Callable[[float], Floats]
+    _by_days_left: Callable[[float], tuple[Floats, Floats]]
 
     def at(self, t_days: float) -> tuple[Floats, Floats]:
         """A(t) and B(t), for t from 0 to the horizon."""
         if not 0 <= t_days <= self.horizon_days:
             raise ValueError(f"t must be between 0 and {self.horizon_days} days, not {t_days}")
-        A, B = _unpack(self._before_horizon(self.horizon_days - t_days))
-        return (A + A.T) / 2, B[:, 0].copy()
+        return self._by_days_left(self.horizon_days - t_days)
 
     @cached_property
     def A(self) -> Floats:
@@ -47,66 +51,109 @@ def solve(
     drift: Callable[[float], ArrayLike] | None = None,
     terminal: ArrayLike | None = None,
 ) -> Solution:
-    """Solve a desk's Riccati equations.
+    """Solve a desk's Riccati equations, or raise a `DeskError` that says why not.
 
     `drift` maps a time in days to μ, as decimals a day, and `terminal` is the matrix κ. They
     replace the desk's own, and have an entry for each currency, the reference first.
     """
     model = Model.of(desk)
-    d = len(model.currencies)
+    d, gamma, Sigma = len(model.currencies), model.gamma, model.Sigma
     kappa = model.kappa if terminal is None else _checked("terminal", terminal, (d, d))
-    M, W1, W3 = _flow_sums(model, desk.opening_prices())
-    Sigma, net_W1, net_W3 = model.Sigma, (W1 - W1.T).sum(axis=1, keepdims=True), W3 - W3.T
-    diagonal_W3 = net_W3 + np.diag(net_W3.sum(axis=1))
+    z_lam_alpha1, z_lam_alpha2, z2_lam_alpha2 = _flow_sums(model, desk.opening_prices())
+    both_ways = z_lam_alpha2 + z_lam_alpha2.T
+    M = np.diag(both_ways.sum(axis=1)) - both_ways  # ∑ zλα₂ eeᵀ
 
-    def drifts(before_horizon: Floats) -> Floats:
-        if drift is None:
-            return model.mu[:, None]
-        times_days = np.maximum(model.T - before_horizon, 0).tolist()
-        return np.array([_checked("drift", drift(t), (d,)) for t in times_days])[..., None]
+    def derivatives(t: float, A: Floats, B: Floats) -> tuple[Floats, Floats]:
+        mu = model.mu if drift is None else _checked("drift", drift(t), (d,))
+        D = np.diag(mu)
+        # Entry (i, j) of these three is for e = eᵢ − eⱼ.
+        eAe = np.add.outer(A.diagonal(), A.diagonal()) - 2 * A
+        eB = np.subtract.outer(B, B)
+        terms = z_lam_alpha1 + z2_lam_alpha2 * eAe + z_lam_alpha2 * eB
+        dA = 2 * A @ M @ A - Sigma * A - (D @ A + A @ D) - gamma / 2 * Sigma
+        dB = mu - D @ B + 2 * A @ (terms - terms.T).sum(axis=1)
+        return dA, dB
 
-    def slopes(before_horizon: Floats, X: Floats) -> Floats:
-        """−A′ and −B′, since time runs backward."""
-        (A, B), mu, F = _unpack(X), drifts(before_horizon), np.zeros_like(X)
-        diagonal = A.diagonal(axis1=1, axis2=2)[..., None]
-        # Σⱼ net_W3ᵢⱼ·eᵀAe, where eᵀAe = Aᵢᵢ + Aⱼⱼ − 2Aᵢⱼ.
-        by_size = diagonal_W3 @ diagonal - 2 * np.vecdot(net_W3, A)[..., None]
-        pull = net_W1 + by_size + M @ B
-        F[:, :d, :d] = model.gamma / 2 * Sigma + (Sigma + mu + mu.mT) * A - A @ (2 * M) @ A
-        F[:, :d, d:] = mu * B - mu - 2 * A @ pull
-        return F
-
+    longest_step_days = model.T if drift is None else model.T / DRIFT_SAMPLES
     # Only the symmetric part of κ acts in a quadratic form.
-    final, padded_M = np.pad((kappa + kappa.T) / 2, (0, 1)), np.pad(M, (0, 1))
-    try:
-        path = integrate(slopes, lambda X: 2 * X @ padded_M, final, model.T)
-    except ArithmeticError as error:
-        raise DeskError(f"the Riccati equation {error}") from None
+    path = _integrate_back(derivatives, M, (kappa + kappa.T) / 2, model.T, longest_step_days)
     return Solution(model.currencies, model.T, path)
 
 
-def _flow_sums(model: Model, prices: dict[str, float]) -> tuple[Floats, Floats, Floats]:
-    """M = Σ zλα₂·eeᵀ; then Σ zλα₁ and Σ z²λα₂, by the currency received and the one paid."""
+def _flow_sums(model: Model, prices: dict[str, float]) -> Floats:
+    """∑ zλα₁, ∑ zλα₂ and ∑ z²λα₂. Entry (i, j) of each is over flows that receive i and pay j."""
     d = len(model.currencies)
-    W = np.zeros((3, d, d))
-    # Pairs with as many tiers and sizes are summed together: a numpy call costs more than its work.
-    by_shape = defaultdict(list)
+    sums = np.zeros((3, d, d))
     for flows in model.flows.values():
-        by_shape[flows.lam.shape].append(flows)
-    for alike in by_shape.values():
-        base, quote = np.array([(f.base, f.quote) for f in alike]).T
-        lam, alpha, beta = np.array([(f.lam, f.alpha, f.beta) for f in alike]).swapaxes(0, 1)
-        z, omega = np.array([f.z(prices) for f in alike])[:, None, None], wrightomega(-1 - alpha)
-        alpha1, alpha2 = -omega / (1 + omega), beta * omega / (1 + omega) ** 3
-        sums = np.einsum("ptsz,wptsz->swp", z * lam, [alpha1, alpha2, z * alpha2])
-        W[:, base, quote], W[:, quote, base] = sums
-    both_ways = W[1] + W[1].T
-    return np.diag(both_ways.sum(axis=1)) - both_ways, W[0], W[2]
+        z, omega = flows.z(prices), wrightomega(-1 - flows.alpha)
+        alpha1, alpha2 = -omega / (1 + omega), flows.beta * omega / (1 + omega) ** 3
+        bid, ask = (z * flows.lam * np.array([alpha1, alpha2, z * alpha2])).sum(axis=(1, 3)).T
+        sums[:, flows.base, flows.quote], sums[:, flows.quote, flows.base] = bid, ask
+    return sums
 
 
-def _unpack(X: Floats) -> tuple[Floats, Floats]:
-    """X is A with B as one more column, and a row of zeros to make it square."""
-    return X[..., :-1, :-1], X[..., :-1, -1:]
+def _integrate_back(
+    derivatives: Callable[[float, Floats, Floats], tuple[Floats, Floats]],
+    M: Floats,
+    kappa: Floats,
+    T: float,
+    longest_step_days: float,
+) -> Callable[[float], tuple[Floats, Floats]]:
+    """A and B by the days left, from A(T) = κ and B(T) = 0.
+
+    Days left, because a large κ decays in less time than a float can tell from T.
+    """
+    # Here, because it is slow to import and an engine never solves.
+    from scipy.integrate import LSODA, DenseOutput, OdeSolution
+
+    # scipy takes one vector, x: the upper triangle of A, and then B.
+    i, j = np.triu_indices(len(M))
+    n = len(i)
+    place = np.empty(M.shape, dtype=int)
+    place[i, j] = place[j, i] = range(n)
+
+    def unpack(x: Floats) -> tuple[Floats, Floats]:
+        return x[place], x[n:]
+
+    def slope(days_left: float, x: Floats) -> Floats:
+        dA, dB = derivatives(max(T - days_left, 0), *unpack(x))
+        return -np.concatenate([dA[i, j], dB])
+
+    def jacobian(days_left: float, x: Floats) -> Floats:
+        """The stiff terms only: 2AM δA + δA 2MA, and 2AM δB. Differencing is 20 times slower."""
+        AM, rows, J = x[place] @ M, np.arange(n)[:, None], np.zeros((len(x), len(x)))
+        J[rows, place[j]] -= 2 * AM[i]
+        J[rows, place[i]] -= 2 * AM[j]
+        J[n:, n:] -= 2 * AM
+        return J
+
+    final = np.append(kappa[i, j], np.zeros(len(M)))
+    solver = LSODA(
+        slope,
+        0,
+        final,
+        T,
+        jac=jacobian,
+        rtol=RELATIVE_ERROR,
+        # A jump in the drift is timed no better than a float allows, and B must bear that.
+        atol=ABSOLUTE_ERROR + np.repeat([0, 2 * np.spacing(T)], [n, len(M)]),
+        first_step=min(FIRST_STEP_DAYS, T),
+        max_step=longest_step_days,
+    )
+    steps: dict[float, DenseOutput] = {}  # By their ends. One too short to move a float is dropped.
+    with warnings.catch_warnings(), np.errstate(over="ignore", invalid="ignore"):
+        warnings.filterwarnings("ignore", "lsoda")  # Both kinds of failure are raised below.
+        for _ in range(MAX_STEPS):
+            solver.step()
+            if not np.abs(solver.y).max() < UNBOUNDED:
+                raise DeskError("the Riccati equation blows up before the horizon")
+            if solver.status == "failed":
+                break
+            steps.setdefault(solver.t, solver.dense_output())
+            if solver.status == "finished":
+                path = OdeSolution([0, *steps], list(steps.values()))
+                return lambda days_left: unpack(path(days_left) if days_left else final.copy())
+    raise DeskError(f"the Riccati equation could not be solved beyond {solver.t:.3g} days from T")
 
 
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
