@@ -11,11 +11,11 @@ from msgspec.structs import replace
 
 from fxladder.book import Book
 from fxladder.errors import UserError
-from fxladder.messages import Bust, Record
+from fxladder.messages import Bust, Command, Record
 from fxladder.services.engine.journal import Opening
 from fxladder.services.engine.store import Store
 from tests.journals import read_entries
-from tests.services.harness import EPOCH_US, record
+from tests.services.harness import EPOCH_US, SECOND, record
 from tests.services.story import DESK, trade
 
 
@@ -77,6 +77,31 @@ def test_the_sample_of_a_book_at_its_limits_opens_with_each_of_them():
     assert (state.jumps["GBPUSD"][0].mid, state.venues["EURUSD"].rejections) == (2, 1)
     assert sum(state.hedged.values()) == sum(order.value for order in state.orders.values()) == 11
     assert len(state.tripped) == 4
+
+
+def test_a_position_over_a_default_that_has_since_fallen_is_taken_over_and_not_forced():
+    store = opened(sample("large-position"))  # 200 M, under a limit that was then 250 M.
+    book = Book(DESK, store.snapshot(), store.memory)
+    resume = record(DESK, "control", Command("r", "resume", EPOCH_US, scope="hedging"))
+    output = book.step(EPOCH_US + SECOND, [resume])
+    assert book.position().balances == {"EUR": "160000000", "USD": "-200000000"}
+    assert book.position().tripped == ["position_limit:EUR", "risk_limit"]
+    assert [(len(x.bid), len(x.ask)) for x in output.ladders] == [(0, 5), (0, 5)]
+    assert not output.orders
+    (by_the_policy,) = book.step(book.wake_us, []).orders
+    assert by_the_policy.amount == 10**6
+
+
+def test_the_sample_of_a_book_whose_guards_have_tripped_opens_with_each_of_them():
+    store = opened(sample("guards"))
+    book = Book(DESK, store.snapshot(), store.memory)
+    book.step(EPOCH_US + 3 * SECOND, [])
+    position = book.position()
+    assert position.in_question == {"USD": "148747500"}  # A million at 150, in a market at 1.2525.
+    assert position.halts == ["hedging", "market_shock:EURUSD"]
+    assert "coefficients_held" in position.tripped
+    book.step(EPOCH_US + 3 * SECOND, [record(DESK, "client-trades", Bust("b", "t2", EPOCH_US))])
+    assert not book.position().in_doubt
 
 
 def test_the_journal_sample_opens_with_its_desk_inputs_and_wake_ups():
