@@ -96,7 +96,7 @@ class Book:
         self._orders = Orders(desk, state, rates, self._throttle, complaints)
         self._pricer = Pricer(desk, rates, exposure, self._throttle)
         self._quoter = Quoter(desk, snapshot, rates, self._pricer.layouts)
-        self._hedger = Hedger(desk, state, rates, self._orders, exposure)
+        self._hedger = Hedger(desk, state, rates, self._orders, exposure, suspense)
         exposure.inherit(suspense.believed_millions(), rates.S)
         self._use_current_set()
         self._reprice_all = False
@@ -191,6 +191,11 @@ class Book:
             raise UserError("there are no prices, because no solver has sent coefficients")
         now_us, Y = self._state.now_us, self._believed_inventory()
         reason = self._state.withdrawn_for or self._why_unquoted([pair]).get(pair)
+        if pair not in self.rates.markets:
+            raise UserError(f"{pair} has no price, because it has had no rate")
+        sides = self._pricer.rungs_within_limits(pair, current.policy, Y, self._if_confirmed(Y))
+        kept, limit = sides[rung.side]
+        reason = reason or (limit if rung.size >= kept else None)
         return explain(rung, current.policy, Y, self.rates, self._pricer, now_us, reason)
 
     def _use_current_set(self) -> None:
@@ -272,7 +277,7 @@ class Book:
             return
         withdrawn = self._why_unquoted(pairs)
         live = [pair for pair in pairs if pair not in withdrawn] if withdrawn else pairs
-        priced = self._pricer.price(live, current.policy, Y, safe_m)
+        priced = self._pricer.price(live, current.policy, Y, safe_m, self._if_confirmed(Y))
         output.ladders = quoter.quote(pairs, withdrawn, priced, self._traded)
 
     def _why_unquoted(self, pairs: list[str]) -> dict[str, str]:
@@ -306,6 +311,11 @@ class Book:
         """The same, less what is in question. Prices, hedges and limits go by this."""
         Y: Floats = self._suspense.believed_millions() * self.rates.S
         return Y
+
+    def _if_confirmed(self, Y: Floats) -> Floats | None:
+        """Y with the deals that are wholly in question. They may be real: rungs allow for them."""
+        more = self._suspense.value_m(self.rates.S, "trades", "fills", "adjustments")
+        return None if more is None else Y + more
 
     def _warn_of_stranded_balances(self) -> None:
         balances = self._state.balances

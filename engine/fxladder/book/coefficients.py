@@ -39,11 +39,14 @@ class CoefficientSets:
         self._records = records
         self._watch = watch
         self._sets: dict[str, InForce] = {}
-        self._held: tuple[InForce, str] | None = None  # With the harm that it would do.
+        self._held: InForce | None = None
+        self._harm = ""  # Of the held set, worked out once.
         for role, record in [(role, records.pop(role)) for role in _ROLES if role in records]:
             with suppress(Refusal):
                 new = self._checked(decode("control", record), record)
-                if not (role == _HELD and self._hold(new, record)):
+                if role == _HELD and not self._vouched_for(new):
+                    self._hold(new, record)
+                else:
                     self._put_in_force(new, record)
 
     @property
@@ -53,21 +56,24 @@ class CoefficientSets:
     def take(self, message: Coefficients, record: bytes) -> None:
         new = self._checked(message, record)
         self._watch.note_turn(new.policy)
-        if not self._hold(new, record):
-            if self._sets:
-                self._watch.compare_skew(new.id, new.policy, self._policies())
+        harm = self._watch.harm(new.policy, self._policies())
+        # With nothing to fall back on, a first set is believed.
+        if harm and (self._sets or self._held) and not self._vouched_for(new):
+            self._hold(new, record)
+        else:
+            self._watch.compare(new.id, new.policy, self._policies(), harm)
             self._put_in_force(new, record)
 
     def accept_held(self) -> bool:
         """Put in force the set that is held. False if there is none."""
         if held := self._held:
-            self._put_in_force(held[0], self._records[_HELD])
+            self._put_in_force(held, self._records[_HELD])
         return held is not None
 
     def report(self, complaints: Complaints) -> None:
         if self._held:
-            detail = f"set {self._held[0].id!r} {self._held[1]}"
-            complaints.trip("coefficients_held", None, f"{detail}; it waits to be accepted")
+            detail = f"set {self._held.id!r} {self._harm}; it waits to be accepted"
+            complaints.trip("coefficients_held", None, detail)
 
     def expire(self, now_us: int) -> InForce | None:
         """Drop the current set if its time is up, and return it."""
@@ -85,15 +91,14 @@ class CoefficientSets:
         policy = _policy(self._desk, message)
         return InForce(message.id, message.ts_us, message.valid_until_us, policy, message.desk)
 
-    def _hold(self, new: InForce, record: bytes) -> bool:
-        # An engine that has been restarted with a changed desk vouches for that desk's set.
+    def _vouched_for(self, new: InForce) -> bool:
+        """Whether the engine has been restarted with the changed desk that this set is for."""
         standing = self._sets.get(_STANDING)
-        changed = standing and standing.desk not in (None, self._desk)
-        if (changed and new.desk == self._desk) or not self._sets:
-            return False
-        if harm := self._watch.harm(new.policy, self._policies()):
-            self._held, self._records[_HELD] = (new, harm), record
-        return harm is not None
+        return bool(standing and standing.desk not in (None, self._desk) and new.desk == self._desk)
+
+    def _hold(self, new: InForce, record: bytes) -> None:
+        self._held, self._records[_HELD] = new, record
+        self._harm = self._watch.harm(new.policy, self._policies()) or "was far from the last"
 
     def _put_in_force(self, new: InForce, record: bytes) -> None:
         role = _STANDING if new.valid_until_us is None else _EXPIRING

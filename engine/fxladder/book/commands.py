@@ -89,6 +89,8 @@ class Commands:
             case "clear_doubt":
                 state.doubts.clear()
                 self._suspense.note_confirmation()
+            case "confirm":
+                return None if self._suspense.confirm(command.deal or "") else "not_in_question"
             case "accept_coefficients":
                 return None if self._sets.accept_held() else "none_held"
             case _:
@@ -109,4 +111,4 @@ class Commands:
 
 def _intent(command: Command) -> tuple[object, ...]:
     """What a retry must keep. Its times and its sender may differ."""
-    return command.action, command.scope, command.pair, command.amounts, command.order
+    return command.action, command.scope, command.pair, command.amounts, command.order, command.deal

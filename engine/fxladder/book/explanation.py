@@ -74,10 +74,7 @@ def explain(
     now_us: int,
     withdrawn_for: str | None,
 ) -> Explanation:
-    if rung.pair not in rates.markets:
-        raise UserError(f"{rung.pair} has no price, because it has had no rate")
     market, prices, layout = rates.markets[rung.pair], rates.prices, pricer.layouts[rung.pair]
-    kept, cut_by = pricer.rungs_within_limits(rung.pair, policy, Y)[rung.side]
     flows, index, grid = policy.model.flows[rung.pair], rung[1:], layout.grid
     delta, outward = policy.markups(rung.pair, policy.gradient(Y), prices), 2 * rung.side - 1
     smallest, alpha, beta = (rung.tier, rung.side, 0), flows.alpha[index], flows.beta[index]
@@ -125,5 +122,5 @@ def explain(
         limit=limit,
         markup_bp=markup_of(price) / BP,
         price=price,
-        withdrawn_for=withdrawn_for or (cut_by if rung.size >= kept else None),
+        withdrawn_for=withdrawn_for,
     )

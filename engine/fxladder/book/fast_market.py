@@ -25,7 +25,8 @@ class CircuitBreaker:
         fast_bp = desk.rates.fast_market_volatilities * volatility_bp
         # A move that the desk allows between two ticks cannot be too much for a minute.
         self._fast_move = max(fast_bp, desk.jump_bp_of(feed)) * BP
-        if not priced:
+        self.armed = bool(priced)
+        if not self.armed:
             self._fast_move = math.inf  # A cross is held to its legs, which have breakers.
 
     def see(self, mid: float, ts_us: int) -> None:
@@ -49,6 +50,9 @@ class CircuitBreaker:
             state.phase, state.cautious_until_us = "cautious", ts_us + CAUTION_US
         elif state.phase == "cautious" and ts_us >= state.cautious_until_us:
             state.phase, state.began_at = "normal", None
+
+    def halt(self, from_mid: float) -> None:
+        self.state.phase, self.state.began_at = "halted", self.state.began_at or from_mid
 
     def release(self, mid: float, ts_us: int) -> None:
         """A person accepts the new level. Prices still wait for calm."""

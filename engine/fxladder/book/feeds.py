@@ -9,6 +9,7 @@ from fxladder.messages import Rate
 from fxladder.model.parameters import BP
 
 TICKS_TO_FOLLOW_A_JUMP = 3
+LARGEST_PLAUSIBLE_JUMP = 0.5  # More is far likelier to be an inverted or scaled feed.
 WIDE_IN_USUAL_SPREADS = 5
 NEVER_WIDE_IN_JUMPS = 0.1  # A feed that is often locked has a usual spread of next to nothing.
 SPREAD_MEMORY_US = 600_000_000
@@ -42,15 +43,27 @@ class Feed:
             if last:
                 self._ticks[self.name] = replace(last, ts_us=ts_us, usable=False)
             return False
-        tick = believed = Tick(min(rate.bid, mid), max(rate.ask, mid), ts_us, usable=True)
+        tick = Tick(min(rate.bid, mid), max(rate.ask, mid), ts_us, usable=True)
         if last:
             self._keep_mid_if_wide(tick, last)
-            believed = self._past_jump_filter(tick, last)
-        if believed is not last:
-            self.breaker.see(believed.mid, ts_us)
-        held = believed is not tick
-        self._ticks[self.name] = replace(believed, ts_us=ts_us, usable=False) if held else tick
-        return held
+        self._state.implausible = False
+        if last is None or self._near(tick, last):
+            self._follow(tick)
+            return False
+        return self._hold_or_follow(tick, last)
+
+    def release(self) -> None:
+        """A person accepts the level to which a shock has taken the rate."""
+        if self._state.implausible:
+            self._state.implausible = False
+            self._ticks[self.name] = self._jumps.pop(self.name)[-1]
+        tick = self._ticks[self.name]
+        self.breaker.release(tick.mid, tick.ts_us)
+
+    def _follow(self, tick: Tick) -> None:
+        self._ticks[self.name] = tick
+        self._jumps.pop(self.name, None)
+        self.breaker.see(tick.mid, tick.ts_us)
 
     def _keep_mid_if_wide(self, tick: Tick, last: Tick) -> None:
         """An unusually wide tick says only that the price lies between its two sides."""
@@ -59,34 +72,46 @@ class Feed:
             usual = min((last.ask - last.bid) / last.mid, self._jump)
         spread = (tick.ask - tick.bid) / tick.mid
         wide = max(WIDE_IN_USUAL_SPREADS * usual, NEVER_WIDE_IN_JUMPS * self._jump)
-        if spread > wide:
-            tick.kept_mid = min(
-                max(last.mid, tick.bid * (1 + usual / 2)), tick.ask / (1 + usual / 2)
-            )
         weight = min(max(tick.ts_us - last.ts_us, 0), LONGEST_TICK_US) / SPREAD_MEMORY_US
+        if spread > wide:
+            mid = min(max(last.mid, tick.bid * (1 + usual / 2)), tick.ask / (1 + usual / 2))
+            if abs(mid - tick.mid) > (tick.ask - tick.bid) / 4:
+                weight = 0  # One side has gone astray, and that must never come to seem usual.
+            tick.kept_mid = mid
+        elif spread < usual / WIDE_IN_USUAL_SPREADS:
+            weight *= SPREAD_MEMORY_US / LONGEST_TICK_US  # A wide opening is soon forgotten.
         self._state.usual_spread = usual + weight * (min(spread, wide) - usual)
 
-    def _past_jump_filter(self, tick: Tick, last: Tick) -> Tick:
-        """The tick itself if it is believed; else the one by which to value the position."""
-        if not self._near(tick, last):
-            state, held = self._state, self._jumps.setdefault(self.name, [])
-            if not (held and state.away_since_us):
-                state.away_since_us = tick.ts_us
-            if held and state.ticks_at_level and self._near(tick, held[-1]):
-                state.ticks_at_level += 1
-            else:
-                state.ticks_at_level, state.level_since_us = 1, tick.ts_us
-            held[:] = [*held, tick][-TICKS_TO_FOLLOW_A_JUMP:]
-            long_ago_us = tick.ts_us - self._jump_lasts_us
-            if len(held) < TICKS_TO_FOLLOW_A_JUMP or state.away_since_us > long_ago_us:
-                return last
-            if state.ticks_at_level == 1:
-                # The market has left, and not yet settled. No one tick can move the median far.
-                return replace(sorted(held, key=lambda each: each.mid)[len(held) // 2])
-            if state.ticks_at_level < TICKS_TO_FOLLOW_A_JUMP or state.level_since_us > long_ago_us:
-                return last
-        self._jumps.pop(self.name, None)
-        return tick
+    def _hold_or_follow(self, tick: Tick, last: Tick) -> bool:
+        """Deal with a tick that is a jump away from the last. Returns whether it is held."""
+        state, held = self._state, self._jumps.setdefault(self.name, [])
+        if not (held and state.away_since_us):
+            state.away_since_us = tick.ts_us
+        if held and state.ticks_at_level and self._near(tick, held[-1]):
+            state.ticks_at_level += 1
+        else:
+            state.ticks_at_level, state.level_since_us = 1, tick.ts_us
+        held[:] = [*held, tick][-TICKS_TO_FOLLOW_A_JUMP:]
 
-    def _near(self, tick: Tick, other: Tick) -> bool:
-        return 1 / (1 + self._jump) <= tick.mid / other.mid <= 1 + self._jump
+        long_ago_us, valued_at = tick.ts_us - self._jump_lasts_us, last
+        if state.ticks_at_level >= TICKS_TO_FOLLOW_A_JUMP and state.level_since_us <= long_ago_us:
+            # A cross values nothing, and its legs will say whether it is right.
+            if self._near(tick, last, LARGEST_PLAUSIBLE_JUMP) or not self.breaker.armed:
+                self._follow(tick)
+                return False
+            state.implausible = True
+            self.breaker.halt(last.mid)
+        elif state.ticks_at_level == 1 and len(held) == TICKS_TO_FOLLOW_A_JUMP:
+            # The market has left, and not yet settled. No one tick can move the median far.
+            median = sorted(held, key=lambda each: each.mid)[len(held) // 2]
+            if state.away_since_us <= long_ago_us and self._near(
+                median, last, LARGEST_PLAUSIBLE_JUMP
+            ):
+                valued_at = median
+                self.breaker.see(median.mid, tick.ts_us)
+        self._ticks[self.name] = replace(valued_at, ts_us=tick.ts_us, usable=False)
+        return True
+
+    def _near(self, tick: Tick, other: Tick, share: float | None = None) -> bool:
+        ratio = 1 + (share or self._jump)
+        return 1 / ratio <= tick.mid / other.mid <= ratio

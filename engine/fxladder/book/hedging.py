@@ -15,6 +15,7 @@ from fxladder.book.exposure import Exposure
 from fxladder.book.orders import Orders
 from fxladder.book.rates import Rates
 from fxladder.book.state import Accrual, BookState
+from fxladder.book.suspense import SuspenseAccount
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.messages import HedgeOrder
@@ -39,13 +40,20 @@ class _Due(NamedTuple):
 
 class Hedger:
     def __init__(
-        self, desk: Desk, state: BookState, rates: Rates, orders: Orders, exposure: Exposure
+        self,
+        desk: Desk,
+        state: BookState,
+        rates: Rates,
+        orders: Orders,
+        exposure: Exposure,
+        suspense: SuspenseAccount,
     ) -> None:
         self._desk = desk
         self._state = state
         self._rates = rates
         self._orders = orders
         self._exposure = exposure
+        self._suspense = suspense
         self._index = {code: i for i, code in enumerate(desk.codes)}
 
     @property
@@ -145,8 +153,7 @@ class Hedger:
         """
         xi, push = policy.hedge_rates(Y, psi)
         costs, assumed = policy.model.costs, np.zeros((len(xi), len(Y)))
-        if self._state.orders:
-            in_flight = self._in_flight()
+        if len(in_flight := self._in_flight()):
             for n in np.flatnonzero(xi):
                 push_change = in_flight @ (policy.A[costs.quote[n]] - policy.A[costs.base[n]])
                 assumed[n] = in_flight[push_change * xi[n] < 0].sum(axis=0)
@@ -167,8 +174,9 @@ class Hedger:
                 self._state.accruals[pair] = Accrual(sign, abs(rate), amount, now_us)
 
     def _in_flight(self) -> Floats:
-        """A row for each order: what it would do to Y if the rest of it filled."""
-        prices, moves = self._rates.prices, []
+        """What each order would do to Y if the rest of it filled, and so the fills in question."""
+        prices, doubted = self._rates.prices, self._suspense.value_m(self._rates.S, "fills")
+        moves = [] if doubted is None else [doubted]
         for order in self._state.orders.values():
             base, quote = legs(order.pair)
             if base in prices and quote in prices:

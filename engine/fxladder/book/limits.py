@@ -1,7 +1,7 @@
 """The limits in force: those that the desk sets, and defaults for the rest.
 
-A default never depends on the largest or the wildest of the desk's pairs, so that adding one does
-not loosen the limits of the others.
+A currency's default comes from its own pair, and the book's from the first currency listed. So a
+further currency or pair neither loosens nor shrinks the limits of the others.
 """
 
 from fxladder.desk import Desk, legs
@@ -17,16 +17,13 @@ BUSIEST_MINUTES_IN_A_DAY = 40
 
 
 def limits_of(desk: Desk) -> LimitsInForce:
-    given, main_pairs = desk.limits, {code: _main_pairs(desk, code) for code in desk.currencies}
-    position = {}
+    given, position = desk.limits, {}
     for code, currency in desk.currencies.items():
         calm = ORDINARY_VOLATILITY_BP / max(currency.volatility_bp, ORDINARY_VOLATILITY_BP)
-        default = max(LARGE_DEALS_IN_A_POSITION * calm, 1) * _large_deal(desk, main_pairs[code])
+        default = max(LARGE_DEALS_IN_A_POSITION * calm, 1) * _large_deal(desk, code)
         position[code] = currency.position_limit or given.position or default
 
-    # The book's own limits go by the desk's usual ladder, not by one that a pair has of its own.
-    pairs = [pair for pairs in main_pairs.values() for pair in pairs]
-    large_deal = _large_deal(desk, [p for p in pairs if not desk.pairs[p].sizes] or pairs)
+    large_deal = _large_deal(desk, next(iter(desk.currencies)))
     ordinary_position = given.position or LARGE_DEALS_IN_A_POSITION * large_deal
     risk = given.risk or ordinary_position * ORDINARY_VOLATILITY_BP * BP
     hedged_per_minute = given.hedged_per_minute or LARGE_DEALS_IN_A_POSITION * large_deal
@@ -49,14 +46,10 @@ def defaulted(desk: Desk) -> list[str]:
     return unset
 
 
-def _main_pairs(desk: Desk, code: str) -> list[str]:
-    """A currency's source pair; or, if that is not quoted, all of its pairs that are."""
-    quoted = [name for name, pair in desk.pairs.items() if pair.demand and code in legs(name)]
-    return [name for name in quoted if name == desk.source_of(code)] or quoted
-
-
-def _large_deal(desk: Desk, pairs: list[str]) -> float:
-    """The least that any of these pairs has for its largest rung, in M of the reference."""
+def _large_deal(desk: Desk, currency: str) -> float:
+    """The largest rung of its source pair, in M; if that has none, the least among its pairs."""
+    quoted = [name for name, pair in desk.pairs.items() if pair.demand and currency in legs(name)]
+    pairs = [name for name in quoted if name == desk.source_of(currency)] or quoted
     prices = desk.opening_prices()
 
     def value(millions: float, code: str) -> float:

@@ -7,7 +7,7 @@ from functools import cache
 from typing import NamedTuple
 
 from fxladder.book.rates import Rates
-from fxladder.book.state import Amounts, Entry
+from fxladder.book.state import Account, Amounts, Booking
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
 from fxladder.messages.money import minor_units
@@ -18,6 +18,7 @@ DEVIATIONS_WITH_AGE = 5
 
 
 class Objection(NamedTuple):
+    account: Account
     in_question: Amounts
     cause: str
 
@@ -36,23 +37,25 @@ class MarketCheck:
     def currencies_priced(self) -> int:
         return len(self._rates.prices)
 
-    def can_judge(self, entry: Entry) -> bool:
-        return entry.amounts.keys() <= self._rates.prices.keys()
+    def can_judge(self, booking: Booking) -> bool:
+        return booking.amounts.keys() <= self._rates.prices.keys()
 
-    def objection(self, entry: Entry) -> Objection | None:
+    def objection(self, booking: Booking) -> Objection | None:
         prices = self._rates.prices
-        values = {code: float(amount) * prices[code] for code, amount in entry.amounts.items()}
-        objection = self._off_market(entry, entry.price, values) if entry.price else None
+        values = {code: float(amount) * prices[code] for code, amount in booking.amounts.items()}
+        objection = self._off_market(booking, booking.price, values) if booking.price else None
         for code, value in values.items():
             if objection:
                 value -= float(objection.in_question.get(code, 0)) * prices[code]
             limit_m = self._position_limits.get(code, math.inf)
             if (value_m := abs(value) / MILLION) > POSITION_LIMITS_IN_A_DEAL * limit_m:
                 cause = f"moves {value_m:,.1f} M of {code}, whose limit is {limit_m:,.1f} M"
-                return Objection(entry.amounts, cause)
+                return Objection(booking.account, booking.amounts, cause)
         return objection
 
-    def _off_market(self, entry: Entry, price: float, values: dict[str, float]) -> Objection | None:
+    def _off_market(
+        self, booking: Booking, price: float, values: dict[str, float]
+    ) -> Objection | None:
         (base, quote), prices = values, self._rates.prices
         mid, edge = prices[base] / prices[quote], values[base] + values[quote]
         price_gap = max(price / mid, mid / price) - 1
@@ -61,21 +64,22 @@ class MarketCheck:
         if price_gap <= tolerance and abs(edge) <= tolerance * smaller:
             return None
 
-        apart_us, shares = zip(*(self._rates.leeway(c, entry.ts_us) for c in values), strict=True)
+        apart_us, shares = zip(*(self._rates.leeway(c, booking.ts_us) for c in values), strict=True)
         deviation = self._desk.volatility_bp_of(base + quote) * BP * (max(apart_us) / DAY_US) ** 0.5
         tolerance += sum(shares) + DEVIATIONS_WITH_AGE * deviation
         rounding = sum(prices[code] / 10 ** minor_units(code, self._desk) for code in values)
         if price_gap > tolerance:
-            code = quote if entry.dealt_in_base else base
+            code = quote if booking.dealt_in_base else base
             cause = f"is at {price:.9g}, and the market in {base}{quote} at {mid:.6g}"
         elif abs(edge) > tolerance * smaller + rounding:
             code = max(values, key=lambda each: abs(values[each]))  # Either leg may be the error.
-            amounts = " for ".join(f"{float(abs(x)):,.2f} {c}" for c, x in entry.amounts.items())
+            amounts = " for ".join(f"{float(abs(x)):,.2f} {c}" for c, x in booking.amounts.items())
             cause = f"exchanges {amounts}, and the market is at {mid:.6g}"
         else:
             return None
         excess = f"{edge / prices[code]:.{minor_units(code, self._desk)}f}"
-        return Objection({code: Decimal(excess)}, cause)
+        account: Account = "fill_prices" if booking.account == "fills" else "trade_prices"
+        return Objection(account, {code: Decimal(excess)}, cause)
 
     def _tolerance_of(self, pair: str) -> float:
         """How far from a fresh, calm market a deal may be, as a share of the price."""

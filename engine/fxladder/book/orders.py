@@ -102,10 +102,11 @@ class Orders:
         return order
 
     def note_fill(self, fill: HedgeFill) -> None:
-        order_id = fill.order or self._likeliest_order(fill)
-        order = self._state.orders.get(order_id)
-        if order and (order.pair, order.side) == (fill.pair, fill.side):
-            order.filled = EXACT.add(order.filled, fill.amount)
+        orders = self._state.orders
+        alike = {i: o for i, o in orders.items() if (o.pair, o.side) == (fill.pair, fill.side)}
+        shares = {fill.order: fill.amount} if fill.order else self._shared_out(fill, alike)
+        for order_id in [order_id for order_id in shares if order_id in alike]:
+            orders[order_id].filled = EXACT.add(orders[order_id].filled, shares[order_id])
             self._close_if_settled(order_id)
 
     def note_done(self, done: HedgeDone) -> None:
@@ -146,14 +147,19 @@ class Orders:
     def _clip(self, pair: str) -> float:
         return self._clips.get(pair) or self._desk.clip_of(pair, self._rates.prices)
 
-    def _likeliest_order(self, fill: HedgeFill) -> str:
-        """For a fill that names none: the order that it completes, else the oldest that it fits."""
-        unit, left_over = self._minor_unit(fill.pair), {}
-        for order_id, order in self._state.orders.items():
-            left = EXACT.subtract(EXACT.subtract(order.expected, order.filled), fill.amount)
-            if (order.pair, order.side) == (fill.pair, fill.side) and left >= -unit:
-                left_over[order_id] = left
-        return min(left_over, key=lambda order_id: left_over[order_id] > unit, default="")
+    def _shared_out(self, fill: HedgeFill, orders: dict[str, Order]) -> dict[str, Decimal]:
+        """A fill that names no order goes to one that it completes, else to the oldest first.
+
+        One that is more than all of them lack is somebody's own hedge, and goes to none.
+        """
+        unit, rest, shares = self._minor_unit(fill.pair), fill.amount, {}
+        for order_id, order in orders.items():
+            lacking = EXACT.subtract(order.expected, order.filled)
+            if EXACT.subtract(lacking, fill.amount).copy_abs() <= unit:
+                return {order_id: fill.amount}
+            shares[order_id] = min(lacking, rest)
+            rest = EXACT.subtract(rest, shares[order_id])
+        return shares if rest <= unit else {}
 
     def _note_empty_answer(self, pair: str) -> None:
         venue = self._state.venues.setdefault(pair, Venue())

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from decimal import Decimal
 from itertools import islice
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -51,8 +52,18 @@ class Pricer:
         self._delta, self._prices = np.zeros(shape), np.zeros(shape)
         self._widened = np.zeros(shape[0], np.bool_)
 
-    def price(self, pairs: list[str], policy: Policy, Y: Floats, safe_m: float) -> Iterator[Row]:
-        """A row for each pair and tier. No deal of up to `safe_m` can meet a limit."""
+    def price(
+        self,
+        pairs: list[str],
+        policy: Policy,
+        Y: Floats,
+        safe_m: float,
+        if_confirmed: Floats | None = None,
+    ) -> Iterator[Row]:
+        """A row for each pair and tier. No deal of up to `safe_m` can meet a limit.
+
+        `if_confirmed` is a second inventory that the rungs must keep within the limits.
+        """
         numbers, markets, table = [], self._rates.markets, policy.model.table
         for pair in pairs:
             number, market = self.layouts[pair].number, markets[pair]
@@ -70,10 +81,10 @@ class Pricer:
         )
         sides = self._prices[:count].tolist()
         reasons: list[str | None] = [None] * count
-        if cautious or self._throttle.stopped_by:
+        if cautious or self._throttle.stopped_by or if_confirmed is not None:
             safe_m = 0.0
         if lowest <= 0 or self._ragged or self._largest_deal_m() > safe_m:
-            reasons = list(self._cut(sides, pairs, policy, Y, safe_m))
+            reasons = list(self._cut(sides, pairs, policy, Y, safe_m, if_confirmed))
         widened = [WIDENED[floored] for floored in self._widened[:count].tolist()]
         if cautious:
             of_row = (pair for pair in pairs for _ in self.layouts[pair].tiers)
@@ -89,12 +100,17 @@ class Pricer:
         half_spread: Floats = delta.mean(axis=1, keepdims=True)
         return delta + (CAUTIOUS_WIDENING - 1) * half_spread
 
-    def rungs_within_limits(self, pair: str, policy: Policy, Y: Floats) -> list[tuple[int, str]]:
+    def rungs_within_limits(
+        self, pair: str, policy: Policy, Y: Floats, if_confirmed: Floats | None
+    ) -> list[tuple[int, str]]:
         """For each side, how many rungs may stand, and the limit that takes the rest."""
         flows, kept = policy.model.flows[pair], []
         z = flows.z(self._rates.prices).tolist()
         for receive, pay in ((flows.base, flows.quote), (flows.quote, flows.base)):
             room, limit = self._exposure.headroom(Y, receive, pay, self._throttle.stopped_by)
+            if if_confirmed is not None:
+                doubted_room, _ = self._exposure.headroom(if_confirmed, receive, pay)
+                room, limit = min((room, limit), (doubted_room, "in_doubt"), key=itemgetter(0))
             kept.append((bisect_right(z, room), limit))
         if pair in self._rates.cautious:
             return [min(side, (max(len(z) // 2, 1), "fast_market")) for side in kept]
@@ -105,7 +121,13 @@ class Pricer:
         return max([size_m * prices.get(code, 0) for code, size_m in self._largest_m.items()])
 
     def _cut(
-        self, sides: list[Sides], pairs: list[str], policy: Policy, Y: Floats, safe_m: float
+        self,
+        sides: list[Sides],
+        pairs: list[str],
+        policy: Policy,
+        Y: Floats,
+        safe_m: float,
+        if_confirmed: Floats | None,
     ) -> Iterator[str | None]:
         """Take from each row its padding and the rungs that may not stand, and yield the reason."""
         rows = iter(sides)
@@ -113,7 +135,7 @@ class Pricer:
             _, tiers, size_currency, sizes, _ = self.layouts[pair]
             kept = [(len(sizes), "")] * 2
             if sizes[-1] / MILLION * self._rates.prices[size_currency] > safe_m:
-                kept = self.rungs_within_limits(pair, policy, Y)
+                kept = self.rungs_within_limits(pair, policy, Y, if_confirmed)
             limit = next((limit for count, limit in kept if count < len(sizes)), None)
             for bid, ask in islice(rows, len(tiers)):
                 del bid[kept[0][0] :], ask[kept[1][0] :]

@@ -60,8 +60,8 @@ class Takings:
         for account, amounts in transfers:
             if amounts.keys() <= prices.keys():
                 value = sum([float(amount) * prices[code] for code, amount in amounts.items()])
-                spread -= value * (account == "spread")
-                hedging -= value * (account == "hedging")
+                spread -= value * (account in ("trades", "trade_prices"))
+                hedging -= value * (account in ("fills", "fill_prices"))
         state.profit = Profit(spread, inventory, hedging, so_far.day_ends_us)
 
     def watch_loss(self, complaints: Complaints, *, caught_up: bool) -> None:

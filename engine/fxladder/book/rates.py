@@ -8,17 +8,14 @@ import numpy as np
 from fxladder.book.complaints import Complaints
 from fxladder.book.fast_market import SLOT_US
 from fxladder.book.feeds import Feed
-from fxladder.book.state import SHOCK_HALT, BookState, Refusals
+from fxladder.book.refusals import EVERY_FEED, NEVER_US, Refusals
+from fxladder.book.state import SHOCK_HALT, BookState
 from fxladder.desk import Desk, legs
 from fxladder.messages import Rate
 from fxladder.model.parameters import BP
 
-NEVER_US = 2**62
 MAX_CLOCK_LEAD_US = 200_000
-REFUSALS_IN_A_RUN = 2
-REFUSALS_TOLERATED_US = 2_000_000
-EVERY_FEED = "*"
-WIDEST_LEEWAY = 0.02  # Else one absurd spread would excuse a deal at any price.
+WIDEST_LEEWAY = 0.02  # Else one absurd tick would excuse a deal at any price.
 
 Route = list[tuple[str, int]]
 
@@ -47,7 +44,8 @@ class Rates:
         self.markets: dict[str, Market] = {}
         self.cautious: set[str] = set()  # The pairs that are coming back from a fast market.
         self._index = {code: i for i, code in enumerate(desk.codes)}
-        self._ticks, self._jumps, self._refusals = state.ticks, state.jumps, state.refusals
+        self._ticks, self._jumps = state.ticks, state.jumps
+        self._refusals = Refusals(state.refusals)
         self._feeds = {name: Feed(desk, name, state) for name in desk.feeds()}
         self._currency_routes = {code: desk.route(code) for code in desk.currencies}
         self._legs = {pair: _through_legs(desk, pair) for pair in desk.pairs}
@@ -79,11 +77,13 @@ class Rates:
         latest_us, last = now_us + MAX_CLOCK_LEAD_US, self._ticks.get(rate.pair)
         ts_us = now_us if rate.ts_us > latest_us else rate.ts_us
         if last and rate.ts_us < last.ts_us <= latest_us:
-            self.refuse(rate.pair, now_us)
-            return "rates_out_of_order"
-        if self._refusals:
-            self._refusals.pop(rate.pair, None)
-            if self._refusals.pop(EVERY_FEED, None):
+            if rate.tradable:
+                self.refuse(rate.pair, now_us)
+                return "rates_out_of_order"
+            ts_us = last.ts_us  # A withdrawal is never too late.
+        if self._refusals.runs:
+            self._refusals.end(rate.pair)
+            if self._refusals.end(EVERY_FEED):
                 self._moved.update(self._feeds)
         self._moved.add(rate.pair)
         return "rates_held" if feed.take(rate, ts_us) else "rates"
@@ -91,7 +91,7 @@ class Rates:
     def refuse(self, feed: str | None, now_us: int) -> None:
         """Note a tick that could not be used. If it names no feed, it may have been any."""
         if feed is None or feed in self._feeds:
-            self._refusals.setdefault(feed or EVERY_FEED, Refusals(now_us)).count += 1
+            self._refusals.note(feed or EVERY_FEED, now_us)
             self._moved.update([feed] if feed else self._feeds)
 
     def reprice(self) -> set[str]:
@@ -147,24 +147,25 @@ class Rates:
         """Lift the halts that shocks have put on this pair, or on any. False if there are none."""
         names = [n for n in self.halted_feeds if not pair or pair in self._pairs_under_breaker[n]]
         for name in names:
-            self._feeds[name].breaker.release(self._ticks[name].mid, self._ticks[name].ts_us)
+            self._feeds[name].release()
         self._moved.update(names)
         return bool(names)
 
     def report(self, complaints: Complaints, now_us: int) -> None:
         """Trip an alarm for each guard that now holds prices back."""
-        if not (self._jumps or self._troubled or self._cross_gaps or self._refusals):
+        if not (self._jumps or self._troubled or self._cross_gaps or self._refusals.runs):
             return
         trip = complaints.trip
         for name, feed in self._feeds.items():
             tick, breaker = self._ticks.get(name), feed.breaker.state
-            if self._refused_from_us(name) <= now_us:
+            if self._refusals.broken_from_us(name) <= now_us:
                 detail = f"nothing that has lately come from {name} is valid and in time order"
                 trip("unusable_rates", name, detail, lingers=True)
             if tick is None:
                 continue
             if breaker.phase in ("fast", "halted"):
-                moved = f"{name} has moved from {breaker.began_at:.9g} to {tick.mid:.9g}"
+                newest = self._jumps.get(name, [tick])[-1]
+                moved = f"{name} has moved from {breaker.began_at:.9g} to {newest.mid:.9g}"
                 if breaker.phase == "fast":
                     trip("fast_market", name, f"{moved}; prices will return when it is calm")
                 else:
@@ -178,15 +179,15 @@ class Rates:
             if gap := self._cross_gaps.get(name):
                 detail = f"{name} is {gap / BP:+.1f} bp from the rate that its legs imply"
                 trip("cross_gap", name, detail, lingers=True)
-        if self._refused_from_us(EVERY_FEED) <= now_us:
+        if self._refusals.broken_from_us(EVERY_FEED) <= now_us:
             detail = "nothing that has lately come among the rates can be read"
             trip("unusable_rates", None, detail, lingers=True)
 
     def leeway(self, code: str, ts_us: int) -> tuple[int, float]:
         """Why a currency's price at that time may differ from ours.
 
-        Returns how far in time its rates are from then, and the share that their spreads and their
-        last minute's range add up to.
+        Returns how far in time its rates are from then, and the share that their spreads, their
+        last minute's range and any held jump add up to.
         """
         apart_us, share = 0, 0.0
         for feed, _ in self._currency_routes.get(code, []):
@@ -195,7 +196,10 @@ class Rates:
             priced_us = ranges[-1].slot * SLOT_US if ranges and not tick.usable else tick.ts_us
             apart_us = max(apart_us, abs(priced_us - ts_us))
             mids = [tick.mid, *(mid for each in ranges for mid in (each.low, each.high))]
-            share += max(mids) / min(mids) - 1 + min(tick.ask / tick.bid - 1, WIDEST_LEEWAY)
+            unproven = [tick.bid, tick.ask, *(held.mid for held in self._jumps.get(feed, ()))]
+            share += (
+                max(mids) / min(mids) - 1 + min(max(unproven) / min(unproven) - 1, WIDEST_LEEWAY)
+            )
         return apart_us, share
 
     def last_fresh_us(self) -> int:
@@ -226,15 +230,9 @@ class Rates:
         feeds = [feed for feed, _ in self._routes[pair]]
         if any(feed in self._jumps for feed, _ in self._routes[pair] + self._legs[pair]):
             return "rate_jump"
-        if any(self._refused_from_us(feed) <= now_us for feed in (*feeds, EVERY_FEED)):
+        if self._refusals.broken_from_us(*feeds, EVERY_FEED) <= now_us:
             return "unusable_rates"
         return "cross_gap" if pair in self._cross_gaps else "stale_rate"
-
-    def _refused_from_us(self, feed: str) -> int:
-        run = self._refusals.get(feed)
-        if run is None or run.count < REFUSALS_IN_A_RUN:
-            return NEVER_US
-        return run.since_us + REFUSALS_TOLERATED_US
 
     def _pairs_in_phase(self, *phases: str) -> set[str]:
         feeds = [n for n, feed in self._troubled.items() if feed.breaker.state.phase in phases]
@@ -253,8 +251,8 @@ class Rates:
             else:
                 bid, mid, ask = bid / tick.ask, mid / tick.mid, ask / tick.bid
             expiry_us = tick.ts_us + self._feeds[feed].stale_after_us if tick.usable else 0
-            if self._refusals:
-                expiry_us = min(expiry_us, *map(self._refused_from_us, (feed, EVERY_FEED)))
+            if self._refusals.runs:
+                expiry_us = min(expiry_us, self._refusals.broken_from_us(feed, EVERY_FEED))
             if expiry_us < fresh_until_us:
                 fresh_until_us = expiry_us
         return Market(bid, mid, ask, fresh_until_us)

@@ -9,8 +9,10 @@ from fxladder.model.parameters import BP, Floats
 from fxladder.model.policy import Policy
 
 FAR_RATIO = 4
+FAR_TIE = 0.5
 VIEW_IN_POSITION_LIMITS = 0.1
 RIDGE = 1e-6
+LEAST_SKEW = 1e-12
 NEGLIGIBLE_SKEW = 0.05 * BP
 NOTICEABLE_CHANGE = 0.01
 SETS_IN_TWO_TURNS = 4
@@ -34,6 +36,8 @@ class SolverWatch:
             return (
                 f"would have a flat book {side} about {abs(wanted[i]):,.0f} M of {self._codes[i]}"
             )
+        if not known:
+            return None
         # Where impact outweighs the skew, the policy deals to push prices toward its position.
         least = np.min([_skew_per_m(policy) for policy in known], axis=0) / FAR_RATIO
         pushes = _skew_per_m(new) < np.minimum(least, new.model.k[1:])
@@ -42,15 +46,10 @@ class SolverWatch:
             return f"has so little skew in {code} that hedges could add to the position"
         return None
 
-    def compare_skew(self, set_id: str, new: Policy, known: list[Policy]) -> None:
-        skew, before = _skew_per_m(new), np.array([_skew_per_m(policy) for policy in known])
-        # Toward a close the skew rightly climbs as far as the terminal penalty.
-        most = np.maximum(before.max(axis=0), 2 * known[0].model.kappa.diagonal()[1:])
-        far = (skew > FAR_RATIO * most) | (skew < before.min(axis=0) / FAR_RATIO)
-        if far.any():
-            i = int(far.argmax())
-            detail = f"set {set_id!r} is in force, and skews {self._codes[i]} by {skew[i] / BP:.3g}"
-            detail += f" bp for each million held, where the last had {before[0, i] / BP:.3g}"
+    def compare(self, set_id: str, new: Policy, known: list[Policy], harm: str | None) -> None:
+        """Raise an alarm if a set that goes into force is far from those before it."""
+        if difference := harm or (known and self._difference(new, known)):
+            detail = f"set {set_id!r} is in force, and {difference}"
             self._complaints.trip("coefficients_jump", None, detail, lingers=True)
 
     def note_turn(self, policy: Policy) -> None:
@@ -69,15 +68,41 @@ class SolverWatch:
                 until_us = now_us + 2 * (now_us - state.recent_sets[1][0])
                 self._complaints.trip("two_solvers", None, detail, until_us=until_us)
 
+    def _difference(self, new: Policy, known: list[Policy]) -> str | None:
+        skew, before = _skew_per_m(new), np.array([_skew_per_m(policy) for policy in known])
+        # Toward a close the skew rightly climbs as far as the terminal penalty.
+        penalty = 2 * known[0].model.kappa.diagonal()[1:]
+        far = skew > FAR_RATIO * np.maximum(before.max(axis=0), penalty)
+        far |= skew < before.min(axis=0) / FAR_RATIO
+        if far.any():
+            i = int(far.argmax())
+            now = f"skews {self._codes[i]} by {skew[i] / BP:.3g} bp for each million held"
+            return f"{now}, where the last had {before[0, i] / BP:.3g}"
+        # That penalty has no cross terms, so they may also rightly fade.
+        ties = [_ties(policy) for policy in known] + [np.eye(len(skew))] * bool(penalty.any())
+        change = abs(_ties(new) - _ties(new).clip(np.min(ties, axis=0), np.max(ties, axis=0)))
+        if change.max() > FAR_TIE:
+            i, j = np.unravel_index(change.argmax(), change.shape)
+            return f"has {self._codes[i]} skew {self._codes[j]} quite otherwise than the last did"
+        return None
+
     def _wanted_m(self, policy: Policy) -> Floats:
         """The inventory at which the policy is at rest, −A⁻¹B/2, as far as the limits allow."""
         if abs(policy.B).max() <= NEGLIGIBLE_SKEW:
             return np.zeros_like(self._limits_m)
         A = policy.A[1:, 1:]
-        ridge = RIDGE * (A.diagonal().max() or RIDGE) * np.eye(len(A))  # A peg makes A singular.
+        ridge = (
+            RIDGE * max(A.diagonal().max(), LEAST_SKEW) * np.eye(len(A))
+        )  # A peg makes A singular.
         wanted = np.linalg.solve(2 * A + ridge, -policy.B[1:]).astype(np.float64)
         return wanted.clip(-self._limits_m, self._limits_m)
 
 
 def _skew_per_m(policy: Policy) -> Floats:
     return 2 * policy.A.diagonal()[1:]
+
+
+def _ties(policy: Policy) -> Floats:
+    """How each currency's inventory skews the others, scaled as correlations are."""
+    scale = np.sqrt(np.maximum(policy.A.diagonal()[1:], LEAST_SKEW))
+    return np.asarray(policy.A[1:, 1:] / np.outer(scale, scale))

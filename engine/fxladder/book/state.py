@@ -53,10 +53,11 @@ class FeedState(Struct):
     away_since_us: int = 0  # Of the jump that is held.
     level_since_us: int = 0  # Since when its ticks have agreed with each other.
     ticks_at_level: int = 0
+    implausible: bool = False  # The jump has lasted, but is too large to follow unconfirmed.
     breaker: BreakerState = field(default_factory=BreakerState)
 
 
-class Refusals(Struct):
+class RefusalRun(Struct):
     """A run of unusable ticks, with no good one among them."""
 
     since_us: int
@@ -100,10 +101,11 @@ class Awaited(Struct):
 
 
 Amounts = dict[str, Decimal]
-Account = Literal["spread", "hedging", "adjustment"]
+# The first three hold whole amounts, and the last two what a wrong price added to a real deal.
+Account = Literal["trades", "fills", "adjustments", "trade_prices", "fill_prices"]
 
 
-class Entry(Struct):
+class Booking(Struct):
     """What a deal or adjustment added to the balances, and what is needed to judge it."""
 
     account: Account
@@ -119,8 +121,8 @@ class Suspense(Struct):
     amounts: dict[Account, Amounts] = {}
     count: int = 0  # Of the deals and adjustments behind them.
     causes: dict[str, str] = {}  # For the first few of those.
-    clearances: int = 0  # Each voids all that was remembered before it.
-    unjudged: int = 0  # Entries that were booked before their currencies had a price.
+    epoch: int = 0  # Never used twice. What is remembered under another no longer counts.
+    unjudged: int = 0  # Deals and adjustments booked before their currencies had a price.
     currencies_priced: int = 0  # When those were last looked at.
 
 
@@ -146,7 +148,7 @@ class BookState(Struct):
     loss_counted_from: float = 0.0
     tripped: dict[str, int] = {}  # Each standing alarm, and the time at which it lapses.
     feeds: dict[str, FeedState] = {}
-    refusals: dict[str, Refusals] = {}
+    refusals: dict[str, RefusalRun] = {}
     suspense: Suspense = field(default_factory=Suspense)
     recent_orders_us: list[int] = []  # When each of the last second's orders was sent.
     hedged_today: float = 0.0  # M ordered, less what came back unfilled.

@@ -15,7 +15,7 @@ from fxladder.book.complaints import MAX_DOUBTS_KEPT, Complaints
 from fxladder.book.ledger import Ledger, Posting
 from fxladder.book.memory import Memory
 from fxladder.book.off_market import MarketCheck, Objection
-from fxladder.book.state import Account, Amounts, BookState, Entry
+from fxladder.book.state import Account, Amounts, Booking, BookState
 from fxladder.desk import Desk, legs
 from fxladder.messages.money import EXACT, ZERO
 from fxladder.model.parameters import MILLION, Floats
@@ -26,7 +26,7 @@ Transfer = tuple[Account, Amounts]  # Into suspense; with the other sign, out of
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(tuple[int, Account, Amounts]).decode
-_decode_unjudged = msgspec.msgpack.Decoder(tuple[str, Entry]).decode
+_decode_unjudged = msgspec.msgpack.Decoder(tuple[str, Booking]).decode
 
 
 class SuspenseAccount:
@@ -72,6 +72,14 @@ class SuspenseAccount:
         believed = _sum(self._state.balances, _negated(self.totals))
         return np.array([float(believed.get(code, 0)) / MILLION for code in self._desk.codes])
 
+    def value_m(self, S: Floats, *accounts: Account) -> Floats | None:
+        """What confirming these accounts would add to Y, or None if they are empty."""
+        held = [amounts for a in accounts if (amounts := self._state.suspense.amounts.get(a))]
+        if not held:
+            return None
+        units = [sum(float(amounts.get(code, 0)) for amounts in held) for code in self._desk.codes]
+        return np.asarray(np.array(units) / MILLION * S)
+
     def note_deal(self, postings: list[Posting]) -> None:
         self._waiting.append(partial(self._take_deal, postings))
 
@@ -81,23 +89,29 @@ class SuspenseAccount:
     def note_confirmation(self) -> None:
         self._waiting.append(self._confirm_all)
 
+    def confirm(self, its_id: str) -> bool:
+        """Confirm one deal or adjustment. False if it is not in question."""
+        names = [n for n in (f"deal {its_id!r}", f"adjustment {its_id!r}") if self._part_of(n)]
+        self._waiting += [partial(self._release, name) for name in names]
+        return bool(names)
+
     def judge(self) -> list[Transfer]:
         """Call once a step, after its rates. Returns the transfers that the profit must follow."""
         if self._state.suspense.currencies_priced != self._check.currencies_priced:
             self._judge_those_that_waited()
-        self._transfers = []  # Those were booked with no price, so they never counted as profit.
         for work in self._waiting:
             work()
-        self._waiting.clear()
-        return self._transfers
+        transfers, self._waiting, self._transfers = self._transfers, [], []
+        return transfers
 
     def _judge_those_that_waited(self) -> None:
         suspense = self._state.suspense
         stored = [self._memory.get(f"u:{n}") for n in range(suspense.unjudged)]
         suspense.unjudged, suspense.currencies_priced = 0, self._check.currencies_priced
-        for name, entry in map(_decode_unjudged, filter(None, stored)):
+        for name, booking in map(_decode_unjudged, filter(None, stored)):
             if self._memory.get(f"s:{name}") is None:  # Else it has been corrected meanwhile.
-                self._admit(name, entry)
+                self._admit(name, booking)
+        self._transfers.clear()  # They were booked with no price, so they never counted as profit.
 
     def _take_deal(self, postings: list[Posting]) -> None:
         if len(postings) == 2 and postings[0].id == postings[1].id:
@@ -109,14 +123,16 @@ class SuspenseAccount:
                 continue
             base, quote = legs(terms.pair)
             amounts = {base: terms.base_amount, quote: terms.quote_amount}
-            account: Account = "hedging" if terms.is_hedge else "spread"
+            account: Account = "fills" if terms.is_hedge else "trades"
             if len(postings) == 1 and dealt_us < self._memory.oldest_us:
                 cause = "is older than the ids that are remembered, so it may be a repeat"
-                self._hold(name, account, Objection(amounts, cause))
+                self._hold(name, Objection(account, amounts, cause))
             else:
                 dealt_us = min(dealt_us, self._state.now_us)
-                entry = Entry(account, amounts, dealt_us, float(terms.price), terms.dealt_in_base)
-                self._admit(name, entry)
+                booking = Booking(
+                    account, amounts, dealt_us, float(terms.price), terms.dealt_in_base
+                )
+                self._admit(name, booking)
 
     def _take_adjustment(self, command_id: str, amounts: Amounts) -> None:
         """As far as it undoes what is in question it is a correction. The rest is judged."""
@@ -132,47 +148,52 @@ class SuspenseAccount:
         if suspense.count and not any(suspense.amounts.values()):
             self._empty()
         amounts = {code: amounts[code] for code in self._desk.codes if code in amounts}
-        self._admit(f"adjustment {command_id!r}", Entry("adjustment", amounts, self._state.now_us))
+        self._admit(
+            f"adjustment {command_id!r}", Booking("adjustments", amounts, self._state.now_us)
+        )
 
     def _confirm_all(self) -> None:
         self._transfers += [(a, _negated(x)) for a, x in self._state.suspense.amounts.items()]
         self._empty()
 
-    def _admit(self, name: str, entry: Entry) -> None:
+    def _admit(self, name: str, booking: Booking) -> None:
         suspense = self._state.suspense
-        if not self._check.can_judge(entry):
+        if not self._check.can_judge(booking):
             if suspense.unjudged < MAX_UNJUDGED:
-                self._memory.put(f"u:{suspense.unjudged}", _encode((name, entry)))
+                self._memory.put(f"u:{suspense.unjudged}", _encode((name, booking)))
                 suspense.unjudged += 1
-        elif objection := self._check.objection(entry):
-            self._hold(name, entry.account, objection)
+        elif objection := self._check.objection(booking):
+            self._hold(name, objection)
 
-    def _hold(self, name: str, account: Account, objection: Objection) -> None:
-        suspense, cause = self._state.suspense, f"{name} {objection.cause}"
-        self._transfer(account, objection.in_question)
-        self._memory.put(
-            f"s:{name}", _encode((suspense.clearances, account, objection.in_question))
-        )
+    def _hold(self, name: str, objection: Objection) -> None:
+        suspense, (account, in_question, cause) = self._state.suspense, objection
+        if not suspense.count:  # By the clock, since an older release drops all but the memory.
+            suspense.epoch = max(suspense.epoch + 1, self._state.now_us)
+        self._transfer(account, in_question)
+        self._memory.put(f"s:{name}", _encode((suspense.epoch, account, in_question)))
         suspense.count += 1
         if len(suspense.causes) < MAX_DOUBTS_KEPT:
-            suspense.causes[name] = cause
-        self._complaints.alarm("in_doubt", cause)
+            suspense.causes[name] = f"{name} {cause}"
+        self._complaints.alarm("in_doubt", f"{name} {cause}")
 
     def _release(self, name: str) -> None:
-        """A correction has taken this deal out of the balances."""
-        suspense = self._state.suspense
-        remembered = self._memory.get(f"s:{name}")
-        if remembered or suspense.unjudged:
+        """This deal or adjustment is confirmed, or a correction has taken it out again."""
+        suspense, part = self._state.suspense, self._part_of(name)
+        if part or suspense.unjudged:
             self._memory.put(f"s:{name}", b"")
-        if not remembered:
-            return
-        clearances, account, in_question = _decode(remembered)
-        if clearances == suspense.clearances:
-            self._transfer(account, _negated(in_question))
+        if part:
+            self._transfer(part[0], _negated(part[1]))
             suspense.count -= 1
             suspense.causes.pop(name, None)
             if not suspense.count:
                 self._empty()
+
+    def _part_of(self, name: str) -> Transfer | None:
+        suspense = self._state.suspense
+        if not (suspense.count and (remembered := self._memory.get(f"s:{name}"))):
+            return None
+        epoch, account, in_question = _decode(remembered)
+        return (account, in_question) if epoch == suspense.epoch else None
 
     def _transfer(self, account: Account, amounts: Amounts) -> None:
         held = self._state.suspense.amounts
@@ -182,7 +203,6 @@ class SuspenseAccount:
     def _empty(self) -> None:
         suspense = self._state.suspense
         suspense.amounts, suspense.causes, suspense.count = {}, {}, 0
-        suspense.clearances += 1
 
 
 def _sum(one: Amounts, other: Amounts) -> Amounts:

@@ -48,6 +48,7 @@ def parser() -> ArgumentParser:
     _switch(command("resume", "operator:command", "lift a halt"), "resume")
     _adjust(command("adjust", "operator:command", "add to the balances"))
     _settle(command("settle", "operator:command", "stop waiting for a hedge order"))
+    _confirm(command("confirm", "operator:command", "believe one deal that is in question"))
     _add_action(
         command(
             "clear-doubt",
@@ -235,6 +236,11 @@ def _settle(sub: ArgumentParser) -> None:
     sub.add_argument("order", metavar="ORDER", help="its id, as the alarm gives it")
 
 
+def _confirm(sub: ArgumentParser) -> None:
+    _add_action(sub, "confirm")
+    sub.add_argument("deal", metavar="ID", help="of the deal or adjustment, as `status` gives it")
+
+
 # What several commands share.
 
 
@@ -253,7 +259,7 @@ def _add_book(sub: ArgumentParser) -> None:
 
 
 def _add_action(sub: ArgumentParser, action: str) -> None:
-    sub.set_defaults(action=action, scope="all", pair=None, amounts=[], order=None)
+    sub.set_defaults(action=action, scope="all", pair=None, amounts=[], order=None, deal=None)
     _add_book(sub)
     sub.add_argument("--id", help="the engine applies each id once, so a retry is safe")
     sub.add_argument("--by", metavar="NAME", help="who gives it (default: your login)")

@@ -1,4 +1,4 @@
-"""`halt`, `resume`, `adjust`, `settle`, `clear-doubt` and `accept-coefficients`."""
+"""`halt`, `resume`, `adjust`, `settle`, `confirm`, `clear-doubt` and `accept-coefficients`."""
 
 import getpass
 import uuid
@@ -35,6 +35,7 @@ def command(args: Namespace) -> None:
         "pair": args.pair,
         "amounts": amounts,
         "order": args.order,
+        "deal": args.deal,
     }
     try:
         message = msgspec.convert(fields, Command)

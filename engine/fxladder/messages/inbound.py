@@ -135,6 +135,7 @@ class Command(Message, frozen=True, tag="command"):
     pair: PairName | None = None
     amounts: dict[CurrencyCode, Decimal] = {}
     order: Id | None = None
+    deal: Id | None = None
 
     def __post_init__(self) -> None:
         for code, amount in self.amounts.items():
