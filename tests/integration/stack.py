@@ -300,16 +300,18 @@ class Load:
 
     TRADES_PER_S = 150
     BURST = 6
-    MOST_UNANSWERED = 200
+    MOST_UNANSWERED = 3  # In a pair, which would stop at five.
+    LIMITS = "[limits]\nhedged_per_minute = 1000\nhedged_per_day = 1_440_000\n"  # Above the flow.
 
     def __init__(self, stack):
         self.stack = stack
         self.trades = []
-        self._unanswered = 0
+        self._unanswered = Counter()
         self._random = random.Random(stack.book)
         self._orders_taken = 0
         self._dealing = True
         stack.edit_desk("eta_bp = 1e-05", "eta_bp = 1e-08")  # Hedge in seconds, not minutes.
+        stack.edit_desk("[currencies]", f"{self.LIMITS}[currencies]")
 
     def start(self):
         self.stack.background(self.stack.feed_rates())
@@ -362,8 +364,9 @@ class Load:
             await until(lambda: len(orders) > self._orders_taken, "orders", 1e9)
             taken, reports = orders[self._orders_taken :], []
             for order in taken:
-                if self._random.random() < 0.1 and self._unanswered < self.MOST_UNANSWERED:
-                    self._unanswered += 1
+                pair = order["pair"]
+                if self._random.random() < 0.1 and self._unanswered[pair] < self.MOST_UNANSWERED:
+                    self._unanswered[pair] += 1
                 else:
                     fill, done = _filled(order)
                     reports += [fill, done] + [fill] * (self._random.random() < 0.05)

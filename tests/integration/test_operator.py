@@ -36,6 +36,47 @@ async def test_an_adjustment_sent_twice_under_one_id_is_applied_once(stack):
     assert (await stack.messages("positions"))[-1]["balances"]["EUR"] == "-1500000.25"
 
 
+async def test_a_set_that_takes_a_view_is_held_until_it_is_accepted(stack):
+    await stack.run()
+    first = (await stack.position(lambda position: position["coefficients"]))["coefficients"]
+    flat = await stack.ladder()
+    assert "none_held" in (await stack.command("accept-coefficients"))[2]
+
+    stack.edit_desk("volatility_bp = 80,", "volatility_bp = 80, drift_bp = 300,")
+    held = await stack.position(lambda position: "coefficients_held" in position.get("tripped", []))
+    assert held["coefficients"] == first
+    assert "or `accept-coefficients`" in (await stack.command("status"))[1]
+    assert stack.ladders["EURUSD.tier1"]["bid"] == flat["bid"]
+    assert not stack.seen["hedge-orders"]
+
+    assert (await stack.command("accept-coefficients"))[0] == 0
+    await stack.position(lambda p: p["coefficients"] != first and not p.get("tripped"))
+    await stack.ladder(condition=lambda ladder: ladder["bid"][0] > flat["bid"][0])
+
+
+async def test_status_gives_what_is_in_question_until_it_is_confirmed(stack):
+    await stack.run()
+    await stack.trade("EURUSD", "sell", 1_000_000, price="10.83", id="slip")
+    await stack.position(lambda position: position["in_doubt"])
+    status = (await stack.command("status"))[1]
+    assert "deal 'slip' is at 10.83" in status
+    assert "IN QUESTION: USD -9,747,000: booked" in status
+    assert (await stack.command("clear-doubt"))[0] == 0
+    assert "IN " not in (await stack.command("status"))[1]
+
+
+async def test_an_engine_warns_of_the_limits_that_are_only_defaults(stack):
+    stack.edit_desk("[currencies]", "[limits]\nposition = 100\nrisk = 1\n[currencies]")
+    warning = await (await stack.start("engine")).logs("default_limits")
+    rest = ["daily_loss", "largest_order", "hedged_per_minute", "hedged_per_day"]
+    assert (warning["level"], warning["keys"]) == ("warning", rest)
+
+    stack.edit_desk("[limits]\n", "[limits]\n" + "".join(f"{key} = 50\n" for key in rest))
+    engine = await stack.start("engine")
+    await engine.logs("started")
+    assert not engine.log("default_limits")
+
+
 async def test_explain_gives_the_live_price_and_what_skews_it(stack):
     await stack.run()
     await stack.halt_hedging()
