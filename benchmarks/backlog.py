@@ -35,6 +35,12 @@ class Backlog:
         )
         self._producer.init_transactions(DEADLINE_S)
         exits.callback(delattr, self, "_producer")  # It has no other way to disconnect.
+        # Without prices, the engine would be spared holding each trade against the market.
+        self._producer.begin_transaction()
+        for number in range(len(self._flow.feeds)):
+            key, value = self._flow.rate(number, now_us())
+            self._producer.produce(subject.desk.topic("market-rates"), value, key)
+        self._producer.commit_transaction(DEADLINE_S)
 
     def book(self, thousands):
         """Trades a second until the last is committed, the subject's share of a core, and steal."""
