@@ -129,3 +129,15 @@ def test_a_set_for_a_changed_desk_takes_effect_when_the_engine_restarts_with_tha
     restarted = Rig(changed, rig.book.snapshot)
     restarted.send(*restarted.rates())
     assert (restarted.position["coefficients"], restarted.withdrawn) == ("early", {})
+
+
+@pytest.mark.parametrize("replaced", [True, False], ids=["replaced", "expired"])
+def test_a_set_that_has_gone_does_not_come_back_with_a_restart(replaced):
+    rig = Rig.open()
+    rig.send(coefficients(rig.desk, "brief", valid_until_us=START + SECOND))
+    if replaced:
+        rig.send(coefficients(rig.desk))
+    else:
+        rig.send(after=SECOND)
+    rig = rig.restarted()
+    assert (rig.send().alarms, rig.position["coefficients"]) == ([], "solved")

@@ -151,3 +151,42 @@ def test_once_within_its_limit_the_position_inherits_nothing():
 )
 def test_any_other_excess_is_forced_after_a_restart(changes, euros):
     assert after_a_restart_with(changes, euros).run(2)
+
+
+@pytest.mark.parametrize("euros", [160, -160])
+def test_an_excess_over_the_old_default_too_is_forced_on_either_side(euros):
+    rig = after_a_restart_with({"currencies.EUR.volatility_bp": 125}, euros)
+    rig.book.snapshot.state.orders.clear()  # The one that the old limit forced.
+    assert sum(int(order["amount"]) for order in rig.run(2)) == 55 * M
+
+
+@pytest.mark.parametrize("stated", ["limits.position", "currencies.EUR.position_limit"])
+def test_a_limit_that_the_desk_then_states_ends_what_was_inherited(stated):
+    rig = after_a_restart_with({"currencies.EUR.volatility_bp": 125})
+    assert not rig.send().orders
+    rig.desk = guarded(UNWILLING | {stated: 120})
+    assert [order["amount"] for order in rig.restarted().send().orders] == ["28000000"]
+
+
+@pytest.mark.parametrize(("tripped", "forced"), [({}, False), ({"position_limit:EUR": 0}, True)])
+def test_a_state_with_no_stored_limits_inherits_an_excess_only_if_it_had_no_alarm(tripped, forced):
+    rig = Rig.open(guarded(UNWILLING), {"EUR": 150})
+    rig.book.snapshot.state.position_limits, rig.book.snapshot.state.tripped = {}, dict(tripped)
+    rig.desk = guarded(UNWILLING | {"currencies.EUR.volatility_bp": 125})
+    assert bool(rig.restarted().send().orders) == forced
+
+
+def test_a_stated_limit_sets_the_defaults_that_follow_from_it():
+    stated = {"limits.position": 40, "limits.hedged_per_minute": 30, "limits.largest_order": 7}
+    limits = limits_of(guarded(stated | {"currencies.GBP.position_limit": 9}))
+    assert flat(limits) == pytest.approx(
+        {
+            **{"EUR": 40, "GBP": 9, "risk": 0.2, "daily_loss": 0.4, "largest_order": 7},
+            **{"hedged_per_minute": 30, "hedged_per_day": 1200, "orders_per_second": 10},
+        }
+    )  # fmt: skip
+
+
+def test_the_limits_of_the_whole_book_go_by_the_first_currency():
+    own = {"pairs.EURUSD.sizes": [1, 2, 3, 4, 20], "pairs.GBPUSD.sizes": [1, 2, 3, 4, 10]}
+    assert limits_of(guarded(own)).largest_order == 20

@@ -141,3 +141,25 @@ def test_hedging_goes_on_in_a_fast_market():
     rig.move(-410, 30)
     (order,) = rig.send(holding({"EUR": 170})).orders
     assert (order["pair"], order["side"]) == ("EURUSD", "sell")
+
+
+def test_a_shock_waits_for_a_person_although_the_market_comes_straight_back():
+    rig = Market.open(guarded())
+    rig.move(-410, 20)
+    rig.move(0, 20)
+    rig.stay(90)
+    assert (rig.withdrawn, rig.position["halts"]) == (EURO_FAST, ["market_shock:EURUSD"])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_shock_is_measured_from_where_the_move_began(sign):
+    rig = Market.open(guarded())
+    assert rig.move(sign * 380, 20) == ["fast_market"]
+    assert rig.move(sign * 405, 2) == ["market_shock"]
+
+
+def test_a_cross_with_its_own_rate_is_withdrawn_in_the_step_in_which_a_leg_turns_fast():
+    rig = Market.open(guarded(KRONE | {"pairs.EURGBP.own_rate": True, "rates.carry_bp": 1000}))
+    for n in range(1, 6):
+        rig.send(around("EURUSD", 1.1 * (1 + 17 * n * BP)), after=SECOND // 100)
+    assert rig.withdrawn == dict.fromkeys(set(rig.desk.pairs) - {"GBPUSD"}, "fast_market")

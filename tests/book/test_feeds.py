@@ -7,6 +7,7 @@ from tests.book.harness import (
     DAY,
     SECOND,
     START,
+    YEN,
     Rig,
     around,
     coefficients,
@@ -165,3 +166,81 @@ def test_a_run_of_records_that_name_no_pair_withdraws_all_until_any_rate_is_good
     assert rig.withdrawn == dict.fromkeys(rig.desk.pairs, "unusable_rates")
     rig.send(around("GBPUSD"))
     assert not rig.withdrawn
+
+
+@pytest.mark.parametrize(("half_bp", "withdrawn"), [(10, {}), (15, {"USDJPY": "wide_spread"})])
+def test_a_spread_is_judged_as_a_share_of_the_price_and_takes_no_other_pair(half_bp, withdrawn):
+    rig = Rig.open(guarded(YEN | {"rates.jump_bp": 25}))
+    rig.send(around("USDJPY", None, half_bp), around("EURUSD"))
+    assert rig.withdrawn == withdrawn
+
+
+@pytest.mark.parametrize(("crossed_bp", "withdrawn"), [(1, set()), (3, {"USDJPY"})])
+def test_how_far_a_rate_may_be_crossed_is_a_share_of_the_price(crossed_bp, withdrawn):
+    rig = Rig.open(guarded(YEN | {"rates.crossed_tolerance_bp": 2}))
+    rig.send(around("USDJPY", None, -crossed_bp / 2))
+    assert set(rig.withdrawn) == withdrawn
+
+
+def test_a_minute_of_absurd_spreads_does_not_make_a_wide_one_usual():
+    rig = Rig.open(guarded())
+    for _ in range(6):
+        rig.send(around("EURUSD", half_spread_bp=500), around("GBPUSD"), after=10 * SECOND)
+    rig.send(around("EURUSD", half_spread_bp=15))
+    assert rig.withdrawn == dict.fromkeys(EURO_PAIRS, "wide_spread")
+
+
+@pytest.mark.parametrize(
+    ("bad", "reason"),
+    [
+        (around("EURUSD", half_spread_bp=20), "wide_spread"),
+        (around("EURGBP", CROSS * (1 + 12 * BP)), "cross_gap"),
+        (rate("EURUSD", 0, 0), "unusable_rates"),
+        (("market-rates", b"garbage"), "unusable_rates"),
+    ],
+)
+def test_a_fault_that_comes_and_goes_is_one_alarm(bad, reason):
+    rig, alarms = Rig.open(guarded(OWN_RATE)), []
+    for _ in range(3):
+        alarms += rig.send(bad).alarms + rig.send(bad, after=2 * SECOND).alarms
+        alarms += rig.send(*rig.rates(), after=SECOND).alarms
+    assert alarms == [reason]
+
+
+def test_a_feed_that_has_not_yet_ticked_hides_no_alarm_of_another():
+    rig = Rig(guarded())
+    rig.send(coefficients(rig.desk), around("GBPUSD"))
+    assert rig.send(around("GBPUSD", 1.4)).alarms == ["rate_jump"]
+
+
+def test_a_cross_that_is_back_with_its_legs_has_no_alarm_left():
+    rig = Rig.open(guarded(OWN_RATE))
+    rig.send(around("EURGBP", CROSS * (1 + 12 * BP)))
+    rig.send(*rig.rates(), after=11 * SECOND)
+    assert "tripped" not in rig.position
+
+
+def test_a_cross_that_is_not_tradable_is_not_said_to_stray_from_legs_that_move_on():
+    rig = Rig.open(guarded(OWN_RATE))
+    step = rig.send(around("EURGBP", tradable=False), around("EURUSD", 1.1 * (1 + 12 * BP)))
+    assert (step.alarms, rig.withdrawn) == ([], {"EURGBP": "stale_rate"})
+
+
+@pytest.mark.parametrize("first", ["EURGBP", "EURUSD"])
+def test_a_cross_with_its_own_rate_is_not_quoted_until_both_currencies_have_a_price(first):
+    rig = Rig(guarded(OWN_RATE))
+    rig.send(coefficients(rig.desk), around(first), around("EURGBP"))
+    assert rig.withdrawn["EURGBP"] == "no_rate"
+
+
+def test_the_touch_of_a_cross_is_that_of_dealing_through_its_legs():
+    rig = Rig.open(guarded(), half_spread_bp=2)
+    bid, mid, ask, _ = rig.book.rates.markets["EURGBP"]
+    assert [bid, mid, ask] == pytest.approx([CROSS * (1 + n * BP) for n in (-4, 0, 4)])
+
+
+@pytest.mark.parametrize("side", ["bid", "ask"])
+def test_the_cost_of_hedging_in_a_lopsided_market_is_that_of_its_further_side(side):
+    rig = Rig.open(guarded())
+    rig.send(astray(side, 12))
+    assert rig.book.rates.markets["EURUSD"].half_spread == pytest.approx(12.05 * BP, rel=1e-3)

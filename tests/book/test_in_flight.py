@@ -164,3 +164,43 @@ def test_the_days_cap_holds_through_a_restart_until_the_day_ends_or_it_is_raised
     rig = rig.restarted()
     assert dealt(rig, 60)[0]
     assert "tripped" not in rig.position
+
+
+@pytest.mark.parametrize("named", [True, False])
+@pytest.mark.parametrize("other", [{"side": "buy"}, {"pair": "GBPUSD", "price": "1.3"}])
+def test_a_fill_on_the_other_side_or_in_another_pair_settles_no_order(other, named):
+    rig, order, amount = one_order_in_flight()
+    rig.send(fill("f", amount=amount, **other, **({"order": order} if named else {})))
+    assert order in rig.book.snapshot.state.orders
+
+
+def test_a_fill_that_names_no_order_passes_over_an_older_one_on_the_other_side():
+    rig, first, amount = one_order_in_flight()
+    rig.send(holding({"EUR": -110}, "short"))
+    (second,) = rig.send(*rig.rates(), after=DAY).orders
+    assert int(second["amount"]) == amount
+    rig.send(fill("f", "buy", amount))
+    assert list(rig.book.snapshot.state.orders) == [first]
+
+
+def test_a_fill_goes_to_the_order_that_it_names_although_it_would_complete_an_older_one():
+    rig, first, _ = one_order_in_flight({"limits.largest_order": 12})
+    (second,) = rig.send(*rig.rates(), after=DAY).orders
+    rig.send(filled(second)[0])
+    assert first in rig.book.snapshot.state.orders
+    assert second["id"] not in rig.book.snapshot.state.orders
+
+
+def test_orders_that_fall_overdue_together_are_one_alarm():
+    rig, _, _ = one_order_in_flight({"limits.largest_order": 12})
+    assert rig.send(*rig.rates(), after=5 * SECOND).orders
+    assert rig.send(after=60 * SECOND).alarms == ["unanswered_order"]
+
+
+def test_the_largest_order_goes_first_when_only_one_may_go():
+    rig = Rig.open(g3({"limits.orders_per_second": 1}), {"EUR": 20, "GBP": 200})
+    free = Rig.open(g3(), {"EUR": 20, "GBP": 200})
+    orders = free.send(*free.rates(), after=20 * SECOND).orders
+    (first,) = rig.send(*rig.rates(), after=20 * SECOND).orders
+    assert len(orders) > 1
+    assert int(first["amount"]) == max(int(order["amount"]) for order in orders)

@@ -119,3 +119,28 @@ def test_wherever_one_bad_tick_falls_it_is_never_a_price_and_a_calm_market_is_qu
         tick(rig, ratio)
         assert min(ratios) - 1e-6 <= rig.inventory()["EUR"] <= max(ratios) + 1e-6
     assert rig.ladder("EURUSD")["mid"] == pytest.approx(EURO * ratios[-1])
+
+
+def test_a_second_level_needs_three_ticks_of_its_own_however_long_it_has_lasted():
+    rig = Rig.open(g3(FILTERED))
+    for ratio in (0.9, 0.995, 0.995):
+        tick(rig, ratio, after=5 * SECOND)
+        assert rig.withdrawn["EURUSD"] == "rate_jump"
+    tick(rig, 0.995)
+    assert "EURUSD" not in rig.withdrawn
+
+
+def test_a_second_level_needs_time_of_its_own_however_many_ticks_agree():
+    rig = Rig.open(g3(FILTERED))
+    tick(rig, 0.995)
+    tick(rig, 0.5, after=5 * SECOND)
+    for _ in range(5):
+        tick(rig, 0.5, after=1000)
+        assert rig.withdrawn["EURUSD"] == "rate_jump"
+
+
+def test_two_bad_ticks_move_no_valuation_however_far_apart_they_are():
+    rig = Rig.open(g3(FILTERED), {"EUR": 5})
+    for ratio in (2, 3):
+        tick(rig, ratio, after=5 * SECOND)
+    assert rig.inventory()["EUR"] == pytest.approx(5)

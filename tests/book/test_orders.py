@@ -4,6 +4,7 @@ import pytest
 
 from fxladder.errors import DeskError
 from tests.book.harness import (
+    DAY,
     EURO_HEDGE_ONLY,
     KRONE,
     SECOND,
@@ -214,3 +215,126 @@ def test_an_order_that_is_done_but_lacks_its_fills_is_unanswered_until_they_come
     rig.send(its_fill)
     rig.run(11)
     assert "tripped" not in rig.position
+
+
+@pytest.mark.parametrize("cap", ["largest_order", "hedged_per_minute", "hedged_per_day"])
+def test_a_cap_goes_by_the_value_of_the_clips_and_not_their_number(cap):
+    rig = Rig.open(g3(UNWILLING | {f"limits.{cap}": 10.5}), {"EUR": 110.5})  # Ten clips are 11 M.
+    assert [order["amount"] for order in rig.opening.orders] == ["9000000"]
+
+
+def test_the_days_cap_withdraws_rungs_in_the_step_that_meets_it():
+    rig = Rig.open(g3(UNWILLING | {"limits.hedged_per_day": 5}), {"EUR": 110})
+    assert "daily_hedge_limit" in rig.opening.alarms
+    assert rig.ladder("GBPUSD")["reason"] == "daily_hedge_limit"
+
+
+@pytest.mark.parametrize("dealt", [True, False])
+def test_the_days_cap_stands_after_a_fill_but_lets_go_after_a_refund(dealt):
+    rig = Rig.open(g3(UNWILLING | {"limits.hedged_per_day": 5}), {"EUR": 110})
+    (order,) = rig.opening.orders
+    reports = filled(order)[::-1] if dealt else [done(order["id"], 0, "unfilled")]
+    rig.send(*reports, holding({"EUR": -50}, "less"))
+    rig.send(after=11 * SECOND)
+    assert rig.position.get("tripped", []) == ["daily_hedge_limit"] * dealt
+
+
+def test_the_days_cap_lets_go_when_the_day_ends_although_nothing_is_to_be_hedged():
+    rig = Rig.open(g3(UNWILLING | {"limits.hedged_per_day": 5}), {"EUR": 110})
+    rig.send(*filled(rig.opening.orders[0]), holding({"EUR": -50}, "less"))
+    rig.send(after=DAY)
+    assert "tripped" not in rig.position
+
+
+def test_what_comes_back_unfilled_from_yesterday_adds_nothing_to_todays_cap():
+    rig = Rig.open(g3(UNWILLING | {"limits.hedged_per_day": 5}), {"EUR": 150})
+    (old,) = rig.opening.orders
+    assert value(rig.send(*rig.rates(), after=DAY).orders) == pytest.approx(4.4)
+    assert not rig.send(done(old["id"], 0, "expired"), after=2 * SECOND).orders
+
+
+def test_a_second_answer_to_an_order_gives_back_no_more_volume():
+    rig = Rig.open(g3(UNWILLING | {"limits.hedged_per_day": 11.5}), {"EUR": 121})
+    (order,) = rig.opening.orders
+    rig.send(*(done(order["id"], amount, "unfilled") for amount in (6 * M, 0)))
+    assert [again["amount"] for again in rig.run(3)] == ["4000000"]
+
+
+def test_an_answer_that_comes_before_its_fills_is_no_empty_answer():
+    rig = Rig.open(g3(UNWILLING | {"hedging.back_off_after": 1}), {"EUR": 110})
+    assert not rig.send(filled(rig.opening.orders[0])[1]).alarms
+
+
+@pytest.mark.parametrize(
+    ("amount", "alarms"), [(499_000, ["venue_back_off"]), (500_000, [])], ids=["token", "useful"]
+)
+def test_a_twentieth_of_an_order_is_a_useful_fill(amount, alarms):
+    rig = Rig.open(g3(UNWILLING | {"hedging.back_off_after": 1}), {"EUR": 110})
+    order = rig.opening.orders[0]["id"]
+    assert rig.send(fill("f", amount=amount, order=order), done(order, amount)).alarms == alarms
+
+
+def test_the_pause_grows_to_64_seconds_with_one_order_at_a_time_and_its_alarm_lapses():
+    rig = Rig.open(g3(UNWILLING | {"hedging.back_off_after": 1}), {"EUR": 110})
+    (order,) = rig.opening.orders
+    for seconds in (1, 2, 4, 8, 16, 32, 64, 64):
+        rig.send(done(order["id"], 0, "rejected"))
+        assert not rig.send(*rig.rates(), after=seconds * SECOND - 1).orders
+        (order,) = rig.send(after=1).orders
+    assert not rig.send(holding({"EUR": 20}, "more"), after=2 * SECOND).orders
+    rig.send(command("s", "settle", order=order["id"]), holding({"EUR": -130}, "flat"))
+    rig.send(after=64 * SECOND)
+    assert "tripped" not in rig.position
+
+
+def test_an_order_that_deals_ends_the_run_of_empty_answers_wholly():
+    rig = Rig.open(g3(UNWILLING | {"hedging.back_off_after": 2}), {"EUR": 110})
+    rig.send(done(rig.opening.orders[0]["id"], 0, "rejected"))
+    (order,) = rig.send(after=SECOND).orders
+    (order,) = rig.send(*filled(order), holding({"EUR": 10}, "more"), after=SECOND).orders
+    assert not rig.send(done(order["id"], 0, "rejected")).alarms
+
+
+def test_an_order_gets_a_new_id_and_expires_after_its_lifetime():
+    rig = Rig.open(g3(UNWILLING | {"hedging.order_lifetime_s": 3}), {"EUR": 110})
+    (first,), (second,) = (
+        rig.opening.orders,
+        rig.send(holding({"EUR": 5}, "x"), after=SECOND).orders,
+    )
+    assert [order["id"].partition("-")[2] for order in (first, second)] == ["1", "2"]
+    assert (second["expires_us"], rig.position["counts"]["hedge_orders"]) == (
+        rig.now + 3 * SECOND,
+        2,
+    )
+
+
+def test_a_forced_hedge_keeps_to_the_cap_on_orders_in_flight():
+    rig = Rig.open(g3(UNWILLING | {"hedging.orders_in_flight": 1}), {"EUR": 110})
+    assert not rig.send(holding({"EUR": 20}, "more"), after=2 * SECOND).orders
+
+
+def test_a_forced_hedge_keeps_to_the_cap_on_orders_a_second():
+    desk = g3(UNWILLING | {"pairs.GBPUSD.hedge": DEAR, "limits.orders_per_second": 1})
+    rig = Rig.open(desk, {"EUR": 110, "GBP": 110})
+    assert [order["pair"] for order in rig.opening.orders] == ["EURUSD"]
+    assert not rig.send(after=SECOND - 1).orders
+    assert [order["pair"] for order in rig.send(after=1).orders] == ["GBPUSD"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_forced_clip_may_cross_zero_only_as_far_as_the_limit(sign):
+    desk = g3(UNWILLING | {"limits.position": 2, "hedging.clip": 5})  # A clip is 5.5 M dollars.
+    assert [len(Rig.open(desk, {"EUR": sign * m}).opening.orders) for m in (3.4, 3.6)] == [0, 1]
+
+
+@pytest.mark.parametrize(("held", "side"), [(100.5, "sell"), (-100.5, "buy")])
+def test_an_excess_of_less_than_a_million_is_hedged_the_right_way(held, side):
+    (order,) = Rig.open(g3(UNWILLING), {"EUR": held}).opening.orders
+    assert (order["side"], order["amount"]) == (side, "1000000")
+
+
+def test_the_filled_part_of_an_order_in_flight_counts_once():
+    rig = Rig.open(g3(UNWILLING), {"EUR": 110})
+    rig.send(fill("f", amount=6 * M, order=rig.opening.orders[0]["id"]))
+    (order,) = rig.send(holding({"EUR": 5.5}, "more"), after=SECOND).orders
+    assert order["amount"] == "5000000"

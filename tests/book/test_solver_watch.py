@@ -2,10 +2,11 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from fxladder.messages import encode
-from tests.book.harness import SECOND, Rig, coefficients, command, guarded, holding
+from tests.book.harness import SECOND, Rig, coefficients, command, guarded, holding, solution
 
 BULLISH = guarded({"currencies.EUR.drift_bp": 300})
 ACCEPT = command("a", "accept_coefficients")
@@ -113,3 +114,90 @@ def test_two_solvers_that_take_turns_raise_one_alarm(scales, seconds_apart, alar
         raised += rig.send(coefficients(rig.desk, "live", scale)).alarms
         rig = rig.restarted()
     assert raised == alarms
+
+
+def at_rest_with(rig, id, euros=0, pounds=0):
+    """Our own A, with the B that has the policy want this inventory."""
+    B = -2 * solution(rig.desk).A @ [0, euros, pounds]
+    return coefficients(rig.desk, id, B=B.tolist())
+
+
+@pytest.mark.parametrize(
+    ("euros", "held"), [(15, False), (16.2, True), (-15, False), (-16.2, True)]
+)
+def test_a_view_of_more_than_a_tenth_of_the_position_limit_is_held(euros, held):
+    rig = Rig.open(guarded())
+    assert rig.send(at_rest_with(rig, "view", euros)).alarms == ["coefficients_held"] * held
+
+
+@pytest.mark.parametrize(("euros", "words"), [(50, "buy about 50 M"), (-900, "sell about 156 M")])
+def test_the_alarm_says_what_a_flat_book_would_deal(euros, words):
+    rig = Rig.open(guarded())
+    assert words.encode() in rig.send(at_rest_with(rig, "view", euros)).bytes
+
+
+def test_a_view_in_a_currency_with_a_small_limit_is_not_hidden_by_a_larger_one():
+    rig = Rig.open(guarded({"currencies.GBP.position_limit": 20}))
+    assert rig.send(at_rest_with(rig, "view", 10, 5)).alarms == ["coefficients_held"]
+
+
+def test_a_view_that_is_in_force_vouches_for_no_opposite_one():
+    rig = Rig.open(guarded())
+    rig.send(at_rest_with(rig, "long", 50), ACCEPT)
+    assert rig.send(at_rest_with(rig, "short", -50)).alarms == ["coefficients_held"]
+
+
+@pytest.mark.parametrize("code", [1, 2], ids=["EUR", "GBP"])
+@pytest.mark.parametrize(
+    ("scale", "alarm"), [(5, "coefficients_jump"), (0.01, "coefficients_held")]
+)
+def test_a_far_skew_in_one_currency_is_enough(code, scale, alarm):
+    rig = Rig.open(guarded())
+    factors = np.where(np.arange(3) == code, scale**0.5, 1)
+    A = solution(rig.desk).A * np.outer(factors, factors)
+    assert rig.send(coefficients(rig.desk, "new", A=A.tolist())).alarms == [alarm]
+
+
+def test_a_skew_that_has_always_been_below_the_impact_is_not_held():
+    rig = Rig.open(guarded({"currencies.EUR.impact_bp": 0.5}))
+    assert not rig.send(coefficients(rig.desk, "again", 0.9)).alarms
+
+
+def test_a_set_with_no_skew_at_all_is_the_way_to_turn_skew_off_and_is_not_held():
+    rig = Rig.open(guarded())
+    assert rig.send(coefficients(rig.desk, "off", 0)).alarms == ["coefficients_jump"]
+
+
+def test_a_skew_is_compared_with_the_standing_set_as_well_as_the_one_in_force():
+    rig = Rig.open(guarded({f"currencies.{code}.impact_bp": 0 for code in ("EUR", "GBP")}))
+    for scale in (3, 9, 0.5, 3):
+        assert not rig.send(coefficients(rig.desk, "live", scale, valid_until_us=2**53)).alarms
+
+
+def test_a_changed_desk_vouches_only_for_a_set_that_was_solved_for_it():
+    rig = with_own_set()
+    rig.desk = guarded({"risk_aversion": 21})
+    assert rig.restarted().send(solved(BULLISH, "bullish")).alarms == ["coefficients_held"]
+
+
+def test_two_solvers_that_differ_only_in_their_view_raise_the_alarm_and_it_ends_with_them():
+    rig, raised = Rig.open(guarded()), []
+    for euros in (-10, 0) * 2:
+        raised += rig.send(at_rest_with(rig, "live", euros), after=5 * SECOND).alarms
+    assert raised == ["two_solvers"]
+    rig.send(after=21 * SECOND)
+    assert "tripped" not in rig.position
+
+
+@pytest.mark.parametrize("scales", [[1.5, 1.02, 2.5], [1.1, 2, 1.12], [2, 1.02, 1.5]])
+def test_a_set_that_goes_back_only_once_is_not_two_solvers(scales):
+    rig = Rig.open(guarded())
+    assert not any(rig.send(coefficients(rig.desk, "live", scale)).alarms for scale in scales)
+
+
+def test_a_stricter_covariance_goes_with_the_set_that_brought_it():
+    rig = with_own_set()
+    rig.send(solved(guarded({"currencies.EUR.volatility_bp": 160}), "wild"), holding({"EUR": 10}))
+    assert rig.position["risk"] == pytest.approx(0.16)
+    rig.send(solved(rig.desk, "own again"))
+    assert rig.position["risk"] == pytest.approx(0.08)

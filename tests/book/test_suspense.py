@@ -245,3 +245,91 @@ def test_a_desk_that_halts_on_doubt_halts_on_this_too():
     rig = Rig.open(guarded({"trades.halt_on_doubt": True}))
     rig.send(YEN_PRICE)
     assert rig.withdrawn == dict.fromkeys(rig.desk.pairs, "in_doubt")
+
+
+def test_a_bust_takes_only_its_own_deal_out_of_the_doubts():
+    rig = Rig.open(guarded())
+    rig.send(trade("x", price="2"), trade("y", price="3"), bust("b", "x"))
+    (doubt,) = rig.position["doubts"]
+    assert doubt.startswith("deal 'y' ")
+
+
+def test_an_adjustment_that_undoes_a_trade_leaves_a_fill_in_question():
+    rig = Rig.open(guarded())
+    rig.send(YEN_PRICE, fill("f", "buy", M, "2"))
+    rig.send(command("a", "adjust", amounts={"GBP": -162 * M}))
+    assert (in_question(rig), rig.position["in_doubt"]) == ({"USD": -900_000}, True)
+
+
+def test_nothing_stays_in_question_once_a_partly_adjusted_deal_is_bust():
+    rig = Rig.open(guarded())
+    rig.send(trade("x", "buy", M, "2"), command("a", "adjust", amounts={"USD": -400_000}))
+    rig.send(bust("b", "x"))
+    assert (in_question(rig), rig.position["in_doubt"]) == ({}, False)
+
+
+def test_a_leg_that_only_a_wrong_price_makes_too_large_leaves_the_rest_believed():
+    rig = Rig.open(guarded())
+    rig.send(trade("x", "buy", 1_300_000, "2000", "EURGBP"))
+    assert in_question(rig) == {"GBP": 2600 * M - 1_100_000}
+
+
+def test_a_short_of_more_than_three_position_limits_is_in_question_too():
+    rig = Rig.open(guarded())
+    assert not rig.send(holding({"EUR": -3.01 * LIMIT})).orders
+    assert in_question(rig) == rig.balances
+
+
+@pytest.mark.parametrize(
+    ("side", "euros", "dollars", "doubted"),
+    [
+        ("sell", M, 2_200_000, {"USD": -1_100_000}),
+        ("buy", M, 550_000, {"EUR": -500_000}),
+        ("buy", 10, 12, {"USD": 1}),
+    ],
+)
+def test_a_counter_amount_that_is_off_either_way_puts_the_excess_of_the_larger_leg_in_question(
+    side, euros, dollars, doubted
+):
+    rig = Rig.open(guarded())
+    rig.send(trade("x", side, euros, counter_amount=dollars))
+    assert in_question(rig) == doubted
+
+
+def test_a_price_off_the_market_raises_doubt_although_the_amounts_are_sound():
+    rig = Rig.open(guarded())
+    assert rig.send(trade("x", price="11", counter_amount=1_100_000)).alarms == ["in_doubt"]
+
+
+@pytest.mark.parametrize(("gap_bp", "doubted"), [(870, False), (890, True)])
+def test_four_days_excuse_twice_as_much_as_one(gap_bp, doubted):
+    rig = Rig.open(guarded())
+    rig.send(trade("x", price=f"{1.1 * (1 + gap_bp * BP):.6f}", ts_us=START - 4 * DAY))
+    assert rig.position["in_doubt"] == doubted
+
+
+@pytest.mark.parametrize(("gap_bp", "doubted"), [(195, False), (205, True)])
+def test_in_a_pair_that_is_not_quoted_the_tolerance_is_two_jumps_of_the_wilder_leg(gap_bp, doubted):
+    rig = Rig.open(guarded({"pairs.EURGBP": None, "pairs.GBPUSD.jump_bp": 100}))
+    rig.send(trade("x", price=f"{1.1 / 1.3 * (1 + gap_bp * BP):.6f}", pair="EURGBP"))
+    assert rig.position["in_doubt"] == doubted
+
+
+@pytest.mark.parametrize(
+    ("half_spread_bp", "gap_bp", "doubted"), [(50, 175, False), (900, 275, False), (900, 290, True)]
+)
+def test_a_wide_market_excuses_its_spread_up_to_two_per_cent(half_spread_bp, gap_bp, doubted):
+    rig = Rig.open(guarded())
+    deal = trade("x", price=f"{1.1 * (1 + gap_bp * BP):.6f}")
+    rig.send(around("EURUSD", None, half_spread_bp), deal)
+    assert rig.position["in_doubt"] == doubted
+
+
+def test_a_deal_that_waited_for_rates_is_judged_only_once():
+    rig = Rig(guarded())
+    rig.send(coefficients(rig.desk), trade("sound"), trade("y", price="5"))
+    rig.send(*rig.rates())
+    rig.send(CONFIRM)
+    for n in range(1, 40):  # A slow slide, of more than the sound deal's age explains.
+        rig.send(around("EURUSD", 1.1 * (1 - 10 * n * BP)), after=20 * SECOND)
+    assert not rig.position["in_doubt"]
