@@ -61,7 +61,8 @@ async def test_status_gives_what_is_in_question_until_it_is_confirmed(stack):
     status = (await stack.command("status"))[1]
     assert "deal 'slip' is at 10.83" in status
     assert "IN QUESTION: USD -9,747,000: booked" in status
-    assert (await stack.command("clear-doubt"))[0] == 0
+    assert "not_in_question" in (await stack.command("confirm", "another"))[2]
+    assert (await stack.command("confirm", "slip"))[0] == 0
     assert "IN " not in (await stack.command("status"))[1]
 
 

@@ -96,7 +96,7 @@ TRIPS = {
     ),
     "coefficients_held": Trip(
         "Solver",
-        "A new set would have a flat book take a position, and is held",
+        "A new set would have the book take a position, and is held",
         "Mend the solver's desk file, or `accept-coefficients`",
     ),
     "coefficients_jump": Trip(
@@ -130,7 +130,7 @@ def question_in_words(position: Position) -> str:
     amounts = (f"{code} {Decimal(amount):+,f}" for code, amount in position.in_question.items())
     return (
         f"{', '.join(amounts)}: booked, but left out of prices, hedges and profit. "
-        "Bust or amend what is wrong, or confirm it all with `clear-doubt`."
+        "Bust or amend each deal that is wrong, and `confirm` each that is right."
     )
 
 
