@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.book.harness import SECOND, START, M, Rig, command, g3
+from tests.book.harness import SECOND, START, YEN, M, Rig, command, g3
 
 PAIRS = {"EURUSD", "GBPUSD", "EURGBP"}
 
@@ -113,3 +113,9 @@ def test_a_balance_in_a_currency_dropped_from_the_desk_raises_an_alarm_and_can_b
     assert restarted.balances == {"GBP": M}
     restarted.send(command("a", "adjust", amounts={"GBP": -M}))
     assert not restarted.balances
+
+
+def test_a_currency_that_is_dropped_with_nothing_held_in_it_raises_no_alarm():
+    rig = Rig.open(g3(YEN), {"EUR": 1})
+    rig.desk = g3()
+    assert not rig.restarted().send().alarms

@@ -163,3 +163,11 @@ def test_a_cross_with_its_own_rate_is_withdrawn_in_the_step_in_which_a_leg_turns
     for n in range(1, 6):
         rig.send(around("EURUSD", 1.1 * (1 + 17 * n * BP)), after=SECOND // 100)
     assert rig.withdrawn == dict.fromkeys(set(rig.desk.pairs) - {"GBPUSD"}, "fast_market")
+
+
+def test_a_currency_priced_by_a_calm_cross_has_a_breaker_that_suits_its_own_volatility():
+    rig = Rig.open(guarded(KRONE | {"correlations.EURNOK": 0.9, "correlations.GBPNOK": 0.6}))
+    mid, alarms = rig.ladder("EURNOK")["mid"], []
+    for bp in (20, 40, 60, 80, 95):
+        alarms.append(rig.send(around("EURNOK", mid * (1 + bp * BP)), after=SECOND).alarms)
+    assert alarms == [[], [], [], [], ["fast_market"]]

@@ -16,6 +16,7 @@ from tests.book.harness import (
     Rig,
     around,
     coefficients,
+    command,
     desks_and_inventories,
     done,
     fill,
@@ -227,3 +228,24 @@ def test_order_ids_are_short_ascii_and_never_reused_even_when_the_state_is_lost(
     assert all(len(run) > 1 for run in runs)
     assert len(set(ids)) == len(ids)
     assert all(id.isascii() and len(id) <= 20 for id in ids)
+
+
+def test_a_restart_saves_nothing_up_for_the_time_that_the_engine_was_down():
+    rig = long_euros(100)
+    rig.now += 20 * SECOND
+    assert not rig.restarted().send().orders
+
+
+def test_the_policy_hedges_toward_a_limit_no_further_than_if_its_orders_in_flight_fill():
+    rig = long_euros(0, {"limits.position": 10})
+    view = coefficients(rig.desk, "bullish", B=[0, -20 * BP, 0])
+    rig.send(view, command("c", "accept_coefficients"))
+    assert sold(after_a_pause(rig) + after_a_pause(rig)) == -9 * M
+
+
+def test_the_zone_is_the_push_as_a_multiple_of_the_cost_of_hedging():
+    for half_spread_bp, cost_bp in [(0.05, 0.1), (0.2, 0.2)]:
+        for euros in (1, -1, 100):
+            rig = long_euros(euros, half_spread_bp=half_spread_bp)
+            expected = rig.push("EURUSD") / (cost_bp * BP)
+            assert rig.position["zone"] == {"EURUSD": pytest.approx(expected, abs=0.001)}

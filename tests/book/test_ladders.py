@@ -227,3 +227,46 @@ def test_nothing_is_quoted_without_coefficients():
     assert rig.withdrawn == dict.fromkeys(rig.desk.pairs, "no_coefficients")
     rig.send(coefficients(rig.desk))
     assert not rig.withdrawn
+
+
+@pytest.mark.parametrize(("tick", "bid", "ask"), [(0.00003, 1.09998, 1.10001), (0.4, 0.8, 1.2)])
+def test_a_tick_need_not_divide_one(tick, bid, ask):
+    ladder = Rig.open(g3({"pairs.EURUSD.tick": tick})).ladder("EURUSD")
+    assert (ladder["bid"][0], ladder["ask"][0]) == (bid, ask)
+
+
+@pytest.mark.parametrize(("mid", "prices"), [(1.102, (1.1, 1.11)), (1.098, (1.09, 1.1))])
+def test_prices_that_round_to_one_tick_are_parted_around_the_mid(mid, prices):
+    rig = Rig.open(g3({"pairs.EURUSD.tick": 0.01}))
+    rig.send(around("EURUSD", mid, half_spread_bp=30))
+    assert (rig.ladder("EURUSD")["bid"][0], rig.ladder("EURUSD")["ask"][0]) == prices
+
+
+def test_each_pair_has_as_many_rungs_as_it_has_sizes():
+    rig = Rig.open(g3(YEN | {"pairs.USDJPY.sizes": [1, 2]}))
+    for pair, rungs in [("USDJPY", 2), ("EURUSD", 5)]:
+        assert [len(rig.ladder(pair)[key]) for key in ("sizes", "bid", "ask")] == [rungs] * 3
+        assert "reason" not in rig.ladder(pair)
+
+
+@pytest.mark.parametrize(("sign", "side"), [(1, "bid"), (-1, "ask")])
+def test_a_ladder_goes_out_when_only_one_side_changes(sign, side):
+    rig = Rig.open(g3({"limits.position": 100, "pairs.EURUSD.tick": 0.01}), {"EUR": sign * 60})
+    assert len(rig.ladder("EURUSD")[side]) == 4
+    rig.send(holding({"EUR": sign * 25}, "more"))
+    assert len(rig.ladder("EURUSD")[side]) == 3
+
+
+def test_a_withdrawn_ladder_goes_out_again_when_its_reason_changes():
+    rig = Rig.open()
+    rig.send(hold="catching_up")
+    rig.send(command("h", "halt"))
+    assert set(rig.withdrawn.values()) == {"halted"}
+
+
+def test_a_restart_sends_every_ladder_again_under_a_higher_term_whatever_the_clock():
+    rig = Rig.open()
+    term = rig.ladder("EURUSD")["term"]
+    rig = rig.restarted()
+    assert rig.send().pairs == set(rig.desk.pairs)
+    assert rig.ladder("EURUSD")["term"] == term + 1

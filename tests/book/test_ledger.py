@@ -232,3 +232,38 @@ def test_balances_are_the_plain_sum_under_any_repeats_order_and_batching(chains,
         waiting = waiting[size:]
     assert not rig.send(after=DAY).rejected
     assert rig.balances == {code: balance for code, balance in total.items() if balance}
+
+
+@pytest.mark.parametrize(
+    ("deal", "reason"),
+    [
+        (trade("t", pair="EUREUR"), "unknown_currency"),
+        (trade("t", pair="CHFUSD"), "unknown_currency"),
+        (trade("t", pair="EURCHF"), "unknown_currency"),
+        (trade("t", amount=10 * M), "too_large"),
+        (trade("t", amount=11 * M, price="0.5"), "too_large"),
+    ],
+)
+def test_a_deal_is_refused_if_either_of_its_legs_is_unknown_or_too_large(deal, reason):
+    rig = Rig.open(g3({"trades.largest_amount": 10 * M}))
+    assert (rig.send(deal).rejected, rig.balances) == ([reason], {})
+
+
+def test_a_trade_may_be_corrected_63_times_and_the_next_correction_is_refused():
+    rig = Rig.open()
+    amendments = [amend(f"a{n}", "t", amount=n) for n in range(1, 65)]
+    assert rig.send(trade("t"), *amendments).rejected == ["too_large"]
+    assert (rig.balances["EUR"], rig.position["in_doubt"]) == (63, True)
+
+
+def test_of_two_amendments_of_one_trade_the_later_stamp_stands():
+    rig = Rig.open()
+    newer, older = amend("a", "t", amount=2 * M, ts_us=START + 2), amend("b", "t", amount=3 * M)
+    rig.send(trade("t"), newer, older)
+    assert rig.balances["EUR"] == 2 * M
+
+
+def test_a_bust_for_which_there_is_no_room_to_wait_raises_doubt_at_once():
+    rig = Rig.open()
+    assert not rig.send(*(bust(f"b{n}", f"t{n}") for n in range(400))).alarms
+    assert rig.send(bust("b", "t")).alarms == ["in_doubt"]

@@ -252,3 +252,50 @@ def test_the_spread_floor_widens_both_sides_of_a_blown_out_market_and_lets_go():
         usual["bid"],
         usual["ask"],
     )
+
+
+def test_a_resume_once_the_loss_is_back_within_its_limit_accepts_none_of_it():
+    rig = losing_rig()
+    rig.send(euro_down(31))
+    rig.send(euro_down(20))
+    rig.send(command("r", "resume", scope="quoting"))
+    assert rig.send(euro_down(31)).alarms == ["loss_limit"]
+
+
+def test_a_resume_of_hedging_accepts_no_loss():
+    rig = Rig.open(g3({"limits.daily_loss": 0.3}), {"EUR": 100})
+    rig.send(euro_down(31))
+    (answer,) = rig.send(command("r", "resume", scope="hedging")).answers
+    assert (answer["ok"], rig.position["halts"]) == (False, ["loss_limit"])
+
+
+def test_half_a_backlog_does_not_trip_the_position_limit():
+    rig = Rig.open(g3({"limits.position": 100}))
+    assert not rig.send(holding({"EUR": 120}), hold="catching_up").alarms
+    assert not rig.send(holding({"EUR": -120}, "back")).alarms
+
+
+def test_a_risk_that_hovers_at_its_limit_is_one_alarm():
+    rig = Rig.open(g3({"limits.risk": 0.8}), {"EUR": 99.999})
+    rig.send(NO_HEDGING)
+    steps = [rig.send(euro_down((-1) ** n), after=10_000) for n in range(6)]
+    assert [alarm for step in steps for alarm in step.alarms] == ["risk_limit"]
+
+
+def test_a_rate_that_takes_the_book_over_its_risk_limit_reprices_every_pair():
+    rig = Rig.open(g3({"limits.risk": 0.8}), {"EUR": 97})
+    rig.send(NO_HEDGING)
+    assert rungs(rig, "GBPUSD") == (2, 5, "risk_limit")
+    rig.send(euro_down(-400))
+    assert rungs(rig, "GBPUSD") == (0, 5, "risk_limit")
+
+
+def test_the_largest_rung_of_any_pair_in_any_currency_is_held_to_the_limit():
+    own = {"sizes_in": "base", "pairs.EURUSD.sizes": [1, 2, 3, 4, 90], "limits.position": 80}
+    assert rungs(Rig.open(g3(own)), "EURUSD") == (4, 4, "position_limit")
+
+
+def test_a_deal_in_a_currency_that_has_no_price_yet_is_no_profit():
+    rig = Rig(g3())
+    rig.send(around("EURUSD"), trade("t", pair="EURGBP", price="0.8"))
+    assert rig.position["profit"]["spread"] == 0

@@ -169,3 +169,9 @@ def test_a_tick_stored_under_a_faster_clock_does_not_lock_out_new_ones(stored_le
     rates.take(Rate("EURUSD", 1.3, 1.3, START + new_lead_s * SECOND), START)
     rates.reprice()
     assert rates.prices["EUR"] == 1.3
+
+
+def test_one_held_currency_without_a_price_is_enough_to_withdraw_every_pair():
+    rig = Rig(g3(YEN))
+    rig.send(coefficients(rig.desk), around("EURUSD"), command("a", "adjust", amounts={"JPY": M}))
+    assert rig.withdrawn == dict.fromkeys(rig.desk.pairs, "unvalued_position")
