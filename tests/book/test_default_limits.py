@@ -190,3 +190,14 @@ def test_a_stated_limit_sets_the_defaults_that_follow_from_it():
 def test_the_limits_of_the_whole_book_go_by_the_first_currency():
     own = {"pairs.EURUSD.sizes": [1, 2, 3, 4, 20], "pairs.GBPUSD.sizes": [1, 2, 3, 4, 10]}
     assert limits_of(guarded(own)).largest_order == 20
+
+
+def test_a_stated_cap_on_the_day_and_one_currencys_own_limit_leave_the_rest_as_defaults():
+    desk = guarded({"limits.hedged_per_day": 70, "currencies.EUR.position_limit": 9})
+    assert (limits_of(desk).hedged_per_day, "position" in defaulted(desk)) == (70, True)
+
+
+def test_a_currency_whose_source_is_not_quoted_goes_by_its_own_pairs_that_are():
+    small = {"pairs.GBPUSD.demand": None, "pairs.EURGBP.sizes": [1, 2, 3, 4, 14]}
+    limits = limits_of(guarded(small | {"pairs.EURUSD.sizes": [1, 2, 3, 4, 8]}))
+    assert limits.position == pytest.approx({"EUR": 5 * 8 * 50 / 80, "GBP": 5 * 14 * 50 / 70})

@@ -8,6 +8,7 @@ from tests.book.harness import (
     EURO_HEDGE_ONLY,
     KRONE,
     SECOND,
+    START,
     M,
     Rig,
     around,
@@ -338,3 +339,42 @@ def test_the_filled_part_of_an_order_in_flight_counts_once():
     rig.send(fill("f", amount=6 * M, order=rig.opening.orders[0]["id"]))
     (order,) = rig.send(holding({"EUR": 5.5}, "more"), after=SECOND).orders
     assert order["amount"] == "5000000"
+
+
+@pytest.mark.parametrize(
+    ("cap", "alarm"),
+    [("largest_order", "order_limit"), ("hedged_per_minute", "hedge_volume_limit")],
+)
+def test_a_cap_that_binds_again_and_again_is_one_alarm(cap, alarm):
+    rig = Rig.open(g3(UNWILLING | {f"limits.{cap}": 5}), {"EUR": 150})
+    steps = [rig.opening, *(rig.send(after=SECOND // 2) for _ in range(6))]
+    assert [each for step in steps for each in step.alarms].count(alarm) == 1
+
+
+def test_the_book_wakes_when_the_cap_on_orders_a_second_lets_the_next_one_go():
+    desk = g3(UNWILLING | {"pairs.GBPUSD.hedge": DEAR, "limits.orders_per_second": 2})
+    rig = Rig.open(desk, {"EUR": 110})
+    (second,) = rig.send(holding({"GBP": 110}, "more"), after=SECOND // 2).orders
+    rig.send(*filled(second), *filled(rig.opening.orders[0]))
+    assert rig.book.snapshot.state.recent_orders_us == [START, START + SECOND // 2]
+    assert rig.book.wake_us == START + SECOND
+
+
+def test_a_clip_in_the_base_stays_as_it_was_at_the_opening_rate_when_the_live_one_is_far():
+    rig = Rig(g3(UNWILLING))
+    adjust = command("a", "adjust", amounts={"EUR": 5_050_000})
+    (order,) = rig.send(coefficients(rig.desk), around("EURUSD", 20), adjust).orders
+    assert order["amount"] == "1000000"
+
+
+def test_an_order_in_flight_in_a_currency_that_has_been_dropped_holds_nothing_back():
+    rig = Rig.open(g3(UNWILLING | KRONE | {"pairs.EURNOK.hedge": DEAR}), {"NOK": 105})
+    rig.desk = g3(UNWILLING)
+    step = rig.restarted().send(coefficients(rig.desk), holding({"EUR": 110}, "more"))
+    assert [order["pair"] for order in step.orders] == ["EURUSD"]
+
+
+def test_a_pair_that_has_never_had_a_rate_is_not_hedged_in_and_the_others_are():
+    rig = Rig(g3())
+    rig.send(coefficients(rig.desk), around("EURUSD"), holding({"EUR": 100}))
+    assert [order["pair"] for order in rig.send(after=9 * SECOND).orders] == ["EURUSD"]

@@ -175,3 +175,24 @@ def test_one_held_currency_without_a_price_is_enough_to_withdraw_every_pair():
     rig = Rig(g3(YEN))
     rig.send(coefficients(rig.desk), around("EURUSD"), command("a", "adjust", amounts={"JPY": M}))
     assert rig.withdrawn == dict.fromkeys(rig.desk.pairs, "unvalued_position")
+
+
+def test_a_currency_has_ticked_only_if_every_rate_behind_it_has_had_a_usable_tick_since():
+    rig = Rig(g3(KRONE))
+    rig.send(around("EURUSD"), around("GBPUSD"))
+    assert not rig.book.rates.ticked_since("NOK", START)
+    rig.send(around("EURNOK"), around("GBPUSD", tradable=False), after=SECOND)
+    ticked = rig.book.rates.ticked_since
+    assert [ticked("NOK", START), ticked("NOK", START + 1), ticked("GBP", START)] == [1, 0, 0]
+
+
+def test_the_market_is_open_until_its_last_rate_is_stale():
+    rig = Rig.open(g3({"rates.stale_after_s": 7}))
+    rig.send(around("GBPUSD"), after=SECOND)
+    assert rig.book.rates.last_fresh_us() == START + 8 * SECOND
+
+
+def test_a_stamp_that_is_a_little_ahead_is_kept_and_one_further_ahead_is_not():
+    rig = Rig.open()
+    rig.send(around("EURUSD", ts_us=START + 200_000), around("GBPUSD", ts_us=START + 200_001))
+    assert rig.position["rates_us"] == {"EURUSD": START + 200_000, "GBPUSD": START}

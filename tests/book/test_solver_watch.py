@@ -201,3 +201,16 @@ def test_a_stricter_covariance_goes_with_the_set_that_brought_it():
     assert rig.position["risk"] == pytest.approx(0.16)
     rig.send(solved(rig.desk, "own again"))
     assert rig.position["risk"] == pytest.approx(0.08)
+
+
+def test_rungs_are_cut_by_the_stricter_covariance_before_its_limit_is_reached():
+    wild = {"currencies.EUR.volatility_bp": 400, "limits.risk": 1.25, "limits.position": 100}
+    rig = with_own_set(guarded({"limits.position": 100, "limits.risk": 1.25}))
+    rig.send(solved(guarded(wild), "wild"))
+    assert len(rig.ladder("EURUSD")["bid"]) == 4  # 50 M at 400 bp is a risk of 2 M.
+
+
+def test_a_view_with_no_skew_to_hold_it_in_is_held():
+    rig = Rig.open(guarded())
+    step = rig.send(coefficients(rig.desk, "bare", 0, B=[0, 1e-6, 0]))
+    assert step.alarms == ["coefficients_held"]

@@ -333,3 +333,23 @@ def test_a_deal_that_waited_for_rates_is_judged_only_once():
     for n in range(1, 40):  # A slow slide, of more than the sound deal's age explains.
         rig.send(around("EURUSD", 1.1 * (1 - 10 * n * BP)), after=20 * SECOND)
     assert not rig.position["in_doubt"]
+
+
+def test_a_tradable_rate_of_this_moment_excuses_nothing_for_its_age():
+    rig = Rig.open(guarded())
+    rig.send(*rig.rates(), after=19 * SECOND)
+    assert rig.send(trade("x", price=f"{1.1 * (1 + 84 * BP):.6f}")).alarms == ["in_doubt"]
+
+
+def test_a_counter_amount_in_a_currency_of_small_units_is_judged_as_closely():
+    rig = Rig.open(guarded(YEN))
+    deal = trade("x", amount=1, price="147.06", pair="USDJPY", counter_amount=160)
+    assert rig.send(deal).alarms == ["in_doubt"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_adjustment_of_less_than_a_unit_corrects_too(sign):
+    rig = Rig.open(guarded())
+    rig.send(trade("x", "buy" if sign > 0 else "sell", 1, "1.9"))
+    rig.send(command("a", "adjust", amounts={"USD": str(-sign * 0.8)}))
+    assert not rig.position["in_doubt"]
