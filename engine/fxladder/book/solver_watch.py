@@ -11,6 +11,7 @@ from fxladder.model.policy import Policy
 FAR_RATIO = 4
 FAR_TIE = 0.5
 VIEW_IN_POSITION_LIMITS = 0.1
+FIRST_VIEW_IN_POSITION_LIMITS = 0.2  # A first set has the whole of a desk's ordinary view.
 RIDGE = 1e-6
 LEAST_SKEW = 1e-12
 NEGLIGIBLE_SKEW = 0.05 * BP
@@ -31,7 +32,8 @@ class SolverWatch:
         wanted, before = self._wanted_m(new), [0 * self._limits_m, *map(self._wanted_m, known)]
         beyond = abs(wanted - wanted.clip(np.min(before, axis=0), np.max(before, axis=0)))
         i = int((beyond / self._limits_m).argmax())
-        if beyond[i] > VIEW_IN_POSITION_LIMITS * self._limits_m[i]:
+        share = VIEW_IN_POSITION_LIMITS if known else FIRST_VIEW_IN_POSITION_LIMITS
+        if beyond[i] > share * self._limits_m[i]:
             side = "buy" if wanted[i] > 0 else "sell"
             return (
                 f"would have a flat book {side} about {abs(wanted[i]):,.0f} M of {self._codes[i]}"
