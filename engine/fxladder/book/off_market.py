@@ -6,9 +6,10 @@ from decimal import Decimal
 from functools import cache
 from typing import NamedTuple
 
+from fxladder.book.ledger import Terms
 from fxladder.book.rates import Rates
 from fxladder.book.state import Account, Amounts, Booking
-from fxladder.desk import Desk
+from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.messages.money import minor_units
 from fxladder.model.parameters import BP, MILLION, Model
@@ -31,6 +32,7 @@ class MarketCheck:
         self._model = model
         self._rates = rates
         self._position_limits = position_limits
+        self._smallest_limit_m = min(position_limits.values())
         self._tolerance = cache(self._tolerance_of)
 
     @property
@@ -39,6 +41,19 @@ class MarketCheck:
 
     def can_judge(self, booking: Booking) -> bool:
         return booking.amounts.keys() <= self._rates.prices.keys()
+
+    def is_ordinary(self, terms: Terms) -> bool:
+        """Whether a deal is so plainly sound, as nearly all are, that it needs no closer look."""
+        (base, quote), prices = legs(terms.pair), self._rates.prices
+        if base not in prices or quote not in prices:
+            return False
+        value = float(terms.base_amount) * prices[base]
+        tolerance = min(self._tolerance(terms.pair), 1) / 2
+        return (
+            abs(value) <= self._smallest_limit_m * MILLION
+            and abs(value + float(terms.quote_amount) * prices[quote]) <= tolerance * abs(value)
+            and abs(float(terms.price) * prices[quote] / prices[base] - 1) <= tolerance
+        )
 
     def objection(self, booking: Booking) -> Objection | None:
         prices = self._rates.prices
@@ -86,7 +101,7 @@ class MarketCheck:
         desk = self._desk
         if desk.trades.off_market_bp:
             return desk.trades.off_market_bp * BP
-        feeds = [feed for code in (pair[:3], pair[3:]) for feed, _ in desk.route(code)]
+        feeds = [feed for code in legs(pair) for feed, _ in desk.route(code)]
         jump_bp, markup = max(map(desk.jump_bp_of, feeds)), 0.0
         if flows := self._model.flows.get(pair):
             markup = float(((2 + abs(flows.alpha)) / flows.beta).max())  # Above any on a flat book.

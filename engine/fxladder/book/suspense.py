@@ -117,6 +117,9 @@ class SuspenseAccount:
         if len(postings) == 2 and postings[0].id == postings[1].id:
             return  # A late original, whose amendment stands as before.
         for deal_id, terms, sign, dealt_us in postings:
+            too_old = len(postings) == 1 and dealt_us < self._memory.oldest_us
+            if sign > 0 and not too_old and self._check.is_ordinary(terms):
+                continue
             name = f"deal {deal_id!r}"
             if sign < 0:
                 self._release(name)
@@ -124,7 +127,7 @@ class SuspenseAccount:
             base, quote = legs(terms.pair)
             amounts = {base: terms.base_amount, quote: terms.quote_amount}
             account: Account = "fills" if terms.is_hedge else "trades"
-            if len(postings) == 1 and dealt_us < self._memory.oldest_us:
+            if too_old:
                 cause = "is older than the ids that are remembered, so it may be a repeat"
                 self._hold(name, Objection(account, amounts, cause))
             else:
