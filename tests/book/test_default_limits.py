@@ -201,3 +201,9 @@ def test_a_currency_whose_source_is_not_quoted_goes_by_its_own_pairs_that_are():
     small = {"pairs.GBPUSD.demand": None, "pairs.EURGBP.sizes": [1, 2, 3, 4, 14]}
     limits = limits_of(guarded(small | {"pairs.EURUSD.sizes": [1, 2, 3, 4, 8]}))
     assert limits.position == pytest.approx({"EUR": 5 * 8 * 50 / 80, "GBP": 5 * 14 * 50 / 70})
+
+
+def test_an_excess_that_came_with_a_backlog_just_before_a_restart_is_forced():
+    rig = Rig.open(guarded(UNWILLING))
+    rig.send(holding({"EUR": 160}), hold="catching_up")
+    assert rig.restarted().send().orders

@@ -7,6 +7,7 @@ from tests.book.harness import (
     DAY,
     KRONE,
     SECOND,
+    YEN,
     Rig,
     around,
     command,
@@ -171,3 +172,12 @@ def test_a_currency_priced_by_a_calm_cross_has_a_breaker_that_suits_its_own_vola
     for bp in (20, 40, 60, 80, 95):
         alarms.append(rig.send(around("EURNOK", mid * (1 + bp * BP)), after=SECOND).alarms)
     assert alarms == [[], [], [], [], ["fast_market"]]
+
+
+def test_a_ladder_of_three_rungs_keeps_one_while_prices_are_coming_back():
+    rig = Market.open(guarded(YEN | {"pairs.USDJPY.sizes": [1, 2, 3]}))
+    mid = rig.ladder("USDJPY")["mid"]
+    for bp in (20, 40, 60, 80):
+        rig.send(around("USDJPY", mid * (1 + bp * BP)), after=SECOND)
+    rig.send(around("USDJPY", mid * (1 + 80 * BP)), after=90 * SECOND)
+    assert (len(rig.ladder("USDJPY")["bid"]), rig.ladder("USDJPY")["widened"]) == (1, "fast_market")

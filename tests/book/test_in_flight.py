@@ -204,3 +204,23 @@ def test_the_largest_order_goes_first_when_only_one_may_go():
     (first,) = rig.send(*rig.rates(), after=20 * SECOND).orders
     assert len(orders) > 1
     assert int(first["amount"]) == max(int(order["amount"]) for order in orders)
+
+
+def test_a_cap_that_is_met_between_messages_withdraws_rungs_in_every_pair_at_once():
+    rig = Rig.open(
+        g3(EURO_HEDGE_ONLY | {"limits.hedged_per_minute": 2, "ladders.lifetime_s": 20}),
+        {"EUR": 300},
+    )
+    assert rig.send(after=2 * SECOND).alarms == ["hedge_volume_limit"]
+    assert rig.ladder("GBPUSD")["reason"] == "hedge_volume_limit"
+
+
+def test_an_order_in_flight_slows_the_next_as_if_it_had_filled():
+    def pace(answered):
+        rig = Rig.open(g3(EURO_HEDGE_ONLY), {"EUR": 100})
+        (order,) = rig.send(after=20 * SECOND).orders
+        if answered:
+            rig.send(*filled(order))
+        return rig.book.snapshot.state.accruals["EURUSD"].per_day
+
+    assert pace(answered=False) == pytest.approx(pace(answered=True))

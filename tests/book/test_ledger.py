@@ -267,3 +267,15 @@ def test_a_bust_for_which_there_is_no_room_to_wait_raises_doubt_at_once():
     rig = Rig.open()
     assert not rig.send(*(bust(f"b{n}", f"t{n}") for n in range(400))).alarms
     assert rig.send(bust("b", "t")).alarms == ["in_doubt"]
+
+
+def test_the_book_wakes_for_an_overdue_trade_before_its_ladders_are_due():
+    rig = Rig.open(g3({"trades.wait_for_original_s": 0.1}))
+    rig.send(bust("b", "never"))
+    assert (rig.wake().alarms, rig.now) == (["in_doubt"], START + SECOND // 10)
+
+
+def test_a_step_lists_each_deal_that_it_booked_and_counts_every_record():
+    rig = Rig.open()
+    output = rig.book.step(rig.now, [rig.record(m) for m in (trade("t"), trade("t"), fill("f"))])
+    assert ([deal.id for deal in output.deals], output.record_count) == (["t", "f"], 3)

@@ -299,3 +299,26 @@ def test_a_deal_in_a_currency_that_has_no_price_yet_is_no_profit():
     rig = Rig(g3())
     rig.send(around("EURUSD"), trade("t", pair="EURGBP", price="0.8"))
     assert rig.position["profit"]["spread"] == 0
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_over_its_limit_a_position_may_turn_round_to_as_far_over_on_the_other_side(sign):
+    rig = Rig.open(g3({"currencies.EUR.position_limit": 10}), {"EUR": sign * 30})
+    assert len(rig.ladder("EURUSD")["ask" if sign > 0 else "bid"]) == 5
+
+
+def test_a_rung_is_cut_by_the_risk_limit_while_the_book_is_still_far_from_it():
+    assert rungs(Rig.open(g3({"limits.risk": 0.3})), "EURUSD") == (4, 4, "risk_limit")
+
+
+def test_the_risk_of_a_rung_in_a_cross_allows_for_the_correlation_of_its_legs():
+    rigs = [Rig.open(g3({"limits.risk": risk})) for risk in (0.33, 0.35)]  # 50 M at 67.7 bp.
+    assert [rungs(rig, "EURGBP") for rig in rigs] == [(4, 4, "risk_limit"), (5, 5, None)]
+
+
+def test_one_resume_is_enough_however_far_the_loss_has_gone_since_the_halt():
+    rig = losing_rig()
+    rig.send(euro_down(31))
+    rig.send(euro_down(70))
+    rig.send(command("r", "resume", scope="quoting"))
+    assert not rig.withdrawn

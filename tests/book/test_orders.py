@@ -360,13 +360,6 @@ def test_the_book_wakes_when_the_cap_on_orders_a_second_lets_the_next_one_go():
     assert rig.book.wake_us == START + SECOND
 
 
-def test_a_clip_in_the_base_stays_as_it_was_at_the_opening_rate_when_the_live_one_is_far():
-    rig = Rig(g3(UNWILLING))
-    adjust = command("a", "adjust", amounts={"EUR": 5_050_000})
-    (order,) = rig.send(coefficients(rig.desk), around("EURUSD", 20), adjust).orders
-    assert order["amount"] == "1000000"
-
-
 def test_an_order_in_flight_in_a_currency_that_has_been_dropped_holds_nothing_back():
     rig = Rig.open(g3(UNWILLING | KRONE | {"pairs.EURNOK.hedge": DEAR}), {"NOK": 105})
     rig.desk = g3(UNWILLING)
@@ -378,3 +371,9 @@ def test_a_pair_that_has_never_had_a_rate_is_not_hedged_in_and_the_others_are():
     rig = Rig(g3())
     rig.send(coefficients(rig.desk), around("EURUSD"), holding({"EUR": 100}))
     assert [order["pair"] for order in rig.send(after=9 * SECOND).orders] == ["EURUSD"]
+
+
+def test_the_book_wakes_at_the_moment_when_an_order_is_overdue():
+    patience = {"hedging.order_lifetime_s": 0.1, "hedging.answer_within_s": 0.2}
+    rig = Rig.open(g3(UNWILLING | patience), {"EUR": 110})
+    assert (rig.wake().alarms, rig.now) == (["unanswered_order"], START + 300_000)

@@ -214,3 +214,17 @@ def test_a_view_with_no_skew_to_hold_it_in_is_held():
     rig = Rig.open(guarded())
     step = rig.send(coefficients(rig.desk, "bare", 0, B=[0, 1e-6, 0]))
     assert step.alarms == ["coefficients_held"]
+
+
+def test_a_stricter_covariance_ends_when_its_set_expires():
+    rig, wild = with_own_set(), guarded({"currencies.EUR.volatility_bp": 160})
+    rig.send(solved(wild, "wild", valid_until_us=rig.now + SECOND), holding({"EUR": 10}))
+    assert rig.restarted().position["risk"] == pytest.approx(0.16)
+    rig.send(after=SECOND)
+    assert rig.position["risk"] == pytest.approx(0.08)
+
+
+def test_a_set_with_an_expiry_that_was_accepted_is_not_held_again_after_a_restart():
+    rig = with_own_set()
+    rig.send(solved(BULLISH, "bullish", valid_until_us=2**53), ACCEPT)
+    assert rig.restarted().position["coefficients"] == "bullish"
