@@ -9,9 +9,9 @@ from fxladder.bus.memory import MemoryBus
 from fxladder.services.clock import VirtualLoop
 
 SPECS = [
-    TopicSpec("plain", 1, ordered=True, retention_ms=1000),
-    TopicSpec("keyed", 4, ordered=False, retention_ms=1000),
-    TopicSpec("compacted", 1, ordered=True, retention_ms=None),
+    TopicSpec("plain", 1, retention_ms=1000),
+    TopicSpec("keyed", 4, retention_ms=1000),
+    TopicSpec("compacted", 1, retention_ms=None),
 ]
 
 

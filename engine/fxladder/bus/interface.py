@@ -35,7 +35,6 @@ class Extent(NamedTuple):
 class TopicSpec(NamedTuple):
     name: str
     partitions: int
-    ordered: bool  # It must have one partition.
     retention_ms: int | None  # None for a compacted topic.
     may_be_compacted: bool = False  # Only the newest record of each key matters.
 

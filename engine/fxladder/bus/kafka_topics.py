@@ -44,7 +44,7 @@ async def ensure_topics(
 ) -> list[str]:
     async with deadline("checking or creating topics", CREATE_DEADLINE_S):
         counts = await partition_counts(admin)
-        await _check(admin, [spec for spec in specs if spec.name in counts], counts)
+        await _check(admin, [spec for spec in specs if spec.name in counts])
         missing = [spec for spec in specs if spec.name not in counts]
         if missing:
             brokers = len((await admin.describe_cluster())["brokers"])
@@ -72,12 +72,8 @@ async def _create(admin: AIOKafkaAdminClient, specs: list[TopicSpec], replicatio
             raise UserError(f"Kafka would not create topic {name}: {message}")
 
 
-async def _check(
-    admin: AIOKafkaAdminClient, specs: list[TopicSpec], counts: dict[str, int]
-) -> None:
+async def _check(admin: AIOKafkaAdminClient, specs: list[TopicSpec]) -> None:
     for spec in specs:
-        if spec.ordered and counts[spec.name] != 1:
-            raise UserError(f"topic {spec.name} has {counts[spec.name]} partitions, but needs one")
         resource = ConfigResource(ConfigResourceType.TOPIC, spec.name, {"cleanup.policy": None})
         [reply] = await admin.describe_configs([resource])
         [described] = reply.to_object()["resources"]

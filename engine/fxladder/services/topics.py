@@ -20,7 +20,6 @@ def topic_specs(desk: Desk) -> list[TopicSpec]:
         spec = TopicSpec(
             name=desk.topic(channel),
             partitions=settings.partitions if keyed else 1,
-            ordered=channel in ("control", "journal", "state", "positions"),
             retention_ms=special_retention_ms.get(channel, retention_ms),
             may_be_compacted=channel in ("market-rates", "quotes"),
         )
