@@ -43,7 +43,7 @@ class FaultyBus:
             yield FaultyReader(whole, self._dice, partial(self._call, "read"), self._note_read)
 
     @asynccontextmanager
-    async def writer(self, transactional_id=None, *, durable=True):
+    async def writer(self, transactional_id=None, *, topics=(), durable=True):
         if transactional_id is None:
             await self._call("open_writer", partial(asyncio.sleep, 0))
             yield SimpleNamespace(write=self._send)

@@ -73,10 +73,15 @@ class Bus(Protocol):
     def reader(self, positions: Mapping[Partition, int]) -> AbstractAsyncContextManager[Reader]: ...
 
     def writer(
-        self, transactional_id: str | None = None, *, durable: bool = True
+        self,
+        transactional_id: str | None = None,
+        *,
+        topics: Sequence[str] = (),
+        durable: bool = True,
     ) -> AbstractAsyncContextManager[Writer]:
         """Opening a transactional writer fences every earlier one with the same id.
 
+        It opens only once no transaction hangs on `topics`, which are all that it will write to.
         One that is not `durable` does not wait for copies, so a broker's crash may lose its last.
         """
 

@@ -87,7 +87,11 @@ class KafkaBus:
 
     @asynccontextmanager
     async def writer(
-        self, transactional_id: str | None = None, *, durable: bool = True
+        self,
+        transactional_id: str | None = None,
+        *,
+        topics: Sequence[str] = (),
+        durable: bool = True,
     ) -> AsyncIterator["_Writer"]:
         async with self._clients.own(
             AIOKafkaProducer,

@@ -76,7 +76,11 @@ class MemoryBus:
 
     @asynccontextmanager
     async def writer(
-        self, transactional_id: str | None = None, *, durable: bool = True
+        self,
+        transactional_id: str | None = None,
+        *,
+        topics: Sequence[str] = (),
+        durable: bool = True,
     ) -> AsyncIterator["_Writer"]:
         if transactional_id:
             self._epochs[transactional_id] += 1
@@ -92,7 +96,7 @@ class MemoryBus:
             raise BusError("fenced by another engine")
         for topic, key, value in map(astuple, records):
             logs = self._logs(topic)
-            number = zlib.crc32(key) % len(logs) if key else 0
+            number = zlib.crc32(key) % len(logs) if key and not transactional_id else 0
             log = logs[number]
             log.records.append(Record(topic, number, log.end, key, value or b""))
             log.end += 1

@@ -12,6 +12,7 @@ import structlog
 from fxladder.book import Book, warm_kernels
 from fxladder.bus import Bus, BusError, Reader, read_until
 from fxladder.desk import Desk
+from fxladder.desk.schema import Channel
 from fxladder.errors import UserError
 from fxladder.messages import INPUTS, Alarm
 from fxladder.services.clock import Clock
@@ -27,6 +28,14 @@ if TYPE_CHECKING:  # An engine without a port need not load Prometheus's client.
 LOOKS_PER_LEASE = 20
 MAX_PATIENCE_LEASES = 16
 TOPIC_CHECK_S = 5.0
+TRANSACTIONAL: tuple[Channel, ...] = (
+    "hedge-orders",
+    "positions",
+    "events",
+    "dead-letters",
+    "journal",
+    "state",
+)
 
 log = structlog.get_logger()
 
@@ -81,7 +90,8 @@ class Engine:
                 finally:
                     self.standing_by = False
                 self._attempts += 1
-                fence = bus.writer(transactional_id=f"{desk.book}.engine")
+                topics = [desk.topic(channel) for channel in TRANSACTIONAL]
+                fence = bus.writer(transactional_id=f"{desk.book}.engine", topics=topics)
                 transactions = await stack.enter_async_context(fence)
                 # Only after the fence is the end of the state final.
                 extents = await bus.extents([store.topic], committed=False)
