@@ -3,6 +3,7 @@
 import gc
 import itertools
 import multiprocessing
+import os
 import time
 from decimal import Decimal
 from pathlib import Path
@@ -96,6 +97,7 @@ def measure(currency_count):
 
 
 if __name__ == "__main__":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the fxladder command does.
     # A new process for each desk, so that its memory is its own.
     with reporting_cpu(), multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         columns = pool.map(measure, CURRENCY_COUNTS, chunksize=1)

@@ -1,3 +1,5 @@
+import gc
+import tracemalloc
 from itertools import combinations, product
 
 import numpy as np
@@ -83,9 +85,7 @@ def test_currencies_that_deal_only_with_each_other_solve_over_a_year():
     assert solution.A.sum() == pytest.approx(2 * solution.at(183)[0].sum(), rel=0.01)
 
 
-@pytest.mark.parametrize(("horizon_days", "penalty"), [(1, 0), (366, 0), (366, 1)])
-def test_thirty_currencies_solve_in_few_steps(horizon_days, penalty, monkeypatch):
-    monkeypatch.setattr("fxladder.model.riccati.MAX_STEPS", 1000)
+def thirty_currencies(horizon_days):
     codes = ["".join(letters) for letters in product("ABCD", repeat=3)][:29]
     table = table_of("g2")
     table |= {
@@ -95,9 +95,26 @@ def test_thirty_currencies_solve_in_few_steps(horizon_days, penalty, monkeypatch
         "pairs": {code + "USD": table["pairs"]["EURUSD"] for code in codes},
         "simulation": {},
     }
-    desk = parse_desk(table)
+    return parse_desk(table)
+
+
+@pytest.mark.parametrize(("horizon_days", "penalty"), [(1, 0), (366, 0), (366, 1)])
+def test_thirty_currencies_solve_in_few_steps(horizon_days, penalty, monkeypatch):
+    monkeypatch.setattr("fxladder.model.riccati.MAX_STEPS", 1000)
+    desk = thirty_currencies(horizon_days)
     A, expected = solve(desk, terminal=np.diag([0] + 29 * [penalty])).A, settled(desk)
     np.testing.assert_allclose(A[1:, 1:], expected, rtol=0, atol=1e-6 * expected.max())
+
+
+def test_a_solver_that_runs_all_day_keeps_little_memory_from_each_solve():
+    desk = thirty_currencies(1e-4)
+    solve(desk)  # The first one imports.
+    tracemalloc.start()
+    solve(desk)
+    gc.collect()
+    kept_bytes, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept_bytes < 100_000
 
 
 def test_a_few_days_of_drift_in_a_year_are_not_passed_over():

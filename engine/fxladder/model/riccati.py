@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -145,15 +146,21 @@ def _integrate_back(
         warnings.filterwarnings("ignore", "lsoda")  # Both kinds of failure are raised below.
         for _ in range(MAX_STEPS):
             solver.step()
-            if not np.abs(solver.y).max() < UNBOUNDED:
-                raise DeskError("the Riccati equation blows up before the horizon")
-            if solver.status == "failed":
+            blown_up = not np.abs(solver.y).max() < UNBOUNDED
+            if blown_up or solver.status == "failed":
                 break
             steps.setdefault(solver.t, solver.dense_output())
             if solver.status == "finished":
-                path = OdeSolution([0, *steps], list(steps.values()))
-                return lambda days_left: unpack(path(days_left) if days_left else final.copy())
-    raise DeskError(f"the Riccati equation could not be solved beyond {solver.t:.3g} days from T")
+                break
+    # scipy 1.17 and 1.18 never free this array, of 2 MB for thirty currencies.
+    with suppress(AttributeError):
+        solver._lsoda_solver._integrator.rwork.resize(0, refcheck=False)  # type: ignore[attr-defined]
+    if blown_up:
+        raise DeskError("the Riccati equation blows up before the horizon")
+    if solver.status != "finished":
+        raise DeskError(f"the Riccati equation could not be solved past {solver.t:.3g} days from T")
+    path = OdeSolution([0, *steps], list(steps.values()))
+    return lambda days_left: unpack(path(days_left) if days_left else final.copy())
 
 
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
