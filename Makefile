@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 ROUNDS ?= 6
+# Those for which every dependency has a wheel, oldest first.
+PYTHONS := 3.11 3.12 3.13 3.14
 
-.PHONY: demo test bench soak lint kafka schemas pins
+.PHONY: demo test check-install bench soak lint kafka schemas pins
 
 # The dashboard takes port 8080 if that is free, and else any.
 demo: $(VENV)/.installed
@@ -12,6 +14,10 @@ demo: $(VENV)/.installed
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# What a user gets from pip, which heeds no pins.
+check-install: $(VENV)/.dev-installed
+	$(BIN)/python tests/deployment/check_install.py $(PYTHONS)
 
 # One at a time, on a quiet machine. docs/figures.md has the results, and the longer benchmarks.
 bench: $(VENV)/.bench-installed
@@ -44,8 +50,16 @@ pins:
 	$(BIN)/pip install --quiet --editable '.[all,bench,dev]'
 	$(BIN)/pip freeze --exclude-editable > constraints.txt
 
+# Without a wheel pip tries to compile, and fails with pages of errors that do not say why.
 $(BIN)/pip:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fxladder needs Python 3.11 or later: try make PYTHON=python3.11")'
+	@version=$$($(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])') || exit; \
+	case " $(PYTHONS) " in *" $$version "*) ;; *) \
+	  echo "fxladder's dependencies have wheels for Python $(PYTHONS), not $$version: try make PYTHON=python3.13" >&2; exit 1;; \
+	esac
+	@case $$($(PYTHON) -c 'import platform as p; print(p.system(), p.machine(), p.libc_ver()[0])') in \
+	  "Linux x86_64 glibc" | "Linux aarch64 glibc" | "Darwin arm64 "* | "Windows AMD64 "*) ;; *) \
+	  echo "fxladder's dependencies have wheels for Linux with glibc (x86-64, ARM64), Apple silicon and Windows (x86-64). This Python is for none of those: an Intel Mac or Alpine needs docker/Dockerfile." >&2; exit 1;; \
+	esac
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip

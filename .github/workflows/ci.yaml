@@ -16,7 +16,11 @@ jobs:
       - uses: actions/checkout@v6
         with: {persist-credentials: false}
       - uses: actions/setup-python@v6
-        with: {python-version: "3.11"}
+        with:
+          # The last runs the tests. The install is checked on both.
+          python-version: |
+            3.14
+            3.11
       # Without Docker the tests would fall back on the launcher, and pass without a container.
       - run: docker info
       - run: .ci/run
