@@ -6,6 +6,7 @@ from functools import partial
 
 from msgspec import Struct
 
+from fxladder.book.clock_step import carry_across_clock_step
 from fxladder.book.coefficients import CoefficientSets
 from fxladder.book.commands import Commands
 from fxladder.book.complaints import Complaints
@@ -26,7 +27,7 @@ from fxladder.book.state import LOSS_HALT, STARTING, Snapshot
 from fxladder.book.suspense import SuspenseAccount
 from fxladder.book.throttle import Throttle
 from fxladder.desk import Desk
-from fxladder.desk.schema import DAY_US
+from fxladder.desk.schema import DAY_US, Channel
 from fxladder.errors import UserError
 from fxladder.messages import (
     INPUTS,
@@ -49,7 +50,7 @@ from fxladder.messages import (
     decode,
 )
 from fxladder.messages.money import plain
-from fxladder.messages.wire import pair_named_in
+from fxladder.messages.wire import command_id_in, pair_named_in
 from fxladder.model.parameters import Floats, Model
 
 DEAL_CHANNELS = ("client-trades", "hedge-reports")
@@ -102,6 +103,11 @@ class Book:
         self._reprice_all = False
         self._traded: set[str] = set()
 
+    def after_clock_step(self, step_us: int) -> "Book":
+        """The same book, for a clock that has stepped. This one is not to be used again."""
+        carry_across_clock_step(self.snapshot, step_us)
+        return Book(self.desk, self.snapshot, self.memory)
+
     def step(self, now_us: int, records: Iterable[Record], hold: str | None = None) -> Output:
         """Apply all the records, then price and hedge once.
 
@@ -109,7 +115,7 @@ class Book:
         """
         state = self._state
         state.now_us = max(state.now_us, now_us)
-        output = Output(self.memory.advance(state.now_us, self._remember_us))
+        output = Output(self.memory.advance(state.now_us - state.skipped_us, self._remember_us))
         self._reprice_all, self._traded = False, set()
         if state.withdrawn_for == STARTING:
             self._warn_of_stranded_balances()
@@ -119,9 +125,7 @@ class Book:
             try:
                 self._apply(decode(channel, record.value), record, output)
             except Refusal as refusal:
-                self._complaints.reject(record, refusal, in_doubt=channel in DEAL_CHANNELS)
-                if channel == "market-rates":
-                    self.rates.refuse(pair_named_in(record.value), state.now_us)
+                self._refuse(channel, record, refusal, output)
         if state.awaited and hold is None:  # If not, the trade may yet be in the backlog.
             self._complaints.give_up_on_overdue_trades()
         if expired := self._sets.expire(state.now_us):
@@ -216,6 +220,14 @@ class Book:
             case Command():
                 output.events.append(self._commands.answer(message))
         self._reprice_all = True
+
+    def _refuse(self, channel: Channel, record: Record, refusal: Refusal, output: Output) -> None:
+        now_us = self._state.now_us
+        self._complaints.reject(record, refusal, in_doubt=channel in DEAL_CHANNELS)
+        if channel == "market-rates":
+            self.rates.refuse(pair_named_in(record.value), now_us)
+        elif channel == "control" and (command_id := command_id_in(record.value)):
+            output.events.append(Answer(command_id, False, now_us, refusal.reason, refusal.detail))
 
     def _book(self, deal: Trade | HedgeFill | Bust, record: Record, output: Output) -> str:
         """Book a deal, and return the name under which to count it."""

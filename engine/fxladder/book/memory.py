@@ -30,7 +30,7 @@ class Memory:
         self._pages: dict[int, Page] = {}
         self._open: tuple[Page, list[str], list[bytes]] | None = None  # The newest, being filled.
         self._changed_pages: set[int] = set()
-        self._now_us = self.oldest_us = 0
+        self._now_us = self._oldest_us = 0
         self._written: set[str] = set()
         self._recalled: dict[str, bytes] = {}
 
@@ -46,10 +46,10 @@ class Memory:
 
         A replay that is given those needs none of the rest, which keeps its snapshots small.
         """
-        self._now_us, self.oldest_us = now_us, now_us - window_us
+        self._now_us, self._oldest_us = now_us, now_us - window_us
         number = next(iter(self._pages), 0)
         # The newest page stays, so that no number is used twice and stored pages keep their order.
-        if len(self._pages) > 1 and self._pages[number].newest_us < self.oldest_us:
+        if len(self._pages) > 1 and self._pages[number].newest_us < self._oldest_us:
             self.load(number, None)  # One page a step, so that no step takes long.
             self._changed_pages.add(number)
         self._written, self._recalled = set(), {}
@@ -60,7 +60,7 @@ class Memory:
 
     def get(self, key: str) -> bytes | None:
         value = self._values.get(key)
-        if value is None or _STAMP.unpack_from(value)[0] < self.oldest_us:
+        if value is None or _STAMP.unpack_from(value)[0] < self._oldest_us:
             return None
         if key not in self._written:
             self._recalled[key] = value

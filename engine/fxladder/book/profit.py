@@ -40,7 +40,7 @@ class Takings:
         state, prices = self._state, self._rates.prices
         if state.now_us >= state.profit.day_ends_us:
             state.profit = Profit(day_ends_us=end_of_day_us(state.now_us))
-            state.loss_counted_from = 0.0
+            state.loss_counted_from, state.day_shifted_us = 0.0, 0
         so_far = state.profit
         spread, inventory, hedging = so_far.spread, so_far.inventory, so_far.hedging
         if (marks := self._rates.S.tolist()) != self._marks:

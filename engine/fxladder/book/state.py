@@ -159,6 +159,8 @@ class BookState(Struct):
     position_limits: dict[str, float] = {}  # Those that the book last ran under.
     inherited: dict[str, float] = {}  # Millions of each currency, held since its limit fell.
     recent_sets: list[tuple[int, float]] = []  # When the coefficients changed, and their skew.
+    skipped_us: int = 0  # By steps of the clock. Remembered ids do not age by it.
+    day_shifted_us: int = 0  # How far such steps have moved the end of this trading day.
 
     def count(self, what: str) -> None:
         self.counts[what] = self.counts.get(what, 0) + 1

@@ -17,6 +17,7 @@ from fxladder.book.memory import Memory
 from fxladder.book.off_market import MarketCheck, Objection
 from fxladder.book.state import Account, Amounts, Booking, BookState
 from fxladder.desk import Desk, legs
+from fxladder.desk.schema import DAY_US
 from fxladder.messages.money import EXACT, ZERO
 from fxladder.model.parameters import MILLION, Floats
 
@@ -47,6 +48,7 @@ class SuspenseAccount:
         self._memory = memory
         self._check = check
         self._complaints = complaints
+        self._remember_us = round(desk.trades.remember_days * DAY_US)
         self._waiting: list[Callable[[], None]] = []
         self._transfers: list[Transfer] = []
 
@@ -117,7 +119,7 @@ class SuspenseAccount:
         if len(postings) == 2 and postings[0].id == postings[1].id:
             return  # A late original, whose amendment stands as before.
         for deal_id, terms, sign, dealt_us in postings:
-            too_old = len(postings) == 1 and dealt_us < self._memory.oldest_us
+            too_old = len(postings) == 1 and dealt_us < self._state.now_us - self._remember_us
             if sign > 0 and not too_old and self._check.is_ordinary(terms):
                 continue
             name = f"deal {deal_id!r}"

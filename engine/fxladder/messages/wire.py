@@ -9,6 +9,7 @@ from typing import Any, Literal
 import msgspec
 
 from fxladder.desk.schema import Channel
+from fxladder.messages.dialects import plain_fields
 from fxladder.messages.inbound import (
     Amend,
     Bust,
@@ -80,19 +81,9 @@ class _RateWithoutPrices(msgspec.Struct):
     tradable: bool
 
 
-def untradable_rate(value: bytes | str) -> Rate | None:
-    """A rate that says that it is not tradable, whatever it has for prices: 0, −1, null or none."""
-    with suppress(msgspec.DecodeError, ArithmeticError, RecursionError):
-        rate = msgspec.json.decode(value, type=_RateWithoutPrices, strict=False)
-        if not rate.tradable:
-            return Rate(rate.pair, 0.0, 0.0, rate.ts_us, tradable=False)
-    return None
-
-
-def pair_named_in(value: bytes) -> str | None:
-    """The pair of a record that cannot be decoded, and may not even be JSON."""
-    found = re.search(rb'"pair"\s{0,9}:\s{0,9}"([ -!#-~]{1,128})"', value)
-    return found[1].decode() if found else None
+class _CommandWithId(msgspec.Struct):
+    id: Id
+    type: Literal["command"] = "command"
 
 
 def decode(channel: Channel, value: bytes) -> Any:
@@ -102,16 +93,7 @@ def decode(channel: Channel, value: bytes) -> Any:
     if len(value) > MAX_RECORD_BYTES:
         raise Refusal("too_large", f"the record has more than {MAX_RECORD_BYTES} bytes")
     try:
-        if not value.isascii():
-            value.decode()  # The decoder does not check the text of fields that it skips.
-        try:
-            return _DECODERS[channel].decode(value)
-        except msgspec.ValidationError:
-            if channel == "market-rates" and (rate := untradable_rate(value)):
-                return rate
-            # It stops at the first wrong type, before it can tell whether this is JSON at all.
-            msgspec.json.decode(value, type=msgspec.Raw)
-            raise
+        return decode_leniently(_DECODERS[channel], value, rates=channel == "market-rates")
     except msgspec.ValidationError as error:
         raise Refusal("invalid", str(error)) from None
     except (msgspec.DecodeError, UnicodeError) as error:
@@ -120,3 +102,41 @@ def decode(channel: Channel, value: bytes) -> Any:
         raise Refusal("invalid", "a number's exponent is out of range") from None
     except RecursionError:
         raise Refusal("invalid", "the record is nested too deeply") from None
+
+
+def decode_leniently(decoder: msgspec.json.Decoder[Any], value: bytes, *, rates: bool) -> Any:
+    """In the plain form, which is quick, or else in any of the dialects."""
+    try:
+        if not value.isascii():
+            value.decode()  # The decoder does not check the text of fields that it skips.
+        return decoder.decode(value)
+    except (msgspec.DecodeError, UnicodeError):
+        value = encode(plain_fields(value))
+    try:
+        return decoder.decode(value)
+    except msgspec.ValidationError:
+        if rates and (rate := _untradable_rate(value)):
+            return rate
+        raise
+
+
+def pair_named_in(value: bytes) -> str | None:
+    """The pair of a record that cannot be decoded, and may not even be JSON."""
+    found = re.search(rb'"pair"\s{0,9}:\s{0,9}"([ -!#-~]{1,128})"', value)
+    return found[1].decode() if found else None
+
+
+def command_id_in(value: bytes) -> str | None:
+    """The id of a command that cannot be decoded, if it has one."""
+    with suppress(msgspec.DecodeError, UnicodeError, RecursionError):
+        return msgspec.json.decode(encode(plain_fields(value)), type=_CommandWithId).id
+    return None
+
+
+def _untradable_rate(value: bytes) -> Rate | None:
+    """A rate that says that it is not tradable, whatever it has for prices: 0, −1, null or none."""
+    with suppress(msgspec.DecodeError):
+        rate = msgspec.json.decode(value, type=_RateWithoutPrices, strict=False)
+        if not rate.tradable:
+            return Rate(rate.pair, 0.0, 0.0, rate.ts_us, tradable=False)
+    return None

@@ -30,6 +30,7 @@ WITHDRAWALS = {
     "no_coefficients": "no solver has sent coefficients",
     "starting": "the engine is starting",
     "catching_up": "the engine is catching up",
+    "clock_step": "the engine's clock has stepped, and it waits for a rate",
     "no_lease": "the engine cannot commit",
     "halted": "quoting is halted",
     "in_doubt": "the position is in doubt",
@@ -106,7 +107,7 @@ TRIPS = {
         "Solver", "The coefficients keep changing back and forth", "Stop all solvers but one"
     ),
 }
-ALARMS = ("in_doubt", "coefficients_expired", "stranded_balance", *TRIPS)
+ALARMS = ("in_doubt", "coefficients_expired", "stranded_balance", "clock_step", *TRIPS)
 DEAD_LETTERS = (
     *("empty", "not_json", "invalid", "too_large", "unknown_currency", "conflict"),
     *("unknown_trade", "other_desk", "bad_coefficients"),

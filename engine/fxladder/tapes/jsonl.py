@@ -10,14 +10,14 @@ import msgspec
 from fxladder.errors import UserError
 from fxladder.messages import INPUTS, OUTPUTS
 from fxladder.messages.inbound import Message
-from fxladder.messages.wire import untradable_rate
+from fxladder.messages.wire import decode_leniently
 from fxladder.tapes.hints import Hints, Skips
 from fxladder.tapes.source import Source
 
 _TIMED = {
     k for kinds in (INPUTS | OUTPUTS).values() for k in kinds if "ts_us" in k.__struct_fields__
 }
-_decode = msgspec.json.Decoder(functools.reduce(operator.or_, _TIMED), strict=False).decode
+_DECODER = msgspec.json.Decoder(functools.reduce(operator.or_, _TIMED), strict=False)
 _START = re.compile(r'^\s*(\[\s*)?\{\s*["\']', re.MULTILINE)
 _PADDING = "\ufeff\x1a\x1e ,"  # Marks of files joined end to end, and commas from an array.
 
@@ -37,12 +37,9 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
             )
         if text := line.strip(_PADDING):
             try:
-                yield _decode(text)
+                yield decode_leniently(_DECODER, text.encode(errors="replace"), rates=True)
             except (msgspec.DecodeError, ArithmeticError, RecursionError) as error:
-                if rate := untradable_rate(text):
-                    yield rate
-                else:
-                    skips.note(source.name, number, _reason(text, error))
+                skips.note(source.name, number, _reason(text, error))
 
 
 def _reason(text: str, error: Exception) -> str:
