@@ -7,7 +7,7 @@ from typing import NoReturn
 import structlog
 
 from fxladder.book import warm_kernels
-from fxladder.bus import Bus, BusError
+from fxladder.bus import Bus, BusError, Reader
 from fxladder.dashboard.board import READ_BACK, Board
 from fxladder.dashboard.frame import frame
 from fxladder.dashboard.server import application
@@ -16,6 +16,7 @@ from fxladder.errors import UserError
 from fxladder.services.clock import Clock
 from fxladder.services.observer import Observer
 from fxladder.services.tasks import persistently, race
+from fxladder.services.topics import until_partitions_are_added
 from fxladder.services.web import serving
 
 READ_S = 1.0
@@ -48,18 +49,21 @@ class Dashboard:
             announce(address)
             await race(persistently(self._follow_topics), self._follow_state())
 
-    async def _follow_topics(self) -> NoReturn:
+    async def _follow_topics(self) -> None:
         read_back = {self._desk.topic(channel): count for channel, count in READ_BACK.items()}
         try:
             extents = await self._bus.extents(list(read_back))
             starts = {p: max(e.start, e.end - read_back[p[0]]) for p, e in extents.items()}
             async with self._bus.reader(starts) as reader:
-                while True:
-                    self._board.take(await reader.read(READ_S))
-                    self._board.outage = None
+                await race(self._read(reader), until_partitions_are_added(self._bus, starts))
         except BusError as error:
             self._board.outage = str(error)
             raise
+
+    async def _read(self, reader: Reader) -> NoReturn:
+        while True:
+            self._board.take(await reader.read(READ_S))
+            self._board.outage = None
 
     async def _follow_state(self) -> NoReturn:
         """Only explanations need the state, so a bad record there must not cost the page."""

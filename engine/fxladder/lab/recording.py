@@ -38,6 +38,7 @@ class _Step(Struct, omit_defaults=True):
     hold: str | None = None
     inputs: list[_Input] = []
     recalled: dict[str, bytes] = {}
+    clock_step_us: int = 0
 
 
 class _Entry(Struct, tag_field="type", tag="entry", omit_defaults=True):
@@ -126,14 +127,16 @@ class Recording:
 
 def _to_line(entry: Entry) -> _Entry:
     steps = [
-        _Step(s.now_us, s.hold, list(map(_to_input, s.records)), s.recalled) for s in entry.steps
+        _Step(s.now_us, s.hold, list(map(_to_input, s.records)), s.recalled, s.clock_step_us)
+        for s in entry.steps
     ]
     return _Entry(entry.term, entry.number, entry.digest, steps, opening_of(entry))
 
 
 def _from_line(line: _Entry) -> Entry:
     steps = [
-        Step(s.now_us, s.hold, list(map(_to_record, s.inputs)), s.recalled) for s in line.steps
+        Step(s.now_us, s.hold, list(map(_to_record, s.inputs)), s.recalled, s.clock_step_us)
+        for s in line.steps
     ]
     opening = msgspec.Raw(msgspec.msgpack.encode(line.opening))
     return Entry(line.term, line.number, opening, steps, line.digest)

@@ -13,6 +13,12 @@ def wall_clock() -> int:
     return time.time_ns() // 1000
 
 
+def monotonic_clock() -> Callable[[], float]:
+    """Seconds that never step. Not uvloop's own, which stand still while a callback runs."""
+    loop = asyncio.get_running_loop()
+    return loop.time if isinstance(loop, VirtualLoop) else time.monotonic
+
+
 class VirtualLoop(asyncio.SelectorEventLoop):
     """An event loop on which waiting takes no time, or 1/`speed` of it. Runs on it repeat."""
 

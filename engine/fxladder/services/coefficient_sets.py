@@ -28,6 +28,7 @@ class Publisher:
         self._solved = (desk, self.solution)
         self._rates = Rates(desk)
         self._estimate = CovarianceEstimate(Model.of(desk).Sigma, settings)
+        self._stepped_at_us = 0
         self._sample_due_us = 0 if settings.follow_market else math.inf
         self._set_due_us = 0 if settings.follow_market or settings.closing_time else math.inf
 
@@ -47,6 +48,10 @@ class Publisher:
 
     def step(self, now_us: int, *, behind: bool = False) -> Coefficients | None:
         """A live set, if one is due. These expire, so that a dead solver's do not stay in force."""
+        if now_us < self._stepped_at_us:  # The clock has gone back, and we would wait as long.
+            self._sample_due_us += now_us - self._stepped_at_us
+            self._set_due_us += now_us - self._stepped_at_us
+        self._stepped_at_us = now_us
         if now_us >= self._sample_due_us:
             self._sample(now_us, behind=behind)
         if now_us < self._set_due_us:

@@ -1,13 +1,13 @@
 """The solver: it keeps the engine supplied with coefficients, through the control topic."""
 
 import asyncio
-from contextlib import AsyncExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
 import structlog
 
-from fxladder.bus import Bus, Outgoing
+from fxladder.bus import Bus, Outgoing, Reader, Writer
 from fxladder.desk import Desk, load_desk
 from fxladder.errors import DeskError
 from fxladder.messages import Refusal, decode, encode
@@ -16,6 +16,7 @@ from fxladder.model.parameters import Model
 from fxladder.services.clock import Clock
 from fxladder.services.coefficient_sets import Publisher
 from fxladder.services.tasks import persistently, race
+from fxladder.services.topics import until_partitions_are_added
 
 FILE_POLL_S = 1.0
 IDLE_S = 3600.0
@@ -66,23 +67,25 @@ class Solver:
             return None
         return status.st_ino, status.st_mtime_ns, status.st_size
 
-    async def _serve(self) -> NoReturn:
-        bus, publisher, desk = self._bus, self._publisher, self._publisher.desk
-        control = desk.topic("control")
-        await bus.extents([control])  # Says so if the topic is missing.
-        async with AsyncExitStack() as stack:
-            writer, reader = await stack.enter_async_context(bus.writer()), None
-            if desk.solver.follow_market:
-                extents = await bus.extents([desk.topic("market-rates")])
-                ends = {partition: extent.end for partition, extent in extents.items()}
-                reader = await stack.enter_async_context(bus.reader(ends))
-            standing = publisher.standing(self._clock())
-            await writer.write([Outgoing(control, None, encode(standing))])
-            log.info("published", id=standing.id)
-            while True:
-                if live := publisher.step(self._clock(), behind=bool(reader and reader.behind)):
-                    await writer.write([Outgoing(control, None, encode(live))])
-                wait_s = min(max(publisher.wake_us - self._clock(), 1) / 1e6, IDLE_S)
-                for record in await (reader.read(wait_s) if reader else asyncio.sleep(wait_s, [])):
-                    with suppress(Refusal):  # The engine makes the dead letter.
-                        publisher.take(decode("market-rates", record.value), self._clock())
+    async def _serve(self) -> None:
+        bus, desk = self._bus, self._publisher.desk
+        await bus.extents([desk.topic("control")])  # Says so if the topic is missing.
+        async with bus.writer() as writer:
+            if not desk.solver.follow_market:
+                await self._publish(writer, None)
+            extents = await bus.extents([desk.topic("market-rates")])
+            async with bus.reader({p: extent.end for p, extent in extents.items()}) as reader:
+                await race(self._publish(writer, reader), until_partitions_are_added(bus, extents))
+
+    async def _publish(self, writer: Writer, rates: Reader | None) -> NoReturn:
+        publisher, control = self._publisher, self._publisher.desk.topic("control")
+        standing = publisher.standing(self._clock())
+        await writer.write([Outgoing(control, None, encode(standing))])
+        log.info("published", id=standing.id)
+        while True:
+            if live := publisher.step(self._clock(), behind=bool(rates and rates.behind)):
+                await writer.write([Outgoing(control, None, encode(live))])
+            wait_s = min(max(publisher.wake_us - self._clock(), 1) / 1e6, IDLE_S)
+            for record in await (rates.read(wait_s) if rates else asyncio.sleep(wait_s, [])):
+                with suppress(Refusal):  # The engine makes the dead letter.
+                    publisher.take(decode("market-rates", record.value), self._clock())

@@ -1,12 +1,16 @@
 """The topics that a book needs."""
 
-from typing import get_args
+import asyncio
+from collections.abc import Collection
+from contextlib import suppress
+from typing import NoReturn, get_args
 
-from fxladder.bus import Bus, TopicSpec, read_tail
+from fxladder.bus import Bus, BusError, Partition, TopicSpec, read_tail
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
-from fxladder.messages import Position, decode
+from fxladder.messages import Position, Record, decode
 
+PARTITION_CHECK_S = 5.0
 HOUR_MS = 3_600_000
 QUOTES_RETENTION_MS = HOUR_MS  # They expire in seconds, and the journal can make them again.
 
@@ -29,9 +33,24 @@ def topic_specs(desk: Desk) -> list[TopicSpec]:
 
 async def committed_position(desk: Desk, bus: Bus) -> Position | None:
     """The newest position, or None for a book that has never been led."""
+    record = await last_position_record(desk, bus)
+    return decode("positions", record.value) if record else None
+
+
+async def last_position_record(desk: Desk, bus: Bus) -> Record | None:
     # The very last offsets may hold only markers and aborted transactions.
     for offsets in (16, 4096):
         if records := await read_tail(bus, desk.topic("positions"), offsets):
-            position: Position = decode("positions", records[-1].value)
-            return position
+            return records[-1]
     return None
+
+
+async def until_partitions_are_added(bus: Bus, partitions: Collection[Partition]) -> NoReturn:
+    """Fail once these topics have more partitions, so that their reader starts again."""
+    topics = list({topic: None for topic, _ in partitions})
+    while True:
+        await asyncio.sleep(PARTITION_CHECK_S)
+        with suppress(BusError):  # An outage is for the reader to notice.
+            if added := (await bus.extents(topics)).keys() - set(partitions):
+                break
+    raise BusError(f"{min(added)[0]} has new partitions")

@@ -23,6 +23,7 @@ class Step(Struct, array_like=True):
     hold: str | None
     records: list[Record]
     recalled: dict[str, bytes]
+    clock_step_us: int = 0  # Made just before it.
 
 
 class Opening(Struct):
@@ -69,6 +70,7 @@ class Journal:
 
     def add(self, step: Step, outgoing: Iterable[Outgoing]) -> None:
         self.steps.append(step)
+        self._next_opening_us += step.clock_step_us
         self._digest.update(_joined(outgoing))
 
     def close_entry(self) -> list[Outgoing]:
@@ -132,6 +134,8 @@ class Rerun:
                 continue
             digest = hashlib.sha256()
             for step in entry.steps:
+                if step.clock_step_us:
+                    book = book.after_clock_step(step.clock_step_us)
                 book.memory.recall(step.recalled)
                 output = book.step(step.now_us, step.records, step.hold)
                 for outgoing in published(book.desk, output):

@@ -9,15 +9,17 @@ from typing import TYPE_CHECKING, NoReturn
 
 import structlog
 
-from fxladder.book import Book, warm_kernels
-from fxladder.bus import Bus, BusError, Reader, read_until
-from fxladder.desk import Desk
+from fxladder.book import Book, carry_across_clock_step, warm_kernels
+from fxladder.bus import Bus, BusError, Extent, Partition, Reader, read_until
+from fxladder.desk import Desk, micros
 from fxladder.desk.schema import Channel
 from fxladder.errors import UserError
 from fxladder.messages import INPUTS, Alarm
-from fxladder.services.clock import Clock
+from fxladder.services.clock import Clock, monotonic_clock
+from fxladder.services.engine.ownership import transactional_id
 from fxladder.services.engine.resume import Cursors, resume
-from fxladder.services.engine.store import Store
+from fxladder.services.engine.steady_clock import SteadyClock
+from fxladder.services.engine.store import Owner, Store
 from fxladder.services.engine.term import Links, Term
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import topic_specs
@@ -28,6 +30,7 @@ if TYPE_CHECKING:  # An engine without a port need not load Prometheus's client.
 LOOKS_PER_LEASE = 20
 MAX_PATIENCE_LEASES = 16
 TOPIC_CHECK_S = 5.0
+LARGEST_SKEW_US = 60_000_000
 TRANSACTIONAL: tuple[Channel, ...] = (
     "hedge-orders",
     "positions",
@@ -59,6 +62,7 @@ class Engine:
         self.term: Term | None = None
         self.standing_by = False
         self._attempts = 0  # To lead, since this engine last saw a leader hold on.
+        self._heard_leader_s: float | None = None  # When, standing by, it last saw a commit land.
         warm_kernels(desk)
 
     def unready_because(self) -> str | None:
@@ -69,17 +73,18 @@ class Engine:
 
     async def run(self) -> None:
         """Serve until cancelled. After any failure nothing is trusted but the log."""
-        await persistently(self._stand_by_then_lead)
+        self.clock = clock = SteadyClock(self.clock, monotonic_clock())
+        await persistently(lambda: self._stand_by_then_lead(clock))
 
-    async def _stand_by_then_lead(self) -> None:
+    async def _stand_by_then_lead(self, clock: SteadyClock) -> None:
         desk, bus = self.desk, self._bus
         store = Store(desk.topic("state"))
-        extents = await bus.extents([store.topic])
+        extents = await self._state_extent()
         # It exists, so this only checks it: were it not compacted, ids would age out unseen.
         await bus.ensure_topics([spec for spec in topic_specs(desk) if spec.name == store.topic])
         # So that a standby learns now of a missing topic, and takes over on warm connections.
         await bus.extents([spec.name for spec in topic_specs(desk)])
-        await bus.extents([store.topic], committed=False)
+        await self._state_extent(committed=False)
         async with AsyncExitStack() as stack:
             quotes = await stack.enter_async_context(bus.writer(durable=False))
             async with bus.reader({p: extent.start for p, extent in extents.items()}) as state:
@@ -91,49 +96,62 @@ class Engine:
                     self.standing_by = False
                 self._attempts += 1
                 topics = [desk.topic(channel) for channel in TRANSACTIONAL]
-                fence = bus.writer(transactional_id=f"{desk.book}.engine", topics=topics)
+                owner = Owner(store.topic, await transactional_id(desk, bus, store))
+                fence = bus.writer(transactional_id=owner.transactional_id, topics=topics)
                 transactions = await stack.enter_async_context(fence)
                 # Only after the fence is the end of the state final.
-                extents = await bus.extents([store.topic], committed=False)
+                extents = await self._state_extent(committed=False)
                 await read_until(state, extents, store.apply)
+            if await transactional_id(desk, bus, store) != owner.transactional_id:
+                raise BusError("another engine has taken over, under another transactional id")
             try:
                 cursors, losses = await resume(desk, bus, store, self._accepted_loss)
             except UserError:
                 # If a rival has committed since, our state is old, and the loss may only seem one.
-                latest = await bus.extents([store.topic], committed=False)
+                latest = await self._state_extent(committed=False)
                 if any(latest[p].end != extent.end for p, extent in extents.items()):
                     raise BusError("another engine has taken over") from None
                 raise
             offsets = {partition: cursor.next_offset for partition, cursor in cursors.items()}
             inputs = await stack.enter_async_context(bus.reader(offsets))
-            links = Links(inputs, transactions, quotes, self._meters)
-            await self._lead(store, cursors, losses, links)
+            links = Links(inputs, transactions, owner, quotes, self._meters)
+            await self._lead(store, cursors, losses, links, clock)
+
+    async def _state_extent(self, *, committed: bool = True) -> dict[Partition, Extent]:
+        """Of the first partition, since the state stays there however many are added."""
+        topic = self.desk.topic("state")
+        return {(topic, 0): (await self._bus.extents([topic], committed=committed))[topic, 0]}
 
     async def _stand_by(self, store: Store, state: Reader) -> None:
         """Follow the committed state, and return when the book has no leader."""
         monotonic_s = asyncio.get_running_loop().time
         lease_s = self.desk.engine.lease_ms / 1000
         log.info("standing_by", term=store.checkpoint.book.term, remembered_ids=len(store.memory))
-        heard_s = monotonic_s()
+        heard_s, self._heard_leader_s = monotonic_s(), None
         while True:
             # The loser of a race waits longer each time, which lets the winner reach its commit.
             patience_s = lease_s * min(2**self._attempts, MAX_PATIENCE_LEASES)
             vacant = store.checkpoint.handed_over and not self._attempts
             if vacant or monotonic_s() - heard_s > patience_s:
                 # The silence may have been ours: a pause, or a broker that was away.
-                extents = await self._bus.extents([store.topic])
+                extents = await self._state_extent()
                 if all(state.positions[p] >= extent.end for p, extent in extents.items()):
                     return
             if records := await state.read(lease_s / LOOKS_PER_LEASE):
                 store.apply(records)
-                heard_s, self._attempts = monotonic_s(), 0
+                self._heard_leader_s = heard_s = monotonic_s()
+                self._attempts = 0
 
-    async def _lead(self, store: Store, cursors: Cursors, losses: list[str], links: Links) -> None:
+    async def _lead(
+        self, store: Store, cursors: Cursors, losses: list[str], links: Links, clock: SteadyClock
+    ) -> None:
         snapshot = store.snapshot()
-        snapshot.begin_term(self.clock())
+        if step_us := self._clock_step_since(snapshot.state.now_us):
+            carry_across_clock_step(snapshot, step_us)
+        snapshot.begin_term(clock())
         snapshot.state.doubts += losses
         book = Book(self.desk, snapshot, store.memory)
-        self.term = term = Term(self._name, book, store, cursors, links, self.clock)
+        self.term = term = Term(self._name, book, store, cursors, links, clock)
         for loss in losses:
             term.raise_alarm(Alarm("in_doubt", loss, snapshot.state.now_us))
         stopping = False
@@ -156,6 +174,14 @@ class Engine:
             self.term = None
             await term.end(handing_over=stopping)
 
+    def _clock_step_since(self, stored_us: int) -> int:
+        """How far our clock is from the last leader's, as far as that can be told from downtime."""
+        gap_us = self.clock() - stored_us
+        if gap_us < 0 or self._heard_leader_s is None:
+            return min(gap_us, 0)
+        unexplained_us = gap_us - micros(asyncio.get_running_loop().time() - self._heard_leader_s)
+        return unexplained_us if unexplained_us > LARGEST_SKEW_US else 0
+
     async def _watch_topics(self, term: Term) -> NoReturn:
         """End the term when a partition is added, so that the next one reads it too."""
         topics = [self.desk.topic(channel) for channel in INPUTS]
@@ -166,7 +192,7 @@ class Engine:
             extents = None
             try:
                 extents = await self._bus.extents(topics)
-                await self._bus.report_progress(f"{self.desk.book}.engine", offsets)
+                await self._bus.report_progress(term.links.owner.transactional_id, offsets)
             except BusError as error:
                 log.warning("topic_check_failed", cause=str(error))
             if extents and extents.keys() != offsets.keys():

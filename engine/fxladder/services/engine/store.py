@@ -22,11 +22,19 @@ class Cursor(Struct):
     last_crc: int = 0
 
 
+class Owner(Struct, array_like=True):
+    """The id that fences this state. A copy of the state in another topic does not inherit it."""
+
+    state_topic: str
+    transactional_id: str
+
+
 class Checkpoint(Struct):
     book: BookState = field(default_factory=BookState)
     cursors: list[Cursor] = []
     handed_over: bool = True
     page_count: int = 0  # Of remembered ids, by which a restore knows that it has them all.
+    owner: Owner | None = None
 
 
 class Store:

@@ -13,10 +13,10 @@ from msgspec.structs import replace
 from fxladder.book import Book, Output
 from fxladder.bus import BusError, Outgoing, Reader, Writer
 from fxladder.messages import Alarm, Position, Record, encode
-from fxladder.services.clock import Clock
 from fxladder.services.engine.journal import Journal, Step, published
 from fxladder.services.engine.resume import Cursors, advance
-from fxladder.services.engine.store import Checkpoint, Store
+from fxladder.services.engine.steady_clock import SteadyClock
+from fxladder.services.engine.store import Checkpoint, Owner, Store
 from fxladder.services.outbox import Outbox
 
 if TYPE_CHECKING:
@@ -35,13 +35,20 @@ log = structlog.get_logger()
 class Links:
     inputs: Reader
     transactions: Writer
+    owner: Owner
     quotes: Writer
     meters: "Meters | None"
 
 
 class Term:
     def __init__(
-        self, name: str, book: Book, store: Store, cursors: Cursors, links: Links, clock: Clock
+        self,
+        name: str,
+        book: Book,
+        store: Store,
+        cursors: Cursors,
+        links: Links,
+        clock: SteadyClock,
     ) -> None:
         self._name = name
         self.book = book
@@ -76,11 +83,14 @@ class Term:
                 HOLD_POLL_S if self._hold else self._lease_s,
             )
             records = await inputs.read(max(wait_s, 1e-6))
+            clock_step_us = self._watch_clock(records)
             hold = "catching_up" if inputs.behind else None
+            if self._clock.undecided:
+                hold = "clock_step"
             if not self.holds_lease:
                 hold = "no_lease"
             if records or hold != self._hold or self._clock() >= self.book.wake_us:
-                self._step(records, hold)
+                self._step(records, hold, clock_step_us)
             for partition, cursor in self._cursors.items():
                 cursor.next_offset = inputs.positions[partition]
 
@@ -118,7 +128,9 @@ class Term:
         leader = None if handing_over else self._name
         position = replace(book.position(), ts_us=self._clock(), leader=leader)
         cursors = list(self._cursors.values())
-        checkpoint = Checkpoint(book.snapshot.state, cursors, handing_over, book.memory.page_count)
+        checkpoint = Checkpoint(
+            book.snapshot.state, cursors, handing_over, book.memory.page_count, self.links.owner
+        )
         offsets = {partition: cursor.next_offset for partition, cursor in self._cursors.items()}
         records = [
             *self._uncommitted,
@@ -167,7 +179,19 @@ class Term:
             self._step([], "no_lease")
         return due
 
-    def _step(self, records: list[Record], hold: str | None) -> None:
+    def _watch_clock(self, records: list[Record]) -> int:
+        """Raise an alarm if the wall clock has stepped. Returns the step for the book to make."""
+        clock, now_us = self._clock, self._clock()
+        for step_us in clock.take_steps_us():
+            detail = f"the clock of {self._name} has stepped by {step_us / 1e6:+,.1f} s"
+            self.raise_alarm(Alarm("clock_step", detail, now_us))
+        if not clock.wall_ahead_us:
+            return 0
+        return clock.follow_rates(records, self.book.desk.topic("market-rates"))
+
+    def _step(self, records: list[Record], hold: str | None, clock_step_us: int = 0) -> None:
+        if clock_step_us:
+            self.book = self.book.after_clock_step(clock_step_us)
         state, now_us, timed_from_s = self.book.snapshot.state, self._clock(), perf_counter()
         before = state.withdrawn_for, self.book.halts
         output = self.book.step(now_us, records, hold)
@@ -176,7 +200,9 @@ class Term:
         if ladders:
             self._ladders.put(*ladders)
         self._uncommitted += rest
-        self._journal.add(Step(now_us, hold, records, output.recalled), ladders + rest)
+        self._journal.add(
+            Step(now_us, hold, records, output.recalled, clock_step_us), ladders + rest
+        )
         advance(self._cursors, records)
 
         self._uncommitted_bytes += sum([len(r.value) + RECORD_OVERHEAD_BYTES for r in records])

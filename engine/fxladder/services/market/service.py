@@ -14,7 +14,7 @@ import structlog
 from msgspec.structs import replace
 
 from fxladder.book.rates import Rates
-from fxladder.bus import Bus, Outgoing, read_tail
+from fxladder.bus import Bus, Outgoing, Reader, read_tail
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
 from fxladder.errors import UserError
@@ -35,6 +35,7 @@ from fxladder.services.market.feed import RandomFeed
 from fxladder.services.market.venue import Venue
 from fxladder.services.outbox import Outbox
 from fxladder.services.tasks import persistently, race
+from fxladder.services.topics import until_partitions_are_added
 
 ORDERS_READ_BACK = 2000
 IDLE_S = 60.0
@@ -77,14 +78,15 @@ class SimulatedMarket:
         """Play this much market time, restamped by the clock. Speed 0 goes at the bus's pace."""
         await self._listening.wait()
         log.info("playing")
-        started_us = self._clock()
+        monotonic_s = asyncio.get_running_loop().time  # The wall clock may step.
+        started_s = monotonic_s()
         for elapsed_us, event in self._timeline():
             if elapsed_us > seconds * 1e6:
                 break
             if not speed:
                 await self._outbox.emptied.wait()
             await asyncio.sleep(
-                (started_us + elapsed_us / speed - self._clock()) / 1e6 if speed else 0
+                started_s + elapsed_us / 1e6 / speed - monotonic_s() if speed else 0
             )
             self.elapsed_s, now_us = elapsed_us / 1e6, self._clock()
             if isinstance(event, Rate):
@@ -137,7 +139,7 @@ class SimulatedMarket:
         async with self._bus.writer() as writer:
             await self._outbox.send_forever(writer)
 
-    async def _listen(self, *, venue: bool) -> NoReturn:
+    async def _listen(self, *, venue: bool) -> None:
         """Take new ladders, and every order that has no answer yet, even from before we came."""
         quotes, orders = self._desk.topic("quotes"), self._desk.topic("hedge-orders")
         extents = await self._bus.extents([quotes, orders])
@@ -150,8 +152,8 @@ class SimulatedMarket:
             for partition, (start, end) in extents.items()
         }
         loop, latency_s = asyncio.get_running_loop(), self._desk.simulation.venue_latency_ms / 1000
-        async with self._bus.reader(positions) as reader:
-            self._listening.set()
+
+        async def read(reader: Reader) -> NoReturn:
             while True:
                 records = await reader.read(IDLE_S)
                 for ladder in _decoded("quotes", (r for r in records if r.topic == quotes)):
@@ -161,6 +163,10 @@ class SimulatedMarket:
                     if venue and order.id not in answered and self._is_new(order):
                         self.order_count += 1
                         loop.call_later(latency_s, self._execute, order)
+
+        async with self._bus.reader(positions) as reader:
+            self._listening.set()
+            await race(read(reader), until_partitions_are_added(self._bus, positions))
 
     def _is_new(self, order: HedgeOrder) -> bool:
         if order.id in self._orders_taken:

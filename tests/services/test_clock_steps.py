@@ -1,0 +1,194 @@
+"""A step of the wall clock costs seconds at most, raises an alarm, and loses nothing."""
+
+import asyncio
+import io
+from decimal import Decimal
+
+import pytest
+from msgspec.structs import replace
+
+from fxladder.lab.recording import Recording, record
+from fxladder.messages import Rate
+from fxladder.model.riccati import solve
+from fxladder.services.coefficient_sets import Publisher, coefficients
+from fxladder.services.engine import Engine
+from fxladder.services.engine.journal import Rerun
+from tests.services.harness import DAY, EPOCH_US, SECOND, World, running, with_settings
+from tests.services.story import DESK, trade
+
+MINUTE = 60 * SECOND
+STEPS_US = [-10 * MINUTE, 10 * MINUTE, -9 * DAY, 9 * DAY, 12 * 60 * MINUTE]
+
+
+class Site(World):
+    """An engine's host and a feed's, each with a clock that can step."""
+
+    engine_ahead_us = feed_ahead_us = 0
+    feeding = True
+
+    def engine(self, name="engine"):
+        def wall():
+            return self.clock() + self.engine_ahead_us
+
+        return running(Engine(self.desk, self.bus, wall, name).run())
+
+    def step(self, by_us, *, feed_too=True):
+        self.engine_ahead_us += by_us
+        self.feed_ahead_us += by_us * feed_too
+
+    def now_us(self):
+        return self.clock() + self.feed_ahead_us
+
+    async def feed(self):
+        while True:
+            if self.feeding:
+                self.send("market-rates", Rate("EURUSD", 1.24999, 1.25001, self.now_us()))
+            await asyncio.sleep(0.25)
+
+    async def open(self):
+        """A book with one trade, and so a profit."""
+        self.send("control", coefficients(self.desk, solve(self.desk), EPOCH_US))
+        await self.passes(1)
+        self.send("client-trades", trade("t1", "sell", "1000000", "1.2499"))
+        await self.passes(2)
+        return await self.last("positions")
+
+    async def last(self, channel):
+        return (await self.messages(channel))[-1]
+
+    async def quotes(self):
+        """Whether a client on the feed's clock has a price, and one that will soon expire."""
+        ladder = await self.last("quotes")
+        return bool(ladder.bid) and 0 < ladder.valid_until_us - self.now_us() <= 3 * SECOND
+
+    async def alarms(self):
+        return [event.reason for event in await self.messages("events")]
+
+    async def remembers(self, before):
+        """That a repeat is still known for one, and that the day is still the same."""
+        repeat = replace(trade("t1", "sell", "1000000", "1.2499"), ts_us=self.now_us())
+        self.send("client-trades", repeat)
+        await self.passes(2)
+        after = await self.last("positions")
+        assert (after.balances, after.counts["repeats"]) == (before.balances, 1)
+        assert after.profit.spread == before.profit.spread == pytest.approx(100)
+        return after
+
+
+def play(story, desk=DESK):
+    site = Site(desk)
+
+    async def with_feed():
+        async with running(site.feed()):
+            return await story(site)
+
+    return site.run(with_feed)
+
+
+@pytest.mark.parametrize("step_us", STEPS_US)
+@pytest.mark.parametrize("feed_too", [True, False], ids=["the site", "one host"])
+@pytest.mark.parametrize("back_after_s", [None, 0.3, 5])
+def test_prices_go_on_and_nothing_is_forgotten(step_us, feed_too, back_after_s):
+    async def story(site):
+        async with site.engine():
+            before = await site.open()
+            site.step(step_us, feed_too=feed_too)
+            if back_after_s:
+                await site.passes(back_after_s)
+                site.step(-step_us, feed_too=feed_too)
+            await site.passes(1)
+            assert await site.quotes()
+            after = await site.remembers(before)
+            assert set(await site.alarms()) == {"clock_step"}
+            if back_after_s or abs(step_us) == 10 * MINUTE:
+                assert after.profit.day_ends_us == before.profit.day_ends_us
+
+    play(story)
+
+
+@pytest.mark.parametrize("step_us", STEPS_US)
+def test_with_no_rate_to_go_by_the_prices_are_withdrawn_until_one_comes(step_us):
+    async def story(site):
+        async with site.engine():
+            await site.open()
+            site.feeding = False
+            site.step(step_us)
+            await site.passes(2)
+            assert (await site.last("quotes")).reason == "clock_step"
+            site.feeding = True
+            await site.passes(0.5)
+            assert await site.quotes()
+
+    play(story)
+
+
+@pytest.mark.parametrize("step_us", STEPS_US)
+@pytest.mark.parametrize("back_first", [False, True])
+def test_a_standby_takes_over_across_a_step(step_us, back_first):
+    async def story(site):
+        leader = site.engine("leader")
+        await leader.__aenter__()
+        before = await site.open()
+        async with site.engine("standby"):
+            await site.passes(1)
+            site.step(step_us)
+            await site.passes(3)
+            if back_first:
+                site.feeding = False
+                site.step(-step_us)
+            await leader.__aexit__(None, None, None)
+            site.feeding = True
+            await site.passes(2)
+            assert await site.quotes()
+            assert (await site.remembers(before)).leader == "standby"
+
+    play(story)
+
+
+@pytest.mark.parametrize("step_us", [-10 * MINUTE, 10 * MINUTE])
+def test_orders_neither_wait_out_a_step_nor_fall_overdue_by_it_and_the_journal_replays(
+    step_us, tmp_path
+):
+    async def story(site):
+        async with site.engine():
+            await site.open()
+            site.send("client-trades", trade("t2", "sell", "60000000", "1.25"))
+            await site.passes(4)
+            sent = len(await site.records("hedge-orders"))
+            site.step(step_us)
+            await site.passes(5)
+            assert 0 < sent < len(await site.records("hedge-orders"))
+            assert await site.alarms() == ["clock_step"]
+            await site.passes(10)
+            assert await site.alarms() == ["clock_step", "unanswered_order"]
+        await record(site.desk, site.bus, file, 0, 2**60)
+
+    file = io.BytesIO()
+    play(
+        story,
+        with_settings(DESK, hedging={"orders_in_flight": 100}, limits={"orders_per_second": 1}),
+    )
+    (path := tmp_path / "day.jsonl").write_bytes(file.getvalue())
+    rerun = Rerun(Recording(path))
+    *_, (book, _) = rerun
+    assert (rerun.differing, Decimal(book.position().balances["EUR"])) == (0, 61_000_000)
+
+
+def test_a_day_that_a_step_has_carried_past_its_end_lasts_as_long_as_it_would_have():
+    async def story(site):
+        async with site.engine():
+            before = await site.open()
+            site.step(9 * DAY)
+            await site.passes(2)
+            assert (await site.last("positions")).profit.day_ends_us == pytest.approx(
+                before.profit.day_ends_us + 9 * DAY, abs=1000
+            )
+
+    play(story)
+
+
+def test_the_solver_does_not_wait_out_a_step_back():
+    publisher = Publisher(with_settings(DESK, solver={"follow_market": True}))
+    assert publisher.step(EPOCH_US)
+    assert not publisher.step(EPOCH_US - 10 * MINUTE)
+    assert publisher.step(EPOCH_US - 10 * MINUTE + 10 * SECOND)
