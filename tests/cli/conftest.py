@@ -7,6 +7,7 @@ import pytest
 import structlog
 
 from fxladder.cli import main
+from fxladder.services import logs
 
 
 class Result(NamedTuple):
@@ -32,7 +33,7 @@ class Result(NamedTuple):
 
 
 @pytest.fixture
-def fxladder(capsys, monkeypatch):
+def fxladder(capfd, monkeypatch):
     """Runs a command in this process, and undoes what it does to signals and logging."""
     monkeypatch.delenv("FXLADDER_BOOTSTRAP", raising=False)
     for name in ("FORCE_COLOR", "TTY_COMPATIBLE"):
@@ -52,6 +53,7 @@ def fxladder(capsys, monkeypatch):
                 logging.getLogger(name).setLevel(level)
             structlog.reset_defaults()
             structlog.contextvars.clear_contextvars()
-        return Result(code, *capsys.readouterr())
+        logs.writer().drain()
+        return Result(code, *capfd.readouterr())
 
     return run

@@ -39,6 +39,7 @@ def demo(args: Namespace) -> None:
         else:
             desk = relaxed(desk)
             loop = VirtualLoop(next(iter(ticks)).ts_us if ticks else SIMULATED_EPOCH_US, speed)
+            stack.callback(loop.close)
             log = _in_process_bus(args, desk, loop.clock, stack)
             world = Demo(desk, path, log, loop.clock, args.seed, ticks)
             screen = stack.enter_context(Screen(world, seconds, ticks))

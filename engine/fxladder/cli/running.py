@@ -56,13 +56,19 @@ def run(loop: asyncio.AbstractEventLoop, job: Callable[[], Awaitable[T]]) -> T |
     """
     task = asyncio.ensure_future(job(), loop=loop)
 
+    asked = False
+
     def stop(*_: Any) -> None:
-        if not task.cancelling():  # A second signal must not cut the handover short.
+        nonlocal asked
+        if not asked:  # A second signal must not cut the handover short.
+            asked = True
             task.cancel()
 
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
+        signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop))
     try:
         return loop.run_until_complete(task)
     except asyncio.CancelledError:
-        return None
+        if asked:
+            return None
+        raise  # A stray cancellation is a fault, and must not pass for a clean stop.

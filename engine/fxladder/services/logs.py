@@ -1,13 +1,17 @@
 """Logs on standard error: readable on a terminal, JSON otherwise."""
 
+import atexit
+import functools
 import logging
-import sys
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import structlog
 from structlog.typing import EventDict, Processor
+
+from fxladder.services.log_writer import STANDARD_ERROR, LogWriter
 
 BURST = 3
 WINDOW_S = 10.0
@@ -41,23 +45,37 @@ class Throttle:
         return entry
 
 
+@functools.cache
+def writer() -> LogWriter:
+    """The one writer of this process."""
+    atexit.register((the_writer := LogWriter()).drain)
+    return the_writer
+
+
+def _count_lost(_logger: object, _level: str, entry: EventDict) -> EventDict:
+    if lost := writer().take_lost():
+        entry["lines_lost"] = lost
+    return entry
+
+
 def configure(level: int = logging.INFO) -> None:
     rendering: list[Processor] = (
         # Quoting strings keeps a message's own text from passing for ours, or steering a terminal.
         [structlog.dev.ConsoleRenderer(repr_native_str=True)]
-        if sys.stderr.isatty()
+        if os.isatty(STANDARD_ERROR)
         else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     )
     structlog.configure(
         processors=[
             Throttle(),
+            _count_lost,
             structlog.contextvars.merge_contextvars,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="iso", utc=True),
             *rendering,
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+        logger_factory=lambda *_: writer(),
     )
     # In an outage these log every retry, a hundred a second. The services say it once instead.
     for library in ("aiokafka", "asyncio"):

@@ -18,7 +18,7 @@ async def race(*jobs: Coroutine[Any, Any, object]) -> None:
     """Run the jobs until one returns or raises, then cancel the rest and wait for them."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
-        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
         for task in tasks:
             task.cancel()
@@ -26,6 +26,8 @@ async def race(*jobs: Coroutine[Any, Any, object]) -> None:
     for outcome in outcomes:
         if isinstance(outcome, Exception):
             raise outcome
+    if any(task.cancelled() for task in ended):  # aiokafka lets its own cancellations escape.
+        raise BusError("a call to Kafka was cancelled unasked")
 
 
 async def persistently(job: Callable[[], Awaitable[T]]) -> T:
