@@ -32,7 +32,7 @@ x-engine: &engine
 
 services:
   kafka:
-    image: apache/kafka:4.4.0
+    image: apache/kafka:4.2.2
     env_file: ../ops/kafka/broker.env
     environment:
       # PLAINTEXT is for the other containers, and HOST for programs on this machine.

@@ -19,7 +19,7 @@ from xml.etree import ElementTree
 
 HOST = "127.0.0.1"
 POM = Path(__file__).resolve().with_name("pom.xml")
-KAFKA_VERSION = ElementTree.parse(POM).findtext("properties/kafka.version")
+KAFKA_VERSION = ElementTree.parse(POM).findtext("properties/kafka.version", "")
 READY_LINE = "Kafka Server started"
 START_TIMEOUT_S = 120
 STOP_TIMEOUT_S = 30
@@ -54,18 +54,22 @@ def _java_major_version() -> int:
     return int(found[1]) if found else 0
 
 
-def _fetch_jars() -> Path:
+def _fetch_jars(version: str) -> Path:
+    if not re.fullmatch(r"\d+\.\d+\.\d+", version):
+        raise LaunchError(f"A Kafka version looks like {KAFKA_VERSION}, not {version!r}.")
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").resolve() / "fxladder"
-    jars = cache / f"kafka-{KAFKA_VERSION}-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
+    jars = cache / f"kafka-{version}-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
     if jars.exists():
         return jars
-    print(f"Fetching Kafka {KAFKA_VERSION} into {jars}", file=sys.stderr)
+    print(f"Fetching Kafka {version} into {jars}", file=sys.stderr)
     cache.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=cache) as scratch:
         partial = Path(scratch, "jars")
         goal = ["dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
         maven = subprocess.run(
-            ["mvn", "-B", "-q", "-f", POM, *goal], capture_output=True, text=True
+            ["mvn", "-B", "-q", "-f", POM, f"-Dkafka.version={version}", *goal],
+            capture_output=True,
+            text=True,
         )
         if maven.returncode:
             raise LaunchError(f"Maven could not fetch Kafka:\n{maven.stdout}{maven.stderr}")
@@ -97,8 +101,10 @@ class Broker:
         settings: Mapping[str, str] | None = None,
         *,
         controller_port: int | None = None,
+        version: str = KAFKA_VERSION,
     ) -> None:
         spare_ports = [each for each in free_ports(3) if each not in (port, controller_port)]
+        self.version = version
         self.directory = directory.resolve()
         self.log = self.directory / "broker.log"
         self.port = port or spare_ports.pop()
@@ -154,7 +160,7 @@ class Broker:
             reason = os.strerror(error.errno or 0).lower()
             raise LaunchError(f"Kafka cannot listen on port {self.port}: {reason}.") from None
         options = "{KAFKA_HEAP_OPTS} {KAFKA_JVM_PERFORMANCE_OPTS}".format_map(self.settings)
-        java = ["java", *options.split(), "-cp", f"{_fetch_jars()}/*"]
+        java = ["java", *options.split(), "-cp", f"{_fetch_jars(self.version)}/*"]
         config = self.directory / "config"
         config.mkdir(parents=True, exist_ok=True)
         # The wrapper would take any stray KAFKA_* variable for a setting.
@@ -243,6 +249,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--port", type=int, default=9092, help="default: %(default)s")
     parser.add_argument("--data", type=Path, metavar="DIR", help="default: discard data on exit")
+    parser.add_argument("--kafka-version", default=KAFKA_VERSION, help="default: %(default)s")
     args = parser.parse_args()
     if not 0 <= args.port <= 65535:
         parser.error("--port must be from 0 (any free port) to 65535")
@@ -251,7 +258,7 @@ def main() -> None:
         with (
             suppress(KeyboardInterrupt),
             TemporaryDirectory(prefix="fxladder-kafka-") as scratch,
-            Broker(args.data or Path(scratch), args.port) as broker,
+            Broker(args.data or Path(scratch), args.port, version=args.kafka_version) as broker,
         ):
             print(f"Kafka is ready at {broker.bootstrap}", flush=True)
             assert broker._process

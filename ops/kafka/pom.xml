@@ -8,8 +8,8 @@
   <packaging>pom</packaging>
 
   <properties>
-    <!-- Also the tag of the apache/kafka image that the tests run. -->
-    <kafka.version>4.4.0</kafka.version>
+    <!-- Also the tag of the apache/kafka image that the tests run. docs/kafka.md says why not newer. -->
+    <kafka.version>4.2.2</kafka.version>
   </properties>
 
   <dependencies>

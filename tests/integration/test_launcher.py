@@ -84,3 +84,9 @@ def test_a_taken_port_is_named_in_one_sentence():
         port = taken.getsockname()[1]
         message = refusal("--port", str(port))
     assert message == f"Kafka cannot listen on port {port}: address already in use.\n"
+
+
+@pytest.mark.usefixtures("can_launch")
+def test_a_malformed_version_is_named_in_one_sentence():
+    message = refusal("--port", "0", "--kafka-version", "4.4")
+    assert message == f"A Kafka version looks like {launcher.KAFKA_VERSION}, not '4.4'.\n"

@@ -1,10 +1,7 @@
 """The broker is late, dies, is cut off or compacts its log, and the services come through."""
 
 import asyncio
-import os
-import signal
 import struct
-import time
 from collections import Counter
 from contextlib import aclosing, suppress
 
@@ -22,7 +19,6 @@ from tests.integration.stack import DEADLINE_S, Load, Stack, until
 pytestmark = pytest.mark.timeout(900)
 
 HOST = launcher.HOST
-PREPARE_COMMIT, PREPARE_ABORT = 2, 3
 LEASE_US = 1_000_000
 SHORTEST_CUT_S = 8  # The lease, and then longer than a write is retried.
 STOP_S = 20  # Far more than a stop needs, yet half of what aiokafka waits before it gives up.
@@ -33,7 +29,7 @@ BUSY_SOLVER = "[solver]\nfollow_market = true\npublish_s = 1"
 class ProxiedBroker(launcher.Broker):
     """A broker with a second listener, which tells its clients to come through `proxy_port`."""
 
-    def __init__(self, directory):
+    def __init__(self, directory, **more_settings):
         port, controller_port, self.hidden_port, self.proxy_port = launcher.free_ports(4)
         protocols = launcher.shared_settings()["KAFKA_LISTENER_SECURITY_PROTOCOL_MAP"]
         settings = {
@@ -41,33 +37,13 @@ class ProxiedBroker(launcher.Broker):
             "KAFKA_ADVERTISED_LISTENERS": f"PROXIED://{HOST}:{self.proxy_port}",
             "KAFKA_LISTENER_SECURITY_PROTOCOL_MAP": f"{protocols},PROXIED:PLAINTEXT",
             "KAFKA_LOG_CLEANER_BACKOFF_MS": "200",
+            **more_settings,
         }
         super().__init__(directory, port, settings, controller_port=controller_port)
 
     async def up(self):
         if not self._process:
             await asyncio.to_thread(self.start)
-
-    def crash(self, book):
-        """Kill -9 at any moment, except between a transaction's decision and its markers.
-
-        Restarted from there, a lone Kafka 4.4 broker sometimes skips the markers, and the
-        transaction hangs until an operator ends it. The engine rightly refuses to lead till then.
-        """
-        while True:
-            self._process.send_signal(signal.SIGSTOP)
-            os.waitpid(self._process.pid, os.WUNTRACED)
-            if self._transaction_status(f"{book}.engine") not in (PREPARE_COMMIT, PREPARE_ABORT):
-                return self.kill()
-            self._process.send_signal(signal.SIGCONT)
-            time.sleep(0.01)
-
-    def _transaction_status(self, transactional_id):
-        paths = sorted((self.directory / "data" / "__transaction_state-0").glob("*.log"))
-        log = b"".join(path.read_bytes() for path in paths)
-        after_key = log.rpartition(transactional_id.encode())[2]
-        length_bytes = 2 if after_key[0] & 0x80 else 1
-        return after_key[length_bytes + 16]  # After the version, producer id, epoch and timeout.
 
 
 class Proxy:
@@ -198,7 +174,7 @@ async def test_services_wait_for_a_late_broker_and_ride_out_its_crash(broker, st
     for service in services:
         service.log_path.write_text("")
     _, term = await stack.leader()
-    broker.crash(stack.book)
+    broker.kill()
     await all_wait_for(services, "Kafka")
     await broker.up()
     await stack.ladder(condition=lambda ladder: ladder["term"] > term)
@@ -217,7 +193,7 @@ async def test_a_broker_crash_under_load_loses_and_repeats_nothing(broker, stack
     await until(lambda: all(engine.role() for engine in engines), "both engines")
     load.start()
     await load.flows()
-    broker.crash(stack.book)
+    broker.kill()
     await broker.up()
     await load.flows()
     await load.audit()
@@ -236,7 +212,7 @@ async def test_services_stop_quietly_during_an_outage(broker, proxy, stack, outa
     await all_at_work(stack)
 
     if outage == "crash":
-        broker.crash(stack.book)
+        broker.kill()
     else:
         getattr(proxy, outage)()
     if noticed:
