@@ -82,6 +82,7 @@ class Bus(Protocol):
         """Opening a transactional writer fences every earlier one with the same id.
 
         It opens only once no transaction hangs on `topics`, which are all that it will write to.
+        It writes to partition 0 of each, and is of no more use after a write that failed.
         One that is not `durable` does not wait for copies, so a broker's crash may lose its last.
         """
 
@@ -101,10 +102,7 @@ async def read_until(
             positions, moved_s = dict(reader.positions), clock()
         elif clock() - moved_s > STALL_S:
             topics = ", ".join(sorted({topic for topic, _ in extents}))
-            raise BusError(
-                f"cannot read to the end of {topics}; is a transaction hanging on it? "
-                "Kafka's `kafka-transactions.sh find-hanging` will say"
-            )
+            raise BusError(f"cannot read to the end of {topics}; is a transaction open on it?")
 
 
 async def read_tail(bus: Bus, topic: str, offsets: int) -> list[Record]:

@@ -13,7 +13,9 @@ from aiokafka.partitioner import murmur2
 
 from fxladder.bus.interface import BusError, Extent, Outgoing, Partition, TopicSpec
 from fxladder.bus.kafka_access import Access
-from fxladder.bus.kafka_clients import DEADLINE_S, Clients, bus_errors, deadline
+from fxladder.bus.kafka_clients import DEADLINE_S, Clients, deadline
+from fxladder.bus.kafka_hangs import Hangs
+from fxladder.bus.kafka_internals import Fuse
 from fxladder.bus.kafka_reader import KafkaReader
 from fxladder.bus.kafka_topics import ensure_topics, partition_counts
 
@@ -25,6 +27,7 @@ BATCH_BYTES = 256 << 10
 class KafkaBus:
     def __init__(self, access: Access, replication: int | None = None) -> None:
         self._clients = Clients(access)
+        self._bootstrap = access.bootstrap
         self._replication = replication
         self._existing: frozenset[str] = frozenset()
 
@@ -93,7 +96,21 @@ class KafkaBus:
         topics: Sequence[str] = (),
         durable: bool = True,
     ) -> AsyncIterator["_Writer"]:
-        async with self._clients.own(
+        if transactional_id is None:
+            async with self._producer(None, durable=durable) as producer:
+                yield _Writer(producer)
+            return
+        partitions = [TopicPartition(*p) for p in await self.extents(topics)] if topics else []
+        await self._settle(transactional_id, partitions, fenced=False)
+        async with self._producer(transactional_id, durable=True) as producer:
+            writer = _TransactionalWriter(producer)
+            await self._settle(transactional_id, partitions, fenced=True)
+            yield writer
+
+    def _producer(
+        self, transactional_id: str | None, *, durable: bool
+    ) -> AbstractAsyncContextManager[AIOKafkaProducer]:
+        return self._clients.own(
             AIOKafkaProducer,
             transactional_id=transactional_id,
             # A dead leader's open transaction holds up readers until this, if nobody takes over.
@@ -102,8 +119,20 @@ class KafkaBus:
             request_timeout_ms=int(1000 * DEADLINE_S),
             max_batch_size=BATCH_BYTES,
             acks="all" if durable else 1,
-        ) as producer:
-            yield _Writer(producer, transactional=transactional_id is not None)
+        )
+
+    async def _settle(
+        self, transactional_id: str, partitions: list[TopicPartition], *, fenced: bool
+    ) -> None:
+        if not partitions:
+            return
+        shared = functools.partial(self._clients.shared, AIOKafkaConsumer)
+        async with (
+            shared(isolation_level="read_committed") as committed,
+            shared(isolation_level="read_uncommitted") as uncommitted,
+        ):
+            hangs = Hangs(self._bootstrap, transactional_id, partitions, committed, uncommitted)
+            await hangs.settle(fenced=fenced)
 
     async def report_progress(self, group: str, positions: Mapping[Partition, int]) -> None:
         offsets = {TopicPartition(*partition): offset for partition, offset in positions.items()}
@@ -120,21 +149,18 @@ class KafkaBus:
 
 
 class _Writer:
-    def __init__(self, producer: AIOKafkaProducer, *, transactional: bool) -> None:
+    def __init__(self, producer: AIOKafkaProducer) -> None:
         self._producer = producer
-        self._transactional = transactional
         self._partition_counts: dict[str, int] = {}
 
     async def write(self, records: Sequence[Outgoing]) -> None:
-        with bus_errors("committing" if self._transactional else "writing"):
-            async with asyncio.timeout(DEADLINE_S):
-                if self._transactional:
-                    await self._producer.begin_transaction()
-                # A commit would succeed even if one of its sends had failed.
-                for sent in await self._send(records):
-                    await sent
-                if self._transactional:
-                    await self._producer.commit_transaction()
+        async with deadline("writing"):
+            for sent in await self._send(records):
+                await sent
+
+    def _place(self, record: Outgoing) -> int:
+        count = self._partition_counts[record.topic]
+        return _hash(record.key) % count if record.key and count > 1 else 0
 
     async def _send(self, records: Sequence[Outgoing]) -> list[asyncio.Future[Any]]:
         """Hand the records over in whole batches, which costs far less than one at a time."""
@@ -146,9 +172,7 @@ class _Writer:
             counts.update(zip(new, map(len, found), strict=True))
         by_partition: dict[Partition, list[Outgoing]] = defaultdict(list)
         for record in records:
-            count = counts[record.topic]
-            number = _hash(record.key) % count if record.key and count > 1 else 0
-            by_partition[record.topic, number].append(record)
+            by_partition[record.topic, self._place(record)].append(record)
         sends = []
         for (topic, number), its_records in by_partition.items():
             batch = producer.create_batch()
@@ -158,6 +182,31 @@ class _Writer:
                     batch = producer.create_batch()
             sends.append(await producer.send_batch(batch, topic, partition=number))
         return sends
+
+
+class _TransactionalWriter(_Writer):
+    def __init__(self, producer: AIOKafkaProducer) -> None:
+        super().__init__(producer)
+        self._fuse = Fuse(producer)
+
+    async def write(self, records: Sequence[Outgoing]) -> None:
+        try:
+            async with deadline("committing"):
+                await self._producer.begin_transaction()
+                # A commit would succeed even if one of its sends had failed.
+                for sent in await self._send(records):
+                    await sent
+                await self._producer.commit_transaction()
+        except BaseException as error:
+            # Else aiokafka would go on with this transaction after we have given it up.
+            unanswered, self._fuse.blown = self._fuse.blown, True
+            if unanswered and isinstance(error, BusError):
+                raise BusError("no answer from Kafka while committing") from error
+            raise
+
+    def _place(self, record: Outgoing) -> int:
+        """Partitions may be added at any time, and only one keeps the order."""
+        return 0
 
 
 @functools.lru_cache(maxsize=8192)

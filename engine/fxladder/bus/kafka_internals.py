@@ -1,0 +1,166 @@
+"""What transactions need beyond aiokafka's public API.
+
+tests/bus/test_kafka_internals.py fails if aiokafka changes what this relies on.
+"""
+
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka.client import CoordinationType
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.transaction import (
+    AddPartitionsToTxnRequest,
+    EndTxnRequest,
+    InitProducerIdRequest,
+)
+from aiokafka.protocol.types import (
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Int64,
+    Schema,
+    TaggedFields,
+)
+
+from fxladder.bus.interface import Partition
+
+_ID_NOT_FOUND = 105
+_FENCED = errors.InvalidProducerEpoch.errno
+# The one answer, to either request, at which aiokafka gives up a producer without a traceback.
+_AS_IF_FENCED = SimpleNamespace(error_code=_FENCED, errors=[("", [(0, _FENCED)])])
+
+
+class Fuse:
+    """Ends a producer at the first request that its coordinator leaves unanswered.
+
+    aiokafka would send it again. The first copy of a commit could then arrive late, and commit
+    half of the next transaction. And a transaction begun on a broker that has just restarted
+    erases the outcome of the last, which may be hanging.
+    """
+
+    def __init__(self, producer: AIOKafkaProducer) -> None:
+        self.blown = False
+        self._send = producer.client.send
+        producer.client.send = self._send_once
+
+    async def _send_once(self, node_id: int, request: object, **options: object) -> object:
+        if not isinstance(request, EndTxnRequest | AddPartitionsToTxnRequest):
+            return await self._send(node_id, request, **options)
+        if not self.blown:
+            try:
+                return await self._send(node_id, request, **options)
+            except errors.KafkaError:
+                self.blown = True
+        return _AS_IF_FENCED
+
+
+class Transaction(NamedTuple):
+    """The newest of one transactional id, as its coordinator describes it."""
+
+    state: str
+    timeout_ms: int = 0
+    started_ms: int = -1
+    producer_id: int = -1
+    epoch: int = -1
+
+
+class Coordinator:
+    """Requests about one transactional id, over a consumer's connections. None is retried."""
+
+    def __init__(self, consumer: AIOKafkaConsumer, transactional_id: str) -> None:
+        self._client = consumer._client
+        self._id = transactional_id
+        self._node: int | None = None
+
+    async def describe(self) -> Transaction | None:
+        """None from a broker that cannot say, as before Kafka 3.0."""
+        try:
+            reply = await self._ask(_Describe(self._id))
+        except errors.IncompatibleBrokerVersion:
+            return None
+        [(code, _, *fields, _, _)] = reply.transactions
+        if code == _ID_NOT_FOUND:
+            return Transaction("Empty")
+        _check(code)
+        return Transaction(*fields)
+
+    async def fence(self, timeout_ms: int) -> None:
+        _check((await self._ask(InitProducerIdRequest(self._id, timeout_ms))).error_code)
+
+    async def write_markers(
+        self, holder: Transaction, partitions: list[Partition], *, commit: bool
+    ) -> None:
+        """End an empty transaction on these partitions, and so whatever its producer left open."""
+        producer = self._id, holder.producer_id, holder.epoch
+        topics = [(t, [n for u, n in partitions if u == t]) for t in dict(partitions)]
+        reply = await self._ask(AddPartitionsToTxnRequest(*producer, topics))
+        for _, results in reply.errors:
+            for _, code in results:
+                _check(code)
+        _check((await self._ask(EndTxnRequest(*producer, commit))).error_code)
+
+    async def _ask(self, request: object) -> Any:
+        if self._node is None:
+            kind = CoordinationType.TRANSACTION
+            self._node = await self._client.coordinator_lookup(kind, self._id)
+        return await self._client.send(self._node, request)
+
+
+def _check(code: int) -> None:
+    if code:
+        raise errors.for_code(code)()
+
+
+_TEXT = CompactString("utf-8")
+
+
+class _Described(Response):  # type: ignore[misc]
+    API_KEY = 65
+    API_VERSION = 0
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        (
+            "transactions",
+            CompactArray(
+                ("error_code", Int16),
+                ("transactional_id", _TEXT),
+                ("state", _TEXT),
+                ("timeout_ms", Int32),
+                ("started_ms", Int64),
+                ("producer_id", Int64),
+                ("epoch", Int16),
+                (
+                    "topics",
+                    CompactArray(
+                        ("topic", _TEXT),
+                        ("partitions", CompactArray(Int32)),
+                        ("tags", TaggedFields),
+                    ),
+                ),
+                ("tags", TaggedFields),
+            ),
+        ),
+        ("tags", TaggedFields),
+    )
+
+
+class _DescribeV0(RequestStruct):  # type: ignore[misc]
+    API_KEY = 65
+    API_VERSION = 0
+    FLEXIBLE_VERSION = True
+    RESPONSE_TYPE = _Described
+    SCHEMA = Schema(("transactional_ids", CompactArray(_TEXT)), ("tags", TaggedFields))
+
+
+class _Describe(Request[_DescribeV0]):  # type: ignore[misc]
+    """DescribeTransactions (KIP-664), which aiokafka lacks."""
+
+    API_KEY = 65
+
+    def __init__(self, transactional_id: str) -> None:
+        self._id = transactional_id
+
+    def build(self, request_struct_class: type[_DescribeV0]) -> _DescribeV0:
+        return request_struct_class([self._id], {})
