@@ -4,11 +4,12 @@ import asyncio
 import json
 import os
 import random
+import signal
 import sys
 import time
 import uuid
 from collections import Counter, defaultdict
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from pathlib import Path
 
 import msgspec
@@ -65,6 +66,14 @@ class Service:
         self.process.terminate()
         return await self.exits()
 
+    @contextmanager
+    def paused(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
     async def kill(self):
         self.process.kill()
         await self.exits()
@@ -85,10 +94,15 @@ class Stack:
         self.ladders = {}
         self.services = []
         self.engines = {}
+        self._topics = {}
         self._exits = AsyncExitStack()
 
     def topic(self, channel):
-        return f"{self.book}.{channel}"
+        return self._topics.get(channel, f"{self.book}.{channel}")
+
+    def rename_topic(self, channel, name):
+        self._topics[channel] = name
+        self.edit_desk("[currencies]", f'[topics]\n{channel} = "{name}"\n[currencies]')
 
     def edit_desk(self, old, new):
         assert old in self.desk.read_text()
@@ -96,14 +110,14 @@ class Stack:
 
     async def command(self, name, *flags, desk_flag=()):
         """Run a command to its end: its exit code, standard output and standard error."""
-        process = await self._spawn(name, flags, desk_flag, asyncio.subprocess.PIPE)
+        process = await self.spawn(name, flags, asyncio.subprocess.PIPE, desk_flag)
         out, err = await asyncio.wait_for(process.communicate(), DEADLINE_S)
         return process.returncode, out.decode(), err.decode()
 
     async def start(self, name, *flags):
         path = self.directory / f"{name}-{len(self.services)}.log"
         with path.open("a") as log:
-            self.services.append(Service(await self._spawn(name, flags, (), log), path))
+            self.services.append(Service(await self.spawn(name, flags, log), path))
         return self.services[-1]
 
     async def start_engine(self, *flags):
@@ -126,7 +140,7 @@ class Stack:
         )
         return self.engines[position["leader"]], position["term"]
 
-    async def _spawn(self, name, flags, desk_flag, output):
+    async def spawn(self, name, flags, output, desk_flag=()):
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-m", "fxladder", name, *desk_flag, str(self.desk)),
             *("--bootstrap", self.bootstrap, *flags),

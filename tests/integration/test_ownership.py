@@ -1,0 +1,102 @@
+"""One state topic has one leader, whatever the books are called, and through an upgrade."""
+
+import io
+import subprocess
+import tarfile
+from contextlib import aclosing
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+from fxladder.desk.schema import Channel
+from tests.integration.stack import Load, Stack
+
+RELEASE_0_2_0 = "3cdd9b5"
+
+
+def rename(stack, book):
+    """Another book name, on the same topics."""
+    topics = "".join(f'{channel} = "{stack.topic(channel)}"\n' for channel in get_args(Channel))
+    stack.edit_desk(f'book = "{stack.book}"', f'book = "{book}"')
+    stack.edit_desk("[currencies]", f"[topics]\n{topics}[currencies]")
+
+
+async def test_two_names_on_one_set_of_topics_fence_each_other(stack):
+    await stack.connect(ladders=False)
+    first = await stack.start_engine()
+    _, term = await stack.leader()
+    rename(stack, f"{stack.book}-renamed")
+    second = await stack.start_engine()
+    await second.logs("standing_by")
+    with first.paused():
+        await stack.leader(after_term=term)
+    await first.logs("standing_by", count=2)
+    await stack.booked([await stack.trade("EURUSD", "sell", 1000)])
+    terms = [position["term"] for position in stack.seen["positions"]]
+    assert terms == sorted(terms)
+
+
+async def test_one_name_on_two_sets_of_topics_deposes_nobody(stack, bootstrap, tmp_path):
+    (tmp_path / "other").mkdir()
+    async with aclosing(Stack(bootstrap, tmp_path / "other")) as other:
+        rename(other, stack.book)
+        for each in (stack, other):
+            await each.connect(ladders=False)
+            await each.start_engine()
+            await each.leader()
+        for each in (stack, other):
+            await each.booked([await each.trade("EURUSD", "sell", 1000)])
+            assert len({position["term"] for position in each.seen["positions"]}) == 1
+
+
+@pytest.fixture(scope="module")
+def release_0_2_0(tmp_path_factory):
+    """The environment in which `fxladder` is that release, taken from this repository's history."""
+    folder, command = (
+        tmp_path_factory.mktemp("release"),
+        ["git", "archive", RELEASE_0_2_0, "engine"],
+    )
+    try:
+        archive = subprocess.run(
+            command, cwd=Path(__file__).parents[2], capture_output=True, check=True
+        )
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip(f"there is no git history here that holds release 0.2.0 ({RELEASE_0_2_0})")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return {"PYTHONPATH": str(folder / "engine")}
+
+
+@pytest.mark.parametrize("own_state_name", [False, True])
+async def test_a_running_book_of_release_0_2_0_is_upgraded_by_standby_and_handover(
+    stack, release_0_2_0, own_state_name
+):
+    load = Load(stack)
+    stack.edit_desk("hedged_per_day = 1_440_000\n", "")  # That release has no such key.
+    if own_state_name:
+        stack.rename_topic("state", f"{stack.book}-own")
+    stack.environment = release_0_2_0
+    await stack.connect(ladders=False)
+    old = await stack.start_engine()
+    await stack.start("solver")
+    _, term = await stack.leader()
+    load.start()
+    await load.flows()
+    assert "hedged_per_day" not in (await stack.position())["limits"]
+
+    stack.environment = {}
+    new = await stack.start_engine()
+    await new.logs("standing_by")
+    with old.paused():  # The new one must fence it, as it would one of its own kind.
+        _, term = await stack.leader(after_term=term)
+    await old.logs("standing_by", count=2)
+    await load.flows()
+    assert await new.stop() == 0  # Back to the old release, and forward again by a handover.
+    _, term = await stack.leader(after_term=term)
+    await (await stack.start_engine()).logs("standing_by")
+    assert await old.stop() == 0
+    await stack.leader(after_term=term)
+    await load.flows()
+    assert "hedged_per_day" in (await stack.position())["limits"]
+    await load.audit()
