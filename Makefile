@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 ROUNDS ?= 6
+KILLS ?= 20
 # Those for which every dependency has a wheel, oldest first.
 PYTHONS := 3.11 3.12 3.13 3.14
 
@@ -28,8 +29,10 @@ bench: $(VENV)/.bench-installed
 	$(BIN)/python -m benchmarks.startup
 
 # Each round kills one of three brokers, and then the leading engine.
+# Then a lone broker is killed in the middle of a commit, on a sound version and on a faulty one.
 soak: $(VENV)/.dev-installed
 	FXLADDER_REQUIRE_KAFKA=1 FXLADDER_SOAK_ROUNDS=$(ROUNDS) $(BIN)/pytest --capture=no tests/soak/test_soak.py
+	FXLADDER_REQUIRE_KAFKA=1 FXLADDER_SOAK_KILLS=$(KILLS) $(BIN)/pytest --capture=no tests/soak/test_lone_broker.py
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check
