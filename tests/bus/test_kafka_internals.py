@@ -1,0 +1,51 @@
+"""What bus/kafka_internals.py relies on in aiokafka. If one fails, read that module again."""
+
+import hashlib
+import inspect
+from unittest.mock import AsyncMock
+
+import pytest
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
+from aiokafka.client import AIOKafkaClient
+from aiokafka.producer import sender
+
+from fxladder.bus.kafka_internals import Coordinator, Fuse
+
+
+def test_the_code_that_sends_and_retries_transactional_requests_is_the_code_that_was_read():
+    parts = [
+        sender.Sender,
+        sender.BaseHandler,
+        sender.AddPartitionsToTxnHandler,
+        sender.EndTxnHandler,
+        AIOKafkaClient.send,
+        AIOKafkaClient.coordinator_lookup,
+    ]
+    source = "".join(map(inspect.getsource, parts))
+    assert hashlib.sha256(source.encode()).hexdigest()[:16] == "4172636629b69331"
+
+
+@pytest.mark.parametrize("commit", [True, False])
+async def test_an_unanswered_end_is_fatal_and_is_not_sent_again(commit):
+    producer = AIOKafkaProducer(transactional_id="book.engine")
+    producer.client.send = send = AsyncMock(side_effect=errors.RequestTimedOutError)
+    fuse = Fuse(producer)
+    for _ in range(2):
+        with pytest.raises(errors.ProducerFenced):
+            await sender.EndTxnHandler(producer._sender, commit).do(node_id=1)
+    assert (fuse.blown, send.await_count) == (True, 1)
+    await producer.stop()
+
+
+async def test_a_broker_that_cannot_describe_transactions_is_told_from_one_that_fails():
+    async def send(node_id, request):
+        request.prepare(versions={})
+
+    consumer = AIOKafkaConsumer()
+    assert isinstance(consumer._client, AIOKafkaClient)
+    consumer._client.coordinator_lookup, consumer._client.send = AsyncMock(), send
+    assert await Coordinator(consumer, "book.engine").describe() is None
+    consumer._client.send = AsyncMock(side_effect=errors.RequestTimedOutError)
+    with pytest.raises(errors.RequestTimedOutError):
+        await Coordinator(consumer, "book.engine").describe()
+    await consumer.stop()
