@@ -10,13 +10,15 @@ from contextlib import aclosing, asynccontextmanager, contextmanager
 from pathlib import Path
 
 from ops.kafka import launcher
+from tests.environment import forget_user_settings
 from tests.integration.stack import Stack
 
 
 @contextmanager
 def broker():
-    """The address in FXLADDER_BOOTSTRAP, or of a local broker with a full-speed JVM."""
-    if address := os.environ.get("FXLADDER_BOOTSTRAP"):
+    """The address in FXLADDER_TEST_BOOTSTRAP, or of a local broker with a full-speed JVM."""
+    forget_user_settings()
+    if address := os.environ.get("FXLADDER_TEST_BOOTSTRAP"):
         yield address
         return
     settings = {"KAFKA_JVM_PERFORMANCE_OPTS": ""}

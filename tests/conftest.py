@@ -1,5 +1,9 @@
 from hypothesis import HealthCheck, settings
 
+from tests.environment import forget_user_settings
+
+forget_user_settings()
+
 # The same examples on every run, and no limit that depends on how busy the machine is.
 settings.register_profile(
     "quick",

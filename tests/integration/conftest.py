@@ -48,14 +48,14 @@ def kafka_container(port):
 @pytest.fixture(scope="session")
 def bootstrap(tmp_path_factory):
     """The "host:port" of a broker that all tests share, so each must name its own topics."""
-    if address := os.environ.get("FXLADDER_BOOTSTRAP"):
+    if address := os.environ.get("FXLADDER_TEST_BOOTSTRAP"):
         yield address
     elif docker_answers():
         [port] = launcher.free_ports(1)
         with kafka_container(port):
             yield f"{launcher.HOST}:{port}"
     elif problem := launcher.missing_tools():
-        unavailable(f"{problem} Or start Docker, or set FXLADDER_BOOTSTRAP to a broker's address.")
+        unavailable(f"{problem} Or start Docker, or name a broker in FXLADDER_TEST_BOOTSTRAP.")
     else:
         with launcher.Broker(tmp_path_factory.mktemp("kafka")) as broker:
             yield broker.bootstrap
