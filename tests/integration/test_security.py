@@ -16,7 +16,8 @@ from aiokafka.protocol.admin import CreateAclsRequest
 
 from ops.kafka import launcher
 from tests.integration.groups import reported_offset
-from tests.integration.stack import Stack
+from tests.integration.stack import Stack, until
+from tests.issuer import Issuer
 
 DOCS = Path(__file__).parents[2] / "docs" / "kafka.md"
 MECHANISMS = {"engine": "SCRAM-SHA-512", "solver": "SCRAM-SHA-256"}  # The rest use PLAIN.
@@ -67,7 +68,11 @@ def secured(can_launch, tmp_path_factory):
         "KAFKA_SSL_KEYSTORE_LOCATION": str(directory / "keystore.pem"),
         "KAFKA_SSL_TRUSTSTORE_TYPE": "PEM",
         "KAFKA_SSL_TRUSTSTORE_LOCATION": str(certificate),
-        "KAFKA_SASL_ENABLED_MECHANISMS": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "KAFKA_SASL_ENABLED_MECHANISMS": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+        # Kafka's own validator of unsigned tokens, which checks their subject, scope and expiry.
+        f"{listener}_OAUTHBEARER_SASL_JAAS_CONFIG": f"{modules}.oauthbearer.OAuthBearerLoginModule "
+        'required unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka";',
+        f"{listener}_OAUTHBEARER_CONNECTIONS_MAX_REAUTH_MS": "3600000",  # It ends expired sessions.
         f"{listener}_PLAIN_SASL_JAAS_CONFIG": f"{modules}.plain.PlainLoginModule required {users};",
         f"{listener}_SCRAM___SHA___256_SASL_JAAS_CONFIG": scram,
         f"{listener}_SCRAM___SHA___512_SASL_JAAS_CONFIG": scram,
@@ -97,9 +102,18 @@ async def stack(secured, tmp_path):
             } | changes
             return "--bootstrap", address
 
-        stack.log_in = log_in
+        def log_in_by_token(user, issuer, **changes):
+            return log_in(user, **issuer.settings(user) | changes)
+
+        stack.log_in, stack.log_in_by_token = log_in, log_in_by_token
         await grant_documented_acls(broker.port, stack.book)
         yield stack
+
+
+@pytest.fixture
+def issuer():
+    with Issuer() as issuer:
+        yield issuer
 
 
 async def grant_documented_acls(port, book):
@@ -180,3 +194,41 @@ async def test_a_user_without_the_right_cannot_move_prices(stack):
     code, _, err = await stack.command("solver", *flags)
     assert (code, "ACLs do not allow" in err) == (2, True)
     assert not await stack.records("control")
+
+
+async def test_an_engine_outlives_its_tokens_and_an_outage_of_their_issuer(stack, issuer):
+    await stack.connect()
+    issuer.life_s, issuer.status = 4, 503
+    engine = await stack.start("engine", *stack.log_in_by_token("engine", issuer))
+    assert "answered HTTP 503" in (await engine.logs("waiting"))["cause"]
+    issuer.status = 200
+    await engine.logs("leading")
+    issued = len(issuer.tokens)
+    await until(lambda: len(issuer.tokens) > issued, "the broker to end the sessions")
+    await stack.booked([await stack.trade("EURUSD", "buy", 1000)])
+    assert await engine.stop() == 0
+    log = engine.log_path.read_text()
+    assert not [secret for secret in (issuer.SECRET, *issuer.tokens) if secret in log]
+
+
+async def test_a_provider_of_tokens_can_be_plugged_in(stack, issuer, tmp_path):
+    (tmp_path / "signer.py").write_text(f"def token(): return {issuer.issue('admin')!r}, 60")
+    plugged = {"FXLADDER_OAUTH_TOKEN_URL": "", "FXLADDER_OAUTH_PROVIDER": "signer:token"}
+    path = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
+    flags = stack.log_in_by_token("admin", issuer, PYTHONPATH=path, **plugged)
+    code, out, err = await stack.command("topics", *flags)
+    assert (code, out.count("created"), err) == (0, 11, "")
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"FXLADDER_OAUTH_CLIENT_SECRET": "hunter2"}, "refused this client (HTTP 401)"),
+        ({"FXLADDER_OAUTH_SCOPE": "mail"}, "refused a fresh OAuth token"),
+    ],
+)
+async def test_a_refused_client_or_token_stops_a_service(stack, issuer, change, cause):
+    code, _, err = await stack.command("solver", *stack.log_in_by_token("solver", issuer, **change))
+    [sentence] = [line for line in err.splitlines() if not line.startswith("{")]
+    assert (code, cause in sentence) == (2, True)
+    assert not [secret for secret in ("hunter2", issuer.SECRET, *issuer.tokens) if secret in err]
