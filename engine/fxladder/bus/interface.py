@@ -37,6 +37,7 @@ class TopicSpec(NamedTuple):
     partitions: int
     retention_ms: int | None  # None for a compacted topic.
     may_be_compacted: bool = False  # Only the newest record of each key matters.
+    largest_value_bytes: int = 0  # If one may be too large to share a batch.
 
 
 class Reader(Protocol):

@@ -17,11 +17,11 @@ from fxladder.bus.kafka_clients import DEADLINE_S, Clients, deadline
 from fxladder.bus.kafka_hangs import Hangs
 from fxladder.bus.kafka_internals import Fuse
 from fxladder.bus.kafka_reader import KafkaReader
-from fxladder.bus.kafka_topics import ensure_topics, partition_counts
+from fxladder.bus.kafka_refusals import delivery, explained
+from fxladder.bus.kafka_topics import BATCH_BYTES, ensure_topics, partition_counts, weaknesses
 
 FETCH_BYTES = 1 << 20
 FETCH_WAIT_MS = 50
-BATCH_BYTES = 256 << 10
 
 
 class KafkaBus:
@@ -37,6 +37,10 @@ class KafkaBus:
     async def ensure_topics(self, specs: Sequence[TopicSpec]) -> list[str]:
         async with self._clients.shared(AIOKafkaAdminClient) as admin:
             return await ensure_topics(admin, specs, self._replication)
+
+    async def weaknesses(self, specs: Sequence[TopicSpec]) -> list[str]:
+        async with self._clients.shared(AIOKafkaAdminClient) as admin:
+            return await weaknesses(admin, specs, self._replication)
 
     async def extents(
         self, topics: Sequence[str], *, committed: bool = True
@@ -102,7 +106,10 @@ class KafkaBus:
             return
         partitions = [TopicPartition(*p) for p in await self.extents(topics)] if topics else []
         await self._settle(transactional_id, partitions, fenced=False)
-        async with self._producer(transactional_id, durable=True) as producer:
+        async with (
+            explained(self._clients, topics),
+            self._producer(transactional_id, durable=True) as producer,
+        ):
             writer = _TransactionalWriter(producer)
             await self._settle(transactional_id, partitions, fenced=True)
             yield writer
@@ -156,13 +163,15 @@ class _Writer:
     async def write(self, records: Sequence[Outgoing]) -> None:
         async with deadline("writing"):
             for sent in await self._send(records):
-                await sent
+                await delivery(*sent)
 
     def _place(self, record: Outgoing) -> int:
         count = self._partition_counts[record.topic]
         return _hash(record.key) % count if record.key and count > 1 else 0
 
-    async def _send(self, records: Sequence[Outgoing]) -> list[asyncio.Future[Any]]:
+    async def _send(
+        self, records: Sequence[Outgoing]
+    ) -> list[tuple[Outgoing, int, asyncio.Future[Any]]]:
         """Hand the records over in whole batches, which costs far less than one at a time."""
         producer = self._producer
         counts = self._partition_counts
@@ -178,9 +187,11 @@ class _Writer:
             batch = producer.create_batch()
             for record in its_records:
                 while batch.append(key=record.key, value=record.value, timestamp=None) is None:
-                    sends.append(await producer.send_batch(batch, topic, partition=number))
+                    sent = await producer.send_batch(batch, topic, partition=number)
+                    sends.append((record, batch.size(), sent))
                     batch = producer.create_batch()
-            sends.append(await producer.send_batch(batch, topic, partition=number))
+            sent = await producer.send_batch(batch, topic, partition=number)
+            sends.append((record, batch.size(), sent))
         return sends
 
 
@@ -195,7 +206,7 @@ class _TransactionalWriter(_Writer):
                 await self._producer.begin_transaction()
                 # A commit would succeed even if one of its sends had failed.
                 for sent in await self._send(records):
-                    await sent
+                    await delivery(*sent)
                 await self._producer.commit_transaction()
         except BaseException as error:
             # Else aiokafka would go on with this transaction after we have given it up.

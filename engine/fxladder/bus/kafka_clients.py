@@ -16,6 +16,7 @@ DEADLINE_S = 5.0
 CLOSE_S = 1.0
 UNASSIGN_TURNS = 5
 RETRY_BACKOFF_MS = 10  # Fencing a leader that left a transaction open takes one retry.
+NEVER_MS = 365 * 86_400_000
 
 _NOT_ALLOWED = (
     errors.TopicAuthorizationFailedError,
@@ -30,6 +31,11 @@ def bus_errors(doing: str) -> Iterator[None]:
         yield
     except _NOT_ALLOWED as error:
         raise UserError(f"Kafka's ACLs do not allow this user's {doing} ({error})") from None
+    except errors.InvalidTransactionTimeout:
+        raise UserError(
+            f"Kafka refuses a transaction timeout of {2 * DEADLINE_S:g} s; "
+            "raise the brokers' transaction.max.timeout.ms"
+        ) from None
     except errors.ProducerFenced as error:
         raise BusError("fenced by another engine") from error
     except TimeoutError as error:
@@ -50,7 +56,7 @@ class Clients:
     """Every client of one process."""
 
     def __init__(self, access: Access) -> None:
-        self._access = access
+        self.access = access
         self._shared: dict[object, Any] = {}
         self._closing: set[asyncio.Task[None]] = set()
 
@@ -82,20 +88,24 @@ class Clients:
                 self._close(client)
 
     async def _start(self, kind: type, options: dict[str, object]) -> Any:
-        doing, client = f"connecting to {self._access.bootstrap}", None
+        doing, client = f"connecting to {self.access.bootstrap}", None
+        if kind is AIOKafkaAdminClient:
+            # Else it decodes every topic of the cluster each five minutes, while prices wait.
+            # It still looks for the brokers again whenever one fails it.
+            options = options | {"metadata_max_age_ms": NEVER_MS}
         try:
             async with deadline(doing):
                 client = kind(
-                    bootstrap_servers=await self._access.first_to_answer(),
-                    client_id="fxladder",
+                    bootstrap_servers=await self.access.first_to_answer(),
+                    client_id=self.access.client_id,
                     retry_backoff_ms=RETRY_BACKOFF_MS,
-                    **self._access.options,
+                    **self.access.options,
                     **options,
                 )
                 try:
                     await client.start()
                 except errors.KafkaConnectionError:
-                    await self._access.explain_refusal()
+                    await self.access.explain_refusal()
         except BaseException:
             if client:
                 self._close(client)

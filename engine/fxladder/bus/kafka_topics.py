@@ -1,8 +1,10 @@
 """Creating and checking topics."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
+import structlog
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
@@ -13,30 +15,73 @@ from fxladder.errors import UserError
 
 DEFAULT_REPLICATION = 3
 CREATE_DEADLINE_S = 30.0
+LOOK_AGAIN_S = 0.05
 TRIES = 10
+BATCH_BYTES = 256 << 10  # Only a record that travels alone makes a larger batch.
+FRAMING_BYTES = 1024  # Room for a lone record's key, and the headers of it and its batch.
+MESSAGE_BYTES = 1_048_588  # Kafka's own default, which other teams' producers count on.
+MARKERS_KEPT_MS = 3_600_000  # Deletions go with them, so no restore may take longer.
 
 # Small segments, cleaned early, keep short the uncompacted tail that a restore must read.
 _COMPACTED = {
-    "cleanup.policy": "compact",
     "segment.bytes": str(16 << 20),
     "segment.ms": "600000",
     "min.cleanable.dirty.ratio": "0.1",
+    "delete.retention.ms": str(MARKERS_KEPT_MS),
 }
+_SETTINGS_REFUSED = (
+    errors.InvalidConfigurationError,
+    errors.InvalidRequestError,
+    errors.PolicyViolationError,
+)
+
+T = TypeVar("T")
+log = structlog.get_logger()
+
+
+class Layout(NamedTuple):
+    live_brokers: set[int]
+    replicas: dict[str, list[list[int]]]  # The brokers of each partition, by topic.
+
+    @property
+    def broker_count(self) -> int:
+        """Kafka lists only live brokers, but one that is down still holds its replicas."""
+        held = {n for partitions in self.replicas.values() for each in partitions for n in each}
+        return len(self.live_brokers | held)
+
+    def copies(self, topic: str) -> int:
+        return min(map(len, self.replicas[topic]))
 
 
 async def partition_counts(
     admin: AIOKafkaAdminClient, names: list[str] | None = None
 ) -> dict[str, int]:
     """Name only topics that exist: a broker may create one, wrongly set, on being asked for it."""
-    for tries_left in reversed(range(TRIES)):
-        try:
-            topics = await admin.describe_topics(names)
-            break
-        except (errors.NodeNotReadyError, errors.KafkaConnectionError):
-            # It asks one broker at random, which may be a dead one that it still remembers.
-            if not tries_left:
-                raise
+    topics = await _ask(lambda: admin.describe_topics(names))
     return {t["topic"]: len(t["partitions"]) for t in topics if t["partitions"]}
+
+
+async def read_layout(admin: AIOKafkaAdminClient) -> Layout:
+    cluster, topics = await _ask(admin.describe_cluster), await _ask(admin.describe_topics)
+    return Layout(
+        {broker["node_id"] for broker in cluster["brokers"]},
+        {t["topic"]: [p["replicas"] for p in t["partitions"]] for t in topics if t["partitions"]},
+    )
+
+
+async def topic_settings(admin: AIOKafkaAdminClient, topic: str) -> dict[str, str]:
+    return await _settings(admin, ConfigResource(ConfigResourceType.TOPIC, topic))
+
+
+async def broker_setting(admin: AIOKafkaAdminClient, layout: Layout, name: str) -> int | None:
+    """None if the cluster will not say: it takes a right that none of our users needs."""
+    resource = ConfigResource(
+        ConfigResourceType.BROKER, str(min(layout.live_brokers)), {name: None}
+    )
+    try:
+        return int((await _settings(admin, resource))[name])
+    except (errors.BrokerResponseError, KeyError):
+        return None
 
 
 async def ensure_topics(
@@ -44,42 +89,150 @@ async def ensure_topics(
 ) -> list[str]:
     async with deadline("checking or creating topics", CREATE_DEADLINE_S):
         counts = await partition_counts(admin)
-        await _check(admin, [spec for spec in specs if spec.name in counts])
+        for spec in specs:
+            if spec.name in counts:
+                _check_policy(spec, (await topic_settings(admin, spec.name))["cleanup.policy"])
         missing = [spec for spec in specs if spec.name not in counts]
         if missing:
-            brokers = len((await admin.describe_cluster())["brokers"])
-            await _create(admin, missing, replication or min(brokers, DEFAULT_REPLICATION))
+            fewest = replication or await _replicas_due(admin, await read_layout(admin))
+            await _create(admin, missing, replication or DEFAULT_REPLICATION, fewest)
         # Brokers learn of new topics a moment after the controller has answered.
         while not {spec.name for spec in missing} <= counts.keys():
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(LOOK_AGAIN_S)
             counts = await partition_counts(admin)
     return [spec.name for spec in missing]
 
 
-async def _create(admin: AIOKafkaAdminClient, specs: list[TopicSpec], replication: int) -> None:
-    durable = {
-        "min.insync.replicas": str(min(replication, replication // 2 + 1)),
-        "unclean.leader.election.enable": "false",
-    }
-    topics = []
-    for spec in specs:
-        deleted = {"cleanup.policy": "delete", "retention.ms": str(spec.retention_ms)}
-        configs = durable | (_COMPACTED if spec.retention_ms is None else deleted)
-        topics.append(NewTopic(spec.name, spec.partitions, replication, topic_configs=configs))
-    reply = await admin.create_topics(topics)  # It reports errors, and does not raise them.
-    for name, code, message in reply.topic_errors:
-        if code and errors.for_code(code) is not errors.TopicAlreadyExistsError:
-            raise UserError(f"Kafka would not create topic {name}: {message}")
+async def weaknesses(
+    admin: AIOKafkaAdminClient, specs: Sequence[TopicSpec], replication: int | None
+) -> list[str]:
+    """A sentence for each of these topics, which must exist, that is weaker than it should be."""
+    sentences = []
+    async with deadline("checking topics", CREATE_DEADLINE_S):
+        layout = await read_layout(admin)
+        while not {spec.name for spec in specs} <= layout.replicas.keys():
+            await asyncio.sleep(LOOK_AGAIN_S)
+            layout = await read_layout(admin)
+        due = replication or await _replicas_due(admin, layout)
+        for spec in specs:
+            settings = await topic_settings(admin, spec.name)
+            if found := list(_weaker(spec, settings, layout.copies(spec.name), due)):
+                sentences.append(f"topic {spec.name} is weaker than the desk's: {', '.join(found)}")
+    return sentences
 
 
-async def _check(admin: AIOKafkaAdminClient, specs: list[TopicSpec]) -> None:
-    for spec in specs:
-        resource = ConfigResource(ConfigResourceType.TOPIC, spec.name, {"cleanup.policy": None})
+async def _ask(question: Callable[[], Awaitable[T]]) -> T:
+    """The client asks one broker at random, which may be a dead one that it still remembers."""
+    for _ in range(TRIES - 1):
+        try:
+            return await question()
+        except (errors.NodeNotReadyError, errors.KafkaConnectionError):
+            pass
+        except errors.UnknownTopicOrPartitionError:  # Or one that has yet to hear of a new topic.
+            await asyncio.sleep(LOOK_AGAIN_S)
+    return await question()
+
+
+async def _settings(admin: AIOKafkaAdminClient, resource: ConfigResource) -> dict[str, str]:
+    async def describe() -> dict[str, str]:
         [reply] = await admin.describe_configs([resource])
-        [described] = reply.to_object()["resources"]
-        if described["error_code"]:
-            raise errors.for_code(described["error_code"])(spec.name)
-        policy = described["config_entries"][0]["config_value"]
-        wanted = "compact" if spec.retention_ms is None else "delete"
-        if policy != wanted and not (spec.may_be_compacted and wanted == "delete"):
-            raise UserError(f"topic {spec.name} has cleanup.policy={policy}, but needs {wanted}")
+        [(code, _message, _kind, _name, entries)] = reply.resources
+        if code:
+            raise errors.for_code(code)(resource.name)
+        return {name: value for name, value, *_ in entries if value is not None}
+
+    return await _ask(describe)
+
+
+async def _replicas_due(admin: AIOKafkaAdminClient, layout: Layout) -> int:
+    """For a desk that does not say: three, unless all the signs are of a smaller cluster."""
+    brokers = layout.broker_count
+    if brokers < DEFAULT_REPLICATION:
+        usual = await broker_setting(admin, layout, "default.replication.factor")
+        brokers = max(brokers, usual or 0)
+    return min(brokers, DEFAULT_REPLICATION)
+
+
+def _majority(replicas: int) -> int:
+    return replicas // 2 + 1
+
+
+def _choices(spec: TopicSpec, replicas: int) -> list[dict[str, str]]:
+    """All our settings; then without those for speed; then only what any cluster takes."""
+    compacted = spec.retention_ms is None
+    vital = {"cleanup.policy": "compact" if compacted else "delete"}
+    if not compacted:
+        vital["retention.ms"] = str(spec.retention_ms)
+    safe = vital | {
+        "min.insync.replicas": str(_majority(replicas)),
+        "unclean.leader.election.enable": "false",
+        "max.message.bytes": str(MESSAGE_BYTES),
+    }
+    return [safe | _COMPACTED, safe, vital] if compacted else [safe, vital]
+
+
+async def _create(
+    admin: AIOKafkaAdminClient, specs: list[TopicSpec], replicas: int, fewest: int
+) -> None:
+    """Ask for the most replicas first: the controller also counts brokers that are down."""
+    refusals: dict[str, list[str]] = {spec.name: [] for spec in specs}
+    while specs:
+        choices = {spec.name: _choices(spec, replicas) for spec in specs}
+        asked = {name: choices[name][len(refusals[name])] for name in choices}
+        reply = await admin.create_topics(  # It reports errors, and does not raise them.
+            [NewTopic(s.name, s.partitions, replicas, topic_configs=asked[s.name]) for s in specs]
+        )
+        again, too_many = set(), False
+        for name, code, message in reply.topic_errors:
+            error, refused = errors.for_code(code), refusals[name]
+            if error is errors.InvalidReplicationFactorError:
+                if replicas <= fewest:
+                    raise UserError(
+                        f"Kafka would not create topic {name} with {replicas} replicas "
+                        f"({message}); start any broker that is down, or set kafka.replication "
+                        "in the desk file, to an odd number on Redpanda"
+                    )
+                again.add(name)
+                too_many = True
+            elif error in _SETTINGS_REFUSED and len(refused) + 1 < len(choices[name]):
+                again.add(name)
+                refused.append(message or error.message)
+            elif code and error is not errors.TopicAlreadyExistsError:
+                raise UserError(f"Kafka would not create topic {name}: {message or error.message}")
+            elif refused and not code:
+                without = [key for key in choices[name][0] if key not in asked[name]]
+                # With the topic as its reason, no topic's warning is held back as a repeat.
+                reason = f"topic {name} was created without {', '.join(without)}"
+                log.warning("settings_refused", reason=reason, cause=refused[-1])
+        specs = [spec for spec in specs if spec.name in again]
+        replicas -= too_many
+
+
+def _check_policy(spec: TopicSpec, policy: str) -> None:
+    wanted = "compact" if spec.retention_ms is None else "delete"
+    if policy != wanted and not (spec.may_be_compacted and wanted == "delete"):
+        raise UserError(f"topic {spec.name} has cleanup.policy={policy}, but needs {wanted}")
+
+
+def _weaker(spec: TopicSpec, settings: Mapping[str, str], copies: int, due: int) -> Iterator[str]:
+    """A setting that the cluster does not report is passed over, as some have no such thing."""
+    if copies < due:
+        yield f"replicas={copies} (needs {due})"
+    least = {
+        "min.insync.replicas": _majority(due),
+        "max.message.bytes": max(BATCH_BYTES, spec.largest_value_bytes + FRAMING_BYTES),
+    }
+    exactly = {"unclean.leader.election.enable": "false"}
+    if spec.retention_ms is None:
+        least["delete.retention.ms"] = MARKERS_KEPT_MS
+    elif "delete" in settings["cleanup.policy"]:
+        least["retention.ms"] = spec.retention_ms
+        exactly["retention.bytes"] = "-1"
+    for name, needed in least.items():
+        if 0 <= int(settings.get(name, needed)) < needed:  # Below zero is without limit.
+            yield f"{name}={settings[name]} (needs {needed})"
+    for name, wanted in exactly.items():
+        if settings.get(name, wanted) != wanted:
+            yield f"{name}={settings[name]} (needs {wanted})"
+    if (in_sync := int(settings.get("min.insync.replicas", 0))) > max(copies, _majority(due)):
+        yield f"min.insync.replicas={in_sync} (more than its replicas)"

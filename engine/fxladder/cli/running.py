@@ -23,7 +23,8 @@ T = TypeVar("T")
 def kafka(bootstrap: str | None, desk: Desk) -> KafkaBus:
     if not bootstrap:
         raise UserError("give Kafka's address with --bootstrap HOST:PORT or FXLADDER_BOOTSTRAP")
-    return KafkaBus(Access.from_environment(bootstrap, os.environ), desk.kafka.replication)
+    access = Access.from_environment(bootstrap, os.environ, f"fxladder-{desk.book}")
+    return KafkaBus(access, desk.kafka.replication)
 
 
 def begin(args: Namespace, service: str) -> tuple[Desk, KafkaBus]:

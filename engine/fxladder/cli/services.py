@@ -3,6 +3,7 @@
 import math
 import os
 import socket
+import sys
 from argparse import Namespace
 from collections.abc import Awaitable, Callable, Iterator
 
@@ -31,14 +32,20 @@ log = structlog.get_logger()
 def topics(args: Namespace) -> None:
     desk, bus = begin(args, "topics")
     specs = topic_specs(desk)
-    created = run_on_kafka(bus, lambda: bus.ensure_topics(specs))
-    if created is None:
+
+    async def ensure_then_check() -> tuple[list[str], list[str]]:
+        return await bus.ensure_topics(specs), await bus.weaknesses(specs)
+
+    if not (outcome := run_on_kafka(bus, ensure_then_check)):
         return
+    created, weaknesses = outcome
     states = {spec.name: "created" if spec.name in created else "checked" for spec in specs}
     if args.json:
         print_json(states)
     else:
         show(table(["topic", ""], states.items(), names=2))
+    for sentence in weaknesses:
+        print(sentence, file=sys.stderr)
 
 
 def engine(args: Namespace) -> None:

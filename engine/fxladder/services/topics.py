@@ -9,10 +9,12 @@ from fxladder.bus import Bus, BusError, Partition, TopicSpec, read_tail
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
 from fxladder.messages import Position, Record, decode
+from fxladder.messages.wire import MAX_RECORD_BYTES
 
 PARTITION_CHECK_S = 5.0
 HOUR_MS = 3_600_000
 QUOTES_RETENTION_MS = HOUR_MS  # They expire in seconds, and the journal can make them again.
+LARGE_RECORDS = ("control", "state", "journal")  # They hold coefficients.
 
 
 def topic_specs(desk: Desk) -> list[TopicSpec]:
@@ -26,6 +28,7 @@ def topic_specs(desk: Desk) -> list[TopicSpec]:
             partitions=settings.partitions if keyed else 1,
             retention_ms=special_retention_ms.get(channel, retention_ms),
             may_be_compacted=channel in ("market-rates", "quotes"),
+            largest_value_bytes=MAX_RECORD_BYTES if channel in LARGE_RECORDS else 0,
         )
         specs.append(spec)
     return specs
