@@ -30,4 +30,5 @@ def test_each_alert_links_to_a_runbook_entry_of_the_same_severity():
     entries = dict(re.findall(r"^## (\w+)\n\n\*\*(\w+)", runbook, re.MULTILINE))
     assert entries == {name: rule["labels"]["severity"].title() for name, rule in ALERTS.items()}
     for name, rule in ALERTS.items():
-        assert rule["annotations"]["runbook"] == f"docs/runbook.md#{name.lower()}"
+        links = {rule["annotations"][key] for key in ("runbook_url", "runbook")}
+        assert links == {f"docs/runbook.md#{name.lower()}"}

@@ -21,6 +21,7 @@ tests:
             exp_annotations:
               summary: No engine leads g5
               runbook: docs/runbook.md#fxladdernoleader
+              runbook_url: docs/runbook.md#fxladdernoleader
 
   - name: engines that are up and cannot lead
     interval: 1m
@@ -35,6 +36,7 @@ tests:
             exp_annotations:
               summary: No engine leads g5
               runbook: docs/runbook.md#fxladdernoleader
+              runbook_url: docs/runbook.md#fxladdernoleader
 
   - name: nothing is scraped at all
     interval: 1m
@@ -46,6 +48,7 @@ tests:
             exp_annotations:
               summary: No engine leads any book
               runbook: docs/runbook.md#fxladdernoleader
+              runbook_url: docs/runbook.md#fxladdernoleader
 
   - name: no prices, at first for a halt
     interval: 1m
@@ -65,6 +68,7 @@ tests:
             exp_annotations:
               summary: g5 shows no prices
               runbook: docs/runbook.md#fxladdernotquoting
+              runbook_url: docs/runbook.md#fxladdernotquoting
       - {eval_time: 10m, alertname: FxladderFeedDown, exp_alerts: []}
 
   - name: one feed stops briefly, and then for good
@@ -83,6 +87,7 @@ tests:
             exp_annotations:
               summary: g5 has pairs withdrawn for want of a rate
               runbook: docs/runbook.md#fxladderfeeddown
+              runbook_url: docs/runbook.md#fxladderfeeddown
       - {eval_time: 10m, alertname: FxladderNotQuoting, exp_alerts: []}
 
   - name: a cross stays at odds with its legs
@@ -100,6 +105,7 @@ tests:
             exp_annotations:
               summary: g5 has pairs withdrawn for want of a rate
               runbook: docs/runbook.md#fxladderfeeddown
+              runbook_url: docs/runbook.md#fxladderfeeddown
 
   - name: a shock pages at once, and only once
     interval: 1m
@@ -119,6 +125,7 @@ tests:
             exp_annotations:
               summary: g5 has pairs that wait for a person after a shock
               runbook: docs/runbook.md#fxladdermarketshock
+              runbook_url: docs/runbook.md#fxladdermarketshock
       - {eval_time: 4m, alertname: FxladderNotQuoting, exp_alerts: []}
 
   - name: a fast market pages only if it lasts
@@ -135,6 +142,7 @@ tests:
             exp_annotations:
               summary: g5 has pairs still withdrawn for a fast market
               runbook: docs/runbook.md#fxladderfastmarket
+              runbook_url: docs/runbook.md#fxladderfastmarket
 
   - name: the day's hedging is used up
     interval: 1m
@@ -149,6 +157,7 @@ tests:
             exp_annotations:
               summary: Hedging of g5 is held up by daily_hedge_limit
               runbook: docs/runbook.md#fxladderhedgingblocked
+              runbook_url: docs/runbook.md#fxladderhedgingblocked
 
   - name: a held set pages while it waits, and a jump although no scrape saw it stand
     interval: 1m
@@ -165,6 +174,7 @@ tests:
             exp_annotations:
               summary: The solver of g5 has raised coefficients_held
               runbook: docs/runbook.md#fxladdersuspectcoefficients
+              runbook_url: docs/runbook.md#fxladdersuspectcoefficients
       - {eval_time: 3m, alertname: FxladderSuspectCoefficients, exp_alerts: []}
       - eval_time: 5m
         alertname: FxladderSuspectCoefficients
@@ -173,6 +183,7 @@ tests:
             exp_annotations:
               summary: The solver of g5 has raised coefficients_jump
               runbook: docs/runbook.md#fxladdersuspectcoefficients
+              runbook_url: docs/runbook.md#fxladdersuspectcoefficients
 
   - name: doubt pages at once
     interval: 1m
@@ -188,6 +199,7 @@ tests:
             exp_annotations:
               summary: The balances of g5 may be wrong
               runbook: docs/runbook.md#fxladderindoubt
+              runbook_url: docs/runbook.md#fxladderindoubt
 
   - name: a loss pages at once, and only once
     interval: 1m
@@ -207,6 +219,7 @@ tests:
             exp_annotations:
               summary: g5 has reached its daily loss limit
               runbook: docs/runbook.md#fxladderlosslimit
+              runbook_url: docs/runbook.md#fxladderlosslimit
       - {eval_time: 4m, alertname: FxladderNotQuoting, exp_alerts: []}
 
   - name: a limit pages only if the book stays over it
@@ -223,6 +236,7 @@ tests:
             exp_annotations:
               summary: g5 stays over its position_limit
               runbook: docs/runbook.md#fxladderoverlimit
+              runbook_url: docs/runbook.md#fxladderoverlimit
 
   - name: a short back-off is quiet, but a long one is not; a capped order never pages
     interval: 15s
@@ -240,6 +254,7 @@ tests:
             exp_annotations:
               summary: Hedging of g5 is held up by venue_back_off
               runbook: docs/runbook.md#fxladderhedgingblocked
+              runbook_url: docs/runbook.md#fxladderhedgingblocked
 
   - name: the standby goes
     interval: 1m
@@ -257,6 +272,7 @@ tests:
             exp_annotations:
               summary: g5 has only one ready engine
               runbook: docs/runbook.md#fxladdernostandby
+              runbook_url: docs/runbook.md#fxladdernostandby
 
   - name: a rolling update is quiet, but a fight is not
     interval: 1m
@@ -274,6 +290,7 @@ tests:
             exp_annotations:
               summary: The lead of g5 keeps changing
               runbook: docs/runbook.md#fxladderleaderflapping
+              runbook_url: docs/runbook.md#fxladderleaderflapping
 
   - name: prices become slow
     interval: 1m
@@ -293,6 +310,7 @@ tests:
             exp_annotations:
               summary: Prices of g5 follow trades slowly
               runbook: docs/runbook.md#fxladderslowprices
+              runbook_url: docs/runbook.md#fxladderslowprices
 
   - name: the first dead letter is seen
     interval: 1m
@@ -308,6 +326,7 @@ tests:
             exp_annotations:
               summary: g5 has rejected input as not_json
               runbook: docs/runbook.md#fxladderdeadletters
+              runbook_url: docs/runbook.md#fxladderdeadletters
       - {eval_time: 20m, alertname: FxladderDeadLetters, exp_alerts: []}
 
   - name: old coefficients are quiet, but expired ones are not
@@ -326,3 +345,4 @@ tests:
             exp_annotations:
               summary: The live coefficients of g5 have expired
               runbook: docs/runbook.md#fxladdersolverstopped
+              runbook_url: docs/runbook.md#fxladdersolverstopped

@@ -21,6 +21,7 @@ groups:
         annotations:
           summary: No engine leads {{ or $labels.book "any book" }}
           runbook: docs/runbook.md#fxladdernoleader
+          runbook_url: docs/runbook.md#fxladdernoleader
 
       # A halt is somebody's decision, and a loss, a shock and a fast market have their own alerts.
       - alert: FxladderNotQuoting
@@ -33,6 +34,7 @@ groups:
         annotations:
           summary: "{{ $labels.book }} shows no prices"
           runbook: docs/runbook.md#fxladdernotquoting
+          runbook_url: docs/runbook.md#fxladdernotquoting
 
       - alert: FxladderFeedDown
         expr: |
@@ -48,6 +50,7 @@ groups:
         annotations:
           summary: "{{ $labels.book }} has pairs withdrawn for want of a rate"
           runbook: docs/runbook.md#fxladderfeeddown
+          runbook_url: docs/runbook.md#fxladderfeeddown
 
       - alert: FxladderMarketShock
         expr: max by (book) (fxladder_halts{scope="market_shock"}) > 0
@@ -55,6 +58,7 @@ groups:
         annotations:
           summary: "{{ $labels.book }} has pairs that wait for a person after a shock"
           runbook: docs/runbook.md#fxladdermarketshock
+          runbook_url: docs/runbook.md#fxladdermarketshock
 
       # Prices return by themselves, unless the market stays wild or its feed has died.
       - alert: FxladderFastMarket
@@ -66,6 +70,7 @@ groups:
         annotations:
           summary: "{{ $labels.book }} has pairs still withdrawn for a fast market"
           runbook: docs/runbook.md#fxladderfastmarket
+          runbook_url: docs/runbook.md#fxladderfastmarket
 
       - alert: FxladderInDoubt
         expr: max by (book) (fxladder_in_doubt) > 0
@@ -73,6 +78,7 @@ groups:
         annotations:
           summary: The balances of {{ $labels.book }} may be wrong
           runbook: docs/runbook.md#fxladderindoubt
+          runbook_url: docs/runbook.md#fxladderindoubt
 
       - alert: FxladderLossLimit
         expr: max by (book) (fxladder_tripped{reason="loss_limit"}) > 0
@@ -80,6 +86,7 @@ groups:
         annotations:
           summary: "{{ $labels.book }} has reached its daily loss limit"
           runbook: docs/runbook.md#fxladderlosslimit
+          runbook_url: docs/runbook.md#fxladderlosslimit
 
       # The book brings itself back under; a person is needed only if that fails.
       - alert: FxladderOverLimit
@@ -89,6 +96,7 @@ groups:
         annotations:
           summary: "{{ $labels.book }} stays over its {{ $labels.reason }}"
           runbook: docs/runbook.md#fxladderoverlimit
+          runbook_url: docs/runbook.md#fxladderoverlimit
 
       - alert: FxladderHedgingBlocked
         expr: |
@@ -102,6 +110,7 @@ groups:
         annotations:
           summary: Hedging of {{ $labels.book }} is held up by {{ $labels.reason }}
           runbook: docs/runbook.md#fxladderhedgingblocked
+          runbook_url: docs/runbook.md#fxladderhedgingblocked
 
       # A jump stands for only seconds, which a scrape may miss.
       - alert: FxladderSuspectCoefficients
@@ -114,6 +123,7 @@ groups:
         annotations:
           summary: The solver of {{ $labels.book }} has raised {{ $labels.reason }}
           runbook: docs/runbook.md#fxladdersuspectcoefficients
+          runbook_url: docs/runbook.md#fxladdersuspectcoefficients
 
       - alert: FxladderNoStandby
         expr: sum by (book) (fxladder_ready) == 1
@@ -122,6 +132,7 @@ groups:
         annotations:
           summary: "{{ $labels.book }} has only one ready engine"
           runbook: docs/runbook.md#fxladdernostandby
+          runbook_url: docs/runbook.md#fxladdernostandby
 
       - alert: FxladderLeaderFlapping
         expr: sum by (book) (increase(fxladder_terms_total[15m])) > 4
@@ -129,6 +140,7 @@ groups:
         annotations:
           summary: The lead of {{ $labels.book }} keeps changing
           runbook: docs/runbook.md#fxladderleaderflapping
+          runbook_url: docs/runbook.md#fxladderleaderflapping
 
       - alert: FxladderSlowPrices
         expr: |
@@ -140,6 +152,7 @@ groups:
         annotations:
           summary: Prices of {{ $labels.book }} follow trades slowly
           runbook: docs/runbook.md#fxladderslowprices
+          runbook_url: docs/runbook.md#fxladderslowprices
 
       - alert: FxladderDeadLetters
         expr: sum by (book, reason) (increase(fxladder_dead_letters_total[15m])) > 0
@@ -147,6 +160,7 @@ groups:
         annotations:
           summary: "{{ $labels.book }} has rejected input as {{ $labels.reason }}"
           runbook: docs/runbook.md#fxladderdeadletters
+          runbook_url: docs/runbook.md#fxladderdeadletters
 
       # Not by age: a set without an expiry is rightly as old as the desk file.
       - alert: FxladderSolverStopped
@@ -155,3 +169,4 @@ groups:
         annotations:
           summary: The live coefficients of {{ $labels.book }} have expired
           runbook: docs/runbook.md#fxladdersolverstopped
+          runbook_url: docs/runbook.md#fxladdersolverstopped

@@ -18,6 +18,7 @@ tests:
             exp_annotations:
               summary: g5 shows no prices
               runbook: docs/runbook.md#fxladdernotquoting
+              runbook_url: docs/runbook.md#fxladdernotquoting
       - {eval_time: 45h, alertname: FxladderNotQuoting, exp_alerts: []}
       - {eval_time: 60h, alertname: FxladderNotQuoting, exp_alerts: []}
       - {eval_time: 93h, alertname: FxladderNotQuoting, exp_alerts: []}
@@ -28,6 +29,7 @@ tests:
             exp_annotations:
               summary: g5 shows no prices
               runbook: docs/runbook.md#fxladdernotquoting
+              runbook_url: docs/runbook.md#fxladdernotquoting
 
   - name: some rates are stale
     interval: 1h
@@ -44,6 +46,7 @@ tests:
             exp_annotations:
               summary: g5 has pairs withdrawn for want of a rate
               runbook: docs/runbook.md#fxladderfeeddown
+              runbook_url: docs/runbook.md#fxladderfeeddown
       - {eval_time: 45h, alertname: FxladderFeedDown, exp_alerts: []}
       - {eval_time: 60h, alertname: FxladderFeedDown, exp_alerts: []}
       - {eval_time: 93h, alertname: FxladderFeedDown, exp_alerts: []}
@@ -54,3 +57,4 @@ tests:
             exp_annotations:
               summary: g5 has pairs withdrawn for want of a rate
               runbook: docs/runbook.md#fxladderfeeddown
+              runbook_url: docs/runbook.md#fxladderfeeddown
