@@ -25,7 +25,7 @@ class FaultyBus:
         self._lease_s = log.desk.engine.lease_ms / 1000
         self._lease_began_s = {}
         self._term = self._backlog = None
-        self._caught_up_us = {}
+        self._caught_up_seq = {}
 
     async def ensure_topics(self, specs):
         return await self._call("ensure_topics", partial(self._log.ensure_topics, specs))
@@ -88,13 +88,14 @@ class FaultyBus:
         for ladder in [] if self._process.dead else self._messages("quotes", records):
             term, now_s = ladder["term"], self._loop.time()
             committed = any(position["term"] == term for _, position in reversed(self._log.commits))
-            standing = (committed, self._lease_began_s.get(term), self._caught_up_us.get(term))
+            standing = (committed, self._lease_began_s.get(term), self._caught_up_seq.get(term))
             self._log.sent.append(Sent(ladder, now_s, self._process.name, *standing))
         await self._change("send", partial(self._log.append, records))
 
     def _note_read(self, positions):
         if self._backlog and all(positions.get(p, -1) >= end for p, end in self._backlog.items()):
-            self._caught_up_us[self._term], self._backlog = self._process.clock(), None
+            term, self._backlog = self._process.engine.term, None
+            self._caught_up_seq[self._term] = term and term.book.snapshot.state.ladders_sent
 
     async def _change(self, call, effect):
         """A request that has left may still take effect after its caller has gone."""

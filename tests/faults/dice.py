@@ -10,7 +10,7 @@ CALLS = {
     "open_reader": 1,
     "open_writer": 1,
     "fence": 3,
-    "report_progress": 100,
+    "report_progress": 40,
     "commit": 0.7,
     "send": 0.3,
     "read": 0.04,
@@ -28,12 +28,14 @@ CHANCES = {
     "partial read": 0.5,
     "repeated input": 0.3,
     "clock skew": 0.8,
+    "clock step": 0.15,
 }
 KINDS = (
     *(f"crash {moment} {call}" for call in CALLS for moment in MOMENTS),
     *UNKNOWN_OUTCOMES,
     *("sigterm", "handover", "pause past the lease", "outage", "slow call", "repeated input"),
     *("partial read", "reordering", "clock skew", "racing leaders", "compaction"),
+    *("clock step of a host", "clock step of the site"),
 )
 
 
@@ -51,7 +53,9 @@ class Dice(Random):
         self.chances = {fault: p * force * self.choice((0, 1, 2)) for fault, p in CHANCES.items()}
 
     def brings(self, fault, call=None):
-        return self.random() < self.chances.get(fault, 0) * CALLS.get(call, 1)
+        # Were the rarest call as prone to every fault, none would ever get to its end.
+        proneness = CALLS.get(call, 1) if fault == "crash" else min(CALLS.get(call, 1), 3)
+        return self.random() < self.chances.get(fault, 0) * proneness
 
     def struck(self, kind, whom=""):
         self.strikes.append((asyncio.get_running_loop().time(), kind, whom))

@@ -7,8 +7,10 @@ from itertools import pairwise
 import msgspec
 
 from tests.journals import read_entries, replay
+from tests.services.harness import EPOCH_US, SECOND
 
 STEADY_LEASES = 2
+MAX_SKEW_US = 10 * SECOND
 COUNTED_AS = {"trade": "trades", "hedge_fill": "fills", "amend": "corrections"}
 
 
@@ -68,7 +70,8 @@ def the_state_knows_every_order(log):
     for fill in {r["id"]: r for r in reports if r["type"] == "hedge_fill"}.values():
         filled[fill["order"]] += Fraction(fill["amount"])
     done = {r["order"]: Fraction(r["filled"]) for r in reports if r["type"] == "hedge_done"}
-    in_flight = {order["id"] for order in orders} - {id for id in done if filled[id] >= done[id]}
+    expected = {order["id"]: Fraction(order["amount"]) for order in orders} | done
+    in_flight = {id for id, amount in expected.items() if filled[id] < amount}
     if in_flight != state["orders"].keys():
         yield f"{sorted(in_flight)} are in flight, but the state has {sorted(state['orders'])}"
     if (count := state["counts"].get("hedge_orders", 0)) != len(orders):
@@ -102,7 +105,7 @@ def prices_stop_with_the_lease(log):
 
 def prices_wait_for_missed_deals(log):
     for sent in filter(_priced, log.sent):
-        if sent.caught_up_us is None or sent.ladder["ts_us"] < sent.caught_up_us:
+        if sent.caught_up_seq is None or sent.ladder["seq"] <= sent.caught_up_seq:
             yield f"{_naming(sent)}, priced before it had read the deals from before its term"
 
 
@@ -134,6 +137,10 @@ def one_leader_quotes(log, now_s):
     tiers = {tier for pair in log.desk.pairs.values() for tier in pair.demand}
     if {sent.ladder["tier"] for sent in ladders} != tiers or not all(map(_priced, ladders)):
         yield "the leader does not quote throughout"
+    for sent in ladders:
+        ahead_us = sent.ladder["ts_us"] - (EPOCH_US + sent.at_s * SECOND + log.clock_ahead_us)
+        if abs(ahead_us) > MAX_SKEW_US + SECOND:
+            yield f"{_naming(sent)}, stamped {ahead_us / SECOND:+.0f} s from the time"
 
 
 PROMISES = (

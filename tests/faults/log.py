@@ -16,7 +16,7 @@ class Sent(NamedTuple):
     engine: str
     committed: bool  # Its term had been.
     lease_began_s: float | None  # The start of the term's last commit that was acknowledged.
-    caught_up_us: int | None  # When, by its clock, it had read the deals from before the term.
+    caught_up_seq: int | None  # Its last ladder when it had read the deals from before the term.
 
 
 class Log(MemoryBus):
@@ -27,6 +27,7 @@ class Log(MemoryBus):
         self.contenders = set()  # The live engines that have fenced and not yet given up.
         self.commits = []  # The time and position of each.
         self.sent = []
+        self.clock_ahead_us = 0  # Of every machine, by the steps that they have all made.
 
     def fence(self, transactional_id):
         self._epochs[transactional_id] += 1

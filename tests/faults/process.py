@@ -21,18 +21,18 @@ class ProcessLoop(VirtualLoop):
 
 class Process:
     def __init__(self, name, desk, log, dice, skew_us=0):
-        self.name, self.skew_us = name, skew_us
+        self.name, self.skew_us, self.stepped_us = name, skew_us, 0
         self.dead = self.ending = False
         self._loop, self._log = asyncio.get_running_loop(), log
         self._held = None
         self.bus = FaultyBus(self, log, dice)
         context = Context()
         context.run(_owner.set, self)
-        engine = Engine(desk, self.bus, self.clock, name)
-        self.task = self._loop.create_task(engine.run(), context=context)
+        self.engine = Engine(desk, self.bus, self.clock, name)
+        self.task = self._loop.create_task(self.engine.run(), context=context)
 
     def clock(self):
-        return self._loop.clock() + self.skew_us
+        return self._loop.clock() + self._log.clock_ahead_us + self.skew_us + self.stepped_us
 
     def kill(self):
         """Its tasks unwind, but the bus does nothing more for them, so there is no farewell."""

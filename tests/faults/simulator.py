@@ -12,7 +12,7 @@ from fxladder.desk.schema import Channel
 from fxladder.services.topics import topic_specs
 from tests.faults.bus import DEADLINE_S, LONGEST_DELAY_S
 from tests.faults.dice import Dice
-from tests.faults.judge import judge, one_leader_quotes
+from tests.faults.judge import MAX_SKEW_US, judge, one_leader_quotes
 from tests.faults.log import Log
 from tests.faults.process import Process, ProcessLoop
 from tests.faults.world import DESK, World
@@ -21,7 +21,7 @@ from tests.services.harness import EPOCH_US, SECOND
 STORM_S = 9
 SETTLE_S = 25  # The loser of many races waits 16 leases before it tries again.
 LOOK_S = 0.5
-MAX_SKEW_US = 10 * SECOND
+CLOCK_STEPS_US = [minutes * 60 * SECOND for minutes in (-720, -10, 10, 720)]
 
 
 class Outcome(NamedTuple):
@@ -52,18 +52,21 @@ class _Run:
         self._seed, self._dice, self._log = seed, Dice(seed), Log(DESK)
         self._numbers = itertools.count(1)
         self._died = {}
+        self._processes = []
 
     async def play(self):
         dice, log, now_s = self._dice, self._log, asyncio.get_running_loop().time
         await log.ensure_topics(topic_specs(DESK))
         dice.choose_faults()
         world = World(log, dice)
-        stormy = [world.clients(), world.venue(), world.solver(), self._broker()]
+        stormy = [world.clients(), world.venue(), world.solver(), self._broker(), self._clocks()]
         lasting = [world.feed(), *(self._keep_running() for _ in range(dice.choice((2, 3))))]
         async with asyncio.TaskGroup() as group:
             stormy, lasting = (list(map(group.create_task, jobs)) for jobs in (stormy, lasting))
             await asyncio.sleep(STORM_S)
             dice.chances = {}
+            for process in self._processes:  # Each host's clock is put right again.
+                process.stepped_us = 0
             for task in stormy:  # The venue too, which leaves some orders in flight.
                 task.cancel()
             await asyncio.sleep(LONGEST_DELAY_S)
@@ -84,6 +87,7 @@ class _Run:
                 dice.struck("clock skew", name)
                 skew_us = dice.randint(-MAX_SKEW_US, MAX_SKEW_US)
             process = Process(name, DESK, self._log, dice, skew_us)
+            self._processes.append(process)
             try:
                 await asyncio.wait([process.task])
             finally:
@@ -102,6 +106,18 @@ class _Run:
             if dice.brings("outage"):
                 dice.struck("outage")
                 log.down_until_s = now_s() + dice.uniform(0.1, 1.5 * DEADLINE_S)
+
+    async def _clocks(self):
+        dice = self._dice
+        while True:
+            await asyncio.sleep(dice.uniform(0, 1))
+            if dice.brings("clock step"):
+                dice.struck("clock step of the site")
+                self._log.clock_ahead_us += dice.choice(CLOCK_STEPS_US)
+            if dice.brings("clock step"):
+                process = dice.choice(self._processes[-3:])
+                dice.struck("clock step of a host", process.name)
+                process.stepped_us = 0 if process.stepped_us else dice.choice(CLOCK_STEPS_US)
 
     def _outcome(self, now_s):
         log = self._log

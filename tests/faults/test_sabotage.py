@@ -10,6 +10,7 @@ from fxladder.book import Book, Memory, orders
 from fxladder.messages import HedgeOrder
 from fxladder.services.engine import service, term
 from fxladder.services.engine.journal import Journal
+from fxladder.services.engine.steady_clock import SteadyClock
 from fxladder.services.engine.store import Store
 from fxladder.services.engine.term import Term
 from tests.faults.bus import FaultyBus
@@ -105,10 +106,14 @@ def timers_left_out_of_the_journal(patch):
 
 
 def standbys_that_never_wait(patch):
-    async def at_once(engine, store, state):
+    async def at_once(*_):
         pass
 
     patch(service.Engine, "_stand_by", at_once)
+
+
+def a_clock_that_never_follows_a_step(patch):
+    patch(SteadyClock, "follow_rates", lambda *_: 0)
 
 
 BREAKS = {
@@ -123,6 +128,7 @@ BREAKS = {
     order_ids_without_the_term: "no_order_id_twice",
     timers_left_out_of_the_journal: "the_journal_replays_to_the_orders",
     standbys_that_never_wait: "one_leader_quotes",
+    a_clock_that_never_follows_a_step: "one_leader_quotes",
 }
 
 

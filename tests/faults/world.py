@@ -27,9 +27,11 @@ def _coefficients():
 class World:
     def __init__(self, log, dice):
         self._log, self._dice = log, dice
-        self._clock = asyncio.get_running_loop().clock
         self._numbers = itertools.count()
         self._said = []
+
+    def _clock(self):
+        return asyncio.get_running_loop().clock() + self._log.clock_ahead_us
 
     async def feed(self):
         while True:
