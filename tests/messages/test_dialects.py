@@ -119,3 +119,18 @@ def test_a_command_that_cannot_be_read_is_answered_if_it_has_an_id(its_id, answe
 def test_a_set_that_cannot_be_read_gets_no_answer():
     rig = Rig.open()
     assert not rig.send(coefficients(rig.desk, B="none")).answers
+
+
+def test_connects_timestamps_and_the_decimals_in_an_adjustment_are_read():
+    decimal = {"name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": "0"}}
+    stamp = {"field": "ts_us", "name": "org.apache.kafka.connect.data.Timestamp", "fields": None}
+    schema = {"fields": [stamp, {"field": "amounts", "type": "map", "values": decimal}]}
+    payload = command("c", "adjust", ts_us=START // 1000, amounts={"EUR": "1234", "GBP": None})
+    adjust = decode("control", json.dumps({"schema": schema, "payload": payload}).encode())
+    assert (adjust.ts_us, adjust.amounts) == (START, {"EUR": -2_658_824})
+
+
+def test_a_message_in_a_dialect_may_have_only_so_many_fields():
+    many = dict.fromkeys(map(str, range(1000))) | command("c", "halt", ts_us=1, scope=None)
+    with pytest.raises(Refusal, match="length <= 1000"):
+        decode("control", json.dumps(many).encode())

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import pytest
 from msgspec.structs import replace
+from structlog.testing import capture_logs
 
 from fxladder.lab.recording import Recording, record
 from fxladder.messages import Rate
@@ -192,3 +193,66 @@ def test_the_solver_does_not_wait_out_a_step_back():
     assert publisher.step(EPOCH_US)
     assert not publisher.step(EPOCH_US - 10 * MINUTE)
     assert publisher.step(EPOCH_US - 10 * MINUTE + 10 * SECOND)
+
+
+@pytest.mark.parametrize("stamp_us", [EPOCH_US - 400 * SECOND, EPOCH_US // 1000])
+def test_an_old_or_mis_stamped_rate_does_not_win_the_engine_over_to_a_wrong_clock(stamp_us):
+    async def story(site):
+        async with site.engine():
+            await site.open()
+            site.step(-10 * MINUTE, feed_too=False)
+            await site.passes(1.1)
+            site.send("market-rates", Rate("EURUSD", 1.24999, 1.25001, stamp_us))
+            await site.passes(5)
+            assert await site.quotes()
+
+    play(story)
+
+
+def test_a_clock_that_was_set_back_may_be_put_right_while_no_engine_runs():
+    async def story(site):
+        async with site.engine():
+            site.send("control", coefficients(site.desk, solve(site.desk), EPOCH_US))
+            await site.passes(1)
+            site.step(-9 * DAY)
+            await site.passes(1)
+            before = await site.open()
+        site.step(9 * DAY)
+        async with site.engine():
+            await site.passes(1)
+            await site.remembers(before)
+
+    play(story)
+
+
+def test_an_engine_that_starts_behind_the_last_says_so_and_so_does_a_standby_whose_clock_steps():
+    async def story(site):
+        async with site.engine():
+            await site.open()
+        site.step(-10 * MINUTE, feed_too=False)
+        async with site.engine("leader"), site.engine("standby"):
+            await site.passes(30)
+            assert "clock_step" in await site.alarms()
+            with capture_logs() as lines:
+                site.step(10 * MINUTE, feed_too=False)
+                await site.passes(2)
+        details = [line.get("detail") for line in lines]
+        for name in ("leader", "standby"):
+            assert f"the clock of {name} has stepped by +600.0 s" in details
+
+    play(story)
+
+
+@pytest.mark.parametrize("step_us", [-10 * MINUTE, 10 * MINUTE])
+def test_a_live_set_neither_outlasts_a_step_nor_raises_an_alarm_for_it(step_us):
+    async def story(site):
+        async with site.engine():
+            before = await site.open()
+            site.send("control", coefficients(DESK, solve(DESK), site.now_us(), 0, 30 * SECOND))
+            await site.passes(1)
+            site.step(step_us)
+            await site.passes(3)
+            assert (await site.last("positions")).coefficients == before.coefficients
+            assert await site.alarms() == ["clock_step"]
+
+    play(story)

@@ -37,7 +37,7 @@ def test_while_nobody_reads_lines_are_dropped_and_a_later_one_says_how_many():
         assert process.stdout.readline() == "not stalled\n"
         lines = list(map(json.loads, process.communicate("\n")[1].splitlines()))
     assert MAX_WAITING_LINES < len(lines) < 5000
-    assert (lines[-1]["event"], len(lines) + sum(x.get("lines_lost", 0) for x in lines)) == (
+    assert (lines[-1]["event"], len(lines) + lines[-1]["lines_lost"]) == (
         "last",
         5001,
     )

@@ -38,8 +38,9 @@ def test_a_new_books_id_comes_from_its_state_topic(book, state, expected):
     assert id_of(book, state) == expected
 
 
-def test_a_book_that_release_0_2_0_led_keeps_its_id_whatever_it_is_now_called():
-    assert id_of("renamed", "fx-state", last_led_as="g2") == "g2.engine"
+@pytest.mark.parametrize("state", ["fx-state", "g2.state", "renamed.state"])
+def test_a_book_that_release_0_2_0_led_keeps_its_id_whatever_it_is_now_called(state):
+    assert id_of("renamed", state, last_led_as="g2") == "g2.engine"
 
 
 def test_the_stored_id_stays_with_its_topic_and_not_with_a_copy():

@@ -2,18 +2,22 @@
 
 from msgspec.structs import replace
 
+from fxladder.book.coefficients import drop_expiring_set
 from fxladder.book.fast_market import SLOT_US
 from fxladder.book.state import BookState, Snapshot
+from fxladder.book.throttle import SECOND_US
 from fxladder.desk.schema import DAY_US
-
-SECOND_US = 1_000_000
 
 
 def carry_across_clock_step(snapshot: Snapshot, step_us: int) -> None:
+    state = snapshot.state
     _shift_deadlines(snapshot, step_us)
-    _keep_the_day(snapshot.state, step_us)
+    _keep_the_day(state, step_us)
     # Never below zero, or a later leader with a sound clock would forget ids too soon.
-    snapshot.state.skipped_us = max(snapshot.state.skipped_us + step_us, 0)
+    state.skipped_us = max(state.skipped_us + step_us, 0)
+    state.set_back_us = max(state.set_back_us - step_us, 0)
+    if abs(step_us) > SECOND_US:
+        drop_expiring_set(snapshot.coefficients)
 
 
 def _shift_deadlines(snapshot: Snapshot, step_us: int) -> None:

@@ -113,6 +113,12 @@ class CoefficientSets:
         return [each.policy for each in reversed(self._sets.values())]
 
 
+def drop_expiring_set(records: dict[str, bytes]) -> None:
+    """For when its expiry has lost its meaning. The standing set serves until the next comes."""
+    if _STANDING in records:
+        records.pop(_EXPIRING, None)
+
+
 def _difference(ours: Desk, message: Coefficients) -> str | None:
     theirs = message.desk or ours
     for codes in (message.currencies, theirs.codes):

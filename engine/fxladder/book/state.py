@@ -160,6 +160,7 @@ class BookState(Struct):
     inherited: dict[str, float] = {}  # Millions of each currency, held since its limit fell.
     recent_sets: list[tuple[int, float]] = []  # When the coefficients changed, and their skew.
     skipped_us: int = 0  # By steps of the clock. Remembered ids do not age by it.
+    set_back_us: int = 0  # By such steps, and not undone since.
     day_shifted_us: int = 0  # How far such steps have moved the end of this trading day.
 
     def count(self, what: str) -> None:

@@ -4,28 +4,29 @@ import base64
 import codecs
 from contextlib import suppress
 from decimal import Decimal
+from typing import Annotated
 
 import msgspec
-from msgspec import Raw
+from msgspec import Meta, Raw
 
 REGISTRY_HEADER_BYTES = 5  # Schema Registry's framing: a zero byte, and the schema's id.
 CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+CONNECT_TIMESTAMP = "org.apache.kafka.connect.data.Timestamp"  # In milliseconds.
+MAX_FIELDS = 1000  # Each is looked at in Python, which must not hold up a step.
 TEXT_FIELDS = {"id", "trade", "order", "deal", "tier", "client", "venue", "by", "value_date"}
 
 # Values stay as their bytes, so that an amount keeps every digit.
 Fields = dict[str, Raw]
 
-_decode_fields = msgspec.json.Decoder(Fields).decode
-
-
-class _ConnectField(msgspec.Struct):
-    field: str = ""
-    name: str | None = None
-    parameters: dict[str, str] | None = None
+_decode_fields = msgspec.json.Decoder(Annotated[Fields, Meta(max_length=MAX_FIELDS)]).decode
 
 
 class _ConnectSchema(msgspec.Struct):
-    fields: list[_ConnectField] = []
+    field: str = ""
+    name: str | None = None
+    parameters: dict[str, str] | None = None
+    fields: "list[_ConnectSchema] | None" = None  # Of a struct.
+    values: "_ConnectSchema | None" = None  # Of a map.
 
 
 def plain_fields(value: bytes) -> Fields:
@@ -39,6 +40,10 @@ def plain_fields(value: bytes) -> Fields:
     if "type" not in fields and "payload" in fields:
         fields = _out_of_connect_envelope(fields)
     fields = _without_nulls(fields)
+    if bytes(fields.get("amounts", b""))[:1] == b"{":
+        fields["amounts"] = _encoded(_without_nulls(_decode_fields(fields["amounts"])))
+    if b"null" in (desk := bytes(fields.get("desk", b""))):  # Its numbers are only floats.
+        fields["desk"] = _encoded(_tables_without_nulls(msgspec.json.decode(desk)))
     for name in TEXT_FIELDS & fields.keys():
         if (text := bytes(fields[name]))[:1] in b"-0123456789":
             fields[name] = Raw(b'"%s"' % text)
@@ -49,27 +54,41 @@ def _out_of_connect_envelope(envelope: Fields) -> Fields:
     payload = bytes(envelope["payload"])
     if payload[:1] == b'"':  # A connector that takes each record for one string.
         payload = msgspec.json.decode(payload, type=str).encode()
-    fields = _decode_fields(payload)
     schema = msgspec.json.decode(envelope.get("schema", b"null"), type=_ConnectSchema | None)
-    for each in schema.fields if schema else ():
+    return _by_connect_schema(_decode_fields(payload), schema or _ConnectSchema())
+
+
+def _by_connect_schema(fields: Fields, schema: _ConnectSchema) -> Fields:
+    declared = {each.field: each for each in schema.fields or ()}
+    for name, raw in fields.items():
+        if (its := declared.get(name, schema.values)) is None:
+            continue
         # By default Connect writes a decimal in base64, which can happen to look like a number.
-        if each.name == CONNECT_DECIMAL and bytes(fields.get(each.field, b""))[:1] == b'"':
-            text = msgspec.json.decode(fields[each.field], type=str)
-            fields[each.field] = Raw(b'"%s"' % _connect_decimal(text, each).encode())
+        if its.name == CONNECT_DECIMAL and bytes(raw)[:1] == b'"':
+            fields[name] = _encoded(_connect_decimal(msgspec.json.decode(raw, type=str), its))
+        elif its.name == CONNECT_TIMESTAMP and name.endswith("_us") and bytes(raw).isdigit():
+            fields[name] = _encoded(1000 * msgspec.json.decode(raw, type=int))
+        elif name == "amounts" and not schema.field and bytes(raw)[:1] == b"{":
+            fields[name] = _encoded(_by_connect_schema(_decode_fields(raw), its))
     return fields
 
 
-def _connect_decimal(text: str, field: _ConnectField) -> str:
+def _connect_decimal(text: str, field: _ConnectSchema) -> str:
     with suppress(ValueError, KeyError, ArithmeticError):
         unscaled = int.from_bytes(base64.b64decode(text, validate=True), signed=True)
         return str(Decimal(f"{unscaled}e{-int((field.parameters or {})['scale'])}"))
     raise msgspec.ValidationError(f"`{field.field}` is not a decimal as Kafka Connect writes one")
 
 
-def _without_nulls(fields: Fields, depth: int = 6) -> Fields:
-    """To the depth of a desk's tables, since each level is read again."""
-    kept = {name: raw for name, raw in fields.items() if bytes(raw) != b"null"}
-    for name, raw in kept.items():
-        if depth and (text := bytes(raw))[:1] == b"{" and b"null" in text:
-            kept[name] = Raw(msgspec.json.encode(_without_nulls(_decode_fields(text), depth - 1)))
-    return kept
+def _without_nulls(fields: Fields) -> Fields:
+    return {name: raw for name, raw in fields.items() if bytes(raw) != b"null"}
+
+
+def _tables_without_nulls(value: object) -> object:
+    if not isinstance(value, dict):
+        return value
+    return {key: _tables_without_nulls(item) for key, item in value.items() if item is not None}
+
+
+def _encoded(value: object) -> Raw:
+    return Raw(msgspec.json.encode(value))

@@ -16,7 +16,7 @@ class LogWriter:
 
     def __init__(self) -> None:
         self._lines = queue.Queue[str | threading.Event](MAX_WAITING_LINES)
-        self._overflowed = self._failed = self._reported = 0
+        self._overflowed = self._failed = 0
         threading.Thread(target=self._write_forever, name="log", daemon=True).start()
 
     def write(self, line: str) -> None:
@@ -27,13 +27,10 @@ class LogWriter:
 
     debug = info = warning = error = critical = write
 
-    def take_lost(self) -> int:
-        """How many lines have been dropped since the last call, once there is room to say so."""
-        if self._lines.full():
-            return 0
-        lost = self._overflowed + self._failed - self._reported
-        self._reported += lost
-        return lost
+    @property
+    def lost(self) -> int:
+        """How many lines have been dropped in all."""
+        return self._overflowed + self._failed
 
     def drain(self) -> None:
         """Wait a moment for what is queued, before the process ends."""

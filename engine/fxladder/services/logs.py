@@ -53,7 +53,7 @@ def writer() -> LogWriter:
 
 
 def _count_lost(_logger: object, _level: str, entry: EventDict) -> EventDict:
-    if lost := writer().take_lost():
+    if lost := writer().lost:
         entry["lines_lost"] = lost
     return entry
 

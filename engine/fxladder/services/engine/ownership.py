@@ -12,7 +12,7 @@ async def transactional_id(desk: Desk, bus: Bus, store: Store) -> str:
     if checkpoint.owner and checkpoint.owner.state_topic == store.topic:
         return checkpoint.owner.transactional_id
     # Release 0.2.0 used its book's name, and stored that only as the key of each position.
-    if checkpoint.book.term and not checkpoint.owner and store.topic != f"{desk.book}.state":
+    if checkpoint.book.term and not checkpoint.owner:
         record = await last_position_record(desk, bus)
         return f"{record.key.decode() if record and record.key else desk.book}.engine"
     prefix, _, suffix = store.topic.rpartition(".")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 import structlog
 
-from fxladder.book import Book, carry_across_clock_step, warm_kernels
+from fxladder.book import Book, BookState, carry_across_clock_step, warm_kernels
 from fxladder.bus import Bus, BusError, Extent, Partition, Reader, read_until
 from fxladder.desk import Desk, micros
 from fxladder.desk.schema import Channel
@@ -18,7 +18,7 @@ from fxladder.messages import INPUTS, Alarm
 from fxladder.services.clock import Clock, monotonic_clock
 from fxladder.services.engine.ownership import transactional_id
 from fxladder.services.engine.resume import Cursors, resume
-from fxladder.services.engine.steady_clock import SteadyClock
+from fxladder.services.engine.steady_clock import SMALLEST_STEP_US, SteadyClock, clock_alarm
 from fxladder.services.engine.store import Owner, Store
 from fxladder.services.engine.term import Links, Term
 from fxladder.services.tasks import persistently, race
@@ -91,7 +91,7 @@ class Engine:
                 await read_until(state, extents, store.apply)
                 self.standing_by = True
                 try:
-                    await self._stand_by(store, state)
+                    await self._stand_by(store, state, clock)
                 finally:
                     self.standing_by = False
                 self._attempts += 1
@@ -122,7 +122,7 @@ class Engine:
         topic = self.desk.topic("state")
         return {(topic, 0): (await self._bus.extents([topic], committed=committed))[topic, 0]}
 
-    async def _stand_by(self, store: Store, state: Reader) -> None:
+    async def _stand_by(self, store: Store, state: Reader, clock: SteadyClock) -> None:
         """Follow the committed state, and return when the book has no leader."""
         monotonic_s = asyncio.get_running_loop().time
         lease_s = self.desk.engine.lease_ms / 1000
@@ -141,12 +141,22 @@ class Engine:
                 store.apply(records)
                 self._heard_leader_s = heard_s = monotonic_s()
                 self._attempts = 0
+            self._report_clock_steps(clock)
+
+    def _report_clock_steps(self, clock: SteadyClock) -> None:
+        """A standby cannot publish an alarm, but its log and its metrics can show one."""
+        now_us = clock()
+        for step_us in clock.take_steps_us():
+            alarm = clock_alarm(self._name, step_us, now_us)
+            log.warning("alarm", reason=alarm.reason, detail=alarm.detail)
+            if self._meters:
+                self._meters.note_alarm(alarm)
 
     async def _lead(
         self, store: Store, cursors: Cursors, losses: list[str], links: Links, clock: SteadyClock
     ) -> None:
         snapshot = store.snapshot()
-        if step_us := self._clock_step_since(snapshot.state.now_us):
+        if step_us := self._clock_step_since(snapshot.state):
             carry_across_clock_step(snapshot, step_us)
         snapshot.begin_term(clock())
         snapshot.state.doubts += losses
@@ -154,6 +164,8 @@ class Engine:
         self.term = term = Term(self._name, book, store, cursors, links, clock)
         for loss in losses:
             term.raise_alarm(Alarm("in_doubt", loss, snapshot.state.now_us))
+        if abs(step_us) > SMALLEST_STEP_US:
+            term.raise_alarm(clock_alarm(self._name, step_us, snapshot.state.now_us))
         stopping = False
         try:
             await term.commit()
@@ -174,11 +186,13 @@ class Engine:
             self.term = None
             await term.end(handing_over=stopping)
 
-    def _clock_step_since(self, stored_us: int) -> int:
+    def _clock_step_since(self, stored: BookState) -> int:
         """How far our clock is from the last leader's, as far as that can be told from downtime."""
-        gap_us = self.clock() - stored_us
-        if gap_us < 0 or self._heard_leader_s is None:
-            return min(gap_us, 0)
+        gap_us = self.clock() - stored.now_us
+        if gap_us < 0:
+            return gap_us
+        if self._heard_leader_s is None:  # A clock that was set back may have been put right.
+            return stored.set_back_us if LARGEST_SKEW_US < stored.set_back_us <= gap_us else 0
         unexplained_us = gap_us - micros(asyncio.get_running_loop().time() - self._heard_leader_s)
         return unexplained_us if unexplained_us > LARGEST_SKEW_US else 0
 

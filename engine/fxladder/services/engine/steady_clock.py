@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from fxladder.messages import Record, Refusal, decode
+from fxladder.desk import Desk, micros
+from fxladder.messages import Alarm, Record, Refusal, decode
 from fxladder.services.clock import Clock
 
 SMALLEST_STEP_US = 1_000_000
@@ -45,17 +46,23 @@ class SteadyClock:
         steps_us, self._steps_us = self._steps_us, []
         return steps_us
 
-    def follow_rates(self, records: list[Record], rates_topic: str) -> int:
-        """Go over to the wall clock if the newest rate is stamped by it. Returns the step taken."""
-        newest = next((r for r in reversed(records) if r.topic == rates_topic), None)
+    def follow_rates(self, records: list[Record], desk: Desk) -> int:
+        """Go over to the wall clock if the newest rate is fresh by it. Returns the step taken."""
+        newest = next((r for r in reversed(records) if r.topic == desk.topic("market-rates")), None)
         try:
             stamp_us = decode("market-rates", newest.value if newest else b"").ts_us
         except Refusal:
             return 0
-        ahead_us = stamp_us - self()
-        if abs(ahead_us - self.wall_ahead_us) >= abs(ahead_us):
+        from_ours_us = stamp_us - self()
+        from_wall_us = from_ours_us - self.wall_ahead_us
+        if abs(from_wall_us) >= min(abs(from_ours_us), micros(desk.rates.stale_after_s)):
             self.undecided &= stamp_us <= self._stepped_at_us  # An older one shows nothing.
             return 0
         step_us, self.wall_ahead_us, self.undecided = self.wall_ahead_us, 0, False
         self._origin_us += step_us
         return step_us
+
+
+def clock_alarm(engine_name: str, step_us: int, now_us: int) -> Alarm:
+    detail = f"the clock of {engine_name} has stepped by {step_us / 1e6:+,.1f} s"
+    return Alarm("clock_step", detail, now_us)

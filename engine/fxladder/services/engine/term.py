@@ -15,7 +15,7 @@ from fxladder.bus import BusError, Outgoing, Reader, Writer
 from fxladder.messages import Alarm, Position, Record, encode
 from fxladder.services.engine.journal import Journal, Step, published
 from fxladder.services.engine.resume import Cursors, advance
-from fxladder.services.engine.steady_clock import SteadyClock
+from fxladder.services.engine.steady_clock import SteadyClock, clock_alarm
 from fxladder.services.engine.store import Checkpoint, Owner, Store
 from fxladder.services.outbox import Outbox
 
@@ -183,11 +183,10 @@ class Term:
         """Raise an alarm if the wall clock has stepped. Returns the step for the book to make."""
         clock, now_us = self._clock, self._clock()
         for step_us in clock.take_steps_us():
-            detail = f"the clock of {self._name} has stepped by {step_us / 1e6:+,.1f} s"
-            self.raise_alarm(Alarm("clock_step", detail, now_us))
-        if not clock.wall_ahead_us:
+            self.raise_alarm(clock_alarm(self._name, step_us, now_us))
+        if not clock.wall_ahead_us or self.links.inputs.behind:  # A backlog's stamps are old.
             return 0
-        return clock.follow_rates(records, self.book.desk.topic("market-rates"))
+        return clock.follow_rates(records, self.book.desk)
 
     def _step(self, records: list[Record], hold: str | None, clock_step_us: int = 0) -> None:
         if clock_step_us:
