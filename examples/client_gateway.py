@@ -86,6 +86,7 @@ async def wait_for_price(quotes: AIOKafkaConsumer, request: argparse.Namespace) 
 async def deal(request: argparse.Namespace) -> Message:
     async with (
         # Idempotence implies acks=all: the trade is not reported until Kafka cannot lose it.
+        # No transaction: one left open by a crash would withdraw the book's prices.
         AIOKafkaProducer(bootstrap_servers=request.bootstrap, enable_idempotence=True) as trades,
         # No group, so every gateway gets every ladder. Each is sent again before it expires.
         AIOKafkaConsumer(f"{request.book}.quotes", bootstrap_servers=request.bootstrap) as quotes,

@@ -72,8 +72,8 @@ async def execute(order: Message, database: sqlite3.Connection, venue: PaperVenu
 async def serve(bootstrap: str, book: str, database: sqlite3.Connection, venue: PaperVenue) -> None:
     name, partition = f"{book}.hedge-gateway", TopicPartition(f"{book}.hedge-orders", 0)
     async with (
-        # First, since this fences an earlier gateway and settles what that left half committed.
-        AIOKafkaProducer(bootstrap_servers=bootstrap, transactional_id=name) as reports,
+        # No transaction: one left open by a crash would withdraw the book's prices.
+        AIOKafkaProducer(bootstrap_servers=bootstrap, enable_idempotence=True) as reports,
         AIOKafkaConsumer(
             bootstrap_servers=bootstrap,
             group_id=name,
@@ -88,13 +88,12 @@ async def serve(bootstrap: str, book: str, database: sqlite3.Connection, venue: 
             if order["type"] != "hedge_order":  # Later releases may add types.
                 continue
             answers = [json.dumps(report) for report in await execute(order, database, venue)]
-            # The reports and our place in the topic commit together, so each order has one answer.
-            async with reports.transaction():
-                for answer in answers:
-                    await reports.send_and_wait(
-                        f"{book}.hedge-reports", answer.encode(), key=order["id"].encode()
-                    )
-                await reports.send_offsets_to_transaction({partition: record.offset + 1}, name)
+            for answer in answers:
+                await reports.send_and_wait(
+                    f"{book}.hedge-reports", answer.encode(), key=order["id"].encode()
+                )
+            # A crash before this repeats the reports, and the book counts each only once.
+            await orders.commit({partition: record.offset + 1})
             print(*answers, sep="\n", flush=True)
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import signal
 import sys
 from contextlib import closing
 from decimal import Decimal
@@ -79,10 +80,23 @@ def test_an_amount_is_valued_in_the_currency_of_the_sizes():
     assert answer(inverse, amount="800001", pair="CHFJPY") == "8"
 
 
-async def run_example(stack, module, *arguments):
+DIE_AFTER_A_SEND = """
+import os, runpy, signal, sys
+from aiokafka import AIOKafkaProducer
+
+async def send_and_die(producer, *arguments, **options):
+    await (await producer.send(*arguments, **options))
+    os.kill(os.getpid(), signal.SIGKILL)
+
+AIOKafkaProducer.send_and_wait = send_and_die
+runpy.run_path(sys.argv.pop(1), run_name="__main__")
+"""
+
+
+async def run_example(stack, module, *arguments, python=()):
     """Its exit code and output. Cancelling this kills it."""
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, module.__file__, stack.bootstrap, stack.book, *arguments),
+        *(sys.executable, *python, module.__file__, stack.bootstrap, stack.book, *arguments),
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.STDOUT,
     )
@@ -113,6 +127,29 @@ async def test_a_client_deals_at_the_engines_price_and_the_hedge_is_booked(stack
     done = [report["order"] for report in reports if report["type"] == "hedge_done"]
     assert done == [order["id"] for order in await stack.messages("hedge-orders")]
     await stack.booked([trade, *(report for report in reports if "price" in report)])
+    assert not stack.seen["dead-letters"]
+
+
+async def test_gateways_killed_as_they_report_hide_nothing_and_count_once(stack, tmp_path):
+    stack.edit_desk("eta_bp = 1e-05", "eta_bp = 1e-08")
+    await stack.run()
+    request = ("EURUSD", "tier1", "sell", "40000000", "--wait-s", str(DEADLINE_S))
+    for example in (client_gateway, *request), (hedge_gateway, tmp_path / "gateway.db"):
+        code, output = await run_example(stack, *example, python=("-c", DIE_AFTER_A_SEND))
+        assert code == -signal.SIGKILL, output
+    # Only committed records are read, so a transaction left open would hide these.
+    [trade] = await stack.messages("client-trades")
+    [fill] = await stack.messages("hedge-reports")
+    booked_us = (await stack.booked([trade, fill]))["ts_us"]
+    await stack.ladder(condition=lambda ladder: ladder["ts_us"] > booked_us)
+
+    await stack.halt_hedging()
+    stack.background(run_example(stack, hedge_gateway, tmp_path / "gateway.db"))
+    position = await stack.position(lambda position: not position["orders_in_flight"])
+    fills = [report for report in await stack.messages("hedge-reports") if "price" in report]
+    assert fills.count(fill) == 2
+    await stack.booked([trade, *fills[1:]])
+    assert not position["in_doubt"]
     assert not stack.seen["dead-letters"]
 
 
