@@ -13,9 +13,11 @@ RUN python -m venv --without-pip /opt/fxladder \
 COPY docker/read_only_kernels.py /opt/fxladder/lib/python3.11/site-packages/
 COPY docker/warm.py ./
 # The libraries' own tests are dead weight. The bytecode ignores file times, which builders rewrite.
+# Files keep the modes that the builder's umask gave them, and the image's user owns none of them.
 RUN find /opt/fxladder -type d -name tests -prune -exec rm -r {} + \
     && python -m compileall -q -j 0 --invalidation-mode unchecked-hash /opt/fxladder/lib \
-    && /opt/fxladder/bin/python warm.py
+    && /opt/fxladder/bin/python warm.py \
+    && chmod -R u=rwX,go=rX /opt/fxladder
 
 FROM base
 COPY --from=build /opt/fxladder /opt/fxladder

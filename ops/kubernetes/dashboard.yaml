@@ -20,7 +20,18 @@ spec:
       containers:
         - name: dashboard
           image: fxladder
-          args: [dashboard, /etc/fxladder/desk.toml, --host=0.0.0.0, --port=8080]
+          args:
+            - dashboard
+            - /etc/fxladder/desk.toml
+            - --host=0.0.0.0
+            - --port=8080
+            # It answers to no other names, so add any that your proxy passes on.
+            - --allow-host=fxladder-dashboard
+            - --allow-host=fxladder-dashboard.$(NAMESPACE)
+            - --allow-host=fxladder-dashboard.$(NAMESPACE).svc
+            - --allow-host=fxladder-dashboard.$(NAMESPACE).svc.cluster.local
+          env:
+            - {name: NAMESPACE, valueFrom: {fieldRef: {fieldPath: metadata.namespace}}}
           envFrom:
             - configMapRef: {name: fxladder-kafka}
             - secretRef: {name: fxladder-dashboard}

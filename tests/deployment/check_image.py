@@ -27,7 +27,9 @@ class Image:
         self.root = root
         self.venv = root / "opt/fxladder"
         tools = root / "base"
-        tools.mkdir()
+        for of_the_base_image in (tools, self.venv.parent):
+            of_the_base_image.mkdir()
+            of_the_base_image.chmod(0o755)
         (tools / "python").symlink_to(PYTHON)
         (tools / "pip").symlink_to(Path(sys.executable).with_name("pip"))
         self.environment = {"PATH": f"{tools}:{os.defpath}"}
@@ -51,7 +53,8 @@ class Image:
                         ignored = shutil.ignore_patterns("__pycache__")
                         shutil.copytree(source, self.directory / target, ignore=ignored)
                     else:
-                        shutil.copy(source, self.directory / target)
+                        copy = shutil.copy(source, self.directory / target)
+                        Path(copy).chmod(0o600)
             case "RUN", _:
                 environment = os.environ | self.environment  # Ours says how pip reaches PyPI.
                 subprocess.run(text, shell=True, check=True, cwd=self.directory, env=environment)
@@ -80,7 +83,12 @@ class Image:
 def image():
     with TemporaryDirectory() as directory:  # Only their owner can enter pytest's own.
         Path(directory).chmod(0o755)
-        yield Image(Path(directory))
+        usual = os.umask(0o077)  # The strictest that a checkout or a builder may have.
+        try:
+            image = Image(Path(directory))
+        finally:
+            os.umask(usual)
+        yield image
 
 
 def test_its_user_runs_the_demo_without_compiling_or_writing_whatever_the_file_times(image):

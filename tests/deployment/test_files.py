@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 import yaml
+from aiohttp.test_utils import TestClient, TestServer
 
 from fxladder.cli.arguments import parser
+from fxladder.dashboard.server import application
 from ops.kafka import launcher
 from tests.deployment.files import COMPOSE, DOCKERFILE, ROOT, compose_services, instructions
 
@@ -69,6 +71,33 @@ def test_a_pod_runs_a_real_command_unprivileged_and_is_probed_where_it_listens(p
         "readOnlyRootFilesystem": True,
         "capabilities": {"drop": ["ALL"]},
     }
+
+
+async def test_the_dashboard_answers_to_the_names_of_its_service_and_to_no_other():
+    containers = (pod["spec"]["containers"][0] for pod in PODS)
+    [container] = (each for each in containers if each["name"] == "dashboard")
+    [service] = (o for o in OBJECTS if o["kind"] == "Service" and "dash" in o["metadata"]["name"])
+    words = container["args"]
+    for variable in container.get("env", []):
+        assert variable["valueFrom"] == {"fieldRef": {"fieldPath": "metadata.namespace"}}
+        words = [word.replace(f"$({variable['name']})", "fx") for word in words]
+    app = application(dict, dict, set(parser().parse_args(words).allow_host))
+    statuses = {"": 200, ".fx": 200, ".fx.svc": 200, ".fx.svc.cluster.local": 200, ".evil": 403}
+    async with TestClient(TestServer(app)) as client:
+        for suffix, status in statuses.items():
+            host = f"{service['metadata']['name']}{suffix}:8080"
+            assert (await client.get("/", headers={"Host": host})).status == status, host
+
+
+def test_the_images_last_step_lets_its_user_read_all_whatever_the_umask(tmp_path):
+    """check_image.py builds it whole under such a umask, which takes too long for every run."""
+    (folder := tmp_path / "lib").mkdir(mode=0o700)
+    (module := folder / "read_only_kernels.py").touch(mode=0o600)
+    *_, last_run = (text for keyword, text in instructions() if keyword == "RUN")
+    tool, *arguments = last_run.rpartition("&&")[2].replace("/opt/fxladder", str(tmp_path)).split()
+    assert tool == "chmod"
+    subprocess.run([tool, *arguments], check=True)
+    assert [path.stat().st_mode & 0o777 for path in (folder, module)] == [0o755, 0o644]
 
 
 def test_every_selector_picks_the_pods_of_its_own_name():
