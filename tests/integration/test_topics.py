@@ -166,7 +166,9 @@ async def test_other_refusals_name_the_topic_and_the_setting(stack, bus, setting
             await writer.write([Outgoing(topic, None, bytes(size))])
 
 
-async def test_a_silence_is_not_blamed_on_a_minimum_that_the_broker_overlooks(stack, bus):
+async def test_a_minimum_above_the_replicas_is_blamed_only_if_kafka_heeds_it(
+    stack, bus, monkeypatch
+):
     await create(stack, {"events": {"min.insync.replicas": "2"}})
     topic = stack.topic("events")
 
@@ -176,6 +178,9 @@ async def test_a_silence_is_not_blamed_on_a_minimum_that_the_broker_overlooks(st
             raise BusError("silence") from TimeoutError()
 
     with pytest.raises(BusError, match=r"^silence$"):
+        await commit_and_then_hear_nothing()
+    monkeypatch.setattr("fxladder.bus.kafka_refusals.PRODUCE_VERSION_OF_KAFKA_3_7", 1000)
+    with pytest.raises(UserError, match=f"topic {topic} has min.insync.replicas=2 but replicas=1"):
         await commit_and_then_hear_nothing()
 
 
