@@ -346,3 +346,20 @@ tests:
               summary: The live coefficients of g5 have expired
               runbook: docs/runbook.md#fxladdersolverstopped
               runbook_url: docs/runbook.md#fxladdersolverstopped
+
+  - name: a step of the clock is seen, and then forgotten
+    interval: 1m
+    input_series:
+      - series: fxladder_alarms_total{book="g5", instance="a", reason="clock_step"}
+        values: 0x2 1x20
+    alert_rule_test:
+      - {eval_time: 2m, alertname: FxladderClockStepped, exp_alerts: []}
+      - eval_time: 3m
+        alertname: FxladderClockStepped
+        exp_alerts:
+          - exp_labels: {book: g5, severity: ticket}
+            exp_annotations:
+              summary: The clock of an engine of g5 has stepped
+              runbook: docs/runbook.md#fxladderclockstepped
+              runbook_url: docs/runbook.md#fxladderclockstepped
+      - {eval_time: 20m, alertname: FxladderClockStepped, exp_alerts: []}

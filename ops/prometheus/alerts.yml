@@ -125,6 +125,14 @@ groups:
           runbook: docs/runbook.md#fxladdersuspectcoefficients
           runbook_url: docs/runbook.md#fxladdersuspectcoefficients
 
+      - alert: FxladderClockStepped
+        expr: sum by (book) (increase(fxladder_alarms_total{reason="clock_step"}[15m])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: The clock of an engine of {{ $labels.book }} has stepped
+          runbook: docs/runbook.md#fxladderclockstepped
+          runbook_url: docs/runbook.md#fxladderclockstepped
+
       - alert: FxladderNoStandby
         expr: sum by (book) (fxladder_ready) == 1
         for: 10m
