@@ -1,25 +1,16 @@
 """The trading day's profit, marked to the mid, and the limit on its loss."""
 
 from collections.abc import Iterable
-from datetime import datetime, time, timedelta
-from zoneinfo import ZoneInfo
 
 from fxladder.book.complaints import Complaints
 from fxladder.book.ledger import Posting
 from fxladder.book.rates import Rates
 from fxladder.book.state import LOSS_HALT, BookState
 from fxladder.book.suspense import SuspenseAccount, Transfer
-from fxladder.desk import legs, micros
+from fxladder.book.trading_day import end_of_day_us
+from fxladder.desk import legs
 from fxladder.messages import Profit
 from fxladder.model.parameters import MILLION
-
-DAY_ENDS = time(17, tzinfo=ZoneInfo("America/New_York"))
-
-
-def end_of_day_us(now_us: int) -> int:
-    now = datetime.fromtimestamp(now_us // 1_000_000, DAY_ENDS.tzinfo)
-    end = datetime.combine(now.date(), DAY_ENDS)
-    return micros((end if now < end else end + timedelta(days=1)).timestamp())
 
 
 class Takings:

@@ -3,8 +3,8 @@
 import math
 
 from fxladder.book.complaints import Complaints
-from fxladder.book.profit import end_of_day_us
 from fxladder.book.state import BookState, Order
+from fxladder.book.trading_day import end_of_day_us
 from fxladder.messages import LimitsInForce
 
 SECOND_US = 1_000_000
