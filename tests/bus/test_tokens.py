@@ -1,11 +1,13 @@
 """Getting and keeping OAuth tokens. tests/integration/test_security.py shows them to a broker."""
 
 import asyncio
+import threading
 
 import pytest
 
+from fxladder.bus import BusError, kafka_tokens
 from fxladder.bus.kafka_access import Access
-from fxladder.bus.kafka_tokens import TokenError, Tokens
+from fxladder.bus.kafka_tokens import GIVE_UP_S, TokenError, Tokens
 from fxladder.errors import UserError
 from tests.issuer import Issuer
 
@@ -55,6 +57,33 @@ async def test_a_failing_issuer_is_not_hammered_and_costs_nothing_until_expiry(i
     with pytest.raises(TokenError, match="answered HTTP 503") as caught:
         await tokens.token()
     assert not caught.value.lasting
+
+
+async def test_a_provider_that_hangs_is_blamed_is_called_afresh_and_holds_up_no_exit(
+    skip, monkeypatch
+):
+    monkeypatch.setattr(kafka_tokens, "FETCH_S", 0.1)
+    threads, released = [], threading.Event()
+
+    def provider():
+        threads.append(threading.current_thread())
+        if len(threads) == 1:
+            released.wait(60)
+        return "token", 600
+
+    tokens = Tokens(provider, {})
+    access = Access("localhost:1", {"sasl_oauth_token_provider": tokens})
+    monkeypatch.setattr(Access, "explain_refusal", None)  # It would wait as long again.
+    try:
+        with pytest.raises(BusError, match="no OAuth token came in time"):
+            await access.first_to_answer()
+        skip(GIVE_UP_S)
+        await asyncio.sleep(0.1)
+        monkeypatch.undo()
+        assert await tokens.token() == "token"
+        assert threads[0].daemon
+    finally:
+        released.set()
 
 
 @pytest.mark.parametrize(

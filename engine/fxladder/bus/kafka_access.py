@@ -5,7 +5,6 @@ import pkgutil
 import re
 import ssl
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn, Self
@@ -70,8 +69,12 @@ class Access:
         greetings = [asyncio.create_task(self._greet(address)) for address in addresses]
         try:
             for greeting in asyncio.as_completed(greetings):
-                with suppress(errors.KafkaError, OSError):
+                try:
                     return await greeting
+                except TokenError as error:  # To wait for a token again would pass the deadline.
+                    raise self._cannot_connect(error.sentence) from None
+                except (errors.KafkaError, OSError):
+                    continue
         finally:
             for task in greetings:
                 task.cancel()
@@ -91,7 +94,10 @@ class Access:
                 cause = hung_up
             except OSError:
                 cause = "nothing answers there"
-        raise BusError(f"cannot connect to Kafka at {self.bootstrap}: {cause}")
+        raise self._cannot_connect(cause)
+
+    def _cannot_connect(self, cause: str) -> BusError:
+        return BusError(f"cannot connect to Kafka at {self.bootstrap}: {cause}")
 
     async def version(self, api_key: int) -> int:
         """The newest version of a request that a broker takes, which tells its age."""

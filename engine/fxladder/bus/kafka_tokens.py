@@ -5,7 +5,9 @@ import base64
 import math
 import re
 import ssl
+import threading
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from http.client import HTTPException
 from urllib import request
 from urllib.error import HTTPError, URLError
@@ -18,6 +20,7 @@ from aiokafka.abc import AbstractTokenProvider
 FETCH_S = 3.0  # Within a client's deadline to start, so that the cause is told.
 RENEWAL_WAIT_S = 0.2
 RETRY_S = 1.0
+GIVE_UP_S = 60.0  # A source that has not returned by then is called afresh.
 MAX_REPLY_BYTES = 1 << 20
 
 _TOKEN = re.compile(r"[\w.~+/=-]+", re.ASCII)
@@ -67,12 +70,28 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         clock = asyncio.get_running_loop().time
         began_s, self._failure = clock(), None
         try:
-            self._token, life_s = await asyncio.to_thread(self._fetch)
+            self._token, life_s = await asyncio.wait_for(self._fetch_apart(), GIVE_UP_S)
             self._renew_s, self._expires_s = began_s + life_s / 2, began_s + life_s
         except TokenError as error:
             self._failure, self._renew_s = error, clock() + RETRY_S
+        except TimeoutError:
+            pass
         finally:
             self._renewal = None
+
+    def _fetch_apart(self) -> asyncio.Future[tuple[str, float]]:
+        """Not in the loop's own threads: one that never returned would keep the process alive."""
+        answer: Future[tuple[str, float]] = Future()
+        answer.set_running_or_notify_cancel()
+
+        def fetch() -> None:
+            try:
+                answer.set_result(self._fetch())
+            except TokenError as error:
+                answer.set_exception(error)
+
+        threading.Thread(target=fetch, daemon=True).start()
+        return asyncio.wrap_future(answer)
 
     def _fetch(self) -> tuple[str, float]:
         try:
