@@ -166,6 +166,15 @@ async def test_other_refusals_name_the_topic_and_the_setting(stack, bus, setting
             await writer.write([Outgoing(topic, None, bytes(size))])
 
 
+async def test_a_compacted_control_topic_stops_the_solver_with_one_sentence(stack):
+    await create(stack, {"control": {"cleanup.policy": "compact"}, "market-rates": {}})
+    solver = await stack.start("solver")
+    assert await solver.exits() == 2
+    assert last_words(solver) == (
+        f"topic {stack.topic('control')} has cleanup.policy=compact, but needs delete"
+    )
+
+
 async def test_a_minimum_above_the_replicas_is_blamed_only_if_kafka_heeds_it(
     stack, bus, monkeypatch
 ):
@@ -182,6 +191,13 @@ async def test_a_minimum_above_the_replicas_is_blamed_only_if_kafka_heeds_it(
     monkeypatch.setattr("fxladder.bus.kafka_refusals.PRODUCE_VERSION_OF_KAFKA_3_7", 1000)
     with pytest.raises(UserError, match=f"topic {topic} has min.insync.replicas=2 but replicas=1"):
         await commit_and_then_hear_nothing()
+
+
+async def test_a_transaction_timeout_above_the_brokers_limit_is_named(stack, bus, monkeypatch):
+    monkeypatch.setattr("fxladder.bus.kafka.DEADLINE_S", 1000)  # Kafka allows 15 minutes.
+    with pytest.raises(UserError, match=r"raise the brokers' transaction\.max\.timeout\.ms"):
+        async with bus.writer(stack.book):
+            pass
 
 
 async def test_a_lone_broker_with_kafkas_defaults_stops_the_engine(can_launch, tmp_path):

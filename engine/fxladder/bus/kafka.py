@@ -101,7 +101,10 @@ class KafkaBus:
         durable: bool = True,
     ) -> AsyncIterator["_Writer"]:
         if transactional_id is None:
-            async with self._producer(None, durable=durable) as producer:
+            async with (
+                explained(self._clients, ()),
+                self._producer(None, durable=durable) as producer,
+            ):
                 yield _Writer(producer)
             return
         partitions = [TopicPartition(*p) for p in await self.extents(topics)] if topics else []

@@ -57,7 +57,7 @@ async def delivery(sample: Outgoing, size_bytes: int, sent: Awaitable[object]) -
 
 @asynccontextmanager
 async def explained(clients: Clients, topics: Sequence[str]) -> AsyncIterator[None]:
-    """Around a transactional producer, which retries some refusals in silence, for ever."""
+    """Around a producer. A transactional one retries some refusals in silence, for ever."""
     try:
         yield
     except _KeylessRefusedError as error:
