@@ -21,6 +21,7 @@ HOST = "127.0.0.1"
 POM = Path(__file__).resolve().with_name("pom.xml")
 KAFKA_VERSION = ElementTree.parse(POM).findtext("properties/kafka.version", "")
 READY_LINE = "Kafka Server started"
+NEWER_DATA = "UnsupportedVersionException: Can't read version"
 START_TIMEOUT_S = 120
 STOP_TIMEOUT_S = 30
 # A quick start on few cores, at some cost in peak speed.
@@ -189,6 +190,11 @@ class Broker:
         """Whether start-up is over; raises if the process has died."""
         dead = self._process is None or self._process.poll() is not None
         output = self.log.read_bytes()[self._log_start_bytes :].decode(errors="replace")
+        if dead and NEWER_DATA in output:
+            raise LaunchError(
+                f"Kafka {self.version} cannot read what a newer one left in {self.directory}; "
+                "name that one with --kafka-version, or use an empty directory."
+            )
         if dead:
             raise LaunchError(f"Kafka exited; {self.log} ends:\n{output[-2000:]}")
         return READY_LINE in output

@@ -52,6 +52,10 @@ def test_compose_publishes_only_on_loopback_and_runs_the_kafka_that_the_tests_ru
     assert services["kafka"]["image"] == f"apache/kafka:{launcher.KAFKA_VERSION}"
 
 
+def test_the_kafka_that_we_run_is_not_one_that_drops_markers():
+    assert not launcher.KAFKA_VERSION.startswith(("4.3.", "4.4.0"))
+
+
 def test_kustomize_applies_every_manifest():
     resources = yaml.safe_load((KUBERNETES / "kustomization.yaml").read_text())["resources"]
     assert sorted(resources) == [path.name for path in MANIFESTS]

@@ -1,4 +1,5 @@
 import asyncio
+import os
 import socket
 import subprocess
 import sys
@@ -90,3 +91,14 @@ def test_a_taken_port_is_named_in_one_sentence():
 def test_a_malformed_version_is_named_in_one_sentence():
     message = refusal("--port", "0", "--kafka-version", "4.4")
     assert message == f"A Kafka version looks like {launcher.KAFKA_VERSION}, not '4.4'.\n"
+
+
+@pytest.mark.usefixtures("can_launch")
+def test_the_data_of_a_newer_kafka_is_named_in_one_sentence(tmp_path, monkeypatch):
+    # The words of Kafka 4.2.2 on a directory that 4.4.0 has used.
+    words = "errors.UnsupportedVersionException: Can't read version 4 of BrokerEndpoint"
+    fake_tool(tmp_path / "java", f"""echo 'openjdk version "17"' >&2; echo "{words}" """)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.setattr(launcher, "_fetch_jars", lambda version: tmp_path)
+    with pytest.raises(launcher.LaunchError, match=r"^Kafka \S+ cannot read .* --kafka-version"):
+        launcher.Broker(tmp_path / "kafka").start()
