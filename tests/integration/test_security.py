@@ -17,6 +17,7 @@ from aiokafka.protocol.admin import CreateAclsRequest
 from ops.kafka import launcher
 from tests.integration.groups import reported_offset
 from tests.integration.stack import Stack, until
+from tests.integration.test_transactions import hang
 from tests.issuer import Issuer
 
 DOCS = Path(__file__).parents[2] / "docs" / "kafka.md"
@@ -64,6 +65,7 @@ def secured(can_launch, tmp_path_factory):
         "KAFKA_ADVERTISED_LISTENERS": f"SECURE://{launcher.HOST}:{port}",
         "KAFKA_LISTENER_SECURITY_PROTOCOL_MAP": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,"
         "SECURE:SASL_SSL",
+        "KAFKA_TRANSACTION_PARTITION_VERIFICATION_ENABLE": "false",  # See `hang`.
         "KAFKA_SSL_KEYSTORE_TYPE": "PEM",
         "KAFKA_SSL_KEYSTORE_LOCATION": str(directory / "keystore.pem"),
         "KAFKA_SSL_TRUSTSTORE_TYPE": "PEM",
@@ -149,6 +151,14 @@ async def test_every_service_works_over_sasl_and_tls_with_only_its_documented_ri
 
     assert [await service.stop() for service in services] == [0, 0, 0, 0]
     assert not any(PASSWORD in service.log_path.read_text() for service in services)
+
+
+async def test_an_engine_cures_a_hang_with_only_its_documented_rights(stack):
+    await stack.connect(ladders=False)
+    await hang(stack, "abort", ["hedge-orders", "journal"])
+    engine = await stack.start("engine", *stack.log_in("engine"))
+    await engine.logs("leading")
+    assert [entry["outcome"] for entry in engine.log("ended_hang")] == ["abort"]
 
 
 @pytest.mark.parametrize("user", ["engine", "market"])

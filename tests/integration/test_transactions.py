@@ -160,6 +160,21 @@ async def hang(stack, outcome, hanging, *, age_s=0, value=b"hung"):
 
 
 async def test_a_commit_that_arrives_late_cannot_tear_the_next(book, proxy):
+    orders, *_, state = book.topics
+    async with book.writer() as writer:
+        proxy.hold = END_TXN
+        with suppress(BusError):
+            await writer.write([Outgoing(topic, b"key", b"first") for topic in (orders, state)])
+        with pytest.raises(BusError):  # Kafka would take the order, and refuse its state.
+            await writer.write(
+                [Outgoing(orders, b"key", b"half"), Outgoing(state, b"key", bytes(2 << 20))]
+            )
+        await proxy.deliver()
+    async with book.writer():
+        assert await book.seen() == [[b"first"], [], [], [], [], [b"first"]]
+
+
+async def test_an_unanswered_commit_is_not_sent_again_and_the_next_fence_aborts_it(book, proxy):
     first = [Outgoing(topic, b"key", b"first") for topic in book.topics]
     async with book.writer() as writer:
         proxy.hold = END_TXN
@@ -251,15 +266,16 @@ async def test_a_dead_leaders_open_transaction_is_left_to_the_fence(book, stack,
     assert await book.seen() == [[b"next"]] * 6
 
 
-async def test_an_engine_cures_a_hang_and_never_publishes_the_rolled_back_order(stack):
+@pytest.mark.parametrize("hanging", ["hedge-orders journal state", "hedge-orders"])
+async def test_an_engine_cures_a_hang_and_never_publishes_the_rolled_back_order(stack, hanging):
     await stack.connect(ladders=False)
-    await hang(stack, "abort", ["hedge-orders", "journal", "state"])
+    await hang(stack, "abort", hanging.split(), value=b'{"type": "rolled_back"}')
     engine = await stack.start_engine()
-    await until(lambda: engine.log("leading") or "cannot read" in str(engine.log()), "the engine")
-    assert [entry["outcome"] for entry in engine.log("ended_hang")] == ["abort"]
+    await engine.logs("leading")
     assert await engine.stop() == 0
     async with as_engine(stack) as producer, producer.transaction():
         await producer.send_and_wait(stack.topic("hedge-orders"), b'{"type": "next"}')
     await until(lambda: stack.seen["hedge-orders"], "the next order")
     assert await stack.messages("hedge-orders") == [{"type": "next"}]
+    assert [entry["outcome"] for entry in engine.log("ended_hang")] == ["abort"]
     assert engine.noise() == []
