@@ -30,9 +30,11 @@ bench: $(VENV)/.bench-installed
 
 # Each round kills one of three brokers, and then the leading engine.
 # Then a lone broker is killed in the middle of a commit, on a sound version and on a faulty one.
+# Last, a book is set up while one of three brokers is down.
 soak: $(VENV)/.dev-installed
 	FXLADDER_REQUIRE_KAFKA=1 FXLADDER_SOAK_ROUNDS=$(ROUNDS) $(BIN)/pytest --capture=no tests/soak/test_soak.py
 	FXLADDER_REQUIRE_KAFKA=1 FXLADDER_SOAK_KILLS=$(KILLS) $(BIN)/pytest --capture=no tests/soak/test_lone_broker.py
+	FXLADDER_REQUIRE_KAFKA=1 $(BIN)/pytest --capture=no tests/soak/test_broker_down.py
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check
