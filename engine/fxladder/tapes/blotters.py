@@ -6,15 +6,17 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from decimal import Decimal
+from functools import cache, lru_cache
+from itertools import chain
 from typing import TypeVar
 
-from msgspec.structs import replace
+from msgspec.structs import force_setattr
 
 from fxladder.messages import Bust, Trade
 from fxladder.messages.inbound import Message, Side
 from fxladder.tapes import cells, deals, tables
 from fxladder.tapes.cells import Unsettled
-from fxladder.tapes.deals import Skip
+from fxladder.tapes.deals import NoDeal, Skip
 from fxladder.tapes.hints import Hints, Skips
 from fxladder.tapes.source import Source
 from fxladder.tapes.tables import Header, Row, plain
@@ -53,15 +55,23 @@ _COLUMNS = {
     "type": "type",
 }
 _AMOUNTS = ("amount", "base", "quote", "counter")
+_TIMES = ("date", "time", "zone")
 _TIMED = re.compile(r":|\d{9}|^\d{5}[.,]|\d[ T-]\d{6}")
+_STARTS_WITH_DIGIT = re.compile(r"\n\d").search
+_SPLIT_AMOUNT = re.compile(r"-?\d{1,3} \d{3}(\.\d\d)?")
+_ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
 _BUY = re.compile(r"b|buys?|bot|bought|bgt|long|purchase")
 _SELL = re.compile(r"s|sells?|sld|sold|short|sale")
-_DONE = re.compile(
-    r"|new|done|ok|live|active|open|valid|(partially)?filled|executed|traded|dealt|booked"
-    r"|confirmed|verified|matched|settled|completed?|accepted"
-)
-_AMENDED = re.compile(r"amend(ed)?|correct(ed|ion)|modified")
-_CANCELLED = re.compile(r"cancel(l?ed)?|cxl|void(ed)?|bust(ed)?|deleted|reversed")
+_STATUSES = {
+    "done": re.compile(
+        r"|new|done|ok|live|active|open|valid|(partially)?filled|executed|traded|dealt|booked"
+        r"|confirmed|verified|matched|settled|completed?|accepted"
+    ),
+    "amended": re.compile(r"amend(ed)?|correct(ed|ion)|modified"),
+    "cancelled": re.compile(r"cancel(l?ed)?|cxl|void(ed)?|bust(ed)?|deleted|reversed"),
+    "not dealt": re.compile(r"rejected|declined|expired|unfilled|missed"),
+}
+_TOTAL = re.compile(r"(grand|sub)?totals?|sum")
 _NOT_SPOT = re.compile(r".*(forward|fwd|outright|swap|ndf|option|future).*|\d+[dwmy]|[ots]n|to[dm]")
 
 
@@ -84,18 +94,18 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
         name = f"{source.name}, sheet {number}" if len(sheets) > 1 else source.name
         for header, rows in _sections(sheet):
             if header is None:
-                for line, _ in rows:
-                    skips.note(name, line, "not under a blotter's header")
+                for line, row in rows:
+                    skips.note(name, line, "not under a blotter's header", no_deal=_is_title(row))
                 continue
             line = header.line
             try:
                 table = _Table(header, rows, hints)
-                # A correction must come after its trade, also in a blotter that is newest first.
-                for line, row in sorted(rows, key=table.order):
+                for (line, row), ts_us in table.timed(rows):
                     try:
-                        yield from blotter.messages(table, line, row)
+                        yield from blotter.messages(table, line, row, ts_us)
                     except Skip as skip:
-                        skips.note(name, line, str(skip))
+                        no_deal = isinstance(skip, NoDeal) or _is_total(row)
+                        skips.note(name, line, str(skip), no_deal=no_deal)
             except Unsettled as error:
                 raise error.at(name, line) from None
 
@@ -104,12 +114,21 @@ def _sections(rows: list[Row]) -> list[tuple[Header | None, list[Row]]]:
     """Exports joined end to end each have their own header."""
     sections: list[tuple[Header | None, list[Row]]] = [(None, [])]
     for row in rows:
-        could_be = not any(cell[:1].isdigit() for cell in row[1])  # Spares most rows the search.
+        could_be = not _STARTS_WITH_DIGIT("\n".join(["", *row[1]]))  # Spares most rows the search.
         if could_be and (header := tables.find_header([row], _COLUMNS, _is_header)):
             sections.append((header, []))
         else:
             sections[-1][1].append(row)
     return sections
+
+
+def _is_title(row: list[str]) -> bool:
+    """A deal needs a time, an amount and a price."""
+    return sum(any(map(str.isdigit, cell)) for cell in row) < 3
+
+
+def _is_total(row: list[str]) -> bool:
+    return bool(_TOTAL.fullmatch(plain(next(filter(None, row)))))
 
 
 def _cell(name: str, parse: Callable[..., _T], *args: object) -> _T:
@@ -124,12 +143,11 @@ class _Table:
 
     def __init__(self, header: Header, rows: list[Row], hints: Hints) -> None:
         self.header, self._hints = header, hints
-        picked = [header.pick(row) for _, row in rows]
+        found = header.places
 
         def column(*names: str) -> Iterator[str]:
-            return (row[name] for row in picked for name in names if name in row)
+            return chain.from_iterable(header.column(name, rows) for name in names if name in found)
 
-        found = header.places
         self._pair_field = "pair"
         if "pair" not in found and any(len(cell) > 5 for cell in column("currency")):
             self._pair_field = "currency"
@@ -152,6 +170,8 @@ class _Table:
         self._zone = cells.zone_named(header.heading("time") or header.heading("date"))
         self._scales = {name: self._scale(name) for name in _AMOUNTS if name in found}
         self._whose = _whose(header.heading(self._side_field)) or hints.side_of
+        # The same few words come on every row.
+        self._instrument, self._client_side = cache(self._instrument_of), cache(self._side_of)
 
     def _check_twins(self) -> None:
         names = [plain(cell) for cell in self.header.cells]
@@ -179,69 +199,84 @@ class _Table:
             raise Unsettled(f"the unit in {heading!r} is not known; write (k) or (m)")
         return Decimal(1)
 
-    def order(self, numbered: Row) -> tuple[int, bool]:
-        """Rows without a status correct nothing, and keep their places."""
-        row = self.header.pick(numbered[1])
-        if "status" not in self.header.places:
-            return 0, False
-        try:
-            return self.time_us(row), not _DONE.fullmatch(plain(row.get("status", "")))
-        except (ValueError, Unsettled):
-            return 0, False  # Reading the row names the fault, with its line.
+    def timed(self, rows: list[Row]) -> Iterator[tuple[Row, int | None]]:
+        """Each row with its time, if that can be read.
 
-    def time_us(self, row: dict[str, str]) -> int:
-        zone = self._zone or self._hints.timezone
-        if named := row.get("zone"):
-            zone = zone_of(named)
-        text = cells.joined(row.get("date", ""), row.get("time", ""), self._order)
-        return cells.time_us(text, zone, self._order)
+        A correction must come after its trade, also in a blotter that is newest first. Rows
+        without a status correct nothing, and keep their places.
+        """
+        times_us = list(map(self._time_or_none, *(self.header.column(f, rows) for f in _TIMES)))
+        order = list(range(len(rows)))
+        if "status" in self.header.places:
+            statuses = self.header.column("status", rows)
+            order.sort(key=lambda i: (t := times_us[i] or 0, t and _status(statuses[i]) != "done"))
+        return ((rows[i], times_us[i]) for i in order)
+
+    def _time_or_none(self, date: str, time: str, zone: str) -> int | None:
+        try:
+            return self.time_us(date, time, zone)
+        except (ValueError, Unsettled):
+            return None  # Reading the row names the fault, with its line.
+
+    def time_us(self, date: str, time: str, zone_name: str) -> int:
+        zone = zone_of(zone_name) if zone_name else self._zone or self._hints.timezone
+        return cells.time_us(cells.joined(date, time, self._order), zone, self._order)
 
     def trade(self, row: dict[str, str], ts_us: int) -> Trade:
         """With the file's own id, if it has one."""
-        hints = self._hints
-        symbol = row.get(self._pair_field, hints.pair or "")
-        pair = _cell("pair", cells.pair, hints.symbols.get(symbol, symbol))
-        deals.check_fx(pair, hints)
-        if any(_NOT_SPOT.fullmatch(plain(row.get(f, ""))) for f in ("product", "tenor", "type")):
-            raise Skip("not spot")
-        currency = row.get("currency", "").upper() if self._pair_field == "pair" else ""
-        currency = currency or pair[:3]
-        amounts = {
-            name: deals.WIDE.multiply(_cell("amount", cells.number, row[name], self._mark), scale)
-            for name, scale in self._scales.items()
-            if row[name]
-        }
-        dealt, other = ("base", "quote") if currency == pair[:3] else ("quote", "base")
+        get, mark = row.get, self._mark
+        pair, currency = self._instrument(
+            get(self._pair_field), get("currency"), get("product"), get("tenor"), get("type")
+        )
+        amounts = {}
+        for name, scale in self._scales.items():
+            if text := row[name]:
+                number = _cell("amount", cells.number, text, mark)
+                amounts[name] = number if scale == 1 else deals.WIDE.multiply(number, scale)
+        dealt, other = ("quote", "base") if currency else ("base", "quote")
         amount = amounts.get("amount", amounts.get(dealt))
         counter = amounts.get(other, amounts.get("counter"))
         if amount is None and dealt == "quote" and "base" in amounts:
             amount = amounts.get("counter")
-        price = _cell("price", cells.price, row["price"], self._mark)
+        price = _cell("price", cells.price, row["price"], mark)
         if not amount or price <= 0:
             raise Skip("the amount or the price is missing or not above zero")
         value_date = None
-        if any(map(str.isdigit, text := row.get("value_date", ""))):
-            value_date = f"{_cell('value date', cells.day, text, self._order)[0]:%Y-%m-%d}"
+        if (text := get("value_date", "")) and any(map(str.isdigit, text)):
+            value_date = _cell("value date", cells.iso_day, text, self._order)
         trade = Trade(
-            id=row.get("id", ""),
+            id=get("id", ""),
             pair=pair,
-            client_side=self._client_side(row.get(self._side_field, ""), amount),
+            client_side=self._client_side(get(self._side_field, ""), amount > 0),
             amount=amount.copy_abs(),
             price=price,
             ts_us=ts_us,
             currency=currency,
             counter_amount=counter.copy_abs() if counter else None,
             value_date=value_date,
-            tier=row.get("tier") or None,
-            client=row.get("client") or None,
+            tier=get("tier") or None,
+            client=get("client") or None,
         )
-        return deals.checked(trade, hints)
+        return deals.checked(trade, self._hints)
 
-    def _client_side(self, text: str, amount: Decimal) -> Side:
-        side = ("buy" if amount > 0 else "sell") if self._signed else _word(text)
+    def _instrument_of(
+        self, symbol: str | None, currency: str | None, *products: str | None
+    ) -> tuple[str, str | None]:
+        """The pair, and the dealt currency unless it is the base."""
+        hints = self._hints
+        symbol = (hints.pair or "") if symbol is None else symbol
+        pair = _cell("pair", cells.pair, hints.symbols.get(symbol, symbol))
+        deals.check_fx(pair, hints)
+        if any(_NOT_SPOT.fullmatch(plain(product)) for product in products if product):
+            raise NoDeal("not spot")
+        dealt = currency.upper() if currency and self._pair_field == "pair" else pair[:3]
+        return pair, None if dealt == pair[:3] else dealt
+
+    def _side_of(self, text: str, is_positive: bool) -> Side:
+        side = ("buy" if is_positive else "sell") if self._signed else _word(text)
         if side is None:
             raise Skip("the side is not a word for buy or sell")
-        if side == "buy" and amount < 0:
+        if side == "buy" and not is_positive:
             raise Skip("a buy of a negative amount")
         if not (whose := _whose(text) or self._whose):
             raise Unsettled(
@@ -249,6 +284,11 @@ class _Table:
                 "give --side-of client or --side-of dealer"
             )
         return side if whose == "client" else deals.OPPOSITE[side]
+
+
+@lru_cache(maxsize=256)
+def _status(text: str) -> str | None:
+    return next((name for name, words in _STATUSES.items() if words.fullmatch(plain(text))), None)
 
 
 def _whose(text: str) -> str | None:
@@ -271,43 +311,48 @@ class _Blotter:
         self._standing: dict[str, Trade] = {}  # By the file's own id.
         self._alike: Counter[str] = Counter()
 
-    def messages(self, table: _Table, line: int, row_cells: list[str]) -> list[Message]:
+    def messages(
+        self, table: _Table, line: int, row_cells: list[str], ts_us: int | None
+    ) -> list[Message]:
         if len(row_cells) > len(table.header.cells):
             raise Unsettled(
                 "the row has more cells than the header; quote those that hold the separator"
             )
         at = table.header.places.get("amount", len(row_cells))
-        if re.fullmatch(r"-?\d{1,3} \d{3}(\.\d\d)?", " ".join(row_cells[at : at + 2])) and any(
+        if _SPLIT_AMOUNT.fullmatch(" ".join(row_cells[at : at + 2])) and any(
             cell.startswith("000") for cell in row_cells[at + 1 : at + 3]
         ):
             raise Unsettled("the amount seems split at its commas; put it in quotation marks")
         row = table.header.pick(row_cells)
-        own_id, status = row.get("id", ""), plain(row.get("status", ""))
-        if re.fullmatch(r"\d[.,]\d+E\+\d+", own_id):
+        own_id, status = row.get("id", ""), _status(row.get("status", ""))
+        if _ROUNDED_ID.fullmatch(own_id):
             raise Unsettled(f"a spreadsheet has rounded the id to {own_id}; export ids as text")
-        ts_us = _cell("time", table.time_us, row)
+        if ts_us is None:
+            ts_us = _cell("time", table.time_us, *(row.get(name, "") for name in _TIMES))
         earlier = self._standing.get(own_id)
-        if earlier and not _DONE.fullmatch(status):
+        if earlier and status != "done":
             _check_corrects(earlier, table, row, ts_us)
-        if _CANCELLED.fullmatch(status):
+        if status == "cancelled":
             if earlier is None:
-                raise Skip("cancelled")
+                raise NoDeal("cancelled")
             del self._standing[own_id]
             return [Bust(f"{earlier.id}-bust", earlier.id, max(ts_us, earlier.ts_us))]
-        if not (_DONE.fullmatch(status) or _AMENDED.fullmatch(status)):
-            raise Skip("the status is not that of a done trade")
+        if status not in ("done", "amended"):
+            kind = NoDeal if status == "not dealt" else Skip
+            raise kind("the status is not that of a done trade")
         try:
             trade = table.trade(row, ts_us)
         except (ValueError, ArithmeticError):
             raise Skip("a number is out of range") from None
-        amends = earlier if _AMENDED.fullmatch(status) else None
+        amends = earlier if status == "amended" else None
         if amends and deals.terms(amends) == deals.terms(trade):
-            raise Skip("an amendment that changes no amount or price")
+            raise NoDeal("an amendment that changes no amount or price")
         name = self._name(trade) if amends or not own_id else own_id
         # The minute and the pair tell sources apart, and are the same in every export.
-        prefix = f"{deals.stamp(ts_us, '%Y%m%dT%H%M')}-{trade.pair}-"
-        trade = replace(trade, id=(prefix if self._prefix is None else self._prefix) + name)
-        self._seen.once(trade.id if self._prefix else f"{deals.stamp(ts_us)}-{name}", line, trade)
+        minute = deals.stamp(ts_us, "%Y%m%dT%H%M")
+        prefix = f"{minute}-{trade.pair}-" if self._prefix is None else self._prefix
+        force_setattr(trade, "id", prefix + name)  # A copy would check every number again.
+        self._seen.once(trade.id if self._prefix else minute[:8] + name, line, trade)
         if own_id:
             self._standing[own_id] = trade
         return list(deals.corrected(trade, amends.id)) if amends else [trade]
@@ -326,7 +371,7 @@ def _check_corrects(earlier: Trade, table: _Table, row: dict[str, str], ts_us: i
     if deals.stamp(earlier.ts_us) == deals.stamp(ts_us):
         return
     with suppress(Skip, ValueError, ArithmeticError):  # A cancellation may give no terms.
-        trade, status = table.trade(row, ts_us), plain(row.get("status", ""))
-        cancels_other = _CANCELLED.fullmatch(status) and deals.terms(trade) != deals.terms(earlier)
-        if cancels_other or (_AMENDED.fullmatch(status) and trade.pair != earlier.pair):
+        trade, status = table.trade(row, ts_us), _status(row.get("status", ""))
+        cancels_other = status == "cancelled" and deals.terms(trade) != deals.terms(earlier)
+        if cancels_other or (status == "amended" and trade.pair != earlier.pair):
             raise Unsettled("an earlier day's trade has this id but other terms; rename one")

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
+from functools import lru_cache
 from unicodedata import normalize
 
 from fxladder.errors import UserError
@@ -28,6 +29,7 @@ class Exact(str):
 _PAIR = re.compile(r"([A-Z]{3}) ?[/\\_.:-]? ?([A-Z]{3})(?:=X?| CURNCY)?")
 
 
+@lru_cache(maxsize=1024)
 def pair(text: str) -> str:
     """`EUR/USD`, `eur_usd` and `EURUSD=X` are `EURUSD`."""
     if (match := _PAIR.fullmatch(normalize("NFKC", text).upper())) and match[1] != match[2]:
@@ -44,6 +46,9 @@ _SHAPES = {
     for mark, group in (".,", ",.")
 }
 _SIGNS = str.maketrans("−’(", "-'-", "$€£¥)")
+_ONES = str.maketrans("23456789", "11111111")
+# Digits with at most a point, which cannot be one between thousands.
+_is_plain = re.compile(r"[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?").fullmatch
 
 
 def _readings(text: str) -> dict[str, Decimal]:
@@ -65,12 +70,17 @@ def _readings(text: str) -> dict[str, Decimal]:
 
 def decimal_mark(texts: Iterable[str], hints: Hints) -> str | None:
     """The mark that a file's own numbers show, or else the one given."""
-    marks = {next(iter(found)) for text in texts if len(found := _readings(text)) == 1}
+    # Only a number's shape tells, and a million numbers have few shapes.
+    typed = "\n".join([text for text in texts if not isinstance(text, Exact)])
+    shapes = set(typed.translate(_ONES).split("\n"))
+    marks = {next(iter(found)) for text in shapes if len(found := _readings(text)) == 1}
     return marks.pop() if len(marks) == 1 else hints.decimal_mark
 
 
 def number(text: str, mark: str | None) -> Decimal:
     """`1,000,000`, `1.5m`, `1 234,5` or `(250)`. `mark` settles the likes of `1,000`."""
+    if _is_plain(text):
+        return Decimal(text)
     readings = _readings(text)
     values = set(readings.values())
     if not values:
@@ -106,6 +116,7 @@ _CLOCK = re.compile(
     re.ASCII,
 )
 _COUNT = re.compile(r"(\d{5}|\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(?:[.,](\d+))?", re.ASCII)
+_SECONDS = re.compile(r"([^:]+:\d\d):([0-5]\d)(?:\.(\d+))?((?:[ Z+-].*)?)", re.ASCII)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EXCEL_DAYS_TO_1970 = 25_569
 _MICROSECOND = timedelta(microseconds=1)
@@ -114,7 +125,7 @@ _MICROSECOND = timedelta(microseconds=1)
 def date_order(texts: Iterable[str], hints: Hints) -> str | None:
     """The order that a file's own dates show, or else the one given."""
     orders = set()
-    for text in texts:
+    for text in {text.partition(":")[0] for text in texts}:  # Many rows share a date and an hour.
         if (match := _DATE.match(text.upper())) and match["y5"]:
             first, second = int(match["d5"]), int(match["m5"])
             if min(first, second) <= 12 < max(first, second):
@@ -161,6 +172,23 @@ def time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | N
 
     In a file in time order, `after_us` of the row before settles the hour that autumn repeats.
     """
+    if after_us is None and (parts := _SECONDS.fullmatch(text)):
+        minute, second, fraction, tail = parts.groups("")
+        if (minute_us := _minute_us(f"{minute}:00{tail}", zone, order)) is not None:
+            return minute_us + int((second + fraction + "000000")[:8])
+    return _time_us(text, zone, order, after_us)
+
+
+@lru_cache(maxsize=4096)
+def _minute_us(text: str, zone: tzinfo | None, order: str | None) -> int | None:
+    """Many rows share a minute. A fault is left for the whole text, which its message quotes."""
+    try:
+        return _time_us(text, zone, order, None)
+    except (ValueError, Unsettled):
+        return None
+
+
+def _time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | None) -> int:
     if re.fullmatch(r"20\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d", text):
         text += "00"  # A date to the minute, not the milliseconds of a day in 1976.
     if (count := _COUNT.fullmatch(text)) and len(count[1]) > 5:
@@ -211,4 +239,9 @@ def joined(date: str, time: str, order: str | None) -> str:
         time = day(f"{_EXCEL_DAYS_TO_1970}{time[1:]}", order)[1]
     elif _COUNT.fullmatch(time) and len(time.split(".")[0]) > 9:
         return time
-    return f"{day(date, order)[0]:%Y-%m-%d} {time.strip()}"
+    return f"{iso_day(date, order)} {time.strip()}"
+
+
+@lru_cache(maxsize=1024)
+def iso_day(text: str, order: str | None) -> str:
+    return f"{day(text, order)[0]:%Y-%m-%d}"

@@ -1,8 +1,10 @@
 """What blotters and FIX logs share: which pairs are FX, which way up, and each deal once."""
 
+import re
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from decimal import Context, Decimal
+from functools import lru_cache
 from typing import Any
 
 from msgspec.structs import asdict, replace
@@ -28,26 +30,34 @@ _CURRENCIES = """
     VUV WST XAF XCD XOF XPF YER ZAR ZMW
 """
 CURRENCIES = frozenset(_CURRENCIES.split())
+_METALS = ("XAU", "XAG", "XPT", "XPD")
 _SENIORITY = {
     code: i - 7 for i, code in enumerate(("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF"))
 }
 _TERMS = ("pair", "client_side", "side", "currency", "amount", "price", "counter_amount")
+_PREFIX = re.compile(r"\d{8}T\d{4}-[A-Z]{6}-|.*?-20\d{6}-")  # A blotter's, or a FIX log's.
 
 
 class Skip(Exception):
     """This row gives no message. The text is the reason, and quotes nothing from the row."""
 
 
+class NoDeal(Skip):
+    """The row was understood, and holds no spot FX deal that is still to be counted."""
+
+
 def check_fx(pair: str, hints: Hints) -> None:
     if not ({pair[:3], pair[3:]} <= CURRENCIES or pair in hints.desk_pairs):
-        raise Skip("not a pair of currencies")
+        # Any other code may be a currency that was mistyped.
+        raise (NoDeal if pair[:3] in _METALS else Skip)("not a pair of currencies")
 
 
 def upright(pair: str, hints: Hints) -> str:
     """The pair as the desk names it, or else as the market does."""
-    turned = pair[3:] + pair[:3]
-    if pair in hints.desk_pairs or turned in hints.desk_pairs:
-        return pair if pair in hints.desk_pairs else turned
+    if pair in hints.desk_pairs:
+        return pair
+    if (turned := pair[3:] + pair[:3]) in hints.desk_pairs:
+        return turned
     return turned if _SENIORITY.get(pair[3:], 0) < _SENIORITY.get(pair[:3], 0) else pair
 
 
@@ -66,14 +76,18 @@ def checked(trade: Trade, hints: Hints) -> Trade:
     other = other_amount(trade.pair, currency, trade.amount, trade.price)
     if trade.counter_amount and abs(trade.counter_amount - other) > other / 100 + 1:
         raise Skip("the two amounts do not agree with the price")
-    if trade.value_date:
-        dealt = datetime.fromtimestamp(trade.ts_us // 10**6, UTC).date()
-        if (datetime.fromisoformat(trade.value_date).date() - dealt).days > MAX_SPOT_DAYS:
-            raise Skip("not spot")
+    if trade.value_date and _days(stamp(trade.ts_us), trade.value_date) > MAX_SPOT_DAYS:
+        raise NoDeal("not spot")
     if (pair := upright(trade.pair, hints)) != trade.pair:
         price = Decimal(f"{Context(prec=12).divide(1, trade.price):f}")
         trade = replace(trade, pair=pair, price=price, counter_amount=trade.counter_amount or other)
-    return replace(trade, currency=None if currency == pair[:3] else currency)
+    named = None if currency == pair[:3] else currency
+    return trade if trade.currency == named else replace(trade, currency=named)
+
+
+@lru_cache(maxsize=1024)
+def _days(start: str, end: str) -> int:
+    return (date.fromisoformat(end) - date.fromisoformat(start)).days
 
 
 def as_hedge(trade: Trade, venue: str | None, order: str | None) -> HedgeFill:
@@ -97,7 +111,18 @@ def as_hedge(trade: Trade, venue: str | None, order: str | None) -> HedgeFill:
 
 
 def stamp(ts_us: int, layout: str = "%Y%m%d") -> str:
-    return datetime.fromtimestamp(ts_us // 10**6, UTC).strftime(layout)
+    """The UTC day, or with a layout as much as the minute."""
+    return _minute_stamp(ts_us // 60_000_000, layout)
+
+
+@lru_cache(maxsize=1024)
+def _minute_stamp(minute: int, layout: str) -> str:
+    return datetime.fromtimestamp(minute * 60, UTC).strftime(layout)
+
+
+def own_id(deal_id: str) -> str:
+    """The id as its file has it, without what a reader puts before it by default."""
+    return deal_id[prefix.end() :] if (prefix := _PREFIX.match(deal_id)) else deal_id
 
 
 def terms(deal: Message) -> tuple[Any, ...]:
@@ -118,7 +143,7 @@ class Seen:
             return
         first_line, first = self._first[key]
         if terms(first) == terms(message):
-            raise Skip("a repeat of an earlier deal")
+            raise NoDeal("a repeat of an earlier deal")
         raise Unsettled(
             f"this deal has the id of the one on line {first_line} but other terms; "
             "remove the wrong one, or give each its own id"

@@ -1,5 +1,6 @@
 """FIX logs: market data, execution reports and trade captures."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
@@ -8,12 +9,15 @@ from fxladder.messages import Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message, Side
 from fxladder.tapes import cells, deals
 from fxladder.tapes.cells import Unsettled
-from fxladder.tapes.deals import Skip
+from fxladder.tapes.deals import NoDeal, Skip
 from fxladder.tapes.fix_log import START, Fields, is_coded, messages_in, pair_of
 from fxladder.tapes.fix_rates import Depth
 from fxladder.tapes.hints import Hints, Skips
 from fxladder.tapes.source import Source
 
+_FIELD = re.compile(
+    r"(?<!\d)(17|31|32|35|150)="
+)  # What is left of a report that has lost its start.
 # 3 is a buy minus, 4 a sell plus, and 5 and 6 are short sales.
 _SIDES: dict[str, Side] = {
     "1": "buy",
@@ -33,12 +37,12 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
     log = _Log(hints)
     for line, text in source.lines():
         if not (found := list(messages_in(text))):
-            skips.note(source.name, line, "not a FIX message")
+            skips.note(source.name, line, "not a FIX message", no_deal=not _FIELD.search(text))
         for fields in found:
             try:
                 yield from log.messages(line, fields)
             except Skip as skip:
-                skips.note(source.name, line, str(skip))
+                skips.note(source.name, line, str(skip), no_deal=isinstance(skip, NoDeal))
             except (ValueError, ArithmeticError):
                 skips.note(source.name, line, "a price, amount or time is missing or wrong")
             except Unsettled as error:
@@ -48,7 +52,7 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
 def _event(report: Fields) -> str:
     """What a report does: `fill`, `correct` or `cancel`. FIX 4.2 has tag 20; 4.3 has letters."""
     if report[150] == "I" or report[20] == "3":
-        raise Skip("a status reply")
+        raise NoDeal("a status reply")
     if report[150] == "H" or report[20] == "1" or report[487] in ("1", "4", "5", "C"):
         return "cancel"
     if report[856] in ("6", "7"):
@@ -59,7 +63,7 @@ def _event(report: Fields) -> str:
         return "fill"
     if report[150] in ("F", "1", "2") and Decimal(report[32]):
         return "fill"
-    raise Skip("a report without a fill")
+    raise NoDeal("a report without a fill")
 
 
 class _Log:
@@ -83,9 +87,9 @@ class _Log:
         if fields[35] in ("8", "AE"):
             return self._report(line, fields)
         if fields[35] not in ("W", "X"):
-            raise Skip("neither market data nor a report")
+            raise NoDeal("neither market data nor a report")
         if resent:
-            raise Skip("market data sent again")
+            raise NoDeal("market data sent again")
         return depth.snapshot(fields) if fields[35] == "W" else depth.update(fields)
 
     def _report(self, line: int, report: Fields) -> list[Message]:

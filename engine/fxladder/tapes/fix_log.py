@@ -6,7 +6,7 @@ from datetime import UTC
 
 from fxladder.tapes import cells, deals
 from fxladder.tapes.cells import Unsettled
-from fxladder.tapes.deals import Skip
+from fxladder.tapes.deals import NoDeal, Skip
 from fxladder.tapes.hints import Hints
 
 # Not the end of tag 58, though it may follow an escaped SOH such as \001.
@@ -60,10 +60,10 @@ def pair_of(fields: Fields, hints: Hints) -> str:
                 f"{symbol!r:.40} is a venue's own code; "
                 f"say what it stands for, as in --symbol {symbol:.40}=EURUSD"
             ) from None
-        raise Skip("not a pair of currencies") from None
+        raise NoDeal("not a pair of currencies") from None
     deals.check_fx(pair, hints)
     if not _is_spot(fields, pair):
-        raise Skip("not spot")
+        raise NoDeal("not spot")
     return pair
 
 

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from fxladder.messages import Rate
 from fxladder.tapes import deals
-from fxladder.tapes.deals import Skip
+from fxladder.tapes.deals import NoDeal, Skip
 from fxladder.tapes.fix_log import Fields, pair_of
 from fxladder.tapes.hints import Hints
 
@@ -57,7 +57,7 @@ class Depth:
         levels = [_level(entry, entry[269]) for entry in entries]
         if rates := self._best(pair, levels, message.time_us(52)):
             return rates
-        raise Skip("an empty or one-sided book")
+        raise NoDeal("an empty or one-sided book")
 
     def update(self, message: Fields) -> list[Rate]:
         pairs: dict[str, None] = {}
@@ -85,7 +85,7 @@ class Depth:
         known = [pair for pair in pairs if pair in self._books]
         rates = [r for p in known for r in self._best(p, list(self._books[p].values()), ts_us)]
         if not rates:
-            raise Skip("an empty or one-sided book" if known else reason)
+            raise NoDeal("an empty or one-sided book" if known else reason)
         return rates
 
     def _implied(self, entry: Fields, before: Fields) -> Fields:

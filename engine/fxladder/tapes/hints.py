@@ -28,6 +28,7 @@ class Hints:
 @dataclass
 class _Skipped:
     count: int = 0
+    unread: int = 0
     lines: list[int] = field(default_factory=list)
 
 
@@ -37,10 +38,11 @@ class Skips:
     def __init__(self) -> None:
         self._skipped: dict[tuple[str, str], _Skipped] = {}
 
-    def note(self, file: str, line: int, reason: str) -> None:
-        """`reason` names a kind of row, and quotes nothing from it."""
+    def note(self, file: str, line: int, reason: str, *, no_deal: bool = False) -> None:
+        """`reason` names a kind of row, and quotes nothing from it. See `deals.NoDeal`."""
         skipped = self._skipped.setdefault((file, reason), _Skipped())
         skipped.count += 1
+        skipped.unread += not no_deal
         if len(skipped.lines) < LINES_NAMED and line not in skipped.lines:
             skipped.lines.append(line)
 
@@ -55,6 +57,11 @@ class Skips:
     @property
     def count(self) -> int:
         return sum(skipped.count for skipped in self._skipped.values())
+
+    @property
+    def unread(self) -> int:
+        """How many of the rows may hold a deal."""
+        return sum(skipped.unread for skipped in self._skipped.values())
 
     def sentences(self) -> Iterator[str]:
         for (file, reason), skipped in self._skipped.items():

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, islice
 from unicodedata import normalize
 
@@ -128,7 +128,10 @@ def _csv_rows(source: Source, lines: Iterable[str]) -> Iterator[Row]:
                 "\n" in cell and cell.count(mark) >= max(2, len(row) - 1) for cell in row
             ):
                 raise csv.Error("a quotation mark is not closed")
-            cells = _without_tail([" ".join(cell.split()) for cell in row])
+            # Most rows have no space to trim, and one look at the whole row shows it.
+            if "  " in (whole := f" {' '.join(filter(None, row))} ") or not whole.isprintable():
+                row = [" ".join(cell.split()) for cell in row]
+            cells = _without_tail(row)
             if cells and not (number == 1 and cells[0].lower().startswith("sep=")):
                 yield number, cells
             number = reader.line_num + 1
@@ -136,6 +139,7 @@ def _csv_rows(source: Source, lines: Iterable[str]) -> Iterator[Row]:
         raise UserError(f"{source.name}, line {number}: {error}") from None
 
 
+@lru_cache(maxsize=1024)  # Every row has a side and a status.
 def plain(heading: str) -> str:
     """`Trade Time (UTC)` is `tradetimeutc`."""
     return re.sub(r"[\W_]", "", normalize("NFKC", heading).lower())
@@ -149,7 +153,15 @@ class Header:
 
     def pick(self, cells: list[str]) -> dict[str, str]:
         """A row's cell for each field that was found."""
-        return {name: cells[i] if i < len(cells) else "" for name, i in self.places.items()}
+        if len(cells) < len(self.cells):
+            cells = cells + [""] * len(self.cells)
+        return {name: cells[i] for name, i in self.places.items()}
+
+    def column(self, name: str, rows: list[Row]) -> list[str]:
+        """A field's cell in each row: empty, if the field was not found."""
+        if (i := self.places.get(name)) is None:
+            return [""] * len(rows)
+        return [cells[i] if i < len(cells) else "" for _, cells in rows]
 
     def heading(self, name: str) -> str:
         return self.cells[self.places[name]] if name in self.places else ""
