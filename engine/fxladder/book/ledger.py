@@ -4,6 +4,7 @@ A trade, its amendments and its busts form a chain. What a chain books depends o
 not on the order of arrival, so a correction may overtake the trade that it corrects.
 """
 
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -76,7 +77,7 @@ class Ledger:
 
     def book(self, deal: Trade | HedgeFill | Bust) -> list[Posting] | None:
         """Book a deal or a correction. Returns what it did, or None for a repeat."""
-        terms = None if isinstance(deal, Bust) else self._terms(deal)
+        terms = None if isinstance(deal, Bust) else self.terms(deal)
         replaces: str | None = getattr(deal, "trade", None)
         waiting = self._chain(deal.id)
         if terms and not replaces and not waiting:  # Nearly every deal: a chain of one.
@@ -108,6 +109,16 @@ class Ledger:
     def has(self, deal_id: str) -> bool:
         return any(link.id == deal_id for link in self._chain(deal_id))
 
+    def is_taken(self, deal_id: str) -> bool:
+        """Whether a message has this id, or a correction names it."""
+        return bool(self._chain(deal_id))
+
+    def chains(self) -> Iterator[list[Link]]:
+        """Every remembered chain, once."""
+        for deal_id, value in self._memory.items("d:"):
+            if (chain := _decode(value))[0].id == deal_id:
+                yield chain
+
     def add(self, code: str, amount: Decimal) -> None:
         self._balances[code] = EXACT.add(self._balances[code], amount)
         self._millions = None
@@ -124,7 +135,8 @@ class Ledger:
         balances[quote] = move(balances.get(quote, ZERO), terms.quote_amount)
         self._millions = None
 
-    def _terms(self, deal: Trade | HedgeFill) -> Terms:
+    def terms(self, deal: Trade | HedgeFill) -> Terms:
+        """What a deal would book, or a `Refusal`."""
         base, quote = legs(deal.pair)
         if base == quote or base not in self._codes or quote not in self._codes:
             raise Refusal("unknown_currency", f"{deal.pair} is not a pair of the desk's currencies")
@@ -152,12 +164,17 @@ class Ledger:
         return Terms(deal.pair, base_amount, quote_amount, deal.price, dealt == base, is_hedge)
 
 
-def _standing(chain: list[Link], sign: int) -> list[Posting]:
+def standing_link(chain: list[Link]) -> Link | None:
     """What a chain books: nothing once it is bust, else its newest link that none replaces."""
     if not chain or any(link.terms is None for link in chain):
-        return []
+        return None
     replaced = {link.replaces for link in chain}
     heads = [link for link in reversed(chain) if link.id not in replaced]
-    newest = max(heads, key=lambda link: link.ts_us)  # On a tie, the one that came last.
+    return max(heads, key=lambda link: link.ts_us)  # On a tie, the one that came last.
+
+
+def _standing(chain: list[Link], sign: int) -> list[Posting]:
+    if not (newest := standing_link(chain)):
+        return []
     assert newest.terms
     return [Posting(newest.id, newest.terms, sign, min(link.ts_us for link in chain))]

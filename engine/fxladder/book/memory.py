@@ -1,7 +1,7 @@
 """What the book remembers by id, in pages, so that storing it costs only what has changed."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import msgspec
 
@@ -65,6 +65,12 @@ class Memory:
         if key not in self._written:
             self._recalled[key] = value
         return value[_STAMP.size :]
+
+    def items(self, prefix: str) -> Iterator[tuple[str, bytes]]:
+        """The values whose keys start so, each after the rest of its key. Not for use in a step."""
+        for key, value in self._values.items():
+            if key.startswith(prefix):
+                yield key[len(prefix) :], value[_STAMP.size :]
 
     def put(self, key: str, value: bytes) -> None:
         page, keys, values = self._open or self._open_page()

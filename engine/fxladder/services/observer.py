@@ -1,6 +1,6 @@
 """A look at the committed book, for those who only watch."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NoReturn
 
 from fxladder.book import Book, Memory
@@ -28,11 +28,9 @@ class Observer:
     async def catch_up(self, bus: Bus) -> dict[tuple[str, int], int]:
         """Read all that is committed, and return where that ends."""
         store = Store(self._store.topic)
-        extents = await bus.extents([store.topic])
-        async with bus.reader({p: extent.start for p, extent in extents.items()}) as reader:
-            await read_until(reader, extents, lambda records: store.apply(_but_ids(records)))
-            self._store = store
-            return dict(reader.positions)
+        ends = await _read_committed(bus, store.topic, lambda read: store.apply(_but_ids(read)))
+        self._store = store
+        return ends
 
     async def follow(self, bus: Bus) -> NoReturn:
         async with bus.reader(await self.catch_up(bus)) as reader:
@@ -45,6 +43,22 @@ class Observer:
         if not snapshot.state.term:
             raise UserError(f"book {self._desk.book} has no prices yet; an engine makes the first")
         return Book(self._desk, snapshot, Memory()).explain(pair, tier, side, size_m)
+
+
+async def read_state(desk: Desk, bus: Bus) -> Store:
+    """All that is committed, with the remembered ids."""
+    store = Store(desk.topic("state"))
+    await _read_committed(bus, store.topic, store.apply)
+    return store
+
+
+async def _read_committed(
+    bus: Bus, topic: str, take: Callable[[list[Record]], None]
+) -> dict[tuple[str, int], int]:
+    extents = await bus.extents([topic])
+    async with bus.reader({p: extent.start for p, extent in extents.items()}) as reader:
+        await read_until(reader, extents, take)
+        return dict(reader.positions)
 
 
 def _but_ids(records: Iterable[Record]) -> list[Record]:

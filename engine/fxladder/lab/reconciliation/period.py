@@ -1,0 +1,64 @@
+"""The period to compare, and whether the book still remembers it."""
+
+from datetime import UTC, date, datetime, timedelta
+from typing import NamedTuple
+
+from fxladder.book.trading_day import roll_us, trading_day
+from fxladder.desk import Desk
+from fxladder.desk.schema import DAY_US
+from fxladder.errors import UserError
+from fxladder.services.engine.store import Store
+
+MAX_STRAY_US = 300_000_000  # A deal further than this past the roll is of the next day.
+
+
+class Period(NamedTuple):
+    """From one time, up to but not including another. `asked` is false if the files settle both."""
+
+    from_us: int
+    to_us: int
+    asked: bool = True
+
+
+def days(first: date, last: date) -> Period:
+    return Period(roll_us(first - timedelta(days=1)), roll_us(last))
+
+
+def period_of(
+    times_us: tuple[int, int] | None, from_us: int | None, to_us: int | None, within_us: int
+) -> Period:
+    """An end that is not given is that of the trading days from the first deal to the last."""
+    asked = (from_us, to_us) != (None, None)
+    if from_us is None or to_us is None:
+        if times_us is None:
+            raise UserError("the files hold no deals; give the period with --day")
+        # A deal that strays just over the roll does not bring in a whole day.
+        (first_us, last_us), stray_us = times_us, min(within_us, MAX_STRAY_US)
+        first, last = trading_day(first_us + stray_us), trading_day(last_us - stray_us)
+        if first > last:
+            first, last = trading_day(first_us), trading_day(last_us)
+        covered = days(first, last)
+        from_us = covered.from_us if from_us is None else from_us
+        to_us = covered.to_us if to_us is None else to_us
+    if from_us >= to_us:
+        raise UserError(f"the period from {utc(from_us)} to {utc(to_us)} is empty")
+    return Period(from_us, to_us, asked)
+
+
+def check_remembered(desk: Desk, store: Store, period: Period) -> None:
+    state, remember_days = store.checkpoint.book, desk.trades.remember_days
+    if not state.term:
+        raise UserError(f"book {desk.book} has no state yet; an engine writes the first")
+    if store.memory.page_count < store.checkpoint.page_count:
+        raise UserError(f"{store.topic} has lost some of the remembered deals")
+    if period.from_us < (oldest_us := state.now_us - round(remember_days * DAY_US)):
+        raise UserError(
+            f"the period starts at {utc(period.from_us)}, but the book remembers deals only since "
+            f"{utc(oldest_us)} (trades.remember_days is {remember_days:g}); "
+            "give a later --day or --from"
+        )
+
+
+def utc(ts_us: int) -> str:
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=ts_us)
+    return moment.isoformat(timespec="seconds").replace("+00:00", "Z")

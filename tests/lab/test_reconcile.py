@@ -1,0 +1,87 @@
+"""What holds of a reconciliation, whatever the two sides hold."""
+
+from collections import Counter
+from fractions import Fraction
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from fxladder.book import Memory
+from fxladder.book.ledger import Ledger
+from fxladder.lab.reconciliation.breaks import find_breaks
+from fxladder.lab.reconciliation.comparison import Tolerance
+from fxladder.lab.reconciliation.mending import mending
+from fxladder.lab.reconciliation.period import Period
+from fxladder.lab.reconciliation.standing import standing_in_book, standing_in_files
+from fxladder.messages import decode, encode
+from tests.book.harness import CHANNELS, DAY, SECOND, START, amend, bust, fill, g3, trade
+
+DESK = g3()
+WITHIN_US = 60 * SECOND
+# Few values, so that deals are often alike.
+TERMS = st.tuples(
+    st.sampled_from(["buy", "sell"]),
+    st.sampled_from([1000, 2500]),
+    st.sampled_from(["1.1", "1.2503"]),
+    st.sampled_from(["EURUSD", "GBPUSD"]),
+)
+TIMES = st.integers(0, 8).map(lambda n: START + n * 25 * SECOND)
+
+
+@st.composite
+def histories(draw, names="ABCDEF"):
+    """Trades, fills and corrections in any order. The first of each kind always stands."""
+    messages = [trade("t", amount=1, ts_us=START), fill("f", amount=1, ts_us=START)]
+    for name in draw(st.lists(st.sampled_from(names), unique=True)):
+        kind, terms = draw(st.sampled_from([trade, trade, fill])), draw(TERMS)
+        in_quote = {"currency": "USD"} if kind is trade and draw(st.booleans()) else {}
+        messages.append(kind(name, *terms, ts_us=draw(TIMES), **in_quote))
+        for n in range(draw(st.integers(0, 2)) * (kind is trade)):
+            messages.append(amend(f"{name}{n}", name, *draw(TERMS), ts_us=draw(TIMES)))
+        if draw(st.integers(0, 4)) == 4:
+            messages.append(bust(f"{name}x", name) | {"ts_us": draw(TIMES)})
+    return [decode(CHANNELS[m["type"]], encode(m)) for m in draw(st.permutations(messages))]
+
+
+def booked(messages):
+    ledger = Ledger(DESK, balances := {}, Memory())
+    for message in messages:
+        ledger.book(message)
+    return ledger, Counter({code: Fraction(amount) for code, amount in balances.items()})
+
+
+def compared(ledger, filed, match):
+    blotter, book = standing_in_files(DESK, filed), standing_in_book(DESK, ledger)
+    tolerance = Tolerance(DESK, WITHIN_US)
+    return find_breaks(blotter, book, Period(START, START + DAY), match, tolerance, unread=0)
+
+
+@settings(max_examples=150)
+@given(histories(), st.sampled_from(["auto", "id", "terms"]), st.data())
+def test_the_net_break_is_the_gap_in_the_balances_and_mending_closes_it(ours, match, data):
+    # `auto` must judge whose ids a file has, which it cannot if they are shared at random.
+    theirs = data.draw(histories("UVWXYZ" if match == "auto" else "ABCDEF"))
+    (ledger, before), (_, wanted) = booked(ours), booked(theirs)
+    assert compared(ledger, ours * 2, match).agrees
+    result = compared(ledger, theirs, match)
+    for code in DESK.codes:
+        gap = Fraction(result.net.get(code, 0)) + Fraction(result.rounding.get(code, 0))
+        assert gap == wanted[code] - before[code]
+
+    ledger, after = booked([*ours, *list(mending(result, ledger)) * 2])
+    assert compared(ledger, theirs, match).agrees
+    assert after == wanted
+
+
+@settings(max_examples=150)
+@given(st.lists(TIMES, min_size=1, max_size=7), st.lists(TIMES, min_size=1, max_size=7))
+def test_as_many_alike_deals_are_matched_as_their_times_allow(ours_us, theirs_us):
+    def deals(times_us):
+        messages = [trade(str(n), ts_us=ts_us) for n, ts_us in enumerate(times_us)]
+        return [decode("client-trades", encode(message)) for message in messages]
+
+    near = [[abs(one - other) <= WITHIN_US for one in ours_us] for other in theirs_us]
+    most = (maximum_bipartite_matching(csr_array(near)) >= 0).sum()
+    assert compared(booked(deals(ours_us))[0], deals(theirs_us), "terms").agreed == most
