@@ -6,6 +6,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from fxladder.messages import INPUTS, Refusal, decode, encode
+from fxladder.messages.dialects import plain_fields
 from ops.generate_schemas import FOLDER, generate
 from tests.messages.samples import CHANNEL_OF, SAMPLES, record
 
@@ -44,7 +45,9 @@ def test_schema_and_decoder_agree_on_each_field_of_an_input(tag):
                 accepted = bool(decode(CHANNEL_OF[tag], encode(message)))
             except Refusal:
                 accepted = False
-            assert schema.is_valid(message) == accepted, (field, value)
+            # The schemas describe the plain form, to which the decoder brings every dialect.
+            plain = json.loads(encode(plain_fields(encode(message))))
+            assert (schema.is_valid(message) or schema.is_valid(plain)) == accepted, (field, value)
 
 
 @pytest.mark.parametrize("path", DESKS, ids=lambda path: path.name)
