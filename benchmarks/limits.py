@@ -8,7 +8,7 @@ from pathlib import Path
 from fxladder.desk import load_desk
 from fxladder.desk.load import PAPER_DESK
 from fxladder.lab.replay import replay
-from fxladder.messages import HedgeFill
+from fxladder.messages import Alarm, HedgeFill
 from fxladder.tapes import Hints, Tapes
 
 CLOSED = ("no_rate", "stale_rate", "shutdown")
@@ -48,7 +48,7 @@ if __name__ == "__main__":
         for ladder in output.ladders:
             ladders[ladder.reason or ladder.widened or "whole"] += 1
             open_time.see(ladder)
-        alarms.update(event.reason for event in output.events)
+        alarms.update(event.reason for event in output.events if isinstance(event, Alarm))
         if output.deals:
             position = book.position()
             held = [abs(position.inventory.get(code, 0)) for code in desk.currencies]

@@ -38,3 +38,8 @@ def zone_of(text: str) -> tzinfo:
 def offset(sign: str, hours: str, minutes: str) -> tzinfo:
     ahead = timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
     return timezone(-ahead if sign == "-" else ahead)
+
+
+def printable(text: str) -> str:
+    """With line breaks and control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

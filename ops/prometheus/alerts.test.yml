@@ -363,3 +363,32 @@ tests:
               runbook: docs/runbook.md#fxladderclockstepped
               runbook_url: docs/runbook.md#fxladderclockstepped
       - {eval_time: 20m, alertname: FxladderClockStepped, exp_alerts: []}
+
+  - name: a flatten that gives up pages
+    interval: 1m
+    input_series:
+      - series: fxladder_tripped{book="g5", instance="a", reason="flatten_failed"}
+        values: 0x2 1x2
+    alert_rule_test:
+      - {eval_time: 2m, alertname: FxladderFlattenFailed, exp_alerts: []}
+      - eval_time: 3m
+        alertname: FxladderFlattenFailed
+        exp_alerts:
+          - exp_labels: {book: g5, severity: page}
+            exp_annotations:
+              summary: g5 could not be flattened
+              runbook: docs/runbook.md#fxladderflattenfailed
+              runbook_url: docs/runbook.md#fxladderflattenfailed
+
+  - name: a market that the schedule has closed pages nobody, even on a weekday
+    interval: 1m
+    input_series:
+      - series: fxladder_priced_ladders{book="g5", instance="a"}
+        values: 0x10
+      - series: fxladder_withdrawn_ladders{book="g5", instance="a", reason="market_closed"}
+        values: 4x10
+      - series: fxladder_withdrawn_ladders{book="g5", instance="a", reason="schedule"}
+        values: 2x10
+    alert_rule_test:
+      - {eval_time: 10m, alertname: FxladderNotQuoting, exp_alerts: []}
+      - {eval_time: 10m, alertname: FxladderFeedDown, exp_alerts: []}

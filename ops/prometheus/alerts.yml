@@ -23,11 +23,13 @@ groups:
           runbook: docs/runbook.md#fxladdernoleader
           runbook_url: docs/runbook.md#fxladdernoleader
 
-      # A halt is somebody's decision, and a loss, a shock and a fast market have their own alerts.
+      # Halts and the schedule are deliberate. A loss and a fast market have their own alerts.
       - alert: FxladderNotQuoting
         expr: |
           max by (book) (fxladder_priced_ladders) == 0
-            and on (book) fxladder_withdrawn_ladders{reason!~"halted|loss_limit|fast_market"} > 0
+            and on (book) fxladder_withdrawn_ladders{
+              reason!~"halted|market_closed|schedule|loss_limit|fast_market"
+            } > 0
             and on () fxladder:market_open
         for: 1m
         labels: {severity: page}
@@ -111,6 +113,14 @@ groups:
           summary: Hedging of {{ $labels.book }} is held up by {{ $labels.reason }}
           runbook: docs/runbook.md#fxladderhedgingblocked
           runbook_url: docs/runbook.md#fxladderhedgingblocked
+
+      - alert: FxladderFlattenFailed
+        expr: max by (book) (fxladder_tripped{reason="flatten_failed"}) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.book }} could not be flattened"
+          runbook: docs/runbook.md#fxladderflattenfailed
+          runbook_url: docs/runbook.md#fxladderflattenfailed
 
       # A jump stands for only seconds, which a scrape may miss.
       - alert: FxladderSuspectCoefficients

@@ -61,7 +61,7 @@ def g3_table(changes=None):
         if value is None:
             del place[key]
         else:
-            place[key] = value
+            place[key] = deepcopy(value)
     return table
 
 
@@ -146,6 +146,8 @@ class Step:
         self.ladders, self.orders, events, self.dead_letters = json.loads(self.bytes)
         self.answers = [event for event in events if event["type"] == "answer"]
         self.alarms = [event["reason"] for event in events if event["type"] == "alarm"]
+        self.details = [event["detail"] for event in events if event["type"] == "alarm"]
+        self.statements = [event for event in events if event["type"] == "statement"]
         self.rejected = [letter["reason"] for letter in self.dead_letters]
         self.pairs = {ladder["pair"] for ladder in self.ladders}
 

@@ -42,6 +42,10 @@ def test_a_false_profit_does_not_hide_the_real_loss():
     assert run.book.position().profit.total == pytest.approx(-4.8e6, rel=0.02)
 
 
+def test_a_bare_resume_does_not_restart_quoting_with_hedging_off():
+    assert Replayed("resume").book.halts == ["hedging", "loss_limit"]
+
+
 def test_a_yen_price_on_eurgbp_sends_no_hedge():
     run = Replayed("yen-price-on-eurgbp")
     assert (list(run.alarms), run.orders) == (["in_doubt"], [])

@@ -20,15 +20,19 @@ def outcomes(step):
         ({"pair": "EURUSD"}, {"EURUSD"}, {"EURUSD"}),
         ({"scope": "quoting", "pair": "EURGBP"}, {"EURGBP"}, set()),
         ({"scope": "hedging", "pair": "EURGBP"}, set(), {"EURGBP"}),
+        ({"currency": "GBP"}, {"GBPUSD", "EURGBP"}, {"GBPUSD", "EURGBP"}),
+        ({"scope": "quoting", "currency": "USD"}, {"EURUSD", "GBPUSD"}, set()),
+        ({"scope": "hedging", "currency": "EUR"}, set(), {"EURUSD", "EURGBP"}),
     ],
 )
 def test_a_halt_stops_what_it_names_until_it_is_resumed(fields, unquoted, unhedged):
     rig = Rig.open(inventory={"EUR": 1000, "GBP": -1000})
     step = rig.send(command("h", "halt", **fields))
-    assert step.answers == [{"type": "answer", "command": "h", "ok": True, "ts_us": START}]
+    assert outcomes(step) == [(True, None)]
     assert rig.withdrawn == dict.fromkeys(unquoted, "halted")
     assert {order["pair"] for order in rig.run(2)} == PAIRS - unhedged
-    assert outcomes(rig.send(command("r", "resume", **fields))) == [(True, None)]
+    resume = "resume_currency" if "currency" in fields else "resume"
+    assert outcomes(rig.send(command("r", resume, **fields))) == [(True, None)]
     assert not rig.withdrawn
     assert {order["pair"] for order in rig.run(2)} == PAIRS
 
@@ -40,6 +44,52 @@ def test_a_resume_lifts_only_the_halt_that_it_names():
     assert set(rig.withdrawn) == PAIRS
     rig.send(command("r2", "resume"))
     assert set(rig.withdrawn) == {"EURUSD"}
+
+
+def test_an_answer_says_what_changed_and_what_still_stands_and_the_position_says_by_whom():
+    rig = Rig.open()
+    step = rig.send(
+        command("h", "halt", scope="hedging", currency="GBP", by="night desk"),
+        command("w", "widen", factor=2, pair="EURUSD"),
+        command("a", "adjust", amounts={"EUR": 5}),
+    )
+    halt, widening = "hedging is halted in GBP", "spreads in EURUSD are 2 times as wide"
+    assert [answer["detail"] for answer in step.answers] == [
+        f"{halt}. Also standing: nothing",
+        f"{widening}. Also standing: {halt}",
+        f"the balance in EUR is 5. Also standing: {halt}; {widening}",
+    ]
+    assert rig.restarted().position["controls"] == [
+        {
+            "action": "halt",
+            "ts_us": START,
+            "by": "night desk",
+            "scope": "hedging",
+            "currency": "GBP",
+        },
+        {"action": "widen", "ts_us": START, "pair": "EURUSD", "factor": 2},
+    ]
+
+
+@pytest.mark.parametrize(
+    "resume", [command("r", "resume", currency="EUR"), command("r", "resume_currency")]
+)
+def test_no_resume_of_a_currency_passes_for_a_bare_one(resume):
+    rig = Rig.open()
+    rig.send(command("h1", "halt"), command("h2", "halt", currency="EUR"))
+    assert outcomes(rig.send(resume)) == [(False, "invalid")]
+    assert rig.position["halts"] == ["all", "all:EUR"]
+
+
+def test_settle_takes_every_overdue_order_at_once_and_leaves_the_rest():
+    rig = Rig.open(g3({"hedging.orders_in_flight": 1000}), {"EUR": 300})
+    sent = rig.run(20)
+    overdue = [order["id"] for order in sent if order["ts_us"] <= rig.now - 15 * SECOND]
+    assert 1 < len(overdue) < len(sent)
+    step = rig.send(command("h", "halt"), command("s", "settle", overdue=True))
+    assert overdue[0] in step.answers[1]["detail"]
+    assert rig.position["orders_in_flight"] == len(sent) - len(overdue)
+    assert not any("unanswered" in trip for trip in rig.position.get("tripped", []))
 
 
 def test_an_expired_command_is_refused_except_halt():
@@ -87,13 +137,26 @@ def test_another_command_under_a_used_id_is_not_reported_as_done(other):
         (command("c", "adjust", amounts={"EUR": 1, "XXX": 1}), "unknown_currency"),
         (command("c", "adjust"), "no_amounts"),
         (command("c", "halt", pair="USDEUR"), "unknown_pair"),
+        (command("c", "halt", currency="JPY"), "unknown_currency"),
+        (command("c", "halt", currency="EUR", pair="EURUSD"), "invalid"),
+        (command("c", "widen"), "invalid"),
+        (command("c", "widen", factor=0.5), "invalid"),
+        (command("c", "widen", factor=2, tier="nobody"), "unknown_tier"),
+        (command("c", "widen", factor=2, until_us=START), "expired"),
+        (command("c", "flatten", pair="EURUSD"), "invalid"),
+        (command("c", "flatten", currency="USD"), "invalid"),
+        (command("c", "limits"), "invalid"),
+        (command("c", "limits", limits={"positon": 1}), "invalid"),
+        (command("c", "limits", limits={}, position_limits={"JPY": 1}), "unknown_currency"),
+        (command("c", "limits", limits={"largest_order": 0.5}), "bad_limits"),
+        (command("c", "settle", overdue=True), "none_overdue"),
         (command("c", "dance"), "unknown_action"),
     ],
 )
 def test_a_command_that_cannot_be_applied_says_why_and_changes_nothing(refused, reason):
     rig = Rig.open()
     assert outcomes(rig.send(refused)) == [(False, reason)]
-    assert (rig.balances, rig.position["halts"]) == ({}, [])
+    assert (rig.balances, rig.position["halts"], rig.position.get("controls")) == ({}, [], None)
 
 
 def test_a_balance_in_a_currency_dropped_from_the_desk_raises_an_alarm_and_can_be_adjusted_away():

@@ -120,9 +120,24 @@ def test_the_loss_limit_halts_quoting_through_a_restart_a_recovery_and_a_new_day
     assert rig.withdrawn == dict.fromkeys(rig.desk.pairs, "loss_limit")
     (refused,) = rig.send(command("r0", "resume", pair="EURUSD")).answers
     assert refused["detail"] == "the halts in force are: hedging, loss_limit"
-    rig.send(command("r1", "resume"))
+    rig.send(command("r1", "resume", scope="quoting"))
     assert not rig.withdrawn
     assert "tripped" not in rig.position
+
+
+@pytest.mark.parametrize("where", [{}, {"pair": "EURUSD"}, {"currency": "EUR"}])
+def test_a_bare_resume_does_not_quote_past_a_loss_while_hedging_is_halted(where):
+    rig = Rig.open(g3({"limits.daily_loss": 0.3}), {"EUR": 100})
+    rig.send(command("h", "halt", scope="hedging", **where), euro_down(31))
+    (refused,) = rig.send(command("r0", "resume")).answers
+    assert (refused["ok"], refused["reason"]) == (False, "hedging_halted")
+    assert set(rig.withdrawn.values()) == {"loss_limit"}
+    action = "resume_currency" if "currency" in where else "resume"
+    (answer,) = rig.send(command("r1", action, scope="hedging", **where)).answers
+    assert answer["detail"].endswith("Also standing: the halt for the day's loss")
+    (answer,) = rig.send(command("r2", "resume")).answers
+    assert answer["detail"].startswith("the day's profit of -310,000 is accepted")
+    assert not rig.withdrawn
 
 
 def test_the_end_of_an_operators_halt_does_not_accept_a_loss():

@@ -7,7 +7,7 @@ import pytest
 from fxladder.dashboard.board import MOST_POINTS, MOST_RECENT, READ_BACK, Board
 from fxladder.dashboard.frame import frame
 from fxladder.desk import load_desk
-from fxladder.messages import Record, encode
+from fxladder.messages import Control, Record, encode
 from tests.services.harness import REFERENCE
 
 DESK = load_desk(REFERENCE / "g2.toml")
@@ -80,7 +80,22 @@ def test_the_ladder_with_the_highest_term_and_seq_stands_until_it_expires(page):
         ({"ts_us": NOW_US - 4 * S}, "Stale: a has gone silent. The figures are 4 s old."),
         ({"ts_us": NOW_US + 9 * S}, "Stale: The clock of a is 9 s ahead"),
         ({"in_doubt": True, "doubts": ["t1 conflicts"]}, "In doubt: t1 conflicts"),
-        ({"halts": ["all", "hedging:EURUSD"]}, "Halted: quoting and hedging; hedging in EURUSD"),
+        ({"halts": ["all"]}, "Halted: Quoting and hedging are halted. `fxladder resume DESK` ends"),
+        (
+            {
+                "halts": ["hedging:EUR"],
+                "controls": [Control("halt", NOW_US, "desk", "hedging", currency="EUR")],
+            },
+            "`fxladder resume DESK --scope hedging --currency EUR` ends it.",
+        ),
+        (
+            {"controls": [Control("widen", 0, "night desk", tier="tier1", factor=2.5)]},
+            "Widened: Spreads for tier1 are 2.5 times as wide (night desk). "
+            "`fxladder widen DESK 1 --tier tier1` ends it.",
+        ),
+        ({"controls": [Control("flatten", 0)]}, "Flattening: The book is being flattened."),
+        ({"windows": ["roll"]}, "Schedule: In force: roll."),
+        ({"unapplied": {"limits.risk": "limits"}}, "in limits.risk. Run `fxladder limits DESK`."),
         ({"in_question": {"USD": "-9747000.5"}}, "In question: USD -9,747,000.5: booked, but"),
         (
             {"tripped": ["position_limit:EUR", "position_limit:GBP"]},
@@ -88,12 +103,12 @@ def test_the_ladder_with_the_highest_term_and_seq_stands_until_it_expires(page):
         ),
         ({"tripped": ["unanswered_order:{0}"]}, "Hedging: No full answer to order {0};"),
         ({"tripped": ["unusable_rates"]}, "Market: No usable tick comes from any feed."),
-        ({"tripped": ["coefficients_held"]}, "or `accept-coefficients`."),
+        ({"tripped": ["coefficients_held"]}, "or run `fxladder accept-coefficients DESK`."),
         ({"tripped": ["new:x"]}, "Limit: new x"),
         (
             {"halts": ["market_shock:USDCHF"], "tripped": ["market_shock:USDCHF"]},
             "Shock: The move in USDCHF is too large for prices to return by themselves. "
-            "Check the rate and the position, then `resume`.",
+            "Check the rate and the position, then run `fxladder resume DESK`.",
         ),
     ],
 )

@@ -302,7 +302,11 @@ class Stack:
     async def _gather(self, consumer):
         async for record in consumer:
             message = json.loads(record.value) | {"received_us": now_us()}
-            self.seen[record.topic.partition(".")[2]].append(message)
+            # A statement comes to any test that happens to run across the roll.
+            is_statement = message["type"] == "statement"
+            self.seen["statements" if is_statement else record.topic.partition(".")[2]].append(
+                message
+            )
             if message["type"] == "ladder":
                 known = self.ladders.get(record.key.decode(), {"term": 0, "seq": 0})
                 if (message["term"], message["seq"]) > (known["term"], known["seq"]):

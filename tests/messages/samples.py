@@ -29,6 +29,13 @@ _FIELDS = {
     },
     "answer": {"command": "c2", "ok": True},
     "alarm": {"reason": "conflict", "detail": "d1 came twice"},
+    "statement": {
+        "day": "2026-01-05", "from_us": 0, "reference": "USD", "opening": None,
+        "closing": {"balances": {"EUR": "5"}, "in_question": {}, "rates": {"EUR": 1.1}},
+        "profit": {"spread": 1.0, "inventory": 2.0, "hedging": -0.5, "day_ends_us": 1},
+        "volumes": {"trades": 1, "traded": 5.5, "fills": 0, "hedged": 0.0},
+        "adjustments": {}, "adjustments_value": 0.0,
+    },
     "rejected": {
         "topic": "g5.control", "partition": 0, "offset": 3, "reason": "empty",
         "detail": "the record is empty", "record_base64": "",

@@ -7,6 +7,7 @@ from fxladder.bus import Outgoing
 from fxladder.messages import Bust, Rate
 from fxladder.services.engine import Engine
 from fxladder.services.engine.journal import PART_BYTES, Opening
+from fxladder.services.observer import past_statements
 from tests.journals import read_entries, replay
 from tests.services.harness import EPOCH_US, World, running, with_settings
 from tests.services.story import DESK, begin, trade
@@ -86,3 +87,22 @@ def test_a_replay_that_gives_other_output_says_so(live):
     next(entry for entry in entries if entry.steps).steps[0].now_us += 1
     with pytest.raises(AssertionError, match=r"other output, the first being entry \d+ of term"):
         list(replay(entries))
+
+
+def test_each_days_statement_is_committed_once_through_a_handover_and_can_be_read_back():
+    world = World(
+        with_settings(
+            DESK, engine={"commit_ms": 10_000, "lease_ms": 600_000}, ladders={"lifetime_s": 3600}
+        )
+    )
+
+    async def three_days():
+        for name in "abc":
+            async with running(Engine(world.desk, world.bus, world.clock, name).run()):
+                world.send("client-trades", trade(name, "sell", "1000", "1.25"))
+                await world.passes(86_400)
+        return await past_statements(world.desk, world.bus)
+
+    statements = world.run(three_days)
+    assert [each.closing.balances["EUR"] for each in statements] == ["1000", "2000", "3000"]
+    assert [each.opening for each in statements[1:]] == [each.closing for each in statements[:-1]]

@@ -9,7 +9,7 @@ from structlog.testing import capture_logs
 from fxladder.bus import Outgoing
 from fxladder.desk import load_desk
 from fxladder.desk.load import PAPER_DESK
-from fxladder.messages import Rate
+from fxladder.messages import Rate, Statement
 from fxladder.model.riccati import solve
 from fxladder.services.coefficient_sets import days_to_close
 from fxladder.services.solver import Solver
@@ -51,7 +51,8 @@ def assert_accepted(desk, sets):
     book = new_book(desk, sets[0].ts_us)
     for message in sets:
         output = book.step(message.ts_us, [record(desk, "control", message)])
-        assert (output.dead_letters, output.events) == ([], [])
+        events = [event for event in output.events if not isinstance(event, Statement)]
+        assert (output.dead_letters, events) == ([], [])
         assert book.position().coefficients == message.id
     return book
 

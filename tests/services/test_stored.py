@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from fxladder.book import Book
 from fxladder.errors import UserError
 from fxladder.messages import Bust, Command, Record
-from fxladder.services.engine.journal import Opening
+from fxladder.services.engine.journal import Opening, Rerun
 from fxladder.services.engine.store import Store
 from tests.journals import read_entries
 from tests.services.harness import EPOCH_US, SECOND, record
@@ -102,6 +102,24 @@ def test_the_sample_of_a_book_whose_guards_have_tripped_opens_with_each_of_them(
     assert "coefficients_held" in position.tripped
     book.step(EPOCH_US + 3 * SECOND, [record(DESK, "client-trades", Bust("b", "t2", EPOCH_US))])
     assert not book.position().in_doubt
+
+
+def test_the_sample_of_a_book_under_every_control_opens_with_each_of_them():
+    store = opened(sample("controls"))
+    book = Book(DESK, store.snapshot(), store.memory)
+    position = book.position()
+    assert [(c.action, c.by) for c in position.controls] == [
+        (action, "desk") for action in ("halt", "widen", "flatten", "limits")
+    ]
+    assert (position.halts, position.limits.position) == (["quoting:EUR"], {"EUR": 70})
+    statement = book.step(EPOCH_US + 86_400 * SECOND, []).events[0]
+    assert (statement.volumes.trades, statement.adjustments) == (1, {"USD": "5"})
+
+
+def test_a_journal_of_release_0_2_0_replays_to_its_bytes_although_answers_now_say_more():
+    rerun = Rerun(read_entries(sample("journal")))
+    assert "c1" in [getattr(event, "command", None) for _, out in rerun for event in out.events]
+    assert not rerun.differing
 
 
 def test_the_journal_sample_opens_with_its_desk_inputs_and_wake_ups():

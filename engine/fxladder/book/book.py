@@ -2,41 +2,49 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from fxladder.book.clock_step import carry_across_clock_step
 from fxladder.book.coefficients import CoefficientSets
 from fxladder.book.commands import Commands
 from fxladder.book.complaints import Complaints
+from fxladder.book.controls import touches
 from fxladder.book.explanation import Explanation, explain, rung_of
 from fxladder.book.exposure import Exposure
+from fxladder.book.flattening import Flattener
+from fxladder.book.halts import Halts
 from fxladder.book.hedging import Hedger
 from fxladder.book.ladders import Quoter
 from fxladder.book.ledger import Ledger, Posting
-from fxladder.book.limits import limits_of
+from fxladder.book.limits import RiskLimits
 from fxladder.book.memory import Memory
 from fxladder.book.off_market import MarketCheck
 from fxladder.book.orders import Orders
+from fxladder.book.permissions import Permissions
 from fxladder.book.pricing import Pricer
 from fxladder.book.profit import Takings
 from fxladder.book.rates import Rates
 from fxladder.book.solver_watch import SolverWatch
 from fxladder.book.state import LOSS_HALT, STARTING, Snapshot
+from fxladder.book.statements import DayBook
 from fxladder.book.suspense import SuspenseAccount
 from fxladder.book.throttle import Throttle
+from fxladder.book.timetable import Timetable
+from fxladder.book.widening import Widenings
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US, Channel
 from fxladder.errors import UserError
 from fxladder.messages import (
     INPUTS,
-    Alarm,
     Amend,
     Answer,
     Bust,
     Coefficients,
     Command,
+    Control,
+    Event,
     HedgeDone,
     HedgeFill,
     HedgeOrder,
@@ -65,7 +73,7 @@ class Output(Struct):
     recalled: dict[str, bytes]
     ladders: list[Ladder] = []
     orders: list[HedgeOrder] = []
-    events: list[Answer | Alarm] = []
+    events: list[Event] = []
     dead_letters: list[Rejected] = []
     record_count: int = 0
     deals: list[Trade | HedgeFill | Bust] = []
@@ -81,23 +89,46 @@ class Book:
         self._codes, self._feeds = desk.codes, desk.feeds()
         self._channels = {desk.topic(channel): channel for channel in INPUTS}
         self._remember_us = round(desk.trades.remember_days * DAY_US)
-        self._limits = limits = limits_of(desk)
+        self._limits = limits = RiskLimits(desk, state)
         self._complaints = complaints = Complaints(desk, state)
         self._ledger = ledger = Ledger(desk, state.balances, memory)
         self.rates = rates = Rates(desk, state)
         model = Model.of(desk)
-        check = MarketCheck(desk, model, rates, limits.position)
+        check = MarketCheck(desk, model, rates, limits)
         self._suspense = suspense = SuspenseAccount(desk, state, ledger, memory, check, complaints)
         watch = SolverWatch(state, limits, complaints)
         self._sets = CoefficientSets(desk, snapshot.coefficients, watch)
-        self._commands = Commands(desk, state, ledger, memory, rates, suspense, self._sets)
         self._exposure = exposure = Exposure(desk, state, limits, model.Sigma)
-        self._takings = Takings(state, rates, suspense, limits.daily_loss)
+        self._takings = Takings(state, rates, suspense, limits)
+        self._day_book = DayBook(desk, state, rates, suspense)
         self._throttle = Throttle(state, limits, complaints)
-        self._orders = Orders(desk, state, rates, self._throttle, complaints)
-        self._pricer = Pricer(desk, rates, exposure, self._throttle)
+        self._orders = orders = Orders(desk, state, rates, self._throttle, complaints)
+        self._halts = Halts(state, rates)
+        self._timetable = Timetable(desk, state.now_us)
+        self._widenings = Widenings(desk, state, self._timetable)
+        self._permissions = permissions = Permissions(
+            desk, state, rates, self._sets, suspense, self._halts, self._timetable, self._throttle
+        )
+        self._flattener = Flattener(desk, state, rates, orders, complaints, permissions)
+        self._pricer = Pricer(desk, rates, exposure, self._throttle, self._widenings)
         self._quoter = Quoter(desk, snapshot, rates, self._pricer.layouts)
-        self._hedger = Hedger(desk, state, rates, self._orders, exposure, suspense)
+        self._hedger = Hedger(desk, state, rates, orders, exposure, suspense, self._flattener)
+        self._commands = Commands(
+            desk=desk,
+            state=state,
+            memory=memory,
+            ledger=ledger,
+            rates=rates,
+            suspense=suspense,
+            sets=self._sets,
+            orders=orders,
+            halts=self._halts,
+            widenings=self._widenings,
+            flattener=self._flattener,
+            limits=limits,
+            exposure=exposure,
+            day_book=self._day_book,
+        )
         exposure.inherit(suspense.believed_millions(), rates.S)
         self._use_current_set()
         self._reprice_all = False
@@ -117,6 +148,7 @@ class Book:
         state.now_us = max(state.now_us, now_us)
         output = Output(self.memory.advance(state.now_us - state.skipped_us, self._remember_us))
         self._reprice_all, self._traded = False, set()
+        self._follow_the_clock(output)
         if state.withdrawn_for == STARTING:
             self._warn_of_stranded_balances()
         for record in records:
@@ -135,6 +167,7 @@ class Book:
             self._use_current_set()
         moved = self.rates.reprice()
         self._takings.update(output.postings, self._suspense.judge())
+        self._day_book.update(output.postings)
         Y = self._believed_inventory()
         safe_m = self._exposure.safe_deal(Y)
         self._watch_limits(Y, caught_up=hold is None, over_a_limit=safe_m < 0)
@@ -146,7 +179,14 @@ class Book:
     @property
     def wake_us(self) -> int:
         """When the book next needs a step, if no record comes first."""
-        wake_us, current = min(self._quoter.wake_us, self._hedger.wake_us), self._sets.current
+        current = self._sets.current
+        wake_us = min(
+            self._quoter.wake_us,
+            self._hedger.wake_us,
+            self._timetable.wake_us,
+            self._widenings.wake_us,
+            self._flattener.wake_us,
+        )
         if current and current.valid_until_us is not None:
             wake_us = min(wake_us, current.valid_until_us)
         if self._state.withdrawn_for is None and (overdue_us := self._complaints.wake_us):
@@ -160,11 +200,12 @@ class Book:
 
     @property
     def halts(self) -> list[str]:
-        return self._commands.halts
+        return self._halts.names
 
     def position(self) -> Position:
         state, current, Y = self._state, self._sets.current, self.inventory()
         values = zip(self._codes, Y.tolist(), strict=True)
+        unpriced, partly_priced = self._quoter.lacking()
         return Position(
             ts_us=state.now_us,
             term=state.term,
@@ -179,13 +220,18 @@ class Book:
             coefficients=current.id if current else None,
             counts=dict(state.counts),
             profit=state.profit,
-            limits=self._limits,
+            limits=self._limits.in_force,
             tripped=sorted(state.tripped),
             withdrawn_for=state.withdrawn_for,
             zone=self._hedger.zone(current.policy, self._believed_inventory()) if current else {},
             rates_us={feed: state.ticks[feed].ts_us for feed in self._feeds if feed in state.ticks},
             coefficients_us=current.ts_us if current else None,
             in_question={code: plain(amount) for code, amount in self._suspense.totals.items()},
+            controls=self._commands.controls,
+            windows=list(self._timetable.windows),
+            unpriced=unpriced,
+            partly_priced=partly_priced,
+            unapplied=self._sets.unapplied(self._limits.desk),
         )
 
     def explain(self, pair: str, tier: str | None, side: str, size_m: float | None) -> Explanation:
@@ -194,13 +240,28 @@ class Book:
         if current is None:
             raise UserError("there are no prices, because no solver has sent coefficients")
         now_us, Y = self._state.now_us, self._believed_inventory()
-        reason = self._state.withdrawn_for or self._why_unquoted([pair]).get(pair)
+        reason = self._state.withdrawn_for or self._permissions.why_unquoted([pair]).get(pair)
         if pair not in self.rates.markets:
             raise UserError(f"{pair} has no price, because it has had no rate")
         sides = self._pricer.rungs_within_limits(pair, current.policy, Y, self._if_confirmed(Y))
         kept, limit = sides[rung.side]
         reason = reason or (limit if rung.size >= kept else None)
-        return explain(rung, current.policy, Y, self.rates, self._pricer, now_us, reason)
+        tier = self._pricer.layouts[pair].tiers[rung.tier]
+        widening = self._widenings.of(pair, tier)
+        parts = explain(rung, current.policy, Y, self.rates, self._pricer, widening, now_us, reason)
+        controls = [
+            c for c in self._commands.controls if touches(c, pair) and c.tier in (None, tier)
+        ]
+        return replace(parts, controls=controls, windows=list(self._timetable.windows_on(pair)))
+
+    def _follow_the_clock(self, output: Output) -> None:
+        """What the time alone brings: the roll, the schedule, and the end of a widening."""
+        state = self._state
+        if state.now_us >= state.profit.day_ends_us:
+            output.events += self._day_book.roll()
+            self._takings.begin_day()
+        self._reprice_all = self._timetable.advance(state.now_us) | self._widenings.expire()
+        self.rates.closed_feeds = self._timetable.closed_feeds
 
     def _use_current_set(self) -> None:
         current = self._sets.current
@@ -258,6 +319,9 @@ class Book:
         if not caught_up:
             complaints.keep_tripped()
             return
+        if LOSS_HALT in state.halts and not before[0] and self._limits.desk.limits.flatten_on_loss:
+            self._flattener.begin(Control("flatten", state.now_us, by="the loss limit"))
+        self._flattener.review(Y)
         if state.inherited:
             self._exposure.run_down_inherited(self._suspense.believed_millions(), Y)
         if over_a_limit:
@@ -274,11 +338,11 @@ class Book:
         self, hold: str | None, moved: set[str], Y: Floats, safe_m: float, output: Output
     ) -> None:
         state, current, quoter = self._state, self._sets.current, self._quoter
-        reason = hold or self._reason_to_stand_back()
+        reason = hold or self._permissions.why_stand_back()
         if reason or current is None:
             self._hedger.pause()
         else:  # Hedging comes first, because a cap that stops it also withdraws rungs.
-            halted, cap = partial(self._commands.halted, "hedging"), self._throttle.stopped_by
+            halted, cap = self._permissions.hedging_stopped, self._throttle.stopped_by
             output.orders = self._hedger.hedge(current.policy, Y, halted, over_a_limit=safe_m < 0)
             self._reprice_all |= cap != self._throttle.stopped_by
         pairs = quoter.due(None if self._reprice_all or reason != state.withdrawn_for else moved)
@@ -287,32 +351,10 @@ class Book:
             withdrawn = dict.fromkeys(pairs, reason or "no_coefficients")
             output.ladders = quoter.quote(pairs, withdrawn, iter(()), self._traded)
             return
-        withdrawn = self._why_unquoted(pairs)
+        withdrawn = self._permissions.why_unquoted(pairs)
         live = [pair for pair in pairs if pair not in withdrawn] if withdrawn else pairs
         priced = self._pricer.price(live, current.policy, Y, safe_m, self._if_confirmed(Y))
         output.ladders = quoter.quote(pairs, withdrawn, priced, self._traded)
-
-    def _why_unquoted(self, pairs: list[str]) -> dict[str, str]:
-        """The reason for each of these pairs that is halted or has no fit rate."""
-        halts = self._state.halts
-        if LOSS_HALT in halts:
-            return dict.fromkeys(pairs, LOSS_HALT)
-        reasons = self.rates.unfit(pairs, self._state.now_us)
-        if halts:
-            reasons |= {pair: "halted" for pair in pairs if self._commands.halted("quoting", pair)}
-        return reasons
-
-    def _reason_to_stand_back(self) -> str | None:
-        state, prices = self._state, self.rates.prices
-        if self._sets.current is None:
-            return "no_coefficients"
-        if self.desk.trades.halt_on_doubt and self.doubts:
-            return "in_doubt"
-        if len(prices) < len(self._codes) and any(
-            state.balances[code] for code in self._codes if code not in prices
-        ):
-            return "unvalued_position"  # Every skew depends on every balance.
-        return None
 
     def inventory(self) -> Floats:
         """Y = q·S, with 0 for a currency that has never had a price."""

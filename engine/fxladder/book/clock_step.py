@@ -32,6 +32,12 @@ def _shift_deadlines(snapshot: Snapshot, step_us: int) -> None:
         awaited.deadline_us += step_us
     for run in state.refusals.values():
         run.since_us += step_us
+    if state.flattening:
+        state.flattening.gives_up_us += step_us
+    state.widenings = [
+        replace(each, until_us=each.until_us + step_us) if each.until_us else each
+        for each in state.widenings
+    ]
     state.hedged = {s + round(step_us / SECOND_US): m for s, m in state.hedged.items()}
     state.tripped = {name: us + step_us for name, us in state.tripped.items()}
     state.recent_orders_us = [us + step_us for us in state.recent_orders_us]

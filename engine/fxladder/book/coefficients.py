@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from fxladder.book.complaints import Complaints
 from fxladder.book.solver_watch import SolverWatch
 from fxladder.desk import Desk, check
+from fxladder.desk.edits import unapplied
 from fxladder.errors import DeskError
 from fxladder.messages import Coefficients, Refusal, decode
 from fxladder.model.parameters import Model
@@ -52,6 +53,14 @@ class CoefficientSets:
     @property
     def current(self) -> InForce | None:
         return self._sets.get(_EXPIRING) or self._sets.get(_STANDING)
+
+    def unapplied(self, ours: Desk) -> dict[str, str]:
+        """The keys of the solver's desk file that are not in force, if its sets carry that file."""
+        standing = self._sets.get(_STANDING)
+        if standing is None or standing.desk is None:
+            return {}
+        # Each engine may keep its own pace.
+        return unapplied(ours, replace(standing.desk, engine=ours.engine))
 
     def take(self, message: Coefficients, record: bytes) -> None:
         new = self._checked(message, record)

@@ -1,114 +1,192 @@
 """An operator's commands: each is applied once, and answered however often it comes."""
 
+from dataclasses import dataclass
+
 import msgspec
+from msgspec.structs import replace
 
 from fxladder.book.coefficients import CoefficientSets
+from fxladder.book.controls import control_of, in_words
+from fxladder.book.exposure import Exposure
+from fxladder.book.flattening import Flattener
+from fxladder.book.halts import Halts
 from fxladder.book.ledger import Ledger
+from fxladder.book.limits import RiskLimits
 from fxladder.book.memory import Memory
+from fxladder.book.orders import Orders
 from fxladder.book.rates import Rates
-from fxladder.book.state import LOSS_HALT, SHOCK_HALT, BookState
+from fxladder.book.state import LOSS_HALT, BookState, StatedLimits
+from fxladder.book.statements import DayBook
 from fxladder.book.suspense import SuspenseAccount
+from fxladder.book.widening import Widenings
 from fxladder.desk import Desk
-from fxladder.messages import Answer, Command
+from fxladder.desk.edits import differences
+from fxladder.messages import Answer, Command, Control, Refusal
+from fxladder.messages.money import plain
+
+MOST_LISTED = 10
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(tuple[Command, Answer]).decode
 
 
+@dataclass
 class Commands:
-    def __init__(
-        self,
-        desk: Desk,
-        state: BookState,
-        ledger: Ledger,
-        memory: Memory,
-        rates: Rates,
-        suspense: SuspenseAccount,
-        sets: CoefficientSets,
-    ) -> None:
-        self._desk = desk
-        self._state = state
-        self._ledger = ledger
-        self._memory = memory
-        self._rates = rates
-        self._suspense = suspense
-        self._sets = sets
+    """Each action returns what it changed, in words, or raises a `Refusal` and changes nothing."""
+
+    desk: Desk
+    state: BookState
+    memory: Memory
+    ledger: Ledger
+    rates: Rates
+    suspense: SuspenseAccount
+    sets: CoefficientSets
+    orders: Orders
+    halts: Halts
+    widenings: Widenings
+    flattener: Flattener
+    limits: RiskLimits
+    exposure: Exposure
+    day_book: DayBook
 
     @property
-    def halts(self) -> list[str]:
-        """All that wait for a `resume`."""
-        return [*self._state.halts, *(f"{SHOCK_HALT}:{feed}" for feed in self._rates.halted_feeds)]
+    def controls(self) -> list[Control]:
+        """Those that stand."""
+        return (
+            self.halts.controls
+            + self.state.widenings
+            + self.flattener.controls
+            + self.limits.controls
+        )
 
     def answer(self, command: Command) -> Answer:
-        key = f"c:{command.id}"
-        if earlier := self._memory.get(key):
+        key, now_us = f"c:{command.id}", self.state.now_us
+        if earlier := self.memory.get(key):
             first, answer = _decode(earlier)
             if _intent(first) != _intent(command):
-                return Answer(command.id, ok=False, ts_us=self._state.now_us, reason="conflict")
-        else:
-            refusal = self._apply(command)
-            detail = self._halts_in_force() if refusal == "not_halted" else None
-            answer = Answer(command.id, not refusal, self._state.now_us, refusal, detail)
-            self._memory.put(key, _encode((command, answer)))
+                return Answer(command.id, ok=False, ts_us=now_us, reason="conflict")
+            return answer
+        try:
+            changed = self._apply(command)
+            rest = _listed([each for each in self._standing() if each != changed]) or "nothing"
+            answer = Answer(command.id, True, now_us, detail=f"{changed}. Also standing: {rest}")
+        except Refusal as refusal:
+            answer = Answer(command.id, False, now_us, refusal.reason, refusal.detail or None)
+        self.memory.put(key, _encode((command, answer)))
         return answer
 
-    def halted(self, activity: str, pair: str) -> bool:
-        """Whether `quoting` or `hedging` is halted in this pair."""
-        halts = self._state.halts
-        names = ("all", activity, f"all:{pair}", f"{activity}:{pair}") if halts else ()
-        return any(name in halts for name in names)
+    def _standing(self) -> list[str]:
+        standing = [f"the halt for the shock in {feed}" for feed in self.rates.halted_feeds]
+        standing += ["the halt for the day's loss"] * (LOSS_HALT in self.state.halts)
+        standing += ["doubt of the position"] * bool(self.state.doubts)
+        return standing + [in_words(control) for control in self.controls]
 
-    def _halts_in_force(self) -> str:
-        return f"the halts in force are: {', '.join(self.halts) or 'none'}"
-
-    def _apply(self, command: Command) -> str | None:
-        """Returns why not, if the command is refused."""
-        state = self._state
-        halt = f"{command.scope}:{command.pair}" if command.pair else command.scope
-        expired = command.expires_us is not None and command.expires_us < state.now_us
+    def _apply(self, command: Command) -> str:
+        expired = command.expires_us is not None and command.expires_us < self.state.now_us
         match command.action:
             case "halt":  # Never too late.
-                if command.pair and command.pair not in self._desk.pairs:
-                    return "unknown_pair"
-                state.halts = sorted({*state.halts, halt})
+                return self.halts.halt(self._control(command))
             case _ if expired:
-                return "expired"
-            case "resume":
-                return None if self._resume(halt, command) else "not_halted"
+                raise Refusal("expired", "")
+            case "resume" | "resume_currency":
+                return self._resume(command)
+            case "widen":
+                return self._widen(command)
+            case "flatten":
+                self.flattener.check(control := self._control(command))
+                return self.flattener.begin(control)
+            case "limits":
+                return self._set_limits(command)
             case "adjust":
-                if not command.amounts:
-                    return "no_amounts"
-                if not command.amounts.keys() <= state.balances.keys():
-                    return "unknown_currency"
-                for code, amount in command.amounts.items():
-                    self._ledger.add(code, amount)
-                self._suspense.note_adjustment(command.id, command.amounts)
-            case "settle":  # Only fills move balances, so a late one still counts.
-                if state.orders.pop(command.order or "", None) is None:
-                    return "unknown_order"
+                return self._adjust(command)
+            case "settle":
+                return self._settle(command)
             case "clear_doubt":
-                state.doubts.clear()
-                self._suspense.note_confirmation()
+                self.state.doubts.clear()
+                self.suspense.note_confirmation()
+                return "the position is no longer in doubt, and all that was in question counts"
             case "confirm":
-                return None if self._suspense.confirm(command.deal or "") else "not_in_question"
+                if not self.suspense.confirm(command.deal or ""):
+                    raise Refusal("not_in_question", "")
+                return f"{command.deal!r} now counts in prices, hedges and profit"
             case "accept_coefficients":
-                return None if self._sets.accept_held() else "none_held"
-            case _:
-                return "unknown_action"
-        return None
+                if not self.sets.accept_held():
+                    raise Refusal("none_held", "")
+                return "the set that was held is in force"
+        raise Refusal("unknown_action", "")
 
-    def _resume(self, halt: str, command: Command) -> bool:
-        """Lift one kind of halt, so that the end of a routine one accepts no shock and no loss."""
-        halts, quoting = self._state.halts, command.scope != "hedging"
-        if halt not in halts and quoting:
-            if self._rates.release(command.pair):
-                return True
-            halt = halt if command.pair else LOSS_HALT
-        if lifted := halt in halts:
-            halts.remove(halt)
-        return lifted
+    def _control(self, command: Command) -> Control:
+        return control_of(command, self.desk, self.state.now_us)
+
+    def _resume(self, command: Command) -> str:
+        # Release 0.2.0 knows no `currency`, and would take such a `resume` for a bare one.
+        if (command.action == "resume_currency") != bool(command.currency) or (
+            command.pair and command.currency
+        ):
+            raise Refusal(
+                "invalid", "a `currency` goes with `resume_currency`, which takes no pair"
+            )
+        # The desk may since have dropped what was halted, so this does not look there.
+        target = Control("resume", 0, None, command.scope, command.pair, command.currency)
+        return self.halts.resume(target)
+
+    def _widen(self, command: Command) -> str:
+        if command.factor is None:
+            raise Refusal("invalid", "`widen` needs a `factor`")
+        control = replace(
+            self._control(command),
+            tier=command.tier,
+            factor=command.factor,
+            until_us=command.until_us,
+        )
+        return self.widenings.widen(control)
+
+    def _set_limits(self, command: Command) -> str:
+        if command.limits is None:
+            raise Refusal("invalid", "`limits` needs the table `limits`, even if it is empty")
+        limits, control = self.limits, Control("limits", self.state.now_us, command.by)
+        before = limits.in_force
+        flattened_before = limits.desk.limits.flatten_on_loss
+        limits.replace_with(StatedLimits(command.limits, command.position_limits), control)
+        self.exposure.inherit(self.suspense.believed_millions(), self.rates.S)
+        changes = [
+            f"{key} goes from {old:,g} to {new:,g}"
+            for key, old, new in differences(before, limits.in_force)
+        ]
+        if flattened_before != command.limits.flatten_on_loss:
+            changes.append(f"flatten_on_loss is {'off' if flattened_before else 'on'}")
+        return _listed(changes) or "no limit has changed"
+
+    def _adjust(self, command: Command) -> str:
+        balances = self.state.balances
+        if not command.amounts:
+            raise Refusal("no_amounts", "")
+        if not command.amounts.keys() <= balances.keys():
+            raise Refusal("unknown_currency", "")
+        for code, amount in command.amounts.items():
+            self.ledger.add(code, amount)
+        self.suspense.note_adjustment(command.id, command.amounts)
+        self.day_book.note_adjustment(command.amounts)
+        return _listed([f"the balance in {c} is {plain(balances[c])}" for c in command.amounts])
+
+    def _settle(self, command: Command) -> str:
+        """Only fills move balances, so a late one still counts."""
+        in_flight = self.state.orders
+        settled = list(self.orders.overdue()) if command.overdue else []
+        if command.order in in_flight and command.order not in settled:
+            settled.append(command.order)
+        if not settled:
+            raise Refusal("none_overdue" if command.overdue else "unknown_order", "")
+        for order_id in settled:
+            del in_flight[order_id]
+        return f"the book no longer waits for {_listed(settled)} ({len(in_flight)} left in flight)"
 
 
-def _intent(command: Command) -> tuple[object, ...]:
+def _intent(command: Command) -> Command:
     """What a retry must keep. Its times and its sender may differ."""
-    return command.action, command.scope, command.pair, command.amounts, command.order, command.deal
+    return replace(command, ts_us=0, expires_us=None, until_us=None, by=None)
+
+
+def _listed(phrases: list[str]) -> str:
+    more = [f"{len(phrases) - MOST_LISTED} more"] * (len(phrases) > MOST_LISTED)
+    return "; ".join(phrases[:MOST_LISTED] + more)

@@ -9,6 +9,7 @@ from fxladder.book.pricing import Pricer
 from fxladder.book.rates import Rates
 from fxladder.desk.schema import SIDES
 from fxladder.errors import UserError
+from fxladder.messages import Control
 from fxladder.model.kernel import best_markup, wrightomega
 from fxladder.model.parameters import BP, MILLION, Floats
 from fxladder.model.policy import Policy
@@ -47,6 +48,8 @@ class Explanation(Struct, frozen=True, kw_only=True):
     markup_bp: float
     price: float
     withdrawn_for: str | None
+    controls: list[Control] = []
+    windows: list[str] = []
 
 
 def rung_of(pricer: Pricer, pair: str, tier: str | None, side: str, size_m: float | None) -> Rung:
@@ -71,6 +74,7 @@ def explain(
     Y: Floats,
     rates: Rates,
     pricer: Pricer,
+    widening: tuple[float, str] | None,
     now_us: int,
     withdrawn_for: str | None,
 ) -> Explanation:
@@ -97,9 +101,12 @@ def explain(
         return outward * (price / market.mid - 1)
 
     nearest = grid.nearest(market.mid * (1 + outward * delta[index]))
-    price = float(grid.prices(pricer.widened(rung.pair, delta), market)[0][index])
-    limit = None
-    if rung.pair in rates.cautious:
+    sides = grid.prices(pricer.cautious_markups(rung.pair, delta), market)[0][rung.tier]
+    factor, limit = widening or (1.0, None)
+    price = float(grid.widened(sides, factor)[rung.side, rung.size])
+    if limit:
+        limit = f"widened_by_{limit}"
+    elif rung.pair in rates.cautious:
         limit = "fast_market"
     elif price != grid._replace(spread_share=0.0).prices(delta, market)[0][index]:
         limit = "spread_floor"

@@ -6,9 +6,9 @@ import numpy as np
 from numba import njit
 
 from fxladder.book.complaints import Complaints
+from fxladder.book.limits import RiskLimits
 from fxladder.book.state import BookState
 from fxladder.desk import Desk
-from fxladder.messages import LimitsInForce
 from fxladder.model import kernel
 from fxladder.model.parameters import Floats
 
@@ -16,12 +16,10 @@ from fxladder.model.parameters import Floats
 class Exposure:
     """Risk is the larger of what the desk's Σ and a solver's make it, so no set can loosen it."""
 
-    def __init__(self, desk: Desk, state: BookState, limits: LimitsInForce, Sigma: Floats) -> None:
-        self._desk = desk
+    def __init__(self, desk: Desk, state: BookState, limits: RiskLimits, Sigma: Floats) -> None:
         self._state = state
         self._limits = limits
         self._index = {code: i for i, code in enumerate(desk.codes)}
-        self._position = np.array([math.inf, *limits.position.values()])
         self._solver_Sigma: Floats | None = None
         self._Sigmas = [Sigma]
 
@@ -37,8 +35,10 @@ class Exposure:
 
     def safe_deal(self, Y: Floats) -> float:
         """A size within which no deal meets a limit, in M. It is below zero over a limit."""
-        spare_risk = self._limits.risk - self.risk(Y)
-        return min([_safe_deal(self._position, spare_risk, Sigma, Y) for Sigma in self._Sigmas])
+        spare_risk = self._limits.in_force.risk - self.risk(Y)
+        return min(
+            [_safe_deal(self._limits.position_m, spare_risk, Sigma, Y) for Sigma in self._Sigmas]
+        )
 
     def headroom(
         self, Y: Floats, receive: int, pay: int, no_more_risk: str | None = None
@@ -50,15 +50,17 @@ class Exposure:
         rooms = []
         for Sigma in self._Sigmas:
             spare = (
-                0.0 if no_more_risk else max(self._limits.risk**2 - kernel.risk(Sigma, Y) ** 2, 0.0)
+                0.0
+                if no_more_risk
+                else max(self._limits.in_force.risk**2 - kernel.risk(Sigma, Y) ** 2, 0.0)
             )
-            by_position, by_risk = _headroom(self._position, spare, Sigma, Y, receive, pay)
+            by_position, by_risk = _headroom(self._limits.position_m, spare, Sigma, Y, receive, pay)
             rooms += [(by_position, "position_limit"), (by_risk, no_more_risk or "risk_limit")]
         return min(rooms, key=lambda room: room[0])
 
     def excess(self, Y: Floats) -> dict[str, float]:
         """By how many M each currency is over its limit: above zero if long."""
-        held = zip(self._limits.position.items(), Y.tolist()[1:], strict=True)
+        held = zip(self._limits.in_force.position.items(), Y.tolist()[1:], strict=True)
         return {code: y - math.copysign(limit, y) for (code, limit), y in held if abs(y) > limit}
 
     def forced_excess(self, Y: Floats, S: Floats) -> dict[str, float]:
@@ -72,8 +74,8 @@ class Exposure:
         return {code: m for code, m in excess.items() if m}
 
     def inherit(self, millions: Floats, S: Floats) -> None:
-        """At a start, note each position that is over its limit only because a default fell."""
-        state, desk, Y = self._state, self._desk, millions * S
+        """Note each position that is over a new limit only because its default fell."""
+        state, desk, Y = self._state, self._limits.desk, millions * S
         for code in self.excess(Y):
             i, limit_before = self._index[code], state.position_limits.get(code)
             if desk.limits.position or desk.currencies[code].position_limit:
@@ -83,7 +85,7 @@ class Exposure:
                     state.inherited[code] = float(millions[i])
             elif abs(Y[i]) <= limit_before:
                 state.inherited[code] = float(millions[i])
-        state.position_limits = dict(self._limits.position)
+        state.position_limits = dict(self._limits.in_force.position)
 
     def run_down_inherited(self, millions: Floats, Y: Floats) -> None:
         """What is inherited shrinks with the position, and ends once that is within its limit."""
@@ -100,8 +102,8 @@ class Exposure:
             if code in self._state.inherited:
                 detail += ", whose default has fallen; no hedge is forced for what was held before"
             complaints.trip("position_limit", code, detail, lingers=True)
-        if (risk := self.risk(Y)) > self._limits.risk:
-            detail = f"the risk is {risk:,.3f} M, and its limit {self._limits.risk:,.3f} M"
+        if (risk := self.risk(Y)) > self._limits.in_force.risk:
+            detail = f"the risk is {risk:,.3f} M, and its limit {self._limits.in_force.risk:,.3f} M"
             complaints.trip("risk_limit", None, detail, lingers=True)
 
 

@@ -1,4 +1,4 @@
-"""From the policy's hedge rates, and from the position limits, to clips.
+"""From the policy's hedge rates, the position limits and any flattening, to clips.
 
 An order in flight may or may not have filled. Each decision assumes whichever calls for less
 hedging, so such an order can hold the next one back, but never causes one.
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fxladder.book.exposure import Exposure
+from fxladder.book.flattening import Flattener
 from fxladder.book.orders import Orders
 from fxladder.book.rates import Rates
 from fxladder.book.state import Accrual, BookState
@@ -47,6 +48,7 @@ class Hedger:
         orders: Orders,
         exposure: Exposure,
         suspense: SuspenseAccount,
+        flattener: Flattener,
     ) -> None:
         self._desk = desk
         self._state = state
@@ -54,6 +56,7 @@ class Hedger:
         self._orders = orders
         self._exposure = exposure
         self._suspense = suspense
+        self._flattener = flattener
         self._index = {code: i for i, code in enumerate(desk.codes)}
 
     @property
@@ -76,7 +79,12 @@ class Hedger:
         orders: list[HedgeOrder] = []
         for code in self._exposure.excess(Y) if over_a_limit else ():
             orders += self._back_within_limit(code, Y, policy, halted)
-        return orders + self._by_policy(policy, Y, halted)
+        if not self._state.flattening:
+            return orders + self._by_policy(policy, Y, halted)
+        for code, (pair, value_m) in self._flattener.wanted(Y).items():
+            orders += self._toward_zero(code, pair, value_m, halted)
+        takes_over = self._flattener.takes_over
+        return orders + self._by_policy(policy, Y, lambda pair: halted(pair) or takes_over(pair))
 
     def zone(self, policy: Policy, Y: Floats) -> dict[str, float]:
         """Each pair's push as a multiple of its ψ: within ±1 inside the internalisation zone."""
@@ -93,19 +101,38 @@ class Hedger:
     ) -> list[HedgeOrder]:
         """Hedge a currency's excess in its source pair, whatever the policy says."""
         pair, i = self._desk.source_of(code), self._index[code]
-        if pair not in policy.model.costs.pairs or self._orders.must_wait(pair):
-            return []
-        if self._cost_now(pair, halted) > WIDEST_FORCED_IN_JUMPS * self._desk.jump_bp_of(pair) * BP:
+        if pair not in policy.model.costs.pairs or not self._may_force(pair, halted):
             return []
         in_flight = self._in_flight()
         assumed = Y + in_flight[in_flight[:, i] * Y[i] < 0].sum(axis=0)
         excess = self._exposure.forced_excess(assumed, self._rates.S).get(code, 0)
         if excess * Y[i] <= 0:
             return []
-        sign = -1 if (excess > 0) == (code == legs(pair)[0]) else 1
         value, held = self._orders.clip_value(pair), abs(assumed[i])
         # A clip may be so large that it would end over the limit on the other side.
         clips = min(math.ceil(abs(excess) / value), int((2 * held - abs(excess)) / value))
+        return self._force(code, pair, clips, long=excess > 0)
+
+    def _toward_zero(
+        self, code: str, pair: str, value_m: float, halted: Callable[[str], bool]
+    ) -> list[HedgeOrder]:
+        """Hedge this much of a currency that is being flattened, less what is on its way."""
+        if not self._may_force(pair, halted):
+            return []
+        moves = self._in_flight()[:, self._index[code]]
+        rest_m = value_m + float(moves[moves * value_m < 0].sum())
+        if rest_m * value_m <= 0 or not (clips := self._flattener.clips_in(pair, rest_m)):
+            return []
+        if orders := self._force(code, pair, clips, long=value_m > 0):
+            self._flattener.note_order(pair)
+        return orders
+
+    def _may_force(self, pair: str, halted: Callable[[str], bool]) -> bool:
+        widest = WIDEST_FORCED_IN_JUMPS * self._desk.jump_bp_of(pair) * BP
+        return not self._orders.must_wait(pair) and self._cost_now(pair, halted) <= widest
+
+    def _force(self, code: str, pair: str, clips: int, *, long: bool) -> list[HedgeOrder]:
+        sign = -1 if long == (code == legs(pair)[0]) else 1
         clips = self._orders.allowed(pair, clips)
         self._orders.rest(pair, FORCED_ORDER_PAUSE_S)
         return [self._orders.send(pair, sign, clips)] if clips else []

@@ -27,6 +27,16 @@ class Quoter:
     def wake_us(self) -> int:
         return min(self._due_us.values())
 
+    def lacking(self) -> tuple[dict[str, str], dict[str, str]]:
+        """The reason for each pair that shows no price, and for each that lacks only some rungs."""
+        unpriced: dict[str, str] = {}
+        partly_priced: dict[str, str] = {}
+        for pair, ladders in self._sent.items():
+            if reason := next((ladder.reason for ladder in ladders if ladder.reason), None):
+                priced = any(ladder.bid or ladder.ask for ladder in ladders)
+                (partly_priced if priced else unpriced)[pair] = reason
+        return unpriced, partly_priced
+
     def due(self, moved: set[str] | None) -> list[str]:
         """The pairs to price: those that moved (`None` for all) and those about to expire."""
         if moved is None:

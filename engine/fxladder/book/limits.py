@@ -4,9 +4,17 @@ A currency's default comes from its own pair, and the book's from the first curr
 further currency or pair neither loosens nor shrinks the limits of the others.
 """
 
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from fxladder.book.state import BookState, SentLimits, StatedLimits
 from fxladder.desk import Desk, legs
+from fxladder.desk.checks import check_limits
 from fxladder.desk.schema import Limits
-from fxladder.messages import LimitsInForce
+from fxladder.errors import DeskError
+from fxladder.messages import Control, LimitsInForce, Refusal
 from fxladder.model.parameters import BP
 
 LEAST_CLIPS_IN_A_LARGE_DEAL = 5
@@ -14,6 +22,54 @@ LARGE_DEALS_IN_A_POSITION = 5
 ORDINARY_VOLATILITY_BP = 50  # A currency that is wilder gets a position of the same risk.
 RISK_LIMITS_IN_A_LOSS = 2
 BUSIEST_MINUTES_IN_A_DAY = 40
+MAX_OVERRULED_FILES = 8
+
+
+class RiskLimits:
+    """The engine's desk file sets them, unless a `limits` command has overruled that file."""
+
+    def __init__(self, desk: Desk, state: BookState) -> None:
+        self._file, self._state = desk, state
+        sent, in_file = state.sent_limits, stated_limits(desk)
+        if sent and in_file not in (sent.stated, *sent.overruled):
+            sent = state.sent_limits = None  # The file has been edited since, so it is the newer.
+        self._use(sent.stated if sent else in_file)
+
+    @property
+    def controls(self) -> list[Control]:
+        sent = self._state.sent_limits
+        return [sent.control] if sent and self.desk != self._file else []
+
+    def replace_with(self, stated: StatedLimits, control: Control) -> None:
+        if unknown := sorted(stated.position_limits.keys() - self._file.currencies.keys()):
+            raise Refusal("unknown_currency", f"the engine's desk has no {unknown[0]}")
+        try:
+            check_limits(self._file, stated.limits)
+        except DeskError as error:
+            raise Refusal("bad_limits", str(error)) from None
+        sent, in_file = self._state.sent_limits, stated_limits(self._file)
+        earlier = (
+            [each for each in (*sent.overruled, sent.stated) if each != in_file] if sent else []
+        )
+        # The oldest stays, since a standby may have been running on it all along.
+        overruled = [in_file, *earlier[:1], *earlier[1:][-MAX_OVERRULED_FILES:]]
+        self._state.sent_limits = SentLimits(control, stated, overruled)
+        self._use(stated)
+
+    def _use(self, stated: StatedLimits) -> None:
+        currencies = {
+            code: replace(currency, position_limit=stated.position_limits.get(code))
+            for code, currency in self._file.currencies.items()
+        }
+        self.desk = replace(self._file, limits=stated.limits, currencies=currencies)
+        self.in_force = limits_of(self.desk)
+        self.position_m = np.array([math.inf, *self.in_force.position.values()])  # As Y is.
+        self.smallest_position_m = min(self.in_force.position.values())
+
+
+def stated_limits(desk: Desk) -> StatedLimits:
+    own = {code: c.position_limit for code, c in desk.currencies.items() if c.position_limit}
+    return StatedLimits(desk.limits, own)
 
 
 def limits_of(desk: Desk) -> LimitsInForce:

@@ -1,12 +1,12 @@
 """Whether a deal or adjustment is to be believed, and if not, which part of it."""
 
 import math
-from collections.abc import Mapping
 from decimal import Decimal
 from functools import cache
 from typing import NamedTuple
 
 from fxladder.book.ledger import Terms
+from fxladder.book.limits import RiskLimits
 from fxladder.book.rates import Rates
 from fxladder.book.state import Account, Amounts, Booking
 from fxladder.desk import Desk, legs
@@ -25,14 +25,11 @@ class Objection(NamedTuple):
 
 
 class MarketCheck:
-    def __init__(
-        self, desk: Desk, model: Model, rates: Rates, position_limits: Mapping[str, float]
-    ) -> None:
+    def __init__(self, desk: Desk, model: Model, rates: Rates, limits: RiskLimits) -> None:
         self._desk = desk
         self._model = model
         self._rates = rates
-        self._position_limits = position_limits
-        self._smallest_limit_m = min(position_limits.values())
+        self._limits = limits
         self._tolerance = cache(self._tolerance_of)
 
     @property
@@ -50,7 +47,7 @@ class MarketCheck:
         value = float(terms.base_amount) * prices[base]
         tolerance = min(self._tolerance(terms.pair), 1) / 2
         return (
-            abs(value) <= self._smallest_limit_m * MILLION
+            abs(value) <= self._limits.smallest_position_m * MILLION
             and abs(value + float(terms.quote_amount) * prices[quote]) <= tolerance * abs(value)
             and abs(float(terms.price) * prices[quote] / prices[base] - 1) <= tolerance
         )
@@ -62,7 +59,7 @@ class MarketCheck:
         for code, value in values.items():
             if objection:
                 value -= float(objection.in_question.get(code, 0)) * prices[code]
-            limit_m = self._position_limits.get(code, math.inf)
+            limit_m = self._limits.in_force.position.get(code, math.inf)
             if (value_m := abs(value) / MILLION) > POSITION_LIMITS_IN_A_DEAL * limit_m:
                 cause = f"moves {value_m:,.1f} M of {code}, whose limit is {limit_m:,.1f} M"
                 return Objection(booking.account, booking.amounts, cause)

@@ -61,11 +61,19 @@ class Orders:
         venue = self._state.venues.setdefault(pair, Venue())
         venue.resting_until_us = max(venue.resting_until_us, self._state.now_us + micros(seconds))
 
+    def failing(self, pair: str) -> bool:
+        """Whether the pair's orders keep coming back empty."""
+        venue = self._state.venues.get(pair)
+        return venue is not None and venue.rejections >= self._desk.hedging.back_off_after
+
+    def overdue(self) -> dict[str, Order]:
+        sent_by_us = self._state.now_us - self._patience_us
+        return {i: order for i, order in self._state.orders.items() if order.ts_us <= sent_by_us}
+
     def must_wait(self, pair: str) -> bool:
         """Whether too many orders are in flight, or have gone in the last second."""
-        orders, venue = self._state.orders.values(), self._state.venues.get(pair)
-        failing = venue and venue.rejections >= self._desk.hedging.back_off_after
-        most = 1 if failing else self._desk.hedging.orders_in_flight
+        orders = self._state.orders.values()
+        most = 1 if self.failing(pair) else self._desk.hedging.orders_in_flight
         return (
             self._throttle.next_order_us > self._state.now_us
             or len(orders) >= MAX_ORDERS_IN_FLIGHT
@@ -126,10 +134,7 @@ class Orders:
         self._close_if_settled(done.order)
 
     def report(self) -> None:
-        state, trip = self._state, self._complaints.trip
-        overdue = {
-            i: o for i, o in state.orders.items() if o.ts_us + self._patience_us <= state.now_us
-        }
+        state, trip, overdue = self._state, self._complaints.trip, self.overdue()
         # A silent venue is one alarm for each pair, although each order is named among the trips.
         alarmed = {o.pair for i, o in overdue.items() if f"unanswered_order:{i}" in state.tripped}
         for order_id, order in overdue.items():
@@ -140,7 +145,7 @@ class Orders:
         for pair, venue in state.venues.items():
             # Long after its last pause, the book no longer wants to hedge in this pair.
             recent = state.now_us < venue.resting_until_us + micros(LONGEST_BACK_OFF_S)
-            if recent and venue.rejections >= self._desk.hedging.back_off_after:
+            if recent and self.failing(pair):
                 detail = f"{venue.rejections} orders running in {pair} have come back unfilled"
                 trip("venue_back_off", pair, detail)
 

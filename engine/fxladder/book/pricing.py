@@ -14,6 +14,7 @@ from fxladder.book.fast_market import CAUTIOUS_WIDENING
 from fxladder.book.rates import Market, Rates
 from fxladder.book.rounding import Grid, prices_of_pairs
 from fxladder.book.throttle import Throttle
+from fxladder.book.widening import Widenings
 from fxladder.desk import Desk
 from fxladder.model import kernel
 from fxladder.model.parameters import MILLION, Floats
@@ -35,12 +36,15 @@ class Layout(NamedTuple):
 class Pricer:
     """Two compiled calls price a whole step. A call for each pair would cost more than the work."""
 
-    def __init__(self, desk: Desk, rates: Rates, exposure: Exposure, throttle: Throttle) -> None:
+    def __init__(
+        self, desk: Desk, rates: Rates, exposure: Exposure, throttle: Throttle, widenings: Widenings
+    ) -> None:
         quoted = [name for name, pair in desk.pairs.items() if pair.demand]
         self.layouts = {name: _layout(desk, name, n) for n, name in enumerate(quoted)}
         self._rates = rates
         self._exposure = exposure
         self._throttle = throttle
+        self._widenings = widenings
         layouts = self.layouts.values()
         shape = sum(len(x.tiers) for x in layouts), 2, max(len(x.sizes) for x in layouts)
         self._ragged = any(len(layout.sizes) < shape[2] for layout in layouts)
@@ -75,25 +79,23 @@ class Pricer:
         cautious = self._rates.cautious and self._rates.cautious.intersection(pairs)
         for pair in cautious:
             first, end = table.places[self.layouts[pair].number, :2]
-            delta[first:end] = self.widened(pair, delta[first:end])
+            delta[first:end] = self.cautious_markups(pair, delta[first:end])
         count, lowest = prices_of_pairs(
             delta, due, table.places, self._touches, self._grids, self._prices, self._widened
         )
+        widened = [WIDENED[floored] for floored in self._widened[:count].tolist()]
+        if count and (cautious or self._widenings.any):
+            self._widen(pairs, widened)
+            lowest = float(self._prices[:count, 0].min())
         sides = self._prices[:count].tolist()
         reasons: list[str | None] = [None] * count
         if cautious or self._throttle.stopped_by or if_confirmed is not None:
             safe_m = 0.0
         if lowest <= 0 or self._ragged or self._largest_deal_m() > safe_m:
             reasons = list(self._cut(sides, pairs, policy, Y, safe_m, if_confirmed))
-        widened = [WIDENED[floored] for floored in self._widened[:count].tolist()]
-        if cautious:
-            of_row = (pair for pair in pairs for _ in self.layouts[pair].tiers)
-            widened = [
-                "fast_market" if p in cautious else w for p, w in zip(of_row, widened, strict=True)
-            ]
         return zip(sides, reasons, widened, strict=True)
 
-    def widened(self, pair: str, delta: Floats) -> Floats:
+    def cautious_markups(self, pair: str, delta: Floats) -> Floats:
         """A pair's markups, spread further apart while it is coming back from a fast market."""
         if pair not in self._rates.cautious:
             return delta
@@ -115,6 +117,16 @@ class Pricer:
         if pair in self._rates.cautious:
             return [min(side, (max(len(z) // 2, 1), "fast_market")) for side in kept]
         return kept
+
+    def _widen(self, pairs: list[str], widened: list[str | None]) -> None:
+        """Widen the rows that a trader or the schedule asks for, and note each row's reason."""
+        rows = ((pair, tier) for pair in pairs for tier in self.layouts[pair].tiers)
+        for row, (pair, tier) in enumerate(rows):
+            if widening := self._widenings.of(pair, tier):
+                factor, widened[row] = widening
+                self._prices[row] = self.layouts[pair].grid.widened(self._prices[row], factor)
+            elif pair in self._rates.cautious:
+                widened[row] = "fast_market"
 
     def _largest_deal_m(self) -> float:
         prices = self._rates.prices

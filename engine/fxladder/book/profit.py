@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from fxladder.book.complaints import Complaints
 from fxladder.book.ledger import Posting
+from fxladder.book.limits import RiskLimits
 from fxladder.book.rates import Rates
 from fxladder.book.state import LOSS_HALT, BookState
 from fxladder.book.suspense import SuspenseAccount, Transfer
@@ -17,21 +18,23 @@ class Takings:
     """Adds up what prices and deals have made. So an adjustment, being neither, is not profit."""
 
     def __init__(
-        self, state: BookState, rates: Rates, suspense: SuspenseAccount, loss_limit_m: float
+        self, state: BookState, rates: Rates, suspense: SuspenseAccount, limits: RiskLimits
     ) -> None:
         self._state = state
         self._rates = rates
         self._suspense = suspense
-        self._loss_limit = loss_limit_m * MILLION
+        self._limits = limits
         self._held_m: list[float] = suspense.believed_millions().tolist()
         self._marks: list[float] = rates.S.tolist()
+
+    def begin_day(self) -> None:
+        state = self._state
+        state.profit = Profit(day_ends_us=end_of_day_us(state.now_us))
+        state.loss_counted_from, state.day_shifted_us = 0.0, 0
 
     def update(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
         """Call once a step, after its rates and deals."""
         state, prices = self._state, self._rates.prices
-        if state.now_us >= state.profit.day_ends_us:
-            state.profit = Profit(day_ends_us=end_of_day_us(state.now_us))
-            state.loss_counted_from, state.day_shifted_us = 0.0, 0
         so_far = state.profit
         spread, inventory, hedging = so_far.spread, so_far.inventory, so_far.hedging
         if (marks := self._rates.S.tolist()) != self._marks:
@@ -58,11 +61,12 @@ class Takings:
     def watch_loss(self, complaints: Complaints, *, caught_up: bool) -> None:
         """After a resume the limit counts from the loss that was accepted, as that is won back."""
         state, total = self._state, self._state.profit.total
+        loss_limit = self._limits.in_force.daily_loss * MILLION
         if caught_up and LOSS_HALT not in state.halts:
             state.loss_counted_from = min(0.0, max(state.loss_counted_from, total))
-            if total <= state.loss_counted_from - self._loss_limit:
+            if total <= state.loss_counted_from - loss_limit:
                 state.halts = sorted([*state.halts, LOSS_HALT])
         if LOSS_HALT in state.halts:
-            state.loss_counted_from = total if total <= -self._loss_limit else 0.0
+            state.loss_counted_from = total if total <= -loss_limit else 0.0
             detail = f"the day's profit is {total:,.0f}; quoting is halted until a `resume`"
             complaints.trip("loss_limit", None, detail)

@@ -43,12 +43,13 @@ class Rates:
         self.S = np.array([float(code == desk.reference) for code in desk.codes])  # 0 if unknown.
         self.markets: dict[str, Market] = {}
         self.cautious: set[str] = set()  # The pairs that are coming back from a fast market.
+        self.closed_feeds: set[str] = set()  # By the schedule. Their ticks are not a market's.
         self._index = {code: i for i, code in enumerate(desk.codes)}
         self._ticks, self._jumps = state.ticks, state.jumps
         self._refusals = Refusals(state.refusals)
         self._feeds = {name: Feed(desk, name, state) for name in desk.feeds()}
         self._currency_routes = {code: desk.route(code) for code in desk.currencies}
-        self._legs = {pair: _through_legs(desk, pair) for pair in desk.pairs}
+        self._legs = {pair: through_legs(desk, pair) for pair in desk.pairs}
         self._routes = self._legs | {n: [(n, 1)] for n, p in desk.pairs.items() if p.own_rate}
         crosses = [pair for pair, route in self._routes.items() if route != self._legs[pair]]
         self._carry = {pair: desk.carry_bp_of(pair) * BP for pair in crosses}
@@ -75,6 +76,8 @@ class Rates:
         # A stamp far in the future would stay fresh for ever, and lock out the ticks after it.
         # So would one stored by an earlier leader whose clock was ahead of ours.
         latest_us, last = now_us + MAX_CLOCK_LEAD_US, self._ticks.get(rate.pair)
+        if last and rate.pair in self.closed_feeds:  # A first tick at least values a position.
+            return "rates_unused"
         ts_us = now_us if rate.ts_us > latest_us else rate.ts_us
         if last and rate.ts_us < last.ts_us <= latest_us:
             if rate.tradable:
@@ -90,7 +93,7 @@ class Rates:
 
     def refuse(self, feed: str | None, now_us: int) -> None:
         """Note a tick that could not be used. If it names no feed, it may have been any."""
-        if feed is None or feed in self._feeds:
+        if feed is None or (feed in self._feeds and feed not in self.closed_feeds):
             self._refusals.note(feed or EVERY_FEED, now_us)
             self._moved.update([feed] if feed else self._feeds)
 
@@ -143,13 +146,13 @@ class Rates:
         """Those whose pairs wait for a person, after a shock."""
         return [name for name, feed in self._feeds.items() if feed.breaker.state.phase == "halted"]
 
-    def release(self, pair: str | None) -> bool:
-        """Lift the halts that shocks have put on this pair, or on any. False if there are none."""
+    def release(self, pair: str | None) -> list[str]:
+        """Lift the halts that shocks have put on this pair, or on any. Returns their feeds."""
         names = [n for n in self.halted_feeds if not pair or pair in self._pairs_under_breaker[n]]
         for name in names:
             self._feeds[name].release()
         self._moved.update(names)
-        return bool(names)
+        return names
 
     def report(self, complaints: Complaints, now_us: int) -> None:
         """Trip an alarm for each guard that now holds prices back."""
@@ -158,6 +161,8 @@ class Rates:
         trip = complaints.trip
         for name, feed in self._feeds.items():
             tick, breaker = self._ticks.get(name), feed.breaker.state
+            if name in self.closed_feeds and breaker.phase != "halted":
+                continue
             if self._refusals.broken_from_us(name) <= now_us:
                 detail = f"nothing that has lately come from {name} is valid and in time order"
                 trip("unusable_rates", name, detail, lingers=True)
@@ -179,7 +184,8 @@ class Rates:
             if gap := self._cross_gaps.get(name):
                 detail = f"{name} is {gap / BP:+.1f} bp from the rate that its legs imply"
                 trip("cross_gap", name, detail, lingers=True)
-        if self._refusals.broken_from_us(EVERY_FEED) <= now_us:
+        any_open = len(self.closed_feeds) < len(self._feeds)
+        if any_open and self._refusals.broken_from_us(EVERY_FEED) <= now_us:
             detail = "nothing that has lately come among the rates can be read"
             trip("unusable_rates", None, detail, lingers=True)
 
@@ -258,7 +264,7 @@ class Rates:
         return Market(bid, mid, ask, fresh_until_us)
 
 
-def _through_legs(desk: Desk, pair: str) -> Route:
+def through_legs(desk: Desk, pair: str) -> Route:
     """The sources behind a pair. Those that its currencies share cancel: NOKSEK needs no EURUSD."""
     base, quote = legs(pair)
     powers = Counter(dict(desk.route(base)))

@@ -31,6 +31,14 @@ class Grid(NamedTuple):
         ticks = round(price * (self.denominator / self.numerator))
         return ticks * self.numerator / self.denominator
 
+    def widened(self, prices: Floats, factor: float) -> Floats:
+        """One tier's prices by side and size, `factor` times as far apart about their middle."""
+        bid, ask = np.rint(prices * (self.denominator / self.numerator))
+        further = np.ceil((factor - 1) * (ask - bid) / 2 - TICK_SLACK)
+        return np.asarray(
+            np.array([bid - further, ask + further]) * self.numerator / self.denominator
+        )
+
     def prices(self, delta: Floats, market: Market) -> tuple[Floats, NDArray[np.bool_]]:
         return ladder_prices(delta, market.bid, market.mid, market.ask, *self)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fxladder.book.complaints import Complaints
+from fxladder.book.limits import RiskLimits
 from fxladder.book.state import BookState
-from fxladder.messages import LimitsInForce
 from fxladder.model.parameters import BP, Floats
 from fxladder.model.policy import Policy
 
@@ -21,11 +21,15 @@ TURNS_WITHIN_US = 600_000_000
 
 
 class SolverWatch:
-    def __init__(self, state: BookState, limits: LimitsInForce, complaints: Complaints) -> None:
+    def __init__(self, state: BookState, limits: RiskLimits, complaints: Complaints) -> None:
         self._state = state
-        self._codes = list(limits.position)
-        self._limits_m = np.array(list(limits.position.values()))
+        self._codes = list(limits.in_force.position)
+        self._limits = limits
         self._complaints = complaints
+
+    @property
+    def _limits_m(self) -> Floats:
+        return self._limits.position_m[1:]
 
     def harm(self, new: Policy, known: list[Policy]) -> str | None:
         """How `new` would make the book take on a position that no known set asks for, if so."""

@@ -5,7 +5,9 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from fxladder.messages import Ladder, Profit, Rejected
+from fxladder.desk.schema import Limits
+from fxladder.messages import Control, Ladder, Profit, Rejected
+from fxladder.messages.outbound import Holdings, Volumes
 
 STARTING = "starting"
 LOSS_HALT = "loss_limit"
@@ -126,6 +128,40 @@ class Suspense(Struct):
     currencies_priced: int = 0  # When those were last looked at.
 
 
+class Flattening(Struct):
+    """The currencies that are being flattened, and those of them that have yet to get there."""
+
+    controls: list[Control]
+    currencies: list[str]
+    left: list[str]
+    gives_up_us: int
+
+
+class StatedLimits(Struct, frozen=True):
+    """What a desk file says of limits: its `[limits]`, and each currency's `position_limit`."""
+
+    limits: Limits
+    position_limits: dict[str, float]
+
+
+class SentLimits(Struct):
+    """Limits from a command. They overrule the desk files that engines then had."""
+
+    control: Control
+    stated: StatedLimits
+    overruled: list[StatedLimits]
+
+
+class Day(Struct):
+    """What the trading day's statement needs, besides its profit."""
+
+    from_us: int
+    opening: Holdings | None
+    volumes: Volumes = field(default_factory=Volumes)
+    adjustments: Amounts = {}
+    adjustments_value: float = 0.0
+
+
 class BookState(Struct):
     term: int = 0
     now_us: int = 0
@@ -162,6 +198,11 @@ class BookState(Struct):
     skipped_us: int = 0  # By steps of the clock. Remembered ids do not age by it.
     set_back_us: int = 0  # By such steps, and not undone since.
     day_shifted_us: int = 0  # How far such steps have moved the end of this trading day.
+    halted_by: dict[str, Control] = {}  # For each of `halts`, unless release 0.2.0 made it.
+    widenings: list[Control] = []
+    flattening: Flattening | None = None
+    sent_limits: SentLimits | None = None
+    day: Day | None = None
 
     def count(self, what: str) -> None:
         self.counts[what] = self.counts.get(what, 0) + 1

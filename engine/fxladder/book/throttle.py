@@ -3,9 +3,9 @@
 import math
 
 from fxladder.book.complaints import Complaints
+from fxladder.book.limits import RiskLimits
 from fxladder.book.state import BookState, Order
 from fxladder.book.trading_day import end_of_day_us
-from fxladder.messages import LimitsInForce
 
 SECOND_US = 1_000_000
 MINUTE_S = 60
@@ -13,12 +13,14 @@ DAILY_CAP, MINUTE_CAP = "daily_hedge_limit", "hedge_volume_limit"
 
 
 class Throttle:
-    def __init__(self, state: BookState, limits: LimitsInForce, complaints: Complaints) -> None:
+    def __init__(self, state: BookState, limits: RiskLimits, complaints: Complaints) -> None:
         self._state = state
         self._limits = limits
-        self._per_day = limits.hedged_per_day or math.inf
-        self._per_second = limits.orders_per_second or math.inf
         self._complaints = complaints
+
+    @property
+    def _per_day(self) -> float:
+        return self._limits.in_force.hedged_per_day or math.inf
 
     @property
     def stopped_by(self) -> str | None:
@@ -29,12 +31,12 @@ class Throttle:
     @property
     def next_order_us(self) -> int:
         """From when another order fits within the cap on orders a second."""
-        sent_us = self._state.recent_orders_us
-        return sent_us[0] + SECOND_US if len(sent_us) >= self._per_second else 0
+        sent_us, most = self._state.recent_orders_us, self._limits.desk.limits.orders_per_second
+        return sent_us[-most] + SECOND_US if len(sent_us) >= most else 0
 
     def allowed(self, pair: str, clips: int, clip_value: float) -> int:
         """How many of these clips the caps on volume let through now."""
-        state, limits, trip = self._state, self._limits, self._complaints.trip
+        state, limits, trip = self._state, self._limits.in_force, self._complaints.trip
         oldest_s = state.now_us // SECOND_US - MINUTE_S
         state.hedged = {second: m for second, m in state.hedged.items() if second >= oldest_s}
         if clips * clip_value > limits.largest_order:
@@ -68,7 +70,7 @@ class Throttle:
 
     def report(self) -> None:
         self._today()
-        if self._state.daily_cap_met == self._per_day:  # A restart with a higher cap ends it.
+        if self._state.daily_cap_met == self._per_day:  # A higher cap ends it.
             detail = f"hedging has used its {self._per_day:,.2f} M for this trading day"
             self._complaints.trip(DAILY_CAP, None, detail, lingers=True)
 

@@ -4,12 +4,14 @@ import numpy as np
 
 from fxladder.book.complaints import Complaints
 from fxladder.book.exposure import Exposure
-from fxladder.book.limits import limits_of
+from fxladder.book.limits import RiskLimits
 from fxladder.book.pricing import Pricer
 from fxladder.book.rates import Market, Rates
 from fxladder.book.rounding import Grid
 from fxladder.book.state import BookState
 from fxladder.book.throttle import Throttle
+from fxladder.book.timetable import Timetable
+from fxladder.book.widening import Widenings
 from fxladder.desk import Desk
 from fxladder.model import kernel
 from fxladder.model.parameters import Model
@@ -19,10 +21,12 @@ from fxladder.model.policy import Policy
 def warm_kernels(desk: Desk) -> None:
     """Compile every kernel that a book calls, or load it from disk."""
     model, Y = Model.of(desk), np.zeros(len(desk.codes))
-    policy, state, limits = Policy(model, model.Sigma, Y), BookState(), limits_of(desk)
+    policy, state = Policy(model, model.Sigma, Y), BookState()
+    limits, schedule = RiskLimits(desk, state), Timetable(desk, 0)
     exposure = Exposure(desk, state, limits, model.Sigma)
     throttle = Throttle(state, limits, Complaints(desk, state))
-    Pricer(desk, Rates(desk), exposure, throttle).price([], policy, Y, exposure.safe_deal(Y))
+    pricer = Pricer(desk, Rates(desk), exposure, throttle, Widenings(desk, state, schedule))
+    pricer.price([], policy, Y, exposure.safe_deal(Y))
     exposure.headroom(Y, 0, 1)
     policy.in_zone(Y)
     policy.hedge_rates(Y, model.costs.psi)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 
 from fxladder.cli.arguments import parser
 from fxladder.errors import UserError
+from fxladder.text import printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,8 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _load(args.handler)(args)
         sys.stdout.flush()
     except UserError as error:
-        sentence = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(error))
-        _say_last(f"fxladder: {sentence}", through_the_log=args.is_service)
+        _say_last(f"fxladder: {printable(str(error))}", through_the_log=args.is_service)
         return 2
     except BrokenPipeError:  # As after `| head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

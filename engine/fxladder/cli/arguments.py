@@ -32,13 +32,14 @@ def parser() -> ArgumentParser:
     _engine(command("engine", "services:engine", "quote and hedge, or stand by", service=True))
     _add_book(command("solver", "services:solver", "publish coefficients", service=True))
     _market(command("market", "services:market", "simulate the outside world", service=True))
-    _query(command("status", "services:status", "print the committed position, and who leads"))
+    _status(command("status", "status:status", "print what is wrong, the P&L and the position"))
     _dashboard(command("dashboard", "dashboard:dashboard", "serve the web page", service=True))
     _explain(command("explain", "explain:explain", "break one live price into its parts"))
     _record(command("record", "replay:record", "write the book's journal to a file"))
     _replay(
         command("replay", "replay:replay", "run files through the book, or play them onto Kafka")
     )
+    _reconcile(command("reconcile", "reconcile:reconcile", "compare the book with a blotter"))
     _add_files(command("convert", "convert:convert", "print files as messages, in time order"))
     _calibrate(command("calibrate", "calibrate:calibrate", "print a desk file fitted to files"))
     _simulate(command("simulate", "simulate:simulate", "measure the policy by Monte Carlo"))
@@ -46,6 +47,9 @@ def parser() -> ArgumentParser:
     _figures(command("figures", "figures:figures", "draw the paper's figures and the frontier"))
     _switch(command("halt", "operator:command", "stop quoting or hedging"), "halt")
     _switch(command("resume", "operator:command", "lift a halt"), "resume")
+    _widen(command("widen", "operator:command", "multiply the spreads"))
+    _flatten(command("flatten", "operator:command", "hedge to within a clip of zero"))
+    _add_action(command("limits", "operator:command", "send the desk file's limits"), "limits")
     _adjust(command("adjust", "operator:command", "add to the balances"))
     _settle(command("settle", "operator:command", "stop waiting for a hedge order"))
     _confirm(command("confirm", "operator:command", "believe one deal that is in question"))
@@ -100,6 +104,13 @@ def _query(sub: ArgumentParser) -> None:
     _add_json(sub)
 
 
+def _status(sub: ArgumentParser) -> None:
+    _query(sub)
+    sub.add_argument(
+        "--days", type=values.whole, default=0, metavar="N", help="add the last N days' statements"
+    )
+
+
 def _engine(sub: ArgumentParser) -> None:
     _add_book(sub)
     sub.add_argument("--name", help="shown by `status` while it leads (default: host:pid)")
@@ -139,15 +150,7 @@ def _explain(sub: ArgumentParser) -> None:
 def _record(sub: ArgumentParser) -> None:
     _add_book(sub)
     sub.add_argument("file", type=Path, metavar="FILE", help="gzipped if it ends in .gz")
-    for name, default in (("from", 0), ("to", 2**62)):
-        sub.add_argument(
-            f"--{name}",
-            dest=f"{name}_us",
-            type=values.time_us,
-            default=default,
-            metavar="TIME",
-            help="as 2026-01-05T13:00, in UTC unless it has an offset",
-        )
+    _add_period(sub, 0, 2**62)
     _add_json(sub)
 
 
@@ -164,13 +167,39 @@ def _replay(sub: ArgumentParser) -> None:
         "--clients", action="store_true", help="simulate clients in place of the recorded trades"
     )
     sub.add_argument(
-        "--seed", type=values.seed, default=0, metavar="N", help="of clients and venue"
+        "--seed", type=values.whole, default=0, metavar="N", help="of clients and venue"
     )
     sub.add_argument("--bootstrap", metavar="HOST:PORT", help="play the files onto Kafka instead")
     sub.add_argument(
         "--speed", type=values.pace, default=1, metavar="X", help="on Kafka; 0 is as fast as it can"
     )
     sub.add_argument("--force", action="store_true", help="play onto a book that holds trades")
+    _add_json(sub)
+
+
+def _reconcile(sub: ArgumentParser) -> None:
+    _add_book(sub)
+    _add_files(sub)
+    sub.add_argument("--day", type=values.day, metavar="DATE", help="the trading day to compare")
+    _add_period(sub, None, None)
+    sub.add_argument(
+        "--match",
+        choices=("auto", "id", "terms"),
+        default="auto",
+        help="by terms and time if the file's ids are another system's (default: auto)",
+    )
+    sub.add_argument(
+        "--within",
+        dest="within_s",
+        type=values.non_negative,
+        default=60.0,
+        metavar="SECONDS",
+        help="how far the two times of one deal may differ (default: 60)",
+    )
+    sub.add_argument("--csv", type=Path, metavar="FILE", help="write the breaks as CSV")
+    sub.add_argument(
+        "--mend", type=Path, metavar="FILE", help="write the messages that would mend the book"
+    )
     _add_json(sub)
 
 
@@ -217,7 +246,22 @@ def _figures(sub: ArgumentParser) -> None:
 def _switch(sub: ArgumentParser, action: str) -> None:
     _add_action(sub, action)
     sub.add_argument("--scope", choices=("all", "quoting", "hedging"), default="all")
-    sub.add_argument("--pair", type=str.upper, help="only this pair")
+    _add_target(sub)
+
+
+def _widen(sub: ArgumentParser) -> None:
+    _add_action(sub, "widen")
+    sub.add_argument("factor", type=values.factor, metavar="FACTOR", help="1 to 100; 1 ends it")
+    _add_target(sub)
+    sub.add_argument("--tier", help="only this tier")
+    sub.add_argument(
+        "--seconds", type=values.non_negative, metavar="N", help="end it after this long"
+    )
+
+
+def _flatten(sub: ArgumentParser) -> None:
+    _add_action(sub, "flatten")
+    sub.add_argument("--currency", type=str.upper, help="only this currency")
 
 
 def _adjust(sub: ArgumentParser) -> None:
@@ -233,7 +277,9 @@ def _adjust(sub: ArgumentParser) -> None:
 
 def _settle(sub: ArgumentParser) -> None:
     _add_action(sub, "settle")
-    sub.add_argument("order", metavar="ORDER", help="its id, as the alarm gives it")
+    which = sub.add_mutually_exclusive_group(required=True)
+    which.add_argument("order", nargs="?", metavar="ORDER", help="its id, as the alarm gives it")
+    which.add_argument("--overdue", action="store_true", help="every order that is overdue")
 
 
 def _confirm(sub: ArgumentParser) -> None:
@@ -259,16 +305,34 @@ def _add_book(sub: ArgumentParser) -> None:
 
 
 def _add_action(sub: ArgumentParser, action: str) -> None:
-    sub.set_defaults(action=action, scope="all", pair=None, amounts=[], order=None, deal=None)
+    sub.set_defaults(action=action)
     _add_book(sub)
     sub.add_argument("--id", help="the engine applies each id once, so a retry is safe")
     sub.add_argument("--by", metavar="NAME", help="who gives it (default: your login)")
     _add_json(sub)
 
 
+def _add_target(sub: ArgumentParser) -> None:
+    target = sub.add_mutually_exclusive_group()
+    target.add_argument("--pair", type=str.upper, help="only this pair")
+    target.add_argument("--currency", type=str.upper, help="only its pairs, crosses included")
+
+
 def _add_files(sub: ArgumentParser) -> None:
     sub.add_argument("files", type=Path, nargs="+", metavar="FILE", help="see docs/files.md")
     _add_hints(sub)
+
+
+def _add_period(sub: ArgumentParser, from_us: int | None, to_us: int | None) -> None:
+    for name, default in (("from", from_us), ("to", to_us)):
+        sub.add_argument(
+            f"--{name}",
+            dest=f"{name}_us",
+            type=values.time_us,
+            default=default,
+            metavar="TIME",
+            help="as 2026-01-05T13:00, in UTC unless it has an offset",
+        )
 
 
 def _add_json(sub: ArgumentParser) -> None:
@@ -347,5 +411,5 @@ def _add_market(sub: ArgumentParser, *, seconds: str, speed: str) -> None:
 
 def _add_seed(sub: ArgumentParser) -> None:
     sub.add_argument(
-        "--seed", type=values.seed, default=0, metavar="N", help="of all chance (default: 0)"
+        "--seed", type=values.whole, default=0, metavar="N", help="of all chance (default: 0)"
     )

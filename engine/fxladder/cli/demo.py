@@ -28,7 +28,8 @@ def demo(args: Namespace) -> None:
     ticks = RecordedRates(args.rates, hints_of(args, desk), args.from_us) if args.rates else None
     seconds, speed = _pace(args)
 
-    logs.configure(logging.WARNING)
+    # Its screen shows which pairs have prices, and it ends by closing the market.
+    logs.configure(logging.WARNING, without={"prices_lost"})
     with ExitStack() as stack:
         if args.bootstrap:
             bus = kafka(args.bootstrap, desk)

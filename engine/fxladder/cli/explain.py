@@ -9,6 +9,8 @@ from fxladder.desk import load_desk
 from fxladder.services import logs
 from fxladder.services.clock import wall_clock
 from fxladder.services.observer import Observer
+from fxladder.services.troubles import who_gave
+from fxladder.text import printable
 
 
 def explain(args: Namespace) -> None:
@@ -27,6 +29,8 @@ def explain(args: Namespace) -> None:
         f"as it was {age_s:,.1f} s ago\n",
         table(["", "bp from the mid", "price"], _rows(parts)),
         *([f"\nWITHDRAWN: {parts.withdrawn_for}"] if parts.withdrawn_for else []),
+        *(printable(who_gave(control)) for control in parts.controls),
+        *(f"The schedule's window {name} is in force" for name in parts.windows),
     )
 
 

@@ -1,4 +1,4 @@
-"""`halt`, `resume`, `adjust`, `settle`, `confirm`, `clear-doubt` and `accept-coefficients`."""
+"""The commands that go to the engine through the control topic: `halt`, `widen` and the rest."""
 
 import getpass
 import uuid
@@ -6,14 +6,16 @@ from argparse import Namespace
 
 import msgspec
 
+from fxladder.book.limits import stated_limits
 from fxladder.cli.printing import print_json
 from fxladder.cli.running import kafka, run_on_kafka
-from fxladder.desk import load_desk, micros
+from fxladder.desk import Desk, load_desk, micros
 from fxladder.errors import UserError
 from fxladder.messages import Command
 from fxladder.services import logs
 from fxladder.services.clock import wall_clock
 from fxladder.services.operator import ask
+from fxladder.text import printable
 
 WAIT_S = 10.0
 
@@ -21,9 +23,6 @@ WAIT_S = 10.0
 def command(args: Namespace) -> None:
     desk, now_us = load_desk(args.desk), wall_clock()
     logs.configure()
-    amounts = dict(args.amounts)
-    if len(amounts) < len(args.amounts):
-        raise UserError("a currency is given twice")
     fields = {
         "id": args.id or uuid.uuid4().hex,
         "action": args.action,
@@ -31,12 +30,7 @@ def command(args: Namespace) -> None:
         # It dies with our patience, so that it cannot surprise anyone hours later.
         "expires_us": now_us + micros(WAIT_S),
         "by": args.by or _user(),
-        "scope": args.scope,
-        "pair": args.pair,
-        "amounts": amounts,
-        "order": args.order,
-        "deal": args.deal,
-    }
+    } | _terms(args, desk, now_us)
     try:
         message = msgspec.convert(fields, Command)
     except msgspec.ValidationError as error:
@@ -56,6 +50,26 @@ def command(args: Namespace) -> None:
         raise UserError(f"the engine refused the command: {answer.reason}{detail}")
     if not args.json:
         print(f"Done, as command {message.id}.")
+        if answer.detail:
+            print(printable(f"{answer.detail[0].upper()}{answer.detail[1:]}."))
+
+
+def _terms(args: Namespace, desk: Desk, now_us: int) -> dict[str, object]:
+    """The fields that only some actions have."""
+    names = ("scope", "pair", "currency", "tier", "factor", "order", "overdue", "deal")
+    terms: dict[str, object] = {name: getattr(args, name) for name in names if name in args}
+    match args.action:
+        case "resume" if args.currency:
+            terms["action"] = "resume_currency"
+        case "widen" if args.seconds is not None:
+            terms["until_us"] = now_us + micros(args.seconds)
+        case "limits":
+            terms |= msgspec.to_builtins(stated_limits(desk))
+        case "adjust":
+            terms["amounts"] = amounts = dict(args.amounts)
+            if len(amounts) < len(args.amounts):
+                raise UserError("a currency is given twice")
+    return terms
 
 
 def _user() -> str | None:

@@ -38,15 +38,24 @@ def table(
     return result
 
 
-def balances(position: Position, reference: str) -> Table:
+def balances(position: Position, reference: str, limits_m: dict[str, float] | None = None) -> Table:
+    used = {
+        code: [f"{limit_m:,.1f}", f"{abs(position.inventory.get(code, 0)) / limit_m:.0%}"]
+        for code, limit_m in (limits_m or {}).items()
+    }
     inventory = {code: f"{y:+,.2f}" for code, y in position.inventory.items()}
     amounts = {code: f"{Decimal(q):,f}".partition(".") for code, q in position.balances.items()}
     tail = max((len(point + places) for _, point, places in amounts.values()), default=0)
     return table(
-        ["", "balance", f"M {reference}"],
+        ["", "balance", f"M {reference}", *(["limit", "used"] if used else [])],
         (
             # Padding, not spaces, which a column aligned right would drop: the points line up.
-            [code, _padded(whole, point + places, tail), inventory.get(code, "no rate")]
+            [
+                code,
+                _padded(whole, point + places, tail),
+                inventory.get(code, "no rate"),
+                *used.get(code, ()),
+            ]
             for code, (whole, point, places) in amounts.items()
         ),
     )

@@ -2,7 +2,7 @@
 
 import math
 from argparse import ArgumentTypeError
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, date, datetime, tzinfo
 from decimal import Decimal
 
 from fxladder.text import zone_of
@@ -23,6 +23,12 @@ def non_negative(text: str) -> float:
     return number
 
 
+def factor(text: str) -> float:
+    if not 1 <= (number := finite(text)) <= 100:
+        raise ArgumentTypeError(f"{text} is not a factor from 1 to 100")
+    return number
+
+
 def pace(text: str) -> float:
     if 0 < (speed := non_negative(text)) < 0.001:
         raise ArgumentTypeError("the slowest speed is 0.001")
@@ -35,6 +41,13 @@ def time_us(text: str) -> int:
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not a time such as 2016-01-05T13:00") from None
     return round(time.replace(tzinfo=time.tzinfo or UTC).timestamp() * 1e6)
+
+
+def day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a date such as 2026-01-05") from None
 
 
 def zone(text: str) -> tzinfo:
@@ -50,7 +63,7 @@ def units(text: str) -> Decimal:
     return Decimal(text)
 
 
-def seed(text: str) -> int:
+def whole(text: str) -> int:
     if not text.isdecimal():
         raise ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
     return int(text)

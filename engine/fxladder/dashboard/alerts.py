@@ -7,8 +7,9 @@ from typing import Literal
 from msgspec import Struct
 
 from fxladder.dashboard.board import Board
-from fxladder.messages import Ladder, Position
+from fxladder.messages import Ladder
 from fxladder.services import reasons
+from fxladder.services.troubles import listed, troubles
 
 READING_DELAY_US = 1_000_000  # Allowed for a commit to reach us.
 MOST_CHARACTERS = 600
@@ -28,7 +29,7 @@ class Alert(Struct):
 def alerts(board: Board, now_us: int) -> list[Alert]:
     found = [Alert("alarm", "Stale", cause)] if (cause := staleness(board, now_us)) else []
     if board.position:
-        found += _of_position(board.position)
+        found += [Alert(*trouble) for trouble in troubles(board.position)]
     found += _of_ladders(board, now_us)
     return sorted(found, key=lambda alert: alert.level)
 
@@ -59,19 +60,6 @@ def current(ladder: Ladder | None, now_us: int) -> Ladder | None:
     return ladder
 
 
-def _of_position(position: Position) -> Iterator[Alert]:
-    if position.in_doubt:
-        yield Alert("alarm", "In doubt", "; ".join(position.doubts) or "The balances may be wrong.")
-    if position.in_question:
-        yield Alert("alarm", "In question", reasons.question_in_words(position))
-    # The halts for a loss and for a shock are among the trips below.
-    if ordered := [halt for halt in position.halts if halt.partition(":")[0] not in reasons.TRIPS]:
-        halts = (h.replace("all", "quoting and hedging").replace(":", " in ") for h in ordered)
-        yield Alert("alarm", "Halted", "; ".join(halts))
-    for title, detail in reasons.trips_in_words(position):
-        yield Alert("alarm", title, detail)
-
-
 def _of_ladders(board: Board, now_us: int) -> Iterator[Alert]:
     for_all = board.position.withdrawn_for if board.position else None
     groups: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
@@ -81,12 +69,14 @@ def _of_ladders(board: Board, now_us: int) -> Iterator[Alert]:
             continue
         priced = ladder.bid or ladder.ask
         if ladder.reason and not (priced and ladder.reason == ladder.widened):
-            groups["Partly withdrawn" if priced else "Withdrawn", _why(ladder.reason)][pair] = None
-        if priced and ladder.widened:
+            title = "Partly withdrawn" if priced else "Withdrawn"
+            title = "Not trading" if ladder.reason in reasons.PLANNED else title
+            groups[title, _why(ladder.reason)][pair] = None
+        if priced and ladder.widened and ladder.widened != "trader":  # That is among the troubles.
             groups["Widened", reasons.WIDENINGS.get(ladder.widened, ladder.widened)][pair] = None
     quoted = {pair for pair, _ in board.ladders}
     for (title, why), pairs in groups.items():
-        names = "every pair" if pairs.keys() == quoted else reasons.listed(pairs)
+        names = "every pair" if pairs.keys() == quoted else listed(list(pairs))
         yield Alert("alarm" if title == "Withdrawn" else "warning", title, f"{names}: {why}")
 
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from fxladder.desk.schema import SIDES, Channel, Demand, Desk, SideDemand, legs
+from fxladder.desk.schema import SIDES, Channel, Demand, Desk, Limits, SideDemand, legs
 from fxladder.errors import DeskError
 
 
@@ -21,8 +21,9 @@ def check(desk: Desk) -> Desk:
     _check_currencies(desk)
     _check_correlations(desk)
     _check_opening_rates(desk)
-    _check_limits(desk)
+    check_limits(desk, desk.limits)
     _check_solver(desk)
+    _check_schedule(desk)
     _check_services(desk)
     return desk
 
@@ -132,12 +133,12 @@ def _check_opening_rates(desk: Desk) -> None:
             )
 
 
-def _check_limits(desk: Desk) -> None:
+def check_limits(desk: Desk, limits: Limits) -> None:
     prices = desk.opening_prices()
     for name, pair in desk.pairs.items():
         clip = desk.clip_of(name) * prices.get(legs(name)[0], 0)
         for key in ("largest_order", "hedged_per_minute", "hedged_per_day"):
-            if pair.hedge and (getattr(desk.limits, key) or clip) < clip:
+            if pair.hedge and (getattr(limits, key) or clip) < clip:
                 raise DeskError(
                     f"limits.{key}: one clip of {name} is {clip:g} M {desk.reference}, "
                     "so it could never be hedged; raise this, or lower the clip"
@@ -147,18 +148,39 @@ def _check_limits(desk: Desk) -> None:
 def _check_solver(desk: Desk) -> None:
     if desk.solver.closing_time is None:
         return
-    try:
-        ZoneInfo(desk.solver.timezone)
-    except (KeyError, ValueError, OSError):
-        raise DeskError(
-            f"solver.timezone: {desk.solver.timezone!r} is not a zone such as 'Europe/London'"
-        ) from None
+    _check_zone("solver", desk.solver.timezone)
     for code, currency in desk.currencies.items():
         if not currency.terminal_penalty_bp:
             raise DeskError(
                 f"currencies.{code}.terminal_penalty_bp: solver.closing_time needs one on every "
                 "currency, or the skew would fade toward the close instead of growing"
             )
+
+
+def _check_schedule(desk: Desk) -> None:
+    for table, periods in (("hours", desk.schedule.hours), ("windows", desk.schedule.windows)):
+        for name, period in periods.items():
+            place = f"schedule.{table}.{name}"
+            _check_zone(place, period.timezone)
+            if unknown := [code for code in period.currencies or () if code not in desk.codes]:
+                raise DeskError(f"{place}.currencies: {unknown[0]} is not one of the desk's")
+    for name, window in desk.schedule.windows.items():
+        if bool(window.widen) == window.withdraw:
+            raise DeskError(
+                f"schedule.windows.{name}: give it either a factor to `widen` by, "
+                "or `withdraw = true`"
+            )
+        if window.days and window.dates is not None:
+            raise DeskError(f"schedule.windows.{name}: give it `days` or `dates`, not both")
+
+
+def _check_zone(place: str, name: str) -> None:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise DeskError(
+            f"{place}.timezone: {name!r} is not a zone such as 'Europe/London'"
+        ) from None
 
 
 def _check_services(desk: Desk) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from datetime import date
 from decimal import Decimal
 from typing import Annotated, Literal
 
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 MAX_CURRENCIES = 64
 MAX_TIERS = 32
 MAX_SIZES = 32
+MAX_PERIODS = 200
+MAX_DATES = 1000
 SIDES = ("bid", "ask")
 DAY_US = 86_400_000_000
 # Worth about a dollar each, so any of them can say whether a million of another is a large amount.
@@ -55,6 +58,19 @@ Sizes = Annotated[list[Millions], Meta(min_length=1, max_length=MAX_SIZES)]
 PerDay = Annotated[float, Meta(ge=0, le=1e8)]
 Alpha = Annotated[float, Meta(ge=-50, le=50)]
 Beta = Annotated[float, Meta(ge=1e-4, le=1e4)]
+Factor = Annotated[float, Meta(ge=1, le=100)]
+TimeOfDay = Annotated[
+    str, Meta(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$(?!\n)", description='a time, as "17:00"')
+]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+Weekdays = Annotated[list[Weekday], Meta(min_length=1, description='a list, as ["mon", "tue"]')]
+Currencies = Annotated[
+    list[CurrencyCode], Meta(min_length=1, description='a list, as ["EUR", "GBP"]')
+]
+Dates = Annotated[
+    list[Annotated[date, Meta(description="a date, as 2026-12-25")]],
+    Meta(max_length=MAX_DATES, description=f"a list of up to {MAX_DATES} dates, as [2026-12-25]"),
+]
 
 
 class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -141,6 +157,32 @@ class Limits(Table, frozen=True):
     hedged_per_minute: Millions | None = None
     hedged_per_day: Annotated[float, Meta(ge=1e-6, le=1e9)] | None = None
     orders_per_second: Annotated[int, Meta(ge=1, le=1000)] = 10
+    flatten_on_loss: bool = False
+
+
+class Period(Table, frozen=True, kw_only=True):
+    """From `start` on each of its days to the next `end`, by the clocks of its time zone."""
+
+    timezone: str
+    start: TimeOfDay = "00:00"
+    end: TimeOfDay = "00:00"
+    days: Weekdays | None = None
+    currencies: Currencies | None = None
+
+
+class Hours(Period, frozen=True, kw_only=True):
+    holidays: Dates = []
+
+
+class Window(Period, frozen=True, kw_only=True):
+    dates: Dates | None = None
+    widen: Factor | None = None
+    withdraw: bool = False
+
+
+class Schedule(Table, frozen=True):
+    hours: Annotated[dict[Name, Hours], Meta(max_length=MAX_PERIODS)] = {}
+    windows: Annotated[dict[Name, Window], Meta(max_length=MAX_PERIODS)] = {}
 
 
 class Trades(Table, frozen=True):
@@ -158,15 +200,7 @@ class Solver(Table, frozen=True):
     desk_weight: Share = 0.25
     min_volatility_ratio: Annotated[float, Meta(gt=0, le=1)] = 0.5
     max_volatility_ratio: Annotated[float, Meta(ge=1, le=100)] = 3.0
-    closing_time: (
-        Annotated[
-            str,
-            Meta(
-                pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$(?!\n)", description='a time, as "17:00"'
-            ),
-        ]
-        | None
-    ) = None
+    closing_time: TimeOfDay | None = None
     timezone: str = "America/New_York"
     publish_s: Seconds = 10.0
 
@@ -210,6 +244,7 @@ class Desk(Table, frozen=True, kw_only=True):
     ladders: Ladders = Ladders()
     hedging: Hedging = Hedging()
     limits: Limits = Limits()
+    schedule: Schedule = field(default_factory=Schedule)
     trades: Trades = Trades()
     solver: Solver = Solver()
     engine: Engine = Engine()

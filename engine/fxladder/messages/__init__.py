@@ -14,12 +14,15 @@ from fxladder.messages.inbound import (
 from fxladder.messages.outbound import (
     Alarm,
     Answer,
+    Control,
+    Event,
     HedgeOrder,
     Ladder,
     LimitsInForce,
     Position,
     Profit,
     Rejected,
+    Statement,
 )
 from fxladder.messages.wire import CHANNEL_OF, INPUTS, OUTPUTS, Record, Refusal, decode, encode
 
@@ -33,7 +36,9 @@ __all__ = [
     "Bust",
     "Coefficients",
     "Command",
+    "Control",
     "Deal",
+    "Event",
     "HedgeDone",
     "HedgeFill",
     "HedgeOrder",
@@ -45,6 +50,7 @@ __all__ = [
     "Record",
     "Refusal",
     "Rejected",
+    "Statement",
     "Trade",
     "decode",
     "encode",

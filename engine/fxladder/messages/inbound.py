@@ -6,7 +6,15 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from fxladder.desk import Desk
-from fxladder.desk.schema import MAX_CURRENCIES, CurrencyCode, PairName, Price
+from fxladder.desk.schema import (
+    MAX_CURRENCIES,
+    CurrencyCode,
+    Factor,
+    Limits,
+    Millions,
+    PairName,
+    Price,
+)
 
 MAX_WHOLE_DIGITS = 18
 MAX_DECIMAL_PLACES = 40
@@ -14,6 +22,7 @@ MAX_DECIMAL_PLACES = 40
 Id = Annotated[str, Meta(min_length=1, max_length=128)]
 Micros = Annotated[int, Meta(ge=0, le=2**53, description="microseconds since 1970 UTC")]
 Side = Literal["buy", "sell"]
+Scope = Literal["all", "quoting", "hedging"]
 
 
 class Message(Struct, frozen=True, tag_field="type", omit_defaults=True, gc=False):
@@ -131,11 +140,18 @@ class Command(Message, frozen=True, tag="command"):
     ts_us: Micros
     expires_us: Micros | None = None
     by: Id | None = None
-    scope: Literal["all", "quoting", "hedging"] = "all"
+    scope: Scope = "all"
     pair: PairName | None = None
     amounts: dict[CurrencyCode, Decimal] = {}
     order: Id | None = None
     deal: Id | None = None
+    currency: CurrencyCode | None = None
+    tier: Id | None = None
+    factor: Factor | None = None
+    until_us: Micros | None = None
+    overdue: bool = False
+    limits: Limits | None = None
+    position_limits: dict[CurrencyCode, Millions] = {}
 
     def __post_init__(self) -> None:
         for code, amount in self.amounts.items():

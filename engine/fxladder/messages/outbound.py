@@ -1,10 +1,11 @@
 """Messages out of the engine."""
 
+from datetime import date
 from decimal import Decimal
 
 from msgspec import Struct
 
-from fxladder.messages.inbound import Message, Micros, Side
+from fxladder.messages.inbound import Message, Micros, Scope, Side
 
 
 class Ladder(Message, frozen=True, tag="ladder"):
@@ -74,6 +75,20 @@ class LimitsInForce(Struct, frozen=True):
     orders_per_second: int | None = None
 
 
+class Control(Struct, frozen=True, omit_defaults=True):
+    """A `halt`, `widen`, `flatten` or `limits` that still stands, and who gave it when."""
+
+    action: str
+    ts_us: Micros
+    by: str | None = None
+    scope: Scope = "all"
+    pair: str | None = None
+    currency: str | None = None
+    tier: str | None = None
+    factor: float | None = None
+    until_us: Micros | None = None
+
+
 class Position(Message, frozen=True, tag="position"):
     """The committed position. Inventory and risk are in millions of the reference."""
 
@@ -98,6 +113,43 @@ class Position(Message, frozen=True, tag="position"):
     rates_us: dict[str, Micros] = {}
     coefficients_us: Micros | None = None
     in_question: dict[str, str] = {}
+    controls: list[Control] = []
+    windows: list[str] = []
+    unpriced: dict[str, str] = {}
+    partly_priced: dict[str, str] = {}
+    unapplied: dict[str, str] = {}
+
+
+class Volumes(Struct):
+    """How many deals were booked, and their value in units of the reference, less any busts."""
+
+    trades: int = 0
+    traded: float = 0.0
+    fills: int = 0
+    hedged: float = 0.0
+
+
+class Holdings(Struct, frozen=True):
+    """The balances at one moment, the part in question, and each price in the reference."""
+
+    balances: dict[str, str]
+    in_question: dict[str, str]
+    rates: dict[str, float]
+
+
+class Statement(Message, frozen=True, tag="statement"):
+    """A trading day's account. It has no `opening` if a release that kept none began the day."""
+
+    day: date
+    ts_us: Micros
+    from_us: Micros
+    reference: str
+    opening: Holdings | None
+    closing: Holdings
+    profit: Profit
+    volumes: Volumes
+    adjustments: dict[str, str]
+    adjustments_value: float
 
 
 class Answer(Message, frozen=True, tag="answer"):
@@ -116,6 +168,9 @@ class Alarm(Message, frozen=True, tag="alarm"):
     reason: str
     detail: str
     ts_us: Micros
+
+
+Event = Answer | Alarm | Statement
 
 
 class Rejected(Message, frozen=True, tag="rejected"):

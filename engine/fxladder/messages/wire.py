@@ -23,7 +23,15 @@ from fxladder.messages.inbound import (
     Rate,
     Trade,
 )
-from fxladder.messages.outbound import Alarm, Answer, HedgeOrder, Ladder, Position, Rejected
+from fxladder.messages.outbound import (
+    Alarm,
+    Answer,
+    HedgeOrder,
+    Ladder,
+    Position,
+    Rejected,
+    Statement,
+)
 
 MAX_RECORD_BYTES = 900_000  # Under Kafka's own default of 1 MB, so a copy still fits in a record.
 
@@ -37,7 +45,7 @@ OUTPUTS: dict[Channel, tuple[type[Message], ...]] = {
     "quotes": (Ladder,),
     "hedge-orders": (HedgeOrder,),
     "positions": (Position,),
-    "events": (Answer, Alarm),
+    "events": (Answer, Alarm, Statement),
     "dead-letters": (Rejected,),
 }
 

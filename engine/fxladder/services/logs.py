@@ -5,7 +5,7 @@ import functools
 import logging
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import structlog
@@ -58,7 +58,14 @@ def _count_lost(_logger: object, _level: str, entry: EventDict) -> EventDict:
     return entry
 
 
-def configure(level: int = logging.INFO) -> None:
+def configure(level: int = logging.INFO, without: Collection[str] = ()) -> None:
+    """`without` names events to leave out."""
+
+    def wanted(_logger: object, _level: str, entry: EventDict) -> EventDict:
+        if entry["event"] in without:
+            raise structlog.DropEvent
+        return entry
+
     rendering: list[Processor] = (
         # Quoting strings keeps a message's own text from passing for ours, or steering a terminal.
         [structlog.dev.ConsoleRenderer(repr_native_str=True)]
@@ -67,6 +74,7 @@ def configure(level: int = logging.INFO) -> None:
     )
     structlog.configure(
         processors=[
+            wanted,
             Throttle(),
             _count_lost,
             structlog.contextvars.merge_contextvars,

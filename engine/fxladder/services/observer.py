@@ -1,15 +1,19 @@
 """A look at the committed book, for those who only watch."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import NoReturn
+
+from msgspec.structs import replace
 
 from fxladder.book import Book, Memory
 from fxladder.book.explanation import Explanation
 from fxladder.bus import Bus, read_until
 from fxladder.desk import Desk
 from fxladder.errors import UserError
-from fxladder.messages import Record
+from fxladder.messages import Position, Record, Refusal, Statement, decode
 from fxladder.services.engine.store import Store
+from fxladder.services.topics import committed_position
 
 WAIT_S = 1.0
 
@@ -50,6 +54,32 @@ async def read_state(desk: Desk, bus: Bus) -> Store:
     store = Store(desk.topic("state"))
     await _read_committed(bus, store.topic, store.apply)
     return store
+
+
+async def standing_position(desk: Desk, bus: Bus) -> Position | None:
+    """The newest position. Those age out of their topic, but the state never does."""
+    if position := await committed_position(desk, bus):
+        return position
+    store = Store(desk.topic("state"))
+    await _read_committed(bus, store.topic, lambda records: store.apply(_but_ids(records)))
+    if not store.checkpoint.book.term:
+        return None
+    leader = None if store.checkpoint.handed_over else "the last one"
+    return replace(Book(desk, store.snapshot(), Memory()).position(), leader=leader)
+
+
+async def past_statements(desk: Desk, bus: Bus) -> list[Statement]:
+    """Those that the events topic still holds, oldest first."""
+    statements: list[Statement] = []
+
+    def take(records: list[Record]) -> None:
+        for record in records:
+            with suppress(Refusal):
+                if isinstance(event := decode("events", record.value), Statement):
+                    statements.append(event)
+
+    await _read_committed(bus, desk.topic("events"), take)
+    return statements
 
 
 async def _read_committed(

@@ -1,17 +1,10 @@
 """Reason codes in plain words: one list for the metrics, the dashboard and `status`."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from decimal import Decimal
 from typing import NamedTuple
-
-from fxladder.messages import Position
-
-MOST_NAMED = 8
 
 
 class Trip(NamedTuple):
-    """`what` has a place for the currencies, pairs or orders that have tripped."""
+    """`what` has a place for what has tripped, and `advice` one for the desk file."""
 
     title: str
     what: str
@@ -33,6 +26,8 @@ WITHDRAWALS = {
     "clock_step": "the engine's clock has stepped, and it waits for a rate",
     "no_lease": "the engine cannot commit",
     "halted": "quoting is halted",
+    "market_closed": "the market is closed",
+    "schedule": "a window of the schedule",
     "in_doubt": "the position is in doubt",
     "shutdown": "the engine has shut down",
     "no_price": "the skew took the price through zero",
@@ -42,26 +37,33 @@ WITHDRAWALS = {
     "hedge_volume_limit": "hedging has used its volume for the minute, so no rung may add risk",
     "daily_hedge_limit": "hedging has used its volume for the day, so no rung may add risk",
 }
+PLANNED = ("market_closed", "schedule")  # Nothing is wrong with a pair that is out for these.
 WIDENINGS = {
     "spread_floor": "the market's spread has blown out",
     "fast_market": "coming back from a fast market, smaller and wider at first",
+    "schedule": "a window of the schedule",
+    "trader": "a trader has asked for it",
 }
 TRIPS = {
     "market_shock": Trip(
         "Shock",
         "The move in {} is too large for prices to return by themselves",
-        "Check the rate and the position, then `resume`",
+        "Check the rate and the position, then run `fxladder resume {desk}`",
     ),
     "loss_limit": Trip(
         "Limit",
         "The day's loss has reached its limit, and quoting is halted",
-        "Check that the loss is real, then `resume`",
+        "Check that the loss is real, then run `fxladder resume {desk}`",
     ),
     "position_limit": Trip(
-        "Limit", "Over the position limit in {}", "If it stays over, see what holds hedging back"
+        "Limit",
+        "Over the position limit in {}",
+        "It is hedged back by itself, unless something here holds hedging up",
     ),
     "risk_limit": Trip(
-        "Limit", "The book is over its risk limit", "If it stays over, see what holds hedging back"
+        "Limit",
+        "The book is over its risk limit",
+        "To cut it at once, run `fxladder flatten {desk}`",
     ),
     "order_limit": Trip(
         "Hedging", "Hedges in {} are cut to the largest order", "The rest follows by itself"
@@ -72,7 +74,7 @@ TRIPS = {
     "daily_hedge_limit": Trip(
         "Hedging",
         "The day's volume is used up",
-        "Hedge by hand, or raise `limits.hedged_per_day` and restart the engine",
+        "Hedge by hand, or raise `limits.hedged_per_day` and run `fxladder limits {desk}`",
     ),
     "venue_back_off": Trip(
         "Hedging",
@@ -82,7 +84,12 @@ TRIPS = {
     "unanswered_order": Trip(
         "Hedging",
         "No full answer to order {}; a few such orders stop their pair",
-        "Have the gateway report, or `settle` each",
+        "Ask the venue what dealt, book that, and run `fxladder settle {desk} --overdue`",
+    ),
+    "flatten_failed": Trip(
+        "Hedging",
+        "Flattening has given up on {}",
+        "Mend the cause, which its alarm gives, and run `fxladder flatten {desk}` again",
     ),
     "fast_market": Trip("Market", "Fast market in {}", "Prices return once it is calm"),
     "rate_jump": Trip("Market", "A jump in {}", "It is believed only once it has lasted"),
@@ -98,7 +105,7 @@ TRIPS = {
     "coefficients_held": Trip(
         "Solver",
         "A new set would have the book take a position, and is held",
-        "Mend the solver's desk file, or `accept-coefficients`",
+        "Mend the solver's desk file, or run `fxladder accept-coefficients {desk}`",
     ),
     "coefficients_jump": Trip(
         "Solver", "The set now in force is far from the last", "Check the solver's desk file"
@@ -107,35 +114,15 @@ TRIPS = {
         "Solver", "The coefficients keep changing back and forth", "Stop all solvers but one"
     ),
 }
-ALARMS = ("in_doubt", "coefficients_expired", "stranded_balance", "clock_step", *TRIPS)
+ALARMS = (
+    "in_doubt",
+    "coefficients_expired",
+    "stranded_balance",
+    "clock_step",
+    "flatten_done",
+    *TRIPS,
+)
 DEAD_LETTERS = (
     *("empty", "not_json", "invalid", "too_large", "unknown_currency", "conflict"),
     *("unknown_trade", "other_desk", "bad_coefficients"),
 )
-
-
-def trips_in_words(position: Position) -> Iterator[tuple[str, str]]:
-    """A title and a sentence or two for each reason that has tripped, the gravest first."""
-    subjects: dict[str, list[str]] = defaultdict(list)
-    for condition in position.tripped:
-        reason, _, subject = condition.partition(":")
-        subjects[reason] += [subject] if subject else []
-    for reason, (title, what, advice) in TRIPS.items():
-        if reason in subjects:
-            yield title, f"{what.format(listed(subjects.pop(reason)) or 'any feed')}. {advice}."
-    for reason, rest in subjects.items():  # From a newer engine.
-        yield "Limit", f"{reason} {listed(rest)}".rstrip()
-
-
-def question_in_words(position: Position) -> str:
-    amounts = (f"{code} {Decimal(amount):+,f}" for code, amount in position.in_question.items())
-    return (
-        f"{', '.join(amounts)}: booked, but left out of prices, hedges and profit. "
-        "Bust or amend each deal that is wrong, and `confirm` each that is right."
-    )
-
-
-def listed(names: Iterable[str]) -> str:
-    names = list(names)
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more

@@ -9,6 +9,7 @@ import structlog
 
 from fxladder.bus import Bus, Outgoing, Reader, Writer
 from fxladder.desk import Desk, load_desk
+from fxladder.desk.edits import unapplied
 from fxladder.errors import DeskError
 from fxladder.messages import Refusal, decode, encode
 from fxladder.messages.wire import MAX_RECORD_BYTES
@@ -17,6 +18,7 @@ from fxladder.services.clock import Clock
 from fxladder.services.coefficient_sets import Publisher
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import until_partitions_are_added
+from fxladder.services.troubles import warn_of_unapplied
 
 FILE_POLL_S = 1.0
 IDLE_S = 3600.0
@@ -56,7 +58,9 @@ class Solver:
                 desk = load_desk(self._path)
                 if desk.topic("control") != self._publisher.desk.topic("control"):
                     raise DeskError(f"{self._path}: it now names another book; restart for that")
-                return self._adopt(desk)
+                edits = unapplied(self._publisher.desk, desk)
+                self._adopt(desk)
+                return warn_of_unapplied(edits)
             except DeskError as error:
                 log.error("desk_refused", cause=str(error), effect="the last good desk stays")
 

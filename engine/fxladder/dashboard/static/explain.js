@@ -27,6 +27,10 @@ export async function explain(query, places) {
   draw(byId("explanation"), answer.error ? note(`Cannot explain it: ${answer.error}.`) : breakdown(answer, places));
 }
 
+function terms({ factor, scope, pair, currency, tier, by }) {
+  return [factor && `× ${factor}`, scope, pair ?? currency, tier, by && `by ${by}`].filter(Boolean).join(" · ");
+}
+
 function breakdown(answer, places) {
   const skews = Object.entries(answer.skew_bp).sort(([, a], [, b]) => Math.abs(b) - Math.abs(a));
   const parts = [
@@ -42,6 +46,7 @@ function breakdown(answer, places) {
   const part = ([name, bp], kind) => row(name, gauge(bp / fullBp), `${signed(bp, 3)} bp`, kind);
   return [
     answer.withdrawn_for && h("p", { class: "alarm" }, h("strong", {}, "Withdrawn"), h("span", {}, words(answer.withdrawn_for))),
+    (answer.controls ?? []).map((control) => h("p", { class: "warning" }, h("strong", {}, control.action), h("span", {}, terms(control)))),
     h("table", {},
       row("Market mid", "", answer.mid.toFixed(places + 1)),
       parts.map((each) => part(each)),

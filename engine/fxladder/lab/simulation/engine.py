@@ -10,10 +10,12 @@ from dataclasses import replace
 from itertools import count, islice
 
 import numpy as np
+from msgspec import structs
 from scipy.special import expit
 
 from fxladder.book import Output
 from fxladder.desk import Desk, legs, micros
+from fxladder.desk.schema import Schedule
 from fxladder.errors import UserError
 from fxladder.lab.replay import World
 from fxladder.lab.simulation.market import flows_of, relaxation_rates
@@ -41,6 +43,7 @@ def simulate_engine(
             f"a run of the engine takes from {MIN_SECONDS:,.0f} to {MAX_SECONDS:,.0f} seconds, "
             f"not {seconds:g}"
         )
+    desk = structs.replace(desk, schedule=Schedule())  # The model's market never closes.
     start_us, feed_count = SIMULATED_EPOCH_US, len(desk.feeds())
     feed = RandomFeed(desk, np.random.default_rng([seed, 1]))
     world = World(desk, start_us, seed, clients=True, impact=feed.absorb)

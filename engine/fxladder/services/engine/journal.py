@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from fxladder import __version__
 from fxladder.book import Book, Memory, Output, Snapshot
 from fxladder.bus import Outgoing
 from fxladder.desk import Desk, micros
-from fxladder.messages import Record, encode
+from fxladder.messages import Answer, Event, Record, Statement, encode
 from fxladder.services.engine.stored import pack, unpack
 
 PART_BYTES = 512 << 10
@@ -32,6 +33,7 @@ class Opening(Struct):
     release: str
     desk: Desk
     snapshot: Snapshot
+    full_events: bool = False  # Release 0.2.0 gave no statements, and no detail in a good answer.
 
 
 class Entry(Struct):
@@ -89,7 +91,7 @@ class Journal:
     def _begin_entry(self) -> None:
         book, opening = self._book, None
         if book.snapshot.state.now_us >= self._next_opening_us:
-            opening = Opening(__version__, book.desk, book.snapshot)
+            opening = Opening(__version__, book.desk, book.snapshot, full_events=True)
             self._next_opening_us = book.snapshot.state.now_us + micros(book.desk.engine.snapshot_s)
         self._opening = msgspec.Raw(msgspec.msgpack.encode(opening))
         self._digest = hashlib.sha256()
@@ -125,11 +127,11 @@ class Rerun:
         self.differing = 0
 
     def __iter__(self) -> Iterator[tuple[Book, Output]]:
-        book = None
+        book, full_events = None, True
         for entry in self._entries:
             if opening := opening_of(entry):
                 book = Book(opening.desk, opening.snapshot, Memory())
-                self._release = opening.release
+                self._release, full_events = opening.release, opening.full_events
             if book is None:
                 continue
             digest = hashlib.sha256()
@@ -138,6 +140,8 @@ class Rerun:
                     book = book.after_clock_step(step.clock_step_us)
                 book.memory.recall(step.recalled)
                 output = book.step(step.now_us, step.records, step.hold)
+                if not full_events:
+                    output.events = _as_release_0_2_0_gave(output.events)
                 for outgoing in published(book.desk, output):
                     digest.update(_joined(outgoing))
                 yield book, output
@@ -155,6 +159,15 @@ class Rerun:
                 f"entry {entry.number} of term {entry.term}, written by release {self._release}"
             )
         self.differing += 1
+
+
+def _as_release_0_2_0_gave(events: list[Event]) -> list[Event]:
+    """So that its journals still replay to the same bytes."""
+    return [
+        replace(event, detail=None) if isinstance(event, Answer) and event.ok else event
+        for event in events
+        if not isinstance(event, Statement)
+    ]
 
 
 def _joined(outgoing: Iterable[Outgoing]) -> bytes:

@@ -14,6 +14,7 @@ from fxladder.book import Book, Output
 from fxladder.bus import BusError, Outgoing, Reader, Writer
 from fxladder.messages import Alarm, Position, Record, encode
 from fxladder.services.engine.journal import Journal, Step, published
+from fxladder.services.engine.narration import log_changes, log_events, log_status
 from fxladder.services.engine.resume import Cursors, advance
 from fxladder.services.engine.steady_clock import SteadyClock, clock_alarm
 from fxladder.services.engine.store import Checkpoint, Owner, Store
@@ -145,6 +146,7 @@ class Term:
         self._committing = asyncio.create_task(self.links.transactions.write(records))
         await asyncio.shield(self._committing)
         self._lease_ends_s = started_s + self._lease_s
+        log_changes(self.committed_position, position)
         self.committed_offsets, self.committed_position = offsets, position
         if meters := self.links.meters:
             meters.commit_s.observe(perf_counter() - timed_from_s)
@@ -170,7 +172,7 @@ class Term:
     def raise_alarm(self, alarm: Alarm) -> None:
         output = Output({}, events=[alarm])
         self._uncommitted += published(self.book.desk, output)[1]
-        _log_events(output)
+        log_events(output)
         if meters := self.links.meters:
             meters.note_alarm(alarm)
 
@@ -211,30 +213,8 @@ class Term:
         if output.orders:
             self._commit_now.set()
         if before != (after := (state.withdrawn_for, self.book.halts)):
-            _log_status(*after)
+            log_status(*after)
         if output.dead_letters or output.events:
-            _log_events(output)
+            log_events(output)
         if meters := self.links.meters:
             meters.note_step(perf_counter() - timed_from_s, output)
-
-
-def _log_status(withdrawn_for: str | None, halts: list[str]) -> None:
-    if withdrawn_for is None and halts:
-        log.warning("halted", halts=list(halts))
-    elif withdrawn_for is None:
-        log.info("quoting")
-    elif withdrawn_for in ("catching_up", "shutdown"):
-        log.info("withdrawn", reason=withdrawn_for)
-    else:
-        log.warning("withdrawn", reason=withdrawn_for)
-
-
-def _log_events(output: Output) -> None:
-    for letter in {letter.reason: letter for letter in reversed(output.dead_letters)}.values():
-        place = f"{letter.topic}[{letter.partition}] at {letter.offset}"
-        log.warning("dead_letter", reason=letter.reason, detail=letter.detail, place=place)
-    for event in output.events:
-        if isinstance(event, Alarm):
-            log.warning("alarm", reason=event.reason, detail=event.detail)
-        else:
-            log.info("command", id=event.command, ok=event.ok, reason=event.reason)

@@ -1,0 +1,46 @@
+"""What a trader's controls have in common: the pairs that each touches, and its words."""
+
+from datetime import UTC, datetime
+
+from fxladder.desk import Desk, legs
+from fxladder.messages import Command, Control, Refusal
+
+
+def control_of(command: Command, desk: Desk, now_us: int) -> Control:
+    """The control that a command asks for, or a `Refusal` if the desk lacks what it names."""
+    pair, currency = command.pair, command.currency
+    if pair and currency:
+        raise Refusal("invalid", "a command names a pair or a currency, and not both")
+    if pair and pair not in desk.pairs:
+        raise Refusal("unknown_pair", f"the desk has no pair {pair}")
+    if currency and currency not in desk.codes:
+        raise Refusal("unknown_currency", f"the desk has no currency {currency}")
+    return Control(command.action, now_us, command.by, command.scope, pair, currency)
+
+
+def touches(control: Control, pair: str) -> bool:
+    return control.pair in (None, pair) and control.currency in (None, *legs(pair))
+
+
+def in_words(control: Control) -> str:
+    """As `hedging is halted in EUR`."""
+    target = control.pair or control.currency
+    where = f" in {target}" if target else ""
+    match control.action:
+        case "halt" if control.scope == "all":
+            return f"quoting and hedging are halted{where}"
+        case "halt":
+            return f"{control.scope} is halted{where}"
+        case "widen":
+            tier = f" for {control.tier}" if control.tier else ""
+            until = f" until {in_utc(control.until_us)}" if control.until_us else ""
+            return f"spreads{where}{tier} are {control.factor:g} times as wide{until}"
+        case "flatten":
+            return f"{target or 'the book'} is being flattened"
+        case "limits":
+            return "the limits are those that were sent, not those of the engine's desk file"
+    return control.action + where  # From a newer engine.
+
+
+def in_utc(ts_us: int) -> str:
+    return f"{datetime.fromtimestamp(ts_us // 1_000_000, UTC):%Y-%m-%d %H:%M:%S} UTC"

@@ -1,0 +1,83 @@
+"""The kill switch: halts of quoting and hedging, and what a `resume` may lift."""
+
+import msgspec
+
+from fxladder.book.controls import in_words
+from fxladder.book.rates import Rates
+from fxladder.book.state import LOSS_HALT, SHOCK_HALT, BookState
+from fxladder.desk import legs
+from fxladder.messages import Control, Refusal
+
+
+class Halts:
+    """A trader's halt is named by its scope and any pair or currency, as `hedging:EUR`."""
+
+    def __init__(self, state: BookState, rates: Rates) -> None:
+        self._state = state
+        self._rates = rates
+
+    @property
+    def names(self) -> list[str]:
+        """All that wait for a `resume`: a trader's, the loss limit's, and those after shocks."""
+        return [*self._state.halts, *(f"{SHOCK_HALT}:{feed}" for feed in self._rates.halted_feeds)]
+
+    @property
+    def controls(self) -> list[Control]:
+        state = self._state
+        traders = (name for name in state.halts if name != LOSS_HALT)
+        return [state.halted_by.get(name) or halt_named(name) for name in traders]
+
+    def halted(self, activity: str, pair: str) -> bool:
+        """Whether a trader has halted `quoting` or `hedging` in this pair."""
+        if not (halts := self._state.halts):
+            return False
+        targets = ("", f":{pair}", *(f":{code}" for code in legs(pair)))
+        return any(scope + target in halts for scope in ("all", activity) for target in targets)
+
+    def halt(self, control: Control) -> str:
+        state, name = self._state, _name(control)
+        if name in state.halts:
+            return f"nothing has changed, since {in_words(control)} already"
+        state.halts = sorted([*state.halts, name])
+        state.halted_by[name] = control
+        return in_words(control)
+
+    def resume(self, control: Control) -> str:
+        """Lift one kind of halt, so that the end of a routine one accepts no shock and no loss."""
+        state, name = self._state, _name(control)
+        if name in state.halts:
+            state.halts.remove(name)
+            state.halted_by.pop(name, None)
+            return f"the halt `{name}` is lifted"
+        if control.scope != "hedging" and not control.currency:
+            if feeds := self._rates.release(control.pair):
+                return f"the shock in {', '.join(feeds)} is accepted; prices return once it is calm"
+            if LOSS_HALT in state.halts and not control.pair:
+                return self._accept_loss(control)
+        raise Refusal("not_halted", f"the halts in force are: {', '.join(self.names) or 'none'}")
+
+    def _accept_loss(self, control: Control) -> str:
+        halts = self._state.halts
+        if control.scope == "all" and any(name.startswith("hedging") for name in halts):
+            raise Refusal(
+                "hedging_halted",
+                "this would restart quoting past the loss limit while hedging is halted; "
+                "resume the scope `hedging` first, or name the scope `quoting` to quote unhedged",
+            )
+        halts.remove(LOSS_HALT)
+        return (
+            f"the day's profit of {self._state.profit.total:,.0f} is accepted, and its halt lifted"
+        )
+
+
+def halt_named(name: str) -> Control:
+    """For a halt of release 0.2.0, which did not keep who gave it or when."""
+    scope, _, pair = name.partition(":")
+    return msgspec.convert(
+        {"action": "halt", "ts_us": 0, "scope": scope, "pair": pair or None}, Control
+    )
+
+
+def _name(control: Control) -> str:
+    target = control.pair or control.currency
+    return f"{control.scope}:{target}" if target else control.scope

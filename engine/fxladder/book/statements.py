@@ -1,0 +1,80 @@
+"""The end-of-day statement."""
+
+from collections.abc import Iterable
+
+from fxladder.book.ledger import Posting
+from fxladder.book.rates import Rates
+from fxladder.book.state import Amounts, BookState, Day
+from fxladder.book.suspense import SuspenseAccount
+from fxladder.book.trading_day import trading_day
+from fxladder.desk import Desk, legs
+from fxladder.messages import Statement
+from fxladder.messages.money import EXACT, ZERO, plain
+from fxladder.messages.outbound import Holdings
+
+
+class DayBook:
+    """A deal belongs to the day on which it is booked, as its profit does."""
+
+    def __init__(
+        self, desk: Desk, state: BookState, rates: Rates, suspense: SuspenseAccount
+    ) -> None:
+        self._reference = desk.reference
+        self._state = state
+        self._rates = rates
+        self._suspense = suspense
+        self._adjustments: list[Amounts] = []
+
+    @property
+    def _day(self) -> Day:
+        if self._state.day is None:  # Release 0.2.0 began this one.
+            self._state.day = Day(self._state.now_us, opening=None)
+        return self._state.day
+
+    def roll(self) -> list[Statement]:
+        """Close the day, if there was one, and open the next. Call before a step's records."""
+        state, day, ended_us = self._state, self._day, self._state.profit.day_ends_us
+        closing = Holdings(
+            _plain(state.balances),
+            _plain(self._suspense.totals),
+            dict(sorted(self._rates.prices.items())),
+        )
+        state.day = Day(ended_us or state.now_us, opening=closing)
+        if not ended_us:
+            return []
+        statement = Statement(
+            day=trading_day(ended_us - state.day_shifted_us - 1),
+            ts_us=ended_us,
+            from_us=min(day.from_us, ended_us),
+            reference=self._reference,
+            opening=day.opening,
+            closing=closing,
+            profit=state.profit,
+            volumes=day.volumes,
+            adjustments=_plain(day.adjustments),
+            adjustments_value=day.adjustments_value,
+        )
+        return [statement]
+
+    def note_adjustment(self, amounts: Amounts) -> None:
+        self._adjustments.append(amounts)
+
+    def update(self, postings: Iterable[Posting]) -> None:
+        """Call once a step, after its rates, at which its deals and adjustments are valued."""
+        day, prices = self._day, self._rates.prices
+        for _, terms, sign, _ in postings:
+            value = sign * abs(float(terms.base_amount)) * prices.get(legs(terms.pair)[0], 0)
+            if terms.is_hedge:
+                day.volumes.fills += sign
+                day.volumes.hedged += value
+            else:
+                day.volumes.trades += sign
+                day.volumes.traded += value
+        while self._adjustments:
+            for code, amount in self._adjustments.pop().items():
+                day.adjustments[code] = EXACT.add(day.adjustments.get(code, ZERO), amount)
+                day.adjustments_value += float(amount) * prices.get(code, 0)
+
+
+def _plain(amounts: Amounts) -> dict[str, str]:
+    return {code: plain(amount) for code, amount in amounts.items()}

@@ -1,0 +1,69 @@
+"""Spreads that a trader or the schedule has widened."""
+
+import math
+
+from fxladder.book.controls import in_words, touches
+from fxladder.book.state import BookState
+from fxladder.book.timetable import Timetable
+from fxladder.desk import Desk
+from fxladder.messages import Control, Refusal
+
+MAX_WIDENINGS = 500  # Each waits in every checkpoint, which must fit in one record.
+
+
+class Widenings:
+    def __init__(self, desk: Desk, state: BookState, timetable: Timetable) -> None:
+        self._desk = desk
+        self._state = state
+        self._timetable = timetable
+
+    @property
+    def any(self) -> bool:
+        return bool(self._state.widenings or self._timetable.windows)
+
+    @property
+    def wake_us(self) -> float:
+        if not (widenings := self._state.widenings):
+            return math.inf
+        return min([each.until_us or math.inf for each in widenings])
+
+    def of(self, pair: str, tier: str) -> tuple[float, str] | None:
+        """The largest factor on this ladder, if it has any, and whose that is."""
+        factors = [
+            (each.factor, "trader")
+            for each in self._state.widenings
+            if each.factor and touches(each, pair) and each.tier in (None, tier)
+        ]
+        windows = self._timetable.windows_on(pair).values()
+        factors += [(window.widen, "schedule") for window in windows if window.widen]
+        return max((each for each in factors if each[0] > 1), default=None)
+
+    def widen(self, control: Control) -> str:
+        """It replaces any widening of the same pair, currency and tier. A factor of 1 ends that."""
+        state = self._state
+        demands = (p.demand for name, p in self._desk.pairs.items() if touches(control, name))
+        if control.tier and not any(control.tier in demand for demand in demands):
+            raise Refusal("unknown_tier", f"no such pair has the tier {control.tier!r}")
+        if control.until_us is not None and control.until_us <= state.now_us:
+            raise Refusal("expired", "its end has already passed")
+        others = [each for each in state.widenings if _target(each) != _target(control)]
+        if control.factor == 1:
+            ended, state.widenings = len(others) < len(state.widenings), others
+            return "that widening has ended" if ended else "there was no such widening to end"
+        if len(others) >= MAX_WIDENINGS:
+            raise Refusal("too_many", f"at most {MAX_WIDENINGS} widenings may stand at once")
+        state.widenings = [*others, control]
+        return in_words(control)
+
+    def expire(self) -> bool:
+        """End those whose time is up. Returns whether there were any."""
+        state = self._state
+        if expired := self.wake_us <= state.now_us:
+            state.widenings = [
+                w for w in state.widenings if (w.until_us or math.inf) > state.now_us
+            ]
+        return expired
+
+
+def _target(control: Control) -> tuple[str | None, ...]:
+    return control.pair, control.currency, control.tier

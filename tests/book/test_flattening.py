@@ -1,0 +1,138 @@
+"""`flatten` hedges to within a clip of zero, inside the limits, and says how it ended."""
+
+from collections import Counter
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.book.harness import (
+    BP,
+    KRONE,
+    SECOND,
+    YEN,
+    M,
+    Rig,
+    around,
+    command,
+    done,
+    filled,
+    g3,
+)
+from tests.strategies import rate_of
+
+HEDGE = {"psi_bp": 0.3, "eta_bp": 1e-5}
+WORLD = YEN | KRONE | {"pairs.USDJPY.hedge": HEDGE, "pairs.EURNOK.hedge": HEDGE}
+FLATTEN = command("f", "flatten")
+
+
+def rejected(order):
+    return [done(order["id"], 0, "rejected")]
+
+
+def silent(_order):
+    return []
+
+
+def play(rig, *messages, venue=filled, seconds=300):
+    """Run until the flatten has ended. Returns its orders, and its last step."""
+    orders, end = [], rig.now + seconds * SECOND
+    step = rig.send(*messages)
+    while rig.position.get("controls", [{}])[-1].get("action") == "flatten":
+        assert rig.now < end
+        orders += step.orders
+        reports = [report for order in step.orders for report in venue(order)]
+        step = rig.send(
+            *rig.rates(), *reports, after=1000 if reports else rig.book.wake_us - rig.now
+        )
+    return orders, step
+
+
+def clips_held(rig, code):
+    pair = rig.desk.source_of(code)
+    return abs(rig.inventory()[code]) / (
+        rig.desk.clip_of(pair) * rate_of(pair[:3] + "USD") if pair[:3] != "USD" else 1
+    )
+
+
+@given(
+    st.fixed_dictionaries(
+        {c: st.integers(-900, 900).map(lambda n: n / 7) for c in ("EUR", "GBP", "JPY", "NOK")}
+    )
+)
+def test_any_book_ends_within_a_clip_of_zero_and_no_pair_is_dealt_both_ways(inventory):
+    rig = Rig.open(g3(WORLD))
+    amounts = {code: round(y * M * rate_of("USD" + code)) for code, y in inventory.items()}
+    orders, last = play(rig, command("a", "adjust", amounts=amounts), FLATTEN)
+    assert last.alarms == ["flatten_done"]
+    assert all(clips_held(rig, code) < 1 for code in inventory)
+    sides = Counter(pair for pair, _ in {(order["pair"], order["side"]) for order in orders})
+    assert set(sides.values()) <= {1}
+
+
+def test_one_currency_is_flattened_and_the_rest_left_to_the_policy():
+    rig = Rig.open(inventory={"EUR": 11, "GBP": -7})
+    orders, last = play(rig, command("f", "flatten", currency="EUR"))
+    assert [(o["pair"], o["side"], o["amount"]) for o in orders] == [("EURUSD", "sell", "10000000")]
+    assert last.details == ["EUR: within a clip of zero"]
+    assert rig.inventory()["GBP"] == pytest.approx(-7)
+
+
+def test_it_keeps_within_the_hedging_limits_however_long_that_takes():
+    rig = Rig.open(g3({"limits.largest_order": 5, "limits.hedged_per_minute": 12}))
+    orders, last = play(rig, command("a", "adjust", amounts={"EUR": 50 * M}), FLATTEN, seconds=600)
+    assert "flatten_done" in last.alarms
+    value = {o["ts_us"]: float(o["amount"]) / M * 1.1 for o in orders}
+    assert max(value.values()) <= 5
+    assert (
+        max(sum(m for us, m in value.items() if 0 <= us - at < 60 * SECOND) for at in value) <= 12
+    )
+
+
+@pytest.mark.parametrize("venue", [silent, rejected])
+def test_it_gives_up_on_a_venue_that_does_not_deal_and_never_orders_more_than_is_held(venue):
+    rig = Rig.open(inventory={"EUR": 11})
+    orders, last = play(rig, FLATTEN, venue=venue)
+    assert last.details == ["EUR is left at +11.00 M: no hedge has dealt for 120 s"]
+    assert "flatten_failed:EUR" in rig.position["tripped"]
+    assert {order["amount"] for order in orders} == {"10000000"}
+    assert len(orders) == 1 or venue is rejected
+    assert sum(float(order["amount"]) for order in rig.run(100)) <= M  # At the policy's pace.
+
+
+def test_it_does_what_it_can_and_names_the_currency_that_cannot_be_hedged():
+    rig = Rig.open(g3(YEN), {"EUR": 11, "JPY": 5})
+    _, last = play(rig, FLATTEN)
+    assert last.details == ["JPY is left at +5.00 M: USDJPY has no `hedge` table"]
+    assert clips_held(rig, "EUR") < 1
+
+
+def test_a_halt_of_hedging_refuses_it_or_ends_it():
+    rig = Rig.open(inventory={"EUR": 11})
+    rig.send(FLATTEN)
+    assert rig.send(command("h", "halt")).details[0].endswith("hedging is halted in EURUSD")
+    (answer,) = rig.send(command("again", "flatten")).answers
+    assert (answer["reason"], answer["detail"]) == (
+        "cannot_flatten",
+        "EUR: hedging is halted in EURUSD",
+    )
+
+
+def test_it_goes_on_after_a_restart_and_counts_the_order_in_flight():
+    rig = Rig.open(g3({"limits.largest_order": 7}), {"EUR": 11})
+    (first,) = rig.send(FLATTEN).orders
+    rig = rig.restarted()
+    (second,) = rig.run(5)
+    assert (first["amount"], second["amount"]) == ("6000000", "4000000")
+    assert rig.send(*filled(first), *filled(second)).alarms == ["flatten_done"]
+
+
+@pytest.mark.parametrize("asked", [True, False])
+def test_the_loss_limit_flattens_if_the_desk_asks(asked):
+    rig = Rig.open(g3({"limits.daily_loss": 0.01, "limits.flatten_on_loss": asked}), {"EUR": 11})
+    step = rig.send(around("EURUSD", rate_of("EURUSD") * (1 - 10 * BP)))
+    assert step.alarms == ["loss_limit"]
+    assert [order["amount"] for order in step.orders] == ["10000000"] * asked
+    assert [control["by"] for control in rig.position.get("controls", [])] == [
+        "the loss limit"
+    ] * asked
