@@ -56,7 +56,12 @@ async def test_the_page_follows_the_book_and_says_when_it_cannot(page, stack):
     await expect(page.locator("#profit-chart")).to_be_visible()
     assert await page.evaluate("() => document.documentElement.scrollWidth") == 390
 
+    assert (await stack.command("widen", "2", "--currency", "EUR", "--by", HTML))[0] == 0
+    await expect(alerts).to_contain_text(f"Spreads in EUR are 2 times as wide ({HTML}, at")
+    await expect(page.get_by_label("EURUSD")).to_contain_text("widened by trader")
+
     await bids.first.click()
+    await expect(page.locator("dialog")).to_contain_text(f"× 2 · EUR · by {HTML}")
     await expect(page.locator("dialog")).to_contain_text(re.compile(r"Skew from EUR\+\d\.\d+ bp"))
     await expect(page.locator("dialog .result")).to_have_text(re.compile(r"Our bid1\.082\d\d"))
     await page.get_by_role("button", name="Close").click()

@@ -76,6 +76,8 @@ def _money(desk: Desk, position: Position) -> Iterator[RenderableType]:
         f"\nRisk {position.risk:,.3f} M {reference} over a day{of_limit}; "
         f"hedge orders in flight: {position.orders_in_flight}"
     )
+    if position.in_question:
+        yield "These figures include what is in question, which the limits leave out."
 
 
 def _lacking_prices(desk: Desk, position: Position) -> Iterator[str]:

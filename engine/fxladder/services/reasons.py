@@ -84,7 +84,8 @@ TRIPS = {
     "unanswered_order": Trip(
         "Hedging",
         "No full answer to order {}; a few such orders stop their pair",
-        "Ask the venue what dealt, book that, and run `fxladder settle {desk} --overdue`",
+        "If the venue is silent, run `fxladder halt {desk} --scope hedging`. "
+        "Ask it what dealt, book that, and run `fxladder settle {desk} --overdue`",
     ),
     "flatten_failed": Trip(
         "Hedging",

@@ -77,7 +77,7 @@ def _of_doubt(position: Position, desk: str) -> Iterator[Trouble]:
         amounts = (f"{code} {Decimal(q):+,f}" for code, q in position.in_question.items())
         detail = (
             f"{', '.join(amounts)}: booked, but left out of prices, hedges and profit. "
-            "Bust or amend each deal that is wrong, "
+            "Have its sender bust or amend each deal that is wrong, "
             f"and run `fxladder confirm {desk} ID` for each that is right."
         )
         yield Trouble("alarm", "In question", detail)

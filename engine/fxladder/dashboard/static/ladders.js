@@ -29,7 +29,7 @@ function card(ladder, fullSkewBp) {
   const state = !bid.length && !ask.length ? "withdrawn" : reason || widened ? "limited" : "";
   return h("article", { class: state, "aria-label": pair },
     h("h3", {}, pair, state
-      ? h("em", {}, words(reason ?? widened ?? "withdrawn"))
+      ? h("em", {}, words(reason ?? (widened ? `widened by ${widened}` : "withdrawn")))
       : h("small", { title: "Skew: our mid against the market's" }, `skew ${signed(skew_bp, 2)} bp`)),
     gauge(skew_bp / fullSkewBp, "thin"),
     h("table", {},
