@@ -138,6 +138,11 @@ def _cell(name: str, parse: Callable[..., _T], *args: object) -> _T:
         raise Skip(f"the {name} is missing or cannot be read") from None
 
 
+@lru_cache(maxsize=4096, typed=True)  # Deals near in time share prices.
+def _price(text: str, mark: str | None) -> Decimal:
+    return _cell("price", cells.price, text, mark)
+
+
 class _Table:
     """How to read the rows under one header."""
 
@@ -229,16 +234,18 @@ class _Table:
             get(self._pair_field), get("currency"), get("product"), get("tenor"), get("type")
         )
         amounts = {}
-        for name, scale in self._scales.items():
-            if text := row[name]:
-                number = _cell("amount", cells.number, text, mark)
-                amounts[name] = number if scale == 1 else deals.WIDE.multiply(number, scale)
+        try:  # Not through `_cell`, whose cost tells over a million rows.
+            for name, scale in self._scales.items():
+                if text := row[name]:
+                    amounts[name] = deals.WIDE.multiply(cells.number(text, mark), scale)
+        except ValueError:
+            raise Skip("the amount is missing or cannot be read") from None
         dealt, other = ("quote", "base") if currency else ("base", "quote")
         amount = amounts.get("amount", amounts.get(dealt))
         counter = amounts.get(other, amounts.get("counter"))
         if amount is None and dealt == "quote" and "base" in amounts:
             amount = amounts.get("counter")
-        price = _cell("price", cells.price, row["price"], mark)
+        price = _price(row["price"], mark)
         if not amount or price <= 0:
             raise Skip("the amount or the price is missing or not above zero")
         value_date = None
@@ -325,7 +332,7 @@ class _Blotter:
             raise Unsettled("the amount seems split at its commas; put it in quotation marks")
         row = table.header.pick(row_cells)
         own_id, status = row.get("id", ""), _status(row.get("status", ""))
-        if _ROUNDED_ID.fullmatch(own_id):
+        if "+" in own_id and _ROUNDED_ID.fullmatch(own_id):
             raise Unsettled(f"a spreadsheet has rounded the id to {own_id}; export ids as text")
         if ts_us is None:
             ts_us = _cell("time", table.time_us, *(row.get(name, "") for name in _TIMES))

@@ -74,7 +74,7 @@ def checked(trade: Trade, hints: Hints) -> Trade:
     if currency not in (trade.pair[:3], trade.pair[3:]):
         raise Skip("the dealt currency is not in the pair")
     other = other_amount(trade.pair, currency, trade.amount, trade.price)
-    if trade.counter_amount and abs(trade.counter_amount - other) > other / 100 + 1:
+    if (gap := abs((trade.counter_amount or other) - other)) > 1 and gap > other / 100 + 1:
         raise Skip("the two amounts do not agree with the price")
     if trade.value_date and _days(stamp(trade.ts_us), trade.value_date) > MAX_SPOT_DAYS:
         raise NoDeal("not spot")

@@ -41,7 +41,9 @@ class Tolerance:
         if filed.base_amount.is_signed() != booked.base_amount.is_signed():
             fields.append("side")
         base_unit, quote_unit = self._units.get(booked.pair) or self._minor_units(booked.pair)
-        same_base = abs(abs(filed.base_amount) - abs(booked.base_amount)) < base_unit
+        same_base = filed.base_amount == booked.base_amount or (
+            abs(abs(filed.base_amount) - abs(booked.base_amount)) < base_unit
+        )
         same_quote = abs(abs(filed.quote_amount) - abs(booked.quote_amount)) < quote_unit
         if not (
             (same_base if filed.dealt_in_base else same_quote)

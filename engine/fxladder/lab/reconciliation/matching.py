@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import islice
 from operator import attrgetter
 
@@ -34,9 +34,11 @@ class Matcher:
 
     def by_id(self) -> None:
         """Ticket numbers may start again each day, so those at the same time go first."""
-        self._by_equal_id(on_time=True)
-        self._by_time(lambda deal: own_id(MEND_SUFFIX.sub("", deal.id)))
-        self._by_equal_id(on_time=False)
+        offers, on_time = list(self._same_ids()), self._tolerance.on_time
+        self._take_first(offer for offer in offers if on_time(*offer))
+        if offers or any(_by_own_id(deal) != deal.id for deal in self.booked):
+            self._by_time(_by_own_id)
+            self._take_first(self._same_ids())
 
     def by_terms(self, *, trades_may_be_fills: bool) -> None:
         for key in (_by_base, _by_quote):
@@ -87,35 +89,39 @@ class Matcher:
             self.filed = [deal for deal in self.filed if deal not in pairs]
             self.booked = [deal for deal in self.booked if deal not in taken]
 
-    def _by_equal_id(self, *, on_time: bool) -> None:
+    def _same_ids(self) -> Iterator[tuple[StandingDeal, StandingDeal]]:
         known = {deal.id: deal for deal in self.booked}
         known |= {name: deal for deal in self.booked for name in deal.later_ids}
-        pairs, taken, is_on_time = {}, set(), self._tolerance.on_time
         for deal in self.filed:
             other = known.get(deal.id) or known.get(own_id(deal.id))
             for name in deal.later_ids:
                 other = other or known.get(name) or known.get(own_id(name))
-            if other and other not in taken and (not on_time or is_on_time(deal, other)):
-                pairs[deal] = other
-                taken.add(other)
-        self._take(pairs)
+            if other:
+                yield deal, other
+
+    def _take_first(self, offers: Iterable[tuple[StandingDeal, StandingDeal]]) -> None:
+        firsts: Pairs = {}
+        for deal, other in offers:
+            firsts.setdefault(other, deal)
+        self._take(dict(zip(firsts.values(), firsts, strict=True)))
 
     def _by_time(self, key: Key, filed_us: Time = _dealt, booked_us: Time = _dealt) -> None:
         """Pair the deals that have one key."""
         if not (self.filed and self.booked):
             return
-        groups: dict[Hashable, tuple[Deals, Deals]] = defaultdict(lambda: ([], []))
-        for deal in sorted(self.filed, key=filed_us):
-            groups[key(deal)][0].append(deal)
+        groups: dict[Hashable, Deals] = defaultdict(list)
         for deal in sorted(self.booked, key=booked_us):
+            groups[key(deal)].append(deal)
+        rivals: dict[StandingDeal, tuple[Deals, Deals]] = {}  # By the first of their group.
+        for deal in sorted(self.filed, key=filed_us):
             if group := groups.get(key(deal)):
-                group[1].append(deal)
+                rivals.setdefault(group[0], ([], group))[0].append(deal)
         pairs, within_us = {}, self._tolerance.within_us
-        for filed, booked in groups.values():
+        for filed, booked in rivals.values():
             if len(filed) == len(booked) == 1:
                 if abs(filed_us(filed[0]) - booked_us(booked[0])) <= within_us:
                     pairs[filed[0]] = booked[0]
-            elif booked:
+            else:
                 pairs |= _fewest_breaks(filed, booked, within_us, filed_us, booked_us)
         self._take(pairs)
 
@@ -135,6 +141,10 @@ class Matcher:
             if len(near) == 1:
                 only[deal] = near.pop()
         return only
+
+
+def _by_own_id(deal: StandingDeal) -> str:
+    return own_id(MEND_SUFFIX.sub("", deal.id) if "-mend" in deal.id else deal.id)
 
 
 # Floats hash faster than decimals. They only propose a pair, which is then compared exactly.
