@@ -18,6 +18,7 @@ from tests.book.harness import (
     done,
     filled,
     g3,
+    trade,
 )
 from tests.strategies import rate_of
 
@@ -89,11 +90,14 @@ def test_it_keeps_within_the_hedging_limits_however_long_that_takes():
     )
 
 
-@pytest.mark.parametrize("venue", [silent, rejected])
-def test_it_gives_up_on_a_venue_that_does_not_deal_and_never_orders_more_than_is_held(venue):
+@pytest.mark.parametrize(
+    ("venue", "cause"),
+    [(silent, "an order has had no answer"), (rejected, "orders in EURUSD come back unfilled")],
+)
+def test_it_gives_up_on_a_venue_that_does_not_deal_and_never_orders_more_than_is_held(venue, cause):
     rig = Rig.open(inventory={"EUR": 11})
     orders, last = play(rig, FLATTEN, venue=venue)
-    assert last.details == ["EUR is left at +11.00 M: no hedge has dealt for 120 s"]
+    assert last.details == [f"EUR: +11.00 M is left, as {cause}"]
     assert "flatten_failed:EUR" in rig.position["tripped"]
     assert {order["amount"] for order in orders} == {"10000000"}
     assert len(orders) == 1 or venue is rejected
@@ -103,8 +107,33 @@ def test_it_gives_up_on_a_venue_that_does_not_deal_and_never_orders_more_than_is
 def test_it_does_what_it_can_and_names_the_currency_that_cannot_be_hedged():
     rig = Rig.open(g3(YEN), {"EUR": 11, "JPY": 5})
     _, last = play(rig, FLATTEN)
-    assert last.details == ["JPY is left at +5.00 M: USDJPY has no `hedge` table"]
+    assert rig.position["unhedged"] == {"JPY": "+5.00 M is left, as USDJPY has no `hedge` table"}
+    assert "flatten_done" not in last.alarms
     assert clips_held(rig, "EUR") < 1
+
+
+def test_a_currency_that_was_flat_is_flattened_again_if_a_client_deals_before_the_end():
+    rig = Rig.open(inventory={"EUR": 11})
+    (euros,) = rig.send(FLATTEN).orders
+    step = rig.send(trade("t", "sell", 50 * M, "1.3", "GBPUSD"), *filled(euros))
+    assert (step.alarms, [(o["pair"], o["amount"]) for o in step.orders]) == (
+        [],
+        [("GBPUSD", "50000000")],
+    )
+    assert rig.send(*filled(step.orders[0])).alarms == ["flatten_done"]
+
+
+def test_a_currency_does_not_wait_for_an_offset_that_has_no_rate_to_deal_at():
+    rig = Rig.open(g3(WORLD), {"EUR": -11, "NOK": 30})
+    step = rig.send(around("EURNOK", tradable=False), FLATTEN)
+    assert [(order["pair"], order["side"]) for order in step.orders] == [("EURUSD", "buy")]
+
+
+def test_a_currency_that_the_desk_has_dropped_is_not_called_flat():
+    rig = Rig.open(g3(WORLD), {"JPY": 20})
+    rig.send(command("f", "flatten", currency="JPY"))
+    rig.desk = g3()
+    assert rig.restarted().send().alarms == ["stranded_balance", "flatten_failed"]
 
 
 def test_a_halt_of_hedging_refuses_it_or_ends_it():

@@ -85,6 +85,12 @@ def changes(schedule, first, last):
             "2026-10-27",
             ["10-23 07:00", "10-23 15:30", "10-26 08:00", "10-26 16:30"],
         ),
+        (
+            {"windows": {"skipped": ROLL | {"start": "02:30", "end": "03:15"}}},
+            "2026-03-08",
+            "2026-03-09",
+            ["03-08 06:30", "03-08 07:15"],
+        ),
         # New York has changed its clocks by then, and Frankfurt has not.
         (
             {"windows": {"ecb": ECB | {"withdraw": True}}},

@@ -3,7 +3,7 @@
 import msgspec
 
 from fxladder.desk.edits import unapplied
-from tests.book.harness import BP, YEN, Rig, around, coefficients, command, g3
+from tests.book.harness import BP, YEN, Rig, around, coefficients, command, filled, g3, guarded
 from tests.strategies import rate_of
 
 
@@ -27,6 +27,22 @@ def test_a_lower_limit_takes_rungs_and_forces_a_hedge_in_the_same_step():
     assert step.alarms == ["position_limit"]
     assert [order["amount"] for order in step.orders] == ["5000000"]
     assert rig.ladder("EURUSD")["bid"] == []
+
+
+def test_the_fill_of_a_hedge_that_a_far_lower_limit_forces_is_believed():
+    rig = Rig.open(guarded(), {"EUR": 40})
+    (order,) = rig.send(limits(position_limits={"EUR": 10})).orders
+    assert float(order["amount"]) * 1.1e-6 > 3 * 10
+    assert "in_doubt" not in rig.send(*filled(order)).alarms
+
+
+def test_the_position_says_why_a_currency_will_stay_over_its_limit():
+    rig = Rig.open(g3({"limits": {"position": 500}} | YEN), {"EUR": 300, "JPY": 20})
+    rig.send(limits(position_limits={"JPY": 10}))
+    assert rig.position["unhedged"] == {
+        "EUR": "its default limit has fallen, which forces no hedge",
+        "JPY": "USDJPY has no `hedge` table",
+    }
 
 
 def test_a_lower_loss_limit_halts_at_once():

@@ -57,7 +57,21 @@ def test_it_closes_the_day_before_the_first_message_of_the_next():
 
 
 ACTS = st.tuples(
-    st.sampled_from(["trade", "fill", "bust", "rate", "adjust", "slip", "confirm", "restart"]),
+    st.sampled_from(
+        [
+            "trade",
+            "fill",
+            "bust",
+            "rate",
+            "adjust",
+            "slip",
+            "huge",
+            "mend",
+            "clear",
+            "confirm",
+            "restart",
+        ]
+    ),
     st.integers(-10, 10),
     st.sampled_from([SECOND, DAY // 3, DAY, 3 * DAY]),
 )
@@ -65,7 +79,12 @@ ACTS = st.tuples(
 
 @given(st.lists(ACTS, min_size=5, max_size=25))
 def test_each_day_opens_as_the_last_closed_and_its_profit_explains_the_change_in_value(acts):
-    rig, statements = Rig.open(g3({"trades.off_market_bp": 100, "trades.remember_days": 366})), []
+    rig, statements = (
+        Rig.open(
+            g3({"trades.off_market_bp": 100, "limits.position": 500, "trades.remember_days": 366})
+        ),
+        [],
+    )
     for n, (act, size, after) in enumerate([*acts, ("rate", 0, 2 * DAY)]):
         side, amount = "buy" if size > 0 else "sell", (abs(size) + 1) * M
         rig = rig.restarted() if act == "restart" else rig
@@ -75,6 +94,9 @@ def test_each_day_opens_as_the_last_closed_and_its_profit_explains_the_change_in
             "fill": fill(f"d{n}", side, amount, "0.8462", "EURGBP"),
             "bust": bust(f"b{n}", f"d{max(n - 1, 0)}"),
             "adjust": command(f"a{n}", "adjust", amounts={"GBP": size * M}),
+            "huge": command(f"d{n}", "adjust", amounts={"EUR": 5000 * M}),
+            "mend": command(f"a{n}", "adjust", amounts={"USD": 99 * M, "EUR": -size * M}),
+            "clear": command(f"c{n}", "clear_doubt"),
             "confirm": command(f"c{n}", "confirm", deal=f"d{n - 1}"),
         }.get(act, around("EURUSD", rate_of("EURUSD") * (1 + size * BP)))
         statements += rig.send(message, after=after).statements

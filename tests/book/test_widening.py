@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.book.harness import SECOND, START, Rig, command, desks_and_inventories
+from tests.book.harness import SECOND, START, Rig, command, desks_and_inventories, g3
 
 TIERS = ("tier1", "tier2")
 
@@ -93,6 +93,15 @@ def test_explain_gives_the_widened_price_and_who_widened_it():
     assert [(control.by, control.factor) for control in parts.controls] == [("desk", 2.5)]
     added = parts.base_bp + parts.size_bp + sum(parts.skew_bp.values()) + parts.rounding_bp
     assert added + parts.limit_bp == pytest.approx(parts.markup_bp)
+
+
+def test_one_on_a_pair_that_the_desk_has_dropped_can_still_be_ended():
+    rig = Rig.open()
+    rig.send(widen(2, pair="EURGBP"))
+    rig.desk = g3({"pairs.EURGBP": None})
+    rig = rig.restarted()
+    rig.send(widen(1, "back", pair="EURGBP"))
+    assert "controls" not in rig.position
 
 
 def test_there_is_a_limit_on_how_many_stand(monkeypatch):

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from fxladder.cli.files import written
 from tests.services.harness import REFERENCE
 
 G2 = REFERENCE / "g2.toml"
@@ -47,3 +48,11 @@ def test_the_real_process_names_a_misspelt_key_with_no_traceback(tmp_path):
     done = subprocess.run(command, capture_output=True, text=True)
     sentence = f"fxladder: {path}: risk_aversoin: unknown key; did you mean risk_aversion?\n"
     assert (done.returncode, done.stdout, done.stderr) == (2, "", sentence)
+
+
+def test_output_goes_through_a_link_and_does_not_replace_it(tmp_path):
+    (link := tmp_path / "stdout").symlink_to(target := tmp_path / "redirected")
+    target.touch()
+    with written(link) as file:
+        file.write(b"rows")
+    assert (link.is_symlink(), target.read_bytes()) == (True, b"rows")

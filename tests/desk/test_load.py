@@ -1,4 +1,5 @@
 import codecs
+import tomllib
 
 import msgspec
 import pytest
@@ -70,3 +71,8 @@ def test_a_chain_of_sources_gives_the_price_in_the_reference(desk):
             price *= desk.simulation.start[pair] ** power
         assert price == pytest.approx(rate_of(code + desk.reference))
         assert price == pytest.approx(desk.opening_prices()[code])
+
+
+def test_a_desk_travels_with_no_table_that_its_file_lacks():
+    """Release 0.2.0 refuses a set of coefficients whose desk has a key that it does not know."""
+    assert msgspec.to_builtins(load_desk()).keys() <= tomllib.loads(TEXT).keys()

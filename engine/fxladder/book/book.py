@@ -166,8 +166,9 @@ class Book:
         if self._reprice_all:
             self._use_current_set()
         moved = self.rates.reprice()
-        self._takings.update(output.postings, self._suspense.judge())
-        self._day_book.update(output.postings)
+        transfers = self._suspense.judge()
+        self._takings.update(output.postings, transfers)
+        self._day_book.update(output.postings, transfers)
         Y = self._believed_inventory()
         safe_m = self._exposure.safe_deal(Y)
         self._watch_limits(Y, caught_up=hold is None, over_a_limit=safe_m < 0)
@@ -229,6 +230,7 @@ class Book:
             in_question={code: plain(amount) for code, amount in self._suspense.totals.items()},
             controls=self._commands.controls,
             windows=list(self._timetable.windows),
+            unhedged=self._why_still_over() | self._flattener.failures,
             unpriced=unpriced,
             partly_priced=partly_priced,
             unapplied=self._sets.unapplied(self._limits.desk),
@@ -253,6 +255,16 @@ class Book:
             c for c in self._commands.controls if touches(c, pair) and c.tier in (None, tier)
         ]
         return replace(parts, controls=controls, windows=list(self._timetable.windows_on(pair)))
+
+    def _why_still_over(self) -> dict[str, str]:
+        """The cause for each currency that is over its limit, and that no hedge will bring back."""
+        causes = {}
+        for code in self._exposure.excess(self._believed_inventory()):
+            if code in self._state.inherited:
+                causes[code] = "its default limit has fallen, which forces no hedge"
+            elif cause := self._permissions.why_unhedgeable(self.desk.route(code)[0][0]):
+                causes[code] = cause
+        return causes
 
     def _follow_the_clock(self, output: Output) -> None:
         """What the time alone brings: the roll, the schedule, and the end of a widening."""
@@ -297,7 +309,8 @@ class Book:
             return "repeats"
         output.deals.append(deal)
         output.postings += postings
-        self._suspense.note_deal(postings)
+        was_ordered = isinstance(deal, HedgeFill) and self._orders.asked_for(deal)
+        self._suspense.note_deal(postings, was_ordered=was_ordered)
         self._state.awaited.pop(deal.id, None)
         if isinstance(deal, Trade):
             self._state.last_trade = deal.id

@@ -32,8 +32,8 @@ def _shift_deadlines(snapshot: Snapshot, step_us: int) -> None:
         awaited.deadline_us += step_us
     for run in state.refusals.values():
         run.since_us += step_us
-    if state.flattening:
-        state.flattening.gives_up_us += step_us
+    if job := state.flattening:
+        job.gives_up_us = {code: us + step_us for code, us in job.gives_up_us.items()}
     state.widenings = [
         replace(each, until_us=each.until_us + step_us) if each.until_us else each
         for each in state.widenings

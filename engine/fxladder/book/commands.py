@@ -133,6 +133,8 @@ class Commands:
     def _widen(self, command: Command) -> str:
         if command.factor is None:
             raise Refusal("invalid", "`widen` needs a `factor`")
+        if command.factor == 1:  # The desk may since have dropped what was widened.
+            return self.widenings.end(command.pair, command.currency, command.tier)
         control = replace(
             self._control(command),
             tier=command.tier,

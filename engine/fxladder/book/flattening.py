@@ -8,12 +8,12 @@ from fxladder.book.orders import Orders
 from fxladder.book.permissions import Permissions
 from fxladder.book.rates import Rates
 from fxladder.book.state import BookState, Flattening
-from fxladder.desk import Desk, legs, micros
+from fxladder.desk import Desk, legs
 from fxladder.messages import Control, Refusal
 from fxladder.model.parameters import Floats
 
-PATIENCE_S = 120  # With no order to show for it. It must not deal hours later, unexpected.
-FAILURE_STANDS_S = 900
+PATIENCE_US = 120_000_000  # With nothing to show for it. It must not deal hours later, unexpected.
+FAILURE_STANDS_US = 900_000_000
 CLIP_SLACK = 0.01  # Else a position of exactly ten clips might come to 9.999 of them.
 FAILED = "flatten_failed"
 
@@ -35,7 +35,7 @@ class Flattener:
         self._rates = rates
         self._orders = orders
         self._complaints = complaints
-        self._barred = permissions.why_unhedgeable
+        self._permissions = permissions
         self._index = {code: i for i, code in enumerate(desk.codes)}
 
     @property
@@ -43,24 +43,18 @@ class Flattener:
         return self._state.flattening.controls if self._state.flattening else []
 
     @property
-    def wake_us(self) -> float:
-        job = self._state.flattening
-        return job.gives_up_us if job and job.gives_up_us > self._state.now_us else math.inf
+    def failures(self) -> dict[str, str]:
+        """The cause for each currency whose `flatten_failed` still stands."""
+        causes, tripped = self._state.flatten_failures.items(), self._state.tripped
+        return {code: cause for code, cause in causes if f"{FAILED}:{code}" in tripped}
 
-    def begin(self, control: Control) -> str:
-        """Start on the book or on one currency, beside any that is under way."""
-        state, codes = self._state, self._codes_of(control)
-        job = state.flattening or Flattening([], [], [], 0)
-        others = [each for each in job.controls if each.currency != control.currency]
-        state.flattening = Flattening(
-            controls=[*others, control],
-            currencies=list(dict.fromkeys(job.currencies + codes)),
-            left=list(dict.fromkeys(job.left + codes)),
-            gives_up_us=state.now_us + micros(PATIENCE_S),
+    @property
+    def wake_us(self) -> float:
+        if (job := self._state.flattening) is None:
+            return math.inf
+        return min(
+            [us for us in job.gives_up_us.values() if us > self._state.now_us], default=math.inf
         )
-        for code in codes:
-            state.tripped.pop(f"{FAILED}:{code}", None)
-        return in_words(control)
 
     def check(self, control: Control) -> None:
         """Refuse a flatten that could do nothing."""
@@ -70,68 +64,103 @@ class Flattener:
         if all(self._obstacle(code) for code in codes):
             raise Refusal("cannot_flatten", f"{codes[0]}: {self._obstacle(codes[0])}")
 
+    def begin(self, control: Control) -> str:
+        """Start on the book or on one currency, beside any that is under way."""
+        state = self._state
+        job = state.flattening = state.flattening or Flattening()
+        job.controls = [*(c for c in job.controls if c.currency != control.currency), control]
+        for code in self._codes_of(control):
+            job.gives_up_us[code] = state.now_us + PATIENCE_US
+            state.tripped.pop(f"{FAILED}:{code}", None)
+        return in_words(control)
+
     def takes_over(self, pair: str) -> bool:
         """Whether the policy must leave this pair alone, lest it deal the other way."""
         job = self._state.flattening
-        return job is not None and any(code in job.currencies for code in legs(pair))
+        return job is not None and any(code in job.gives_up_us for code in legs(pair))
 
     def wanted(self, Y: Floats) -> dict[str, tuple[str, float]]:
-        """For each currency that is left, its pair and the value to be rid of, in M.
+        """For each currency that has a market to deal in, its pair and the M to be rid of.
 
         Krone sold for euros become euros, so euros that those would offset are left to wait.
         """
         job, wanted = self._state.flattening, {}
-        pairs = {code: self._pair_for(code) for code in (job.left if job else ())}
-        for code, pair in pairs.items():
-            if pair:
-                y = float(Y[self._index[code]])
-                landing = [Y[self._index[c]] for c, p in pairs.items() if _other(p, c) == code]
-                net = y + sum(float(each) for each in landing if each * y < 0)
-                wanted[code] = pair, net if net * y > 0 else 0.0
+        pairs = {
+            code: pair
+            for code in (job.gives_up_us if job else ())
+            if (pair := self._pair_for(code)) and self._rates.is_fresh(pair, self._state.now_us)
+        }
+        held = {code: float(Y[self._index[code]]) for code in pairs}
+        for code, y in held.items():
+            others = (c for c in held if c != code and code in legs(pairs[c]))
+            net = y + sum(
+                held[c] for c in others if held[c] * y < 0 and self.clips_in(pairs[c], held[c])
+            )
+            wanted[code] = pairs[code], net if net * y > 0 else 0.0
+            if net != y:
+                self._stay_patient(code)
         return wanted
 
     def clips_in(self, pair: str, value_m: float) -> int:
         return int(abs(value_m) / self._orders.clip_value(pair) + CLIP_SLACK)
 
-    def note_order(self, pair: str) -> None:
-        if (job := self._state.flattening) and not self._orders.failing(pair):
-            job.gives_up_us = self._state.now_us + micros(PATIENCE_S)
+    def note_attempt(self, code: str, pair: str, *, sent: bool) -> None:
+        """An order that may deal is progress, and so is a wait for the next minute's volume."""
+        if (sent or self._permissions.throttle.stopped_by) and not self._orders.failing(pair):
+            self._stay_patient(code)
 
     def review(self, Y: Floats) -> None:
-        """Call once a step, before hedging. It says when the job is done, or cannot be."""
-        state = self._state
+        """Call once a step, before hedging. It ends once all its currencies are flat together."""
+        state, all_flat = self._state, True
         if (job := state.flattening) is None:
             return
-        # Those furthest from the reference go first, since their hedges land in the others.
-        job.left = [code for code in job.left if code in self._index]
-        for code in sorted(job.left, key=lambda code: -len(self._desk.route(code))):
-            still_to_land = any(_other(self._pair_for(c), c) == code for c in job.left)
-            if not still_to_land and self._is_flat(code, Y):
-                job.left.remove(code)
-        obstacles = {code: self._obstacle(code) for code in job.left}
-        if not job.left:
-            what = ", ".join(control.currency or "the book" for control in job.controls)
-            self._complaints.alarm("flatten_done", f"{what}: within a clip of zero")
-        elif all(obstacles.values()) or state.now_us >= job.gives_up_us:
-            self._give_up(obstacles, Y)
-        else:
-            return
-        state.flattening = None
+        for code, gives_up_us in list(job.gives_up_us.items()):
+            if code not in self._index:
+                self._give_up(job, code, "the desk no longer has it")
+            elif self._is_flat(code, Y):
+                self._stay_patient(code)
+            elif (cause := self._obstacle(code)) or state.now_us >= gives_up_us:
+                left = f"{Y[self._index[code]]:+,.2f} M is left"
+                self._give_up(job, code, f"{left}, as {cause or self._why_stalled(code)}")
+            else:
+                all_flat = False
+        if all_flat:
+            state.flattening = None
+            if not job.failed:
+                what = ", ".join(control.currency or "the book" for control in job.controls)
+                but = ", but for what is in question" if state.suspense.count else ""
+                self._complaints.alarm("flatten_done", f"{what}: within a clip of zero{but}")
 
-    def _give_up(self, obstacles: dict[str, str | None], Y: Floats) -> None:
-        until_us = self._state.now_us + micros(FAILURE_STANDS_S)
-        for code, obstacle in obstacles.items():
-            cause = obstacle or f"no hedge has dealt for {PATIENCE_S} s"
-            detail = f"{code} is left at {Y[self._index[code]]:+,.2f} M: {cause}"
-            self._complaints.trip(FAILED, code, detail, until_us=until_us)
+    def _stay_patient(self, code: str) -> None:
+        if job := self._state.flattening:
+            job.gives_up_us[code] = self._state.now_us + PATIENCE_US
+
+    def _give_up(self, job: Flattening, code: str, cause: str) -> None:
+        """The policy has the currency back."""
+        state, job.failed = self._state, True
+        del job.gives_up_us[code]
+        state.flatten_failures[code] = cause
+        until_us = state.now_us + FAILURE_STANDS_US
+        self._complaints.trip(FAILED, code, f"{code}: {cause}", until_us=until_us)
+
+    def _why_stalled(self, code: str) -> str:
+        pair = self._pair_for(code) or self._pairs_of(code)[-1]
+        if not self._rates.is_fresh(pair, self._state.now_us):
+            return f"{pair} has no fresh rate"
+        if self._orders.failing(pair):
+            return f"orders in {pair} come back unfilled"
+        if self._in_flight(code):
+            return "an order has had no answer"
+        return f"no order could be sent in {pair}"
 
     def _is_flat(self, code: str, Y: Floats) -> bool:
-        pair = self._pair_for(code) or self._desk.route(code)[0][0]
-        if any(code in legs(order.pair) for order in self._state.orders.values()):
-            return False
+        pair = self._pair_for(code) or self._pairs_of(code)[-1]
         if not all(leg in self._rates.prices for leg in legs(pair)):
             return not self._state.balances[code]
-        return not self.clips_in(pair, Y[self._index[code]])
+        return not self._in_flight(code) and not self.clips_in(pair, Y[self._index[code]])
+
+    def _in_flight(self, code: str) -> bool:
+        return any(code in legs(order.pair) for order in self._state.orders.values())
 
     def _codes_of(self, control: Control) -> list[str]:
         return [control.currency] if control.currency else list(self._desk.currencies)
@@ -143,12 +172,9 @@ class Flattener:
         return [name for name in names if name in desk.pairs] or [source]
 
     def _pair_for(self, code: str) -> str | None:
-        return next((pair for pair in self._pairs_of(code) if not self._barred(pair)), None)
+        barred = self._permissions.why_unhedgeable
+        return next((pair for pair in self._pairs_of(code) if not barred(pair)), None)
 
     def _obstacle(self, code: str) -> str | None:
-        return None if self._pair_for(code) else self._barred(self._pairs_of(code)[-1])
-
-
-def _other(pair: str | None, code: str) -> str | None:
-    """The currency for which `code` is dealt in this pair."""
-    return next(leg for leg in legs(pair) if leg != code) if pair else None
+        barred = self._permissions.why_unhedgeable
+        return None if self._pair_for(code) else barred(self._pairs_of(code)[-1])

@@ -123,8 +123,8 @@ class Hedger:
         rest_m = value_m + float(moves[moves * value_m < 0].sum())
         if rest_m * value_m <= 0 or not (clips := self._flattener.clips_in(pair, rest_m)):
             return []
-        if orders := self._force(code, pair, clips, long=value_m > 0):
-            self._flattener.note_order(pair)
+        orders = self._force(code, pair, clips, long=value_m > 0)
+        self._flattener.note_attempt(code, pair, sent=bool(orders))
         return orders
 
     def _may_force(self, pair: str, halted: Callable[[str], bool]) -> bool:
@@ -216,10 +216,8 @@ class Hedger:
         return math.inf if halted(pair) or self._orders.resting(pair) else self._half_spread(pair)
 
     def _half_spread(self, pair: str) -> float:
-        market = self._rates.markets.get(pair)
-        if market is None or market.fresh_until_us <= self._state.now_us:
-            return math.inf
-        return market.half_spread
+        fresh = self._rates.is_fresh(pair, self._state.now_us)
+        return self._rates.markets[pair].half_spread if fresh else math.inf
 
     def _move(self, pair: str, value: float) -> Floats:
         """What buying this value of a pair's base does to Y."""

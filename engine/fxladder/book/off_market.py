@@ -56,6 +56,8 @@ class MarketCheck:
         prices = self._rates.prices
         values = {code: float(amount) * prices[code] for code, amount in booking.amounts.items()}
         objection = self._off_market(booking, booking.price, values) if booking.price else None
+        if booking.was_ordered:  # It may be far above a limit that has just been lowered.
+            return objection
         for code, value in values.items():
             if objection:
                 value -= float(objection.in_question.get(code, 0)) * prices[code]

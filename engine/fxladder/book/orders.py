@@ -109,6 +109,11 @@ class Orders:
         self._throttle.charge(state.orders[order.id])
         return order
 
+    def asked_for(self, fill: HedgeFill) -> bool:
+        order = self._state.orders.get(fill.order or "")
+        alike = order and (order.pair, order.side) == (fill.pair, fill.side)
+        return bool(order and alike and EXACT.add(order.filled, fill.amount) <= order.expected)
+
     def note_fill(self, fill: HedgeFill) -> None:
         orders = self._state.orders
         alike = {i: o for i, o in orders.items() if (o.pair, o.side) == (fill.pair, fill.side)}

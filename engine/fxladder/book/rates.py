@@ -126,6 +126,9 @@ class Rates:
                 self.markets[pair] = self._checked(pair, market) if pair in self._carry else market
         return pairs
 
+    def is_fresh(self, pair: str, now_us: int) -> bool:
+        return pair in self.markets and self.markets[pair].fresh_until_us > now_us
+
     def unfit(self, pairs: list[str], now_us: int) -> dict[str, str]:
         """The reason for each of these pairs whose market is not one to quote on."""
         reasons, markets = {}, self.markets

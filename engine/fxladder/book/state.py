@@ -115,6 +115,7 @@ class Booking(Struct):
     ts_us: int
     price: float | None = None
     dealt_in_base: bool = True
+    was_ordered: bool = False  # It is a fill of no more than one of our own orders lacked.
 
 
 class Suspense(Struct):
@@ -129,12 +130,11 @@ class Suspense(Struct):
 
 
 class Flattening(Struct):
-    """The currencies that are being flattened, and those of them that have yet to get there."""
+    """The currencies that are being flattened, each with the time at which it is given up."""
 
-    controls: list[Control]
-    currencies: list[str]
-    left: list[str]
-    gives_up_us: int
+    controls: list[Control] = []
+    gives_up_us: dict[str, int] = {}
+    failed: bool = False
 
 
 class StatedLimits(Struct, frozen=True):
@@ -201,6 +201,7 @@ class BookState(Struct):
     halted_by: dict[str, Control] = {}  # For each of `halts`, unless release 0.2.0 made it.
     widenings: list[Control] = []
     flattening: Flattening | None = None
+    flatten_failures: dict[str, str] = {}
     sent_limits: SentLimits | None = None
     day: Day | None = None
 

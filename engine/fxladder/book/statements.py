@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from fxladder.book.ledger import Posting
 from fxladder.book.rates import Rates
 from fxladder.book.state import Amounts, BookState, Day
-from fxladder.book.suspense import SuspenseAccount
+from fxladder.book.suspense import SuspenseAccount, Transfer
 from fxladder.book.trading_day import trading_day
 from fxladder.desk import Desk, legs
 from fxladder.messages import Statement
@@ -23,7 +23,6 @@ class DayBook:
         self._state = state
         self._rates = rates
         self._suspense = suspense
-        self._adjustments: list[Amounts] = []
 
     @property
     def _day(self) -> Day:
@@ -57,9 +56,11 @@ class DayBook:
         return [statement]
 
     def note_adjustment(self, amounts: Amounts) -> None:
-        self._adjustments.append(amounts)
+        adjusted = self._day.adjustments
+        for code, amount in amounts.items():
+            adjusted[code] = EXACT.add(adjusted.get(code, ZERO), amount)
 
-    def update(self, postings: Iterable[Posting]) -> None:
+    def update(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
         """Call once a step, after its rates, at which its deals and adjustments are valued."""
         day, prices = self._day, self._rates.prices
         for _, terms, sign, _ in postings:
@@ -70,10 +71,11 @@ class DayBook:
             else:
                 day.volumes.trades += sign
                 day.volumes.traded += value
-        while self._adjustments:
-            for code, amount in self._adjustments.pop().items():
-                day.adjustments[code] = EXACT.add(day.adjustments.get(code, ZERO), amount)
-                day.adjustments_value += float(amount) * prices.get(code, 0)
+        for account, amounts in transfers:
+            if account == "adjustments":
+                day.adjustments_value -= sum(
+                    float(q) * prices.get(c, 0) for c, q in amounts.items()
+                )
 
 
 def _plain(amounts: Amounts) -> dict[str, str]:

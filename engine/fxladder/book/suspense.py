@@ -82,8 +82,8 @@ class SuspenseAccount:
         units = [sum(float(amounts.get(code, 0)) for amounts in held) for code in self._desk.codes]
         return np.asarray(np.array(units) / MILLION * S)
 
-    def note_deal(self, postings: list[Posting]) -> None:
-        self._waiting.append(partial(self._take_deal, postings))
+    def note_deal(self, postings: list[Posting], *, was_ordered: bool) -> None:
+        self._waiting.append(partial(self._take_deal, postings, was_ordered))
 
     def note_adjustment(self, command_id: str, amounts: Amounts) -> None:
         self._waiting.append(partial(self._take_adjustment, command_id, amounts))
@@ -115,7 +115,7 @@ class SuspenseAccount:
                 self._admit(name, booking)
         self._transfers.clear()  # They were booked with no price, so they never counted as profit.
 
-    def _take_deal(self, postings: list[Posting]) -> None:
+    def _take_deal(self, postings: list[Posting], was_ordered: bool) -> None:
         if len(postings) == 2 and postings[0].id == postings[1].id:
             return  # A late original, whose amendment stands as before.
         for deal_id, terms, sign, dealt_us in postings:
@@ -135,7 +135,7 @@ class SuspenseAccount:
             else:
                 dealt_us = min(dealt_us, self._state.now_us)
                 booking = Booking(
-                    account, amounts, dealt_us, float(terms.price), terms.dealt_in_base
+                    account, amounts, dealt_us, float(terms.price), terms.dealt_in_base, was_ordered
                 )
                 self._admit(name, booking)
 
@@ -153,6 +153,7 @@ class SuspenseAccount:
         if suspense.count and not any(suspense.amounts.values()):
             self._empty()
         amounts = {code: amounts[code] for code in self._desk.codes if code in amounts}
+        self._transfers.append(("adjustments", _negated(amounts)))  # Believed, unless it is held.
         self._admit(
             f"adjustment {command_id!r}", Booking("adjustments", amounts, self._state.now_us)
         )

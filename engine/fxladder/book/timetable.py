@@ -77,7 +77,7 @@ def _covers(period: Period, now_us: int) -> bool:
 
 def _next_edge_us(period: Period, now_us: int) -> int:
     """Its next start or end, or else its next midnight, which may begin a holiday."""
-    midnight_us = _time_us(period, _local_day(period, now_us) + ONE_DAY, "00:00")
+    midnight_us = _readings_us(period, _local_day(period, now_us) + ONE_DAY, "00:00")[0]
     edges_us = [edge_us for span in _spans_us(period, now_us) for edge_us in span]
     return min(edge_us for edge_us in (midnight_us, *edges_us) if edge_us > now_us)
 
@@ -88,7 +88,8 @@ def _spans_us(period: Period, now_us: int) -> Iterator[tuple[int, int]]:
     for day in (today - ONE_DAY, today):
         if _begins_on(period, day):
             last_day = day if period.start < period.end else day + ONE_DAY
-            yield _time_us(period, day, period.start), _time_us(period, last_day, period.end)
+            start_us = min(_readings_us(period, day, period.start))
+            yield start_us, max(_readings_us(period, last_day, period.end))
 
 
 def _begins_on(period: Period, day: date) -> bool:
@@ -101,6 +102,7 @@ def _local_day(period: Period, now_us: int) -> date:
     return datetime.fromtimestamp(now_us // 1_000_000, ZoneInfo(period.timezone)).date()
 
 
-def _time_us(period: Period, day: date, time_of_day: str) -> int:
-    zone = ZoneInfo(period.timezone)
-    return micros(datetime.combine(day, time.fromisoformat(time_of_day), zone).timestamp())
+def _readings_us(period: Period, day: date, time_of_day: str) -> list[int]:
+    """The two differ only for a time that a change of the clocks skips or repeats."""
+    local = datetime.combine(day, time.fromisoformat(time_of_day), ZoneInfo(period.timezone))
+    return [micros(local.replace(fold=fold).timestamp()) for fold in (0, 1)]

@@ -39,7 +39,7 @@ class Widenings:
         return max((each for each in factors if each[0] > 1), default=None)
 
     def widen(self, control: Control) -> str:
-        """It replaces any widening of the same pair, currency and tier. A factor of 1 ends that."""
+        """It replaces any widening of the same pair, currency and tier."""
         state = self._state
         demands = (p.demand for name, p in self._desk.pairs.items() if touches(control, name))
         if control.tier and not any(control.tier in demand for demand in demands):
@@ -47,13 +47,17 @@ class Widenings:
         if control.until_us is not None and control.until_us <= state.now_us:
             raise Refusal("expired", "its end has already passed")
         others = [each for each in state.widenings if _target(each) != _target(control)]
-        if control.factor == 1:
-            ended, state.widenings = len(others) < len(state.widenings), others
-            return "that widening has ended" if ended else "there was no such widening to end"
         if len(others) >= MAX_WIDENINGS:
             raise Refusal("too_many", f"at most {MAX_WIDENINGS} widenings may stand at once")
         state.widenings = [*others, control]
         return in_words(control)
+
+    def end(self, *target: str | None) -> str:
+        """End the widening of this pair, currency and tier."""
+        before = self._state.widenings
+        self._state.widenings = [each for each in before if _target(each) != target]
+        ended = self._state.widenings != before
+        return "that widening has ended" if ended else "there was no such widening to end"
 
     def expire(self) -> bool:
         """End those whose time is up. Returns whether there were any."""

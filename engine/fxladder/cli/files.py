@@ -73,7 +73,7 @@ def told_progress(*, shown: bool = True) -> Iterator[Callable[[float], None]]:
 @contextmanager
 def written(path: Path) -> Iterator[BinaryIO]:
     """A file that takes its name only once it is whole."""
-    in_place = path.exists() and not path.is_file()  # Such as /dev/stdout.
+    in_place = path.is_symlink() or (path.exists() and not path.is_file())  # As /dev/stdout is.
     partial = path if in_place else path.with_name(f"{path.name}.partial")
     try:
         with partial.open("wb") as file:

@@ -244,7 +244,7 @@ class Desk(Table, frozen=True, kw_only=True):
     ladders: Ladders = Ladders()
     hedging: Hedging = Hedging()
     limits: Limits = Limits()
-    schedule: Schedule = field(default_factory=Schedule)
+    schedule: Schedule = Schedule()
     trades: Trades = Trades()
     solver: Solver = Solver()
     engine: Engine = Engine()

@@ -115,6 +115,7 @@ class Position(Message, frozen=True, tag="position"):
     in_question: dict[str, str] = {}
     controls: list[Control] = []
     windows: list[str] = []
+    unhedged: dict[str, str] = {}
     unpriced: dict[str, str] = {}
     partly_priced: dict[str, str] = {}
     unapplied: dict[str, str] = {}

@@ -90,7 +90,7 @@ TRIPS = {
     "flatten_failed": Trip(
         "Hedging",
         "Flattening has given up on {}",
-        "Mend the cause, which its alarm gives, and run `fxladder flatten {desk}` again",
+        "Mend the cause, and run `fxladder flatten {desk}` again",
     ),
     "fast_market": Trip("Market", "Fast market in {}", "Prices return once it is calm"),
     "rate_jump": Trip("Market", "A jump in {}", "It is believed only once it has lasted"),

@@ -28,6 +28,8 @@ class Trouble(NamedTuple):
 def troubles(position: Position, desk: str = "DESK") -> list[Trouble]:
     """The gravest first."""
     found = [*_of_doubt(position, desk), *_of_controls(position, desk), *_of_trips(position, desk)]
+    for code, cause in position.unhedged.items():
+        found.append(Trouble("alarm", "Unhedged", f"{code}: {cause}."))
     if position.windows:
         found.append(Trouble("warning", "Schedule", f"In force: {listed(position.windows)}."))
     for remedy, keys in grouped(position.unapplied).items():

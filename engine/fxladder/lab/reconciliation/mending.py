@@ -32,8 +32,8 @@ def mending(result: Reconciliation, ledger: Ledger) -> Iterator[Trade | HedgeFil
             deal = as_hedge(replace(deal, client_side=OPPOSITE[deal.client_side]), None, None)
         if booked and isinstance(deal, Trade) and "time" not in fields:
             # At the time of what it replaces: any earlier, and a rival amendment could stand.
-            terms = asdict(deal) | {"id": free_id(booked.id), "ts_us": booked.last_us}
-            yield Amend(**terms, trade=booked.last_id)
+            terms = replace(deal, id=free_id(booked.id), ts_us=booked.last_us)
+            yield Amend(**asdict(terms), trade=booked.last_id)
             continue
         if booked:  # No amendment changes a fill, or the time at which a deal was dealt.
             yield Bust(free_id(booked.id), booked.last_id, booked.last_us)

@@ -22,7 +22,7 @@ _FORMULA = re.compile(r"""(?:^|(?<=[;,]))(?=[\s"]*[-=+@－＝＋＠])""")
 
 
 def as_data(result: Reconciliation, as_of_us: int) -> dict[str, Any]:
-    data = {"agrees": result.agrees, "as_of_us": as_of_us} | asdict(result)
+    data: dict[str, Any] = {"agrees": result.agrees, "as_of_us": as_of_us} | asdict(result)
     del data["period"], data["keeps_own_ids"]
     data |= {"from_us": result.period.from_us, "to_us": result.period.to_us}
     data |= {name: list(map(described, data[name])) for name in BREAKS}
