@@ -11,8 +11,8 @@ import time
 import msgspec
 import numpy as np
 
-from fxladder.book.rates import Rates
-from fxladder.book.rounding import Grid
+from fxladder.book.market.rates import Rates
+from fxladder.book.quoting.rounding import Grid
 from fxladder.cli.files import progress
 from fxladder.desk import legs, load_desk, parse_desk
 from fxladder.desk.schema import DAY_US

@@ -18,8 +18,8 @@ from itertools import islice
 
 from benchmarks.harness import broker, new_book, reporting_cpu
 from fxladder.book import BookState
-from fxladder.book.ledger import Ledger
-from fxladder.book.trading_day import end_of_day_us
+from fxladder.book.ledger.balances import Ledger
+from fxladder.book.ledger.trading_day import end_of_day_us
 from fxladder.bus.kafka import KafkaBus
 from fxladder.bus.kafka_access import Access
 from fxladder.desk import load_desk
@@ -60,8 +60,8 @@ def row(trade, amount):
 def planted(desk, count, blotters):
     """Write each blotter with its own prefix to the ids, and return the book's state records."""
     store = Store(desk.topic("state"))
-    store.memory.advance(END_US, DAY_US)
-    ledger, rows = Ledger(desk, {}, store.memory), []
+    store.dedup.advance(END_US, DAY_US)
+    ledger, rows = Ledger(desk, {}, store.dedup), []
     for n, trade in enumerate(trades(count)):
         quarter = n % (count // BREAKS) * 4 / (count // BREAKS)  # Breaks are minutes apart.
         if quarter != 1:
@@ -70,7 +70,7 @@ def planted(desk, count, blotters):
             rows.append((n, row(trade, trade.amount + (quarter == 3))))
     for path, prefix in blotters.items():
         path.write_text(HEADER + "".join(f"{prefix}{n},{text}" for n, text in rows))
-    checkpoint = Checkpoint(BookState(term=1, now_us=END_US), page_count=store.memory.page_count)
+    checkpoint = Checkpoint(BookState(term=1, now_us=END_US), page_count=store.dedup.page_count)
     return store.changes(checkpoint, {})
 
 

@@ -1,7 +1,7 @@
 """Our book, for a peer to run."""
 
 from benchmarks.load import Flow, now_us
-from fxladder.book import Book, Memory, Snapshot
+from fxladder.book import Book, DedupStore, Snapshot
 from fxladder.messages import Record, encode
 from fxladder.model.riccati import solve
 from fxladder.services.coefficient_sets import coefficients
@@ -11,7 +11,7 @@ def quoting_book(desk):
     """A function from one input to its ladders, as keys and values, on a book that has prices."""
     snapshot, flow = Snapshot(), Flow(desk)
     snapshot.begin_term(now_us())
-    book = Book(desk, snapshot, Memory())
+    book = Book(desk, snapshot, DedupStore())
 
     def answer(topic, value):
         output = book.step(now_us(), [Record(topic, 0, 0, None, value)])

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from hypothesis import strategies as st
 
-from fxladder.book import Book, Memory, Snapshot
+from fxladder.book import Book, DedupStore, Snapshot
 from fxladder.desk import parse_desk
 from fxladder.messages import Record, encode
 from fxladder.model.policy import quote
@@ -155,12 +155,12 @@ class Step:
 class Rig:
     """A book, a clock, and the ladders that a client gateway would hold."""
 
-    def __init__(self, desk=None, snapshot=None, memory=None, now=START):
+    def __init__(self, desk=None, snapshot=None, dedup=None, now=START):
         self.desk, self.now, self.offset, self.ladders = desk or g3(), now, 0, {}
         if snapshot is None:
             snapshot = Snapshot()
             snapshot.begin_term(now)
-        self.book = Book(self.desk, snapshot, Memory() if memory is None else memory)
+        self.book = Book(self.desk, snapshot, DedupStore() if dedup is None else dedup)
 
     @classmethod
     def open(cls, desk=None, inventory=None, half_spread_bp=0.05):
@@ -176,7 +176,7 @@ class Rig:
         stored = msgspec.msgpack.encode(self.book.snapshot)
         snapshot = msgspec.msgpack.decode(stored, type=Snapshot)
         snapshot.begin_term(self.now)
-        return Rig(self.desk, snapshot, self.book.memory, self.now)
+        return Rig(self.desk, snapshot, self.book.dedup, self.now)
 
     def rates(self, half_spread_bp=0.05):
         return [around(pair, None, half_spread_bp) for pair in self.desk.feeds()]

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fxladder.book.limits import limits_of
+from fxladder.book.risk.limits import limits_of
 from fxladder.messages import encode
 from tests.book.harness import (
     BP,

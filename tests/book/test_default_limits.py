@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxladder.book.limits import defaulted, limits_of
+from fxladder.book.risk.limits import defaulted, limits_of
 from fxladder.desk import load_desk
 from tests.book.harness import (
     DEMAND,

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxladder.book import orders as orders_module
+from fxladder.book.hedging import orders as orders_module
 from tests.book.harness import (
     DAY,
     EURO_HEDGE_ONLY,

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.book.state import BookState, Tick
 from fxladder.messages import Rate
 from tests.book.harness import (

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxladder.book.timetable import Timetable
+from fxladder.book.market.timetable import Timetable
 from fxladder.desk import load_desk
 from fxladder.errors import DeskError
 from fxladder.lab.replay import replay

@@ -105,6 +105,6 @@ def test_one_on_a_pair_that_the_desk_has_dropped_can_still_be_ended():
 
 
 def test_there_is_a_limit_on_how_many_stand(monkeypatch):
-    monkeypatch.setattr("fxladder.book.widening.MAX_WIDENINGS", 1)
+    monkeypatch.setattr("fxladder.book.quoting.widening.MAX_WIDENINGS", 1)
     step = Rig.open().send(widen(2), widen(2, "second", pair="EURUSD"), widen(3, "again"))
     assert [answer.get("reason") for answer in step.answers] == [None, "too_many", None]

@@ -15,7 +15,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from fxladder.book.trading_day import roll_us
+from fxladder.book.ledger.trading_day import roll_us
 from fxladder.bus import TopicSpec
 from fxladder.bus.memory import MemoryBus
 from fxladder.desk import load_desk
@@ -65,11 +65,11 @@ class Office:
 
     def book(self, *messages):
         assert not self.rig.send(*({"ts_us": NOON} | message for message in messages)).rejected
-        self.commit(self.rig.book.snapshot.state, self.rig.book.memory)
+        self.commit(self.rig.book.snapshot.state, self.rig.book.dedup)
 
-    def commit(self, state, memory, pages_lost=0):
-        self._store.memory = memory
-        checkpoint = Checkpoint(state, page_count=memory.page_count + pages_lost)
+    def commit(self, state, dedup, pages_lost=0):
+        self._store.dedup = dedup
+        checkpoint = Checkpoint(state, page_count=dedup.page_count + pages_lost)
         self._bus.append(self._store.changes(checkpoint, {}))
 
     def write(self, *lines, name="blotter.csv"):
@@ -122,7 +122,7 @@ def test_it_finds_exactly_the_breaks_planted_in_a_simulated_day(
     office, simulated_day, form, our_ids
 ):
     book, deals = simulated_day
-    office.commit(book.snapshot.state, deepcopy(book.memory))
+    office.commit(book.snapshot.state, deepcopy(book.dedup))
     trades = [deal for deal in deals if isinstance(deal, Trade)]
     assert 50 < len(trades) < len(deals)
     terms = attrgetter("pair", "client_side", "amount", "price")
@@ -395,5 +395,5 @@ def test_mistakes_get_a_sentence(office):
         assert sentence in office.run(blotter, *flags).sentence()
     assert "hold no deals" in office.run(office.blotter()).sentence()
     assert ids(office.compare(office.blotter(), "--day", "2024-03-05")) == {"extra": ["T1"]}
-    office.commit(office.rig.book.snapshot.state, office.rig.book.memory, pages_lost=1)
+    office.commit(office.rig.book.snapshot.state, office.rig.book.dedup, pages_lost=1)
     assert "has lost some" in office.run(office.blotter(row("T1"))).sentence()

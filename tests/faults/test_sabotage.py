@@ -6,7 +6,8 @@ import math
 import pytest
 from msgspec.structs import replace
 
-from fxladder.book import Book, Memory, orders
+from fxladder.book import Book, DedupStore
+from fxladder.book.hedging import orders
 from fxladder.messages import HedgeOrder
 from fxladder.services.engine import service, term
 from fxladder.services.engine.journal import Journal
@@ -61,7 +62,7 @@ def orders_outside_the_transaction(patch):
 
 
 def id_pages_not_stored(patch):
-    patch(Memory, "take_changes", lambda memory: {})
+    patch(DedupStore, "take_changes", lambda dedup: {})
 
 
 def no_lease(patch):

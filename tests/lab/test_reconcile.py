@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from fxladder.book import Memory
-from fxladder.book.ledger import Ledger
+from fxladder.book import DedupStore
+from fxladder.book.ledger.balances import Ledger
 from fxladder.lab.reconciliation.breaks import find_breaks
 from fxladder.lab.reconciliation.comparison import Tolerance
 from fxladder.lab.reconciliation.mending import mending
@@ -46,7 +46,7 @@ def histories(draw, names="ABCDEF"):
 
 
 def booked(messages):
-    ledger = Ledger(DESK, balances := {}, Memory())
+    ledger = Ledger(DESK, balances := {}, DedupStore())
     for message in messages:
         ledger.book(message)
     return ledger, Counter({code: Fraction(amount) for code, amount in balances.items()})

@@ -47,7 +47,7 @@ class Watched(Rig):
         return self
 
     def restart(self):
-        self.book = Book(self.desk, deepcopy(self.book.snapshot), self.book.memory)
+        self.book = Book(self.desk, deepcopy(self.book.snapshot), self.book.dedup)
 
     @property
     def split(self):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from fxladder.book import Book, Memory, Snapshot
+from fxladder.book import Book, DedupStore, Snapshot
 from fxladder.bus import Outgoing, read_tail
 from fxladder.bus.memory import MemoryBus
 from fxladder.messages import Record, decode, encode
@@ -29,7 +29,7 @@ def with_settings(desk, **tables):
 def new_book(desk, now_us=EPOCH_US):
     snapshot = Snapshot()
     snapshot.begin_term(now_us)
-    return Book(desk, snapshot, Memory())
+    return Book(desk, snapshot, DedupStore())
 
 
 def record(desk, channel, message):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.desk import load_desk
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder, Ladder, Rate
 from fxladder.services.market import SimulatedMarket

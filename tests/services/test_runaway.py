@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.desk import load_desk
 from fxladder.model.parameters import MILLION, Model
 from fxladder.model.riccati import solve

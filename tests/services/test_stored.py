@@ -54,7 +54,7 @@ def test_the_state_sample_opens_with_all_that_the_book_knew():
 
 def test_a_book_on_the_state_sample_remembers_its_trades_and_quotes_from_its_coefficients():
     store = opened(sample("state"))
-    book = Book(DESK, store.snapshot(), store.memory)
+    book = Book(DESK, store.snapshot(), store.dedup)
     deals = [
         trade("t1", "sell", "40000000", "1.25"),  # A repeat.
         Bust("b2", "t2", EPOCH_US),  # It reverses the amendment.
@@ -81,7 +81,7 @@ def test_the_sample_of_a_book_at_its_limits_opens_with_each_of_them():
 
 def test_a_position_over_a_default_that_has_since_fallen_is_taken_over_and_not_forced():
     store = opened(sample("large-position"))  # 200 M, under a limit that was then 250 M.
-    book = Book(DESK, store.snapshot(), store.memory)
+    book = Book(DESK, store.snapshot(), store.dedup)
     resume = record(DESK, "control", Command("r", "resume", EPOCH_US, scope="hedging"))
     output = book.step(EPOCH_US + SECOND, [resume])
     assert book.position().balances == {"EUR": "160000000", "USD": "-200000000"}
@@ -94,7 +94,7 @@ def test_a_position_over_a_default_that_has_since_fallen_is_taken_over_and_not_f
 
 def test_the_sample_of_a_book_whose_guards_have_tripped_opens_with_each_of_them():
     store = opened(sample("guards"))
-    book = Book(DESK, store.snapshot(), store.memory)
+    book = Book(DESK, store.snapshot(), store.dedup)
     book.step(EPOCH_US + 3 * SECOND, [])
     position = book.position()
     assert position.in_question == {"USD": "148747500"}  # A million at 150, in a market at 1.2525.
@@ -106,7 +106,7 @@ def test_the_sample_of_a_book_whose_guards_have_tripped_opens_with_each_of_them(
 
 def test_the_sample_of_a_book_under_every_control_opens_with_each_of_them():
     store = opened(sample("controls"))
-    book = Book(DESK, store.snapshot(), store.memory)
+    book = Book(DESK, store.snapshot(), store.dedup)
     position = book.position()
     assert [(c.action, c.by) for c in position.controls] == [
         (action, "desk") for action in ("halt", "widen", "flatten", "limits")

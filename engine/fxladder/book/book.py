@@ -7,32 +7,32 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from fxladder.book.clock_step import carry_across_clock_step
-from fxladder.book.coefficients import CoefficientSets
 from fxladder.book.commands import Commands
-from fxladder.book.complaints import Complaints
-from fxladder.book.controls import touches
-from fxladder.book.explanation import Explanation, explain, rung_of
-from fxladder.book.exposure import Exposure
-from fxladder.book.flattening import Flattener
-from fxladder.book.halts import Halts
-from fxladder.book.hedging import Hedger
-from fxladder.book.ladders import Quoter
-from fxladder.book.ledger import Ledger, Posting
-from fxladder.book.limits import RiskLimits
-from fxladder.book.memory import Memory
-from fxladder.book.off_market import MarketCheck
-from fxladder.book.orders import Orders
+from fxladder.book.hedging.flattening import Flattener
+from fxladder.book.hedging.hedger import Hedger
+from fxladder.book.hedging.orders import Orders
+from fxladder.book.hedging.throttle import Throttle
+from fxladder.book.ledger.balances import Ledger, Posting
+from fxladder.book.ledger.deduplication import DedupStore
+from fxladder.book.ledger.off_market import MarketCheck
+from fxladder.book.ledger.pnl import PnL
+from fxladder.book.ledger.statements import DayBook
+from fxladder.book.ledger.suspense import SuspenseAccount
+from fxladder.book.market.rates import Rates
+from fxladder.book.market.timetable import Timetable
 from fxladder.book.permissions import Permissions
-from fxladder.book.pricing import Pricer
-from fxladder.book.profit import Takings
-from fxladder.book.rates import Rates
-from fxladder.book.solver_watch import SolverWatch
+from fxladder.book.quoting.coefficients import CoefficientSets
+from fxladder.book.quoting.explanation import Explanation, explain, rung_of
+from fxladder.book.quoting.ladders import Quoter
+from fxladder.book.quoting.pricing import Pricer
+from fxladder.book.quoting.solver_watch import SolverWatch
+from fxladder.book.quoting.widening import Widenings
+from fxladder.book.risk.alarms import Complaints
+from fxladder.book.risk.controls import touches
+from fxladder.book.risk.exposure import Exposure
+from fxladder.book.risk.kill_switch import KillSwitch
+from fxladder.book.risk.limits import RiskLimits
 from fxladder.book.state import LOSS_HALT, STARTING, Snapshot
-from fxladder.book.statements import DayBook
-from fxladder.book.suspense import SuspenseAccount
-from fxladder.book.throttle import Throttle
-from fxladder.book.timetable import Timetable
-from fxladder.book.widening import Widenings
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US, Channel
 from fxladder.errors import UserError
@@ -67,7 +67,7 @@ DEAL_CHANNELS = ("client-trades", "hedge-reports")
 class Output(Struct):
     """What one step gives: messages to publish, and an account of what it did.
 
-    `recalled` is for the journal: see `Memory.advance`.
+    `recalled` is for the journal: see `DedupStore.advance`.
     """
 
     recalled: dict[str, bytes]
@@ -83,27 +83,27 @@ class Output(Struct):
 class Book:
     """Works in place on `snapshot` and `memory`, which between steps are all that it knows."""
 
-    def __init__(self, desk: Desk, snapshot: Snapshot, memory: Memory) -> None:
-        self.desk, self.snapshot, self.memory = desk, snapshot, memory
+    def __init__(self, desk: Desk, snapshot: Snapshot, dedup: DedupStore) -> None:
+        self.desk, self.snapshot, self.dedup = desk, snapshot, dedup
         self._state = state = snapshot.state
         self._codes, self._feeds = desk.codes, desk.feeds()
         self._channels = {desk.topic(channel): channel for channel in INPUTS}
         self._remember_us = round(desk.trades.remember_days * DAY_US)
         self._limits = limits = RiskLimits(desk, state)
         self._complaints = complaints = Complaints(desk, state)
-        self._ledger = ledger = Ledger(desk, state.balances, memory)
+        self._ledger = ledger = Ledger(desk, state.balances, dedup)
         self.rates = rates = Rates(desk, state)
         model = Model.of(desk)
         check = MarketCheck(desk, model, rates, limits)
-        self._suspense = suspense = SuspenseAccount(desk, state, ledger, memory, check, complaints)
+        self._suspense = suspense = SuspenseAccount(desk, state, ledger, dedup, check, complaints)
         watch = SolverWatch(state, limits, complaints)
         self._sets = CoefficientSets(desk, snapshot.coefficients, watch)
         self._exposure = exposure = Exposure(desk, state, limits, model.Sigma)
-        self._takings = Takings(state, rates, suspense, limits)
+        self._pnl = PnL(state, rates, suspense, limits)
         self._day_book = DayBook(desk, state, rates, suspense)
         self._throttle = Throttle(state, limits, complaints)
         self._orders = orders = Orders(desk, state, rates, self._throttle, complaints)
-        self._halts = Halts(state, rates)
+        self._halts = KillSwitch(state, rates)
         self._timetable = Timetable(desk, state.now_us)
         self._widenings = Widenings(desk, state, self._timetable)
         self._permissions = permissions = Permissions(
@@ -116,7 +116,7 @@ class Book:
         self._commands = Commands(
             desk=desk,
             state=state,
-            memory=memory,
+            dedup=dedup,
             ledger=ledger,
             rates=rates,
             suspense=suspense,
@@ -137,7 +137,7 @@ class Book:
     def after_clock_step(self, step_us: int) -> "Book":
         """The same book, for a clock that has stepped. This one is not to be used again."""
         carry_across_clock_step(self.snapshot, step_us)
-        return Book(self.desk, self.snapshot, self.memory)
+        return Book(self.desk, self.snapshot, self.dedup)
 
     def step(self, now_us: int, records: Iterable[Record], hold: str | None = None) -> Output:
         """Apply all the records, then price and hedge once.
@@ -146,7 +146,7 @@ class Book:
         """
         state = self._state
         state.now_us = max(state.now_us, now_us)
-        output = Output(self.memory.advance(state.now_us - state.skipped_us, self._remember_us))
+        output = Output(self.dedup.advance(state.now_us - state.skipped_us, self._remember_us))
         self._reprice_all, self._traded = False, set()
         self._follow_the_clock(output)
         if state.withdrawn_for == STARTING:
@@ -167,7 +167,7 @@ class Book:
             self._use_current_set()
         moved = self.rates.reprice()
         transfers = self._suspense.judge()
-        self._takings.update(output.postings, transfers)
+        self._pnl.update(output.postings, transfers)
         self._day_book.update(output.postings, transfers)
         Y = self._believed_inventory()
         safe_m = self._exposure.safe_deal(Y)
@@ -271,7 +271,7 @@ class Book:
         state = self._state
         if state.now_us >= state.profit.day_ends_us:
             output.events += self._day_book.roll()
-            self._takings.begin_day()
+            self._pnl.begin_day()
         self._reprice_all = self._timetable.advance(state.now_us) | self._widenings.expire()
         self.rates.closed_feeds = self._timetable.closed_feeds
 
@@ -328,7 +328,7 @@ class Book:
         """While catching up the book sees only part of the truth, so no new limit trips."""
         state, complaints = self._state, self._complaints
         before = LOSS_HALT in state.halts, "risk_limit" in state.tripped
-        self._takings.watch_loss(complaints, caught_up=caught_up)
+        self._pnl.watch_loss(complaints, caught_up=caught_up)
         if not caught_up:
             complaints.keep_tripped()
             return

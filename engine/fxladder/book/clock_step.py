@@ -2,10 +2,10 @@
 
 from msgspec.structs import replace
 
-from fxladder.book.coefficients import drop_expiring_set
-from fxladder.book.fast_market import SLOT_US
+from fxladder.book.hedging.throttle import SECOND_US
+from fxladder.book.market.circuit_breaker import SLOT_US
+from fxladder.book.quoting.coefficients import drop_expiring_set
 from fxladder.book.state import BookState, Snapshot
-from fxladder.book.throttle import SECOND_US
 from fxladder.desk.schema import DAY_US
 
 

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import msgspec
 from msgspec.structs import replace
 
-from fxladder.book.coefficients import CoefficientSets
-from fxladder.book.controls import control_of, in_words
-from fxladder.book.exposure import Exposure
-from fxladder.book.flattening import Flattener
-from fxladder.book.halts import Halts
-from fxladder.book.ledger import Ledger
-from fxladder.book.limits import RiskLimits
-from fxladder.book.memory import Memory
-from fxladder.book.orders import Orders
-from fxladder.book.rates import Rates
+from fxladder.book.hedging.flattening import Flattener
+from fxladder.book.hedging.orders import Orders
+from fxladder.book.ledger.balances import Ledger
+from fxladder.book.ledger.deduplication import DedupStore
+from fxladder.book.ledger.statements import DayBook
+from fxladder.book.ledger.suspense import SuspenseAccount
+from fxladder.book.market.rates import Rates
+from fxladder.book.quoting.coefficients import CoefficientSets
+from fxladder.book.quoting.widening import Widenings
+from fxladder.book.risk.controls import control_of, in_words
+from fxladder.book.risk.exposure import Exposure
+from fxladder.book.risk.kill_switch import KillSwitch
+from fxladder.book.risk.limits import RiskLimits
 from fxladder.book.state import LOSS_HALT, BookState, StatedLimits
-from fxladder.book.statements import DayBook
-from fxladder.book.suspense import SuspenseAccount
-from fxladder.book.widening import Widenings
 from fxladder.desk import Desk
 from fxladder.desk.edits import differences
 from fxladder.messages import Answer, Command, Control, Refusal
@@ -36,13 +36,13 @@ class Commands:
 
     desk: Desk
     state: BookState
-    memory: Memory
+    dedup: DedupStore
     ledger: Ledger
     rates: Rates
     suspense: SuspenseAccount
     sets: CoefficientSets
     orders: Orders
-    halts: Halts
+    halts: KillSwitch
     widenings: Widenings
     flattener: Flattener
     limits: RiskLimits
@@ -61,7 +61,7 @@ class Commands:
 
     def answer(self, command: Command) -> Answer:
         key, now_us = f"c:{command.id}", self.state.now_us
-        if earlier := self.memory.get(key):
+        if earlier := self.dedup.get(key):
             first, answer = _decode(earlier)
             if _intent(first) != _intent(command):
                 return Answer(command.id, ok=False, ts_us=now_us, reason="conflict")
@@ -72,7 +72,7 @@ class Commands:
             answer = Answer(command.id, True, now_us, detail=f"{changed}. Also standing: {rest}")
         except Refusal as refusal:
             answer = Answer(command.id, False, now_us, refusal.reason, refusal.detail or None)
-        self.memory.put(key, _encode((command, answer)))
+        self.dedup.put(key, _encode((command, answer)))
         return answer
 
     def _standing(self) -> list[str]:

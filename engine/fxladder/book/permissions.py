@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from fxladder.book.coefficients import CoefficientSets
-from fxladder.book.halts import Halts
-from fxladder.book.rates import Rates
+from fxladder.book.hedging.throttle import DAILY_CAP, Throttle
+from fxladder.book.ledger.suspense import SuspenseAccount
+from fxladder.book.market.rates import Rates
+from fxladder.book.market.timetable import Timetable
+from fxladder.book.quoting.coefficients import CoefficientSets
+from fxladder.book.risk.kill_switch import KillSwitch
 from fxladder.book.state import LOSS_HALT, BookState
-from fxladder.book.suspense import SuspenseAccount
-from fxladder.book.throttle import DAILY_CAP, Throttle
-from fxladder.book.timetable import Timetable
 from fxladder.desk import Desk
 
 
@@ -19,7 +19,7 @@ class Permissions:
     rates: Rates
     sets: CoefficientSets
     suspense: SuspenseAccount
-    halts: Halts
+    halts: KillSwitch
     timetable: Timetable
     throttle: Throttle
 

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from fxladder.book.complaints import Complaints
-from fxladder.book.exposure import Exposure
-from fxladder.book.limits import RiskLimits
-from fxladder.book.pricing import Pricer
-from fxladder.book.rates import Market, Rates
-from fxladder.book.rounding import Grid
+from fxladder.book.hedging.throttle import Throttle
+from fxladder.book.market.rates import Market, Rates
+from fxladder.book.market.timetable import Timetable
+from fxladder.book.quoting.pricing import Pricer
+from fxladder.book.quoting.rounding import Grid
+from fxladder.book.quoting.widening import Widenings
+from fxladder.book.risk.alarms import Complaints
+from fxladder.book.risk.exposure import Exposure
+from fxladder.book.risk.limits import RiskLimits
 from fxladder.book.state import BookState
-from fxladder.book.throttle import Throttle
-from fxladder.book.timetable import Timetable
-from fxladder.book.widening import Widenings
 from fxladder.desk import Desk
 from fxladder.model import kernel
 from fxladder.model.parameters import Model

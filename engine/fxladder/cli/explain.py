@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from fxladder.book.explanation import Explanation
+from fxladder.book.quoting.explanation import Explanation
 from fxladder.cli.printing import print_json, show, table
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import load_desk

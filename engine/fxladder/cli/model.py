@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 from operator import itemgetter
 
-from fxladder.book.limits import limits_of
+from fxladder.book.risk.limits import limits_of
 from fxladder.cli.printing import print_json, show, table
 from fxladder.desk import Desk, legs, load_desk
 from fxladder.messages import LimitsInForce

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 import msgspec
 
-from fxladder.book.limits import stated_limits
+from fxladder.book.risk.limits import stated_limits
 from fxladder.cli.printing import print_json
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import Desk, load_desk, micros

@@ -11,7 +11,7 @@ from operator import itemgetter
 import msgspec
 from rich.console import RenderableType
 
-from fxladder.book.ledger import Ledger
+from fxladder.book.ledger.balances import Ledger
 from fxladder.bus.kafka import KafkaBus
 from fxladder.cli.files import hints_of, progress, written
 from fxladder.cli.printing import print_json, show, table
@@ -56,7 +56,7 @@ def _reconcile(args: Namespace) -> bool:
     period = period_of(blotter.times_us, from_us, to_us, within_us)
     store = _read_book(desk, bus)
     check_remembered(desk, store, period)
-    ledger, tolerance = Ledger(desk, {}, store.memory), Tolerance(desk, within_us)
+    ledger, tolerance = Ledger(desk, {}, store.dedup), Tolerance(desk, within_us)
     book = standing_in_book(desk, ledger)
     result = find_breaks(blotter, book, period, args.match, tolerance, unread)
 

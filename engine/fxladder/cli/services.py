@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 
 import structlog
 
-from fxladder.book.limits import defaulted
+from fxladder.book.risk.limits import defaulted
 from fxladder.bus.kafka import KafkaBus
 from fxladder.cli.files import hints_of, report_skips
 from fxladder.cli.printing import print_json, show, table

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fxladder.book import Book, Memory, Output, Snapshot
+from fxladder.book import Book, DedupStore, Output, Snapshot
 from fxladder.desk import Desk
 from fxladder.lab.streams import Timed
 from fxladder.messages import CHANNEL_OF, HedgeOrder, Rate, Record, Trade, encode
@@ -50,7 +50,7 @@ class World:
         snapshot = Snapshot()
         snapshot.begin_term(start_us)
         client_random, venue_random = np.random.default_rng(seed).spawn(2)
-        self.book = book = Book(desk, snapshot, Memory())
+        self.book = book = Book(desk, snapshot, DedupStore())
         self._state = snapshot.state
         self._topics = {kind: desk.topic(channel) for kind, channel in CHANNEL_OF.items()}
         self._offset = 0

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from msgspec.structs import replace
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, micros
 from fxladder.messages import Coefficients, Rate
 from fxladder.model.covariance import SECONDS_PER_DAY, CovarianceEstimate

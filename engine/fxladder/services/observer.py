@@ -6,8 +6,8 @@ from typing import NoReturn
 
 from msgspec.structs import replace
 
-from fxladder.book import Book, Memory
-from fxladder.book.explanation import Explanation
+from fxladder.book import Book, DedupStore
+from fxladder.book.quoting.explanation import Explanation
 from fxladder.bus import Bus, read_until
 from fxladder.desk import Desk
 from fxladder.errors import UserError
@@ -46,7 +46,7 @@ class Observer:
         snapshot = self._store.snapshot()
         if not snapshot.state.term:
             raise UserError(f"book {self._desk.book} has no prices yet; an engine makes the first")
-        return Book(self._desk, snapshot, Memory()).explain(pair, tier, side, size_m)
+        return Book(self._desk, snapshot, DedupStore()).explain(pair, tier, side, size_m)
 
 
 async def read_state(desk: Desk, bus: Bus) -> Store:
@@ -65,7 +65,7 @@ async def standing_position(desk: Desk, bus: Bus) -> Position | None:
     if not store.checkpoint.book.term:
         return None
     leader = None if store.checkpoint.handed_over else "the last one"
-    return replace(Book(desk, store.snapshot(), Memory()).position(), leader=leader)
+    return replace(Book(desk, store.snapshot(), DedupStore()).position(), leader=leader)
 
 
 async def past_statements(desk: Desk, bus: Bus) -> list[Statement]:

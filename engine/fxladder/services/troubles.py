@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 
 import structlog
 
-from fxladder.book.controls import in_utc, in_words
-from fxladder.book.halts import halt_named
+from fxladder.book.risk.controls import in_utc, in_words
+from fxladder.book.risk.kill_switch import halt_named
 from fxladder.messages import Control, Position
 from fxladder.services.reasons import TRIPS
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
 from fxladder.messages import Ladder

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.lab.calibration.board import Board

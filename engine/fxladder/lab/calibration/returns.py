@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from msgspec.structs import replace
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
 from fxladder.lab.calibration.estimate import Estimate, rounded

@@ -2,7 +2,7 @@
 
 from collections import Counter, OrderedDict, deque
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.lab.calibration.board import CLOCK_SLACK_US, Board, Cell

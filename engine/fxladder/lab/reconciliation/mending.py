@@ -5,7 +5,7 @@ from itertools import chain, count
 
 from msgspec.structs import asdict, replace
 
-from fxladder.book.ledger import Ledger
+from fxladder.book.ledger.balances import Ledger
 from fxladder.lab.reconciliation.breaks import Reconciliation
 from fxladder.messages import Amend, Bust, HedgeFill, Trade
 from fxladder.tapes.deals import OPPOSITE, as_hedge, own_id

@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
-from fxladder.book.trading_day import roll_us, trading_day
+from fxladder.book.ledger.trading_day import roll_us, trading_day
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
 from fxladder.errors import UserError
@@ -49,7 +49,7 @@ def check_remembered(desk: Desk, store: Store, period: Period) -> None:
     state, remember_days = store.checkpoint.book, desk.trades.remember_days
     if not state.term:
         raise UserError(f"book {desk.book} has no state yet; an engine writes the first")
-    if store.memory.page_count < store.checkpoint.page_count:
+    if store.dedup.page_count < store.checkpoint.page_count:
         raise UserError(f"{store.topic} has lost some of the remembered deals")
     if period.from_us < (oldest_us := state.now_us - round(remember_days * DAY_US)):
         raise UserError(

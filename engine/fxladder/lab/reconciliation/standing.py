@@ -6,8 +6,8 @@ from decimal import Context, Decimal
 
 from msgspec import Struct
 
-from fxladder.book.ledger import Ledger, Link, Terms, standing_link
-from fxladder.book.memory import Memory
+from fxladder.book.ledger.balances import Ledger, Link, Terms, standing_link
+from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.desk import Desk
 from fxladder.messages import Amend, Bust, HedgeFill, Refusal, Trade
 from fxladder.tapes import Hints
@@ -55,7 +55,7 @@ def standing_in_files(desk: Desk, messages: Iterable[object]) -> Blotter:
     read = [message for message in messages if isinstance(message, (Trade, HedgeFill, Bust))]
     mentions = Counter([message.id for message in read])
     mentions.update(message.trade for message in read if isinstance(message, (Amend, Bust)))
-    ledger = Ledger(desk, {}, Memory())
+    ledger = Ledger(desk, {}, DedupStore())
     deals, refused, chained = [], [], {}
     for message in read:
         deal_id, ts_us = message.id, message.ts_us

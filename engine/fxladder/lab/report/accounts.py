@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from fxladder.book import Output
-from fxladder.book.ledger import Terms
+from fxladder.book.ledger.balances import Terms
 from fxladder.desk import legs
 from fxladder.lab.report.marks import Mark, Marks
 from fxladder.messages import Amend, Bust, Trade

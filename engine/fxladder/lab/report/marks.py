@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from fxladder.book.rates import Market, Rates
+from fxladder.book.market.rates import Market, Rates
 from fxladder.desk import legs, micros
 
 HORIZONS_S = (1, 10, 60, 300)

@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from fxladder import __version__
-from fxladder.book import Book, Memory, Output, Snapshot
+from fxladder.book import Book, DedupStore, Output, Snapshot
 from fxladder.bus import Outgoing
 from fxladder.desk import Desk, micros
 from fxladder.messages import Answer, Event, Record, Statement, encode
@@ -130,7 +130,7 @@ class Rerun:
         book, full_events = None, True
         for entry in self._entries:
             if opening := opening_of(entry):
-                book = Book(opening.desk, opening.snapshot, Memory())
+                book = Book(opening.desk, opening.snapshot, DedupStore())
                 self._release, full_events = opening.release, opening.full_events
             if book is None:
                 continue
@@ -138,7 +138,7 @@ class Rerun:
             for step in entry.steps:
                 if step.clock_step_us:
                     book = book.after_clock_step(step.clock_step_us)
-                book.memory.recall(step.recalled)
+                book.dedup.recall(step.recalled)
                 output = book.step(step.now_us, step.records, step.hold)
                 if not full_events:
                     output.events = _as_release_0_2_0_gave(output.events)

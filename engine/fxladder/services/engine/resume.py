@@ -33,7 +33,7 @@ async def resume(
     if not last_term and (position := await committed_position(desk, bus)):
         last_term = position.term
         losses.append(f"{store.topic} is empty, but the book has been led before")
-    if store.memory.page_count < checkpoint.page_count:
+    if store.dedup.page_count < checkpoint.page_count:
         losses.append(f"{store.topic} has lost some of the remembered ids")
     cursors = {}
     for partition, (start, end) in extents.items():

@@ -126,7 +126,7 @@ class Engine:
         """Follow the committed state, and return when the book has no leader."""
         monotonic_s = asyncio.get_running_loop().time
         lease_s = self.desk.engine.lease_ms / 1000
-        log.info("standing_by", term=store.checkpoint.book.term, remembered_ids=len(store.memory))
+        log.info("standing_by", term=store.checkpoint.book.term, remembered_ids=len(store.dedup))
         heard_s, self._heard_leader_s = monotonic_s(), None
         while True:
             # The loser of a race waits longer each time, which lets the winner reach its commit.
@@ -160,7 +160,7 @@ class Engine:
             carry_across_clock_step(snapshot, step_us)
         snapshot.begin_term(clock())
         snapshot.state.doubts += losses
-        book = Book(self.desk, snapshot, store.memory)
+        book = Book(self.desk, snapshot, store.dedup)
         self.term = term = Term(self._name, book, store, cursors, links, clock)
         for loss in losses:
             term.raise_alarm(Alarm("in_doubt", loss, snapshot.state.now_us))

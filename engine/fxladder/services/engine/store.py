@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from msgspec import Struct, field
 
-from fxladder.book import BookState, Memory, Snapshot
-from fxladder.book.memory import Page
+from fxladder.book import BookState, DedupStore, Snapshot
+from fxladder.book.ledger.deduplication import Page
 from fxladder.bus import Outgoing
 from fxladder.errors import UserError
 from fxladder.messages import Record
@@ -43,7 +43,7 @@ class Store:
     def __init__(self, topic: str) -> None:
         self.topic = topic
         self.checkpoint = Checkpoint()
-        self.memory = Memory()
+        self.dedup = DedupStore()
         self._coefficients: dict[str, bytes] = {}
 
     def apply(self, records: Iterable[Record]) -> None:
@@ -54,7 +54,7 @@ class Store:
                 newest = record
             elif kind == "ids" and name.isdecimal():
                 page = unpack(record.value, Page, _place(record)) if record.value else None
-                self.memory.load(int(name), page)
+                self.dedup.load(int(name), page)
             elif kind == "coefficients" and record.value:
                 self._coefficients[name] = unpack(record.value, bytes, _place(record))
             elif kind == "coefficients":
@@ -70,7 +70,7 @@ class Store:
     def changes(self, checkpoint: Checkpoint, coefficients: dict[str, bytes]) -> list[Outgoing]:
         """The records that bring the topic up to date with the book that now uses this store."""
         values: dict[str, object] = {
-            f"ids/{number}": page for number, page in self.memory.take_changes().items()
+            f"ids/{number}": page for number, page in self.dedup.take_changes().items()
         }
         for role in self._coefficients | coefficients:
             if coefficients.get(role) != self._coefficients.get(role):

@@ -130,7 +130,7 @@ class Term:
         position = replace(book.position(), ts_us=self._clock(), leader=leader)
         cursors = list(self._cursors.values())
         checkpoint = Checkpoint(
-            book.snapshot.state, cursors, handing_over, book.memory.page_count, self.links.owner
+            book.snapshot.state, cursors, handing_over, book.dedup.page_count, self.links.owner
         )
         offsets = {partition: cursor.next_offset for partition, cursor in self._cursors.items()}
         records = [

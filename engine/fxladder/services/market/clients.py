@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.messages import Ladder, Trade

@@ -13,7 +13,7 @@ import numpy as np
 import structlog
 from msgspec.structs import replace
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.bus import Bus, Outgoing, Reader, read_tail
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder

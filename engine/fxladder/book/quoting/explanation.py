@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from fxladder.book.pricing import Pricer
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
+from fxladder.book.quoting.pricing import Pricer
 from fxladder.desk.schema import SIDES
 from fxladder.errors import UserError
 from fxladder.messages import Control

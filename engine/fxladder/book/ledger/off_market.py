@@ -5,9 +5,9 @@ from decimal import Decimal
 from functools import cache
 from typing import NamedTuple
 
-from fxladder.book.ledger import Terms
-from fxladder.book.limits import RiskLimits
-from fxladder.book.rates import Rates
+from fxladder.book.ledger.balances import Terms
+from fxladder.book.market.rates import Rates
+from fxladder.book.risk.limits import RiskLimits
 from fxladder.book.state import Account, Amounts, Booking
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US

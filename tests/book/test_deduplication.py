@@ -6,8 +6,10 @@ import msgspec
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxladder.book import Memory, Snapshot, limits, rounding, warm_kernels
-from fxladder.book.memory import Page
+from fxladder.book import DedupStore, Snapshot, warm_kernels
+from fxladder.book.ledger.deduplication import Page
+from fxladder.book.quoting import rounding
+from fxladder.book.risk import limits
 from fxladder.model import kernel
 from tests.book.harness import (
     DAY,
@@ -32,9 +34,9 @@ def stored(value, kind):
     return msgspec.msgpack.decode(msgspec.msgpack.encode(value), type=kind)
 
 
-def load(memory, changes):
+def load(dedup, changes):
     for number, page in stored(changes, dict[int, Page | None]).items():
-        memory.load(number, page)
+        dedup.load(number, page)
 
 
 def trades(prefix, count):
@@ -77,7 +79,7 @@ def test_a_book_rebuilt_at_any_step_gives_the_same_bytes_from_then_on(case, data
         step = rig.send(*batch, after=after, hold=hold)
         orders += [{"order": o["id"], "side": o["side"], "pair": o["pair"]} for o in step.orders]
         for replica in replicas:
-            replica.book.memory.recall(step.recalled)
+            replica.book.dedup.recall(step.recalled)
             assert replica.send(*batch, after=after, hold=hold).bytes == step.bytes
             assert replica.position == rig.position
 
@@ -86,72 +88,72 @@ def test_what_a_step_has_to_store_does_not_grow_with_the_number_of_ids():
     rig, sizes = Rig(), []
     for batch in range(10):
         rig.send(*trades(f"{batch}.", 500))
-        rig.book.memory.take_changes()
+        rig.book.dedup.take_changes()
         step = rig.send(trade(f"one more {batch}"))
-        sizes.append(len(msgspec.msgpack.encode([rig.book.memory.take_changes(), step.recalled])))
+        sizes.append(len(msgspec.msgpack.encode([rig.book.dedup.take_changes(), step.recalled])))
         assert len(msgspec.msgpack.encode(rig.book.snapshot)) < 3000
     assert max(sizes) < 10_000
-    assert rig.book.memory.take_changes() == {}
+    assert rig.book.dedup.take_changes() == {}
 
 
 def test_loading_the_changes_restores_every_id():
-    rig, memory, sent = Rig(), Memory(), []
+    rig, dedup, sent = Rig(), DedupStore(), []
     for batch in range(5):
         sent += [*trades(f"{batch}.", 150), bust(f"b{batch}", f"0.{batch}")]
         rig.send(*sent[-151:], command("c", "adjust", amounts={"EUR": 5}), after=DAY)
-        load(memory, rig.book.memory.take_changes())
-    restored = Rig(rig.desk, stored(rig.book.snapshot, Snapshot), memory, rig.now)
+        load(dedup, rig.book.dedup.take_changes())
+    restored = Rig(rig.desk, stored(rig.book.snapshot, Snapshot), dedup, rig.now)
     step = restored.send(*sent, command("c", "adjust", amounts={"EUR": 5}), bust("again", "0.0"))
     assert not step.rejected
     assert restored.balances["EUR"] == 750
 
 
 def test_changes_once_taken_do_not_gain_later_trades():
-    rig, memory = Rig(), Memory()
+    rig, dedup = Rig(), DedupStore()
     rig.send(trade("before"))
-    snapshot, changes = stored(rig.book.snapshot, Snapshot), rig.book.memory.take_changes()
+    snapshot, changes = stored(rig.book.snapshot, Snapshot), rig.book.dedup.take_changes()
     rig.send(trade("after"))
-    load(memory, changes)
-    restored = Rig(rig.desk, snapshot, memory)
+    load(dedup, changes)
+    restored = Rig(rig.desk, snapshot, dedup)
     restored.send(trade("before"), trade("after"))
     assert restored.balances["EUR"] == 2 * M
 
 
 def test_ids_past_the_window_are_dropped_here_and_from_a_copy_but_renewed_ones_stay():
-    rig, copy = Rig(), Memory()
+    rig, copy = Rig(), DedupStore()
     rig.send(*trades("old", 1000))
     rig.send(bust("b", "old0"), after=5 * DAY)
-    load(copy, rig.book.memory.take_changes())
+    load(copy, rig.book.dedup.take_changes())
     rig.run(1)
     rig.send(after=3 * DAY)
     rig.run(60)
-    load(copy, rig.book.memory.take_changes())
-    assert len(copy) == len(rig.book.memory) < 200
+    load(copy, rig.book.dedup.take_changes())
+    assert len(copy) == len(rig.book.dedup) < 200
     rig.send(trade("old0", amount=1))
     assert rig.balances["EUR"] == 999
 
 
 def test_a_standby_that_takes_over_after_an_idle_week_loses_no_id():
-    rig, standby, store = Rig(), Memory(), {}
+    rig, standby, store = Rig(), DedupStore(), {}
 
-    def checkpoint(memory):
-        changes = stored(memory.take_changes(), dict[int, Page | None])
+    def checkpoint(dedup):
+        changes = stored(dedup.take_changes(), dict[int, Page | None])
         store.update(changes)
         return changes
 
     rig.send(*trades("old", 200))
-    load(standby, checkpoint(rig.book.memory))
+    load(standby, checkpoint(rig.book.dedup))
     rig.send(after=8 * DAY)
-    load(standby, checkpoint(rig.book.memory))
+    load(standby, checkpoint(rig.book.dedup))
     rig.run(10)
     rig.send(*trades("new", 200))
-    load(standby, checkpoint(rig.book.memory))
+    load(standby, checkpoint(rig.book.dedup))
     Rig(rig.desk, rig.book.snapshot, standby, rig.now).send(trade("last", amount=1))
     checkpoint(standby)
 
-    memory = Memory()
-    load(memory, dict(sorted(store.items())))
-    restored = Rig(rig.desk, rig.book.snapshot, memory, rig.now)
+    dedup = DedupStore()
+    load(dedup, dict(sorted(store.items())))
+    restored = Rig(rig.desk, rig.book.snapshot, dedup, rig.now)
     restored.send(*trades("new", 200), trade("last", amount=1))
     assert restored.balances["EUR"] == 401
 
@@ -169,10 +171,10 @@ def test_no_kernel_is_left_to_compile_once_they_are_warm():
 
 
 def test_the_collector_has_nothing_to_sweep_in_full_or_restored_pages():
-    memory, restored = Memory(), Memory()
+    dedup, restored = DedupStore(), DedupStore()
     for n in range(1000):
-        memory.put(f"id{n}", b"terms")
-    changes = memory.take_changes()
+        dedup.put(f"id{n}", b"terms")
+    changes = dedup.take_changes()
     for number, page in stored(changes, dict[int, Page]).items():
         restored.load(number, page)
     gc.collect()

@@ -2,11 +2,11 @@
 
 import math
 
-from fxladder.book.complaints import Complaints
-from fxladder.book.controls import in_words
-from fxladder.book.orders import Orders
+from fxladder.book.hedging.orders import Orders
+from fxladder.book.market.rates import Rates
 from fxladder.book.permissions import Permissions
-from fxladder.book.rates import Rates
+from fxladder.book.risk.alarms import Complaints
+from fxladder.book.risk.controls import in_words
 from fxladder.book.state import BookState, Flattening
 from fxladder.desk import Desk, legs
 from fxladder.messages import Control, Refusal

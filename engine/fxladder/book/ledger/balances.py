@@ -11,7 +11,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from fxladder.book.memory import Memory
+from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.desk import Desk, legs
 from fxladder.messages import Bust, HedgeFill, Refusal, Trade
 from fxladder.messages.money import EXACT, ZERO, divide, minor_units
@@ -57,12 +57,12 @@ _decode = msgspec.msgpack.Decoder(list[Link]).decode
 
 
 class Ledger:
-    def __init__(self, desk: Desk, balances: dict[str, Decimal], memory: Memory) -> None:
+    def __init__(self, desk: Desk, balances: dict[str, Decimal], dedup: DedupStore) -> None:
         self._desk = desk
         self._codes = dict.fromkeys(desk.codes)
         self._largest_amount = Decimal(desk.trades.largest_amount)
         self._balances = balances
-        self._memory = memory
+        self._dedup = dedup
         for code in desk.codes:
             balances.setdefault(code, ZERO)
         self._millions: Floats | None = None
@@ -82,7 +82,7 @@ class Ledger:
         waiting = self._chain(deal.id)
         if terms and not replaces and not waiting:  # Nearly every deal: a chain of one.
             self._post(terms, +1)
-            self._memory.put(f"d:{deal.id}", _encode([Link(deal.id, deal.ts_us, terms, None)]))
+            self._dedup.put(f"d:{deal.id}", _encode([Link(deal.id, deal.ts_us, terms, None)]))
             return [Posting(deal.id, terms, +1, deal.ts_us)]
         for known in waiting:
             if known.id == deal.id:
@@ -103,7 +103,7 @@ class Ledger:
         value = _encode(chain)
         for name in dict.fromkeys(name for link in chain for name in (link.id, link.replaces)):
             if name:
-                self._memory.put(f"d:{name}", value)
+                self._dedup.put(f"d:{name}", value)
         return postings
 
     def has(self, deal_id: str) -> bool:
@@ -115,7 +115,7 @@ class Ledger:
 
     def chains(self) -> Iterator[list[Link]]:
         """Every remembered chain, once."""
-        for deal_id, value in self._memory.items("d:"):
+        for deal_id, value in self._dedup.items("d:"):
             if (chain := _decode(value))[0].id == deal_id:
                 yield chain
 
@@ -124,7 +124,7 @@ class Ledger:
         self._millions = None
 
     def _chain(self, deal_id: str) -> list[Link]:
-        value = self._memory.get(f"d:{deal_id}")
+        value = self._dedup.get(f"d:{deal_id}")
         return _decode(value) if value else []
 
     def _post(self, terms: Terms, sign: int) -> None:

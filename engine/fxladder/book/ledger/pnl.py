@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable
 
-from fxladder.book.complaints import Complaints
-from fxladder.book.ledger import Posting
-from fxladder.book.limits import RiskLimits
-from fxladder.book.rates import Rates
+from fxladder.book.ledger.balances import Posting
+from fxladder.book.ledger.suspense import SuspenseAccount, Transfer
+from fxladder.book.ledger.trading_day import end_of_day_us
+from fxladder.book.market.rates import Rates
+from fxladder.book.risk.alarms import Complaints
+from fxladder.book.risk.limits import RiskLimits
 from fxladder.book.state import LOSS_HALT, BookState
-from fxladder.book.suspense import SuspenseAccount, Transfer
-from fxladder.book.trading_day import end_of_day_us
 from fxladder.desk import legs
 from fxladder.messages import Profit
 from fxladder.model.parameters import MILLION
 
 
-class Takings:
+class PnL:
     """Adds up what prices and deals have made. So an adjustment, being neither, is not profit."""
 
     def __init__(

@@ -2,14 +2,14 @@
 
 import msgspec
 
-from fxladder.book.controls import in_words
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
+from fxladder.book.risk.controls import in_words
 from fxladder.book.state import LOSS_HALT, SHOCK_HALT, BookState
 from fxladder.desk import legs
 from fxladder.messages import Control, Refusal
 
 
-class Halts:
+class KillSwitch:
     """A trader's halt is named by its scope and any pair or currency, as `hedging:EUR`."""
 
     def __init__(self, state: BookState, rates: Rates) -> None:

@@ -6,7 +6,7 @@ from datetime import date, datetime, time, timedelta
 from typing import get_args
 from zoneinfo import ZoneInfo
 
-from fxladder.book.rates import through_legs
+from fxladder.book.market.rates import through_legs
 from fxladder.desk import Desk, legs, micros
 from fxladder.desk.schema import Hours, Period, Weekday, Window
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fxladder.book.complaints import Complaints
-from fxladder.book.limits import RiskLimits
+from fxladder.book.risk.alarms import Complaints
+from fxladder.book.risk.limits import RiskLimits
 from fxladder.book.state import BookState
 from fxladder.model.parameters import BP, Floats
 from fxladder.model.policy import Policy

@@ -2,9 +2,9 @@
 
 import math
 
-from fxladder.book.controls import in_words, touches
+from fxladder.book.market.timetable import Timetable
+from fxladder.book.risk.controls import in_words, touches
 from fxladder.book.state import BookState
-from fxladder.book.timetable import Timetable
 from fxladder.desk import Desk
 from fxladder.messages import Control, Refusal
 

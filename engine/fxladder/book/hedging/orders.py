@@ -5,11 +5,11 @@ from decimal import Decimal
 
 import numpy as np
 
-from fxladder.book.complaints import Complaints
-from fxladder.book.rates import Rates
-from fxladder.book.rounding import TICK_SLACK
+from fxladder.book.hedging.throttle import Throttle
+from fxladder.book.market.rates import Rates
+from fxladder.book.quoting.rounding import TICK_SLACK
+from fxladder.book.risk.alarms import Complaints
 from fxladder.book.state import BookState, Order, Venue
-from fxladder.book.throttle import Throttle
 from fxladder.desk import Desk, legs, micros
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder
 from fxladder.messages.money import EXACT, minor_units, plain

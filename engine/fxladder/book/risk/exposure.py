@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numba import njit
 
-from fxladder.book.complaints import Complaints
-from fxladder.book.limits import RiskLimits
+from fxladder.book.risk.alarms import Complaints
+from fxladder.book.risk.limits import RiskLimits
 from fxladder.book.state import BookState
 from fxladder.desk import Desk
 from fxladder.model import kernel

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-from fxladder.book.ledger import Posting
-from fxladder.book.rates import Rates
+from fxladder.book.ledger.balances import Posting
+from fxladder.book.ledger.suspense import SuspenseAccount, Transfer
+from fxladder.book.ledger.trading_day import trading_day
+from fxladder.book.market.rates import Rates
 from fxladder.book.state import Amounts, BookState, Day
-from fxladder.book.suspense import SuspenseAccount, Transfer
-from fxladder.book.trading_day import trading_day
 from fxladder.desk import Desk, legs
 from fxladder.messages import Statement
 from fxladder.messages.money import EXACT, ZERO, plain

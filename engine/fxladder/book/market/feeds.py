@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from fxladder.book.fast_market import CircuitBreaker
+from fxladder.book.market.circuit_breaker import CircuitBreaker
 from fxladder.book.state import BookState, FeedState, Tick
 from fxladder.desk import Desk, micros
 from fxladder.messages import Rate

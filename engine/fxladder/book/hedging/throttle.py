@@ -2,10 +2,10 @@
 
 import math
 
-from fxladder.book.complaints import Complaints
-from fxladder.book.limits import RiskLimits
+from fxladder.book.ledger.trading_day import end_of_day_us
+from fxladder.book.risk.alarms import Complaints
+from fxladder.book.risk.limits import RiskLimits
 from fxladder.book.state import BookState, Order
-from fxladder.book.trading_day import end_of_day_us
 
 SECOND_US = 1_000_000
 MINUTE_S = 60

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from itertools import repeat
 
-from fxladder.book.pricing import Layout, Row, Sides
-from fxladder.book.rates import Rates
+from fxladder.book.market.rates import Rates
+from fxladder.book.quoting.pricing import Layout, Row, Sides
 from fxladder.book.state import Snapshot
 from fxladder.desk import Desk, micros
 from fxladder.messages import Ladder

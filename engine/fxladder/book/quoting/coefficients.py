@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from fxladder.book.complaints import Complaints
-from fxladder.book.solver_watch import SolverWatch
+from fxladder.book.quoting.solver_watch import SolverWatch
+from fxladder.book.risk.alarms import Complaints
 from fxladder.desk import Desk, check
 from fxladder.desk.edits import unapplied
 from fxladder.errors import DeskError

@@ -22,7 +22,7 @@ class Page(msgspec.Struct, array_like=True, gc=False):
         return Page(self.newest_us, self.size_bytes, tuple(self.keys), tuple(self.values))
 
 
-class Memory:
+class DedupStore:
     """Values are bytes in tuples: a million take little room and no garbage collector's time."""
 
     def __init__(self) -> None:

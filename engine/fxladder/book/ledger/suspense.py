@@ -11,10 +11,10 @@ from functools import partial
 import msgspec
 import numpy as np
 
-from fxladder.book.complaints import MAX_DOUBTS_KEPT, Complaints
-from fxladder.book.ledger import Ledger, Posting
-from fxladder.book.memory import Memory
-from fxladder.book.off_market import MarketCheck, Objection
+from fxladder.book.ledger.balances import Ledger, Posting
+from fxladder.book.ledger.deduplication import DedupStore
+from fxladder.book.ledger.off_market import MarketCheck, Objection
+from fxladder.book.risk.alarms import MAX_DOUBTS_KEPT, Complaints
 from fxladder.book.state import Account, Amounts, Booking, BookState
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
@@ -38,14 +38,14 @@ class SuspenseAccount:
         desk: Desk,
         state: BookState,
         ledger: Ledger,
-        memory: Memory,
+        dedup: DedupStore,
         check: MarketCheck,
         complaints: Complaints,
     ) -> None:
         self._desk = desk
         self._state = state
         self._ledger = ledger
-        self._memory = memory
+        self._dedup = dedup
         self._check = check
         self._complaints = complaints
         self._remember_us = round(desk.trades.remember_days * DAY_US)
@@ -108,10 +108,10 @@ class SuspenseAccount:
 
     def _judge_those_that_waited(self) -> None:
         suspense = self._state.suspense
-        stored = [self._memory.get(f"u:{n}") for n in range(suspense.unjudged)]
+        stored = [self._dedup.get(f"u:{n}") for n in range(suspense.unjudged)]
         suspense.unjudged, suspense.currencies_priced = 0, self._check.currencies_priced
         for name, booking in map(_decode_unjudged, filter(None, stored)):
-            if self._memory.get(f"s:{name}") is None:  # Else it has been corrected meanwhile.
+            if self._dedup.get(f"s:{name}") is None:  # Else it has been corrected meanwhile.
                 self._admit(name, booking)
         self._transfers.clear()  # They were booked with no price, so they never counted as profit.
 
@@ -166,7 +166,7 @@ class SuspenseAccount:
         suspense = self._state.suspense
         if not self._check.can_judge(booking):
             if suspense.unjudged < MAX_UNJUDGED:
-                self._memory.put(f"u:{suspense.unjudged}", _encode((name, booking)))
+                self._dedup.put(f"u:{suspense.unjudged}", _encode((name, booking)))
                 suspense.unjudged += 1
         elif objection := self._check.objection(booking):
             self._hold(name, objection)
@@ -176,7 +176,7 @@ class SuspenseAccount:
         if not suspense.count:  # By the clock, since an older release drops all but the memory.
             suspense.epoch = max(suspense.epoch + 1, self._state.now_us)
         self._transfer(account, in_question)
-        self._memory.put(f"s:{name}", _encode((suspense.epoch, account, in_question)))
+        self._dedup.put(f"s:{name}", _encode((suspense.epoch, account, in_question)))
         suspense.count += 1
         if len(suspense.causes) < MAX_DOUBTS_KEPT:
             suspense.causes[name] = f"{name} {cause}"
@@ -186,7 +186,7 @@ class SuspenseAccount:
         """This deal or adjustment is confirmed, or a correction has taken it out again."""
         suspense, part = self._state.suspense, self._part_of(name)
         if part or suspense.unjudged:
-            self._memory.put(f"s:{name}", b"")
+            self._dedup.put(f"s:{name}", b"")
         if part:
             self._transfer(part[0], _negated(part[1]))
             suspense.count -= 1
@@ -196,7 +196,7 @@ class SuspenseAccount:
 
     def _part_of(self, name: str) -> Transfer | None:
         suspense = self._state.suspense
-        if not (suspense.count and (remembered := self._memory.get(f"s:{name}"))):
+        if not (suspense.count and (remembered := self._dedup.get(f"s:{name}"))):
             return None
         epoch, account, in_question = _decode(remembered)
         return (account, in_question) if epoch == suspense.epoch else None

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.exposure import Exposure
-from fxladder.book.flattening import Flattener
-from fxladder.book.orders import Orders
-from fxladder.book.rates import Rates
+from fxladder.book.hedging.flattening import Flattener
+from fxladder.book.hedging.orders import Orders
+from fxladder.book.ledger.suspense import SuspenseAccount
+from fxladder.book.market.rates import Rates
+from fxladder.book.risk.exposure import Exposure
 from fxladder.book.state import Accrual, BookState
-from fxladder.book.suspense import SuspenseAccount
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.messages import HedgeOrder

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.exposure import Exposure
-from fxladder.book.fast_market import CAUTIOUS_WIDENING
-from fxladder.book.rates import Market, Rates
-from fxladder.book.rounding import Grid, prices_of_pairs
-from fxladder.book.throttle import Throttle
-from fxladder.book.widening import Widenings
+from fxladder.book.hedging.throttle import Throttle
+from fxladder.book.market.circuit_breaker import CAUTIOUS_WIDENING
+from fxladder.book.market.rates import Market, Rates
+from fxladder.book.quoting.rounding import Grid, prices_of_pairs
+from fxladder.book.quoting.widening import Widenings
+from fxladder.book.risk.exposure import Exposure
 from fxladder.desk import Desk
 from fxladder.model import kernel
 from fxladder.model.parameters import MILLION, Floats

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from fxladder.book.rates import Market
+from fxladder.book.market.rates import Market
 from fxladder.desk import Desk
 from fxladder.model.parameters import Floats, Indices
 

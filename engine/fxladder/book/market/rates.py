@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.complaints import Complaints
-from fxladder.book.fast_market import SLOT_US
-from fxladder.book.feeds import Feed
-from fxladder.book.refusals import EVERY_FEED, NEVER_US, Refusals
+from fxladder.book.market.circuit_breaker import SLOT_US
+from fxladder.book.market.feeds import Feed
+from fxladder.book.market.refusals import EVERY_FEED, NEVER_US, Refusals
+from fxladder.book.risk.alarms import Complaints
 from fxladder.book.state import SHOCK_HALT, BookState
 from fxladder.desk import Desk, legs
 from fxladder.messages import Rate

@@ -1,0 +1,1 @@
+"""From the policy to hedge orders, and each order until it is settled."""

@@ -1,0 +1,1 @@
+"""From coefficients to the ladders that go out."""

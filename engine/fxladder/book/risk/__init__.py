@@ -1,0 +1,1 @@
+"""Limits, the kill switch, alarms and dead letters."""
