@@ -12,7 +12,7 @@ from confluent_kafka import Producer
 from benchmarks.harness import broker, cpu_ticks, reporting_cpu, steal_since
 from benchmarks.load import Flow, now_us
 from benchmarks.subjects import reading, running
-from tests.sums import balances, plain_sum
+from rig.sums import balances, plain_sum
 
 SUBJECTS = ["engine", "quix-ledger"]
 TARGET = 3

@@ -6,7 +6,7 @@ import signal
 from statistics import median
 
 from benchmarks.harness import broker, new_book, reporting_cpu, trade_steadily
-from tests.integration.stack import until
+from rig.stack import until
 
 ROUNDS = 12
 TRADES_PER_S = 200

@@ -10,8 +10,8 @@ from contextlib import aclosing, asynccontextmanager, contextmanager
 from pathlib import Path
 
 from ops.kafka import launcher
-from tests.environment import forget_user_settings
-from tests.integration.stack import Stack
+from rig.environment import forget_user_settings
+from rig.stack import Stack
 
 
 @contextmanager

@@ -16,8 +16,8 @@ from fxladder.messages import Rate, Trade, encode
 from fxladder.model import kernel
 from fxladder.model.parameters import BP, Model
 from fxladder.model.riccati import solve
-from fxladder.services.coefficient_sets import coefficients
-from tests.services.harness import EPOCH_US, new_book, record
+from fxladder.services.solver.coefficient_sets import coefficients
+from rig.books import EPOCH_US, new_book, record
 
 ROUNDS, CALLS = 300, 100
 DESK = load_desk()

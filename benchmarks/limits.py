@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fxladder.desk import load_desk
 from fxladder.desk.load import PAPER_DESK
-from fxladder.lab.replay import replay
+from fxladder.lab.replay.world import replay
 from fxladder.messages import Alarm, HedgeFill
 from fxladder.tapes import Hints, Tapes
 

@@ -21,7 +21,7 @@ from fxladder.book import BookState
 from fxladder.book.ledger.balances import Ledger
 from fxladder.book.ledger.trading_day import end_of_day_us
 from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import Access
+from fxladder.bus.kafka_access import KafkaAccess
 from fxladder.desk import load_desk
 from fxladder.desk.schema import DAY_US
 from fxladder.messages import Trade
@@ -95,7 +95,7 @@ async def measure(bootstrap, count):
     async with new_book(bootstrap, ladders=False) as stack:
         blotters = {stack.directory / "our-ids.csv": "T", stack.directory / "other-ids.csv": "BO"}
         records = iter(planted(load_desk(stack.desk), count, blotters))
-        bus = KafkaBus(Access(bootstrap))
+        bus = KafkaBus(KafkaAccess(bootstrap))
         async with bus.writer() as writer:
             while batch := list(islice(records, PAGES_A_WRITE)):
                 await writer.write(batch)

@@ -13,13 +13,13 @@ from statistics import median
 from benchmarks.harness import broker, new_book, reporting_cpu, trade_steadily
 from fxladder.bus import Outgoing
 from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import Access
+from fxladder.bus.kafka_access import KafkaAccess
 from fxladder.desk import load_desk
 from fxladder.services import logs
 from fxladder.services.clock import wall_clock
-from fxladder.services.engine import Engine
+from fxladder.services.engine import EngineService
 from fxladder.services.engine.term import Term
-from tests.integration.stack import until
+from rig.stack import until
 
 TRADES = 1_000_000
 CHUNK = 10_000
@@ -70,7 +70,9 @@ async def commit_times_ms(stacks, bus):
     Term.commit = commit
     by_book = defaultdict(list)
     for stack in stacks * ROUNDS:
-        engine = asyncio.create_task(Engine(load_desk(stack.desk), bus, wall_clock, "timed").run())
+        engine = asyncio.create_task(
+            EngineService(load_desk(stack.desk), bus, wall_clock, "timed").run()
+        )
         await stack.position(lambda position: position.get("leader"))
         load = asyncio.create_task(trade_steadily(stack, TRADES_PER_S))
         timed.clear()
@@ -85,7 +87,7 @@ async def commit_times_ms(stacks, bus):
 
 
 async def measure(bootstrap):
-    bus = KafkaBus(Access(bootstrap))
+    bus = KafkaBus(KafkaAccess(bootstrap))
     async with (
         new_book(bootstrap, ladders=False) as none,
         new_book(bootstrap, ladders=False) as full,

@@ -18,9 +18,9 @@ from fxladder import __version__
 from fxladder.messages import Rate, Trade, encode
 from fxladder.model.parameters import BP
 from fxladder.model.riccati import solve
-from fxladder.services.coefficient_sets import coefficients
 from fxladder.services.engine.journal import Opening
-from tests.services.harness import EPOCH_US, new_book, record
+from fxladder.services.solver.coefficient_sets import coefficients
+from rig.books import EPOCH_US, new_book, record
 
 CURRENCY_COUNTS = (5, 10, 30)
 SLOW_ROUNDS, ROUNDS = 21, 200

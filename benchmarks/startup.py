@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.harness import broker, new_book, reporting_cpu, trade_steadily
-from tests.integration.stack import now_us
+from rig.stack import now_us
 
 HELP_ROUNDS, ROUNDS = 15, 5
 TRADES_PER_S = 200

@@ -17,7 +17,7 @@ from fxladder.desk import Desk, load_desk
 from fxladder.desk.load import PAPER_DESK
 from fxladder.messages import encode
 from fxladder.model.riccati import solve
-from fxladder.services.coefficient_sets import coefficients
+from fxladder.services.solver.coefficient_sets import coefficients
 
 COMMANDS = {
     "engine": "fxladder engine {desk} --bootstrap {bootstrap}",

@@ -1,6 +1,6 @@
 from hypothesis import HealthCheck, settings
 
-from tests.environment import forget_user_settings
+from rig.environment import forget_user_settings
 
 forget_user_settings()
 

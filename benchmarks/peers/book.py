@@ -4,7 +4,7 @@ from benchmarks.load import Flow, now_us
 from fxladder.book import Book, DedupStore, Snapshot
 from fxladder.messages import Record, encode
 from fxladder.model.riccati import solve
-from fxladder.services.coefficient_sets import coefficients
+from fxladder.services.solver.coefficient_sets import coefficients
 
 
 def quoting_book(desk):

@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from fxladder.desk import load_desk
-from fxladder.lab.replay import replay
+from fxladder.lab.replay.world import replay
 from fxladder.messages import CHANNEL_OF, Alarm, decode
 from tests.market_data import DATA
 from tests.prometheus import ROOT

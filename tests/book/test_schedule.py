@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from fxladder.book.market.timetable import Timetable
 from fxladder.desk import load_desk
 from fxladder.errors import DeskError
-from fxladder.lab.replay import replay
+from fxladder.lab.replay.world import replay
 from fxladder.messages import Alarm
 from fxladder.tapes import Hints, Tapes
 from tests.book.harness import (

@@ -6,8 +6,8 @@ import threading
 import pytest
 
 from fxladder.bus import BusError, kafka_tokens
-from fxladder.bus.kafka_access import Access
-from fxladder.bus.kafka_tokens import GIVE_UP_S, TokenError, Tokens
+from fxladder.bus.kafka_access import KafkaAccess
+from fxladder.bus.kafka_tokens import GIVE_UP_S, TokenError, TokenProvider
 from fxladder.errors import UserError
 from tests.issuer import Issuer
 
@@ -30,7 +30,7 @@ async def skip(monkeypatch):
 def tokens_of(issuer, **changes):
     changes = {f"FXLADDER_OAUTH_{name}": value for name, value in changes.items()}
     environ = {"FXLADDER_SECURITY_PROTOCOL": "SASL_SSL"} | issuer.settings("engine") | changes
-    return Access.from_environment("localhost:1", environ).options["sasl_oauth_token_provider"]
+    return KafkaAccess.from_environment("localhost:1", environ).options["sasl_oauth_token_provider"]
 
 
 async def test_connections_share_a_token_until_half_its_life_is_over(issuer, skip):
@@ -71,9 +71,9 @@ async def test_a_provider_that_hangs_is_blamed_is_called_afresh_and_holds_up_no_
             released.wait(60)
         return "token", 600
 
-    tokens = Tokens(provider, {})
-    access = Access("localhost:1", {"sasl_oauth_token_provider": tokens})
-    monkeypatch.setattr(Access, "explain_refusal", None)  # It would wait as long again.
+    tokens = TokenProvider(provider, {})
+    access = KafkaAccess("localhost:1", {"sasl_oauth_token_provider": tokens})
+    monkeypatch.setattr(KafkaAccess, "explain_refusal", None)  # It would wait as long again.
     try:
         with pytest.raises(BusError, match="no OAuth token came in time"):
             await access.first_to_answer()
@@ -92,7 +92,7 @@ async def test_a_provider_that_hangs_is_blamed_is_called_afresh_and_holds_up_no_
 )
 async def test_a_providers_failure_is_told_without_its_words(provider, lasting):
     with pytest.raises(TokenError, match=r"(?i)provider") as caught:
-        await Tokens(provider, {}).token()
+        await TokenProvider(provider, {}).token()
     assert (caught.value.lasting, "hunter2" in repr(caught.value)) == (lasting, False)
 
 

@@ -16,9 +16,9 @@ from fxladder.desk import load_desk
 from fxladder.services.clock import SIMULATED_EPOCH_US
 from fxladder.services.demo import Demo, relaxed
 from fxladder.services.market import SimulatedMarket
+from rig.sums import balances, plain_sum
 from tests.market_data import DATA
 from tests.services.harness import G10, REFERENCE, World
-from tests.sums import balances, plain_sum
 
 G2 = REFERENCE / "g2.toml"
 FOUR_PAIRS = DATA / "pepperstone-2016-01"

@@ -19,12 +19,12 @@ from fxladder.book.ledger.trading_day import roll_us
 from fxladder.bus import TopicSpec
 from fxladder.bus.memory import MemoryBus
 from fxladder.desk import load_desk
-from fxladder.lab.replay import World
+from fxladder.lab.replay.world import World
 from fxladder.messages import Trade
 from fxladder.services.engine.store import Checkpoint, Store
 from fxladder.services.market.feed import RandomFeed
+from rig.sums import plain_sum
 from tests.book.harness import DAY, SECOND, M, Rig, amend, bust, fill, trade
-from tests.sums import plain_sum
 
 DESK = Path(__file__).parents[1] / "reference" / "g3.toml"
 OPEN, CLOSE = roll_us(date(2024, 3, 4)), roll_us(date(2024, 3, 5))

@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from tests.services.harness import EPOCH_US, REFERENCE, SECOND
+from rig.books import EPOCH_US
+from tests.services.harness import REFERENCE, SECOND
 
 
 @pytest.mark.parametrize("price", [0, -1, None])

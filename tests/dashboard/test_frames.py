@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from fxladder.dashboard.board import MOST_POINTS, MOST_RECENT, READ_BACK, Board
+from fxladder.dashboard.book_view import MOST_POINTS, MOST_RECENT, READ_BACK, BookView
 from fxladder.dashboard.frame import frame
 from fxladder.desk import load_desk
 from fxladder.messages import Control, Record, encode
@@ -17,18 +17,18 @@ DEAL = {"pair": "EURUSD", "amount": "1000000", "price": "1.083", "ts_us": NOW_US
 
 
 class Page:
-    """A board of a healthy book, whose engine sends none of the optional fields."""
+    """A view of a healthy book, whose engine sends none of the optional fields."""
 
     def __init__(self):
-        self.board = Board(DESK)
-        self.board.outage = None
+        self.view = BookView(DESK)
+        self.view.outage = None
         self.position()
         for tier in DESK.pairs["EURUSD"].demand:
             self.ladder(tier=tier)
 
     def send(self, channel, message):
         value = message if isinstance(message, bytes) else encode(message)
-        self.board.take([Record(DESK.topic(channel), 0, 0, None, value)])
+        self.view.take([Record(DESK.topic(channel), 0, 0, None, value)])
 
     def position(self, **fields):
         message = {"type": "position", "ts_us": NOW_US, "term": 2, "leader": "a", "risk": 0}
@@ -47,7 +47,7 @@ class Page:
         self.send("client-trades", DEAL | trade | fields)
 
     def frame(self, after_us=0):
-        return json.loads(encode(frame(self.board, NOW_US + after_us)))
+        return json.loads(encode(frame(self.view, NOW_US + after_us)))
 
     def alerts(self, after_us=0):
         return [f"{alert['title']}: {alert['detail']}" for alert in self.frame(after_us)["alerts"]]
@@ -172,7 +172,7 @@ def test_memory_is_bounded_and_the_chart_spans_the_trading_day(page):
         page.trade(str(n), client="x" * 5000)
         page.position(ts_us=NOW_US + n * S, profit={"spread": n, "day_ends_us": 1})
     shown = page.frame()
-    assert len(page.board.trades) == MOST_RECENT
+    assert len(page.view.trades) == MOST_RECENT
     assert len(encode(shown["trades"])) < 5000
     assert MOST_POINTS / 2 <= len(shown["profits"]) <= MOST_POINTS
     assert shown["profits"][0][1] == 0

@@ -7,7 +7,7 @@ import aiohttp
 import pytest
 
 from fxladder.bus import BusError, Outgoing
-from fxladder.bus.memory import MemoryBus, _Reader
+from fxladder.bus.memory import MemoryBus, _MemoryReader
 from fxladder.dashboard import Dashboard, server
 from fxladder.desk import load_desk
 from fxladder.messages import Alarm, encode
@@ -118,7 +118,7 @@ async def test_it_says_so_in_an_outage_and_then_goes_on(client, bus, monkeypatch
     async with client.ws_connect("/frames") as socket:
         await sees(socket, "No engine has committed")
         with monkeypatch.context() as outage:
-            outage.setattr(_Reader, "read", fail)
+            outage.setattr(_MemoryReader, "read", fail)
             alarm(bus, "before")
             await sees(socket, "the broker is away")
             alarm(bus, "meanwhile")

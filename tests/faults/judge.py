@@ -6,8 +6,9 @@ from itertools import pairwise
 
 import msgspec
 
+from rig.books import EPOCH_US
 from tests.journals import read_entries, replay
-from tests.services.harness import EPOCH_US, SECOND
+from tests.services.harness import SECOND
 
 STEADY_LEASES = 2
 MAX_SKEW_US = 10 * SECOND

@@ -4,7 +4,7 @@ import asyncio
 from contextvars import Context, ContextVar
 
 from fxladder.services.clock import VirtualLoop
-from fxladder.services.engine import Engine
+from fxladder.services.engine import EngineService
 from tests.faults.bus import FaultyBus
 
 _owner = ContextVar("owner")
@@ -28,7 +28,7 @@ class Process:
         self.bus = FaultyBus(self, log, dice)
         context = Context()
         context.run(_owner.set, self)
-        self.engine = Engine(desk, self.bus, self.clock, name)
+        self.engine = EngineService(desk, self.bus, self.clock, name)
         self.task = self._loop.create_task(self.engine.run(), context=context)
 
     def clock(self):

@@ -10,13 +10,14 @@ from structlog.testing import capture_logs
 
 from fxladder.desk.schema import Channel
 from fxladder.services.topics import topic_specs
+from rig.books import EPOCH_US
 from tests.faults.bus import DEADLINE_S, LONGEST_DELAY_S
 from tests.faults.dice import Dice
 from tests.faults.judge import MAX_SKEW_US, judge, one_leader_quotes
 from tests.faults.log import Log
 from tests.faults.process import Process, ProcessLoop
 from tests.faults.world import DESK, World
-from tests.services.harness import EPOCH_US, SECOND
+from tests.services.harness import SECOND
 
 STORM_S = 9
 SETTLE_S = 25  # The loser of many races waits 16 leases before it tries again.

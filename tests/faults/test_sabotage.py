@@ -110,7 +110,7 @@ def standbys_that_never_wait(patch):
     async def at_once(*_):
         pass
 
-    patch(service.Engine, "_stand_by", at_once)
+    patch(service.EngineService, "_stand_by", at_once)
 
 
 def a_clock_that_never_follows_a_step(patch):

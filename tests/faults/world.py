@@ -9,8 +9,9 @@ from functools import cache
 from fxladder.desk import load_desk
 from fxladder.messages import encode
 from fxladder.model.riccati import solve
-from fxladder.services.coefficient_sets import coefficients
-from tests.services.harness import EPOCH_US, REFERENCE, SECOND, with_settings
+from fxladder.services.solver.coefficient_sets import coefficients
+from rig.books import EPOCH_US
+from tests.services.harness import REFERENCE, SECOND, with_settings
 
 # Small clips, so that a run of seconds has several orders.
 DESK = with_settings(

@@ -10,7 +10,7 @@ from testcontainers.core.docker_client import DockerClient
 from testcontainers.core.wait_strategies import LogMessageWaitStrategy
 
 from ops.kafka import launcher
-from tests.integration.stack import Stack
+from rig.stack import Stack
 
 # In an outage the tests' own clients log every retry, which would bury a failure's report.
 logging.getLogger("aiokafka").setLevel(logging.CRITICAL)

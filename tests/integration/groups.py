@@ -4,7 +4,7 @@ import asyncio
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from tests.integration.stack import DEADLINE_S
+from rig.stack import DEADLINE_S
 
 
 async def reported_offset(stack, channel):

@@ -4,7 +4,7 @@ from functools import partial
 
 from fxladder.bus import Outgoing
 from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import Access
+from fxladder.bus.kafka_access import KafkaAccess
 
 
 async def test_a_silent_host_among_the_bootstrap_addresses_holds_no_client_up(stack):
@@ -12,7 +12,7 @@ async def test_a_silent_host_among_the_bootstrap_addresses_holds_no_client_up(st
     with socket.create_server(("127.0.0.1", 0)) as silent:
         addresses = [f"127.0.0.1:{silent.getsockname()[1]}"] * 9 + [stack.bootstrap]
         for _ in range(3):
-            bus = KafkaBus(Access(",".join(addresses)))
+            bus = KafkaBus(KafkaAccess(",".join(addresses)))
             assert await bus.extents([stack.topic("control")]) == {
                 (stack.topic("control"), 0): (0, 0)
             }
@@ -36,7 +36,9 @@ async def test_an_address_that_has_stopped_answering_is_not_the_only_one_tried(s
         writer.close()
 
     doors = [await asyncio.start_server(partial(relay, n), "127.0.0.1", 0) for n in range(2)]
-    bus = KafkaBus(Access(",".join(f"127.0.0.1:{d.sockets[0].getsockname()[1]}" for d in doors)))
+    bus = KafkaBus(
+        KafkaAccess(",".join(f"127.0.0.1:{d.sockets[0].getsockname()[1]}" for d in doors))
+    )
     for number in range(2):
         answering[:] = [number]
         async with bus.writer() as writer:

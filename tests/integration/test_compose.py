@@ -13,8 +13,8 @@ import pytest
 from aiokafka import AIOKafkaConsumer
 
 from ops.kafka import launcher
+from rig.stack import DEADLINE_S, Service, until
 from tests.deployment.files import COMPOSE, compose_services
-from tests.integration.stack import DEADLINE_S, Service, until
 
 PORTS = ("29092", "9092", "9093", "9100", "8080")
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
-from tests.integration.stack import until
+from rig.stack import until
 
 
 async def give(stack, *words):

@@ -7,7 +7,7 @@ import shutil
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from tests.integration.stack import DEADLINE_S
+from rig.stack import DEADLINE_S
 
 HTML = '<img src=x onerror="alert(1)"> &amp;'
 

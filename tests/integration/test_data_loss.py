@@ -6,7 +6,7 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
-from tests.sums import balances, plain_sum
+from rig.sums import balances, plain_sum
 
 
 @pytest.fixture

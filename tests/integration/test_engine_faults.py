@@ -7,7 +7,7 @@ import signal
 
 import pytest
 
-from tests.integration.stack import Load, now_us, until
+from rig.stack import Load, now_us, until
 
 KILLS = 50
 ENGINES = 4  # Enough that one is warm while the replacements start.

@@ -11,7 +11,7 @@ import pytest
 from aiokafka import AIOKafkaProducer
 
 from examples import client_gateway, hedge_gateway
-from tests.integration.stack import DEADLINE_S, now_us
+from rig.stack import DEADLINE_S, now_us
 
 LADDER = {
     "type": "ladder",

@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from tests.integration import stack as stack_module
-from tests.integration.stack import DEADLINE_S, now_us, until
+from rig import stack as stack_module
+from rig.stack import DEADLINE_S, now_us, until
 
 TEN_MINUTES_US = 600_000_000
 STEPPING_CLOCK = """

@@ -6,9 +6,9 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import NewPartitions
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
+from rig.stack import until
+from rig.sums import balances, plain_sum
 from tests.integration.groups import reported_offset
-from tests.integration.stack import until
-from tests.sums import balances, plain_sum
 
 
 def encoded(message):

@@ -9,9 +9,9 @@ from aiokafka.admin import NewTopic
 
 import fxladder
 from fxladder.messages import Record
-from tests.integration.stack import until
+from rig.stack import until
+from rig.sums import balances, plain_sum
 from tests.journals import read_entries, replay
-from tests.sums import balances, plain_sum
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import aiohttp
 import yaml
 
 from ops.kafka.launcher import HOST, free_ports
-from tests.integration.stack import DEADLINE_S
+from rig.stack import DEADLINE_S
 from tests.prometheus import FOLDER, ROOT, RULES, program, promtool
 
 PANELS = json.loads((ROOT / "ops/grafana/fxladder.json").read_text())["panels"]

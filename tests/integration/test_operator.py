@@ -2,7 +2,7 @@
 
 import json
 
-from tests.integration.stack import until
+from rig.stack import until
 
 
 async def test_a_halt_holds_through_a_crash_until_the_resume_that_names_it(stack):

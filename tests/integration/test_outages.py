@@ -11,9 +11,9 @@ from aiokafka.admin import NewTopic
 
 from fxladder.bus import BusError, Outgoing
 from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import Access
+from fxladder.bus.kafka_access import KafkaAccess
 from ops.kafka import launcher
-from tests.integration.stack import DEADLINE_S, Load, Stack, until
+from rig.stack import DEADLINE_S, Load, Stack, until
 
 # A test may start a broker twice, and on a busy machine each start can take a minute.
 pytestmark = pytest.mark.timeout(900)
@@ -265,7 +265,7 @@ async def test_a_leader_that_is_cut_off_stops_quoting_and_leaves_no_backlog(prox
 @pytest.mark.parametrize("cut", ["reset", "black_hole"])
 async def test_clients_given_up_in_an_outage_leave_no_task_or_connection(proxy, stack, cut):
     await stack.command("topics")
-    topic, bus = stack.topic("client-trades"), KafkaBus(Access(proxy.address))
+    topic, bus = stack.topic("client-trades"), KafkaBus(KafkaAccess(proxy.address))
     working = asyncio.Barrier(9)
 
     async def write(transactional_id):

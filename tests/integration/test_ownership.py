@@ -10,7 +10,7 @@ from typing import get_args
 import pytest
 
 from fxladder.desk.schema import Channel
-from tests.integration.stack import Load, Stack
+from rig.stack import Load, Stack
 
 RELEASE_0_2_0 = "3cdd9b5"
 

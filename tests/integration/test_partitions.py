@@ -6,7 +6,7 @@ from typing import get_args
 from aiokafka.admin import NewPartitions
 
 from fxladder.desk.schema import Channel
-from tests.integration.stack import now_us, until
+from rig.stack import now_us, until
 
 
 async def test_with_partitions_added_to_every_topic_the_book_goes_on(stack):

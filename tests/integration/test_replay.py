@@ -2,7 +2,7 @@
 
 import json
 
-from tests.sums import balances, plain_sum
+from rig.sums import balances, plain_sum
 
 
 async def test_a_recording_with_a_crash_in_it_replays_to_the_bytes_that_were_sent(stack, tmp_path):

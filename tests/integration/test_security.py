@@ -15,8 +15,8 @@ from aiokafka.conn import create_conn
 from aiokafka.protocol.admin import CreateAclsRequest
 
 from ops.kafka import launcher
+from rig.stack import Stack, until
 from tests.integration.groups import reported_offset
-from tests.integration.stack import Stack, until
 from tests.integration.test_transactions import hang
 from tests.issuer import Issuer
 

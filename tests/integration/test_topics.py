@@ -18,7 +18,7 @@ from fxladder.errors import UserError
 from fxladder.messages.wire import MAX_RECORD_BYTES
 from fxladder.services.topics import topic_specs
 from ops.kafka import launcher
-from tests.integration.stack import DEADLINE_S, Stack
+from rig.stack import DEADLINE_S, Stack
 
 METADATA = 3
 

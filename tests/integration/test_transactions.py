@@ -12,9 +12,9 @@ from aiokafka.protocol.transaction import AddPartitionsToTxnRequest
 
 from fxladder.bus import BusError, Outgoing
 from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import Access
+from fxladder.bus.kafka_access import KafkaAccess
 from fxladder.errors import UserError
-from tests.integration.stack import DEADLINE_S, Stack, now_us, until
+from rig.stack import DEADLINE_S, Stack, now_us, until
 from tests.integration.test_outages import HOST, ProxiedBroker
 
 CHANNELS = ("hedge-orders", "positions", "events", "dead-letters", "journal", "state")
@@ -108,7 +108,7 @@ async def book(stack, proxy):
     async def writer(**options):
         async with (
             asyncio.timeout(DEADLINE_S),
-            aclosing(SimpleNamespace(aclose=(bus := KafkaBus(Access(proxy.address))).close)),
+            aclosing(SimpleNamespace(aclose=(bus := KafkaBus(KafkaAccess(proxy.address))).close)),
             bus.writer(f"{stack.book}.engine", **options) as writer,
         ):
             yield writer

@@ -1,7 +1,7 @@
 import asyncio
 from contextlib import aclosing
 
-from tests.integration.stack import Stack, now_us, until
+from rig.stack import Stack, now_us, until
 
 
 async def test_two_books_on_one_broker_share_no_trades_halts_or_fencing(stack, bootstrap, tmp_path):

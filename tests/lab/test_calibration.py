@@ -16,9 +16,9 @@ from fxladder.desk import load_desk, parse_desk
 from fxladder.desk.schema import Demand, SideDemand
 from fxladder.errors import UserError
 from fxladder.lab.calibration import calibrate, desk_file
-from fxladder.lab.calibration.board import Histogram
 from fxladder.lab.calibration.demand import fit_demand
-from fxladder.lab.replay import replay
+from fxladder.lab.calibration.quote_history import Histogram
+from fxladder.lab.replay.world import replay
 from fxladder.messages import Amend, Bust, Ladder, Rate, Trade, encode
 from tests.services.harness import DAY, REFERENCE, SECOND
 

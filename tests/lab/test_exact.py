@@ -6,7 +6,7 @@ import fxladder
 from fxladder.desk import parse_desk
 from fxladder.errors import UserError
 from fxladder.lab.exact import solve_exact
-from fxladder.lab.exact.grid import Grid
+from fxladder.lab.exact.grid import InventoryGrid
 from fxladder.lab.exact.scheme import Scheme
 from fxladder.lab.exact.sizing import runs_away
 from fxladder.lab.exact.values import both_long_runs
@@ -39,7 +39,7 @@ def quiet_g3(cross_phi):
 def scheme_of(desk, extent_m, cell_m):
     solution = fxladder.solve(desk)
     policy = Policy(Model.of(desk), solution.A, solution.B)
-    return Scheme(policy, desk.opening_prices(), Grid(len(desk.codes), extent_m, cell_m))
+    return Scheme(policy, desk.opening_prices(), InventoryGrid(len(desk.codes), extent_m, cell_m))
 
 
 def long_run(desk, cell_m=None):

@@ -142,7 +142,7 @@ def test_the_frontier_rises_with_risk_and_ours_lies_close_under_the_exact_one():
     ],
 )
 def test_a_figure_that_a_desk_cannot_have_says_why(figure, desk, why):
-    with pytest.raises(desks.Impossible, match=why):
+    with pytest.raises(desks.FigureUnavailable, match=why):
         figure(desk)
 
 

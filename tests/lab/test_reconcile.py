@@ -12,8 +12,8 @@ from fxladder.book import DedupStore
 from fxladder.book.ledger.balances import Ledger
 from fxladder.lab.reconciliation.breaks import find_breaks
 from fxladder.lab.reconciliation.comparison import Tolerance
-from fxladder.lab.reconciliation.mending import mending
-from fxladder.lab.reconciliation.period import Period
+from fxladder.lab.reconciliation.corrections import corrections
+from fxladder.lab.reconciliation.period import ComparedPeriod
 from fxladder.lab.reconciliation.standing import standing_in_book, standing_in_files
 from fxladder.messages import decode, encode
 from tests.book.harness import CHANNELS, DAY, SECOND, START, amend, bust, fill, g3, trade
@@ -55,7 +55,9 @@ def booked(messages):
 def compared(ledger, filed, match):
     blotter, book = standing_in_files(DESK, filed), standing_in_book(DESK, ledger)
     tolerance = Tolerance(DESK, WITHIN_US)
-    return find_breaks(blotter, book, Period(START, START + DAY), match, tolerance, unread=0)
+    return find_breaks(
+        blotter, book, ComparedPeriod(START, START + DAY), match, tolerance, unread=0
+    )
 
 
 @settings(max_examples=150)
@@ -70,7 +72,7 @@ def test_the_net_break_is_the_gap_in_the_balances_and_mending_closes_it(ours, ma
         gap = Fraction(result.net.get(code, 0)) + Fraction(result.rounding.get(code, 0))
         assert gap == wanted[code] - before[code]
 
-    ledger, after = booked([*ours, *list(mending(result, ledger)) * 2])
+    ledger, after = booked([*ours, *list(corrections(result, ledger)) * 2])
     assert compared(ledger, theirs, match).agrees
     assert after == wanted
 

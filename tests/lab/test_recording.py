@@ -11,12 +11,13 @@ import pytest
 from fxladder.bus import Outgoing
 from fxladder.cli import main
 from fxladder.errors import UserError
-from fxladder.lab.recording import record
-from fxladder.lab.streams import Streams
+from fxladder.lab.replay.recording import record
+from fxladder.lab.replay.streams import Streams
 from fxladder.messages import Bust, Rate
-from fxladder.services.engine import Engine
+from fxladder.services.engine import EngineService
 from fxladder.tapes import Hints
-from tests.services.harness import EPOCH_US, REFERENCE, SECOND, World, running, with_settings
+from rig.books import EPOCH_US
+from tests.services.harness import REFERENCE, SECOND, World, running, with_settings
 from tests.services.story import DESK, begin, trade
 
 OUTPUTS = ("quotes", "hedge-orders", "events", "dead-letters")
@@ -35,14 +36,14 @@ def live():
         return file.getvalue()
 
     async def story():
-        async with running(Engine(world.desk, world.bus, world.clock, "first").run()):
+        async with running(EngineService(world.desk, world.bus, world.clock, "first").run()):
             await begin(world)
             world.bus.append([Outgoing(DESK.topic("market-rates"), None, b"\xff not text")])
             await world.passes(24)
             world.send("market-rates", Rate("EURUSD", 1.26, 1.26002, world.clock()))
             world.send("client-trades", Bust("b2", "t2", EPOCH_US))
             await world.passes(10)
-        async with running(Engine(world.desk, world.bus, world.clock, "second").run()):
+        async with running(EngineService(world.desk, world.bus, world.clock, "second").run()):
             world.send("client-trades", trade("t3", "buy", "5", "1.26"))
             await world.passes(5)
         with pytest.raises(UserError, match="holds nothing for that time"):

@@ -5,9 +5,10 @@ from decimal import Decimal
 import pytest
 
 from fxladder.desk import load_desk
-from fxladder.lab.replay import replay
+from fxladder.lab.replay.world import replay
 from fxladder.messages import Bust, HedgeFill, Rate, Trade
-from tests.services.harness import DAY, EPOCH_US, REFERENCE, SECOND, with_settings
+from rig.books import EPOCH_US
+from tests.services.harness import DAY, REFERENCE, SECOND, with_settings
 
 DESK = load_desk(REFERENCE / "g2.toml")
 

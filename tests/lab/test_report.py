@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from fxladder.book import Book
 from fxladder.errors import UserError
-from fxladder.lab.report import Study, render, tables
-from fxladder.lab.report.history import MAX_BUCKETS, History, Sample
+from fxladder.lab.replay.report import Study, render, tables
+from fxladder.lab.replay.report.history import MAX_BUCKETS, History, Sample
 from tests.book.harness import (
     DAY,
     SECOND,
@@ -156,7 +156,7 @@ def test_time_without_quotes_counts_a_halt_a_weekend_and_an_engine_that_was_down
     rates = euro(1.25), rate("GBPUSD", 1.5, 1.5)
     rig = opened().step(command("h", "halt"), after_s=10).step(command("r", "resume"), after_s=30)
     rig.step(after_s=960).step(*rates, after_s=2 * DAY / SECOND).step(*rates, after_s=1120)
-    assert {reason: row[:2] for reason, row in rig.rows(tables.silences).items()} == {
+    assert {reason: row[:2] for reason, row in rig.rows(tables.downtime).items()} == {
         "Reason": ["Time", "Share"],
         "Stale rate or closed market": ["48 h 0 min", "98.8%"],
         "Expired: engine not running": ["2 min 0 s", "0.1%"],

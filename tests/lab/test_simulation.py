@@ -29,7 +29,9 @@ def left_alone(desk, eur, seconds):
     model, Y = Model.of(desk), np.array([0.0, eur])
     flows = market.flows_of(desk, model)
     dealer = market.dealer_of(desk, model, flows, solve(desk), "portfolio")
-    chance = loop.Chance(np.empty(0), np.empty(0, dtype=np.int64), np.empty(0), np.ones((1, 2)))
+    chance = loop.RandomDraws(
+        np.empty(0), np.empty(0, dtype=np.int64), np.empty(0), np.ones((1, 2))
+    )
     sums = loop.Sums(*(each[0] for each in Totals.zeros(desk, 1)))
     loop.run(flows, dealer, chance, seconds / SECONDS_PER_DAY, Y, sums, np.empty((0, 2)))
     return Y[1], sums

@@ -6,17 +6,16 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from fxladder.book import Book, DedupStore, Snapshot
 from fxladder.bus import Outgoing, read_tail
 from fxladder.bus.memory import MemoryBus
-from fxladder.messages import Record, decode, encode
+from fxladder.messages import decode, encode
 from fxladder.services.clock import VirtualLoop
 from fxladder.services.topics import topic_specs
+from rig.books import EPOCH_US
 
 ROOT = Path(__file__).parents[2]
 REFERENCE = ROOT / "tests/reference"
 G10 = ROOT / "ops/g10.toml"
-EPOCH_US = 1_767_618_000_000_000  # A Monday, 2026-01-05 13:00 UTC.
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
 EVERYTHING = 10**7
@@ -24,16 +23,6 @@ EVERYTHING = 10**7
 
 def with_settings(desk, **tables):
     return replace(desk, **{t: replace(getattr(desk, t), **keys) for t, keys in tables.items()})
-
-
-def new_book(desk, now_us=EPOCH_US):
-    snapshot = Snapshot()
-    snapshot.begin_term(now_us)
-    return Book(desk, snapshot, DedupStore())
-
-
-def record(desk, channel, message):
-    return Record(desk.topic(channel), 0, 0, None, encode(message))
 
 
 class World:

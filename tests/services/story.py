@@ -9,9 +9,10 @@ from pathlib import Path
 from fxladder.desk import load_desk
 from fxladder.messages import Amend, Bust, Command, Rate, Trade
 from fxladder.model.riccati import solve
-from fxladder.services.coefficient_sets import coefficients
-from fxladder.services.engine import Engine
-from tests.services.harness import EPOCH_US, REFERENCE, World, running, with_settings
+from fxladder.services.engine import EngineService
+from fxladder.services.solver.coefficient_sets import coefficients
+from rig.books import EPOCH_US
+from tests.services.harness import REFERENCE, World, running, with_settings
 
 DESK = with_settings(load_desk(REFERENCE / "g2.toml"), engine={"commit_ms": 1000, "lease_ms": 9000})
 
@@ -46,7 +47,7 @@ def write_samples(folder):
     world = World(DESK)
 
     async def story():
-        async with running(Engine(DESK, world.bus, world.clock, "sample").run()):
+        async with running(EngineService(DESK, world.bus, world.clock, "sample").run()):
             await begin(world)
         state = {record.key: record for record in await world.records("state")}  # As compacted.
         return sorted(state.values(), key=lambda r: r.offset), await world.records("journal")

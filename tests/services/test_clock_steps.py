@@ -8,13 +8,14 @@ import pytest
 from msgspec.structs import replace
 from structlog.testing import capture_logs
 
-from fxladder.lab.recording import Recording, record
+from fxladder.lab.replay.recording import Recording, record
 from fxladder.messages import Rate
 from fxladder.model.riccati import solve
-from fxladder.services.coefficient_sets import Publisher, coefficients
-from fxladder.services.engine import Engine
-from fxladder.services.engine.journal import Rerun
-from tests.services.harness import DAY, EPOCH_US, SECOND, World, running, with_settings
+from fxladder.services.engine import EngineService
+from fxladder.services.engine.journal import JournalReplay
+from fxladder.services.solver.coefficient_sets import CoefficientPublisher, coefficients
+from rig.books import EPOCH_US
+from tests.services.harness import DAY, SECOND, World, running, with_settings
 from tests.services.story import DESK, trade
 
 MINUTE = 60 * SECOND
@@ -31,7 +32,7 @@ class Site(World):
         def wall():
             return self.clock() + self.engine_ahead_us
 
-        return running(Engine(self.desk, self.bus, wall, name).run())
+        return running(EngineService(self.desk, self.bus, wall, name).run())
 
     def step(self, by_us, *, feed_too=True):
         self.engine_ahead_us += by_us
@@ -170,7 +171,7 @@ def test_orders_neither_wait_out_a_step_nor_fall_overdue_by_it_and_the_journal_r
         with_settings(DESK, hedging={"orders_in_flight": 100}, limits={"orders_per_second": 1}),
     )
     (path := tmp_path / "day.jsonl").write_bytes(file.getvalue())
-    rerun = Rerun(Recording(path))
+    rerun = JournalReplay(Recording(path))
     *_, (book, _) = rerun
     assert (rerun.differing, Decimal(book.position().balances["EUR"])) == (0, 61_000_000)
 
@@ -189,7 +190,7 @@ def test_a_day_that_a_step_has_carried_past_its_end_lasts_as_long_as_it_would_ha
 
 
 def test_the_solver_does_not_wait_out_a_step_back():
-    publisher = Publisher(with_settings(DESK, solver={"follow_market": True}))
+    publisher = CoefficientPublisher(with_settings(DESK, solver={"follow_market": True}))
     assert publisher.step(EPOCH_US)
     assert not publisher.step(EPOCH_US - 10 * MINUTE)
     assert publisher.step(EPOCH_US - 10 * MINUTE + 10 * SECOND)

@@ -5,11 +5,12 @@ import pytest
 
 from fxladder.bus import Outgoing
 from fxladder.messages import Bust, Rate
-from fxladder.services.engine import Engine
+from fxladder.services.engine import EngineService
 from fxladder.services.engine.journal import PART_BYTES, Opening
 from fxladder.services.observer import past_statements
+from rig.books import EPOCH_US
 from tests.journals import read_entries, replay
-from tests.services.harness import EPOCH_US, World, running, with_settings
+from tests.services.harness import World, running, with_settings
 from tests.services.story import DESK, begin, trade
 
 OUTPUTS = ("quotes", "hedge-orders", "events", "dead-letters")
@@ -21,7 +22,7 @@ def live():
     world = World(with_settings(DESK, engine={"snapshot_s": 10}))
 
     def engine():
-        return running(Engine(world.desk, world.bus, world.clock, "live").run())
+        return running(EngineService(world.desk, world.bus, world.clock, "live").run())
 
     async def story():
         async with engine():
@@ -98,7 +99,7 @@ def test_each_days_statement_is_committed_once_through_a_handover_and_can_be_rea
 
     async def three_days():
         for name in "abc":
-            async with running(Engine(world.desk, world.bus, world.clock, name).run()):
+            async with running(EngineService(world.desk, world.bus, world.clock, name).run()):
                 world.send("client-trades", trade(name, "sell", "1000", "1.25"))
                 await world.passes(86_400)
         return await past_statements(world.desk, world.bus)

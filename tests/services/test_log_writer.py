@@ -22,7 +22,7 @@ import asyncio, sys
 from fxladder.cli import main, services
 async def cancelled():
     raise asyncio.CancelledError
-services.Solver.run = lambda _: cancelled()
+services.SolverService.run = lambda _: cancelled()
 sys.exit(main(["solver", "tests/reference/g2.toml", "--bootstrap", "127.0.0.1:1"]))
 """
 

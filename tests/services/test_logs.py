@@ -3,13 +3,13 @@
 import pytest
 import structlog
 
-from fxladder.services.logs import BURST, WINDOW_S, Throttle
+from fxladder.services.logs import BURST, WINDOW_S, LogThrottle
 
 
 class Log:
     def __init__(self):
         self.now_s = 0.0
-        self._throttle = Throttle(lambda: self.now_s)
+        self._throttle = LogThrottle(lambda: self.now_s)
 
     def write(self, count, level="warning", **entry):
         """The entries that get through."""

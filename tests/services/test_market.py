@@ -15,8 +15,9 @@ from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder, Ladder, Rate
 from fxladder.services.market import SimulatedMarket
 from fxladder.services.market.clients import Clients, Request
 from fxladder.services.market.feed import RandomFeed
-from fxladder.services.market.venue import Venue
-from tests.services.harness import DAY, EPOCH_US, REFERENCE, SECOND, World, running, with_settings
+from fxladder.services.market.venue import SimulatedVenue
+from rig.books import EPOCH_US
+from tests.services.harness import DAY, REFERENCE, SECOND, World, running, with_settings
 
 G5, G2 = load_desk(), load_desk(REFERENCE / "g2.toml")
 SURE = with_settings(G2, simulation={"rejected_share": 0, "partial_share": 0})
@@ -136,7 +137,7 @@ def test_clients_deal_as_often_as_the_demand_curve_says():
 @pytest.mark.parametrize(("side", "sign"), [("buy", 1), ("sell", -1)])
 def test_steady_hedging_costs_psi_plus_eta_xi_and_has_its_impact(side, sign):
     impacts = []
-    venue = Venue(SURE, market_of(SURE), random(), lambda *impact: impacts.append(impact))
+    venue = SimulatedVenue(SURE, market_of(SURE), random(), lambda *impact: impacts.append(impact))
     for now_us in range(0, 300 * SECOND, SECOND):
         fill, done = venue.execute(order(side, now_us=now_us), now_us)
     xi = 1.25 * 86_400
@@ -147,7 +148,7 @@ def test_steady_hedging_costs_psi_plus_eta_xi_and_has_its_impact(side, sign):
 
 def test_the_venue_rejects_and_fills_in_part_as_often_as_the_desk_says():
     desk = with_settings(G2, simulation={"rejected_share": 0.1, "partial_share": 0.3})
-    venue = Venue(desk, market_of(desk), random(), None)
+    venue = SimulatedVenue(desk, market_of(desk), random(), None)
     dones = [venue.execute(order(now_us=n * DAY), n * DAY)[-1] for n in range(2000)]
     shares = {reason: n / 2000 for reason, n in Counter(d.reason for d in dones).items()}
     assert shares == pytest.approx({"rejected": 0.1, "unfilled": 0.3, "filled": 0.6}, abs=0.035)
@@ -155,7 +156,7 @@ def test_the_venue_rejects_and_fills_in_part_as_often_as_the_desk_says():
 
 
 def test_no_fill_is_beyond_the_limit_and_one_done_adds_up_the_fills():
-    venue, draw, outcomes = Venue(G2, market_of(G2), random(), None), random(), set()
+    venue, draw, outcomes = SimulatedVenue(G2, market_of(G2), random(), None), random(), set()
     for now_us in range(0, 1000 * 10 * SECOND, 10 * SECOND):
         side = str(draw.choice(["buy", "sell"]))
         sent = order(side, int(draw.integers(1, 20)), draw.uniform(-0.2, 1), now_us=now_us)

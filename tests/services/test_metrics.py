@@ -9,11 +9,12 @@ from fxladder.bus import BusError, Outgoing
 from fxladder.bus.memory import MemoryBus
 from fxladder.messages import Amend, Command, Rate
 from fxladder.model.riccati import solve
-from fxladder.services.coefficient_sets import coefficients
-from fxladder.services.engine import Engine
+from fxladder.services.engine import EngineService
 from fxladder.services.engine.gauges import Gauges
 from fxladder.services.engine.meters import Meters
-from tests.services.harness import EPOCH_US, World, running, with_settings
+from fxladder.services.solver.coefficient_sets import coefficients
+from rig.books import EPOCH_US
+from tests.services.harness import World, running, with_settings
 from tests.services.story import DESK as SLOW_DESK
 from tests.services.story import trade
 
@@ -24,7 +25,7 @@ TIERS = len(DESK.pairs["EURUSD"].demand)
 class Watched:
     def __init__(self, world):
         meters = Meters(DESK.book)
-        self.engine = Engine(DESK, world.bus, world.clock, "watched", meters=meters)
+        self.engine = EngineService(DESK, world.bus, world.clock, "watched", meters=meters)
         self.registry = meters.registry
         self.registry.register(Gauges(self.engine))
 
@@ -60,7 +61,7 @@ def hang(monkeypatch, world, channel):
             await released.wait()
         world.bus.append(records, writer.transactional_id, writer.epoch)
 
-    monkeypatch.setattr("fxladder.bus.memory._Writer.write", write)
+    monkeypatch.setattr("fxladder.bus.memory._MemoryWriter.write", write)
     return released
 
 

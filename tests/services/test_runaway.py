@@ -8,11 +8,12 @@ from fxladder.book.market.rates import Rates
 from fxladder.desk import load_desk
 from fxladder.model.parameters import MILLION, Model
 from fxladder.model.riccati import solve
-from fxladder.services.coefficient_sets import coefficients
 from fxladder.services.market.clients import Clients
 from fxladder.services.market.feed import RandomFeed
-from fxladder.services.market.venue import Venue
-from tests.services.harness import DAY, EPOCH_US, SECOND, new_book, record, with_settings
+from fxladder.services.market.venue import SimulatedVenue
+from fxladder.services.solver.coefficient_sets import coefficients
+from rig.books import EPOCH_US, new_book, record
+from tests.services.harness import DAY, SECOND, with_settings
 from tests.strategies import UNLIMITED
 
 BOUND_M = 250
@@ -38,7 +39,7 @@ def day(desk):
     feed_random, client_random, venue_random = np.random.default_rng(SEED).spawn(3)
     book, rates, feed = new_book(desk), Rates(desk), RandomFeed(desk, feed_random)
     clients = Clients(desk, rates, client_random, "day")
-    venue = Venue(desk, rates, venue_random, feed.absorb)
+    venue = SimulatedVenue(desk, rates, venue_random, feed.absorb)
     ticks, requests = feed.rates(EPOCH_US), clients.requests(EPOCH_US)
     tick_us, request, feeds = EPOCH_US, next(requests), desk.feeds()
     balances = book.snapshot.state.balances

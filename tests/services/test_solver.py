@@ -11,9 +11,10 @@ from fxladder.desk import load_desk
 from fxladder.desk.load import PAPER_DESK
 from fxladder.messages import Rate, Statement
 from fxladder.model.riccati import solve
-from fxladder.services.coefficient_sets import days_to_close
-from fxladder.services.solver import Solver
-from tests.services.harness import G10, REFERENCE, SECOND, World, new_book, record, running
+from fxladder.services.solver.coefficient_sets import days_to_close
+from fxladder.services.solver.service import SolverService
+from rig.books import new_book, record
+from tests.services.harness import G10, REFERENCE, SECOND, World, running
 
 G2, G3 = REFERENCE / "g2.toml", REFERENCE / "g3.toml"
 FOLLOW = "\n[solver]\nfollow_market = true\npublish_s = 600\n"
@@ -35,7 +36,7 @@ def published(path, text, story, **options):
     world = World(load_desk(path), **options)
 
     async def whole():
-        async with running(Solver(path, world.bus, world.clock).run()):
+        async with running(SolverService(path, world.bus, world.clock).run()):
             await world.passes(0.5)
             await story(world)
         return await world.messages("control")
@@ -119,7 +120,7 @@ async def tick_unevenly(world, hours, volatilities_bp, rho, level=1.0):
 @pytest.fixture
 def quick(monkeypatch):
     """Days of virtual time pass here, and the file never changes."""
-    monkeypatch.setattr("fxladder.services.solver.FILE_POLL_S", 3600)
+    monkeypatch.setattr("fxladder.services.solver.service.FILE_POLL_S", 3600)
 
 
 def volatilities(message):

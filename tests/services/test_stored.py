@@ -12,10 +12,11 @@ from msgspec.structs import replace
 from fxladder.book import Book
 from fxladder.errors import UserError
 from fxladder.messages import Bust, Command, Record
-from fxladder.services.engine.journal import Opening, Rerun
+from fxladder.services.engine.journal import JournalReplay, Opening
 from fxladder.services.engine.store import Store
+from rig.books import EPOCH_US, record
 from tests.journals import read_entries
-from tests.services.harness import EPOCH_US, SECOND, record
+from tests.services.harness import SECOND
 from tests.services.story import DESK, trade
 
 
@@ -117,7 +118,7 @@ def test_the_sample_of_a_book_under_every_control_opens_with_each_of_them():
 
 
 def test_a_journal_of_release_0_2_0_replays_to_its_bytes_although_answers_now_say_more():
-    rerun = Rerun(read_entries(sample("journal")))
+    rerun = JournalReplay(read_entries(sample("journal")))
     assert "c1" in [getattr(event, "command", None) for _, out in rerun for event in out.events]
     assert not rerun.differing
 

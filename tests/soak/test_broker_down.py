@@ -7,8 +7,8 @@ import pytest
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from ops.kafka import launcher
+from rig.stack import DEADLINE_S, Stack
 from tests.integration.conftest import unavailable
-from tests.integration.stack import DEADLINE_S, Stack
 
 # So that neither a default nor another topic's replicas tell of the third broker.
 SETTINGS = {"KAFKA_DEFAULT_REPLICATION_FACTOR": "1"}

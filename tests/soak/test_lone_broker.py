@@ -10,8 +10,8 @@ from contextlib import aclosing
 import pytest
 
 from ops.kafka import launcher
+from rig.stack import DEADLINE_S, Load, Stack, until
 from tests.integration.conftest import unavailable
-from tests.integration.stack import DEADLINE_S, Load, Stack, until
 
 KILLS = int(os.environ.get("FXLADDER_SOAK_KILLS", "20"))
 DROPS_MARKERS = "4.4.0"

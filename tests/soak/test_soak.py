@@ -9,8 +9,8 @@ from contextlib import aclosing
 import pytest
 
 from ops.kafka import launcher
+from rig.stack import DEADLINE_S, Load, Stack
 from tests.integration.conftest import unavailable
-from tests.integration.stack import DEADLINE_S, Load, Stack
 
 ROUNDS = int(os.environ.get("FXLADDER_SOAK_ROUNDS", "6"))
 

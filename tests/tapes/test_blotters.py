@@ -7,7 +7,7 @@ import pytest
 from fxladder.errors import UserError
 from fxladder.messages import Amend, Bust, Trade
 from fxladder.tapes import blotters
-from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source
 
 HEADER = "Trade ID,Time (UTC),Pair,Client Side,Amount,Price"
@@ -24,7 +24,7 @@ TRADE = Trade(
 
 def read_file(path, **hints):
     assert blotters.recognises(Source(path))
-    skips = Skips()
+    skips = SkippedRows()
     return list(blotters.read(Source(path), Hints(**hints), skips)), "\n".join(skips.sentences())
 
 

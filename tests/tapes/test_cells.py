@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from fxladder.tapes import cells
-from fxladder.tapes.cells import Unsettled
+from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.hints import Hints
 
 MOMENT = 1_709_562_600_000_000  # 2024-03-04 14:30 UTC
@@ -31,7 +31,7 @@ def test_pairs(text):
         ("1.50E+06", "1500000"),
         ("0,925", "0.925"),
         ("(250)", "-250"),
-        (cells.Exact("1.234"), "1.234"),
+        (cells.WorkbookNumber("1.234"), "1.234"),
     ],
 )
 def test_numbers(text, value):
@@ -45,7 +45,7 @@ def test_not_numbers(text):
 
 
 def test_an_ambiguous_number_is_settled_by_the_file_or_the_option():
-    with pytest.raises(Unsettled, match="--decimal-mark"):
+    with pytest.raises(AmbiguousInput, match="--decimal-mark"):
         cells.number("250,000", None)
     assert cells.number("250,000", cells.decimal_mark(["1.0850"], Hints())) == 250_000
     assert cells.number("250,000", cells.decimal_mark(["7"], Hints(decimal_mark=","))) == 250
@@ -87,7 +87,7 @@ def test_a_date_and_a_time_in_two_cells(time):
     ],
 )
 def test_unsettled_times(text, zone, cause):
-    with pytest.raises(Unsettled, match=cause):
+    with pytest.raises(AmbiguousInput, match=cause):
         cells.time_us(text, zone, None)
 
 

@@ -6,7 +6,7 @@ import pytest
 from fxladder.errors import UserError
 from fxladder.messages import Amend, Bust, HedgeFill, Rate, Trade
 from fxladder.tapes import fix
-from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source
 from tests.market_data import DATA
 
@@ -22,7 +22,7 @@ def message(body):
 
 def read_file(path, **hints):
     assert fix.recognises(Source(path))
-    skips = Skips()
+    skips = SkippedRows()
     return list(fix.read(Source(path), Hints(**hints), skips)), skips
 
 

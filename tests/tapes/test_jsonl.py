@@ -4,7 +4,7 @@ import pytest
 
 from fxladder.errors import UserError
 from fxladder.tapes import jsonl
-from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source
 
 TRADE = (
@@ -16,7 +16,7 @@ TRADE = (
 def read(tmp_path, text):
     (path := tmp_path / "messages").write_text(text, encoding="utf-8")
     assert jsonl.recognises(Source(path))
-    skips = Skips()
+    skips = SkippedRows()
     return list(jsonl.read(Source(path), Hints(), skips)), "\n".join(skips.sentences())
 
 

@@ -12,9 +12,9 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.partitioner import murmur2
 
 from fxladder.bus.interface import BusError, Extent, Outgoing, Partition, TopicSpec
-from fxladder.bus.kafka_access import Access
-from fxladder.bus.kafka_clients import DEADLINE_S, Clients, deadline
-from fxladder.bus.kafka_hangs import Hangs
+from fxladder.bus.kafka_access import KafkaAccess
+from fxladder.bus.kafka_clients import DEADLINE_S, KafkaClients, deadline
+from fxladder.bus.kafka_hangs import HangingTransactions
 from fxladder.bus.kafka_internals import Fuse
 from fxladder.bus.kafka_reader import KafkaReader
 from fxladder.bus.kafka_refusals import delivery, explained
@@ -25,8 +25,8 @@ FETCH_WAIT_MS = 50
 
 
 class KafkaBus:
-    def __init__(self, access: Access, replication: int | None = None) -> None:
-        self._clients = Clients(access)
+    def __init__(self, access: KafkaAccess, replication: int | None = None) -> None:
+        self._clients = KafkaClients(access)
         self._bootstrap = access.bootstrap
         self._replication = replication
         self._existing: frozenset[str] = frozenset()
@@ -99,13 +99,13 @@ class KafkaBus:
         *,
         topics: Sequence[str] = (),
         durable: bool = True,
-    ) -> AsyncIterator["_Writer"]:
+    ) -> AsyncIterator["_KafkaWriter"]:
         if transactional_id is None:
             async with (
                 explained(self._clients, ()),
                 self._producer(None, durable=durable) as producer,
             ):
-                yield _Writer(producer)
+                yield _KafkaWriter(producer)
             return
         partitions = [TopicPartition(*p) for p in await self.extents(topics)] if topics else []
         await self._settle(transactional_id, partitions, fenced=False)
@@ -141,7 +141,9 @@ class KafkaBus:
             shared(isolation_level="read_committed") as committed,
             shared(isolation_level="read_uncommitted") as uncommitted,
         ):
-            hangs = Hangs(self._bootstrap, transactional_id, partitions, committed, uncommitted)
+            hangs = HangingTransactions(
+                self._bootstrap, transactional_id, partitions, committed, uncommitted
+            )
             await hangs.settle(fenced=fenced)
 
     async def report_progress(self, group: str, positions: Mapping[Partition, int]) -> None:
@@ -158,7 +160,7 @@ class KafkaBus:
             await consumer.commit(offsets)
 
 
-class _Writer:
+class _KafkaWriter:
     def __init__(self, producer: AIOKafkaProducer) -> None:
         self._producer = producer
         self._partition_counts: dict[str, int] = {}
@@ -198,7 +200,7 @@ class _Writer:
         return sends
 
 
-class _TransactionalWriter(_Writer):
+class _TransactionalWriter(_KafkaWriter):
     def __init__(self, producer: AIOKafkaProducer) -> None:
         super().__init__(producer)
         self._fuse = Fuse(producer)

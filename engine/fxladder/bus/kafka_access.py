@@ -18,7 +18,7 @@ from aiokafka.protocol.admin import (
 )
 
 from fxladder.bus.interface import BusError
-from fxladder.bus.kafka_tokens import Source, TokenError, Tokens, client_credentials
+from fxladder.bus.kafka_tokens import Source, TokenError, TokenProvider, client_credentials
 from fxladder.errors import UserError
 
 PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
@@ -32,7 +32,7 @@ _EXTENSION = re.compile(r"([A-Za-z]+)=([!-~]+)")
 
 
 @dataclass(frozen=True)
-class Access:
+class KafkaAccess:
     bootstrap: str
     options: dict[str, Any] = field(default_factory=dict, repr=False)
     client_id: str = "fxladder"
@@ -51,7 +51,7 @@ class Access:
         if protocol.startswith("SASL"):
             options["sasl_mechanism"] = _choice(environ, "FXLADDER_SASL_MECHANISM", MECHANISMS)
         if options.get("sasl_mechanism") == "OAUTHBEARER":
-            tokens = Tokens(_token_source(environ), _extensions(environ))
+            tokens = TokenProvider(_token_source(environ), _extensions(environ))
             options["sasl_oauth_token_provider"] = tokens
         elif protocol.startswith("SASL"):
             for part in ("username", "password"):
@@ -138,7 +138,7 @@ class Access:
             ) from None
         return address
 
-    async def _offer_token(self, host: str, port: int, tokens: Tokens) -> None:
+    async def _offer_token(self, host: str, port: int, tokens: TokenProvider) -> None:
         """Log in by hand: aiokafka takes a broker's refusal of a token for a welcome."""
         tls = self.options.get("ssl_context")
         transport = {"ssl_context": tls, "security_protocol": "SSL" if tls else "PLAINTEXT"}

@@ -9,7 +9,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
 
 from fxladder.bus.interface import BusError
-from fxladder.bus.kafka_access import Access
+from fxladder.bus.kafka_access import KafkaAccess
 from fxladder.errors import UserError
 
 DEADLINE_S = 5.0
@@ -52,10 +52,10 @@ async def deadline(doing: str, seconds: float = DEADLINE_S) -> AsyncIterator[Non
             yield
 
 
-class Clients:
+class KafkaClients:
     """Every client of one process."""
 
-    def __init__(self, access: Access) -> None:
+    def __init__(self, access: KafkaAccess) -> None:
         self.access = access
         self._shared: dict[object, Any] = {}
         self._closing: set[asyncio.Task[None]] = set()

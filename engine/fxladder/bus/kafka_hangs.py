@@ -38,7 +38,7 @@ Open = dict[Partition, int]  # The first offset that no marker has ended.
 
 
 @dataclass
-class Hangs:
+class HangingTransactions:
     """The partitions of one transactional id, as a reader of each isolation level sees them."""
 
     bootstrap: str

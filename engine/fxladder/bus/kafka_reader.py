@@ -26,7 +26,7 @@ class _EmptiedMarker(Exception):
 
 
 @dataclass
-class _Unchanged:
+class _StallTimer:
     """For how much waiting a value has stood still. Time spent working is not the broker's."""
 
     value: object = None
@@ -49,7 +49,7 @@ class KafkaReader:
         self.behind = True
         self._consumer = consumer
         self._next_record = next_record
-        self._watches = {TopicPartition(*p): (_Unchanged(), _Unchanged()) for p in positions}
+        self._watches = {TopicPartition(*p): (_StallTimer(), _StallTimer()) for p in positions}
         consumer.assign(list(self._watches))
         self._rewind()
 

@@ -7,11 +7,11 @@ from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient
 
 from fxladder.bus.interface import BusError, Outgoing
-from fxladder.bus.kafka_clients import Clients, deadline
+from fxladder.bus.kafka_clients import KafkaClients, deadline
 from fxladder.bus.kafka_topics import (
     DEFAULT_REPLICATION,
     MESSAGE_BYTES,
-    Layout,
+    ClusterLayout,
     broker_setting,
     read_layout,
     topic_settings,
@@ -56,7 +56,7 @@ async def delivery(sample: Outgoing, size_bytes: int, sent: Awaitable[object]) -
 
 
 @asynccontextmanager
-async def explained(clients: Clients, topics: Sequence[str]) -> AsyncIterator[None]:
+async def explained(clients: KafkaClients, topics: Sequence[str]) -> AsyncIterator[None]:
     """Around a producer. A transactional one retries some refusals in silence, for ever."""
     try:
         yield
@@ -84,7 +84,7 @@ async def explained(clients: Clients, topics: Sequence[str]) -> AsyncIterator[No
 
 
 @asynccontextmanager
-async def _inquiry(clients: Clients) -> AsyncIterator[AIOKafkaAdminClient]:
+async def _inquiry(clients: KafkaClients) -> AsyncIterator[AIOKafkaAdminClient]:
     async with (
         deadline("looking for the cause", INQUIRY_S),
         clients.shared(AIOKafkaAdminClient) as admin,
@@ -100,7 +100,7 @@ async def _settings_if_allowed(admin: AIOKafkaAdminClient, topic: str) -> dict[s
 
 
 async def _check_topics(
-    clients: Clients, admin: AIOKafkaAdminClient, layout: Layout, topics: Sequence[str]
+    clients: KafkaClients, admin: AIOKafkaAdminClient, layout: ClusterLayout, topics: Sequence[str]
 ) -> None:
     """Judged by the replicas assigned, never by those in sync, of which a shortage passes."""
     for topic in topics:
@@ -118,7 +118,7 @@ async def _check_topics(
             )
 
 
-async def _check_transaction_log(admin: AIOKafkaAdminClient, layout: Layout) -> str:
+async def _check_transaction_log(admin: AIOKafkaAdminClient, layout: ClusterLayout) -> str:
     """Raise if Kafka cannot create its log. If this user may not know, return a hint."""
     if TRANSACTION_LOG in layout.replicas:
         return ""

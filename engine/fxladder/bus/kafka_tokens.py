@@ -36,7 +36,7 @@ class TokenError(errors.KafkaConnectionError):  # type: ignore[misc]
         self.sentence, self.lasting = sentence, lasting
 
 
-class Tokens(AbstractTokenProvider):  # type: ignore[misc]
+class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
     """One token for all of a process's connections, renewed once half its life is over."""
 
     def __init__(self, source: Source, extensions: Mapping[str, str]) -> None:

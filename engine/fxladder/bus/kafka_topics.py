@@ -39,7 +39,7 @@ T = TypeVar("T")
 log = structlog.get_logger()
 
 
-class Layout(NamedTuple):
+class ClusterLayout(NamedTuple):
     live_brokers: set[int]
     replicas: dict[str, list[list[int]]]  # The brokers of each partition, by topic.
 
@@ -61,9 +61,9 @@ async def partition_counts(
     return {t["topic"]: len(t["partitions"]) for t in topics if t["partitions"]}
 
 
-async def read_layout(admin: AIOKafkaAdminClient) -> Layout:
+async def read_layout(admin: AIOKafkaAdminClient) -> ClusterLayout:
     cluster, topics = await _ask(admin.describe_cluster), await _ask(admin.describe_topics)
-    return Layout(
+    return ClusterLayout(
         {broker["node_id"] for broker in cluster["brokers"]},
         {t["topic"]: [p["replicas"] for p in t["partitions"]] for t in topics if t["partitions"]},
     )
@@ -73,7 +73,9 @@ async def topic_settings(admin: AIOKafkaAdminClient, topic: str) -> dict[str, st
     return await _settings(admin, ConfigResource(ConfigResourceType.TOPIC, topic))
 
 
-async def broker_setting(admin: AIOKafkaAdminClient, layout: Layout, name: str) -> int | None:
+async def broker_setting(
+    admin: AIOKafkaAdminClient, layout: ClusterLayout, name: str
+) -> int | None:
     """None if the cluster will not say: it takes a right that none of our users needs."""
     resource = ConfigResource(
         ConfigResourceType.BROKER, str(min(layout.live_brokers)), {name: None}
@@ -144,7 +146,7 @@ async def _settings(admin: AIOKafkaAdminClient, resource: ConfigResource) -> dic
     return await _ask(describe)
 
 
-async def _replicas_due(admin: AIOKafkaAdminClient, layout: Layout) -> int:
+async def _replicas_due(admin: AIOKafkaAdminClient, layout: ClusterLayout) -> int:
     """For a desk that does not say: three, unless all the signs are of a smaller cluster."""
     brokers = layout.broker_count
     if brokers < DEFAULT_REPLICATION:

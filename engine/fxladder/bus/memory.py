@@ -18,12 +18,12 @@ _offset = attrgetter("offset")
 
 
 @dataclass
-class _Log:
+class _Partition:
     compacted: bool
     start: int = 0
     end: int = 0
     records: list[Record] = field(default_factory=list)
-    readers: list["_Reader"] = field(default_factory=list)
+    readers: list["_MemoryReader"] = field(default_factory=list)
 
     def since(self, offset: int) -> list[Record]:
         return self.records[bisect_left(self.records, offset, key=_offset) :]
@@ -43,14 +43,14 @@ class MemoryBus:
 
     def __init__(self, kept_records: int = 5000) -> None:
         self._kept_records = kept_records
-        self._topics: dict[str, list[_Log]] = {}
+        self._topics: dict[str, list[_Partition]] = {}
         self._epochs = Counter[str]()
 
     async def ensure_topics(self, specs: Sequence[TopicSpec]) -> list[str]:
         missing = [spec for spec in specs if spec.name not in self._topics]
         for spec in missing:
             compacted = spec.retention_ms is None
-            self._topics[spec.name] = [_Log(compacted) for _ in range(spec.partitions)]
+            self._topics[spec.name] = [_Partition(compacted) for _ in range(spec.partitions)]
         return [spec.name for spec in missing]
 
     async def extents(
@@ -63,9 +63,9 @@ class MemoryBus:
         }
 
     @asynccontextmanager
-    async def reader(self, positions: Mapping[Partition, int]) -> AsyncIterator["_Reader"]:
+    async def reader(self, positions: Mapping[Partition, int]) -> AsyncIterator["_MemoryReader"]:
         logs = {(topic, number): self._logs(topic)[number] for topic, number in positions}
-        reader = _Reader(logs, dict(positions))
+        reader = _MemoryReader(logs, dict(positions))
         for log in logs.values():
             log.readers.append(reader)
         try:
@@ -81,10 +81,10 @@ class MemoryBus:
         *,
         topics: Sequence[str] = (),
         durable: bool = True,
-    ) -> AsyncIterator["_Writer"]:
+    ) -> AsyncIterator["_MemoryWriter"]:
         if transactional_id:
             self._epochs[transactional_id] += 1
-        yield _Writer(self, transactional_id or "", self._epochs[transactional_id or ""])
+        yield _MemoryWriter(self, transactional_id or "", self._epochs[transactional_id or ""])
 
     async def report_progress(self, group: str, positions: Mapping[Partition, int]) -> None:
         """Nothing monitors an in-process log."""
@@ -105,7 +105,7 @@ class MemoryBus:
             for reader in log.readers:
                 reader.wake()
 
-    def _logs(self, topic: str) -> list[_Log]:
+    def _logs(self, topic: str) -> list[_Partition]:
         try:
             return self._topics[topic]
         except KeyError:
@@ -113,7 +113,7 @@ class MemoryBus:
 
 
 @dataclass
-class _Writer:
+class _MemoryWriter:
     bus: MemoryBus
     transactional_id: str
     epoch: int
@@ -122,8 +122,8 @@ class _Writer:
         self.bus.append(records, self.transactional_id, self.epoch)
 
 
-class _Reader:
-    def __init__(self, logs: dict[Partition, _Log], positions: dict[Partition, int]) -> None:
+class _MemoryReader:
+    def __init__(self, logs: dict[Partition, _Partition], positions: dict[Partition, int]) -> None:
         self.positions = positions
         self.behind = True
         self._logs = logs

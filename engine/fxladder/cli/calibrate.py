@@ -7,7 +7,7 @@ from fxladder.cli.files import hints_of, progress, report_skips
 from fxladder.cli.printing import print_json
 from fxladder.desk import load_desk
 from fxladder.lab import calibration
-from fxladder.lab.streams import Streams
+from fxladder.lab.replay.streams import Streams
 
 
 def calibrate(args: Namespace) -> None:

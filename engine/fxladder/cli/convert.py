@@ -7,7 +7,7 @@ from itertools import islice
 import msgspec
 
 from fxladder.cli.files import hints_of, progress, report_skips
-from fxladder.lab.streams import Streams
+from fxladder.lab.replay.streams import Streams
 
 CHUNK = 4096
 

@@ -90,9 +90,9 @@ def _pages(args: Namespace, desk: Desk, bus: Bus) -> list[Job]:
 def _in_process_bus(args: Namespace, desk: Desk, clock: Clock, stack: ExitStack) -> Bus:
     if args.port is None:
         return MemoryBus()
-    from fxladder.dashboard.beside import beside
+    from fxladder.dashboard.in_process import serve_in_process
 
-    bus, address = stack.enter_context(beside(desk, clock, args.host, args.port))
+    bus, address = stack.enter_context(serve_in_process(desk, clock, args.host, args.port))
     _announce(args, address)
     return bus
 

@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from fxladder.desk import Desk
 from fxladder.errors import UserError
-from fxladder.tapes import Hints, Skips
+from fxladder.tapes import Hints, SkippedRows
 
 BAR_CELLS = 20
 REDRAW_S = 0.5
@@ -33,7 +33,7 @@ def hints_of(args: Namespace, desk: Desk | None = None) -> Hints:
     )
 
 
-def report_skips(skips: Skips) -> None:
+def report_skips(skips: SkippedRows) -> None:
     for sentence in skips.sentences():
         print(sentence, file=sys.stderr)
 

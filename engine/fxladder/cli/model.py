@@ -12,7 +12,7 @@ from fxladder.messages import LimitsInForce
 from fxladder.model import policy, riccati
 from fxladder.model.parameters import BP, Model
 from fxladder.services.clock import wall_clock
-from fxladder.services.coefficient_sets import coefficients
+from fxladder.services.solver.coefficient_sets import coefficients
 
 
 def solve(args: Namespace) -> None:

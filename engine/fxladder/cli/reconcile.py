@@ -20,11 +20,11 @@ from fxladder.desk import Desk, load_desk, micros
 from fxladder.errors import UserError
 from fxladder.lab.reconciliation.breaks import Break, Reconciliation, find_breaks
 from fxladder.lab.reconciliation.comparison import Tolerance
-from fxladder.lab.reconciliation.mending import mending
+from fxladder.lab.reconciliation.corrections import corrections
 from fxladder.lab.reconciliation.period import check_remembered, days, period_of, utc
 from fxladder.lab.reconciliation.report import BREAKS, as_csv, as_data, described, printable
 from fxladder.lab.reconciliation.standing import Blotter, standing_in_book, standing_in_files
-from fxladder.lab.streams import Streams
+from fxladder.lab.replay.streams import Streams
 from fxladder.messages.money import plain
 from fxladder.services import logs
 from fxladder.services.engine.store import Store
@@ -65,7 +65,7 @@ def _reconcile(args: Namespace) -> bool:
             file.write(as_csv(result))
     if args.mend:
         with written(args.mend) as file:
-            file.write(msgspec.json.Encoder().encode_lines(mending(result, ledger)))
+            file.write(msgspec.json.Encoder().encode_lines(corrections(result, ledger)))
     as_of_us = store.checkpoint.book.now_us
     if args.json:
         print_json(as_data(result, as_of_us))

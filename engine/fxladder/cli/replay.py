@@ -12,15 +12,15 @@ from fxladder.cli.printing import balances, print_json, show
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import Desk, load_desk
 from fxladder.errors import UserError
-from fxladder.lab import recording
-from fxladder.lab.replay import Frame
-from fxladder.lab.replay import replay as what_if
-from fxladder.lab.report import Study, render
-from fxladder.lab.streams import Streams
+from fxladder.lab.replay import recording
+from fxladder.lab.replay.report import Study, render
+from fxladder.lab.replay.streams import Streams
+from fxladder.lab.replay.world import Frame
+from fxladder.lab.replay.world import replay as what_if
 from fxladder.messages import Position, Trade
 from fxladder.services import logs, player
 from fxladder.services.clock import wall_clock
-from fxladder.services.engine.journal import Rerun, published
+from fxladder.services.engine.journal import JournalReplay, published
 
 
 def record(args: Namespace) -> None:
@@ -94,12 +94,12 @@ def _check_flags(args: Namespace) -> None:
             raise UserError(f"{path} is one of the inputs, and would be overwritten")
 
 
-def _exact_rerun(args: Namespace, desk: Desk, streams: Streams) -> Rerun | None:
+def _exact_rerun(args: Namespace, desk: Desk, streams: Streams) -> JournalReplay | None:
     alone = len(args.files) == len(streams.recordings) == 1 and not args.clients
     if args.verify and not alone:
         raise UserError("--verify needs one recording, with no other file and no --clients")
     if alone and (args.verify or streams.recordings[0].opening.desk == desk):
-        return Rerun(streams.recordings[0])
+        return JournalReplay(streams.recordings[0])
     return None
 
 
@@ -130,7 +130,7 @@ def _run(
     return counts, book.position()
 
 
-def _verdict(rerun: Rerun | None) -> str:
+def _verdict(rerun: JournalReplay | None) -> str:
     if rerun is None:
         return "Replayed with this desk's own coefficients, and hedges at the simulated venue."
     if rerun.differing:

@@ -12,7 +12,7 @@ import structlog
 
 from fxladder.bus import BusError
 from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import Access
+from fxladder.bus.kafka_access import KafkaAccess
 from fxladder.desk import Desk, load_desk
 from fxladder.errors import UserError
 from fxladder.services import logs
@@ -23,7 +23,7 @@ T = TypeVar("T")
 def kafka(bootstrap: str | None, desk: Desk) -> KafkaBus:
     if not bootstrap:
         raise UserError("give Kafka's address with --bootstrap HOST:PORT or FXLADDER_BOOTSTRAP")
-    access = Access.from_environment(bootstrap, os.environ, f"fxladder-{desk.book}")
+    access = KafkaAccess.from_environment(bootstrap, os.environ, f"fxladder-{desk.book}")
     return KafkaBus(access, desk.kafka.replication)
 
 

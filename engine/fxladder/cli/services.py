@@ -15,9 +15,9 @@ from fxladder.cli.files import hints_of, report_skips
 from fxladder.cli.printing import print_json, show, table
 from fxladder.cli.running import begin, run_on_kafka
 from fxladder.services.clock import wall_clock
-from fxladder.services.engine import Engine
+from fxladder.services.engine import EngineService
 from fxladder.services.market import SimulatedMarket
-from fxladder.services.solver import Solver
+from fxladder.services.solver.service import SolverService
 from fxladder.services.tasks import race
 from fxladder.services.topics import topic_specs
 from fxladder.tapes import RecordedRates
@@ -50,19 +50,19 @@ def engine(args: Namespace) -> None:
     if keys := defaulted(desk):
         log.warning("default_limits", keys=keys, advice="set these under [limits] in the desk file")
     if args.port is None:
-        _serve(bus, Engine(desk, bus, wall_clock, name, args.accept_loss).run)
+        _serve(bus, EngineService(desk, bus, wall_clock, name, args.accept_loss).run)
         return
     from fxladder.services.engine.endpoints import run_monitored
     from fxladder.services.engine.meters import Meters
 
     meters = Meters(desk.book)
-    monitored = Engine(desk, bus, wall_clock, name, args.accept_loss, meters)
+    monitored = EngineService(desk, bus, wall_clock, name, args.accept_loss, meters)
     _serve(bus, lambda: run_monitored(monitored, meters, args.host, args.port))
 
 
 def solver(args: Namespace) -> None:
     _, bus = begin(args, "solver")
-    _serve(bus, Solver(args.desk, bus, wall_clock).run)
+    _serve(bus, SolverService(args.desk, bus, wall_clock).run)
 
 
 def market(args: Namespace) -> None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from fxladder.dashboard.board import Board
+from fxladder.dashboard.book_view import BookView
 from fxladder.messages import Ladder
 from fxladder.services import reasons
 from fxladder.services.troubles import listed, troubles
@@ -26,26 +26,26 @@ class Alert(Struct):
         self.detail = clipped(self.detail, MOST_CHARACTERS)
 
 
-def alerts(board: Board, now_us: int) -> list[Alert]:
-    found = [Alert("alarm", "Stale", cause)] if (cause := staleness(board, now_us)) else []
-    if board.position:
-        found += [Alert(*trouble) for trouble in troubles(board.position)]
-    found += _of_ladders(board, now_us)
+def alerts(view: BookView, now_us: int) -> list[Alert]:
+    found = [Alert("alarm", "Stale", cause)] if (cause := staleness(view, now_us)) else []
+    if view.position:
+        found += [Alert(*trouble) for trouble in troubles(view.position)]
+    found += _of_ladders(view, now_us)
     return sorted(found, key=lambda alert: alert.level)
 
 
-def staleness(board: Board, now_us: int) -> str | None:
-    """Why the board may not show the book as it is now."""
-    position = board.position
-    if board.outage:
-        return f"The dashboard cannot read the book's topics: {board.outage}"
+def staleness(view: BookView, now_us: int) -> str | None:
+    """Why the view may not show the book as it is now."""
+    position = view.position
+    if view.outage:
+        return f"The dashboard cannot read the book's topics: {view.outage}"
     if position is None:
         return "No engine has committed a position yet."
     age_us = now_us - position.ts_us
     age = f"The figures are {age_us / 1e6:z,.0f} s old."
     if position.leader is None:
         return f"The engine has stopped, and no other leads. {age}"
-    allowed_us = 2000 * board.desk.engine.lease_ms + READING_DELAY_US
+    allowed_us = 2000 * view.desk.engine.lease_ms + READING_DELAY_US
     if age_us > allowed_us:
         return f"{position.leader} has gone silent. {age}"
     if age_us < -allowed_us:
@@ -60,10 +60,10 @@ def current(ladder: Ladder | None, now_us: int) -> Ladder | None:
     return ladder
 
 
-def _of_ladders(board: Board, now_us: int) -> Iterator[Alert]:
-    for_all = board.position.withdrawn_for if board.position else None
+def _of_ladders(view: BookView, now_us: int) -> Iterator[Alert]:
+    for_all = view.position.withdrawn_for if view.position else None
     groups: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for (pair, _), known in board.ladders.items():
+    for (pair, _), known in view.ladders.items():
         if (ladder := current(known, now_us)) is None:
             groups["Withdrawn", _why(for_all or "expired")][pair] = None
             continue
@@ -74,7 +74,7 @@ def _of_ladders(board: Board, now_us: int) -> Iterator[Alert]:
             groups[title, _why(ladder.reason)][pair] = None
         if priced and ladder.widened and ladder.widened != "trader":  # That is among the troubles.
             groups["Widened", reasons.WIDENINGS.get(ladder.widened, ladder.widened)][pair] = None
-    quoted = {pair for pair, _ in board.ladders}
+    quoted = {pair for pair, _ in view.ladders}
     for (title, why), pairs in groups.items():
         names = "every pair" if pairs.keys() == quoted else listed(list(pairs))
         yield Alert("alarm" if title == "Withdrawn" else "warning", title, f"{names}: {why}")

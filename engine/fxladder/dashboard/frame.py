@@ -5,7 +5,7 @@ from operator import attrgetter, itemgetter
 from typing import Any
 
 from fxladder.dashboard.alerts import alerts, clipped, current, staleness
-from fxladder.dashboard.board import Board
+from fxladder.dashboard.book_view import BookView
 from fxladder.desk import Desk
 from fxladder.desk.schema import legs
 from fxladder.messages import Amend, Deal, HedgeOrder, Ladder
@@ -18,9 +18,9 @@ DETAIL_CHARACTERS = 300
 Row = dict[str, Any]
 
 
-def frame(board: Board, now_us: int) -> Row:
-    desk = board.desk
-    alarms = sorted(board.alarms, key=attrgetter("ts_us"), reverse=True)[:ROWS]
+def frame(view: BookView, now_us: int) -> Row:
+    desk = view.desk
+    alarms = sorted(view.alarms, key=attrgetter("ts_us"), reverse=True)[:ROWS]
     return {
         "book": desk.book,
         "reference": desk.reference,
@@ -33,16 +33,16 @@ def frame(board: Board, now_us: int) -> Row:
             for feed in desk.feeds()
         },
         "now_us": now_us,
-        "stale": staleness(board, now_us) is not None,
-        "alerts": alerts(board, now_us),
-        "position": board.position,
+        "stale": staleness(view, now_us) is not None,
+        "alerts": alerts(view, now_us),
+        "position": view.position,
         "ladders": [
             _ladder(desk, pair, tier, current(ladder, now_us))
-            for (pair, tier), ladder in board.ladders.items()
+            for (pair, tier), ladder in view.ladders.items()
         ],
-        "profits": board.profits,
-        "trades": _newest(_trades(board)),
-        "hedges": _newest(_hedges(board)),
+        "profits": view.profits,
+        "trades": _newest(_trades(view)),
+        "hedges": _newest(_hedges(view)),
         "alarms": [
             {"ts_us": a.ts_us, "text": clipped(f"{a.reason}: {a.detail}", DETAIL_CHARACTERS)}
             for a in alarms
@@ -65,28 +65,28 @@ def _ladder(desk: Desk, pair: str, tier: str, ladder: Ladder | None) -> Row:
     return row | {field: getattr(ladder, field) for field in fields}
 
 
-def _trades(board: Board) -> list[Row]:
-    amended = {trade.trade for trade in board.trades.values() if isinstance(trade, Amend)}
+def _trades(view: BookView) -> list[Row]:
+    amended = {trade.trade for trade in view.trades.values() if isinstance(trade, Amend)}
     rows = []
-    for trade in board.trades.values():
-        void = "busted" if trade.id in board.busts else "amended" if trade.id in amended else None
+    for trade in view.trades.values():
+        void = "busted" if trade.id in view.busts else "amended" if trade.id in amended else None
         note = " · ".join(filter(None, (void, trade.client, trade.tier)))
         row = _deal(trade, trade.client_side, trade.price, note, void=bool(void))
         rows.append(row | {"currency": trade.currency or row["currency"]})
     return rows
 
 
-def _hedges(board: Board) -> list[Row]:
+def _hedges(view: BookView) -> list[Row]:
     """Every fill, and the orders that have none, at their limit price."""
     rows = []
-    for fill in board.fills.values():
-        void = fill.id in board.busts
+    for fill in view.fills.values():
+        void = fill.id in view.busts
         note = " · ".join(filter(None, ("busted" if void else "filled", fill.venue)))
         rows.append(_deal(fill, fill.side, fill.price, note, void=void))
-    filled = {fill.order for fill in board.fills.values()}
-    for order in board.orders.values():
+    filled = {fill.order for fill in view.fills.values()}
+    for order in view.orders.values():
         if order.id not in filled:
-            done = board.dones.get(order.id)
+            done = view.dones.get(order.id)
             note = done.reason if done else "sent"
             void = bool(done and not done.filled)
             rows.append(_deal(order, order.side, order.limit_price, note, void=void))

@@ -8,7 +8,7 @@ import structlog
 
 from fxladder.book import warm_kernels
 from fxladder.bus import Bus, BusError, Reader
-from fxladder.dashboard.board import READ_BACK, Board
+from fxladder.dashboard.book_view import READ_BACK, BookView
 from fxladder.dashboard.frame import frame
 from fxladder.dashboard.server import application
 from fxladder.desk import Desk
@@ -31,7 +31,7 @@ class Dashboard:
         self._desk = desk
         self._bus = bus
         self._clock = clock
-        self._board = Board(desk)
+        self._view = BookView(desk)
         self._observer = Observer(desk)
         self._unreadable_state: str | None = None
 
@@ -44,7 +44,7 @@ class Dashboard:
     ) -> None:
         """Serve until cancelled. `announce` is given the page's address."""
         names = {name.lower() for name in ("localhost", host, *also_named)}
-        app = application(lambda: frame(self._board, self._clock()), self._explain, names)
+        app = application(lambda: frame(self._view, self._clock()), self._explain, names)
         async with serving(app, host, port) as address:
             announce(address)
             await race(persistently(self._follow_topics), self._follow_state())
@@ -57,13 +57,13 @@ class Dashboard:
             async with self._bus.reader(starts) as reader:
                 await race(self._read(reader), until_partitions_are_added(self._bus, starts))
         except BusError as error:
-            self._board.outage = str(error)
+            self._view.outage = str(error)
             raise
 
     async def _read(self, reader: Reader) -> NoReturn:
         while True:
-            self._board.take(await reader.read(READ_S))
-            self._board.outage = None
+            self._view.take(await reader.read(READ_S))
+            self._view.outage = None
 
     async def _follow_state(self) -> NoReturn:
         """Only explanations need the state, so a bad record there must not cost the page."""

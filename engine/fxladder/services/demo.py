@@ -12,9 +12,9 @@ from fxladder.bus import Bus
 from fxladder.desk import Desk
 from fxladder.messages import Position, Rate, decode
 from fxladder.services.clock import Clock
-from fxladder.services.engine import Engine
+from fxladder.services.engine import EngineService
 from fxladder.services.market import SimulatedMarket
-from fxladder.services.solver import Solver
+from fxladder.services.solver.service import SolverService
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import topic_specs
 
@@ -44,8 +44,8 @@ class Demo:
         self.position: Position | None = None
         self._bus = bus
         self._clock = clock
-        self._engine = Engine(desk, bus, clock, name="demo")
-        self._solver = Solver(desk_path, bus, clock)
+        self._engine = EngineService(desk, bus, clock, name="demo")
+        self._solver = SolverService(desk_path, bus, clock)
         self._position_came = asyncio.Event()
         self.last_ladders = self.market.clients.ladders  # Frozen when the market closes.
 

@@ -23,7 +23,7 @@ class _Window:
     seen: int = 0
 
 
-class Throttle:
+class LogThrottle:
     """Lets each warning through `BURST` times a window; the next says how many were left out."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
@@ -75,7 +75,7 @@ def configure(level: int = logging.INFO, without: Collection[str] = ()) -> None:
     structlog.configure(
         processors=[
             wanted,
-            Throttle(),
+            LogThrottle(),
             _count_lost,
             structlog.contextvars.merge_contextvars,
             structlog.processors.add_log_level,

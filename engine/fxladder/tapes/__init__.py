@@ -1,6 +1,6 @@
 """Recorded files, read as messages."""
 
-from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.tapes import RecordedRates, Tapes
 
-__all__ = ["Hints", "RecordedRates", "Skips", "Tapes"]
+__all__ = ["Hints", "RecordedRates", "SkippedRows", "Tapes"]

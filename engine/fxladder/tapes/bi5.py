@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from fxladder.errors import UserError
 from fxladder.messages import Rate
 from fxladder.tapes import cells
-from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source
 from fxladder.tapes.ticks import pair_of
 
@@ -25,7 +25,7 @@ def recognises(source: Source) -> bool:
     return source.head.startswith(b"]\0\0") or (not source.head and source.name.endswith(".bi5"))
 
 
-def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Rate]:
+def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Rate]:
     if not source.head:
         return
     try:

@@ -15,9 +15,9 @@ from msgspec.structs import force_setattr
 from fxladder.messages import Bust, Trade
 from fxladder.messages.inbound import Message, Side
 from fxladder.tapes import cells, deals, tables
-from fxladder.tapes.cells import Unsettled
+from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.deals import NoDeal, Skip
-from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source
 from fxladder.tapes.tables import Header, Row, plain
 from fxladder.text import zone_of
@@ -86,7 +86,7 @@ def recognises(source: Source) -> bool:
     return tables.find_header(tables.head_rows(source), _COLUMNS, _is_header) is not None
 
 
-def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
+def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Message]:
     blotter = _Blotter(hints)
     in_book = tables.is_workbook(source)
     sheets = tables.sheets(source) if in_book else [list(tables.rows(source, hints))]
@@ -106,7 +106,7 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
                     except Skip as skip:
                         no_deal = isinstance(skip, NoDeal) or _is_total(row)
                         skips.note(name, line, str(skip), no_deal=no_deal)
-            except Unsettled as error:
+            except AmbiguousInput as error:
                 raise error.at(name, line) from None
 
 
@@ -168,7 +168,7 @@ class _Table:
             "the side": not self._signed or any(c[:1] in "-(−" for c in column(*_AMOUNTS) if c),
         }.items():
             if not present:
-                raise Unsettled(f"no column of this blotter names {what}")
+                raise AmbiguousInput(f"no column of this blotter names {what}")
         self._check_twins()
         self._mark = cells.decimal_mark(column("price", *_AMOUNTS), hints)
         self._order = cells.date_order(column("time", "date", "value_date"), hints)
@@ -182,16 +182,18 @@ class _Table:
         names = [plain(cell) for cell in self.header.cells]
         for field in ("time", "pair", "side", "price", *_AMOUNTS):
             if (heading := self.header.heading(field)) and names.count(plain(heading)) > 1:
-                raise Unsettled(f"two columns are named {heading!r}; rename or remove one")
+                raise AmbiguousInput(f"two columns are named {heading!r}; rename or remove one")
 
     def _scale(self, field: str) -> Decimal:
         heading = self.header.heading(field)
         if re.search("lots|contracts", plain(heading)):
             if self._hints.contract_size is None:
-                raise Unsettled("the amounts are in lots; give their size with --contract-size")
+                raise AmbiguousInput(
+                    "the amounts are in lots; give their size with --contract-size"
+                )
             return self._hints.contract_size
         if set(re.findall(r"[A-Z]+", heading.upper())) & deals.CURRENCIES:
-            raise Unsettled(
+            raise AmbiguousInput(
                 f"{heading!r} could be the amount dealt or its worth in that currency; "
                 "name it Amount, and put the currency in a column Dealt Currency"
             )
@@ -201,7 +203,7 @@ class _Table:
         if remark and not re.fullmatch(
             f"|base|quote|ccy[12]?|dealt|signed|{_AMOUNT}", plain(remark[1])
         ):
-            raise Unsettled(f"the unit in {heading!r} is not known; write (k) or (m)")
+            raise AmbiguousInput(f"the unit in {heading!r} is not known; write (k) or (m)")
         return Decimal(1)
 
     def timed(self, rows: list[Row]) -> Iterator[tuple[Row, int | None]]:
@@ -220,7 +222,7 @@ class _Table:
     def _time_or_none(self, date: str, time: str, zone: str) -> int | None:
         try:
             return self.time_us(date, time, zone)
-        except (ValueError, Unsettled):
+        except (ValueError, AmbiguousInput):
             return None  # Reading the row names the fault, with its line.
 
     def time_us(self, date: str, time: str, zone_name: str) -> int:
@@ -286,7 +288,7 @@ class _Table:
         if side == "buy" and not is_positive:
             raise Skip("a buy of a negative amount")
         if not (whose := _whose(text) or self._whose):
-            raise Unsettled(
+            raise AmbiguousInput(
                 "the file does not say whose side this is; "
                 "give --side-of client or --side-of dealer"
             )
@@ -314,7 +316,7 @@ class _Blotter:
 
     def __init__(self, hints: Hints) -> None:
         self._prefix = hints.id_prefix
-        self._seen = deals.Seen()
+        self._seen = deals.Deduplicator()
         self._standing: dict[str, Trade] = {}  # By the file's own id.
         self._alike: Counter[str] = Counter()
 
@@ -322,18 +324,20 @@ class _Blotter:
         self, table: _Table, line: int, row_cells: list[str], ts_us: int | None
     ) -> list[Message]:
         if len(row_cells) > len(table.header.cells):
-            raise Unsettled(
+            raise AmbiguousInput(
                 "the row has more cells than the header; quote those that hold the separator"
             )
         at = table.header.places.get("amount", len(row_cells))
         if _SPLIT_AMOUNT.fullmatch(" ".join(row_cells[at : at + 2])) and any(
             cell.startswith("000") for cell in row_cells[at + 1 : at + 3]
         ):
-            raise Unsettled("the amount seems split at its commas; put it in quotation marks")
+            raise AmbiguousInput("the amount seems split at its commas; put it in quotation marks")
         row = table.header.pick(row_cells)
         own_id, status = row.get("id", ""), _status(row.get("status", ""))
         if "+" in own_id and _ROUNDED_ID.fullmatch(own_id):
-            raise Unsettled(f"a spreadsheet has rounded the id to {own_id}; export ids as text")
+            raise AmbiguousInput(
+                f"a spreadsheet has rounded the id to {own_id}; export ids as text"
+            )
         if ts_us is None:
             ts_us = _cell("time", table.time_us, *(row.get(name, "") for name in _TIMES))
         earlier = self._standing.get(own_id)
@@ -381,4 +385,4 @@ def _check_corrects(earlier: Trade, table: _Table, row: dict[str, str], ts_us: i
         trade, status = table.trade(row, ts_us), _status(row.get("status", ""))
         cancels_other = status == "cancelled" and deals.terms(trade) != deals.terms(earlier)
         if cancels_other or (status == "amended" and trade.pair != earlier.pair):
-            raise Unsettled("an earlier day's trade has this id but other terms; rename one")
+            raise AmbiguousInput("an earlier day's trade has this id but other terms; rename one")

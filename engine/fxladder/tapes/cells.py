@@ -1,6 +1,6 @@
 """Pairs, numbers and times as people spell them.
 
-A cell that is wrong raises `ValueError`; one that could mean two things raises `Unsettled`.
+A cell that is wrong raises `ValueError`; one that could mean two things raises `AmbiguousInput`.
 """
 
 import re
@@ -15,14 +15,14 @@ from fxladder.tapes.hints import Hints
 from fxladder.text import offset
 
 
-class Unsettled(Exception):
+class AmbiguousInput(Exception):
     """The file does not settle something. The text names the option that does."""
 
     def at(self, file: str, line: int) -> UserError:
         return UserError(f"{file}, line {line}: {self}")
 
 
-class Exact(str):
+class WorkbookNumber(str):
     """A number from a workbook: its point is a decimal point, whatever the locale."""
 
 
@@ -53,7 +53,7 @@ _is_plain = re.compile(r"[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?").fullmatch
 
 def _readings(text: str) -> dict[str, Decimal]:
     """The number, by each decimal mark with which it makes sense."""
-    if isinstance(text, Exact):
+    if isinstance(text, WorkbookNumber):
         return dict.fromkeys(_SHAPES, Decimal(text))
     match = _NUMBER.fullmatch(normalize("NFKC", text).lower().translate(_SIGNS).strip())
     if not match or match[4] not in _POWERS:
@@ -71,7 +71,7 @@ def _readings(text: str) -> dict[str, Decimal]:
 def decimal_mark(texts: Iterable[str], hints: Hints) -> str | None:
     """The mark that a file's own numbers show, or else the one given."""
     # Only a number's shape tells, and a million numbers have few shapes.
-    typed = "\n".join([text for text in texts if not isinstance(text, Exact)])
+    typed = "\n".join([text for text in texts if not isinstance(text, WorkbookNumber)])
     shapes = set(typed.translate(_ONES).split("\n"))
     marks = {next(iter(found)) for text in shapes if len(found := _readings(text)) == 1}
     return marks.pop() if len(marks) == 1 else hints.decimal_mark
@@ -88,7 +88,7 @@ def number(text: str, mark: str | None) -> Decimal:
     if len(values) == 1:
         return values.pop()
     if mark is None:
-        raise Unsettled(
+        raise AmbiguousInput(
             f"{text!r} could be {readings['.']} or {readings[',']}; "
             "say which with --decimal-mark . or --decimal-mark ,"
         )
@@ -154,7 +154,7 @@ def day(text: str, order: str | None) -> tuple[datetime, str]:
     month = int(parts["m"]) if parts["m"].isdigit() else _MONTHS.find(parts["m"][:3]) // 4 + 1
     if match["y5"] and date != month:
         if order is None and max(date, month) <= 12:
-            raise Unsettled(
+            raise AmbiguousInput(
                 f"{match[0]!r} could have its day or its month first; "
                 "say which with --date-order dmy or --date-order mdy"
             )
@@ -184,7 +184,7 @@ def _minute_us(text: str, zone: tzinfo | None, order: str | None) -> int | None:
     """Many rows share a minute. A fault is left for the whole text, which its message quotes."""
     try:
         return _time_us(text, zone, order, None)
-    except (ValueError, Unsettled):
+    except (ValueError, AmbiguousInput):
         return None
 
 
@@ -208,7 +208,9 @@ def _time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | 
     if utc or sign:
         zone = offset(*found[10:])
     if zone is None:
-        raise Unsettled(f"{text!r} has no time zone; give it with --timezone, as in --timezone UTC")
+        raise AmbiguousInput(
+            f"{text!r} has no time zone; give it with --timezone, as in --timezone UTC"
+        )
     moment = midnight.replace(
         hour=int(hour) % 12 + 12 * (half == "PM") if half else int(hour),
         minute=int(minute),
@@ -223,7 +225,7 @@ def _time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | 
         return early
     if early < late and after_us is not None:
         return early if early >= after_us else late
-    raise Unsettled(
+    raise AmbiguousInput(
         f"{text!r} {'comes twice' if early < late else 'does not exist'} in {zone}, as the clocks "
         "change; write its offset after it, or give a fixed one with --timezone"
     )

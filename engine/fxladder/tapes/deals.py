@@ -12,7 +12,7 @@ from msgspec.structs import asdict, replace
 from fxladder.messages import Amend, Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message, Side
 from fxladder.messages.money import EXACT, divide, minor_units
-from fxladder.tapes.cells import Unsettled
+from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.hints import Hints
 
 OPPOSITE: dict[Side, Side] = {"buy": "sell", "sell": "buy"}
@@ -129,7 +129,7 @@ def terms(deal: Message) -> tuple[Any, ...]:
     return tuple(getattr(deal, name, None) for name in _TERMS)
 
 
-class Seen:
+class Deduplicator:
     """The deals of one file, so that each counts once."""
 
     def __init__(self) -> None:
@@ -137,14 +137,14 @@ class Seen:
 
     def once(self, key: str, line: int, message: Trade | HedgeFill | Bust) -> None:
         if len(message.id) > MAX_ID:
-            raise Unsettled(f"the id with its prefix has more than {MAX_ID} characters")
+            raise AmbiguousInput(f"the id with its prefix has more than {MAX_ID} characters")
         if key not in self._first:
             self._first[key] = line, message
             return
         first_line, first = self._first[key]
         if terms(first) == terms(message):
             raise NoDeal("a repeat of an earlier deal")
-        raise Unsettled(
+        raise AmbiguousInput(
             f"this deal has the id of the one on line {first_line} but other terms; "
             "remove the wrong one, or give each its own id"
         )

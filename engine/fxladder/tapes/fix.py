@@ -8,11 +8,11 @@ from decimal import Decimal
 from fxladder.messages import Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message, Side
 from fxladder.tapes import cells, deals
-from fxladder.tapes.cells import Unsettled
+from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.deals import NoDeal, Skip
 from fxladder.tapes.fix_log import START, Fields, is_coded, messages_in, pair_of
-from fxladder.tapes.fix_rates import Depth
-from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.fix_rates import MarketDepth
+from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source
 
 _FIELD = re.compile(
@@ -33,8 +33,8 @@ def recognises(source: Source) -> bool:
     return START.search(source.head_text) is not None
 
 
-def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
-    log = _Log(hints)
+def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Message]:
+    log = _LogReader(hints)
     for line, text in source.lines():
         if not (found := list(messages_in(text))):
             skips.note(source.name, line, "not a FIX message", no_deal=not _FIELD.search(text))
@@ -45,7 +45,7 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
                 skips.note(source.name, line, str(skip), no_deal=isinstance(skip, NoDeal))
             except (ValueError, ArithmeticError):
                 skips.note(source.name, line, "a price, amount or time is missing or wrong")
-            except Unsettled as error:
+            except AmbiguousInput as error:
                 raise error.at(source.name, line) from None
 
 
@@ -66,12 +66,12 @@ def _event(report: Fields) -> str:
     raise NoDeal("a report without a fill")
 
 
-class _Log:
+class _LogReader:
     def __init__(self, hints: Hints) -> None:
         self._hints = hints
-        self._depths: dict[tuple[str, str], Depth] = defaultdict(lambda: Depth(hints))
+        self._depths: dict[tuple[str, str], MarketDepth] = defaultdict(lambda: MarketDepth(hints))
         self._sequence: dict[tuple[str, str], int] = {}
-        self._seen = deals.Seen()
+        self._seen = deals.Deduplicator()
         self._ids: dict[tuple[str, str], str] = {}  # Ours, by the sender and its own.
         self._successors: dict[str, str] = {}
 
@@ -140,7 +140,7 @@ class _Log:
         if report[54] not in _SIDES:
             raise Skip("the side is neither buy nor sell")
         if self._hints.side_of is None:
-            raise Unsettled(
+            raise AmbiguousInput(
                 "a FIX log does not say whose fills it holds; give --side-of client "
                 "for clients' trades with us, or --side-of dealer for our own hedges"
             )
@@ -170,7 +170,7 @@ class _Log:
         if size := report[231] or self._hints.contract_size:
             return Decimal(size)
         if in_contracts or is_coded(report):
-            raise Unsettled(
+            raise AmbiguousInput(
                 "the quantity may be in contracts; give their size with --contract-size, "
                 "or --contract-size 1 if it is in currency units"
             )

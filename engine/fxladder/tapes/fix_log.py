@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from datetime import UTC
 
 from fxladder.tapes import cells, deals
-from fxladder.tapes.cells import Unsettled
+from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.deals import NoDeal, Skip
 from fxladder.tapes.hints import Hints
 
@@ -56,7 +56,7 @@ def pair_of(fields: Fields, hints: Hints) -> str:
     except ValueError:
         letters = re.sub("[^A-Z]", "", symbol.upper())
         if not given and (is_coded(fields) or {letters[:3], letters[3:6]} <= deals.CURRENCIES):
-            raise Unsettled(
+            raise AmbiguousInput(
                 f"{symbol!r:.40} is a venue's own code; "
                 f"say what it stands for, as in --symbol {symbol:.40}=EURUSD"
             ) from None

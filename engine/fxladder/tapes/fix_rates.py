@@ -36,7 +36,7 @@ def _has_instrument(entry: Fields) -> bool:
     return bool(entry[55] or entry[48])
 
 
-class Depth:
+class MarketDepth:
     """The order books of one FIX session. One that may have missed a change is forgotten."""
 
     def __init__(self, hints: Hints) -> None:

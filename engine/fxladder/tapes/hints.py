@@ -32,7 +32,7 @@ class _Skipped:
     lines: list[int] = field(default_factory=list)
 
 
-class Skips:
+class SkippedRows:
     """The rows that gave no message, by file and reason."""
 
     def __init__(self) -> None:
@@ -46,7 +46,7 @@ class Skips:
         if len(skipped.lines) < LINES_NAMED and line not in skipped.lines:
             skipped.lines.append(line)
 
-    def add(self, other: "Skips") -> None:
+    def add(self, other: "SkippedRows") -> None:
         for key, more in other._skipped.items():
             self._skipped[key] = more  # A file given twice has the same rows.
 

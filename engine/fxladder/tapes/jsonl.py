@@ -11,7 +11,7 @@ from fxladder.errors import UserError
 from fxladder.messages import INPUTS, OUTPUTS
 from fxladder.messages.inbound import Message
 from fxladder.messages.wire import decode_leniently
-from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source
 
 _TIMED = {
@@ -28,7 +28,7 @@ def recognises(source: Source) -> bool:
     return _START.search(head) is not None and not fix_in_a_json_log
 
 
-def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Message]:
+def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Message]:
     for number, line in source.lines():
         if line == "{" or re.match(r"\[\s*(\{|$)", line):
             raise UserError(

@@ -11,7 +11,7 @@ from fxladder.tapes.source import Source
 
 
 @dataclass(frozen=True)
-class Layout:
+class TickLayout:
     places: Mapping[str, int]  # Of time, bid and ask, and of pair and date if it has them.
     width: int
     shape: str = ""  # Of a row with spaces for separators, if there is no header.
@@ -28,23 +28,23 @@ _PRICE = r" [\d.,]+(?:e[+-]?\d+)?"
 _TRUEFX_TIME = r"\d{8} \d\d:\d\d:\d\d\.\d{3}"
 _FIRST_THREE = {"time": 0, "bid": 1, "ask": 2}
 
-TRUEFX = Layout(
+TRUEFX = TickLayout(
     {"pair": 0, "time": 1, "bid": 2, "ask": 3},
     4,
     rf"[a-z]{{3}}[\W_]{{0,3}}[a-z]{{3}} .*\d:\d\d.*{_PRICE * 2}",
     usual_zone=UTC,
 )
-LEAN = Layout(
+LEAN = TickLayout(
     _FIRST_THREE,
     3,
     rf"\d{{1,8}}{_PRICE * 2}",
     path=r"(\d{8})_[^/]*quote[^/]*$",
     zones={"/oanda/": UTC, "/fxcm/": _EST},
 )
-DUKASCOPY = Layout(_FIRST_THREE, 5, rf"\d+[-./]\d+[-./]\d+[ t]\d+:\d\d:\S+{_PRICE * 4}")
-HISTDATA_TICKS = Layout(_FIRST_THREE, 4, rf"\d{{8}} \d{{9}}{_PRICE * 3}", zones=_HISTDATA)
+DUKASCOPY = TickLayout(_FIRST_THREE, 5, rf"\d+[-./]\d+[-./]\d+[ t]\d+:\d\d:\S+{_PRICE * 4}")
+HISTDATA_TICKS = TickLayout(_FIRST_THREE, 4, rf"\d{{8}} \d{{9}}{_PRICE * 3}", zones=_HISTDATA)
 # Only the open of a bar is known at the bar's time.
-HISTDATA_BARS = Layout(
+HISTDATA_BARS = TickLayout(
     {"time": 0, "bid": 1, "ask": 1}, 6, rf"\d{{8}} \d{{6}}{_PRICE * 5}", zones=_HISTDATA
 )
 HEADERLESS = (TRUEFX, LEAN, DUKASCOPY, HISTDATA_TICKS, HISTDATA_BARS)
@@ -61,7 +61,7 @@ _HEADINGS = {
 }
 
 
-def headerless(row: list[str], source: Source) -> Layout | None:
+def headerless(row: list[str], source: Source) -> TickLayout | None:
     for layout in HEADERLESS:
         if (
             len(row) == layout.width
@@ -72,11 +72,11 @@ def headerless(row: list[str], source: Source) -> Layout | None:
     return None
 
 
-def named_by(header: list[str], next_row: list[str]) -> Layout | None:
+def named_by(header: list[str], next_row: list[str]) -> TickLayout | None:
     if re.match("DATE USD JPY (BGN|CZK) ", " ".join(header).upper()):  # The ECB's reference rates.
         pairs = {f"EUR{code.upper()}": i for i, code in enumerate(header) if i}
         zones = {"": ZoneInfo("Europe/Berlin")}
-        return Layout({"time": 0}, len(header), zones=zones, time_of_day=" 14:15", pairs=pairs)
+        return TickLayout({"time": 0}, len(header), zones=zones, time_of_day=" 14:15", pairs=pairs)
     places = tables.columns(header, _HEADINGS)
     if "mid" in places and not {"bid", "ask"} <= places.keys():
         places["bid"] = places["ask"] = places["mid"]
@@ -89,7 +89,7 @@ def named_by(header: list[str], next_row: list[str]) -> Layout | None:
         and re.fullmatch("(date)?time(stamp)?", tables.plain(heading))
         and re.fullmatch(_TRUEFX_TIME, "".join(next_row[1:2]))
     )
-    return Layout(
+    return TickLayout(
         places, len(header), zones={"": zone} if zone else {}, usual_zone=UTC if truefx else None
     )
 

@@ -12,7 +12,7 @@ from itertools import chain, islice
 from unicodedata import normalize
 
 from fxladder.errors import UserError
-from fxladder.tapes.cells import Exact
+from fxladder.tapes.cells import WorkbookNumber
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.source import MAX_LINE_CHARACTERS, Source
 from fxladder.text import encoding_of
@@ -87,7 +87,7 @@ def _sheet_rows(grid: Sequence[Sequence[object]]) -> Iterator[Row]:
 def _text(value: object) -> str:
     if isinstance(value, float):
         # Beyond 15 digits a fraction shows only the noise of a formula.
-        return Exact(int(value) if value.is_integer() else f"{value:.15g}")
+        return WorkbookNumber(int(value) if value.is_integer() else f"{value:.15g}")
     if isinstance(value, datetime):
         return value.isoformat(" ")
     return " ".join(str(value).split())

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 
 from fxladder.errors import UserError
 from fxladder.messages import Rate
-from fxladder.tapes import bi5, blotters, clean, fix, jsonl, ticks
-from fxladder.tapes.hints import Hints, Skips
+from fxladder.tapes import bi5, blotters, fast_ticks, fix, jsonl, ticks
+from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source, sources_in
 
 BATCH = 512
@@ -22,7 +22,7 @@ _time = attrgetter("ts_us")
 
 class Format(Protocol):
     def recognises(self, source: Source) -> bool: ...
-    def read(self, source: Source, hints: Hints, skips: Skips) -> Iterator[Any]: ...
+    def read(self, source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Any]: ...
 
 
 FORMATS: tuple[Format, ...] = (bi5, jsonl, fix, blotters, ticks)
@@ -37,7 +37,7 @@ class Tapes:
     """
 
     def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
-        self.skips = Skips()
+        self.skips = SkippedRows()
         self._tapes = [tape for path in paths for tape in self._tapes_in(path, hints)]
 
     def __iter__(self) -> Iterator[Any]:
@@ -101,13 +101,13 @@ def _merged(streams: list[Iterator[list[Any]]]) -> Iterator[list[Any]]:
 
 
 class _Tape:
-    def __init__(self, source: Source, kind: Format, hints: Hints, skips: Skips) -> None:
+    def __init__(self, source: Source, kind: Format, hints: Hints, skips: SkippedRows) -> None:
         self.source = source
         self.share: Callable[[], float] = lambda: 0.0
         self._kind, self._hints, self._skips = kind, hints, skips
         self._stream: Callable[[], Iterator[Any]] | None = None
         self._held: list[Any] | None = None
-        early = Skips()
+        early = SkippedRows()
         if kind in STREAMED:
             self._first = next(kind.read(source, hints, early), None)
         else:
@@ -137,12 +137,12 @@ class _Tape:
 
     def _check_order(self) -> None:
         source, read = self.source, partial(self._kind.read, self.source, self._hints)
-        skips = Skips()
+        skips = SkippedRows()
         source.bytes_read, self.share = 0, lambda: CHECK_SHARE * source.share_read
-        if self._kind is ticks and (fast := clean.reader(source, self._hints)):
+        if self._kind is ticks and (fast := fast_ticks.reader(source, self._hints)):
             self._stream = fast
         elif all(a <= b for a, b in pairwise(map(_time, read(skips)))):
             self._skips.add(skips)
-            self._stream = lambda: read(Skips())
+            self._stream = lambda: read(SkippedRows())
         else:
             self._held = sorted(read(self._skips), key=_time)

@@ -11,8 +11,8 @@ from fxladder.errors import UserError
 from fxladder.messages import Rate
 from fxladder.tapes import cells, layouts, parquet, tables
 from fxladder.tapes.deals import Skip
-from fxladder.tapes.hints import Hints, Skips
-from fxladder.tapes.layouts import Layout
+from fxladder.tapes.hints import Hints, SkippedRows
+from fxladder.tapes.layouts import TickLayout
 from fxladder.tapes.source import Source
 from fxladder.tapes.tables import Row
 
@@ -29,7 +29,7 @@ def recognises(source: Source) -> bool:
     return table_of(source, Hints()) is not None
 
 
-def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Rate]:
+def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Rate]:
     table = table_of(source, hints)
     assert table
     table.settle()
@@ -51,7 +51,7 @@ def read(source: Source, hints: Hints, skips: Skips) -> Iterator[Rate]:
                 table.settle_zone()
             else:
                 skips.note(source.name, number, str(skip))
-        except cells.Unsettled as doubt:
+        except cells.AmbiguousInput as doubt:
             raise doubt.at(source.name, number) from None
 
 
@@ -59,16 +59,16 @@ def _rows(source: Source, hints: Hints) -> Iterator[Row]:
     return parquet.rows(source) if parquet.is_one(source) else tables.rows(source, hints)
 
 
-def table_of(source: Source, hints: Hints) -> "Table | None":
+def table_of(source: Source, hints: Hints) -> "TickTable | None":
     if parquet.is_one(source):
         head = list(islice(parquet.rows(source), tables.HEAD_ROWS))
     else:
         head = tables.head_rows(source)
     for i, ((number, row), (_, below)) in enumerate(pairwise([*head, (0, [])])):
         if layout := layouts.named_by(row, below):
-            return Table(source, hints, layout, number + 1, head[i + 1 :])
+            return TickTable(source, hints, layout, number + 1, head[i + 1 :])
         if layout := layouts.headerless(row, source):
-            return Table(source, hints, layout, 1, head[i:])
+            return TickTable(source, hints, layout, 1, head[i:])
     return None
 
 
@@ -80,11 +80,11 @@ def pair_of(source: Source, hints: Hints) -> str:
         raise UserError(f"{source.name}: {cause}; give it with --pair, as in EURUSD") from None
 
 
-class Table:
+class TickTable:
     """A layout, and what one file and the hints settle of the rest."""
 
     def __init__(
-        self, source: Source, hints: Hints, layout: Layout, first_line: int, head: list[Row]
+        self, source: Source, hints: Hints, layout: TickLayout, first_line: int, head: list[Row]
     ) -> None:
         self.layout, self.first_line = layout, first_line
         self._source, self._hints, self._head = source, hints, head
@@ -102,7 +102,7 @@ class Table:
         self.settle_zone()
         quotes = []
         for _, row in self._head if layout.shape else ():
-            with suppress(Skip, cells.Unsettled, IndexError):
+            with suppress(Skip, cells.AmbiguousInput, IndexError):
                 quotes.append([self._price(row[i]) for i in places])
         if sum(bid > ask for bid, ask in quotes) >= max(FEWEST_CROSSED, 0.9 * len(quotes)):
             raise UserError(
@@ -140,7 +140,7 @@ class Table:
         bid, ask = self._price(row[places["bid"]]), self._price(row[places["ask"]])
         return Rate(pair, bid, ask, self._time_us(row))
 
-    def rates_across(self, row: list[str], number: int, skips: Skips) -> Iterator[Rate]:
+    def rates_across(self, row: list[str], number: int, skips: SkippedRows) -> Iterator[Rate]:
         if len(row) != self.layout.width:
             raise Skip(f"not {self.layout.width} columns")
         ts_us = self._time_us(row)
@@ -180,7 +180,7 @@ class Table:
         if parts := _TO_THE_SECOND(text):
             try:
                 return self.minute_us(parts[1]) + round(float(parts[2]) * 1e6)
-            except cells.Unsettled:
+            except cells.AmbiguousInput:
                 pass  # The row before may settle it; if not, the refusal quotes the whole cell.
         after_us = self._last_us if self._in_order else None
         return cells.time_us(text, self._zone, self._order, after_us)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk
 from fxladder.errors import UserError
-from fxladder.lab.calibration.board import Board
 from fxladder.lab.calibration.demand import fit_demand
 from fxladder.lab.calibration.estimate import Estimate
+from fxladder.lab.calibration.quote_history import QuoteHistory
 from fxladder.lab.calibration.returns import Returns
-from fxladder.lab.calibration.trades import Trades
-from fxladder.lab.streams import Timed
+from fxladder.lab.calibration.trades import TradeCounter
+from fxladder.lab.replay.streams import Timed
 from fxladder.messages import Bust, Ladder, Rate, Trade
 
 
@@ -24,11 +24,11 @@ class Calibration(NamedTuple):
 
 def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
     rates, unused = Rates(desk), Counter[str]()
-    boards = {
-        name: {tier: Board(desk, name, rates) for tier in pair.demand}
+    histories = {
+        name: {tier: QuoteHistory(desk, name, rates) for tier in pair.demand}
         for name, pair in desk.pairs.items()
     }
-    returns, trades = Returns(desk, rates), Trades(desk, rates, boards, unused)
+    returns, trades = Returns(desk, rates), TradeCounter(desk, rates, histories, unused)
     now_us, seen_any = 0, False
     for at_us, message in messages:
         if at_us > now_us:
@@ -36,16 +36,16 @@ def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
             returns.advance(now_us)
             trades.advance(now_us)
         if isinstance(message, Ladder):
-            board = boards.get(message.pair, {}).get(message.tier)
-            if not (board and board.show(message, now_us)):
+            history = histories.get(message.pair, {}).get(message.tier)
+            if not (history and history.show(message, now_us)):
                 unused["ladders whose pair, tier or sizes are not the desk's"] += 1
         elif isinstance(message, Rate):
             if rates.take(message, now_us) == "rates_unused":
                 unused["rates of a pair that the desk takes no rate from"] += 1
                 continue
             for pair in rates.reprice():
-                for board in boards[pair].values():
-                    board.mark(now_us)
+                for history in histories[pair].values():
+                    history.mark(now_us)
         elif isinstance(message, Trade | Bust):
             trades.take(message, now_us)
         else:
@@ -56,9 +56,9 @@ def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
 
     trades.finish(now_us)
     estimates, used = returns.estimates(), 0
-    for pair, tiers in boards.items():
-        for tier, board in tiers.items():
-            demand, seen = desk.pairs[pair].demand[tier], board.histogram(now_us)
+    for pair, tiers in histories.items():
+        for tier, history in tiers.items():
+            demand, seen = desk.pairs[pair].demand[tier], history.histogram(now_us)
             estimates += fit_demand(f"pairs.{pair}.demand.{tier}", demand, seen)
-            used += board.trades.total()
+            used += history.trades.total()
     return Calibration(estimates, used, unused)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fxladder.desk.schema import MAX_SIZES, SIDES, Demand
-from fxladder.lab.calibration.board import Histogram
 from fxladder.lab.calibration.estimate import Estimate, rounded
 from fxladder.lab.calibration.likelihood import ALPHA_RANGE, LOG_BETA_RANGE, Likelihood
+from fxladder.lab.calibration.quote_history import Histogram
 from fxladder.model.parameters import Indices
 
 LAMBDA, ALPHA, BETA = KEYS = ("per_day", "alpha", "beta_per_bp")

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
-from fxladder.lab.calibration.board import BIN_BP, Histogram
+from fxladder.lab.calibration.quote_history import BIN_BP, Histogram
 from fxladder.model.parameters import Floats, Indices
 
 ALPHA_RANGE = (-50.0, 50.0)

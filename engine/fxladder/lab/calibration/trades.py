@@ -5,19 +5,23 @@ from collections import Counter, OrderedDict, deque
 from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
-from fxladder.lab.calibration.board import CLOCK_SLACK_US, Board, Cell
+from fxladder.lab.calibration.quote_history import CLOCK_SLACK_US, Cell, QuoteHistory
 from fxladder.messages import Amend, Bust, Trade
 
 CONVERSION_SLACK = 0.005  # The client valued the amount at a slightly different rate.
 
-Place = tuple[Board, Cell] | str  # Or why it has none.
+Place = tuple[QuoteHistory, Cell] | str  # Or why it has none.
 
 
-class Trades:
+class TradeCounter:
     def __init__(
-        self, desk: Desk, rates: Rates, boards: dict[str, dict[str, Board]], unused: Counter[str]
+        self,
+        desk: Desk,
+        rates: Rates,
+        histories: dict[str, dict[str, QuoteHistory]],
+        unused: Counter[str],
     ) -> None:
-        self._desk, self._rates, self._boards, self._unused = desk, rates, boards, unused
+        self._desk, self._rates, self._histories, self._unused = desk, rates, histories, unused
         self._remember_us = desk.trades.remember_days * DAY_US
         self._waiting: deque[tuple[int, Trade]] = deque()  # For ladders stamped just after them.
         self._remembered: OrderedDict[str, tuple[int, Place]] = OrderedDict()
@@ -69,11 +73,11 @@ class Trades:
             place[0].trades[place[1]] += 1
 
     def _place(self, trade: Trade, now_us: int) -> Place:
-        tiers = self._boards.get(trade.pair)
+        tiers = self._histories.get(trade.pair)
         if not tiers:
             return "in a pair that the desk does not quote"
-        board = tiers.get(trade.tier or (next(iter(tiers)) if len(tiers) == 1 else ""))
-        if board is None:
+        history = tiers.get(trade.tier or (next(iter(tiers)) if len(tiers) == 1 else ""))
+        if history is None:
             return "that name none of their pair's tiers"
         (base, quote), price = legs(trade.pair), float(trade.price)
         dealt, size_currency = trade.currency or base, self._desk.size_currency(trade.pair)
@@ -85,5 +89,5 @@ class Trades:
         amount = float(trade.amount) * (worth[dealt] / worth[size_currency])
         slack = 0 if dealt == size_currency else amount * CONVERSION_SLACK
         side = int((trade.client_side == "buy") == (dealt == base))
-        cell = board.find(side, (amount - slack, amount + slack), price, trade.ts_us, now_us)
-        return cell if isinstance(cell, str) else (board, cell)
+        cell = history.find(side, (amount - slack, amount + slack), price, trade.ts_us, now_us)
+        return cell if isinstance(cell, str) else (history, cell)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, dia_array
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from fxladder.errors import UserError
-from fxladder.lab.exact.grid import Grid
+from fxladder.lab.exact.grid import InventoryGrid
 from fxladder.model.parameters import Floats
 
 Rates = dict[int, Floats]  # Jumps a day from each point, by offset. Never negative: so, monotone.
@@ -25,7 +25,7 @@ UNSOLVED = (
 
 @dataclass(frozen=True)
 class Chain:
-    grid: Grid
+    grid: InventoryGrid
     hedges: Rates
     others: Rates  # Deals, and the moves of prices.
     reward: Floats  # M a day.

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from fxladder.model.parameters import Floats, Indices
 
 
-class Grid:
+class InventoryGrid:
     """Points are numbered row by row. A step is whole cells by currency, the reference first."""
 
     def __init__(self, currencies: int, extent_m: float, cell_m: float) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, wrightomega
 
 from fxladder.lab.exact.chain import Chain, Rates
-from fxladder.lab.exact.grid import Grid
+from fxladder.lab.exact.grid import InventoryGrid
 from fxladder.model import kernel
 from fxladder.model.parameters import Floats, Indices
 from fxladder.model.policy import Policy
@@ -27,7 +27,7 @@ class Strategy:
 
 
 @dataclass(frozen=True)
-class Deal:
+class DealJump:
     """One pair, side and size, for all tiers. λ, α and β are columns by tier."""
 
     pair: str
@@ -51,7 +51,7 @@ class Scheme:
     """Hedges and drift move by `stride` cells at a time, upwind, with an error of that order."""
 
     def __init__(
-        self, policy: Policy, prices: Mapping[str, float], grid: Grid, stride: int = 1
+        self, policy: Policy, prices: Mapping[str, float], grid: InventoryGrid, stride: int = 1
     ) -> None:
         self.policy, self.model, self.grid = policy, policy.model, grid
         self._prices, self._stride, self._stride_m = prices, stride, stride * grid.cell_m
@@ -117,7 +117,7 @@ class Scheme:
             others[grid.offset(step)] += rate * grid.allows(step)
         return Chain(grid, hedges, others, reward)
 
-    def rise(self, theta: Floats, deal: Deal) -> Floats:
+    def rise(self, theta: Floats, deal: DealJump) -> Floats:
         """θ(y + z·e) − θ(y), by linear interpolation."""
         rises = [w * self.grid.rise(theta, offset) for offset, w in deal.landings.items()]
         return np.asarray(sum(rises) * deal.allowed)
@@ -131,7 +131,7 @@ class Scheme:
                 speed += np.maximum(sign * xi, 0) * falls
         return speed
 
-    def sag_error(self, theta: Floats, deal: Deal) -> Floats:
+    def sag_error(self, theta: Floats, deal: DealJump) -> Floats:
         """The sag of θ itself, less the quadratic one that was allowed for."""
         if len(deal.landings) == 1:
             return np.zeros(self.grid.size)
@@ -139,7 +139,7 @@ class Scheme:
         bend = self.grid.rise(theta, above - below) + self.grid.rise(theta, below - above)
         return -part * (1 - part) * bend / 2 - deal.sag
 
-    def _deals(self) -> Iterator[Deal]:
+    def _deals(self) -> Iterator[DealJump]:
         grid = self.grid
         for pair, f in self.model.flows.items():
             bid = self._unit[f.base] - self._unit[f.quote]
@@ -151,7 +151,7 @@ class Scheme:
                     landings = {grid.offset(above * e): part, grid.offset(below * e): 1 - part}
                     lam, alpha, beta = (x[:, side, size, None] for x in (f.lam, f.alpha, f.beta))
                     allowed = grid.allows(above * e)
-                    yield Deal(pair, side, size, z, lam, alpha, beta, landings, allowed, sag)
+                    yield DealJump(pair, side, size, z, lam, alpha, beta, landings, allowed, sag)
 
     def _hedged(self, n: int) -> Indices:
         costs = self.model.costs

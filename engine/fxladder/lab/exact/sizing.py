@@ -7,7 +7,7 @@ import numpy as np
 
 from fxladder.errors import UserError
 from fxladder.lab.exact.chain import UNSOLVED
-from fxladder.lab.exact.grid import Grid
+from fxladder.lab.exact.grid import InventoryGrid
 from fxladder.lab.exact.scheme import Scheme
 from fxladder.lab.exact.values import both_long_runs, optimum_over_horizon
 from fxladder.model.parameters import Floats, Model
@@ -49,7 +49,7 @@ def find_extent(policy: Policy, prices: Mapping[str, float], *, horizon: bool) -
     model = policy.model
 
     def values(extent_m: float, cell_m: float) -> Floats:
-        scheme = Scheme(policy, prices, Grid(len(model.k), extent_m, cell_m))
+        scheme = Scheme(policy, prices, InventoryGrid(len(model.k), extent_m, cell_m))
         runs = both_long_runs(scheme, scheme.ours(policy.A, policy.B))
         over_horizon = [optimum_over_horizon(scheme, TRIAL_STEPS)] if horizon else []
         # Profit and risk apart, since their difference may be near zero.

@@ -10,7 +10,7 @@ import numpy as np
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.lab.exact import sizing, values
-from fxladder.lab.exact.grid import Grid
+from fxladder.lab.exact.grid import InventoryGrid
 from fxladder.lab.exact.scheme import Scheme, Strategy
 from fxladder.lab.exact.values import LongRun
 from fxladder.model.parameters import BP, MILLION, Floats, Model
@@ -94,7 +94,7 @@ def solve_exact(
         cell_m = finest_m = float(cell_m)
         sizing.check_cell(d, extent_m, cell_m)
     while True:
-        result = _in_the_long_run(policy, prices, Grid(d, extent_m, cell_m))
+        result = _in_the_long_run(policy, prices, InventoryGrid(d, extent_m, cell_m))
         precise = result.grid_error_per_day <= WANTED_ERROR * abs(result.optimum_per_day)
         # Pushing prices holds the book far long or far short, and GMRES cannot weigh the two.
         if precise or result.difference.pushes_prices or cell_m / 2 < finest_m:
@@ -105,7 +105,9 @@ def solve_exact(
     # Every step of time is a solve, so this grid may have to be coarser.
     if cell_m < (least_m := extent_m / sizing.HORIZON_CELLS[d]):
         cell_m = sizing.fitting_cell(model, prices, least_m)
-    best, ours, error = _over_horizon(policy, prices, Grid(d, extent_m, cell_m), solution, bounded)
+    best, ours, error = _over_horizon(
+        policy, prices, InventoryGrid(d, extent_m, cell_m), solution, bounded
+    )
     return replace(
         result,
         horizon_optimum_per_day=best,
@@ -114,7 +116,7 @@ def solve_exact(
     )
 
 
-def _in_the_long_run(policy: Policy, prices: Mapping[str, float], grid: Grid) -> Exact:
+def _in_the_long_run(policy: Policy, prices: Mapping[str, float], grid: InventoryGrid) -> Exact:
     schemes = [Scheme(policy, prices, grid, stride) for stride in STRIDES]
     finest = schemes[0]
     ours = finest.ours(policy.A, policy.B)
@@ -130,7 +132,11 @@ def _in_the_long_run(policy: Policy, prices: Mapping[str, float], grid: Grid) ->
 
 
 def _over_horizon(
-    policy: Policy, prices: Mapping[str, float], grid: Grid, solution: Solution, bounded: bool
+    policy: Policy,
+    prices: Mapping[str, float],
+    grid: InventoryGrid,
+    solution: Solution,
+    bounded: bool,
 ) -> tuple[float | None, float, float]:
     # The time step grows with the stride, so one extrapolation takes out the error of both.
     levels = [(Scheme(policy, prices, grid, n), HORIZON_STEPS // n) for n in STRIDES]

@@ -6,24 +6,24 @@ from typing import Any, NamedTuple
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.lab.figures import inventory, optimum, strategy
-from fxladder.lab.figures.sheets import Numbers, sheet
+from fxladder.lab.figures.sheets import FigureData, sheet
 from fxladder.lab.simulation.paths import Progress
 
 
-class Drawn(NamedTuple):
+class DrawnFigure(NamedTuple):
     name: str
     files: dict[str, bytes]
     left_out: str | None  # Why the desk cannot have this figure.
 
 
-def draw_all(desk: Desk, seed: int, progress: Progress) -> Iterator[Drawn]:
+def draw_all(desk: Desk, seed: int, progress: Progress) -> Iterator[DrawnFigure]:
     from fxladder.lab.figures import drawing  # Late, since matplotlib is an extra.
 
-    def frontier() -> Numbers:
+    def frontier() -> FigureData:
         return optimum.frontier(desk, seed, progress=lambda share: progress(0.45 + 0.55 * share))
 
     # Each with the share of the work that is done when it starts.
-    plan: list[tuple[str, Callable[[], Numbers], Any, float]] = [
+    plan: list[tuple[str, Callable[[], FigureData], Any, float]] = [
         ("1-markups", lambda: strategy.markups(desk), drawing.markups, 0),
         ("2-hedge-rates", lambda: strategy.hedges(desk), drawing.hedges, 0.04),
         ("3-zone", lambda: strategy.zone(desk), drawing.zone, 0.07),
@@ -37,8 +37,8 @@ def draw_all(desk: Desk, seed: int, progress: Progress) -> Iterator[Drawn]:
         try:
             numbers = compute()
         except UserError as why:
-            yield Drawn(name, {}, str(why))
+            yield DrawnFigure(name, {}, str(why))
             continue
         files = {f"{name}.png": drawing.png(draw, numbers, desk.reference)}
         files |= {f"{name}{end}.csv": sheet(table) for end, table in numbers.tables().items()}
-        yield Drawn(name, files, None)
+        yield DrawnFigure(name, files, None)

@@ -11,7 +11,7 @@ from fxladder.desk.schema import Limits, Simulation
 from fxladder.errors import DeskError, UserError
 
 
-class Impossible(UserError):
+class FigureUnavailable(UserError):
     """Why a desk cannot have a figure."""
 
 
@@ -29,7 +29,7 @@ def leading(desk: Desk, count: int) -> Desk:
         with suppress(DeskError):
             return cut(desk, codes)
     wanted = "a currency that deals" if count == 1 else "two currencies that deal"
-    raise Impossible(f"it needs {wanted} against {desk.reference}")
+    raise FigureUnavailable(f"it needs {wanted} against {desk.reference}")
 
 
 def cut(desk: Desk, codes: Sequence[str], without: str | None = None) -> Desk:

@@ -14,10 +14,10 @@ from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 from PIL import Image
 
 from fxladder.desk.schema import SIDES
-from fxladder.lab.figures.inventory import Density, Memory
-from fxladder.lab.figures.optimum import Frontier, Point, Strategies
-from fxladder.lab.figures.strategy import CORRELATIONS, Hedges, Markups, Zone
-from fxladder.lab.report.charts import COLOURS
+from fxladder.lab.figures.inventory import Autocorrelation, Density
+from fxladder.lab.figures.optimum import Frontier, FrontierPoint, Strategies
+from fxladder.lab.figures.strategy import CORRELATIONS, HedgeRates, Markups, Zone
+from fxladder.lab.replay.report.charts import COLOURS
 
 Numbers = TypeVar("Numbers")
 
@@ -84,7 +84,7 @@ def markups(figure: Figure, numbers: Markups, reference: str) -> None:
     axes.legend(handles=[*pairs, _key("bid", "-"), _key("ask", "--")], loc="upper center")
 
 
-def hedges(figure: Figure, numbers: Hedges, reference: str) -> None:
+def hedges(figure: Figure, numbers: HedgeRates, reference: str) -> None:
     panels = figure.subplot_mosaic("ak;am", width_ratios=(2.4, 1), height_ratios=(1, 1.2))
     axes, rates = panels["a"], numbers.rates_m_per_day
     busiest = sorted(rates, key=lambda pair: -np.abs(rates[pair]).max())
@@ -102,7 +102,7 @@ def hedges(figure: Figure, numbers: Hedges, reference: str) -> None:
     _correlations(panels["m"], numbers)
 
 
-def _correlations(axes: Axes, numbers: Hedges) -> None:
+def _correlations(axes: Axes, numbers: HedgeRates) -> None:
     codes = numbers.currencies
     if len(codes) == 1:
         axes.set_axis_off()
@@ -162,7 +162,7 @@ def density(figure: Figure, numbers: Density, reference: str) -> None:
     axes.set_title(f"Contours: the charge for risk, (γ/2)yᵀΣy, in {reference} a day")
 
 
-def memory(figure: Figure, numbers: Memory, reference: str) -> None:
+def memory(figure: Figure, numbers: Autocorrelation, reference: str) -> None:
     figure.set_size_inches(8, 6.4)
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(1.35, 1)).flat
     axes, times = top.subplots(), numbers.decorrelation_s
@@ -264,7 +264,7 @@ def frontier(figure: Figure, numbers: Frontier, reference: str) -> None:
     panels[0].set_ylabel(f"mean profit ({reference} a day)")
 
 
-def _curve(axes: Axes, points: list[Point], **look: Any) -> None:
+def _curve(axes: Axes, points: list[FrontierPoint], **look: Any) -> None:
     deviations, means = [p.profit_deviation for p in points], [p.profit_per_day for p in points]
     axes.plot(deviations, means, markersize=4, linewidth=1.1, **look)
     errors = [2 * p.profit_standard_error for p in points]

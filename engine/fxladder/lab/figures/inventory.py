@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxladder.desk import Desk
-from fxladder.lab.figures.desks import Impossible, leading
+from fxladder.lab.figures.desks import FigureUnavailable, leading
 from fxladder.lab.figures.sheets import Columns
 from fxladder.lab.simulation import Simulation, simulate
 from fxladder.lab.simulation.paths import MIN_SECONDS
@@ -29,7 +29,9 @@ def simulated(desk: Desk, seconds: float, seed: int) -> Simulation:
 def _settled(desk: Desk, seconds: float, seed: int) -> Simulation:
     run = simulated(desk, seconds, seed)
     if all(each.decorrelation_s is None for each in run.inventory.values()):
-        raise Impossible(f"inventory does not settle in {run.seconds:,.0f} simulated seconds")
+        raise FigureUnavailable(
+            f"inventory does not settle in {run.seconds:,.0f} simulated seconds"
+        )
     return run
 
 
@@ -66,7 +68,7 @@ def density(desk: Desk, seed: int = 0, seconds: float = 2e6) -> Density:
 
 
 @dataclass(frozen=True)
-class Memory:
+class Autocorrelation:
     lag_s: Floats
     autocorrelations: dict[str, Floats]  # By currency, and of "risk", which is (γ/2)YᵀΣY.
     decorrelation_s: dict[str, float | None]  # To 1/e, for the same.
@@ -80,7 +82,7 @@ class Memory:
         }
 
 
-def memory(desk: Desk, seed: int = 0, seconds: float = 5e6) -> Memory:
+def memory(desk: Desk, seed: int = 0, seconds: float = 5e6) -> Autocorrelation:
     """How long each inventory and the risk last, and where volume and profit come from."""
     run = _settled(desk, seconds, seed)
     series = {code: run.paths[..., i] for i, code in enumerate(desk.currencies, start=1)}
@@ -98,4 +100,4 @@ def memory(desk: Desk, seed: int = 0, seconds: float = 5e6) -> Memory:
         "volume_m_per_day": tiers | {"hedging": run.hedged_volume},
     }
     lag_s = np.asarray(lags * run.step_s, dtype=float)
-    return Memory(lag_s, {n: rho[lags] for n, rho in curves.items()}, times, rings)
+    return Autocorrelation(lag_s, {n: rho[lags] for n, rho in curves.items()}, times, rings)

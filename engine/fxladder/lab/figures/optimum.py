@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.lab.exact import solve_exact
-from fxladder.lab.figures.desks import Impossible, leading
+from fxladder.lab.figures.desks import FigureUnavailable, leading
 from fxladder.lab.figures.inventory import simulated
 from fxladder.lab.figures.sheets import Columns
 from fxladder.lab.figures.strategy import first_rung, markup_columns
@@ -58,7 +58,7 @@ def strategies(desk: Desk) -> Strategies:
     )
 
 
-class Point(NamedTuple):
+class FrontierPoint(NamedTuple):
     """Money is in units of the reference."""
 
     gamma: float
@@ -72,14 +72,16 @@ class Point(NamedTuple):
 class Frontier:
     pair: str
     gamma: float  # The desk's own.
-    exact: list[Point]
-    policy: list[Point]
-    whole_desk: list[Point]  # Our policy, simulated; empty if the pair is the whole desk.
+    exact: list[FrontierPoint]
+    policy: list[FrontierPoint]
+    whole_desk: list[FrontierPoint]  # Our policy, simulated; empty if the pair is the whole desk.
 
     def tables(self) -> dict[str, Columns]:
         curves = {"exact": self.exact, "policy": self.policy, "whole_desk": self.whole_desk}
         rows = [(name, *point) for name, points in curves.items() for point in points]
-        return {"": dict(zip(("curve", *Point._fields), zip(*rows, strict=True), strict=True))}
+        return {
+            "": dict(zip(("curve", *FrontierPoint._fields), zip(*rows, strict=True), strict=True))
+        }
 
 
 def frontier(
@@ -98,11 +100,13 @@ def frontier(
             exact = solve_exact(replace(small, risk_aversion=gamma), horizon=False)
             for curve, each in (result.exact, exact.optimal), (result.policy, exact.policy):
                 profit = each.profit_std_per_day, each.profit_per_day, np.nan
-                curve.append(Point(gamma, *profit, each.objective_per_day))
+                curve.append(FrontierPoint(gamma, *profit, each.objective_per_day))
         if len(desk.currencies) > 1:
             run = simulated(replace(desk, risk_aversion=gamma), seconds, seed)
             profit = run.profit_deviation, run.profit_per_day, run.standard_errors["profit_per_day"]
-            result.whole_desk.append(Point(gamma, *profit, run.objective_per_day))
+            result.whole_desk.append(FrontierPoint(gamma, *profit, run.objective_per_day))
     if not result.exact:
-        raise Impossible(f"the exact problem for {result.pair} has no solution at any γ tried")
+        raise FigureUnavailable(
+            f"the exact problem for {result.pair} has no solution at any γ tried"
+        )
     return result

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 Columns = dict[str, ArrayLike]
 
 
-class Numbers(Protocol):
+class FigureData(Protocol):
     def tables(self) -> dict[str, Columns]:
         """By what each adds to the name of the figure's file."""
 

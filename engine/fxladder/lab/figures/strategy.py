@@ -10,7 +10,7 @@ from scipy.special import expit
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import SIDES
 from fxladder.errors import DeskError
-from fxladder.lab.figures.desks import Impossible, cross_of, cut, leading
+from fxladder.lab.figures.desks import FigureUnavailable, cross_of, cut, leading
 from fxladder.lab.figures.sheets import Columns
 from fxladder.model.parameters import BP, Floats, Flows, Model
 from fxladder.model.policy import HEDGE_SEARCH_LIMIT, Policy
@@ -73,7 +73,7 @@ def markups(desk: Desk) -> Markups:
     """The first tier's first rung in the leading pairs, as the second currency piles up."""
     try:
         small = leading(desk, 2)
-    except Impossible:
+    except FigureUnavailable:
         small = leading(desk, 1)
     policy, prices, code = _policy(desk), desk.opening_prices(), small.codes[-1]
     amounts, inventories = _along(desk, policy, code, markups=2)
@@ -91,7 +91,7 @@ def markups(desk: Desk) -> Markups:
 
 
 @dataclass(frozen=True)
-class Hedges:
+class HedgeRates:
     code: str
     inventory_m: Floats
     rates_m_per_day: dict[str, Floats]
@@ -107,19 +107,19 @@ class Hedges:
         }
 
 
-def hedges(desk: Desk) -> Hedges:
+def hedges(desk: Desk) -> HedgeRates:
     """Every pair's hedge rate, as the first currency that has a hedge piles up."""
     policy = _policy(desk)
     costs = policy.model.costs
     code = next((c for c in desk.currencies if any(c in legs(p) for p in costs.pairs)), None)
     if code is None:
-        raise Impossible("no pair has a `hedge`")
+        raise FigureUnavailable("no pair has a `hedge`")
     amounts, inventories = _along(desk, policy, code, markups=4)
     rates = np.array([policy.hedge_rates(Y, costs.psi)[0] for Y in inventories]).T
     if not rates.any():
-        raise Impossible(f"the policy hedges no {code} inventory within ±{amounts[-1]:g} M")
+        raise FigureUnavailable(f"the policy hedges no {code} inventory within ±{amounts[-1]:g} M")
     by_pair = dict(zip(costs.pairs, rates, strict=True))
-    return Hedges(code, amounts, by_pair, desk.codes[1:], desk.correlation_matrix()[1:, 1:])
+    return HedgeRates(code, amounts, by_pair, desk.codes[1:], desk.correlation_matrix()[1:, 1:])
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ def zone(desk: Desk) -> Zone:
     first, second = codes = small.codes[1:]
     pair, cross = small.route(second)[0][0], cross_of(small, codes)
     if pair not in small.pairs or not small.pairs[pair].hedge:
-        raise Impossible(f"{pair} has no `hedge`")
+        raise FigureUnavailable(f"{pair} has no `hedge`")
     variants = {cross is not None: small}
     if cross and cross != pair:
         with suppress(DeskError):  # A currency that deals only in the cross cannot do without it.
@@ -160,7 +160,9 @@ def zone(desk: Desk) -> Zone:
                 [[_edge(policy, pair, amount, sign) for amount in amounts] for sign in (-1, 1)]
             )
     if np.isnan(list(edges.values())).all():
-        raise Impossible(f"the policy does not hedge {pair} within {HEDGE_SEARCH_LIMIT:,.0f} M")
+        raise FigureUnavailable(
+            f"the policy does not hedge {pair} within {HEDGE_SEARCH_LIMIT:,.0f} M"
+        )
     return Zone(codes, pair, cross, amounts, edges)
 
 

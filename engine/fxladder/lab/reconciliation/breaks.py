@@ -10,7 +10,7 @@ from msgspec import Struct
 from fxladder.desk import legs
 from fxladder.lab.reconciliation.comparison import Tolerance
 from fxladder.lab.reconciliation.matching import Deals, Matcher
-from fxladder.lab.reconciliation.period import Period
+from fxladder.lab.reconciliation.period import ComparedPeriod
 from fxladder.lab.reconciliation.standing import Blotter, RefusedDeal, StandingDeal
 from fxladder.messages.money import EXACT
 from fxladder.tapes.deals import own_id
@@ -30,7 +30,7 @@ class Break(NamedTuple):
 class Reconciliation(Struct):
     """`net` is the files less the book over the breaks, and `rounding` the same over the rest."""
 
-    period: Period
+    period: ComparedPeriod
     missing: list[Break]
     extra: list[Break]
     different: list[Break]
@@ -60,7 +60,12 @@ def kind_of(deal: StandingDeal) -> str:
 
 
 def find_breaks(
-    blotter: Blotter, book: Deals, period: Period, match: Match, tolerance: Tolerance, unread: int
+    blotter: Blotter,
+    book: Deals,
+    period: ComparedPeriod,
+    match: Match,
+    tolerance: Tolerance,
+    unread: int,
 ) -> Reconciliation:
     """`unread` counts the rows of the files that may hold a deal and gave none."""
     from_us, to_us, asked = period

@@ -12,7 +12,7 @@ from fxladder.services.engine.store import Store
 MAX_STRAY_US = 300_000_000  # A deal further than this past the roll is of the next day.
 
 
-class Period(NamedTuple):
+class ComparedPeriod(NamedTuple):
     """From one time, up to but not including another. `asked` is false if the files settle both."""
 
     from_us: int
@@ -20,13 +20,13 @@ class Period(NamedTuple):
     asked: bool = True
 
 
-def days(first: date, last: date) -> Period:
-    return Period(roll_us(first - timedelta(days=1)), roll_us(last))
+def days(first: date, last: date) -> ComparedPeriod:
+    return ComparedPeriod(roll_us(first - timedelta(days=1)), roll_us(last))
 
 
 def period_of(
     times_us: tuple[int, int] | None, from_us: int | None, to_us: int | None, within_us: int
-) -> Period:
+) -> ComparedPeriod:
     """An end that is not given is that of the trading days from the first deal to the last."""
     asked = (from_us, to_us) != (None, None)
     if from_us is None or to_us is None:
@@ -42,10 +42,10 @@ def period_of(
         to_us = covered.to_us if to_us is None else to_us
     if from_us >= to_us:
         raise UserError(f"the period from {utc(from_us)} to {utc(to_us)} is empty")
-    return Period(from_us, to_us, asked)
+    return ComparedPeriod(from_us, to_us, asked)
 
 
-def check_remembered(desk: Desk, store: Store, period: Period) -> None:
+def check_remembered(desk: Desk, store: Store, period: ComparedPeriod) -> None:
     state, remember_days = store.checkpoint.book, desk.trades.remember_days
     if not state.term:
         raise UserError(f"book {desk.book} has no state yet; an engine writes the first")

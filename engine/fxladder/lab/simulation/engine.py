@@ -17,7 +17,7 @@ from fxladder.book import Output
 from fxladder.desk import Desk, legs, micros
 from fxladder.desk.schema import Schedule
 from fxladder.errors import UserError
-from fxladder.lab.replay import World
+from fxladder.lab.replay.world import World
 from fxladder.lab.simulation.market import flows_of, relaxation_rates
 from fxladder.lab.simulation.paths import MIN_SECONDS, Progress
 from fxladder.lab.simulation.statistics import Simulation, Totals, summarise, tiers_of

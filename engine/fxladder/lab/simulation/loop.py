@@ -1,4 +1,4 @@
-"""One stretch of one path, compiled. All chance is drawn beforehand, so policies can share it."""
+"""One stretch of one path, compiled. Random numbers are drawn first, so policies share them."""
 
 import math
 import zlib
@@ -16,7 +16,7 @@ from fxladder.model.parameters import Floats, Indices
 P = ParamSpec("P")
 
 
-class Flows(NamedTuple):
+class FlowArrays(NamedTuple):
     """An entry for each pair, tier, side and size. A deal receives currency i and pays j."""
 
     i: Indices
@@ -29,7 +29,7 @@ class Flows(NamedTuple):
     tier: Indices
 
 
-class Hedges(NamedTuple):
+class HedgeArrays(NamedTuple):
     """An entry for each pair that the policy may hedge."""
 
     base: Indices
@@ -46,7 +46,7 @@ class Dealer(NamedTuple):
     A: Floats
     B: Floats
     skews: bool
-    hedges: Hedges
+    hedges: HedgeArrays
     Sigma: Floats
     mu: Floats
     k: Floats
@@ -54,7 +54,7 @@ class Dealer(NamedTuple):
     negligible: float  # M. So near the zone, no step is shortened.
 
 
-class Chance(NamedTuple):
+class RandomDraws(NamedTuple):
     """Requests in time order, and each step's price growth. Times count in steps."""
 
     when: Floats
@@ -77,6 +77,7 @@ class Sums(NamedTuple):
 
 
 def _cached(function: Callable[P, None]) -> Callable[P, None]:
+    """Compile `function`, and keep the result on disk."""
     # numba would not notice a change in kernel.py, so its checksum goes in the cache's name.
     function.__qualname__ += f"_{zlib.crc32(Path(kernel.__file__).read_bytes()):x}"
     return njit(cache=True, nogil=True)(function)
@@ -84,9 +85,9 @@ def _cached(function: Callable[P, None]) -> Callable[P, None]:
 
 @_cached
 def run(
-    flows: Flows,
+    flows: FlowArrays,
     dealer: Dealer,
-    chance: Chance,
+    draws: RandomDraws,
     step_days: float,
     Y: Floats,
     sums: Sums,
@@ -95,19 +96,19 @@ def run(
     """Move Y on and add to `sums`. Y after each step goes in `Ys`, as far as that reaches."""
     A, request, now = dealer.A, 0, 0.0
     scratch = np.empty((2, len(Y))), np.empty((2, len(dealer.hedges.base)))
-    for step in range(len(chance.growth)):
+    for step in range(len(draws.growth)):
         while True:
-            requested = request < len(chance.when) and chance.when[request] < step + 1
-            then = chance.when[request] if requested else step + 1.0
+            requested = request < len(draws.when) and draws.when[request] < step + 1
+            then = draws.when[request] if requested else step + 1.0
             g = _hold(dealer, Y, (then - now) * step_days, sums, scratch)
             now = then
             if not requested:
                 break
-            n = chance.flow[request]
+            n = draws.flow[request]
             i, j, z, alpha, beta = flows.i[n], flows.j[n], flows.z[n], flows.alpha[n], flows.beta[n]
             eg = g[i] - g[j] if dealer.skews else 0.0
             delta = best_markup(z * (A[i, i] + A[j, j] - 2 * A[i, j]) - eg, alpha, beta)
-            if chance.uniform[request] * (1 + math.exp(alpha + beta * delta)) < 1:
+            if draws.uniform[request] * (1 + math.exp(alpha + beta * delta)) < 1:
                 Y[i] += z
                 Y[j] -= z
                 Y[0] = 0.0  # The reference bears no risk, and would only wander.
@@ -116,7 +117,7 @@ def run(
                 sums.peak[0] = max(sums.peak[0], abs(Y[i]), abs(Y[j]))
             request += 1
         for i in range(len(Y)):
-            Y[i] *= chance.growth[step, i]
+            Y[i] *= draws.growth[step, i]
             sums.peak[0] = max(sums.peak[0], abs(Y[i]))
             if step < len(Ys):
                 Ys[step, i] = Y[i]

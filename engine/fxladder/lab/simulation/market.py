@@ -7,7 +7,7 @@ from scipy.special import wrightomega
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import Currency
 from fxladder.errors import UserError
-from fxladder.lab.simulation.loop import Dealer, Flows, Hedges
+from fxladder.lab.simulation.loop import Dealer, FlowArrays, HedgeArrays
 from fxladder.lab.simulation.statistics import tiers_of
 from fxladder.model.parameters import Floats, Model
 from fxladder.model.riccati import Solution, solve
@@ -16,7 +16,7 @@ POLICIES = ("portfolio", "separate_books", "no_skew", "no_hedging")
 STEP_SHARE = 0.2
 
 
-def flows_of(desk: Desk, model: Model) -> Flows:
+def flows_of(desk: Desk, model: Model) -> FlowArrays:
     """Sizes in a base currency are valued at the opening prices, as in the solver."""
     prices, pairs, tiers = desk.opening_prices(), list(desk.pairs), tiers_of(desk)
     rows = []
@@ -29,10 +29,12 @@ def flows_of(desk: Desk, model: Model) -> Flows:
                 rows.append((*ends[side], z[size], *demand, *labels))
     if not rows:
         raise UserError("the desk has no client demand to simulate")
-    return Flows(*map(np.array, zip(*rows, strict=True)))
+    return FlowArrays(*map(np.array, zip(*rows, strict=True)))
 
 
-def dealer_of(desk: Desk, model: Model, flows: Flows, solution: Solution, policy: str) -> Dealer:
+def dealer_of(
+    desk: Desk, model: Model, flows: FlowArrays, solution: Solution, policy: str
+) -> Dealer:
     if policy not in POLICIES:
         raise UserError(f"the policy must be one of {', '.join(POLICIES)}, not {policy!r}")
     A, B, c = solution.A, solution.B, model.costs
@@ -42,12 +44,12 @@ def dealer_of(desk: Desk, model: Model, flows: Flows, solution: Solution, policy
         hedged = [pair for pair in c.pairs if pair in map(desk.source_of, desk.currencies)]
     n = np.array([c.pairs.index(pair) for pair in hedged], dtype=np.int64)
     rows = np.array([list(desk.pairs).index(pair) for pair in hedged], dtype=np.int64)
-    hedges = Hedges(c.base[n], c.quote[n], c.psi[n], c.eta[n], c.phi[n], rows)
+    hedges = HedgeArrays(c.base[n], c.quote[n], c.psi[n], c.eta[n], c.phi[n], rows)
     skews, negligible = policy != "no_skew", 1e-3 * float(flows.z.min())
     return Dealer(A, B, skews, hedges, model.Sigma, model.mu, model.k, STEP_SHARE, negligible)
 
 
-def relaxation_rates(flows: Flows, A: Floats) -> Floats:
+def relaxation_rates(flows: FlowArrays, A: Floats) -> Floats:
     """How fast, a day, skew alone pulls each mode of a small inventory in: dY = −2MAY dt."""
     omega, unit = wrightomega(-1 - flows.alpha), np.eye(len(A))
     e, alpha2 = unit[flows.i] - unit[flows.j], flows.beta * omega / (1 + omega) ** 3

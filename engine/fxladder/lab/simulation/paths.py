@@ -1,4 +1,4 @@
-"""Independent paths, run on all cores. Each has its own stream of chance, whatever runs it."""
+"""Independent paths, run on all cores. Each has its own random stream, whatever runs it."""
 
 import math
 import os
@@ -63,14 +63,14 @@ def simulate(
     path_days = seconds / SECONDS_PER_DAY / PATHS
     steps, stretch = math.ceil(path_days / step_days), int(STRETCH_EVENTS / events_per_step)
 
-    d, draw = len(desk.codes), _chance(model, flows)
+    d, draw = len(desk.codes), _draws(model, flows)
     streams, Y = np.random.default_rng(seed).spawn(PATHS), np.zeros((PATHS, d))
     samples = np.empty((PATHS, min(steps, MAX_SAMPLES // (PATHS * d)), d))
 
     def advance(totals: Totals, first: int, count: int, days: float, path: int) -> None:
         sums = loop.Sums(*(each[path] for each in totals))
-        chance = draw(streams[path], count, days)
-        loop.run(flows, dealer, chance, days, Y[path], sums, samples[path, first : first + count])
+        draws = draw(streams[path], count, days)
+        loop.run(flows, dealer, draws, days, Y[path], sums, samples[path, first : first + count])
 
     done = 0
     with ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -103,18 +103,18 @@ def compare(
     }
 
 
-def _chance(
-    model: Model, flows: loop.Flows
-) -> Callable[[np.random.Generator, int, float], loop.Chance]:
+def _draws(
+    model: Model, flows: loop.FlowArrays
+) -> Callable[[np.random.Generator, int, float], loop.RandomDraws]:
     root, trend = model.shocks, model.mu - model.Sigma.diagonal() / 2
     lam: Floats = flows.lam.cumsum()
 
-    def draw(stream: np.random.Generator, steps: int, step_days: float) -> loop.Chance:
+    def draw(stream: np.random.Generator, steps: int, step_days: float) -> loop.RandomDraws:
         when, which, uniform = stream.random((3, stream.poisson(lam[-1] * steps * step_days)))
         # einsum, since BLAS would start threads of its own within ours.
         noise = np.einsum("tm,im->ti", stream.standard_normal((steps, len(root))), root)
         growth = np.exp(trend * step_days + noise * math.sqrt(step_days), order="C")
-        return loop.Chance(
+        return loop.RandomDraws(
             np.sort(when) * steps, lam.searchsorted(which * lam[-1]), uniform, growth
         )
 

@@ -1,5 +1,5 @@
 """The engine: it stands by until the book has no leader, and then leads it."""
 
-from fxladder.services.engine.service import Engine
+from fxladder.services.engine.service import EngineService
 
-__all__ = ["Engine"]
+__all__ = ["EngineService"]

@@ -6,7 +6,7 @@ from prometheus_client import ProcessCollector, generate_latest
 
 from fxladder.services.engine.gauges import Gauges
 from fxladder.services.engine.meters import Meters
-from fxladder.services.engine.service import Engine
+from fxladder.services.engine.service import EngineService
 from fxladder.services.web import serving
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -14,7 +14,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 log = structlog.get_logger()
 
 
-async def run_monitored(engine: Engine, meters: Meters, host: str, port: int) -> None:
+async def run_monitored(engine: EngineService, meters: Meters, host: str, port: int) -> None:
     """The handlers share the engine's loop, so they see it between steps, and hang if it does."""
     meters.registry.register(Gauges(engine))
     ProcessCollector(registry=meters.registry)

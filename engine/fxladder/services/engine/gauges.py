@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from fxladder.book.state import LOSS_HALT, SHOCK_HALT
 from fxladder.messages import INPUTS, Position
 from fxladder.model.parameters import MILLION
-from fxladder.services.engine.service import Engine
+from fxladder.services.engine.service import EngineService
 from fxladder.services.engine.term import Term
 from fxladder.services.reasons import TRIPS, WITHDRAWALS
 
@@ -21,7 +21,7 @@ COUNTS = (
 
 
 class Gauges(Collector):
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: EngineService) -> None:
         self._engine = engine
         self._desk = engine.desk
 
@@ -69,7 +69,7 @@ class Gauges(Collector):
         yield self._by("reason", "withdrawn_ladders", "Ladders that lack any rung.", reasons)
 
     def _inputs(self, term: Term, position: Position) -> Iterator[Metric]:
-        reader, topic = term.links.inputs, self._desk.topic
+        reader, topic = term.connections.inputs, self._desk.topic
         lags: dict[str, float] = {
             channel: sum(reader.lag(p) for p in reader.positions if p[0] == topic(channel))
             for channel in INPUTS

@@ -98,7 +98,7 @@ class Journal:
         self.steps: list[Step] = []
 
 
-class Joiner:
+class EntryAssembler:
     """Puts entries together again. One whose first parts are not there is passed over."""
 
     def __init__(self) -> None:
@@ -117,7 +117,7 @@ def opening_of(entry: Entry) -> Opening | None:
     return _decode_opening(entry.opening)
 
 
-class Rerun:
+class JournalReplay:
     """The journalled steps again, from the first opening on, checked against each digest."""
 
     def __init__(self, entries: Iterable[Entry]) -> None:

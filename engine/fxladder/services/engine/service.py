@@ -20,7 +20,7 @@ from fxladder.services.engine.ownership import transactional_id
 from fxladder.services.engine.resume import Cursors, resume
 from fxladder.services.engine.steady_clock import SMALLEST_STEP_US, SteadyClock, clock_alarm
 from fxladder.services.engine.store import Owner, Store
-from fxladder.services.engine.term import Links, Term
+from fxladder.services.engine.term import Connections, Term
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import topic_specs
 
@@ -43,7 +43,7 @@ TRANSACTIONAL: tuple[Channel, ...] = (
 log = structlog.get_logger()
 
 
-class Engine:
+class EngineService:
     def __init__(
         self,
         desk: Desk,
@@ -114,8 +114,8 @@ class Engine:
                 raise
             offsets = {partition: cursor.next_offset for partition, cursor in cursors.items()}
             inputs = await stack.enter_async_context(bus.reader(offsets))
-            links = Links(inputs, transactions, owner, quotes, self._meters)
-            await self._lead(store, cursors, losses, links, clock)
+            connections = Connections(inputs, transactions, owner, quotes, self._meters)
+            await self._lead(store, cursors, losses, connections, clock)
 
     async def _state_extent(self, *, committed: bool = True) -> dict[Partition, Extent]:
         """Of the first partition, since the state stays there however many are added."""
@@ -153,7 +153,12 @@ class Engine:
                 self._meters.note_alarm(alarm)
 
     async def _lead(
-        self, store: Store, cursors: Cursors, losses: list[str], links: Links, clock: SteadyClock
+        self,
+        store: Store,
+        cursors: Cursors,
+        losses: list[str],
+        connections: Connections,
+        clock: SteadyClock,
     ) -> None:
         snapshot = store.snapshot()
         if step_us := self._clock_step_since(snapshot.state):
@@ -161,7 +166,7 @@ class Engine:
         snapshot.begin_term(clock())
         snapshot.state.doubts += losses
         book = Book(self.desk, snapshot, store.dedup)
-        self.term = term = Term(self._name, book, store, cursors, links, clock)
+        self.term = term = Term(self._name, book, store, cursors, connections, clock)
         for loss in losses:
             term.raise_alarm(Alarm("in_doubt", loss, snapshot.state.now_us))
         if abs(step_us) > SMALLEST_STEP_US:
@@ -206,7 +211,7 @@ class Engine:
             extents = None
             try:
                 extents = await self._bus.extents(topics)
-                await self._bus.report_progress(term.links.owner.transactional_id, offsets)
+                await self._bus.report_progress(term.connections.owner.transactional_id, offsets)
             except BusError as error:
                 log.warning("topic_check_failed", cause=str(error))
             if extents and extents.keys() != offsets.keys():

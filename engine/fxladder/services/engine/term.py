@@ -13,8 +13,8 @@ from msgspec.structs import replace
 from fxladder.book import Book, Output
 from fxladder.bus import BusError, Outgoing, Reader, Writer
 from fxladder.messages import Alarm, Position, Record, encode
+from fxladder.services.engine.book_log import log_changes, log_events, log_status
 from fxladder.services.engine.journal import Journal, Step, published
-from fxladder.services.engine.narration import log_changes, log_events, log_status
 from fxladder.services.engine.resume import Cursors, advance
 from fxladder.services.engine.steady_clock import SteadyClock, clock_alarm
 from fxladder.services.engine.store import Checkpoint, Owner, Store
@@ -33,7 +33,7 @@ log = structlog.get_logger()
 
 
 @dataclass
-class Links:
+class Connections:
     inputs: Reader
     transactions: Writer
     owner: Owner
@@ -48,14 +48,14 @@ class Term:
         book: Book,
         store: Store,
         cursors: Cursors,
-        links: Links,
+        connections: Connections,
         clock: SteadyClock,
     ) -> None:
         self._name = name
         self.book = book
         self._store = store
         self._cursors = cursors
-        self.links = links
+        self.connections = connections
         self._clock = clock
         self._monotonic_s = asyncio.get_running_loop().time
         self._lease_s = book.desk.engine.lease_ms / 1000
@@ -68,7 +68,7 @@ class Term:
         self._commit_now = asyncio.Event()
         self._has_room = asyncio.Event()
         self._committing: asyncio.Task[None] | None = None
-        self.committed_offsets = dict(links.inputs.positions)
+        self.committed_offsets = dict(connections.inputs.positions)
         self.committed_position: Position | None = None
 
     @property
@@ -76,7 +76,7 @@ class Term:
         return self._monotonic_s() < self._lease_ends_s
 
     async def read_forever(self) -> NoReturn:
-        inputs = self.links.inputs
+        inputs = self.connections.inputs
         while True:
             await self._has_room.wait()
             wait_s = min(
@@ -101,7 +101,7 @@ class Term:
     async def write(self, records: Sequence[Outgoing]) -> None:
         """Send ladders, unless the lease ran out while they waited: their withdrawals follow."""
         if not self._withdraw_at_end_of_lease():
-            sending, meters = self.links.quotes.write(records), self.links.meters
+            sending, meters = self.connections.quotes.write(records), self.connections.meters
             await (meters.time_ladders(sending, self._clock) if meters else sending)
 
     async def watch_lease_forever(self) -> NoReturn:
@@ -130,7 +130,11 @@ class Term:
         position = replace(book.position(), ts_us=self._clock(), leader=leader)
         cursors = list(self._cursors.values())
         checkpoint = Checkpoint(
-            book.snapshot.state, cursors, handing_over, book.dedup.page_count, self.links.owner
+            book.snapshot.state,
+            cursors,
+            handing_over,
+            book.dedup.page_count,
+            self.connections.owner,
         )
         offsets = {partition: cursor.next_offset for partition, cursor in self._cursors.items()}
         records = [
@@ -143,12 +147,12 @@ class Term:
         self._commit_now.clear()
         self._has_room.set()
         # Shielded, so that a stop lets it finish and can still hand over after it.
-        self._committing = asyncio.create_task(self.links.transactions.write(records))
+        self._committing = asyncio.create_task(self.connections.transactions.write(records))
         await asyncio.shield(self._committing)
         self._lease_ends_s = started_s + self._lease_s
         log_changes(self.committed_position, position)
         self.committed_offsets, self.committed_position = offsets, position
-        if meters := self.links.meters:
+        if meters := self.connections.meters:
             meters.commit_s.observe(perf_counter() - timed_from_s)
 
     async def end(self, *, handing_over: bool) -> None:
@@ -158,7 +162,7 @@ class Term:
                 # A term that never committed may be above the real leader's, and would mask it.
                 if self._lease_ends_s:
                     self._step([], "shutdown" if handing_over else "no_lease")
-                    await self._ladders.flush(self.links.quotes)
+                    await self._ladders.flush(self.connections.quotes)
                 if handing_over and self._committing:
                     await self._committing
                     await self.commit(handing_over=True)
@@ -173,7 +177,7 @@ class Term:
         output = Output({}, events=[alarm])
         self._uncommitted += published(self.book.desk, output)[1]
         log_events(output)
-        if meters := self.links.meters:
+        if meters := self.connections.meters:
             meters.note_alarm(alarm)
 
     def _withdraw_at_end_of_lease(self) -> bool:
@@ -186,7 +190,7 @@ class Term:
         clock, now_us = self._clock, self._clock()
         for step_us in clock.take_steps_us():
             self.raise_alarm(clock_alarm(self._name, step_us, now_us))
-        if not clock.wall_ahead_us or self.links.inputs.behind:  # A backlog's stamps are old.
+        if not clock.wall_ahead_us or self.connections.inputs.behind:  # A backlog's stamps are old.
             return 0
         return clock.follow_rates(records, self.book.desk)
 
@@ -216,5 +220,5 @@ class Term:
             log_status(*after)
         if output.dead_letters or output.events:
             log_events(output)
-        if meters := self.links.meters:
+        if meters := self.connections.meters:
             meters.note_step(perf_counter() - timed_from_s, output)

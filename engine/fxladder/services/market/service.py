@@ -32,7 +32,7 @@ from fxladder.messages import (
 from fxladder.services.clock import Clock
 from fxladder.services.market.clients import Clients, Request
 from fxladder.services.market.feed import RandomFeed
-from fxladder.services.market.venue import Venue
+from fxladder.services.market.venue import SimulatedVenue
 from fxladder.services.outbox import Outbox
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import until_partitions_are_added
@@ -65,7 +65,7 @@ class SimulatedMarket:
         self._ticks = iter(recorded)
         # Found before the clock starts, since it may lie far into the files.
         self._first_tick = next(self._ticks, None)
-        self._venue = Venue(desk, self._rates, venue_random, impact)
+        self._venue = SimulatedVenue(desk, self._rates, venue_random, impact)
         self.clients = Clients(desk, self._rates, client_random, run_id=f"sim{clock():x}")
         self.elapsed_s = 0.0
         self.ladder_count = self.order_count = 0

@@ -16,7 +16,7 @@ from fxladder.model.parameters import BP, MILLION
 MEMORY_US = 30_000_000
 
 
-class Venue:
+class SimulatedVenue:
     def __init__(
         self,
         desk: Desk,

@@ -17,11 +17,11 @@ from fxladder.messages import (
     Refusal,
     decode,
 )
-from fxladder.tapes import Hints, Skips, Tapes
+from fxladder.tapes import Hints, SkippedRows, Tapes
 from fxladder.tapes.source import Source
 
 if TYPE_CHECKING:
-    from fxladder.lab.recording import Recording
+    from fxladder.lab.replay.recording import Recording
 
 Timed = tuple[int, Any]  # A message, after the time at which it reached the book or would have.
 
@@ -32,7 +32,7 @@ class Streams:
         recorded = [recording.path for recording in self.recordings]
         self.other_paths = [path for path in paths if path not in recorded]
         self._tapes = Tapes(self.other_paths, hints)
-        self.skips: Skips = self._tapes.skips
+        self.skips: SkippedRows = self._tapes.skips
 
     @property
     def share_read(self) -> float:
@@ -92,6 +92,6 @@ def _recording(path: Path) -> "Recording | None":
     if not (path.is_file() and b'{"type":"recording"' in Source(path).head[:32]):
         return None
     # It brings in the whole book, for which `convert` would otherwise wait a second.
-    from fxladder.lab.recording import Recording
+    from fxladder.lab.replay.recording import Recording
 
     return Recording(path)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 from fxladder.book import Output
 from fxladder.book.ledger.balances import Terms
 from fxladder.desk import legs
-from fxladder.lab.report.marks import Mark, Marks
+from fxladder.lab.replay.report.marks import Mark, Marks
 from fxladder.messages import Amend, Bust, Trade
 
 
-class Split(NamedTuple):
+class PnLSplit(NamedTuple):
     """In the reference currency. `hedging` is below zero when hedges cost money."""
 
     opening: Fraction
@@ -31,15 +31,15 @@ class Split(NamedTuple):
     def closing(self) -> Fraction:
         return self.opening + self.adjustments + self.profit
 
-    def rounded(self, places: int) -> "Split":
+    def rounded(self, places: int) -> "PnLSplit":
         """Inventory takes up the rounding, so that the figures still add up as shown."""
         opening, adjustments, spread, _, hedging = (round(part, places) for part in self)
         inventory = round(self.profit, places) - spread - hedging
-        return Split(opening, adjustments, spread, inventory, hedging)
+        return PnLSplit(opening, adjustments, spread, inventory, hedging)
 
 
 @dataclass(slots=True)
-class Deal:
+class ValuedDeal:
     """`count` is 1 while it stands, and -1 for a deal from before the replay that was undone."""
 
     mark: Mark
@@ -49,11 +49,11 @@ class Deal:
     count: int = 0
 
 
-class Accounts:
+class PnLAttribution:
     """Each amount is valued once, when it comes or at its first price. The rest is inventory."""
 
     def __init__(self, marks: Marks) -> None:
-        self.deals: dict[str, Deal] = {}
+        self.deals: dict[str, ValuedDeal] = {}
         self._marks = marks
         self._balances = defaultdict[str, Fraction](Fraction)
         self._valued = defaultdict[str, Fraction](Fraction)
@@ -68,7 +68,7 @@ class Accounts:
             original = self.deals.get(message.trade) if isinstance(message, Amend) else None
             # An amendment restates a deal, so the market's move since then is not spread.
             same = original and original.mark.pair == message.pair
-            deal = Deal(original.mark if original and same else self._marks.new(message.pair))
+            deal = ValuedDeal(original.mark if original and same else self._marks.new(message.pair))
             if isinstance(message, Trade):
                 deal.tier = message.tier or (original.tier if original else None)
                 deal.client = message.client or (original.client if original else None)
@@ -78,7 +78,7 @@ class Accounts:
             self.deals[message.id] = deal
         for deal_id, terms, sign, _ in output.postings:
             if deal_id not in self.deals:
-                self.deals[deal_id] = Deal(self._marks.new(terms.pair))
+                self.deals[deal_id] = ValuedDeal(self._marks.new(terms.pair))
             deal = self.deals[deal_id]
             deal.terms, deal.count = terms, deal.count + sign
             for code, amount in _amounts(terms, sign):
@@ -105,11 +105,11 @@ class Accounts:
         left = {code: amount - self._valued[code] for code, amount in self._balances.items()}
         return {code: amount for code, amount in sorted(left.items()) if amount}
 
-    def split(self) -> Split:
+    def split(self) -> PnLSplit:
         prices, totals = self._marks.prices, self._totals
         value = sum(held * Fraction(prices[code]) for code, held in self._valued.items() if held)
         inventory = Fraction(value) - sum(totals.values())
-        return Split(
+        return PnLSplit(
             totals["opening"], totals["adjustments"], totals["spread"], inventory, totals["hedging"]
         )
 

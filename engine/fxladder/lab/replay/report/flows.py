@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from fxladder.lab.report.accounts import Deal
+from fxladder.lab.replay.report.attribution import ValuedDeal
 
 Key = TypeVar("Key")
 
@@ -17,7 +17,7 @@ class Flow:
         self._volumes = defaultdict[int, float](float)
         self._gains = defaultdict[int, float](float)
 
-    def add(self, deal: Deal) -> None:
+    def add(self, deal: ValuedDeal) -> None:
         assert deal.terms
         base, quote = float(deal.terms.base_amount), float(deal.terms.quote_amount)
         self.count += 1
@@ -39,7 +39,7 @@ class Flow:
         return self._gains[seconds] / volume * 1e4 if volume else None
 
 
-def grouped(deals: Iterable[Deal], key: Callable[[Deal], Key]) -> dict[Key, Flow]:
+def grouped(deals: Iterable[ValuedDeal], key: Callable[[ValuedDeal], Key]) -> dict[Key, Flow]:
     """The largest volume first."""
     flows = defaultdict[Key, Flow](Flow)
     for deal in deals:
@@ -47,5 +47,5 @@ def grouped(deals: Iterable[Deal], key: Callable[[Deal], Key]) -> dict[Key, Flow
     return dict(sorted(flows.items(), key=lambda item: -item[1].volume))
 
 
-def total(deals: Iterable[Deal]) -> Flow:
+def total(deals: Iterable[ValuedDeal]) -> Flow:
     return grouped(deals, lambda _: None).get(None, Flow())

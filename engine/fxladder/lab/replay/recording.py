@@ -12,7 +12,14 @@ from fxladder.bus import Bus, read_until
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Ladder, Record, encode
-from fxladder.services.engine.journal import Entry, Joiner, Opening, Rerun, Step, opening_of
+from fxladder.services.engine.journal import (
+    Entry,
+    EntryAssembler,
+    JournalReplay,
+    Opening,
+    Step,
+    opening_of,
+)
 from fxladder.tapes.source import Source
 
 VERSION = 1
@@ -59,7 +66,7 @@ _decode_line = msgspec.json.Decoder(_Header | _Entry | _End).decode
 async def record(desk: Desk, bus: Bus, file: BinaryIO, from_us: int, to_us: int) -> int:
     """Write the entries between two times, from the last opening before them; returns how many."""
     extents = await bus.extents([desk.topic("journal")])
-    joiner, lead_in, written, now_us = Joiner(), list[Entry](), 0, 0
+    joiner, lead_in, written, now_us = EntryAssembler(), list[Entry](), 0, 0
 
     def take(records: list[Record]) -> None:
         nonlocal written, now_us
@@ -99,7 +106,7 @@ class Recording:
         self.opening: Opening = opening
 
     def ladders(self) -> Iterator[Ladder]:
-        return (ladder for _, output in Rerun(self) for ladder in output.ladders)
+        return (ladder for _, output in JournalReplay(self) for ladder in output.ladders)
 
     def __iter__(self) -> Iterator[Entry]:
         entries, ended, number = 0, False, 0

@@ -32,7 +32,9 @@ class _CopiedBus(MemoryBus):
 
 
 @contextmanager
-def beside(desk: Desk, clock: Clock, host: str, port: int) -> Iterator[tuple[MemoryBus, str]]:
+def serve_in_process(
+    desk: Desk, clock: Clock, host: str, port: int
+) -> Iterator[tuple[MemoryBus, str]]:
     """A bus for the run, and the address of the page that shows it."""
     loop, copy, address = asyncio.new_event_loop(), MemoryBus(), Future[str]()
     dashboard = Dashboard(desk, copy, clock)

@@ -16,9 +16,9 @@ import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
-from tests.sums import balances, plain_sum
+from rig.sums import balances, plain_sum
 
-REFERENCE = Path(__file__).parents[1] / "reference"
+REFERENCE = Path(__file__).parents[1] / "tests/reference"
 RATES = {"EURUSD": 1.083, "GBPUSD": 1.4715}
 DEADLINE_S = 60  # Generous: a shared machine can stall for many seconds.
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from importlib.resources import files
 
 from fxladder import __version__
-from fxladder.lab.report import tables
-from fxladder.lab.report.charts import chart, moment
-from fxladder.lab.report.history import Sample
-from fxladder.lab.report.markup import duration, tag
-from fxladder.lab.report.study import Study
+from fxladder.lab.replay.report import tables
+from fxladder.lab.replay.report.charts import chart, moment
+from fxladder.lab.replay.report.formatting import duration, tag
+from fxladder.lab.replay.report.history import Sample
+from fxladder.lab.replay.report.study import Study
 from fxladder.model.parameters import MILLION
 
 _HEAD = """<!doctype html>
@@ -34,7 +34,7 @@ _TABLES = [
     ),
     ("Volume by pair and tier", "In millions of {unit}.", tables.pairs),
     ("Largest clients", "Volume and spread in {unit}, and the markout.", tables.clients),
-    ("Time without quotes", "The average over all pairs and tiers.", tables.silences),
+    ("Time without quotes", "The average over all pairs and tiers.", tables.downtime),
 ]
 
 

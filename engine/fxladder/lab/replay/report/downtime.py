@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from fxladder.messages import Ladder
 
 
-class Silences:
+class Downtime:
     def __init__(self) -> None:
         self.latest: dict[tuple[str, str], Ladder] = {}
         self._start_us = 0

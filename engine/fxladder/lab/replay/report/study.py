@@ -4,11 +4,11 @@ from collections import Counter
 
 from fxladder.book import Book, Output
 from fxladder.desk import Desk
-from fxladder.lab.report.accounts import Accounts, Deal
-from fxladder.lab.report.charts import require_matplotlib
-from fxladder.lab.report.history import History, Sample
-from fxladder.lab.report.marks import Marks
-from fxladder.lab.report.silences import Silences
+from fxladder.lab.replay.report.attribution import PnLAttribution, ValuedDeal
+from fxladder.lab.replay.report.charts import require_matplotlib
+from fxladder.lab.replay.report.downtime import Downtime
+from fxladder.lab.replay.report.history import History, Sample
+from fxladder.lab.replay.report.marks import Marks
 from fxladder.messages import Alarm
 
 MAX_DOUBTS_SHOWN = 10
@@ -25,9 +25,9 @@ class Study:
         self.warnings: list[str] = []
         self.start_us = self.end_us = 0
         self._marks = Marks()
-        self.accounts = Accounts(self._marks)
+        self.accounts = PnLAttribution(self._marks)
         self.history = History()
-        self.silences = Silences()
+        self.downtime = Downtime()
         self._book: Book | None = None
         self._doubts: dict[str, None] = {}
         self._troubles = Counter[str]()
@@ -39,10 +39,10 @@ class Study:
             accounts.value_what_waited()
         if output.deals:
             accounts.post(output)
-        self.silences.see(output.ladders, now_us)
+        self.downtime.see(output.ladders, now_us)
         if self._book is None:
             self.desk, self.start_us = book.desk, now_us
-            self.silences.begin(now_us, book.snapshot.ladders.values())
+            self.downtime.begin(now_us, book.snapshot.ladders.values())
             accounts.reconcile(state.balances, "opening")
         eventful = output.events or output.dead_letters or book is not self._book
         if eventful:
@@ -58,7 +58,7 @@ class Study:
         self._marks.read_horizons_before(self.end_us + 1)
         self._sample(self._book)
 
-    def standing(self, *, hedges: bool) -> list[Deal]:
+    def standing(self, *, hedges: bool) -> list[ValuedDeal]:
         deals = self.accounts.deals.values()
         return [d for d in deals if d.count > 0 and d.terms and d.terms.is_hedge == hedges]
 

@@ -15,7 +15,7 @@ from fxladder.messages import Refusal, decode, encode
 from fxladder.messages.wire import MAX_RECORD_BYTES
 from fxladder.model.parameters import Model
 from fxladder.services.clock import Clock
-from fxladder.services.coefficient_sets import Publisher
+from fxladder.services.solver.coefficient_sets import CoefficientPublisher
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import until_partitions_are_added
 from fxladder.services.troubles import warn_of_unapplied
@@ -26,7 +26,7 @@ IDLE_S = 3600.0
 log = structlog.get_logger()
 
 
-class Solver:
+class SolverService:
     def __init__(self, path: Path, bus: Bus, clock: Clock) -> None:
         self._path = path
         self._bus = bus
@@ -40,7 +40,7 @@ class Solver:
             await race(persistently(self._serve), self._wait_for_new_desk())
 
     def _adopt(self, desk: Desk) -> None:
-        publisher = Publisher(desk)
+        publisher = CoefficientPublisher(desk)
         if len(encode(publisher.standing(0))) > MAX_RECORD_BYTES:
             raise DeskError(f"{self._path}: the desk is too large to travel in one Kafka record")
         self._publisher = publisher

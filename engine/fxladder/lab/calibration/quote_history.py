@@ -32,7 +32,7 @@ class Histogram(NamedTuple):
     trades: Floats
 
 
-class Board:
+class QuoteHistory:
     def __init__(self, desk: Desk, pair: str, rates: Rates) -> None:
         self.trades = Counter[Cell]()
         self._pair, self._markets = pair, rates.markets

@@ -13,7 +13,7 @@ from fxladder.tapes.deals import OPPOSITE, as_hedge, own_id
 MAX_STEM = 120  # Leaves room in an id for the suffix.
 
 
-def mending(result: Reconciliation, ledger: Ledger) -> Iterator[Trade | HedgeFill | Bust]:
+def corrections(result: Reconciliation, ledger: Ledger) -> Iterator[Trade | HedgeFill | Bust]:
     """The same book and files give the same ids, so the engine takes a second copy as a repeat."""
     used: set[str] = set()
 

@@ -2,11 +2,11 @@
 
 from collections import Counter, defaultdict
 
-from fxladder.lab.report.accounts import Deal
-from fxladder.lab.report.flows import Flow, grouped, total
-from fxladder.lab.report.marks import HORIZONS_S
-from fxladder.lab.report.markup import duration, number, percent, table, tag
-from fxladder.lab.report.study import Study
+from fxladder.lab.replay.report.attribution import ValuedDeal
+from fxladder.lab.replay.report.flows import Flow, grouped, total
+from fxladder.lab.replay.report.formatting import duration, number, percent, table, tag
+from fxladder.lab.replay.report.marks import HORIZONS_S
+from fxladder.lab.replay.report.study import Study
 from fxladder.messages.money import minor_units
 from fxladder.model.parameters import MILLION
 
@@ -102,13 +102,13 @@ def clients(study: Study) -> str:
     return table(["Client", "Trades", "Volume, M", "Spread", "1 min, bp"], rows)
 
 
-def silences(study: Study) -> str:
+def downtime(study: Study) -> str:
     by_reason = defaultdict[str, Counter[str]](Counter)
-    for (reason, pair), lost_us in study.silences.lost_us(study.end_us).items():
+    for (reason, pair), lost_us in study.downtime.lost_us(study.end_us).items():
         by_reason[reason][pair] = lost_us
     if not by_reason:
         return tag("p", "Every ladder had prices throughout.", "empty")
-    tiers = Counter(pair for pair, _ in study.silences.latest)
+    tiers = Counter(pair for pair, _ in study.downtime.latest)
     rows = []
     for reason, lost in sorted(by_reason.items(), key=lambda item: -item[1].total()):
         worst_us, worst = max((lost_us / tiers[pair], pair) for pair, lost_us in lost.items())
@@ -126,7 +126,7 @@ def silences(study: Study) -> str:
 def _activity(study: Study) -> dict[str, str]:
     trades, hedges = total(study.standing(hedges=False)), total(study.standing(hedges=True))
     kept = max(0, 1 - hedges.volume / trades.volume) if trades.volume else None
-    lost_us = study.silences.lost_us(study.end_us).total()
+    lost_us = study.downtime.lost_us(study.end_us).total()
     return {
         "Client trades": number(trades.count),
         "Client volume, M": _millions(trades),
@@ -139,7 +139,7 @@ def _activity(study: Study) -> dict[str, str]:
 
 
 def _share_of_time(study: Study, lost_us: int) -> float | None:
-    whole_us = (study.end_us - study.start_us) * len(study.silences.latest)
+    whole_us = (study.end_us - study.start_us) * len(study.downtime.latest)
     return lost_us / whole_us if whole_us else None
 
 
@@ -147,11 +147,11 @@ def _names(studies: list[Study]) -> list[str]:
     return [study.name if len(studies) > 1 else "" for study in studies]
 
 
-def _tier(deal: Deal) -> str:
+def _tier(deal: ValuedDeal) -> str:
     return deal.tier or UNNAMED
 
 
-def _client(deal: Deal) -> str:
+def _client(deal: ValuedDeal) -> str:
     return deal.client or UNNAMED
 
 

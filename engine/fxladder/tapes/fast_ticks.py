@@ -72,7 +72,7 @@ def reader(source: Source, hints: Hints) -> Callable[[], Iterator[Rate]] | None:
             if not is_clean(block) or np.diff(times := parse(block)[0], prepend=last_us).min() < 0:
                 return None
             size, last_us = size + len(block), times[-1]
-    except (ValueError, cells.Unsettled):
+    except (ValueError, cells.AmbiguousInput):
         return None
     return lambda: chain.from_iterable(map(rates, _blocks(source, size)))
 

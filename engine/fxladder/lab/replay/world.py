@@ -9,11 +9,11 @@ import numpy as np
 
 from fxladder.book import Book, DedupStore, Output, Snapshot
 from fxladder.desk import Desk
-from fxladder.lab.streams import Timed
+from fxladder.lab.replay.streams import Timed
 from fxladder.messages import CHANNEL_OF, HedgeOrder, Rate, Record, Trade, encode
-from fxladder.services.coefficient_sets import Publisher
 from fxladder.services.market.clients import Clients, Request
-from fxladder.services.market.venue import Venue
+from fxladder.services.market.venue import SimulatedVenue
+from fxladder.services.solver.coefficient_sets import CoefficientPublisher
 
 Frame = tuple[Book, Output]
 
@@ -54,9 +54,9 @@ class World:
         self._state = snapshot.state
         self._topics = {kind: desk.topic(channel) for kind, channel in CHANNEL_OF.items()}
         self._offset = 0
-        self._publisher = Publisher(desk)
+        self._publisher = CoefficientPublisher(desk)
         self._unread: list[Any] = [self._publisher.standing(start_us)]
-        self._venue = Venue(desk, book.rates, venue_random, impact)
+        self._venue = SimulatedVenue(desk, book.rates, venue_random, impact)
         self._latency_us = desk.simulation.venue_latency_ms * 1000
         self._orders: deque[tuple[int, HedgeOrder]] = deque()
         self._clients = Clients(desk, book.rates, client_random, "sim") if clients else None

@@ -18,7 +18,7 @@ from fxladder.model.riccati import Solution, solve
 PERIODS_VALID = 3
 
 
-class Publisher:
+class CoefficientPublisher:
     """Which sets a desk calls for, and when. It is told the time, so a replay can run it too."""
 
     def __init__(self, desk: Desk) -> None:

@@ -20,7 +20,7 @@ from fxladder.messages import (
     decode,
 )
 
-# The channels that feed the board, and how many offsets of each partition it reads back at first.
+# The channels that feed the view, and how many offsets of each partition it reads back at first.
 READ_BACK: dict[Channel, int] = {
     "quotes": 2000,
     "positions": 200,
@@ -34,14 +34,14 @@ MOST_POINTS = 400
 FIRST_STEP_US = 1_000_000
 
 
-class Point(NamedTuple):
+class PnLPoint(NamedTuple):
     ts_us: int
     spread: float
     inventory: float
     hedging: float
 
 
-class Board:
+class BookView:
     def __init__(self, desk: Desk) -> None:
         self.desk = desk
         self.outage: str | None = "not connected yet"  # Why the topics cannot be read.
@@ -56,7 +56,7 @@ class Board:
         self.fills: dict[str, HedgeFill] = {}
         self.dones: dict[str, HedgeDone] = {}
         self.alarms: dict[Alarm, Alarm] = {}
-        self.profits: list[Point] = []
+        self.profits: list[PnLPoint] = []
         self._day_ends_us = 0
         self._step_us = FIRST_STEP_US
         self._channels = {desk.topic(channel): channel for channel in READ_BACK}
@@ -96,7 +96,9 @@ class Board:
             self.profits, self._day_ends_us, self._step_us = [], profit.day_ends_us, FIRST_STEP_US
         if self.profits and position.ts_us < self.profits[-1].ts_us + self._step_us:
             return
-        self.profits.append(Point(position.ts_us, profit.spread, profit.inventory, profit.hedging))
+        self.profits.append(
+            PnLPoint(position.ts_us, profit.spread, profit.inventory, profit.hedging)
+        )
         if len(self.profits) > MOST_POINTS:
             self.profits, self._step_us = self.profits[::2], 2 * self._step_us
 
