@@ -117,4 +117,6 @@ def test_everything_installed_is_pinned(image):
 
 def test_every_service_can_be_imported_without_the_extras(image):
     assert image.run("fxladder", "--version").startswith("fxladder ")
-    image.run("python", "-c", "import fxladder.cli.services, fxladder.cli.dashboard")
+    image.run(
+        "python", "-c", "import fxladder.services.demo, fxladder.dashboard, fxladder.bus.kafka"
+    )

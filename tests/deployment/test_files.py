@@ -9,7 +9,7 @@ import pytest
 import yaml
 from aiohttp.test_utils import TestClient, TestServer
 
-from fxladder.cli.arguments import parser
+from fxladder.cli.commands import parser
 from fxladder.dashboard.server import application
 from ops.kafka import launcher
 from tests.deployment.files import COMPOSE, DOCKERFILE, ROOT, compose_services, instructions
@@ -64,7 +64,7 @@ def test_kustomize_applies_every_manifest():
 @pytest.mark.parametrize("pod", PODS, ids=lambda pod: pod["spec"]["containers"][0]["name"])
 def test_a_pod_runs_a_real_command_unprivileged_and_is_probed_where_it_listens(pod):
     [container] = pod["spec"]["containers"]
-    args = parser().parse_args(container["args"])
+    args = parser(container["args"][0]).parse_args(container["args"])
     assert str(args.desk.parent) == container["volumeMounts"][0]["mountPath"]
     ports = {port["name"]: port["containerPort"] for port in container.get("ports", [])}
     for probe in (value for key, value in container.items() if key.endswith("Probe")):
@@ -85,7 +85,7 @@ async def test_the_dashboard_answers_to_the_names_of_its_service_and_to_no_other
     for variable in container.get("env", []):
         assert variable["valueFrom"] == {"fieldRef": {"fieldPath": "metadata.namespace"}}
         words = [word.replace(f"$({variable['name']})", "fx") for word in words]
-    app = application(dict, dict, set(parser().parse_args(words).allow_host))
+    app = application(dict, dict, set(parser(words[0]).parse_args(words).allow_host))
     statuses = {"": 200, ".fx": 200, ".fx.svc": 200, ".fx.svc.cluster.local": 200, ".evil": 403}
     async with TestClient(TestServer(app)) as client:
         for suffix, status in statuses.items():

@@ -19,10 +19,11 @@ structlog.get_logger().info("last")
 """
 STRAY_CANCELLATION = """
 import asyncio, sys
-from fxladder.cli import main, services
+from fxladder.cli import main
+from fxladder.services.solver.service import SolverService
 async def cancelled():
     raise asyncio.CancelledError
-services.SolverService.run = lambda _: cancelled()
+SolverService.run = lambda _: cancelled()
 sys.exit(main(["solver", "tests/reference/g2.toml", "--bootstrap", "127.0.0.1:1"]))
 """
 

@@ -1,16 +1,27 @@
-"""`calibrate`."""
+"""`calibrate`: print a desk file fitted to recorded files."""
 
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 
+from fxladder.cli import flags
 from fxladder.cli.files import hints_of, progress, report_skips
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json
 from fxladder.desk import load_desk
-from fxladder.lab import calibration
 from fxladder.lab.replay.streams import Streams
 
 
+def calibrate_flags(parser: ArgumentParser) -> None:
+    flags.add_desk(parser)
+    flags.add_files(parser)
+    flags.add_json(parser)
+    parser.set_defaults(handler=calibrate)
+
+
 def calibrate(args: Namespace) -> None:
+    with loading():
+        from fxladder.lab import calibration
+
     desk = load_desk(args.desk)
     streams = Streams(args.files, hints_of(args, desk))
     with progress(lambda: streams.share_read):

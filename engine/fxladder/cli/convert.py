@@ -1,15 +1,21 @@
-"""`convert`."""
+"""`convert`: print files as JSON Lines messages."""
 
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from itertools import islice
 
 import msgspec
 
+from fxladder.cli import flags
 from fxladder.cli.files import hints_of, progress, report_skips
 from fxladder.lab.replay.streams import Streams
 
 CHUNK = 4096
+
+
+def convert_flags(parser: ArgumentParser) -> None:
+    flags.add_files(parser)
+    parser.set_defaults(handler=convert)
 
 
 def convert(args: Namespace) -> None:

@@ -1,17 +1,30 @@
-"""`dashboard`."""
+"""`dashboard`: serve the web page."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 
 import structlog
 
+from fxladder.cli import flags
+from fxladder.cli.loading import loading
 from fxladder.cli.running import begin, run_on_kafka
-from fxladder.dashboard import Dashboard
 from fxladder.services.clock import wall_clock
 
 log = structlog.get_logger()
 
 
+def dashboard_flags(parser: ArgumentParser) -> None:
+    flags.add_book(parser)
+    flags.add_server(parser, "serve it", default_port=8080)
+    parser.add_argument(
+        "--allow-host", action="append", default=[], metavar="NAME", help="answer to this name too"
+    )
+    parser.set_defaults(handler=dashboard)
+
+
 def dashboard(args: Namespace) -> None:
+    with loading():
+        from fxladder.dashboard import Dashboard
+
     desk, bus = begin(args, "dashboard")
     page = Dashboard(desk, bus, wall_clock)
 

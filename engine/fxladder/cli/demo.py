@@ -1,28 +1,53 @@
-"""`demo`."""
+"""`demo`: run the engine, the solver and a simulated market together."""
+
+from __future__ import annotations
 
 import logging
 import math
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fxladder.bus import Bus
 from fxladder.bus.memory import MemoryBus
+from fxladder.cli import flags
 from fxladder.cli.files import hints_of, report_skips
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import balances, print_json, show
 from fxladder.cli.running import kafka, run, run_on_kafka
-from fxladder.cli.screen import Screen
 from fxladder.desk import Desk, load_desk
 from fxladder.desk.load import PAPER_DESK
 from fxladder.services import logs
 from fxladder.services.clock import SIMULATED_EPOCH_US, Clock, VirtualLoop, wall_clock
-from fxladder.services.demo import Demo, Job, relaxed
 from fxladder.tapes import RecordedRates
+
+if TYPE_CHECKING:
+    from fxladder.services.demo import Job
+
+
+def demo_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("--desk", type=Path, help="a desk file (default: the paper's)")
+    parser.add_argument(
+        "--bootstrap", metavar="HOST:PORT", help="use Kafka, not the in-process bus"
+    )
+    flags.add_market(
+        parser,
+        seconds="all of the files; else 1200, 1000 with --port, or 60 on Kafka",
+        speed="1 on Kafka; 20 with --port; 30 for simulated rates on a terminal; else 0",
+    )
+    flags.add_server(parser, "serve the dashboard")
+    flags.add_json(parser)
+    parser.set_defaults(handler=demo)
 
 
 def demo(args: Namespace) -> None:
+    with loading():
+        from fxladder.cli.screen import Screen
+        from fxladder.services.demo import Demo, relaxed
+
     path = args.desk or PAPER_DESK
     desk = load_desk(path)
     ticks = RecordedRates(args.rates, hints_of(args, desk), args.from_us) if args.rates else None

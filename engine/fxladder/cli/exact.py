@@ -1,10 +1,17 @@
-"""`exact`."""
+"""`exact`: set our policy beside the exact optimum."""
 
-from argparse import Namespace
+from __future__ import annotations
 
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from fxladder.cli import flags, values
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
 from fxladder.desk import Desk, load_desk
-from fxladder.lab.exact import Exact, solve_exact
+
+if TYPE_CHECKING:
+    from fxladder.lab.exact import Exact
 
 RUNAWAY = (
     "Over the horizon the exact problem is ill-posed: with so little charge for risk, buying just "
@@ -12,7 +19,19 @@ RUNAWAY = (
 )
 
 
+def exact_flags(parser: ArgumentParser) -> None:
+    flags.add_desk(parser)
+    parser.add_argument(
+        "--cell", type=values.units, metavar="M", help="of the grid, in millions of the reference"
+    )
+    flags.add_json(parser)
+    parser.set_defaults(handler=exact)
+
+
 def exact(args: Namespace) -> None:
+    with loading():
+        from fxladder.lab.exact import solve_exact
+
     desk = load_desk(args.desk)
     result = solve_exact(desk, args.cell)
     extent_m = float(max(axis[-1] for axis in result.axes.values()))

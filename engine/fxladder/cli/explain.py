@@ -1,19 +1,40 @@
-"""`explain`."""
+"""`explain`: break one live price into its parts."""
 
-from argparse import Namespace
+from __future__ import annotations
 
-from fxladder.book.quoting.explanation import Explanation
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from fxladder.cli import flags, values
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import load_desk
 from fxladder.services import logs
 from fxladder.services.clock import wall_clock
-from fxladder.services.observer import Observer
-from fxladder.services.troubles import who_gave
 from fxladder.text import printable
+
+if TYPE_CHECKING:
+    from fxladder.book.quoting.explanation import Explanation
+
+
+def explain_flags(parser: ArgumentParser) -> None:
+    flags.add_book(parser)
+    parser.add_argument("pair", type=str.upper, metavar="PAIR")
+    parser.add_argument("--tier", help="(default: the first)")
+    parser.add_argument("--side", choices=("bid", "ask"), default="bid", help="ours (default: bid)")
+    parser.add_argument(
+        "--size", type=values.units, metavar="M", help="in millions (default: the smallest)"
+    )
+    flags.add_json(parser)
+    parser.set_defaults(handler=explain)
 
 
 def explain(args: Namespace) -> None:
+    with loading():
+        from fxladder.services.observer import Observer
+        from fxladder.services.troubles import who_gave
+
     desk = load_desk(args.desk)
     logs.configure()
     bus, observer = kafka(args.bootstrap, desk), Observer(desk)

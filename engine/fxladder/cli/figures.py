@@ -1,18 +1,30 @@
-"""`figures`."""
+"""`figures`: draw the paper's figures."""
 
 import tempfile
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from importlib.util import find_spec
 from pathlib import Path
 
+from fxladder.cli import flags
 from fxladder.cli.files import told_progress, written
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json
 from fxladder.desk import load_desk
 from fxladder.errors import UserError
-from fxladder.lab.figures import draw_all
+
+
+def figures_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="where to write them")
+    parser.add_argument("--desk", type=Path, help="a desk file (default: the paper's)")
+    flags.add_seed(parser)
+    flags.add_json(parser)
+    parser.set_defaults(handler=figures)
 
 
 def figures(args: Namespace) -> None:
+    with loading():
+        from fxladder.lab.figures import draw_all
+
     desk = load_desk(args.desk) if args.desk else load_desk()
     if not find_spec("matplotlib"):
         raise UserError("figures need matplotlib: pip install '.[all]' in the checkout")

@@ -1,24 +1,41 @@
 """`solve` and `quote`."""
 
+from __future__ import annotations
+
 import math
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from operator import itemgetter
+from typing import TYPE_CHECKING
 
-from fxladder.book.risk.limits import limits_of
+from fxladder.cli import flags, values
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
 from fxladder.desk import Desk, legs, load_desk
 from fxladder.messages import LimitsInForce
-from fxladder.model import policy, riccati
 from fxladder.model.parameters import BP, Model
 from fxladder.services.clock import wall_clock
-from fxladder.services.solver.coefficient_sets import coefficients
+
+if TYPE_CHECKING:
+    from fxladder.model.policy import Policy
+
+
+def solve_flags(parser: ArgumentParser) -> None:
+    flags.add_desk(parser)
+    flags.add_json(parser)
+    parser.set_defaults(handler=solve)
 
 
 def solve(args: Namespace) -> None:
+    with loading():
+        from fxladder.book.risk.limits import limits_of
+        from fxladder.model import riccati
+        from fxladder.model.policy import Policy
+        from fxladder.services.solver.coefficient_sets import coefficients
+
     desk = load_desk(args.desk)
     solution = riccati.solve(desk)
-    solved, limits = policy.Policy(Model.of(desk), solution.A, solution.B), limits_of(desk)
+    solved, limits = Policy(Model.of(desk), solution.A, solution.B), limits_of(desk)
     for code, limit in limits.position.items():
         if warning := _limit_warning(desk, solved, code, limit):
             print(f"warning: {warning}", file=sys.stderr)
@@ -50,7 +67,7 @@ def solve(args: Namespace) -> None:
     )
 
 
-def _limit_warning(desk: Desk, solved: policy.Policy, code: str, limit: float) -> str | None:
+def _limit_warning(desk: Desk, solved: Policy, code: str, limit: float) -> str | None:
     source = desk.source_of(code)
     if source not in solved.model.costs.pairs:
         return f"{source} has no `hedge`, so nothing will force {code} back within its limit"
@@ -78,14 +95,32 @@ def _clip_warning(desk: Desk, pair: str, limits: LimitsInForce) -> str | None:
     )
 
 
-def _start(solved: policy.Policy, code: str, sign: int) -> tuple[str, str]:
+def _start(solved: Policy, code: str, sign: int) -> tuple[str, str]:
+    from fxladder.model.policy import HEDGE_SEARCH_LIMIT
+
     start = solved.hedging_starts(code, sign)
     if start is None:
-        return f"not within {policy.HEDGE_SEARCH_LIMIT:,.0f}", ""
+        return f"not within {HEDGE_SEARCH_LIMIT:,.0f}", ""
     return f"{start[0]:+,.1f}", start[1]
 
 
+def quote_flags(parser: ArgumentParser) -> None:
+    flags.add_desk(parser)
+    parser.add_argument(
+        "--inventory",
+        type=values.inventory_m,
+        default={},
+        metavar="EUR=10,GBP=-5",
+        help="in millions of the reference currency (default: flat)",
+    )
+    flags.add_json(parser)
+    parser.set_defaults(handler=quote)
+
+
 def quote(args: Namespace) -> None:
+    with loading():
+        from fxladder.model import policy
+
     desk = load_desk(args.desk)
     result = policy.quote(desk, args.inventory)
     if args.json:

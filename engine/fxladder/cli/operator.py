@@ -2,14 +2,15 @@
 
 import getpass
 import uuid
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 
 import msgspec
 
-from fxladder.book.risk.limits import stated_limits
+from fxladder.cli import flags, values
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json
 from fxladder.cli.running import kafka, run_on_kafka
-from fxladder.desk import Desk, load_desk, micros
+from fxladder.desk import load_desk, micros
 from fxladder.errors import UserError
 from fxladder.messages import Command
 from fxladder.services import logs
@@ -20,17 +21,83 @@ from fxladder.text import printable
 WAIT_S = 10.0
 
 
+def command_flags(parser: ArgumentParser) -> None:
+    """The flags that every one of these commands takes."""
+    parser.set_defaults(handler=command)
+    flags.add_book(parser)
+    parser.add_argument("--id", help="the engine applies each id once, so a retry is safe")
+    parser.add_argument("--by", metavar="NAME", help="who gives it (default: your login)")
+    flags.add_json(parser)
+
+
+def halt_flags(parser: ArgumentParser) -> None:
+    command_flags(parser)
+    parser.add_argument("--scope", choices=("all", "quoting", "hedging"), default="all")
+    _add_target(parser)
+
+
+def widen_flags(parser: ArgumentParser) -> None:
+    command_flags(parser)
+    parser.add_argument("factor", type=values.factor, metavar="FACTOR", help="1 to 100; 1 ends it")
+    _add_target(parser)
+    parser.add_argument("--tier", help="only this tier")
+    parser.add_argument(
+        "--seconds", type=values.non_negative, metavar="N", help="end it after this long"
+    )
+
+
+def flatten_flags(parser: ArgumentParser) -> None:
+    command_flags(parser)
+    parser.add_argument("--currency", type=str.upper, help="only this currency")
+
+
+def adjust_flags(parser: ArgumentParser) -> None:
+    command_flags(parser)
+    parser.add_argument(
+        "amounts",
+        type=values.assignment,
+        nargs="+",
+        metavar="EUR=-1500000",
+        help="in currency units",
+    )
+
+
+def settle_flags(parser: ArgumentParser) -> None:
+    command_flags(parser)
+    which = parser.add_mutually_exclusive_group(required=True)
+    which.add_argument("order", nargs="?", metavar="ORDER", help="its id, as the alarm gives it")
+    which.add_argument("--overdue", action="store_true", help="every order that is overdue")
+
+
+def confirm_flags(parser: ArgumentParser) -> None:
+    command_flags(parser)
+    parser.add_argument(
+        "deal", metavar="ID", help="of the deal or adjustment, as `status` gives it"
+    )
+
+
+def _add_target(parser: ArgumentParser) -> None:
+    target = parser.add_mutually_exclusive_group()
+    target.add_argument("--pair", type=str.upper, help="only this pair")
+    target.add_argument("--currency", type=str.upper, help="only its pairs, crosses included")
+
+
 def command(args: Namespace) -> None:
+    with loading():
+        from fxladder.book.risk.limits import stated_limits
+
     desk, now_us = load_desk(args.desk), wall_clock()
     logs.configure()
     fields = {
         "id": args.id or uuid.uuid4().hex,
-        "action": args.action,
+        "action": args.command.replace("-", "_"),
         "ts_us": now_us,
         # It dies with our patience, so that it cannot surprise anyone hours later.
         "expires_us": now_us + micros(WAIT_S),
         "by": args.by or _user(),
-    } | _terms(args, desk, now_us)
+    } | _terms(args, now_us)
+    if args.command == "limits":
+        fields |= msgspec.to_builtins(stated_limits(desk))
     try:
         message = msgspec.convert(fields, Command)
     except msgspec.ValidationError as error:
@@ -54,17 +121,15 @@ def command(args: Namespace) -> None:
             print(printable(f"{answer.detail[0].upper()}{answer.detail[1:]}."))
 
 
-def _terms(args: Namespace, desk: Desk, now_us: int) -> dict[str, object]:
+def _terms(args: Namespace, now_us: int) -> dict[str, object]:
     """The fields that only some actions have."""
     names = ("scope", "pair", "currency", "tier", "factor", "order", "overdue", "deal")
     terms: dict[str, object] = {name: getattr(args, name) for name in names if name in args}
-    match args.action:
+    match args.command:
         case "resume" if args.currency:
             terms["action"] = "resume_currency"
         case "widen" if args.seconds is not None:
             terms["until_us"] = now_us + micros(args.seconds)
-        case "limits":
-            terms |= msgspec.to_builtins(stated_limits(desk))
         case "adjust":
             terms["amounts"] = amounts = dict(args.amounts)
             if len(amounts) < len(args.amounts):

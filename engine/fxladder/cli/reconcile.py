@@ -1,38 +1,59 @@
-"""`reconcile`."""
+"""`reconcile`: compare the book with a back office's files."""
+
+from __future__ import annotations
 
 import gc
 import signal
 import sys
-from argparse import Namespace
-from collections.abc import Iterator
-from decimal import Decimal
+from argparse import ArgumentParser, Namespace
 from operator import itemgetter
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
-from rich.console import RenderableType
 
-from fxladder.book.ledger.balances import Ledger
-from fxladder.bus.kafka import KafkaBus
+from fxladder.cli import flags, values
 from fxladder.cli.files import hints_of, progress, written
-from fxladder.cli.printing import print_json, show, table
+from fxladder.cli.printing import print_json, show
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import Desk, load_desk, micros
 from fxladder.errors import UserError
-from fxladder.lab.reconciliation.breaks import Break, Reconciliation, find_breaks
-from fxladder.lab.reconciliation.comparison import Tolerance
-from fxladder.lab.reconciliation.corrections import corrections
-from fxladder.lab.reconciliation.period import check_remembered, days, period_of, utc
-from fxladder.lab.reconciliation.report import BREAKS, as_csv, as_data, described, printable
-from fxladder.lab.reconciliation.standing import Blotter, standing_in_book, standing_in_files
 from fxladder.lab.replay.streams import Streams
-from fxladder.messages.money import plain
 from fxladder.services import logs
-from fxladder.services.engine.store import Store
-from fxladder.services.observer import read_state
 
-MAX_ROWS = 10  # Of each kind of break.
+if TYPE_CHECKING:
+    from fxladder.bus.kafka import KafkaBus
+    from fxladder.lab.reconciliation.standing import Blotter
+    from fxladder.services.engine.store import Store
+
 MAX_WITHIN_S = 1e9
-KINDS = {"trade": "client trades", "hedge_fill": "hedge fills"}
+
+
+def reconcile_flags(parser: ArgumentParser) -> None:
+    flags.add_book(parser)
+    flags.add_files(parser)
+    parser.add_argument("--day", type=values.day, metavar="DATE", help="the trading day to compare")
+    flags.add_period(parser, None, None)
+    parser.add_argument(
+        "--match",
+        choices=("auto", "id", "terms"),
+        default="auto",
+        help="by terms and time if the file's ids are another system's (default: auto)",
+    )
+    parser.add_argument(
+        "--within",
+        dest="within_s",
+        type=values.non_negative,
+        default=60.0,
+        metavar="SECONDS",
+        help="how far the two times of one deal may differ (default: 60)",
+    )
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="write the breaks as CSV")
+    parser.add_argument(
+        "--mend", type=Path, metavar="FILE", help="write the messages that would mend the book"
+    )
+    flags.add_json(parser)
+    parser.set_defaults(handler=reconcile)
 
 
 def reconcile(args: Namespace) -> None:
@@ -47,6 +68,15 @@ def reconcile(args: Namespace) -> None:
 
 
 def _reconcile(args: Namespace) -> bool:
+    from fxladder.book.ledger.balances import Ledger
+    from fxladder.cli.breaks import summary, warnings
+    from fxladder.lab.reconciliation.breaks import find_breaks
+    from fxladder.lab.reconciliation.comparison import Tolerance
+    from fxladder.lab.reconciliation.corrections import corrections
+    from fxladder.lab.reconciliation.period import check_remembered, days, period_of
+    from fxladder.lab.reconciliation.report import as_csv, as_data
+    from fxladder.lab.reconciliation.standing import standing_in_book
+
     _check_flags(args)
     desk, within_us = load_desk(args.desk), micros(min(args.within_s, MAX_WITHIN_S))
     logs.configure()
@@ -70,8 +100,8 @@ def _reconcile(args: Namespace) -> bool:
     if args.json:
         print_json(as_data(result, as_of_us))
     else:
-        show(*_summary(result, as_of_us))
-    for warning in _warnings(result, blotter, as_of_us, mends=bool(args.mend)):
+        show(*summary(result, as_of_us))
+    for warning in warnings(result, blotter, as_of_us, mends=bool(args.mend)):
         print(warning, file=sys.stderr)
     return result.agrees
 
@@ -89,6 +119,9 @@ def _check_flags(args: Namespace) -> None:
 
 
 def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int]:
+    from fxladder.lab.reconciliation.report import printable
+    from fxladder.lab.reconciliation.standing import standing_in_files
+
     streams = Streams(args.files, hints_of(args, desk))
     with progress(lambda: streams.share_read):
         blotter = standing_in_files(desk, map(itemgetter(1), streams.inputs()))
@@ -98,6 +131,8 @@ def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int]:
 
 
 def _read_book(desk: Desk, bus: KafkaBus) -> Store:
+    from fxladder.services.observer import read_state
+
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     store = run_on_kafka(bus, lambda: read_state(desk, bus))
     if store is None:  # Interrupted. To exit with 0 would say that all agrees.
@@ -105,64 +140,3 @@ def _read_book(desk: Desk, bus: KafkaBus) -> Store:
     for number, handler in handlers.items():  # The comparison can be interrupted too.
         signal.signal(number, handler)
     return store
-
-
-def _summary(result: Reconciliation, as_of_us: int) -> Iterator[RenderableType]:
-    counts = [f"{len(getattr(result, name)):,} {name}" for name in BREAKS]
-    if not result.all_read:
-        counts.append(f"{result.unread + len(result.refused):,} not read")
-    yield f"{'All agrees' if result.agrees else 'DOES NOT AGREE: ' + ', '.join(counts)}."
-    yield (
-        f"Compared {' and '.join(KINDS[kind] for kind in result.compared)} from "
-        f"{utc(result.period.from_us)} to {utc(result.period.to_us)}, "
-        f"in the book as of {utc(as_of_us)}."
-    )
-    yield (
-        f"Matched {result.matched_by_id:,} by id and {result.matched_by_terms:,} by terms and "
-        f"time, of which {result.agreed:,} agree."
-    )
-    for kind, number in result.not_compared.items():
-        yield f"Not compared: the book's {KINDS[kind]} ({number:,}), since the files hold none."
-    if result.outside_period:
-        yield f"Not compared: the files' deals outside the period ({result.outside_period:,})."
-    if rows := list(_rows(result)):
-        yield from ("", table(["break", "id", "time", "deal", "differs"], rows, names=5), "")
-        yield f"Net break, the files less the book: {_amounts(result.net) or 'none'}"
-    if result.rounding:
-        yield f"Rounding in the deals that agree: {_amounts(result.rounding)}"
-
-
-def _rows(result: Reconciliation) -> Iterator[list[str]]:
-    for name in BREAKS:
-        breaks: list[Break] = getattr(result, name)
-        for each in map(described, breaks[:MAX_ROWS]):
-            deal = each.get("book") or each["file"]
-            terms = f"{deal['side']} {Decimal(deal['amount']):,f} {deal['currency']}"
-            terms += f", {deal['pair']} at {deal['price']}"
-            fields = [
-                f"{field}: file {values['file']}, book {values['book']}"
-                for field, values in each.get("fields", {}).items()
-            ]
-            yield [name, printable(each["id"]), deal["time"], terms, "; ".join(fields)]
-        if len(breaks) > MAX_ROWS:
-            yield [name, f"and {len(breaks) - MAX_ROWS:,} more", "", "see --csv or --json", ""]
-    for refused in result.refused[:MAX_ROWS]:
-        yield ["not read", printable(refused.id), utc(refused.ts_us), printable(refused.reason), ""]
-
-
-def _amounts(amounts: dict[str, Decimal]) -> str:
-    return ", ".join(f"{code} {Decimal(plain(amount)):+,f}" for code, amount in amounts.items())
-
-
-def _warnings(
-    result: Reconciliation, blotter: Blotter, as_of_us: int, *, mends: bool
-) -> Iterator[str]:
-    """Breaks that may be no fault of the book's."""
-    last_us = blotter.times_us[1] if blotter.times_us else 0
-    late = sum(bool(b.booked and b.booked.dealt_us > last_us) for b in result.extra)
-    if late and result.all_read:
-        yield f"Extra deals after the files' last: {late:,}. If the files end early, give --to."
-    if late := sum(bool(b.filed and b.filed.dealt_us > as_of_us) for b in result.missing):
-        yield f"Missing deals after the book's last commit: {late:,}. Is an engine running?"
-    if mends and result.extra and not result.all_read:
-        yield "--mend busts no extra deal, because it may be on a row that was not read."

@@ -1,29 +1,45 @@
 """`record` and `replay`."""
 
+from __future__ import annotations
+
 import gzip
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import ExitStack
-from typing import Any, BinaryIO, cast
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
+from fxladder.cli import flags, values
 from fxladder.cli.files import hints_of, progress, report_skips, written
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import balances, print_json, show
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import Desk, load_desk
 from fxladder.errors import UserError
-from fxladder.lab.replay import recording
-from fxladder.lab.replay.report import Study, render
 from fxladder.lab.replay.streams import Streams
-from fxladder.lab.replay.world import Frame
-from fxladder.lab.replay.world import replay as what_if
 from fxladder.messages import Position, Trade
 from fxladder.services import logs, player
 from fxladder.services.clock import wall_clock
-from fxladder.services.engine.journal import JournalReplay, published
+
+if TYPE_CHECKING:
+    from fxladder.lab.replay.report import Study
+    from fxladder.lab.replay.world import Frame
+    from fxladder.services.engine.journal import JournalReplay
+
+
+def record_flags(parser: ArgumentParser) -> None:
+    flags.add_book(parser)
+    parser.add_argument("file", type=Path, metavar="FILE", help="gzipped if it ends in .gz")
+    flags.add_period(parser, 0, 2**62)
+    flags.add_json(parser)
+    parser.set_defaults(handler=record)
 
 
 def record(args: Namespace) -> None:
+    with loading():
+        from fxladder.lab.replay import recording
+
     desk = load_desk(args.desk)
     logs.configure()
     bus = kafka(args.bootstrap, desk)
@@ -42,7 +58,38 @@ def record(args: Namespace) -> None:
         show(f"Wrote {entries:,} journal entries to {args.file}.")
 
 
+def replay_flags(parser: ArgumentParser) -> None:
+    flags.add_desk(parser)
+    flags.add_files(parser)
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write all output as JSON Lines")
+    parser.add_argument("--report", type=Path, metavar="FILE", help="write an HTML report")
+    parser.add_argument("--compare", type=Path, metavar="DESK", help="add this desk to the report")
+    parser.add_argument(
+        "--verify", action="store_true", help="fail unless a recording replays to the same bytes"
+    )
+    parser.add_argument(
+        "--clients", action="store_true", help="simulate clients in place of the recorded trades"
+    )
+    parser.add_argument(
+        "--seed", type=values.whole, default=0, metavar="N", help="of clients and venue"
+    )
+    parser.add_argument(
+        "--bootstrap", metavar="HOST:PORT", help="play the files onto Kafka instead"
+    )
+    parser.add_argument(
+        "--speed", type=values.pace, default=1, metavar="X", help="on Kafka; 0 is as fast as it can"
+    )
+    parser.add_argument("--force", action="store_true", help="play onto a book that holds trades")
+    flags.add_json(parser)
+    parser.set_defaults(handler=replay)
+
+
 def replay(args: Namespace) -> None:
+    with loading():
+        from fxladder.lab.replay.report import Study, render
+        from fxladder.lab.replay.world import replay as what_if
+        from fxladder.services.engine.journal import JournalReplay
+
     desk = load_desk(args.desk)
     _check_flags(args)
     other_desk = load_desk(args.compare) if args.compare else None
@@ -51,7 +98,7 @@ def replay(args: Namespace) -> None:
         _play_onto_kafka(args, desk, streams)
         return
 
-    rerun = _exact_rerun(args, desk, streams)
+    rerun = JournalReplay(streams.recordings[0]) if _is_exact(args, desk, streams) else None
     frames = rerun or what_if(desk, streams.outside_world(), args.seed, clients=args.clients)
     studies = [Study("as recorded" if rerun else str(args.desk))] if args.report else []
     with ExitStack() as stack:
@@ -94,16 +141,18 @@ def _check_flags(args: Namespace) -> None:
             raise UserError(f"{path} is one of the inputs, and would be overwritten")
 
 
-def _exact_rerun(args: Namespace, desk: Desk, streams: Streams) -> JournalReplay | None:
+def _is_exact(args: Namespace, desk: Desk, streams: Streams) -> bool:
+    """Whether to repeat a recording's own steps, rather than run its inputs through the desk."""
     alone = len(args.files) == len(streams.recordings) == 1 and not args.clients
     if args.verify and not alone:
         raise UserError("--verify needs one recording, with no other file and no --clients")
-    if alone and (args.verify or streams.recordings[0].opening.desk == desk):
-        return JournalReplay(streams.recordings[0])
-    return None
+    return alone and (args.verify or streams.recordings[0].opening.desk == desk)
 
 
 def _compared(args: Namespace, desk: Desk) -> Study:
+    from fxladder.lab.replay.report import Study
+    from fxladder.lab.replay.world import replay as what_if
+
     streams, study = Streams(args.files, hints_of(args, desk)), Study(str(args.compare))
     with progress(lambda: streams.share_read):
         _run(what_if(desk, streams.outside_world(), args.seed, clients=args.clients), study, None)
@@ -113,6 +162,8 @@ def _compared(args: Namespace, desk: Desk) -> Study:
 def _run(
     frames: Iterable[Frame], study: Study | None, out: BinaryIO | None
 ) -> tuple[dict[str, Any], Position]:
+    from fxladder.services.engine.journal import published
+
     counts, book = dict.fromkeys(_COUNTS, 0), None
     for book, output in frames:
         counts["events"] += output.record_count

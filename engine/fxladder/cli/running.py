@@ -1,26 +1,34 @@
 """Event loops, signals and the connection to Kafka."""
 
+from __future__ import annotations
+
 import asyncio
 import os
 import signal
 import sys
 from argparse import Namespace
 from collections.abc import Awaitable, Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import structlog
 
 from fxladder.bus import BusError
-from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import KafkaAccess
+from fxladder.cli.loading import loading
 from fxladder.desk import Desk, load_desk
 from fxladder.errors import UserError
 from fxladder.services import logs
+
+if TYPE_CHECKING:
+    from fxladder.bus.kafka import KafkaBus
 
 T = TypeVar("T")
 
 
 def kafka(bootstrap: str | None, desk: Desk) -> KafkaBus:
+    with loading():
+        from fxladder.bus.kafka import KafkaBus
+        from fxladder.bus.kafka_access import KafkaAccess
+
     if not bootstrap:
         raise UserError("give Kafka's address with --bootstrap HOST:PORT or FXLADDER_BOOTSTRAP")
     access = KafkaAccess.from_environment(bootstrap, os.environ, f"fxladder-{desk.book}")

@@ -1,28 +1,37 @@
-"""The commands that talk to Kafka."""
+"""`topics`, `engine`, `solver` and `market`: setting up and running a book on Kafka."""
+
+from __future__ import annotations
 
 import math
 import os
 import socket
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING
 
 import structlog
 
-from fxladder.book.risk.limits import defaulted
-from fxladder.bus.kafka import KafkaBus
+from fxladder.cli import flags
 from fxladder.cli.files import hints_of, report_skips
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
 from fxladder.cli.running import begin, run_on_kafka
 from fxladder.services.clock import wall_clock
-from fxladder.services.engine import EngineService
-from fxladder.services.market import SimulatedMarket
-from fxladder.services.solver.service import SolverService
 from fxladder.services.tasks import race
 from fxladder.services.topics import topic_specs
 from fxladder.tapes import RecordedRates
 
+if TYPE_CHECKING:
+    from fxladder.bus.kafka import KafkaBus
+
 log = structlog.get_logger()
+
+
+def topics_flags(parser: ArgumentParser) -> None:
+    flags.add_book(parser)
+    flags.add_json(parser)
+    parser.set_defaults(handler=topics)
 
 
 def topics(args: Namespace) -> None:
@@ -44,7 +53,21 @@ def topics(args: Namespace) -> None:
         print(sentence, file=sys.stderr)
 
 
+def engine_flags(parser: ArgumentParser) -> None:
+    flags.add_book(parser)
+    parser.add_argument("--name", help="shown by `status` while it leads (default: host:pid)")
+    parser.add_argument(
+        "--accept-loss", metavar="CODE", help="go on after the loss of data that gave this code"
+    )
+    flags.add_server(parser, "serve /metrics, /healthz and /readyz")
+    parser.set_defaults(handler=engine)
+
+
 def engine(args: Namespace) -> None:
+    with loading():
+        from fxladder.book.risk.limits import defaulted
+        from fxladder.services.engine import EngineService
+
     desk, bus = begin(args, "engine")
     name = args.name or f"{socket.gethostname()}:{os.getpid()}"
     if keys := defaulted(desk):
@@ -60,12 +83,32 @@ def engine(args: Namespace) -> None:
     _serve(bus, lambda: run_monitored(monitored, meters, args.host, args.port))
 
 
+def solver_flags(parser: ArgumentParser) -> None:
+    flags.add_book(parser)
+    parser.set_defaults(handler=solver)
+
+
 def solver(args: Namespace) -> None:
+    with loading():
+        from fxladder.services.solver.service import SolverService
+
     _, bus = begin(args, "solver")
     _serve(bus, SolverService(args.desk, bus, wall_clock).run)
 
 
+def market_flags(parser: ArgumentParser) -> None:
+    flags.add_book(parser)
+    flags.add_market(parser, seconds="no end", speed="1")
+    parser.add_argument(
+        "--no-venue", action="store_true", help="leave hedge orders to a gateway of your own"
+    )
+    parser.set_defaults(handler=market)
+
+
 def market(args: Namespace) -> None:
+    with loading():
+        from fxladder.services.market import SimulatedMarket
+
     desk, bus = begin(args, "market")
     ticks = RecordedRates(args.rates, hints_of(args, desk), args.from_us) if args.rates else None
     world = SimulatedMarket(desk, bus, wall_clock, args.seed, ticks)

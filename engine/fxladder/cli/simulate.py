@@ -1,14 +1,20 @@
-"""`simulate`."""
+"""`simulate`: measure the policy by Monte Carlo."""
+
+from __future__ import annotations
 
 import math
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
+from fxladder.cli import flags, values
 from fxladder.cli.files import told_progress
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
 from fxladder.desk import load_desk
-from fxladder.lab import simulation
-from fxladder.lab.simulation import Comparison, Simulation
+
+if TYPE_CHECKING:
+    from fxladder.lab.simulation import Comparison, Simulation
 
 SECONDS, ENGINE_SECONDS = 5e6, 1e5
 IDEAL_RUN = 100  # Times the engine's: about as precise, in a fraction of the time.
@@ -23,7 +29,30 @@ PARTS = {
 }
 
 
+def simulate_flags(parser: ArgumentParser) -> None:
+    flags.add_desk(parser)
+    parser.add_argument(
+        "--seconds",
+        type=values.non_negative,
+        metavar="N",
+        help="market time in all (default: 5e6, or 1e5 with --engine)",
+    )
+    flags.add_seed(parser)
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument(
+        "--engine", action="store_true", help="run the real book, with ticks, clips and latency"
+    )
+    mode.add_argument(
+        "--compare", action="store_true", help="set simpler policies beside it, on the same chance"
+    )
+    flags.add_json(parser)
+    parser.set_defaults(handler=simulate)
+
+
 def simulate(args: Namespace) -> None:
+    with loading():
+        from fxladder.lab import simulation
+
     desk, comparisons, ideal = load_desk(args.desk), {}, None
     default = ENGINE_SECONDS if args.engine else SECONDS
     seconds = default if args.seconds is None else args.seconds

@@ -1,12 +1,14 @@
 """`status`: what is wrong, then the P&L, the position and the prices."""
 
 import shlex
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 
 import msgspec
 from rich.console import RenderableType
 
+from fxladder.cli import flags, values
+from fxladder.cli.loading import loading
 from fxladder.cli.printing import balances, print_json, show, table
 from fxladder.cli.running import begin, run_on_kafka
 from fxladder.desk import Desk
@@ -14,13 +16,23 @@ from fxladder.errors import UserError
 from fxladder.messages import Position, Statement
 from fxladder.model.parameters import MILLION
 from fxladder.services.clock import wall_clock
-from fxladder.services.observer import past_statements, standing_position
 from fxladder.services.reasons import PLANNED, WITHDRAWALS
-from fxladder.services.troubles import grouped, troubles
 from fxladder.text import printable
 
 
+def status_flags(parser: ArgumentParser) -> None:
+    flags.add_book(parser)
+    flags.add_json(parser)
+    parser.add_argument(
+        "--days", type=values.whole, default=0, metavar="N", help="add the last N days' statements"
+    )
+    parser.set_defaults(handler=status)
+
+
 def status(args: Namespace) -> None:
+    with loading():
+        from fxladder.services.observer import past_statements, standing_position
+
     desk, bus = begin(args, "status")
 
     async def look() -> tuple[Position | None, list[Statement]]:
@@ -41,6 +53,8 @@ def status(args: Namespace) -> None:
 
 
 def report(desk: Desk, path: str, position: Position, now_us: int) -> Iterator[RenderableType]:
+    from fxladder.services.troubles import troubles
+
     age_s = max(0, now_us - position.ts_us) / 1e6
     is_led = position.leader is not None and age_s * 1000 <= 2 * desk.engine.lease_ms
     who = f"led by {position.leader}"
@@ -81,6 +95,8 @@ def _money(desk: Desk, position: Position) -> Iterator[RenderableType]:
 
 
 def _lacking_prices(desk: Desk, position: Position) -> Iterator[str]:
+    from fxladder.services.troubles import grouped
+
     quoted = sum(bool(pair.demand) for pair in desk.pairs.values())
     for lack, reasons in (
         ("No price", position.unpriced),

@@ -1,0 +1,166 @@
+"""The list of commands, by who uses them, and the parser made from it. See docs/commands.md."""
+
+import pkgutil
+from argparse import SUPPRESS, ArgumentParser, RawDescriptionHelpFormatter
+from typing import NamedTuple, NoReturn
+
+from fxladder import __version__
+from fxladder.cli.loading import loading
+
+
+class Command(NamedTuple):
+    flags: str  # The function in this package that adds its flags and names its handler.
+    summary: str
+    example: str
+
+
+GROUPS = {
+    "To try it": {
+        "demo": Command(
+            "demo:demo_flags", "run engine, solver and a simulated market together", "--port 8080"
+        ),
+        "market": Command(
+            "services:market_flags", "simulate the outside world", "desk.toml --seconds 600"
+        ),
+    },
+    "For traders": {
+        "status": Command(
+            "status:status_flags",
+            "print what is wrong, the P&L and the position",
+            "desk.toml --days 5",
+        ),
+        "explain": Command(
+            "explain:explain_flags",
+            "break one live price into its parts",
+            "desk.toml EURUSD --side ask",
+        ),
+        "halt": Command(
+            "operator:halt_flags",
+            "stop quoting or hedging: the kill switch",
+            "desk.toml --currency GBP",
+        ),
+        "resume": Command("operator:halt_flags", "lift a halt", "desk.toml --currency GBP"),
+        "widen": Command(
+            "operator:widen_flags", "multiply the spreads", "desk.toml 2 --seconds 300"
+        ),
+        "flatten": Command(
+            "operator:flatten_flags", "hedge to within a clip of zero", "desk.toml --currency EUR"
+        ),
+        "limits": Command("operator:command_flags", "send the desk file's limits", "desk.toml"),
+        "accept-coefficients": Command(
+            "operator:command_flags", "put a held set of coefficients in force", "desk.toml"
+        ),
+    },
+    "For the back office": {
+        "reconcile": Command(
+            "reconcile:reconcile_flags",
+            "compare the book with a blotter",
+            "desk.toml blotter.csv --day 2026-01-05",
+        ),
+        "adjust": Command("operator:adjust_flags", "add to the balances", "desk.toml EUR=-1500000"),
+        "settle": Command(
+            "operator:settle_flags", "stop waiting for a hedge order", "desk.toml --overdue"
+        ),
+        "confirm": Command(
+            "operator:confirm_flags", "believe one deal that is in question", "desk.toml T1042"
+        ),
+        "clear-doubt": Command(
+            "operator:command_flags",
+            "declare the position reconciled, and confirm what is in question",
+            "desk.toml",
+        ),
+    },
+    "For those who run it": {
+        "topics": Command(
+            "services:topics_flags",
+            "create or check the book's topics",
+            "desk.toml --bootstrap 127.0.0.1:9092",
+        ),
+        "engine": Command(
+            "services:engine_flags", "quote and hedge, or stand by", "desk.toml --port 9100"
+        ),
+        "solver": Command("services:solver_flags", "publish coefficients", "desk.toml"),
+        "dashboard": Command(
+            "dashboard:dashboard_flags", "serve the web page", "desk.toml --port 8080"
+        ),
+        "record": Command(
+            "replay:record_flags", "write the book's journal to a file", "desk.toml day.jsonl.gz"
+        ),
+    },
+    "For quants": {
+        "replay": Command(
+            "replay:replay_flags",
+            "run files through the book, or play them onto Kafka",
+            "desk.toml ticks.csv --clients --report day.html",
+        ),
+        "solve": Command("model:solve_flags", "print the Riccati coefficients", "desk.toml"),
+        "quote": Command(
+            "model:quote_flags",
+            "print the policy at an inventory, before rounding",
+            "desk.toml --inventory EUR=10,GBP=-5",
+        ),
+        "simulate": Command(
+            "simulate:simulate_flags", "measure the policy by Monte Carlo", "desk.toml --compare"
+        ),
+        "exact": Command(
+            "exact:exact_flags", "solve the exact problem, for two or three currencies", "desk.toml"
+        ),
+        "figures": Command(
+            "figures:figures_flags", "draw the paper's figures and the frontier", "figures/"
+        ),
+        "calibrate": Command(
+            "calibrate:calibrate_flags",
+            "print a desk file fitted to files",
+            "desk.toml day.jsonl.gz",
+        ),
+        "convert": Command(
+            "convert:convert_flags",
+            "print files as messages, in time order",
+            "ticks.csv --pair EURUSD",
+        ),
+    },
+}
+COMMANDS = {name: command for group in GROUPS.values() for name, command in group.items()}
+SERVICES = {"engine", "solver", "market", "dashboard"}
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """Exit with one sentence, as for every other mistake, in place of the whole usage."""
+        self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
+
+
+def parser(chosen: str | None) -> ArgumentParser:
+    """A parser that knows every command, but imports and takes the flags of only the chosen one."""
+    root = _Parser(
+        prog="fxladder",
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        description=_overview(),
+        epilog="For a command's flags and an example: fxladder COMMAND --help",
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    root.add_argument("--version", action="version", version=f"fxladder {__version__}")
+    commands = root.add_subparsers(
+        prog="fxladder", dest="command", metavar="COMMAND", required=True, help=SUPPRESS
+    )
+    for name, command in COMMANDS.items():
+        sub = commands.add_parser(
+            name,
+            description=f"{command.summary[0].upper()}{command.summary[1:]}.",
+            epilog=f"example: fxladder {name} {command.example}",
+            formatter_class=RawDescriptionHelpFormatter,
+        )
+        if name == chosen:
+            with loading():
+                pkgutil.resolve_name(f"fxladder.cli.{command.flags}")(sub)
+    return root
+
+
+def _overview() -> str:
+    lines, width = ["An FX market-making engine."], max(map(len, COMMANDS))
+    for heading, group in GROUPS.items():
+        lines += ["", f"{heading}:"]
+        lines += [f"  {name:{width}}  {command.summary}" for name, command in group.items()]
+        first = next(iter(group))
+        lines.append(f"  $ fxladder {first} {group[first].example}")
+    return "\n".join(lines)

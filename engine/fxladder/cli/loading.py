@@ -1,0 +1,21 @@
+"""Slow imports. A handler makes its own, so that `--help` does not wait for numba or scipy."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Hide all that is imported inside from the garbage collector.
+
+    It lives for ever, and to sweep it would pause the engine for tens of milliseconds.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        if was_enabled:
+            gc.enable()
