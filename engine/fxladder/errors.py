@@ -2,8 +2,8 @@
 
 
 class UserError(Exception):
-    """A mistake in what was given. Its text is one sentence that names the place and the cause."""
+    """A mistake in the caller's input. Its text is one sentence, with the place and cause."""
 
 
 class DeskError(UserError, ValueError):
-    """A desk that cannot be run."""
+    """A desk that cannot be read, is not valid, or has no solution. Also a `ValueError`."""

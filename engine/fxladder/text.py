@@ -25,7 +25,7 @@ def encoding_of(head: bytes) -> str:
 
 
 def zone_of(text: str) -> tzinfo:
-    """`UTC`, `GMT+2`, `+02:00` or `Europe/London`; else a `ValueError`."""
+    """The zone named as `UTC`, `GMT+2`, `+02:00` or `Europe/London`; else a `ValueError`."""
     fixed = re.fullmatch(r"(?:UTC|GMT|Z)? ?(?:([+-])(2[0-3]|[01]?\d):?([0-5]\d)?)?", text.upper())
     if fixed and text.strip():
         return offset(*fixed.groups(""))
@@ -41,5 +41,5 @@ def offset(sign: str, hours: str, minutes: str) -> tzinfo:
 
 
 def printable(text: str) -> str:
-    """With line breaks and control characters spelt out, so that it cannot steer a terminal."""
+    """Text with line breaks and control characters spelt out, so it cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -33,6 +33,8 @@ _EXTENSION = re.compile(r"([A-Za-z]+)=([!-~]+)")
 
 @dataclass(frozen=True)
 class KafkaAccess:
+    """The cluster's addresses, and the options with which every client logs in."""
+
     bootstrap: str
     options: dict[str, Any] = field(default_factory=dict, repr=False)
     client_id: str = "fxladder"
@@ -60,7 +62,10 @@ class KafkaAccess:
         return cls(",".join(addresses), options, client_id)
 
     async def first_to_answer(self) -> str:
-        """aiokafka tries addresses in turn, and one silent host would use up its whole deadline."""
+        """The bootstrap address that answers first.
+
+        aiokafka tries addresses in turn, and one silent host would use up its whole deadline.
+        """
         addresses = self.bootstrap.split(",")
         # Only a greeting finds out that a token is refused: aiokafka would start without a word.
         if len(addresses) == 1 and "sasl_oauth_token_provider" not in self.options:
@@ -81,7 +86,7 @@ class KafkaAccess:
         return await self.explain_refusal()
 
     async def explain_refusal(self) -> NoReturn:
-        """Raise why a client could not start. aiokafka says the same for every cause."""
+        """Raise the reason why a client could not start, since aiokafka says the same for all."""
         protocol = self.options.get("security_protocol", "PLAINTEXT")
         cause = hung_up = f"it hung up; is FXLADDER_SECURITY_PROTOCOL right at {protocol}?"
         for address in self.bootstrap.split(","):

@@ -53,7 +53,7 @@ async def deadline(doing: str, seconds: float = DEADLINE_S) -> AsyncIterator[Non
 
 
 class KafkaClients:
-    """Every client of one process."""
+    """Starts, shares and closes all the Kafka clients of one process."""
 
     def __init__(self, access: KafkaAccess) -> None:
         self.access = access
@@ -120,7 +120,10 @@ class KafkaClients:
 
 
 async def _stop(client: AIOKafkaAdminClient | AIOKafkaConsumer | AIOKafkaProducer) -> None:
-    """A `stop` that fails halfway leaves a task and its connections alive for ever."""
+    """Stop a client of any kind, and all that it runs.
+
+    A `stop` that fails halfway leaves a task and its connections alive for ever.
+    """
     if isinstance(client, AIOKafkaAdminClient):
         await client.close()
     elif isinstance(client, AIOKafkaConsumer):

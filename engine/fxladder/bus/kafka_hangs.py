@@ -39,7 +39,7 @@ Open = dict[Partition, int]  # The first offset that no marker has ended.
 
 @dataclass
 class HangingTransactions:
-    """The partitions of one transactional id, as a reader of each isolation level sees them."""
+    """Finds and ends the transactions that one transactional id has left open."""
 
     bootstrap: str
     transactional_id: str
@@ -48,7 +48,7 @@ class HangingTransactions:
     uncommitted: AIOKafkaConsumer
 
     async def settle(self, *, fenced: bool) -> None:
-        """Return once nothing hangs. Before the fence, what the fence will abort is no hang."""
+        """Return once no transaction hangs, other than one that fencing will abort."""
         clock = asyncio.get_running_loop().time
         give_up_s, before = clock() + PATIENCE_S, None
         while True:
@@ -69,7 +69,7 @@ class HangingTransactions:
             await asyncio.sleep(PAUSE_S)
 
     async def _look(self) -> tuple[Transaction | None, Open]:
-        """What is open, while the coordinator stands still and has no marker on its way."""
+        """The last transaction and the open partitions, once no marker is on its way to them."""
         earlier = None
         while stuck := await self._open():
             try:
@@ -110,7 +110,7 @@ class HangingTransactions:
                 ) from None
 
     async def _wrote(self, last: Transaction, stuck: Open) -> bool:
-        """Whether the open records are recent enough to be its own, and share its outcome."""
+        """Whether the open records are recent enough to belong to `last`, and share its outcome."""
         since_ms = max(last.started_ms - int(1000 * DEADLINE_S), 0)
         found = await self.uncommitted.offsets_for_times(
             {TopicPartition(*partition): since_ms for partition in stuck}
@@ -131,7 +131,10 @@ class HangingTransactions:
 
 
 def _is_left_to_the_fence(last: Transaction | None) -> bool:
-    """A broker that cannot say has no outcome to lose. A cure must be finished, not aborted."""
+    """Whether fencing may abort the transaction.
+
+    A broker that cannot describe it has no outcome to lose. A cure must be finished instead.
+    """
     return not last or (last.state == "Ongoing" and last.timeout_ms not in NOTES_MS.values())
 
 

@@ -57,7 +57,7 @@ class Fuse:
 
 
 class Transaction(NamedTuple):
-    """The newest of one transactional id, as its coordinator describes it."""
+    """The newest transaction of one transactional id, as its coordinator describes it."""
 
     state: str
     timeout_ms: int = 0
@@ -75,7 +75,7 @@ class Coordinator:
         self._node: int | None = None
 
     async def describe(self) -> Transaction | None:
-        """None from a broker that cannot say, as before Kafka 3.0."""
+        """The newest transaction, or None from a broker that cannot say, as before Kafka 3.0."""
         try:
             reply = await self._ask(_Describe(self._id))
         except errors.IncompatibleBrokerVersion:

@@ -57,7 +57,10 @@ async def delivery(sample: Outgoing, size_bytes: int, sent: Awaitable[object]) -
 
 @asynccontextmanager
 async def explained(clients: KafkaClients, topics: Sequence[str]) -> AsyncIterator[None]:
-    """Around a producer. A transactional one retries some refusals in silence, for ever."""
+    """Turn a producer's failure into a `UserError`, if a setting of the cluster is the cause.
+
+    A transactional producer retries some refusals in silence, for ever.
+    """
     try:
         yield
     except _KeylessRefusedError as error:
@@ -102,7 +105,10 @@ async def _settings_if_allowed(admin: AIOKafkaAdminClient, topic: str) -> dict[s
 async def _check_topics(
     clients: KafkaClients, admin: AIOKafkaAdminClient, layout: ClusterLayout, topics: Sequence[str]
 ) -> None:
-    """Judged by the replicas assigned, never by those in sync, of which a shortage passes."""
+    """Raise if a topic needs more replicas in sync than it has been assigned.
+
+    Those in sync now are not counted, since a shortage of them passes.
+    """
     for topic in topics:
         if topic not in layout.replicas:
             continue
@@ -119,7 +125,7 @@ async def _check_topics(
 
 
 async def _check_transaction_log(admin: AIOKafkaAdminClient, layout: ClusterLayout) -> str:
-    """Raise if Kafka cannot create its log. If this user may not know, return a hint."""
+    """Raise if Kafka cannot create its transaction log; return a hint if we may not know."""
     if TRANSACTION_LOG in layout.replicas:
         return ""
     brokers, wanted = layout.broker_count, await broker_setting(admin, layout, LOG_REPLICATION)

@@ -29,7 +29,7 @@ Source = Callable[[], tuple[str, float]]  # A token, and the seconds for which i
 
 
 class TokenError(errors.KafkaConnectionError):  # type: ignore[misc]
-    """Of this kind, because any other would end a task of aiokafka's that is reconnecting."""
+    """No token could be had. Any other base class would end aiokafka's reconnecting task."""
 
     def __init__(self, sentence: str, *, lasting: bool = False) -> None:
         super().__init__(sentence)
@@ -37,7 +37,7 @@ class TokenError(errors.KafkaConnectionError):  # type: ignore[misc]
 
 
 class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
-    """One token for all of a process's connections, renewed once half its life is over."""
+    """Supplies one OAuth token to all connections, and renews it after half its life."""
 
     def __init__(self, source: Source, extensions: Mapping[str, str]) -> None:
         self._source = source
@@ -80,7 +80,7 @@ class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
             self._renewal = None
 
     def _fetch_apart(self) -> asyncio.Future[tuple[str, float]]:
-        """Not in the loop's own threads: one that never returned would keep the process alive."""
+        """Fetch a token in its own thread: one stuck in the loop's pool would block the exit."""
         answer: Future[tuple[str, float]] = Future()
         answer.set_running_or_notify_cancel()
 
@@ -117,7 +117,7 @@ class _Grant(msgspec.Struct):
 def client_credentials(
     url: str, client_id: str, secret: str, scope: str | None, tls: ssl.SSLContext
 ) -> Source:
-    """The grant of RFC 6749, section 4.4."""
+    """A source of tokens by the client credentials grant of RFC 6749, section 4.4."""
     form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
     login = base64.b64encode(f"{quote_plus(client_id)}:{quote_plus(secret)}".encode()).decode()
     # Plain HTTP is for this host only, so no proxy may see it.

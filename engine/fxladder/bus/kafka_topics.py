@@ -40,12 +40,14 @@ log = structlog.get_logger()
 
 
 class ClusterLayout(NamedTuple):
+    """The cluster's live brokers, and where each topic's replicas are."""
+
     live_brokers: set[int]
     replicas: dict[str, list[list[int]]]  # The brokers of each partition, by topic.
 
     @property
     def broker_count(self) -> int:
-        """Kafka lists only live brokers, but one that is down still holds its replicas."""
+        """The number of brokers: those alive, and those that are down but hold replicas."""
         held = {n for partitions in self.replicas.values() for each in partitions for n in each}
         return len(self.live_brokers | held)
 
@@ -56,7 +58,10 @@ class ClusterLayout(NamedTuple):
 async def partition_counts(
     admin: AIOKafkaAdminClient, names: list[str] | None = None
 ) -> dict[str, int]:
-    """Name only topics that exist: a broker may create one, wrongly set, on being asked for it."""
+    """The number of partitions of each topic.
+
+    Name only topics that exist: a broker may create one, wrongly set, on being asked for it.
+    """
     topics = await _ask(lambda: admin.describe_topics(names))
     return {t["topic"]: len(t["partitions"]) for t in topics if t["partitions"]}
 
@@ -76,7 +81,7 @@ async def topic_settings(admin: AIOKafkaAdminClient, topic: str) -> dict[str, st
 async def broker_setting(
     admin: AIOKafkaAdminClient, layout: ClusterLayout, name: str
 ) -> int | None:
-    """None if the cluster will not say: it takes a right that none of our users needs."""
+    """A broker's numeric setting, or None if this user has no right to read it."""
     resource = ConfigResource(
         ConfigResourceType.BROKER, str(min(layout.live_brokers)), {name: None}
     )
@@ -124,7 +129,7 @@ async def weaknesses(
 
 
 async def _ask(question: Callable[[], Awaitable[T]]) -> T:
-    """The client asks one broker at random, which may be a dead one that it still remembers."""
+    """Make an admin request, with retries: it goes to a random broker, which may be dead."""
     for _ in range(TRIES - 1):
         try:
             return await question()
@@ -147,7 +152,7 @@ async def _settings(admin: AIOKafkaAdminClient, resource: ConfigResource) -> dic
 
 
 async def _replicas_due(admin: AIOKafkaAdminClient, layout: ClusterLayout) -> int:
-    """For a desk that does not say: three, unless all the signs are of a smaller cluster."""
+    """The default number of replicas: three, unless all the signs are of a smaller cluster."""
     brokers = layout.broker_count
     if brokers < DEFAULT_REPLICATION:
         usual = await broker_setting(admin, layout, "default.replication.factor")
@@ -160,7 +165,7 @@ def _majority(replicas: int) -> int:
 
 
 def _choices(spec: TopicSpec, replicas: int) -> list[dict[str, str]]:
-    """All our settings; then without those for speed; then only what any cluster takes."""
+    """Topic settings to try in turn: all ours; without those for speed; what any cluster takes."""
     compacted = spec.retention_ms is None
     vital = {"cleanup.policy": "compact" if compacted else "delete"}
     if not compacted:
@@ -176,7 +181,10 @@ def _choices(spec: TopicSpec, replicas: int) -> list[dict[str, str]]:
 async def _create(
     admin: AIOKafkaAdminClient, specs: list[TopicSpec], replicas: int, fewest: int
 ) -> None:
-    """Ask for the most replicas first: the controller also counts brokers that are down."""
+    """Create topics, with as many replicas and as many of our settings as the cluster takes.
+
+    The most replicas are asked for first, since the controller also counts brokers that are down.
+    """
     refusals: dict[str, list[str]] = {spec.name: [] for spec in specs}
     while specs:
         choices = {spec.name: _choices(spec, replicas) for spec in specs}
@@ -217,7 +225,7 @@ def _check_policy(spec: TopicSpec, policy: str) -> None:
 
 
 def _weaker(spec: TopicSpec, settings: Mapping[str, str], copies: int, due: int) -> Iterator[str]:
-    """A setting that the cluster does not report is passed over, as some have no such thing."""
+    """Each way in which a topic is weaker than its spec, among the settings that are reported."""
     if copies < due:
         yield f"replicas={copies} (needs {due})"
     least = {

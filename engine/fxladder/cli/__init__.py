@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _stand_in_for_closed_streams() -> None:
-    """Else the next socket would take the number of one, and be sent our log."""
+    """Open /dev/null for closed standard streams, or a socket would be sent our log."""
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(descriptor)
@@ -43,7 +43,7 @@ def _stand_in_for_closed_streams() -> None:
 
 
 def _say_last(sentence: str, *, through_the_log: bool) -> None:
-    """A service must exit even if its log is blocked, and its last word must come last."""
+    """Print an error after all of the log, without letting a blocked log stop the exit."""
     if through_the_log:
         from fxladder.services import logs
 

@@ -66,7 +66,7 @@ def _amounts(amounts: dict[str, Decimal]) -> str:
 def warnings(
     result: Reconciliation, blotter: Blotter, as_of_us: int, *, mends: bool
 ) -> Iterator[str]:
-    """Breaks that may be no fault of the book's."""
+    """Sentences about breaks that may be no fault of the book's."""
     last_us = blotter.times_us[1] if blotter.times_us else 0
     late = sum(bool(b.booked and b.booked.dealt_us > last_us) for b in result.extra)
     if late and result.all_read:

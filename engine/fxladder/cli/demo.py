@@ -89,7 +89,7 @@ def demo(args: Namespace) -> None:
 
 
 def _pace(args: Namespace) -> tuple[float, float]:
-    """Seconds of market, and their speed. Whatever is watched goes slowly enough to follow."""
+    """The market seconds to play, and the speed: slow enough to follow, if it is watched."""
     if args.bootstrap:
         seconds, speed = 60.0, 1
     elif args.port is not None:

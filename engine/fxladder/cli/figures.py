@@ -45,7 +45,7 @@ def figures(args: Namespace) -> None:
 
 
 def _prepare(folder: Path) -> None:
-    """Fail before the work, not after it."""
+    """Create the folder and check that it is writable, before the long work."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

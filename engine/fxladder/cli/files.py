@@ -44,7 +44,7 @@ def bar(share: float) -> str:
 
 @contextmanager
 def progress(share_done: Callable[[], float]) -> Iterator[None]:
-    """A bar on standard error: redrawn on a terminal, else a line now and then."""
+    """Show a progress bar on standard error: redrawn on a terminal, else a line now and then."""
     done, on_terminal = threading.Event(), sys.stderr.isatty()
 
     def draw() -> None:
@@ -64,7 +64,7 @@ def progress(share_done: Callable[[], float]) -> Iterator[None]:
 
 @contextmanager
 def told_progress(*, shown: bool = True) -> Iterator[Callable[[float], None]]:
-    """The same bar, for work that reports its share instead of being asked."""
+    """Show a progress bar, and yield the function that sets its share from 0 to 1."""
     latest = deque([0.0], maxlen=1)
     with progress(lambda: latest[0]) if shown else nullcontext():
         yield latest.append
@@ -72,7 +72,7 @@ def told_progress(*, shown: bool = True) -> Iterator[Callable[[float], None]]:
 
 @contextmanager
 def written(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes its name only once it is whole."""
+    """Open a file for writing, which takes its name only once it is whole."""
     in_place = path.is_symlink() or (path.exists() and not path.is_file())  # As /dev/stdout is.
     partial = path if in_place else path.with_name(f"{path.name}.partial")
     try:

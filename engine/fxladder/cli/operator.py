@@ -122,7 +122,7 @@ def command(args: Namespace) -> None:
 
 
 def _terms(args: Namespace, now_us: int) -> dict[str, object]:
-    """The fields that only some actions have."""
+    """The fields of a command that only some actions have."""
     names = ("scope", "pair", "currency", "tier", "factor", "order", "overdue", "deal")
     terms: dict[str, object] = {name: getattr(args, name) for name in names if name in args}
     match args.command:

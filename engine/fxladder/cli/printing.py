@@ -29,7 +29,7 @@ def show(*items: RenderableType) -> None:
 def table(
     headings: Iterable[str], rows: Iterable[Iterable[RenderableType]], names: int = 1
 ) -> Table:
-    """The first `names` columns are aligned left, and the figures after them right."""
+    """A table whose first `names` columns are aligned left, and the figures after them right."""
     result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for index, heading in enumerate(headings):
         result.add_column(heading, justify="left" if index < names else "right", no_wrap=True)

@@ -25,7 +25,7 @@ FEWEST_PAIRS = 3
 
 
 class Screen:
-    """Draws from its own thread, so that it never disturbs the virtual clock."""
+    """The demo's display. It draws from its own thread, so as not to disturb the virtual clock."""
 
     def __init__(self, demo: Demo, seconds: float, ticks: Tapes | None) -> None:
         self._demo = demo
@@ -71,7 +71,7 @@ class Screen:
         )
 
     def frame(self, height: int) -> RenderableType:
-        """In a short window the last pairs give way, so that inventory and deals stay in view."""
+        """The whole display. In a short window the last pairs give way to inventory and deals."""
         inventory, deals = self._inventory(), self._deals()
         lower = Table.grid(padding=(0, 3))
         lower.add_row(inventory, deals)

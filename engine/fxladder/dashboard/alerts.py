@@ -85,5 +85,5 @@ def _why(reason: str) -> str:
 
 
 def clipped(text: str, characters: int) -> str:
-    """Outside text may be as long as a record, and would go out in every frame."""
+    """Text cut short, since outside text may be as long as a record and goes in every frame."""
     return text if len(text) <= characters else text[: characters - 1] + "…"

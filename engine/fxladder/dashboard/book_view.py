@@ -42,6 +42,8 @@ class PnLPoint(NamedTuple):
 
 
 class BookView:
+    """The book as the dashboard knows it, from the newest messages on its topics."""
+
     def __init__(self, desk: Desk) -> None:
         self.desk = desk
         self.outage: str | None = "not connected yet"  # Why the topics cannot be read.
@@ -89,7 +91,7 @@ class BookView:
                 _remember(self.alarms, message, message)
 
     def _plot(self, position: Position) -> None:
-        """Keep the whole trading day, ever more coarsely."""
+        """Add a point to the day's P&L chart, and thin the chart when it grows too long."""
         if (profit := position.profit) is None:
             return
         if profit.day_ends_us != self._day_ends_us:

@@ -77,7 +77,7 @@ def _trades(view: BookView) -> list[Row]:
 
 
 def _hedges(view: BookView) -> list[Row]:
-    """Every fill, and the orders that have none, at their limit price."""
+    """The rows of the hedge table: every fill, and unfilled orders at their limit price."""
     rows = []
     for fill in view.fills.values():
         void = fill.id in view.busts

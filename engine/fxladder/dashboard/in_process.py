@@ -35,7 +35,7 @@ class _CopiedBus(MemoryBus):
 def serve_in_process(
     desk: Desk, clock: Clock, host: str, port: int
 ) -> Iterator[tuple[MemoryBus, str]]:
-    """A bus for the run, and the address of the page that shows it."""
+    """Serve the dashboard of an in-process run; yield the run's bus and the page's address."""
     loop, copy, address = asyncio.new_event_loop(), MemoryBus(), Future[str]()
     dashboard = Dashboard(desk, copy, clock)
 

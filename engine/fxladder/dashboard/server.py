@@ -41,7 +41,7 @@ Explain = Callable[[str, str, str, float], object]  # Pair, tier, side, and size
 
 
 def application(frame: Callable[[], object], explain: Explain, names: set[str]) -> web.Application:
-    """`names` are the host names, in lower case, under which it may be opened."""
+    """The dashboard's web application, which answers only to these lower-case host `names`."""
 
     async def explanation(request: web.Request) -> web.Response:
         pair, tier, side, size = (
@@ -68,7 +68,7 @@ def application(frame: Callable[[], object], explain: Explain, names: set[str]) 
 
 
 class _Frames:
-    """A browser asks for each frame once it has drawn the last, so nothing ever queues for it."""
+    """Sends frames to browsers. Each asks once it has drawn the last, so none ever queues."""
 
     def __init__(self, frame: Callable[[], object]) -> None:
         self._frame = frame
@@ -97,7 +97,7 @@ class _Frames:
         return socket
 
     def _newest(self) -> str:
-        """Made once for all browsers."""
+        """The newest frame as JSON, made once for all browsers."""
         now_s = asyncio.get_running_loop().time()
         if now_s >= self._good_until_s:
             self._text, self._good_until_s = encode(self._frame()).decode(), now_s + FRAME_S / 2
@@ -105,7 +105,7 @@ class _Frames:
 
 
 def _guard(names: set[str]) -> Middleware:
-    """Keeps other sites, open in the same browser, from reading the book."""
+    """Middleware that keeps other sites, open in the same browser, from reading the book."""
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:

@@ -66,7 +66,7 @@ class Dashboard:
             self._view.outage = None
 
     async def _follow_state(self) -> NoReturn:
-        """Only explanations need the state, so a bad record there must not cost the page."""
+        """Follow the state topic, which only explanations need: a bad record spares the page."""
         while True:
             try:
                 await persistently(lambda: self._observer.follow(self._bus))

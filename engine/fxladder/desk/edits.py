@@ -20,7 +20,7 @@ _A_LIMIT = re.compile(r"limits\..+|currencies\.\w+\.position_limit")
 
 
 def unapplied(old: Desk, new: Desk) -> dict[str, str]:
-    """The first such keys that differ, each with what it takes: `limits`, or a restart."""
+    """The first edited keys that the solver cannot apply, each with `limits` or `restart`."""
     keys = (key for key, _, _ in differences(old, new) if not _IN_THE_MODEL.fullmatch(key))
     named = islice(keys, MOST_NAMED)
     return {key: "limits" if _A_LIMIT.fullmatch(key) else "restart" for key in named}

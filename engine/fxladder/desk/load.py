@@ -22,7 +22,11 @@ PAPER_DESK = Path(__file__).with_name("g5.toml")
 
 
 def load_desk(path: str | os.PathLike[str] = PAPER_DESK) -> Desk:
-    """Read and check a desk file; by default the paper's five-currency desk."""
+    """Read and check the TOML desk file at `path`, and return its `Desk`.
+
+    The default is the paper's five-currency desk; docs/desk-file.md has the keys and units. Raises
+    `DeskError`, which names the file and any key at fault.
+    """
     try:
         with Path(path).open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)

@@ -29,5 +29,5 @@ def divide(amount: Decimal, price: Decimal, places: int) -> Decimal:
 
 
 def plain(amount: Decimal) -> str:
-    """The digits, with no exponent and no trailing zeros."""
+    """An amount as text, with no exponent and no trailing zeros."""
     return f"{EXACT.normalize(amount):f}"

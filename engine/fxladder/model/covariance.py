@@ -9,7 +9,10 @@ SECONDS_PER_DAY = 86_400
 
 
 class CovarianceEstimate:
-    """Fed the log prices every `sample_s`, with NaN for any that has not ticked since the last."""
+    """A running estimate of Σ, from log prices sampled every `sample_s`.
+
+    A price that has not ticked since the last sample is given as NaN.
+    """
 
     def __init__(self, desk_Sigma: Floats, settings: Solver) -> None:
         self._desk_Sigma = desk_Sigma

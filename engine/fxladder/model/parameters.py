@@ -90,7 +90,7 @@ class Costs:
 
 @dataclass(frozen=True)
 class Model:
-    """Vectors and matrices are indexed like `currencies`, whose first is the reference."""
+    """A desk's parameters, indexed like `currencies`, whose first is the reference."""
 
     currencies: list[str]
     gamma: float

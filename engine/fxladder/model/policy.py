@@ -66,14 +66,21 @@ class Policy:
 
 @dataclass(frozen=True)
 class Quote:
-    """The policy at one inventory, before rounding."""
+    """The result of `quote`: markups in bp from the mid and hedge rates, before rounding."""
 
     markups_bp: dict[str, dict[str, dict[str, list[float]]]]  # By pair, tier, side and size.
     hedge_rates: dict[str, float]  # Millions of the reference a day; positive buys the base.
 
 
 def quote(desk: Desk, inventory: Mapping[str, float], solution: Solution | None = None) -> Quote:
-    """Markups and hedge rates at an inventory, given by currency in millions of the reference."""
+    """The policy's markups and hedge rates at one inventory, as a `Quote`.
+
+    `inventory` maps currency codes to millions of the reference; any left out is flat. Pass the
+    desk's `solution` to save solving it again.
+
+    Raises `UserError` for an unknown currency, an amount beyond ±1e9, or a solution with other
+    currencies; and `DeskError` as `solve` does.
+    """
     for code, amount in inventory.items():
         if code not in desk.codes:
             raise UserError(f"inventory: {code!r} is not one of {', '.join(desk.codes)}")

@@ -23,14 +23,18 @@ UNBOUNDED = 1e6
 
 @dataclass(frozen=True)
 class Solution:
-    """A and B over the horizon, indexed like `currencies`."""
+    """The result of `solve`: the coefficients of θ(t, y) = −yᵀA(t)y − yᵀB(t).
+
+    Both are indexed like `currencies`. With y and θ in millions of the reference, A is per million
+    and B is a decimal.
+    """
 
     currencies: list[str]
     horizon_days: float
     _by_days_left: Callable[[float], tuple[Floats, Floats]]
 
     def at(self, t_days: float) -> tuple[Floats, Floats]:
-        """A(t) and B(t), for t from 0 to the horizon."""
+        """A(t) and B(t), at `t_days` from 0 to the horizon; else a `ValueError`."""
         if not 0 <= t_days <= self.horizon_days:
             raise ValueError(f"t must be between 0 and {self.horizon_days} days, not {t_days}")
         return self._by_days_left(self.horizon_days - t_days)
@@ -52,10 +56,14 @@ def solve(
     drift: Callable[[float], ArrayLike] | None = None,
     terminal: ArrayLike | None = None,
 ) -> Solution:
-    """Solve a desk's Riccati equations, or raise a `DeskError` that says why not.
+    """Solve a desk's Riccati equations over its horizon, and return the `Solution`.
 
-    `drift` maps a time in days to μ, as decimals a day, and `terminal` is the matrix κ. They
-    replace the desk's own, and have an entry for each currency, the reference first.
+    `drift` maps a time in days to μ, as decimals a day, and `terminal` is the matrix κ, per million
+    of the reference. They replace the desk's own, and have an entry for each currency, the
+    reference first.
+
+    Raises `DeskError` if the equations blow up or cannot be solved, and `ValueError` if `drift` or
+    `terminal` is not finite or has the wrong shape.
     """
     model = Model.of(desk)
     d, gamma, Sigma = len(model.currencies), model.gamma, model.Sigma

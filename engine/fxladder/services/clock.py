@@ -14,7 +14,7 @@ def wall_clock() -> int:
 
 
 def monotonic_clock() -> Callable[[], float]:
-    """Seconds that never step. Not uvloop's own, which stand still while a callback runs."""
+    """A clock of seconds that never step. uvloop's own stands still while a callback runs."""
     loop = asyncio.get_running_loop()
     return loop.time if isinstance(loop, VirtualLoop) else time.monotonic
 
@@ -35,7 +35,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
 
 class _Timeline(selectors.DefaultSelector):
-    """The loop asks its selector to wait for the next timer; this one moves the clock instead."""
+    """A selector that moves the virtual clock to the next timer, instead of waiting for it."""
 
     def __init__(self, speed: float) -> None:
         super().__init__()

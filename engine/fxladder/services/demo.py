@@ -25,7 +25,7 @@ Job = Callable[[], Coroutine[None, None, None]]
 
 
 def relaxed(desk: Desk) -> Desk:
-    """In process nothing can fail, so heartbeats would only cost time. Orders commit at once."""
+    """The desk with rare commits and a long lease, since nothing can fail in process."""
     return replace(desk, engine=replace(desk.engine, commit_ms=1000, lease_ms=60_000))
 
 
@@ -50,7 +50,7 @@ class Demo:
         self.last_ladders = self.market.clients.ladders  # Frozen when the market closes.
 
     async def run(self, seconds: float, speed: float, *watchers: Job) -> None:
-        """The watchers start once the topics exist."""
+        """Run all the services for `seconds` of market. `watchers` start once the topics exist."""
         await persistently(lambda: self._bus.ensure_topics(topic_specs(self.desk)))
         await race(
             persistently(self._watch_positions),

@@ -12,7 +12,7 @@ STANDARD_ERROR = 2
 
 
 class LogWriter:
-    """Lines that cannot be written, or for which there is no room, are dropped and counted."""
+    """Writes log lines from a thread. Those that fail or find no room are dropped and counted."""
 
     def __init__(self) -> None:
         self._lines = queue.Queue[str | threading.Event](MAX_WAITING_LINES)

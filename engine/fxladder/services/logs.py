@@ -59,7 +59,7 @@ def _count_lost(_logger: object, _level: str, entry: EventDict) -> EventDict:
 
 
 def configure(level: int = logging.INFO, without: Collection[str] = ()) -> None:
-    """`without` names events to leave out."""
+    """Send the log to standard error from `level` up, less the events named in `without`."""
 
     def wanted(_logger: object, _level: str, entry: EventDict) -> EventDict:
         if entry["event"] in without:

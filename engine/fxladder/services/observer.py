@@ -1,4 +1,4 @@
-"""A look at the committed book, for those who only watch."""
+"""Read-only access to the committed book, for `status`, `explain`, `reconcile` and the page."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -50,14 +50,14 @@ class Observer:
 
 
 async def read_state(desk: Desk, bus: Bus) -> Store:
-    """All that is committed, with the remembered ids."""
+    """The whole committed state, with the ids remembered for deduplication."""
     store = Store(desk.topic("state"))
     await _read_committed(bus, store.topic, store.apply)
     return store
 
 
 async def standing_position(desk: Desk, bus: Bus) -> Position | None:
-    """The newest position. Those age out of their topic, but the state never does."""
+    """The newest position; from the state, if it has aged out of its own topic."""
     if position := await committed_position(desk, bus):
         return position
     store = Store(desk.topic("state"))
@@ -69,7 +69,7 @@ async def standing_position(desk: Desk, bus: Bus) -> Position | None:
 
 
 async def past_statements(desk: Desk, bus: Bus) -> list[Statement]:
-    """Those that the events topic still holds, oldest first."""
+    """The daily statements that the events topic still holds, oldest first."""
     statements: list[Statement] = []
 
     def take(records: list[Record]) -> None:

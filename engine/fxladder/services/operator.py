@@ -9,7 +9,7 @@ from fxladder.messages import Answer, Command, Refusal, decode, encode
 
 
 async def ask(desk: Desk, bus: Bus, command: Command, wait_s: float) -> Answer | None:
-    """The committed answer, or None if none came in time. The command may then still be applied."""
+    """Send a command, and return its answer; or None after `wait_s`, when it may still apply."""
     events, control = desk.topic("events"), desk.topic("control")
     extents = await bus.extents([events, control])
     ends = {partition: end for partition, (_, end) in extents.items() if partition[0] == events}

@@ -1,4 +1,4 @@
-"""Sending of which only the newest record for each key matters."""
+"""An outbox that conflates: only the newest record for each key is sent."""
 
 import asyncio
 from typing import NoReturn
@@ -7,7 +7,7 @@ from fxladder.bus import Outgoing, Writer
 
 
 class Outbox:
-    """Holds one record a key, so an outage leaves neither a backlog nor growing memory."""
+    """Unsent records, the newest for each key, so that an outage leaves no backlog."""
 
     def __init__(self) -> None:
         self._unsent: dict[tuple[str, bytes | None], Outgoing] = {}

@@ -61,7 +61,7 @@ async def play(
 
 
 def _restamped(message: Any, now_us: int) -> Any:
-    """Every time in the message moves with its stamp."""
+    """The message stamped `now_us`, with all its other times moved by as much."""
     times = ("ts_us", "expires_us", "valid_until_us")
     shift_us = now_us - message.ts_us
     moved = {

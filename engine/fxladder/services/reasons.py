@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Trip(NamedTuple):
-    """`what` has a place for what has tripped, and `advice` one for the desk file."""
+    """The words for a tripped guard: `what` has a slot for its subject, `advice` for the desk."""
 
     title: str
     what: str

@@ -1,4 +1,4 @@
-"""How the services run their parts."""
+"""Racing and retrying the coroutines of a service."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine

@@ -26,7 +26,7 @@ class Trouble(NamedTuple):
 
 
 def troubles(position: Position, desk: str = "DESK") -> list[Trouble]:
-    """The gravest first."""
+    """All that is wrong with a position, the gravest first."""
     found = [*_of_doubt(position, desk), *_of_controls(position, desk), *_of_trips(position, desk)]
     for code, cause in position.unhedged.items():
         found.append(Trouble("alarm", "Unhedged", f"{code}: {cause}."))
@@ -46,7 +46,7 @@ def warn_of_unapplied(edits: Mapping[str, str]) -> None:
 
 
 def who_gave(control: Control) -> str:
-    """As `Hedging is halted in EUR (anna, at 2026-01-05 13:00:00 UTC)`."""
+    """A control in words: `Hedging is halted in EUR (anna, at 2026-01-05 13:00:00 UTC)`."""
     words = in_words(control)
     given = [control.by or "", f"at {in_utc(control.ts_us)}" if control.ts_us else ""]
     source = ", ".join(filter(None, given))

@@ -21,7 +21,7 @@ _POINTS = {f"{_MAJOR}JPY": 1e3, f"{_MAJOR}({_MAJOR}|SEK|NOK)": 1e5}  # In one un
 
 
 def recognises(source: Source) -> bool:
-    """An hour without ticks is an empty file."""
+    """Whether the file is a Dukascopy hour, which is empty if it has no ticks."""
     return source.head.startswith(b"]\0\0") or (not source.head and source.name.endswith(".bi5"))
 
 

@@ -111,7 +111,7 @@ def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Message]:
 
 
 def _sections(rows: list[Row]) -> list[tuple[Header | None, list[Row]]]:
-    """Exports joined end to end each have their own header."""
+    """The rows, split at each header: exports joined end to end each have their own."""
     sections: list[tuple[Header | None, list[Row]]] = [(None, [])]
     for row in rows:
         could_be = not _STARTS_WITH_DIGIT("\n".join(["", *row[1]]))  # Spares most rows the search.
@@ -123,7 +123,7 @@ def _sections(rows: list[Row]) -> list[tuple[Header | None, list[Row]]]:
 
 
 def _is_title(row: list[str]) -> bool:
-    """A deal needs a time, an amount and a price."""
+    """Whether a row has too few numbers for a deal, which needs a time, amount and price."""
     return sum(any(map(str.isdigit, cell)) for cell in row) < 3
 
 
@@ -230,7 +230,7 @@ class _Table:
         return cells.time_us(cells.joined(date, time, self._order), zone, self._order)
 
     def trade(self, row: dict[str, str], ts_us: int) -> Trade:
-        """With the file's own id, if it has one."""
+        """The trade in a row, with the file's own id if it has one."""
         get, mark = row.get, self._mark
         pair, currency = self._instrument(
             get(self._pair_field), get("currency"), get("product"), get("tenor"), get("type")
@@ -369,7 +369,7 @@ class _Blotter:
         return list(deals.corrected(trade, amends.id)) if amends else [trade]
 
     def _name(self, trade: Trade) -> str:
-        """An id from what was dealt. Rows that are alike are so many trades, and are numbered."""
+        """An id made from a trade's terms. Rows that are alike all count, and are numbered."""
         numbers = (deals.WIDE.normalize(number) for number in (trade.amount, trade.price))
         facts = (trade.id, trade.ts_us // 10**6, trade.pair, trade.client_side, trade.currency)
         digest = hashlib.sha256(repr((*facts, *map(str, numbers))).encode()).hexdigest()[:12]
@@ -378,7 +378,7 @@ class _Blotter:
 
 
 def _check_corrects(earlier: Trade, table: _Table, row: dict[str, str], ts_us: int) -> None:
-    """Ticket numbers may start again each day, so another day's may be another trade's."""
+    """Raise if a correction may not be of `earlier`: ticket numbers may restart each day."""
     if deals.stamp(earlier.ts_us) == deals.stamp(ts_us):
         return
     with suppress(Skip, ValueError, ArithmeticError):  # A cancellation may give no terms.

@@ -16,7 +16,7 @@ from fxladder.text import offset
 
 
 class AmbiguousInput(Exception):
-    """The file does not settle something. The text names the option that does."""
+    """The file can be read in two ways. The text names the option that settles it."""
 
     def at(self, file: str, line: int) -> UserError:
         return UserError(f"{file}, line {line}: {self}")
@@ -31,7 +31,7 @@ _PAIR = re.compile(r"([A-Z]{3}) ?[/\\_.:-]? ?([A-Z]{3})(?:=X?| CURNCY)?")
 
 @lru_cache(maxsize=1024)
 def pair(text: str) -> str:
-    """`EUR/USD`, `eur_usd` and `EURUSD=X` are `EURUSD`."""
+    """A pair's name as `EURUSD`, from the likes of `EUR/USD`, `eur_usd` and `EURUSD=X`."""
     if (match := _PAIR.fullmatch(normalize("NFKC", text).upper())) and match[1] != match[2]:
         return match[1] + match[2]
     raise ValueError(f"{text!r:.40} is not a pair such as EUR/USD")
@@ -78,7 +78,7 @@ def decimal_mark(texts: Iterable[str], hints: Hints) -> str | None:
 
 
 def number(text: str, mark: str | None) -> Decimal:
-    """`1,000,000`, `1.5m`, `1 234,5` or `(250)`. `mark` settles the likes of `1,000`."""
+    """Read `1,000,000`, `1.5m`, `1 234,5` or `(250)`. `mark` settles the likes of `1,000`."""
     if _is_plain(text):
         return Decimal(text)
     readings = _readings(text)
@@ -96,7 +96,7 @@ def number(text: str, mark: str | None) -> Decimal:
 
 
 def price(text: str, mark: str | None) -> Decimal:
-    """As `number`, but `109.125` is a yen price unless the file writes decimal commas."""
+    """Read a price as `number` does, but `109.125` is yen unless the file has decimal commas."""
     return number(text, mark or ("." if "." in text else None))
 
 
@@ -181,7 +181,7 @@ def time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | N
 
 @lru_cache(maxsize=4096)
 def _minute_us(text: str, zone: tzinfo | None, order: str | None) -> int | None:
-    """Many rows share a minute. A fault is left for the whole text, which its message quotes."""
+    """The time of a minute that many rows share; None leaves the fault to the whole text."""
     try:
         return _time_us(text, zone, order, None)
     except (ValueError, AmbiguousInput):

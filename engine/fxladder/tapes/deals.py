@@ -39,7 +39,7 @@ _PREFIX = re.compile(r"\d{8}T\d{4}-[A-Z]{6}-|.*?-20\d{6}-")  # A blotter's, or a
 
 
 class Skip(Exception):
-    """This row gives no message. The text is the reason, and quotes nothing from the row."""
+    """Raised for a row that gives no message. The text is the reason, and quotes none of it."""
 
 
 class NoDeal(Skip):
@@ -111,7 +111,7 @@ def as_hedge(trade: Trade, venue: str | None, order: str | None) -> HedgeFill:
 
 
 def stamp(ts_us: int, layout: str = "%Y%m%d") -> str:
-    """The UTC day, or with a layout as much as the minute."""
+    """A time as text in UTC: the day by default, and at most the minute."""
     return _minute_stamp(ts_us // 60_000_000, layout)
 
 
@@ -130,7 +130,7 @@ def terms(deal: Message) -> tuple[Any, ...]:
 
 
 class Deduplicator:
-    """The deals of one file, so that each counts once."""
+    """Remembers the deals of one file, so that each counts once."""
 
     def __init__(self) -> None:
         self._first: dict[str, tuple[int, Message]] = {}

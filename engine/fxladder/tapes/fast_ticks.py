@@ -1,4 +1,4 @@
-"""The fast way through one pair's ticks exactly as the vendor wrote them: a block at a time.
+"""A fast reader for one pair's tick file that is as the vendor wrote it, a block at a time.
 
 It gives what `ticks.read` would. One odd row sends the whole file that slower way.
 """
@@ -33,7 +33,7 @@ _numbers = msgspec.json.Decoder(list[float]).decode  # Several times as fast as 
 
 
 def reader(source: Source, hints: Hints) -> Callable[[], Iterator[Rate]] | None:
-    """Checks the whole file, and if it is clean and in time order, gives the way to read it."""
+    """A fast reader of the file, which is first checked to be well formed and in time order."""
     table = ticks.table_of(source, hints)
     if not table or table.layout not in (layouts.TRUEFX, layouts.LEAN):
         return None
@@ -87,7 +87,7 @@ def _each(function: Callable[[int], int], values: Ints) -> Ints:
 
 
 def _blocks(source: Source, most_bytes: int = 2**62) -> Iterator[bytes]:
-    """Whole lines. `most_bytes` leaves out what was added to the file after it was checked."""
+    """The file in blocks of whole lines, up to the `most_bytes` that it had when checked."""
     with source.open() as file:
         while most_bytes > 0 and (block := file.read(BLOCK_BYTES)):
             block = (block + file.readline(MAX_ROW_BYTES))[:most_bytes]

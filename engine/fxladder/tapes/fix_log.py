@@ -14,7 +14,7 @@ START = re.compile(r"(?:(?<!\d)|(?<=01))8=FIXT?\.\d\.\d(.{1,8}?)9=\d")
 
 
 class Fields(dict[int, str]):
-    """Each tag's first value, or an empty string."""
+    """A FIX message: each tag's first value, or an empty string."""
 
     def __init__(self, pairs: list[tuple[int, str]]) -> None:
         super().__init__(reversed(pairs))
@@ -28,7 +28,7 @@ class Fields(dict[int, str]):
         return [Fields(self.pairs[a:b]) for a, b in zip(starts, [*starts[1:], None], strict=False)]
 
     def time_us(self, tag: int) -> int:
-        """That of the tag, or else the time of sending."""
+        """The time in a tag, or else the time of sending."""
         text = (self[tag] or self[52]).replace("23:59:60", "23:59:59")  # As Unix time has it.
         return cells.time_us(text, UTC, None)
 

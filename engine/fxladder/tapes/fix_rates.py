@@ -112,7 +112,7 @@ class MarketDepth:
 
 
 def _apply(entry: Fields, book: dict[str, _Level]) -> bool:
-    """Whether the entry fitted the book."""
+    """Apply a market data entry to a book, and return whether it fitted."""
     if entry[279] in _DELETE_MANY:
         return False
     if not entry[278] and {entry[290], entry[1023]} - {"", "1"}:

@@ -1,4 +1,4 @@
-"""What a user says of files that do not say it themselves, and what is said back of their rows."""
+"""The user's hints on how to read files, and the count of the rows that were skipped."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ LINES_NAMED = 5
 
 @dataclass(frozen=True)
 class Hints:
-    """Each is used only where the file does not settle the matter. The comments name the flags."""
+    """How to read files that do not say for themselves. The comments name the flags."""
 
     pair: str | None = None  # --pair
     timezone: tzinfo | None = None  # --timezone
@@ -39,7 +39,7 @@ class SkippedRows:
         self._skipped: dict[tuple[str, str], _Skipped] = {}
 
     def note(self, file: str, line: int, reason: str, *, no_deal: bool = False) -> None:
-        """`reason` names a kind of row, and quotes nothing from it. See `deals.NoDeal`."""
+        """Count a skipped row. `reason` names its kind, and quotes nothing; see `deals.NoDeal`."""
         skipped = self._skipped.setdefault((file, reason), _Skipped())
         skipped.count += 1
         skipped.unread += not no_deal
@@ -60,7 +60,7 @@ class SkippedRows:
 
     @property
     def unread(self) -> int:
-        """How many of the rows may hold a deal."""
+        """How many of the skipped rows may hold a deal."""
         return sum(skipped.unread for skipped in self._skipped.values())
 
     def sentences(self) -> Iterator[str]:

@@ -102,7 +102,7 @@ _PAIR_IN_NAME = re.compile(rf"(?<![a-z])({_CODES})[-_. ]?({_CODES})(?![a-z])")
 
 
 def pair_in_path(source: Source) -> str | None:
-    """From the innermost name that holds any pair, if it holds just one."""
+    """The pair in a file's path: in the innermost name that holds any, if it holds just one."""
     for name in reversed(source.lower_path.split("/")):
         if found := {"".join(codes).upper() for codes in _PAIR_IN_NAME.findall(name)}:
             return found.pop() if len(found) == 1 else None

@@ -15,7 +15,7 @@ def is_one(source: Source) -> bool:
 
 
 def rows(source: Source) -> Iterator[Row]:
-    """The names of the columns are row 0."""
+    """A Parquet file's rows as text, with the names of the columns as row 0."""
     try:
         import pyarrow as pa  # type: ignore[import-untyped, unused-ignore]
         import pyarrow.parquet as pq  # type: ignore[import-untyped, unused-ignore]

@@ -34,7 +34,7 @@ class Source:
 
     @property
     def full_path(self) -> PurePath:
-        """Vendors put the pair and the day in the names of folders, files and members."""
+        """The absolute path with any zip member, where vendors put the pair and the day."""
         return self.path.absolute() / (self.member or "")
 
     @property

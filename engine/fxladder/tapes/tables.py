@@ -100,7 +100,7 @@ def _without_tail(cells: list[str]) -> list[str]:
 
 
 def _lines(source: Source, encoding: str | None) -> Iterator[str]:
-    """Unlike `Source.lines`, not stripped: a leading tab is an empty cell."""
+    """The file's lines, not stripped as by `Source.lines`: a leading tab is an empty cell."""
     with source.open() as file:
         text = io.TextIOWrapper(file, encoding or encoding_of(source.head), errors="replace")
         lines = iter(partial(text.readline, MAX_LINE_CHARACTERS + 1), "")
@@ -141,7 +141,7 @@ def _csv_rows(source: Source, lines: Iterable[str]) -> Iterator[Row]:
 
 @lru_cache(maxsize=1024)  # Every row has a side and a status.
 def plain(heading: str) -> str:
-    """`Trade Time (UTC)` is `tradetimeutc`."""
+    """A heading in lower-case letters and digits: `Trade Time (UTC)` is `tradetimeutc`."""
     return re.sub(r"[\W_]", "", normalize("NFKC", heading).lower())
 
 

@@ -68,7 +68,7 @@ class Tapes:
 
 
 class RecordedRates(Tapes):
-    """Only the rates, from a time on."""
+    """The rates in some files, from a time on."""
 
     def __init__(self, paths: Sequence[Path], hints: Hints, start_us: int = 0) -> None:
         super().__init__(paths, hints)

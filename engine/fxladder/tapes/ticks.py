@@ -81,7 +81,7 @@ def pair_of(source: Source, hints: Hints) -> str:
 
 
 class TickTable:
-    """A layout, and what one file and the hints settle of the rest."""
+    """How to read one file of ticks: its layout, and what the file and the hints add."""
 
     def __init__(
         self, source: Source, hints: Hints, layout: TickLayout, first_line: int, head: list[Row]

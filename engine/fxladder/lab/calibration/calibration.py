@@ -1,4 +1,4 @@
-"""One pass over the messages, then the fits."""
+"""Calibration: gather rates, ladders and trades in one pass, then fit the desk's values."""
 
 from collections import Counter
 from collections.abc import Iterable

@@ -6,7 +6,10 @@ from msgspec import Struct
 
 
 class Estimate(Struct, frozen=True):
-    """`size` is a place in a list by size. With no `standard_error`, the old value was kept."""
+    """One fitted value of the desk file.
+
+    `size` is its place in a list by size. With no `standard_error`, the old value was kept.
+    """
 
     key: str
     size: int | None

@@ -13,9 +13,10 @@ TINY = 1e-200
 
 
 class Likelihood:
-    """`theta` holds each α and log β, and each λ has a place there too, which is not read.
+    """The likelihood of one tier's trades, given the markups that it was shown.
 
-    `lam`, `alpha` and `beta` give the place of the one that governs each entry of `seen`.
+    `theta` holds each α and log β, and an unread place for each λ. `lam`, `alpha` and `beta` give
+    the place of the one that governs each entry of `seen`.
     """
 
     def __init__(

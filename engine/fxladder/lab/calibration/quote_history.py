@@ -23,7 +23,7 @@ Spell = tuple[int, int, float, Ladder]  # From when to when one mid and one ladd
 
 
 class Histogram(NamedTuple):
-    """One entry for each side, rung and markup that was shown."""
+    """Time shown and trades won, with an entry for each side, rung and markup."""
 
     side: Indices
     rung: Indices
@@ -33,6 +33,8 @@ class Histogram(NamedTuple):
 
 
 class QuoteHistory:
+    """The markups shown in one pair and tier, for how long, and the trades that they won."""
+
     def __init__(self, desk: Desk, pair: str, rates: Rates) -> None:
         self.trades = Counter[Cell]()
         self._pair, self._markets = pair, rates.markets
@@ -55,7 +57,7 @@ class QuoteHistory:
         return fits
 
     def mark(self, now_us: int) -> None:
-        """From now on, measure against the live mid; or, lacking one, the ladder's own."""
+        """Measure markups from now on against the live mid; or, lacking one, the ladder's own."""
         self._close(now_us)
         market = self._markets.get(self._pair)
         if market and market.fresh_until_us > now_us:

@@ -84,7 +84,10 @@ class Returns:
 
 
 def _consistent(correlations: list[Estimate], count: int) -> list[Estimate]:
-    """Correlations taken over different hours, or kept, may fit no market together."""
+    """The correlations, moved if need be to make their matrix positive semi-definite.
+
+    Those taken over different hours, or kept from the desk, may fit no market together.
+    """
     matrix, upper = np.eye(count), np.triu_indices(count, 1)
     matrix[upper] = [estimate.value for estimate in correlations]
     eigenvalues, axes = np.linalg.eigh(matrix, UPLO="U")

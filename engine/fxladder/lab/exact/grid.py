@@ -7,7 +7,10 @@ from fxladder.model.parameters import Floats, Indices
 
 
 class InventoryGrid:
-    """Points are numbered row by row. A step is whole cells by currency, the reference first."""
+    """Evenly spaced inventories, with points numbered row by row.
+
+    A step is a number of whole cells for each currency, the reference first.
+    """
 
     def __init__(self, currencies: int, extent_m: float, cell_m: float) -> None:
         self.cell_m = cell_m

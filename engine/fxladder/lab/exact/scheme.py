@@ -28,7 +28,7 @@ class Strategy:
 
 @dataclass(frozen=True)
 class DealJump:
-    """One pair, side and size, for all tiers. λ, α and β are columns by tier."""
+    """The jump in inventory from a deal of one pair, side and size. λ, α and β are by tier."""
 
     pair: str
     side: int
@@ -42,13 +42,16 @@ class DealJump:
     sag: float  # How far a straight line between the landings lies below the quadratic θ.
 
     def per_day(self, strategy: Strategy) -> tuple[Floats, Floats]:
-        """How often it is done and at what markup, by tier and point."""
+        """This deal's number a day and its markup under a strategy, by tier and point."""
         delta = strategy.markups[self.pair][:, self.side, self.size]
         return self.lam * expit(-self.alpha - self.beta * delta) * self.allowed, delta
 
 
 class Scheme:
-    """Hedges and drift move by `stride` cells at a time, upwind, with an error of that order."""
+    """The Hamilton-Jacobi-Bellman equation in finite differences on one grid.
+
+    Hedges and drift move by `stride` cells at a time, upwind, with an error of that order.
+    """
 
     def __init__(
         self, policy: Policy, prices: Mapping[str, float], grid: InventoryGrid, stride: int = 1
@@ -61,7 +64,7 @@ class Scheme:
         self.risk_charge = self.model.gamma / 2 * self.variance
 
     def ours(self, A: Floats, B: Floats) -> Strategy:
-        """The engine's own kernels, at every point."""
+        """Our policy at every point of the grid, from the engine's own kernels."""
         model, c, Y = self.model, self.model.costs, self.grid.Y
         gradients = [kernel.gradient(A, B, y) for y in Y]
         markups = {}

@@ -1,4 +1,4 @@
-"""How far the grid must reach, how fine it can be, and when no grid is large enough."""
+"""Sizing the grid: how far it must reach, how fine it can be, and when no grid is large enough."""
 
 import math
 from collections.abc import Mapping

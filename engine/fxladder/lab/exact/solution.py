@@ -24,7 +24,7 @@ WANTED_ERROR = 1e-3  # As a share of the optimum.
 
 @dataclass(frozen=True)
 class Outcome:
-    """One strategy in the long run. Money is in units of the reference, at a cell of zero."""
+    """One strategy's long-run results, in units of the reference, extrapolated to a zero cell."""
 
     objective_per_day: float
     grid_error_per_day: float
@@ -51,6 +51,11 @@ class Difference:
 
 @dataclass(frozen=True)
 class Exact:
+    """The result of `solve_exact`: the optimal strategy and our policy, side by side.
+
+    Values `_per_day` are in units of the reference. `cell_m` and `axes` are in millions of it.
+    """
+
     cell_m: float
     axes: dict[str, Floats]  # Inventories in M, for each currency but the reference.
     optimal: Outcome
@@ -77,7 +82,14 @@ class Exact:
 def solve_exact(
     desk: Desk, cell_m: float | Decimal | None = None, *, horizon: bool = True
 ) -> Exact:
-    """The optimum and the value of our policy; with `horizon=False`, only in the long run."""
+    """Solve a desk's control problem on a grid, and value our policy on the same grid.
+
+    `cell_m` is the grid's spacing in millions of the reference; by default it is chosen for you.
+    With `horizon=False` only the long run is solved, which is quicker.
+
+    Returns an `Exact`. Raises `UserError` unless the desk has client demand and two or three
+    currencies, or if the cell is unfit or no solution is found.
+    """
     model, prices, d = Model.of(desk), desk.opening_prices(), len(desk.codes)
     if d not in sizing.MAX_CELLS:
         raise UserError(f"a grid holds two or three currencies, and this desk has {d}")

@@ -47,7 +47,7 @@ def long_run(scheme: Scheme, strategy: Strategy) -> LongRun:
 
 
 def both_long_runs(scheme: Scheme, ours: Strategy) -> tuple[LongRun, LongRun]:
-    """The optimal strategy's, then ours."""
+    """The long-run values of the optimal strategy and of ours, in that order."""
     policy = long_run(scheme, ours)
     return long_run(scheme, scheme.best(_optimise(scheme, policy.theta))), policy
 
@@ -68,7 +68,7 @@ def policy_over_horizon(scheme: Scheme, steps: int, solution: Solution) -> float
 
 
 def _times(scheme: Scheme, steps: int) -> list[float]:
-    """From T back to 0. Steps grow geometrically, from the time that θ takes to change shape."""
+    """The times of the steps from T back to 0, which grow geometrically away from T."""
     T, curvature = scheme.model.T, (scheme.policy.A + scheme.model.kappa).max()
     # Roughly the rate 4MA at which the Riccati equation settles.
     per_day = curvature * sum(deal.z * (deal.lam * deal.beta).sum() for deal in scheme.deals)

@@ -12,7 +12,7 @@ from fxladder.errors import DeskError, UserError
 
 
 class FigureUnavailable(UserError):
-    """Why a desk cannot have a figure."""
+    """A figure cannot be drawn for this desk. The text says why."""
 
 
 def cross_of(desk: Desk, codes: Sequence[str]) -> str | None:
@@ -33,7 +33,7 @@ def leading(desk: Desk, count: int) -> Desk:
 
 
 def cut(desk: Desk, codes: Sequence[str], without: str | None = None) -> Desk:
-    """Only the pairs among `codes` and the reference, less the pair `without`."""
+    """The desk with only the pairs among `codes` and the reference, less the pair `without`."""
     kept, prices = {desk.reference, *codes}, desk.opening_prices()
 
     def stays(pair: str | None) -> bool:

@@ -181,7 +181,7 @@ def memory(figure: Figure, numbers: Autocorrelation, reference: str) -> None:
 
 
 def _ring(axes: Axes, parts: dict[str, float], title: str, unit: str) -> None:
-    """A ring cannot show a loss, so shares are of the gains; the total in the middle is net."""
+    """Draw a ring chart of the gains, since it cannot show a loss, with the net in the middle."""
     gains = {name: value for name, value in parts.items() if value > 0}
     largest = sorted(gains, key=lambda name: -gains[name])[: len(HUES)]
     shown = {name: value for name, value in gains.items() if name in largest}

@@ -20,7 +20,7 @@ MAX_LAGS = 400
 
 
 def simulated(desk: Desk, seconds: float, seed: int) -> Simulation:
-    """As many requests as the paper's desk sees in `seconds`: noise and work go by their number."""
+    """Simulate as many requests as the paper's desk sees in `seconds`, for the same noise."""
     per_day = sum(float(flows.lam.sum()) for flows in Model.of(desk).flows.values())
     stretch = min(PAPER_REQUESTS_PER_DAY / per_day, MAX_STRETCH)
     return simulate(desk, max(seconds * stretch, MIN_SECONDS), seed)

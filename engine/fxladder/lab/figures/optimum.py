@@ -59,7 +59,7 @@ def strategies(desk: Desk) -> Strategies:
 
 
 class FrontierPoint(NamedTuple):
-    """Money is in units of the reference."""
+    """One point of the efficient frontier, in units of the reference."""
 
     gamma: float
     profit_deviation: float  # Of one day's profit.

@@ -13,7 +13,7 @@ Columns = dict[str, ArrayLike]
 
 class FigureData(Protocol):
     def tables(self) -> dict[str, Columns]:
-        """By what each adds to the name of the figure's file."""
+        """The figure's tables, keyed by the suffix that each adds to its file's name."""
 
 
 def sheet(columns: Columns) -> bytes:

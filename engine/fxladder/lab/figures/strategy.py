@@ -70,7 +70,7 @@ class Markups:
 
 
 def markups(desk: Desk) -> Markups:
-    """The first tier's first rung in the leading pairs, as the second currency piles up."""
+    """Figure 1: the first rung's markups in the leading pairs, as one currency piles up."""
     try:
         small = leading(desk, 2)
     except FigureUnavailable:
@@ -108,7 +108,7 @@ class HedgeRates:
 
 
 def hedges(desk: Desk) -> HedgeRates:
-    """Every pair's hedge rate, as the first currency that has a hedge piles up."""
+    """Figure 2: every pair's hedge rate, as the first currency that has a hedge piles up."""
     policy = _policy(desk)
     costs = policy.model.costs
     code = next((c for c in desk.currencies if any(c in legs(p) for p in costs.pairs)), None)
@@ -141,7 +141,7 @@ class Zone:
 
 
 def zone(desk: Desk) -> Zone:
-    """Where the second currency's own pair starts to be hedged, given the first's inventory."""
+    """Figure 3: where the second currency starts to be hedged, given the first's inventory."""
     small = leading(desk, 2)
     first, second = codes = small.codes[1:]
     pair, cross = small.route(second)[0][0], cross_of(small, codes)

@@ -28,7 +28,10 @@ class Break(NamedTuple):
 
 
 class Reconciliation(Struct):
-    """`net` is the files less the book over the breaks, and `rounding` the same over the rest."""
+    """The result of comparing the book with a back office's files.
+
+    `net` is the files less the book over the breaks, and `rounding` the same over the rest.
+    """
 
     period: ComparedPeriod
     missing: list[Break]
@@ -67,7 +70,10 @@ def find_breaks(
     tolerance: Tolerance,
     unread: int,
 ) -> Reconciliation:
-    """`unread` counts the rows of the files that may hold a deal and gave none."""
+    """Match the files' deals with the book's, and list those missing, extra or different.
+
+    `unread` counts the rows of the files that may hold a deal and gave none.
+    """
     from_us, to_us, asked = period
     for deal in book + blotter.deals if asked else book:
         deal.in_period = from_us <= deal.dealt_us < to_us
@@ -141,7 +147,7 @@ def _matched(
 
 
 def _kinds_compared(blotter: Blotter, matcher: Matcher) -> list[str]:
-    """The kinds that the files hold. A blotter shows that it has fills only by matching some."""
+    """The kinds of deal that the files hold. A blotter has fills only if some match."""
     fills = blotter.has_fills or matcher.has_paired_a_fill
     held = ["trade"] * blotter.has_trades + ["hedge_fill"] * fills
     return held or ["trade", "hedge_fill"]

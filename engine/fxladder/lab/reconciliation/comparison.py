@@ -11,7 +11,7 @@ PRICE_NOISE = Decimal("1e-11")  # As a share: the price of an inverted pair has 
 
 
 class Tolerance:
-    """Times may differ by `within_us`, and amounts by their rounding to the minor unit."""
+    """How far two records of a deal may differ: `within_us`, and rounding to the minor unit."""
 
     def __init__(self, desk: Desk, within_us: int) -> None:
         self.within_us = within_us
@@ -19,7 +19,7 @@ class Tolerance:
         self._units: dict[str, list[Decimal]] = {}
 
     def on_time(self, filed: StandingDeal, booked: StandingDeal) -> bool:
-        """A back office may give an amended deal its first time or its last."""
+        """Whether two deals' times agree. An amended deal may have its first time or its last."""
         return abs(filed.dealt_us - booked.dealt_us) <= self.within_us or any(
             abs(one_us - other_us) <= self.within_us
             for one_us in (filed.dealt_us, filed.last_us)

@@ -14,7 +14,10 @@ MAX_STEM = 120  # Leaves room in an id for the suffix.
 
 
 def corrections(result: Reconciliation, ledger: Ledger) -> Iterator[Trade | HedgeFill | Bust]:
-    """The same book and files give the same ids, so the engine takes a second copy as a repeat."""
+    """The trades, fills and busts that would make the book agree with the files.
+
+    The same book and files give the same ids, so the engine takes a second copy as a repeat.
+    """
     used: set[str] = set()
 
     def free_id(wanted: str) -> str:

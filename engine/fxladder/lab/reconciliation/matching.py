@@ -25,7 +25,7 @@ _last: Time = attrgetter("last_us")
 
 
 class Matcher:
-    """Each method pairs what it can of `filed` and `booked`, and leaves the rest in them."""
+    """Pairs filed deals with booked ones. Each method leaves the rest in `filed` and `booked`."""
 
     def __init__(self, filed: Deals, booked: Deals, tolerance: Tolerance) -> None:
         self.filed, self.booked = filed, booked
@@ -33,7 +33,7 @@ class Matcher:
         self._tolerance = tolerance
 
     def by_id(self) -> None:
-        """Ticket numbers may start again each day, so those at the same time go first."""
+        """Pair deals by id, those at the same time first: ticket numbers may restart each day."""
         offers, on_time = list(self._same_ids()), self._tolerance.on_time
         self._take_first(offer for offer in offers if on_time(*offer))
         if offers or any(_by_own_id(deal) != deal.id for deal in self.booked):
@@ -52,7 +52,7 @@ class Matcher:
             self._as_fills()
 
     def _as_fills(self) -> None:
-        """A blotter calls every row a trade. One that looks like a fill may do so by chance."""
+        """Pair a blotter's rows with hedge fills, unless so few fit that it may be chance."""
         fills = [deal for deal in self.booked if deal.terms.is_hedge]
         trial = Matcher(self.filed, fills, self._tolerance)
         trial._by_time(lambda deal: _by_base(deal)[1:])
@@ -159,7 +159,7 @@ def _by_quote(deal: StandingDeal) -> tuple[bool, str, float, float]:
 
 
 def _near_keys(deal: StandingDeal) -> Iterator[Hashable]:
-    """What a deal keeps when only one of its terms is wrong."""
+    """Keys of which a deal keeps at least one when only one of its terms is wrong."""
     terms = deal.terms
     price, base, quote = map(float, (terms.price, terms.base_amount, terms.quote_amount))
     yield "price", terms.pair, base

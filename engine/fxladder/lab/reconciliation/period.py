@@ -13,7 +13,7 @@ MAX_STRAY_US = 300_000_000  # A deal further than this past the roll is of the n
 
 
 class ComparedPeriod(NamedTuple):
-    """From one time, up to but not including another. `asked` is false if the files settle both."""
+    """The period to reconcile, without its end. `asked` is false if the files set both ends."""
 
     from_us: int
     to_us: int
@@ -27,7 +27,7 @@ def days(first: date, last: date) -> ComparedPeriod:
 def period_of(
     times_us: tuple[int, int] | None, from_us: int | None, to_us: int | None, within_us: int
 ) -> ComparedPeriod:
-    """An end that is not given is that of the trading days from the first deal to the last."""
+    """The period to reconcile. An end that is not given comes from the files' trading days."""
     asked = (from_us, to_us) != (None, None)
     if from_us is None or to_us is None:
         if times_us is None:

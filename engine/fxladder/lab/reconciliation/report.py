@@ -30,7 +30,7 @@ def as_data(result: Reconciliation, as_of_us: int) -> dict[str, Any]:
 
 
 def described(each: Break) -> dict[str, Any]:
-    """The deal as each side has it, and both values of each field that differs."""
+    """A break as plain data: the deal as each side has it, and each field that differs."""
     in_base = next(deal for deal in (each.booked, each.filed) if deal).terms.dealt_in_base
     sides = {"file": each.filed, "book": each.booked}
     deals = {side: _deal(deal, in_base=in_base) for side, deal in sides.items() if deal}
@@ -51,14 +51,14 @@ def as_csv(result: Reconciliation) -> bytes:
 
 
 def printable(text: str) -> str:
-    """With escapes for the characters that would steer a terminal or end a row."""
+    """Text with escapes for the characters that would steer a terminal or end a row."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _deal(deal: StandingDeal, *, in_base: bool) -> dict[str, Any]:
-    """The side is ours. It and the amount are of the dealt currency."""
+    """A deal as plain data, with our side and the amount in the dealt currency."""
     terms = deal.terms
     amounts = terms.base_amount, terms.quote_amount
     dealt, counter = amounts if in_base else amounts[::-1]

@@ -106,7 +106,7 @@ def _ids(chain: list[Link]) -> list[str]:
 
 
 def _upright(desk: Desk, deals: list[StandingDeal]) -> list[StandingDeal]:
-    """The ledger takes a pair either way up. Turn each as the readers of blotters do."""
+    """The deals with each pair turned as blotters are read; the ledger takes either way up."""
     hints = Hints(desk_pairs=frozenset([*desk.pairs, *desk.feeds()]))
     names = {pair: upright(pair, hints) for pair in {deal.terms.pair for deal in deals}}
     for deal in deals:

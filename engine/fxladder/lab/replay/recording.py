@@ -31,7 +31,7 @@ class _Header(Struct, tag_field="type", tag="recording"):
 
 
 class _Input(Struct, omit_defaults=True):
-    """A record as its text, so that a person can read and search it; else as base64."""
+    """An input record: as text, so that a person can read and search it, or else as base64."""
 
     topic: str
     partition: int

@@ -40,11 +40,11 @@ class Streams:
         return min(shares + [self._tapes.share_read] * bool(self.other_paths))
 
     def inputs(self) -> Iterator[Timed]:
-        """All that the files hold, and all that the recorded engines read."""
+        """Every message in the files, and every one that the recorded engines read."""
         return self._merged([self._read(recording) for recording in self.recordings])
 
     def outside_world(self) -> Iterator[Timed]:
-        """The same, less what a recorded engine and its solver brought about themselves."""
+        """The inputs, less those that a recorded engine and its solver brought about."""
         first = min(self.recordings, key=lambda r: r.opening.snapshot.state.now_us, default=None)
         return self._merged([self._without_own_doing(r, opens=r is first) for r in self.recordings])
 

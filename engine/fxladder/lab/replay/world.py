@@ -1,4 +1,4 @@
-"""Messages through a fresh book, with the solver and the simulated venue, in no time but theirs."""
+"""Replaying messages through a fresh book, with the solver and a venue, on the messages' clock."""
 
 import math
 from collections import deque

@@ -94,7 +94,7 @@ class _Score:
             self._lam[row, :, : len(flows[pair].sizes)] = flows[pair].lam[tier]
 
     def note_deals(self, output: Output) -> None:
-        """Walks back from the inventory after the step, one deal at a time."""
+        """Add a step's deals to the totals, walking back from the inventory after it."""
         if not output.postings:
             return
         totals, batch, codes = self.totals, self.batch, self._model.currencies

@@ -17,7 +17,7 @@ P = ParamSpec("P")
 
 
 class FlowArrays(NamedTuple):
-    """An entry for each pair, tier, side and size. A deal receives currency i and pays j."""
+    """Client demand, by pair, tier, side and size. A deal receives currency i and pays j."""
 
     i: Indices
     j: Indices
@@ -30,7 +30,7 @@ class FlowArrays(NamedTuple):
 
 
 class HedgeArrays(NamedTuple):
-    """An entry for each pair that the policy may hedge."""
+    """Hedging costs, with an entry for each pair that the policy may hedge."""
 
     base: Indices
     quote: Indices
@@ -41,7 +41,7 @@ class HedgeArrays(NamedTuple):
 
 
 class Dealer(NamedTuple):
-    """A policy, and what holding and hedging do to it."""
+    """A policy's coefficients, with the market's covariance, drift and impact."""
 
     A: Floats
     B: Floats
@@ -55,7 +55,7 @@ class Dealer(NamedTuple):
 
 
 class RandomDraws(NamedTuple):
-    """Requests in time order, and each step's price growth. Times count in steps."""
+    """One stretch's requests in time order, and each step's price growth. Times are in steps."""
 
     when: Floats
     flow: Indices
@@ -93,7 +93,7 @@ def run(
     sums: Sums,
     Ys: Floats,
 ) -> None:
-    """Move Y on and add to `sums`. Y after each step goes in `Ys`, as far as that reaches."""
+    """Simulate one stretch: move the inventory Y on, add to `sums`, and sample Y into `Ys`."""
     A, request, now = dealer.A, 0, 0.0
     scratch = np.empty((2, len(Y))), np.empty((2, len(dealer.hedges.base)))
     for step in range(len(draws.growth)):

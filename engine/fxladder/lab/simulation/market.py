@@ -17,7 +17,7 @@ STEP_SHARE = 0.2
 
 
 def flows_of(desk: Desk, model: Model) -> FlowArrays:
-    """Sizes in a base currency are valued at the opening prices, as in the solver."""
+    """A desk's demand as arrays. Sizes in a base currency are valued at the opening prices."""
     prices, pairs, tiers = desk.opening_prices(), list(desk.pairs), tiers_of(desk)
     rows = []
     for pair, f in model.flows.items():
@@ -60,7 +60,7 @@ def relaxation_rates(flows: FlowArrays, A: Floats) -> Floats:
 
 
 def _separate_books(desk: Desk) -> tuple[Floats, Floats]:
-    """Each book sees its own leg of every deal, and takes the other leg for riskless."""
+    """A and B with one book for each currency, which takes a deal's other leg as riskless."""
     d = len(desk.codes)
     A, B = np.zeros((d, d)), np.zeros(d)
     for i, (code, currency) in enumerate(desk.currencies.items(), start=1):

@@ -30,7 +30,7 @@ Progress = Callable[[float], object]  # Told the share that is done.
 
 @dataclass(frozen=True)
 class Comparison:
-    """One policy beside ours, in units of the reference."""
+    """One policy's result from `compare`, beside ours, in units of the reference a day."""
 
     difference_per_day: float  # Its objective less ours.
     standard_error: float  # Of that difference, path by path.
@@ -45,7 +45,14 @@ def simulate(
     policy: str = "portfolio",
     progress: Progress = lambda _: None,
 ) -> Simulation:
-    """Run a policy for `seconds` of market time. Under one seed, all meet the same market."""
+    """Measure a policy on a desk by Monte Carlo, and return a `Simulation`.
+
+    `seconds` is the market time in all, from 1e3 to 1e9. Under one `seed`, every policy meets the
+    same market. `policy` is "portfolio" (ours), "separate_books", "no_skew" or "no_hedging".
+    `progress` is called with the share done, from 0 to 1.
+
+    Raises `UserError` for other seconds or policies, and `DeskError` as `solve` does.
+    """
     if not MIN_SECONDS <= seconds <= MAX_SECONDS:
         raise UserError(
             f"a simulation takes from {MIN_SECONDS:,.0f} to {MAX_SECONDS:,.0f} seconds, "
@@ -88,7 +95,10 @@ def simulate(
 def compare(
     desk: Desk, seconds: float = 5e6, seed: int = 0, *, progress: Progress = lambda _: None
 ) -> dict[str, Comparison]:
-    """Every policy on the same requests and prices, ours first."""
+    """Simulate every policy on the same requests and prices.
+
+    Takes and raises what `simulate` does. Returns a `Comparison` by policy name, ours first.
+    """
 
     def run(n: int, policy: str) -> Simulation:
         return simulate(

@@ -50,7 +50,10 @@ class Inventory(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Simulation:
-    """Money is in units of the reference, and volume and inventory in M."""
+    """The result of `simulate`: a policy's mean P&L, volumes, inventory and risk.
+
+    Money is in units of the reference, and volume and inventory in millions of it.
+    """
 
     reference: str
     seconds: float
@@ -80,7 +83,7 @@ class Simulation:
     objectives: Floats = field(compare=False)  # A day, by batch.
 
     def summary(self) -> dict[str, object]:
-        """Everything but the arrays, ready for JSON."""
+        """Every field but the arrays, as a dictionary ready for JSON."""
         return {f.name: getattr(self, f.name) for f in fields(self) if f.compare} | {
             "inventory": {code: each._asdict() for code, each in self.inventory.items()},
             "risk": self.risk._asdict(),
@@ -98,7 +101,7 @@ class Simulation:
 def summarise(
     desk: Desk, seconds: float, totals: Totals, paths: Floats, step_s: float, settled: bool = True
 ) -> Simulation:
-    """`seconds` is the time that all the rows of `totals` cover together."""
+    """The `Simulation` that these totals come to, whose rows cover `seconds` together."""
     batch_days = seconds / SECONDS_PER_DAY / len(totals.fees)
     daily = Totals(*(each / batch_days for each in totals))
     fees, hedge_cost, impact_cost, drift, variance = (
@@ -155,7 +158,7 @@ def risks(Sigma: Floats, paths: Floats) -> Floats:
 
 
 def autocorrelation(series: Floats) -> Floats:
-    """Of values by path and time that vary, at lags of 0, 1, … steps, up to half a path."""
+    """The autocorrelation of values by path and time, at each lag up to half a path."""
     steps = series.shape[1]
     lags = (steps + 1) // 2
     padded = 1 << (steps + lags).bit_length()  # So that no lag wraps around.
@@ -179,7 +182,7 @@ def decorrelation_s(series: Floats, step_s: float) -> float | None:
 
 
 def _profit_by_currency(desk: Desk, daily: Totals) -> dict[str, float]:
-    """A cross is shared equally by its two currencies."""
+    """A day's profit by currency. A cross is shared equally by its two."""
     legs_in = np.array([[code in legs(pair) for code in desk.currencies] for pair in desk.pairs])
     dealing = (daily.fees - daily.hedge_cost) @ (legs_in / legs_in.sum(axis=1, keepdims=True))
     profit = MILLION * (dealing + (daily.drift - daily.impact_cost)[:, 1:]).mean(axis=0)

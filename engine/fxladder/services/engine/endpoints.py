@@ -15,7 +15,10 @@ log = structlog.get_logger()
 
 
 async def run_monitored(engine: EngineService, meters: Meters, host: str, port: int) -> None:
-    """The handlers share the engine's loop, so they see it between steps, and hang if it does."""
+    """Run the engine, and serve its metrics and health over HTTP.
+
+    The handlers share the engine's loop, so they see it between steps, and hang if it does.
+    """
     meters.registry.register(Gauges(engine))
     ProcessCollector(registry=meters.registry)
 

@@ -103,5 +103,5 @@ class Gauges(Collector):
 
 
 def _tally(known: Iterable[str], conditions: Iterable[str]) -> dict[str, int]:
-    """Count by what comes before a colon. What follows may be an order's id, which is unbounded."""
+    """Count conditions by the code before the colon; what follows may be any order's id."""
     return dict.fromkeys(known, 0) | Counter(each.partition(":")[0] for each in conditions)

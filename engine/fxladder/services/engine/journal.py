@@ -62,7 +62,7 @@ def published(desk: Desk, output: Output) -> tuple[list[Outgoing], list[Outgoing
 
 
 class Journal:
-    """Writes the entries of one term."""
+    """Gathers one term's steps into journal entries."""
 
     def __init__(self, book: Book) -> None:
         self._book = book
@@ -99,7 +99,7 @@ class Journal:
 
 
 class EntryAssembler:
-    """Puts entries together again. One whose first parts are not there is passed over."""
+    """Joins an entry's records together again, and skips one whose start is missing."""
 
     def __init__(self) -> None:
         self._parts: list[bytes] = []
@@ -118,7 +118,7 @@ def opening_of(entry: Entry) -> Opening | None:
 
 
 class JournalReplay:
-    """The journalled steps again, from the first opening on, checked against each digest."""
+    """Repeats the journalled steps from the first opening, and checks each digest."""
 
     def __init__(self, entries: Iterable[Entry]) -> None:
         self._entries = entries
@@ -162,7 +162,7 @@ class JournalReplay:
 
 
 def _as_release_0_2_0_gave(events: list[Event]) -> list[Event]:
-    """So that its journals still replay to the same bytes."""
+    """The events without what was added since 0.2.0, so its journals replay the same."""
     return [
         replace(event, detail=None) if isinstance(event, Answer) and event.ok else event
         for event in events

@@ -7,7 +7,7 @@ from fxladder.services.topics import last_position_record
 
 
 async def transactional_id(desk: Desk, bus: Bus, store: Store) -> str:
-    """The one that the state's last leader used; for a new book, one made of the topic's name."""
+    """The id to fence with: the last leader's, or for a new book one made of the topic's name."""
     checkpoint = store.checkpoint
     if checkpoint.owner and checkpoint.owner.state_topic == store.topic:
         return checkpoint.owner.transactional_id

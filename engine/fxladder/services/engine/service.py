@@ -1,4 +1,4 @@
-"""Standing by, and taking over.
+"""The engine's life outside a term: standing by, and taking over from a leader that has gone.
 
 Clocks decide only when an engine tries to lead. That two never both commit rests on the fence.
 """
@@ -44,6 +44,8 @@ log = structlog.get_logger()
 
 
 class EngineService:
+    """Runs one book on a bus: stands by, takes over, and leads until something fails."""
+
     def __init__(
         self,
         desk: Desk,
@@ -66,7 +68,7 @@ class EngineService:
         warm_kernels(desk)
 
     def unready_because(self) -> str | None:
-        """None for a leader, and for a standby that has caught up."""
+        """Why the engine is not ready; None for a leader, or a standby that has caught up."""
         if self.term:
             return None if self.term.holds_lease else "it has no recent commit, and so no lease"
         return None if self.standing_by else "it is waiting for Kafka, or reading the book's state"
@@ -118,7 +120,7 @@ class EngineService:
             await self._lead(store, cursors, losses, connections, clock)
 
     async def _state_extent(self, *, committed: bool = True) -> dict[Partition, Extent]:
-        """Of the first partition, since the state stays there however many are added."""
+        """The extent of the state topic's first partition, which holds all of the state."""
         topic = self.desk.topic("state")
         return {(topic, 0): (await self._bus.extents([topic], committed=committed))[topic, 0]}
 
@@ -144,7 +146,7 @@ class EngineService:
             self._report_clock_steps(clock)
 
     def _report_clock_steps(self, clock: SteadyClock) -> None:
-        """A standby cannot publish an alarm, but its log and its metrics can show one."""
+        """Log and count the wall clock's steps, since a standby cannot publish an alarm."""
         now_us = clock()
         for step_us in clock.take_steps_us():
             alarm = clock_alarm(self._name, step_us, now_us)

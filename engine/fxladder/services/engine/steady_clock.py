@@ -10,7 +10,7 @@ SMALLEST_STEP_US = 1_000_000
 
 
 class SteadyClock:
-    """When the wall clock steps, this runs on as before, until a rate shows which time is right.
+    """A clock that ignores a step of the wall clock until a rate shows which time is right.
 
     So a step of this host alone changes nothing, and one of the whole site is followed.
     """

@@ -23,7 +23,7 @@ class Cursor(Struct):
 
 
 class Owner(Struct, array_like=True):
-    """The id that fences this state. A copy of the state in another topic does not inherit it."""
+    """The transactional id that fences this state. A copy in another topic does not inherit it."""
 
     state_topic: str
     transactional_id: str
@@ -38,7 +38,7 @@ class Checkpoint(Struct):
 
 
 class Store:
-    """What the state topic says, kept up to date by `apply`."""
+    """A book's committed state, built from the state topic's records by `apply`."""
 
     def __init__(self, topic: str) -> None:
         self.topic = topic

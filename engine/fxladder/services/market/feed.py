@@ -39,7 +39,7 @@ class RandomFeed:
             self._log_prices += drift + shocks @ self._random.standard_normal(len(drift))
 
     def absorb(self, pair: str, bought: float) -> None:
-        """The impact of buying this value of a pair's base, in millions of the reference."""
+        """Move prices by the impact of buying a pair's base, in millions of the reference."""
         for code, value in zip(legs(pair), (bought, -bought), strict=True):
             i = self._model.currencies.index(code)
             self._log_prices[i] += self._model.k[i] * value

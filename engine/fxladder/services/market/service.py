@@ -44,7 +44,7 @@ log = structlog.get_logger()
 
 
 class SimulatedMarket:
-    """`serve` is the venue and the wires; while it runs, `play` moves the market."""
+    """A market on the bus. `serve` answers orders; while it runs, `play` sends rates and trades."""
 
     def __init__(
         self, desk: Desk, bus: Bus, clock: Clock, seed: int, recorded: Iterable[Rate] | None = None

@@ -1,4 +1,4 @@
-"""What the solver publishes."""
+"""The coefficient sets that the solver publishes, and when each is due."""
 
 import itertools
 import math
@@ -19,7 +19,7 @@ PERIODS_VALID = 3
 
 
 class CoefficientPublisher:
-    """Which sets a desk calls for, and when. It is told the time, so a replay can run it too."""
+    """Decides which coefficient sets are due. It is told the time, so a replay can run it."""
 
     def __init__(self, desk: Desk) -> None:
         settings = desk.solver
@@ -93,7 +93,7 @@ def coefficients(
 
 
 def days_to_close(desk: Desk, now_us: int) -> float:
-    """Until the desk's next closing time; infinite if it has none."""
+    """The days until the desk's next closing time; infinite if it has none."""
     if desk.solver.closing_time is None:
         return math.inf
     zone, closing = ZoneInfo(desk.solver.timezone), time.fromisoformat(desk.solver.closing_time)

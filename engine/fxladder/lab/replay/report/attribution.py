@@ -1,4 +1,4 @@
-"""Where the change in the book's value came from, in exact arithmetic."""
+"""P&L attribution: where the change in the book's value came from, in exact arithmetic."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from fxladder.messages import Amend, Bust, Trade
 
 
 class PnLSplit(NamedTuple):
-    """In the reference currency. `hedging` is below zero when hedges cost money."""
+    """P&L by its source, in the reference currency. `hedging` is negative when hedges cost."""
 
     opening: Fraction
     adjustments: Fraction
@@ -32,7 +32,7 @@ class PnLSplit(NamedTuple):
         return self.opening + self.adjustments + self.profit
 
     def rounded(self, places: int) -> "PnLSplit":
-        """Inventory takes up the rounding, so that the figures still add up as shown."""
+        """The split rounded to `places`. Inventory takes the remainder, so it still adds up."""
         opening, adjustments, spread, _, hedging = (round(part, places) for part in self)
         inventory = round(self.profit, places) - spread - hedging
         return PnLSplit(opening, adjustments, spread, inventory, hedging)
@@ -40,7 +40,10 @@ class PnLSplit(NamedTuple):
 
 @dataclass(slots=True)
 class ValuedDeal:
-    """`count` is 1 while it stands, and -1 for a deal from before the replay that was undone."""
+    """A deal in the report, with the prices at which it is valued.
+
+    `count` is 1 while it stands, and -1 for a deal from before the replay that was undone.
+    """
 
     mark: Mark
     tier: str | None = None
@@ -50,7 +53,10 @@ class ValuedDeal:
 
 
 class PnLAttribution:
-    """Each amount is valued once, when it comes or at its first price. The rest is inventory."""
+    """Splits a replay's P&L into spread, hedging and inventory.
+
+    Each amount is valued once, when it comes or at its first price. The rest is inventory.
+    """
 
     def __init__(self, marks: Marks) -> None:
         self.deals: dict[str, ValuedDeal] = {}
@@ -101,7 +107,7 @@ class PnLAttribution:
             self._add(account, code, amount, self._marks.prices.get(code))
 
     def unvalued(self) -> dict[str, Fraction]:
-        """What the split leaves out, for want of a rate."""
+        """The amounts, by currency, that the split leaves out for want of a rate."""
         left = {code: amount - self._valued[code] for code, amount in self._balances.items()}
         return {code: amount for code, amount in sorted(left.items()) if amount}
 

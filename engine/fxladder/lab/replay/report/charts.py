@@ -41,7 +41,7 @@ def moment(ts_us: int) -> datetime:
 def chart(
     title: str, times_us: list[int], lines: dict[str, list[float]], span: tuple[float, float]
 ) -> str:
-    """`span` is the least range of values to show, so that two charts can share a scale."""
+    """A line chart as SVG. `span` is the least range to show, so two can share a scale."""
     from matplotlib import dates, style
     from matplotlib.figure import Figure
 

@@ -26,7 +26,7 @@ class Downtime:
             latest[key] = ladder
 
     def lost_us(self, end_us: int) -> Counter[tuple[str, str]]:
-        """By reason and pair, added up over the tiers."""
+        """The time without prices, by reason and pair, added up over the tiers."""
         lost_us = self._lost_us.copy()
         for ladder in self.latest.values():
             self._charge(ladder, end_us, lost_us)

@@ -10,7 +10,7 @@ Key = TypeVar("Key")
 
 
 class Flow:
-    """Amounts are in the reference currency."""
+    """The volume and markouts of a group of deals, in the reference currency."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -34,13 +34,13 @@ class Flow:
         return self._gains[0]
 
     def markout_bp(self, seconds: int) -> float | None:
-        """What the deals were worth to us that long after, over those with a price then."""
+        """What the deals were worth to us `seconds` later, over those with a price then."""
         volume = self._volumes[seconds]
         return self._gains[seconds] / volume * 1e4 if volume else None
 
 
 def grouped(deals: Iterable[ValuedDeal], key: Callable[[ValuedDeal], Key]) -> dict[Key, Flow]:
-    """The largest volume first."""
+    """The flow of each group of deals, the largest volume first."""
     flows = defaultdict[Key, Flow](Flow)
     for deal in deals:
         flows[key(deal)].add(deal)

@@ -34,7 +34,7 @@ def tag(name: str, text: str, kind: str = "") -> str:
 
 
 def table(head: Sequence[str], rows: Iterable[Sequence[str]], totals: Sequence[int] = ()) -> str:
-    """`totals` are the indices of the rows to stress."""
+    """An HTML table. `totals` are the indices of the rows to stress."""
     lines = [tag("th", row[0]) + "".join(tag("td", cell) for cell in row[1:]) for row in rows]
     stressed = {index % len(lines) for index in totals}
     body = "".join(

@@ -13,7 +13,7 @@ class Sample(NamedTuple):
 
 
 class History:
-    """Each bucket of time keeps its riskiest sample and its last, so no peak is thinned away."""
+    """Samples of the position: each time bucket's riskiest and last, so no peak is lost."""
 
     def __init__(self) -> None:
         self.due_us = 0

@@ -99,7 +99,7 @@ def _notice(kind: str, title: str, studies: list[Study], of: Callable[[Study], l
 def _charts(
     title: str, studies: list[Study], pick: Callable[[Sample], dict[str, float]]
 ) -> list[str]:
-    """One for each study, with the same scale and colours."""
+    """One chart for each study, with the same scale and colours."""
     histories = [study.history.samples() for study in studies]
     points = [pick(sample) for samples in histories for sample in samples]
     names = dict.fromkeys(name for point in reversed(points) for name in point)

@@ -15,7 +15,7 @@ MAX_DOUBTS_SHOWN = 10
 
 
 class Study:
-    """`warnings` takes sentences from the caller, for what the book cannot know."""
+    """The figures of one replay, gathered step by step. The caller may add to `warnings`."""
 
     desk: Desk
 
@@ -63,7 +63,7 @@ class Study:
         return [d for d in deals if d.count > 0 and d.terms and d.terms.is_hedge == hedges]
 
     def doubts(self) -> list[str]:
-        """Reasons why the profit may be wrong."""
+        """Sentences that say why the P&L may be wrong."""
         doubts = list(self._doubts)
         if self._book and doubts:
             cleared = not self._book.doubts
@@ -80,7 +80,7 @@ class Study:
         return doubts
 
     def cautions(self) -> list[str]:
-        """Lesser things that a reader should know."""
+        """Sentences for the reader of the report, less grave than `doubts`."""
         deals = self.accounts.deals.values()
         counts = self._troubles + Counter(
             {
