@@ -8,7 +8,7 @@ from fxladder import __version__
 from fxladder.cli.loading import loading
 
 
-class Command(NamedTuple):
+class Subcommand(NamedTuple):
     flags: str  # The function in this package that adds its flags and names its handler.
     summary: str
     example: str
@@ -16,104 +16,106 @@ class Command(NamedTuple):
 
 GROUPS = {
     "To try it": {
-        "demo": Command(
+        "demo": Subcommand(
             "demo:demo_flags", "run engine, solver and a simulated market together", "--port 8080"
         ),
-        "market": Command(
+        "market": Subcommand(
             "services:market_flags", "simulate the outside world", "desk.toml --seconds 600"
         ),
     },
     "For traders": {
-        "status": Command(
+        "status": Subcommand(
             "status:status_flags",
             "print what is wrong, the P&L and the position",
             "desk.toml --days 5",
         ),
-        "explain": Command(
+        "explain": Subcommand(
             "explain:explain_flags",
             "break one live price into its parts",
             "desk.toml EURUSD --side ask",
         ),
-        "halt": Command(
+        "halt": Subcommand(
             "operator:halt_flags",
             "stop quoting or hedging: the kill switch",
             "desk.toml --currency GBP",
         ),
-        "resume": Command("operator:halt_flags", "lift a halt", "desk.toml --currency GBP"),
-        "widen": Command(
+        "resume": Subcommand("operator:halt_flags", "lift a halt", "desk.toml --currency GBP"),
+        "widen": Subcommand(
             "operator:widen_flags", "multiply the spreads", "desk.toml 2 --seconds 300"
         ),
-        "flatten": Command(
+        "flatten": Subcommand(
             "operator:flatten_flags", "hedge to within a clip of zero", "desk.toml --currency EUR"
         ),
-        "limits": Command("operator:command_flags", "send the desk file's limits", "desk.toml"),
-        "accept-coefficients": Command(
+        "limits": Subcommand("operator:command_flags", "send the desk file's limits", "desk.toml"),
+        "accept-coefficients": Subcommand(
             "operator:command_flags", "put a held set of coefficients in force", "desk.toml"
         ),
     },
     "For the back office": {
-        "reconcile": Command(
+        "reconcile": Subcommand(
             "reconcile:reconcile_flags",
             "compare the book with a blotter",
             "desk.toml blotter.csv --day 2026-01-05",
         ),
-        "adjust": Command("operator:adjust_flags", "add to the balances", "desk.toml EUR=-1500000"),
-        "settle": Command(
+        "adjust": Subcommand(
+            "operator:adjust_flags", "add to the balances", "desk.toml EUR=-1500000"
+        ),
+        "settle": Subcommand(
             "operator:settle_flags", "stop waiting for a hedge order", "desk.toml --overdue"
         ),
-        "confirm": Command(
+        "confirm": Subcommand(
             "operator:confirm_flags", "believe one deal that is in question", "desk.toml T1042"
         ),
-        "clear-doubt": Command(
+        "clear-doubt": Subcommand(
             "operator:command_flags",
             "declare the position reconciled, and confirm what is in question",
             "desk.toml",
         ),
     },
     "For those who run it": {
-        "topics": Command(
+        "topics": Subcommand(
             "services:topics_flags",
             "create or check the book's topics",
             "desk.toml --bootstrap 127.0.0.1:9092",
         ),
-        "engine": Command(
+        "engine": Subcommand(
             "services:engine_flags", "quote and hedge, or stand by", "desk.toml --port 9100"
         ),
-        "solver": Command("services:solver_flags", "publish coefficients", "desk.toml"),
-        "dashboard": Command(
+        "solver": Subcommand("services:solver_flags", "publish coefficients", "desk.toml"),
+        "dashboard": Subcommand(
             "dashboard:dashboard_flags", "serve the web page", "desk.toml --port 8080"
         ),
-        "record": Command(
+        "record": Subcommand(
             "replay:record_flags", "write the book's journal to a file", "desk.toml day.jsonl.gz"
         ),
     },
     "For quants": {
-        "replay": Command(
+        "replay": Subcommand(
             "replay:replay_flags",
             "run files through the book, or play them onto Kafka",
             "desk.toml ticks.csv --clients --report day.html",
         ),
-        "solve": Command("model:solve_flags", "print the Riccati coefficients", "desk.toml"),
-        "quote": Command(
+        "solve": Subcommand("model:solve_flags", "print the Riccati coefficients", "desk.toml"),
+        "quote": Subcommand(
             "model:quote_flags",
             "print the policy at an inventory, before rounding",
             "desk.toml --inventory EUR=10,GBP=-5",
         ),
-        "simulate": Command(
+        "simulate": Subcommand(
             "simulate:simulate_flags", "measure the policy by Monte Carlo", "desk.toml --compare"
         ),
-        "exact": Command(
+        "exact": Subcommand(
             "exact:exact_flags", "solve the exact problem, for two or three currencies", "desk.toml"
         ),
-        "figures": Command(
+        "figures": Subcommand(
             "figures:figures_flags", "draw the paper's figures and the frontier", "figures/"
         ),
-        "calibrate": Command(
+        "calibrate": Subcommand(
             "calibrate:calibrate_flags",
             "print a desk file fitted to files",
             "desk.toml day.jsonl.gz",
         ),
-        "convert": Command(
+        "convert": Subcommand(
             "convert:convert_flags",
             "print files as messages, in time order",
             "ticks.csv --pair EURUSD",
