@@ -6,12 +6,20 @@ KILLS ?= 20
 # Those for which every dependency has a wheel, oldest first.
 PYTHONS := 3.11 3.12 3.13 3.14
 
-.PHONY: demo test check-install bench soak lint kafka schemas pins
+.PHONY: demo check test check-install bench soak lint kafka schemas pins
 
 # The dashboard takes port 8080 if that is free, and else any.
 demo: $(VENV)/.installed
 	@port=8080; $(BIN)/python -c "import socket; socket.create_server(('127.0.0.1', $$port))" 2>/dev/null || port=0; \
 	$(BIN)/fxladder demo --port $$port
+
+# Under two minutes on two cores. It leaves to `make test` the tests that need a broker or a
+# browser, and these files of long numerical runs.
+LONG_TESTS := lab/test_calibration lab/test_engine_simulation lab/test_exact lab/test_figures \
+	lab/test_simulation faults/test_simulator services/test_runaway
+check: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --ignore=tests/integration -k "not in_a_browser" \
+	  $(LONG_TESTS:%=--ignore=tests/%.py)
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
