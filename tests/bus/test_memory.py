@@ -43,7 +43,7 @@ async def test_each_reader_gets_each_record_once_and_in_order_from_its_offset(bu
         assert [record.value for record in await first.read(0)] == [b"0", b"1", b"2"]
         assert [record.offset for record in await second.read(0)] == [2]
         assert await first.read(0) == []
-        assert (first.positions, first.behind) == ({("plain", 0): 3}, False)
+        assert (first.positions, first.behind) == ({("plain", 0): 3}, set())
 
 
 async def test_a_key_stays_in_one_partition(bus):

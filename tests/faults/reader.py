@@ -9,9 +9,19 @@ FETCH_S = 0.02
 class FaultyReader:
     def __init__(self, whole, dice, call, note_read):
         self.positions = dict(whole.positions)
-        self.behind = True
+        self.behind = whole.behind
         self._whole, self._dice, self._call, self._note_read = whole, dice, call, note_read
         self._waiting = {}
+
+    def lag(self, partition):
+        return len(self._waiting.get(partition, ()))
+
+    def skip(self, partition, left):
+        skipped = max(self.lag(partition) - left, 0)
+        if skipped:
+            del self._waiting[partition][:skipped]
+            self.positions[partition] += skipped
+        return skipped
 
     async def read(self, timeout_s):
         await self._call(partial(self._fetch, timeout_s))
@@ -31,7 +41,7 @@ class FaultyReader:
                 del waiting[partition]
         if waiting:
             dice.struck("partial read")
-        self.behind = bool(waiting)
+        self.behind = {topic for topic, _ in waiting}
         self.positions = self._whole.positions | {p: rest[0].offset for p, rest in waiting.items()}
         self._note_read(self.positions)
         return records

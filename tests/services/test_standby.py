@@ -224,7 +224,9 @@ def test_after_downtime_every_trade_is_booked_before_a_price_and_old_rates_are_s
         first = cluster.priced("new")[0].ladder
         assert (first["last_trade"], first["mid"]) == ("t499", pytest.approx(1.3))
         assert cluster.position()["balances"]["EUR"] == "500000"
-        assert cluster.position()["counts"]["rates"] - rates_before == RATES_READ_BACK
+        applied = cluster.position()["counts"]["rates"] - rates_before
+        assert applied == RATES_READ_BACK + len(DESK.feeds())  # And a withdrawal of each feed.
+        assert cluster.showing("new")["GBPUSD", "tier1"] == "stale_rate"
 
     play(story)
 

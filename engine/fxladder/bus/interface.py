@@ -48,14 +48,17 @@ class Reader(Protocol):
         """The next offset of each partition."""
 
     @property
-    def behind(self) -> bool:
-        """Whether the last read may have left records unread."""
+    def behind(self) -> set[str]:
+        """The topics in which the last read may have left records unread."""
 
     def lag(self, partition: Partition) -> int:
         """The offsets still unread, committed or not, when the log was last heard from."""
 
+    def skip(self, partition: Partition, left: int) -> int:
+        """Pass over all but the last `left` committed offsets, and return how many that was."""
+
     async def read(self, timeout_s: float) -> list[Record]:
-        """What is waiting, or else what comes first within the time."""
+        """What is waiting, or else what comes first within the time. No topic crowds others out."""
 
 
 class Writer(Protocol):

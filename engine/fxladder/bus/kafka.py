@@ -20,7 +20,7 @@ from fxladder.bus.kafka_reader import KafkaReader
 from fxladder.bus.kafka_refusals import delivery, explained
 from fxladder.bus.kafka_topics import BATCH_BYTES, ensure_topics, partition_counts, weaknesses
 
-FETCH_BYTES = 1 << 20
+FETCH_BYTES = 4 << 20  # More than one partition's 1 MB, so that rates leave room for trades.
 FETCH_WAIT_MS = 50
 
 

@@ -15,6 +15,7 @@ from fxladder.messages import Record
 
 MAX_RECORDS = 4000  # Bounds one step of the book, and so how long it can hold up a heartbeat.
 UNSURE_AFTER_S = 2.0
+BREATH_S = 0.001
 UNREADABLE = b"(unreadable: a header key in this record's batch is not UTF-8)"
 EMPTIED_MARKER = "Control batch did not contain any records"
 
@@ -46,7 +47,7 @@ class KafkaReader:
         next_record: Callable[[TopicPartition, int, int], Awaitable[int]],
     ) -> None:
         self.positions = dict(positions)
-        self.behind = True
+        self.behind = {topic for topic, _ in positions}
         self._consumer = consumer
         self._next_record = next_record
         self._watches = {TopicPartition(*p): (_StallTimer(), _StallTimer()) for p in positions}
@@ -57,22 +58,32 @@ class KafkaReader:
         end: int = self._consumer.highwater(TopicPartition(*partition)) or 0
         return max(end - self.positions[partition], 0)
 
+    def skip(self, partition: Partition, left: int) -> int:
+        end: int = self._consumer.last_stable_offset(TopicPartition(*partition)) or 0
+        if skipped := max(end - left - self.positions[partition], 0):
+            self.positions[partition] += skipped
+            self._consumer.seek(TopicPartition(*partition), self.positions[partition])
+        return skipped
+
     async def read(self, timeout_s: float) -> list[Record]:
         if self.behind:
-            await asyncio.sleep(0)  # `getmany` does not yield while it has records.
+            # `getmany` does not yield while it has records, and a commit takes many turns.
+            await asyncio.sleep(BREATH_S)
         started_s, timeout_s = time.monotonic(), min(max(timeout_s, 0.001), UNSURE_AFTER_S)
         with bus_errors("reading"):
             try:
                 # The second call takes a fetch that landed together with the timeout, which would
                 # otherwise pass for a backlog.
                 records = await self._fetch(timeout_s) or await self._fetch(0)
+                if len(records) == MAX_RECORDS:  # So that no trade waits behind a run of rates.
+                    others = [p for p in self._watches if p.topic != records[-1].topic]
+                    records += await self._fetch(0, *others) if others else []
             except (UnicodeDecodeError, _EmptiedMarker):
                 records = await self._fetch_past_obstacle()
             waited_s = min(time.monotonic() - started_s, timeout_s)
             for partition in self._watches:
                 self.positions[partition] = await self._consumer.position(partition)
-        behind = [self._is_behind(partition, waited_s) for partition in self._watches]
-        self.behind = any(behind)  # Each partition keeps its own watch, so all must be asked.
+        self.behind = {p.topic for p in self._watches if self._is_behind(p, waited_s)}
         return records
 
     def _is_behind(self, partition: TopicPartition, waited_s: float) -> bool:

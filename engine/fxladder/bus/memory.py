@@ -125,12 +125,17 @@ class _MemoryWriter:
 class _MemoryReader:
     def __init__(self, logs: dict[Partition, _Partition], positions: dict[Partition, int]) -> None:
         self.positions = positions
-        self.behind = True
+        self.behind = {topic for topic, _ in positions}
         self._logs = logs
         self._waiter: asyncio.Future[None] | None = None
 
     def lag(self, partition: Partition) -> int:
         return self._logs[partition].end - self.positions[partition]
+
+    def skip(self, partition: Partition, left: int) -> int:
+        skipped = max(self.lag(partition) - left, 0)
+        self.positions[partition] += skipped
+        return skipped
 
     def wake(self) -> None:
         if self._waiter and not self._waiter.done():
@@ -146,7 +151,7 @@ class _MemoryReader:
             finally:
                 timer.cancel()
             records = self._take()
-        self.behind = False
+        self.behind = set()
         return records
 
     def _take(self) -> list[Record]:

@@ -62,6 +62,8 @@ _DECODERS = {
 
 encode = msgspec.json.Encoder().encode
 
+_PAIR = re.compile(rb'"pair"\s{0,9}:\s{0,9}"([ -!#-~]{1,128})"')
+
 
 class Record(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """One record as it was read from a topic. A tombstone's value is empty."""
@@ -129,8 +131,8 @@ def decode_leniently(decoder: msgspec.json.Decoder[Any], value: bytes, *, rates:
 
 
 def pair_named_in(value: bytes) -> str | None:
-    """The pair of a record that cannot be decoded, and may not even be JSON."""
-    found = re.search(rb'"pair"\s{0,9}:\s{0,9}"([ -!#-~]{1,128})"', value)
+    """The pair of a record, found without decoding it: it may not even be JSON."""
+    found = _PAIR.search(value)
     return found[1].decode() if found else None
 
 

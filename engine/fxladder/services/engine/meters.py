@@ -26,6 +26,9 @@ class Meters:
             family = Histogram(name, meaning, ["book"], registry=registry, buckets=buckets)
             return family.labels(book)
 
+        def counter(name: str, meaning: str) -> Counter:
+            return Counter(name, meaning, ["book"], registry=registry).labels(book)
+
         def by_reason(name: str, meaning: str, known: tuple[str, ...]) -> Counter:
             family = Counter(name, meaning, ["book", "reason"], registry=registry)
             for reason in known:  # Prometheus cannot see the rise of a series that begins at one.
@@ -39,12 +42,10 @@ class Meters:
         )
         self.commit_s = histogram("fxladder_commit_seconds", "One transaction.", KAFKA_BUCKETS_S)
         self._step_s = histogram("fxladder_step_seconds", "One step of the book.", STEP_BUCKETS_S)
-        self._terms = Counter(
-            "fxladder_terms_total",
-            "Terms that this process has begun.",
-            ["book"],
-            registry=registry,
-        ).labels(book)
+        self._terms = counter("fxladder_terms_total", "Terms that this process has begun.")
+        self._rates_skipped = counter(
+            "fxladder_rates_skipped_total", "Rates that were passed over for newer ones."
+        )
         self._dead_letters = by_reason(
             "fxladder_dead_letters_total", "Inputs that were rejected.", reasons.DEAD_LETTERS
         )
@@ -54,8 +55,10 @@ class Meters:
         self._terms.inc()
         self._waiting_trade_us = None
 
-    def note_step(self, took_s: float, output: Output) -> None:
+    def note_step(self, took_s: float, output: Output, rates_skipped: int) -> None:
         self._step_s.observe(took_s)
+        if rates_skipped:
+            self._rates_skipped.inc(rates_skipped)
         if output.deals and output.ladders and self._waiting_trade_us is None:
             # Not an amendment, which may bear the time of the trade that it replaces.
             times_us = (deal.ts_us for deal in output.deals if type(deal) is Trade)

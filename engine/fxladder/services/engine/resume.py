@@ -61,6 +61,16 @@ async def resume(
     return cursors, losses
 
 
+def rates_passed_over(desk: Desk, store: Store, cursors: Cursors) -> int:
+    """The offsets of rates between where the last leader stopped and where these cursors begin."""
+    stopped = {(each.topic, each.partition): each.next_offset for each in store.checkpoint.cursors}
+    return sum(
+        max(cursor.next_offset - stopped.get(partition, 0), 0)
+        for partition, cursor in cursors.items()
+        if cursor.topic == desk.topic("market-rates")
+    )
+
+
 def advance(cursors: Cursors, records: Iterable[Record]) -> None:
     """Mark the last record applied from each partition."""
     for partition, record in {(r.topic, r.partition): r for r in records}.items():

@@ -13,9 +13,10 @@ from msgspec.structs import replace
 from fxladder.book import Book, Output
 from fxladder.bus import BusError, Outgoing, Reader, Writer
 from fxladder.messages import Alarm, Position, Record, encode
+from fxladder.services.conflation import Conflator
 from fxladder.services.engine.book_log import log_changes, log_events, log_status
 from fxladder.services.engine.journal import Journal, Step, published
-from fxladder.services.engine.resume import Cursors, advance
+from fxladder.services.engine.resume import Cursors, advance, rates_passed_over
 from fxladder.services.engine.steady_clock import SteadyClock, clock_alarm
 from fxladder.services.engine.store import Checkpoint, Owner, Store
 from fxladder.services.outbox import Outbox
@@ -60,6 +61,8 @@ class Term:
         self._monotonic_s = asyncio.get_running_loop().time
         self._lease_s = book.desk.engine.lease_ms / 1000
         self._lease_ends_s = 0.0
+        self._conflator = Conflator(connections.inputs, book.desk)
+        self._conflator.note_gap(rates_passed_over(book.desk, store, cursors))
         self._hold: str | None = "starting"
         self._journal = Journal(book)
         self._ladders = Outbox()
@@ -76,16 +79,16 @@ class Term:
         return self._monotonic_s() < self._lease_ends_s
 
     async def read_forever(self) -> NoReturn:
-        inputs = self.connections.inputs
+        inputs, conflator = self.connections.inputs, self._conflator
         while True:
             await self._has_room.wait()
             wait_s = min(
                 (self.book.wake_us - self._clock()) / 1e6,
                 HOLD_POLL_S if self._hold else self._lease_s,
             )
-            records = await inputs.read(max(wait_s, 1e-6))
+            records = await conflator.read(max(wait_s, 1e-6))
             clock_step_us = self._watch_clock(records)
-            hold = "catching_up" if inputs.behind else None
+            hold = "catching_up" if conflator.behind else None
             if self._clock.undecided:
                 hold = "clock_step"
             if not self.holds_lease:
@@ -221,4 +224,4 @@ class Term:
         if output.dead_letters or output.events:
             log_events(output)
         if meters := self.connections.meters:
-            meters.note_step(perf_counter() - timed_from_s, output)
+            meters.note_step(perf_counter() - timed_from_s, output, self._conflator.take_skipped())

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import structlog
 
-from fxladder.bus import Bus, Outgoing, Reader, Writer
+from fxladder.bus import Bus, Outgoing, Writer
 from fxladder.desk import Desk, load_desk
 from fxladder.desk.edits import unapplied
 from fxladder.errors import DeskError
@@ -15,6 +15,7 @@ from fxladder.messages import Refusal, decode, encode
 from fxladder.messages.wire import MAX_RECORD_BYTES
 from fxladder.model.parameters import Model
 from fxladder.services.clock import Clock
+from fxladder.services.conflation import Conflator
 from fxladder.services.solver.coefficient_sets import CoefficientPublisher
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import until_partitions_are_added
@@ -79,9 +80,10 @@ class SolverService:
                 await self._publish(writer, None)
             extents = await bus.extents([desk.topic("market-rates")])
             async with bus.reader({p: extent.end for p, extent in extents.items()}) as reader:
-                await race(self._publish(writer, reader), until_partitions_are_added(bus, extents))
+                rates = Conflator(reader, desk)
+                await race(self._publish(writer, rates), until_partitions_are_added(bus, extents))
 
-    async def _publish(self, writer: Writer, rates: Reader | None) -> NoReturn:
+    async def _publish(self, writer: Writer, rates: Conflator | None) -> NoReturn:
         publisher, control = self._publisher, self._publisher.desk.topic("control")
         standing = publisher.standing(self._clock())
         await writer.write([Outgoing(control, None, encode(standing))])
