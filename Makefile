@@ -30,11 +30,16 @@ check-install: $(VENV)/.dev-installed
 
 # One at a time, on a quiet machine. docs/figures.md has the results, and the longer benchmarks.
 bench: $(VENV)/.bench-installed
-	$(BIN)/python -m benchmarks.in_process
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.backlog
+	$(BIN)/python -m benchmarks.burst
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.startup
+
+# The peer of benchmarks.replay, apart from our own pins.
+$(VENV)/nautilus: | $(BIN)/pip
+	$(PYTHON) -m venv $@
+	$@/bin/pip install --quiet nautilus_trader==1.221.0 || { rm -r $@; exit 1; }
 
 # Each round kills one of three brokers, and then the leading engine.
 # Then a lone broker is killed in the middle of a commit, on a sound version and on a faulty one.

@@ -46,6 +46,14 @@ async def trade_steadily(stack, per_s):
         await stack.producer.send(stack.topic("client-trades"), json.dumps(trade).encode())
 
 
+def verdict(figure, value, *, at_least=None, at_most=None):
+    if at_most is None:
+        target, met = f"at least {at_least:g}", value >= at_least
+    else:
+        target, met = f"at most {at_most:g}", value <= at_most
+    return f"{figure}: {value:.3g}; {target}: {'met' if met else 'MISSED'}"
+
+
 def cpu_ticks():
     return [int(n) for n in Path("/proc/stat").read_text().split()[1:9]]
 

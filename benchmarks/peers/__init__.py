@@ -1,1 +1,1 @@
-"""The yardsticks. Each runs as `python -m benchmarks.peers.NAME DESK BOOTSTRAP`."""
+"""The yardsticks. Each runs in a process of its own, as `python -m benchmarks.peers.NAME`."""

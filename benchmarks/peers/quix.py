@@ -14,13 +14,13 @@ from fxladder.messages import Trade
 decode_trade = msgspec.json.Decoder(Trade).decode
 
 
-def application(desk, desk_path, bootstrap, linger_ms):
+def application(desk, desk_path, bootstrap, linger_ms, commit_s):
     return Application(
         bootstrap,
         consumer_group=desk.book,
         auto_offset_reset="earliest",
         processing_guarantee="exactly-once",
-        commit_interval=desk.engine.commit_ms / 1000,
+        commit_interval=commit_s,
         consumer_poll_timeout=0.01,  # It commits only between polls.
         state_dir=Path(desk_path).with_name("state"),
         consumer_extra_config={

@@ -1,4 +1,7 @@
-"""Quix Streams booking trades exactly once, with ids and balances in its store and no ladders."""
+"""Quix Streams booking trades exactly once, with ids and balances in its store and no ladders.
+
+It commits each second, which suits it better on a backlog than the engine's own interval.
+"""
 
 import sys
 
@@ -18,7 +21,7 @@ def book(value, state):
 
 def main(desk_path, bootstrap):
     desk = load_desk(desk_path)
-    app = quix.application(desk, desk_path, bootstrap, linger_ms=5)
+    app = quix.application(desk, desk_path, bootstrap, linger_ms=5, commit_s=1)
     trades = app.dataframe(quix.topic(app, desk, "client-trades"))
     trades.apply(book, stateful=True, expand=True).to_topic(quix.topic(app, desk, "positions"))
     quix.run(app)

@@ -23,7 +23,8 @@ class ValueOfPair(Serializer):
 
 def main(desk_path, bootstrap, direct_linger_ms=None):
     desk, direct = load_desk(desk_path), direct_linger_ms is not None
-    app, answer = quix.application(desk, desk_path, bootstrap, linger_ms=5), quoting_book(desk)
+    commit_s, answer = desk.engine.commit_ms / 1000, quoting_book(desk)
+    app = quix.application(desk, desk_path, bootstrap, linger_ms=5, commit_s=commit_s)
     quotes = app.topic(desk.topic("quotes"), value_serializer=ValueOfPair())
     settings = {"linger.ms": direct_linger_ms, "acks": 1, "socket.nagle.disable": True}
     reports = {"delivery.report.only.error": True}

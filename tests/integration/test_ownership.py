@@ -1,18 +1,14 @@
 """One state topic has one leader, whatever the books are called, and through an upgrade."""
 
-import io
 import subprocess
-import tarfile
 from contextlib import aclosing
-from pathlib import Path
 from typing import get_args
 
 import pytest
 
 from fxladder.desk.schema import Channel
+from rig.release import RELEASE_0_2_0, unpack_release
 from rig.stack import Load, Stack
-
-RELEASE_0_2_0 = "3cdd9b5"
 
 
 def rename(stack, book):
@@ -53,19 +49,10 @@ async def test_one_name_on_two_sets_of_topics_deposes_nobody(stack, bootstrap, t
 @pytest.fixture(scope="module")
 def release_0_2_0(tmp_path_factory):
     """The environment in which `fxladder` is that release, taken from this repository's history."""
-    folder, command = (
-        tmp_path_factory.mktemp("release"),
-        ["git", "archive", RELEASE_0_2_0, "engine"],
-    )
     try:
-        archive = subprocess.run(
-            command, cwd=Path(__file__).parents[2], capture_output=True, check=True
-        )
+        return unpack_release(tmp_path_factory.mktemp("release"))
     except (OSError, subprocess.CalledProcessError):
         pytest.skip(f"there is no git history here that holds release 0.2.0 ({RELEASE_0_2_0})")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    return {"PYTHONPATH": str(folder / "engine")}
 
 
 @pytest.mark.parametrize("own_state_name", [False, True])

@@ -1,0 +1,86 @@
+"""`replay --clients` of real ticks on `g5`, beside release 0.2.0 and NautilusTrader.
+
+Imports and compilation are left out: each process first makes a short run that is not timed.
+Our times include reading the files and solving. NautilusTrader's begin with its ticks in memory.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import Path
+
+from benchmarks.harness import cpu_ticks, reporting_cpu, steal_since, verdict
+from fxladder.desk import load_desk
+from fxladder.desk.load import PAPER_DESK
+from fxladder.messages import Rate
+from fxladder.tapes import Hints, Tapes
+from rig.release import ROOT, unpack_release
+
+TARGET = 5
+WARMING_TICKS = 3000
+NAUTILUS_PYTHON = ROOT / ".venv/nautilus/bin/python"
+
+
+def write_ticks(rates, folder):
+    """A file for each pair, in TrueFX's layout, so that all subjects have the very same ticks."""
+    lines = defaultdict(list)
+    for rate in rates:
+        stamp = f"{datetime.fromtimestamp(rate.ts_us / 1e6, UTC):%Y%m%d %H:%M:%S.%f}"[:-3]
+        lines[rate.pair].append(f"{rate.pair[:3]}/{rate.pair[3:]},{stamp},{rate.bid},{rate.ask}\n")
+    folder.mkdir()
+    for pair, its_lines in lines.items():
+        (folder / f"{pair}.csv").write_text("".join(its_lines))
+    return folder
+
+
+def main(options):
+    feeds = load_desk().feeds()
+    messages = Tapes(options.files, Hints())
+    wanted = (each for each in messages if isinstance(each, Rate) and each.pair in feeds)
+    rates = list(islice(wanted, options.ticks or None))
+    with tempfile.TemporaryDirectory() as name, reporting_cpu():
+        folder = Path(name)
+        few = write_ticks(rates[:WARMING_TICKS], folder / "few")
+        ticks = write_ticks(rates, folder / "ticks")
+        ours = [sys.executable, "-m", "benchmarks.peers.replay_command", PAPER_DESK]
+        subjects = {"ours": (ours, {}), "0.2.0": (ours, unpack_release(folder / "release"))}
+        if options.nautilus.exists():
+            peer = [options.nautilus, "-m", "benchmarks.peers.nautilus"]
+            subjects |= {f"nautilus-{way}": ([*peer, way], {}) for way in ("idle", "moving")}
+        else:
+            print("NautilusTrader is left out; `make .venv/nautilus` installs it")
+
+        speeds = defaultdict(list)
+        for number in range(1, options.rounds + 1):
+            for name, (command, variables) in subjects.items():
+                before, environment = cpu_ticks(), os.environ | variables
+                printed = subprocess.check_output([*command, few, ticks], cwd=ROOT, env=environment)
+                work = json.loads(printed.splitlines()[-1])
+                speeds[name].append(len(rates) / work.pop("seconds"))
+                noise = f"steal {steal_since(before):.0%}"
+                print(f"{number:3} {name:16}{speeds[name][-1]:9,.0f} ticks/s, {noise}, {work}")
+
+    for name, per_s in speeds.items():
+        print(f"all {name:16}{statistics.median(per_s):9,.0f} ticks/s, over {len(rates):,} ticks")
+    for name in list(speeds)[1:]:
+        ratio = statistics.median(a / b for a, b in zip(speeds["ours"], speeds[name], strict=True))
+        figure = f"ours / {name}"
+        print(
+            verdict(figure, ratio, at_least=TARGET) if name == "0.2.0" else f"{figure}: {ratio:.3g}"
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="+", type=Path, help="of ticks, as `replay` reads them")
+    parser.add_argument("--ticks", type=int, default=100_000, help="the first so many; 0 for all")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--nautilus", type=Path, default=NAUTILUS_PYTHON, help="its Python")
+    main(parser.parse_args())
