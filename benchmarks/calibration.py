@@ -12,7 +12,8 @@ import msgspec
 import numpy as np
 
 from fxladder.book.market.rates import Rates
-from fxladder.book.quoting.rounding import Grid
+from fxladder.book.quoting.rounding import round_to_ticks
+from fxladder.book.quoting.tables import ladder_tables
 from fxladder.cli.files import progress
 from fxladder.desk import legs, load_desk, parse_desk
 from fxladder.desk.schema import DAY_US
@@ -41,6 +42,7 @@ def simulate(desk, days, seed):
     requests = clients.requests(START_US)
     request, feed_count, Y = next(requests), len(desk.feeds()), np.zeros(len(desk.codes))
     sizes = {pair: [size * MILLION for size in desk.sizes_of(pair)] for pair in model.flows}
+    layouts = dict(zip(model.flows, ladder_tables(desk).pairs, strict=True))
     for now_us in range(START_US, START_US + round(days * DAY_US), TICK_US):
         for rate in itertools.islice(ticks, feed_count):
             rates.take(rate, now_us)
@@ -51,7 +53,10 @@ def simulate(desk, days, seed):
         g, until_us = policy.gradient(Y), now_us + TICK_US
         for pair, flows in model.flows.items():
             markups = policy.markups(pair, g, rates.prices)
-            prices, _ = Grid.of(desk, pair).prices(markups, rates.markets[pair])
+            ticks, market = np.empty_like(markups), rates.tables.pairs[rates.pair_numbers[pair]]
+            for delta, its_ticks in zip(markups, ticks, strict=True):
+                round_to_ticks(layouts[pair], market, delta, its_ticks)
+            prices = ticks * layouts[pair]["tick_numerator"] / layouts[pair]["tick_denominator"]
             for tier, (bid, ask) in zip(flows.tiers, prices.tolist(), strict=True):
                 layout = desk.reference, sizes[pair]
                 ladder = Ladder(pair, tier, 1, now_us, now_us, until_us, *layout, bid, ask)

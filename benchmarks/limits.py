@@ -54,7 +54,7 @@ if __name__ == "__main__":
             held = [abs(position.inventory.get(code, 0)) for code in desk.currencies]
             inventory_m, risk_m = max(inventory_m, *held), max(risk_m, position.risk)
             loss = max(loss, -position.profit.total)
-            hedged_m = max(hedged_m, book.snapshot.state.hedged_today)
+            hedged_m = max(hedged_m, book.state.hedged_today)
             filled |= {deal.order for deal in output.deals if isinstance(deal, HedgeFill)}
     position = book.position()
     print(f"counts {position.counts}\nalarms {dict(alarms)}\nladders {dict(ladders)}")

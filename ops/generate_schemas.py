@@ -22,6 +22,8 @@ SIGNED = {"pattern": r"^[+-]?(?=\.?[0-9])[0-9]*(\.[0-9]*)?"}
 SIGNS = {"amount": POSITIVE, "price": POSITIVE, "counter_amount": POSITIVE, "filled": UNSIGNED}
 EXPONENT = r"([eE][+-]?[0-9]+)?$"
 JSON_NUMBER = r"(0|[1-9][0-9]*)(\.[0-9]+)?" + EXPONENT
+# Programs may have been generated from these titles.
+RELEASED_TITLES = {"RateGuards": "Rates", "SimulationSettings": "Simulation"}
 
 Schema = dict[str, Any]
 
@@ -51,6 +53,8 @@ def expand(node: Any, definitions: Schema, field: str = "") -> Any:
         return decimal(field)
     if "$ref" in node:
         node = definitions[node["$ref"].rpartition("/")[2]] | node
+    if (title := node.get("title")) in RELEASED_TITLES:
+        node = node | {"title": RELEASED_TITLES[title]}
     return {
         key: {name: expand(item, definitions, name) for name, item in value.items()}
         if key == "properties"

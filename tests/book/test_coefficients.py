@@ -125,8 +125,8 @@ def test_when_the_only_set_expires_everything_is_withdrawn():
 def test_a_set_for_a_changed_desk_takes_effect_when_the_engine_restarts_with_that_desk():
     rig, changed = Rig.open(), g3(YEN)
     assert rig.send(coefficients(changed, "early")).rejected == ["other_desk"]
-    rig.book.snapshot.begin_term(rig.now)
-    restarted = Rig(changed, rig.book.snapshot)
+    rig.desk = changed
+    restarted = rig.restarted()
     restarted.send(*restarted.rates())
     assert (restarted.position["coefficients"], restarted.withdrawn) == ("early", {})
 

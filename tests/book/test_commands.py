@@ -161,7 +161,6 @@ def test_a_command_that_cannot_be_applied_says_why_and_changes_nothing(refused, 
 
 def test_a_balance_in_a_currency_dropped_from_the_desk_raises_an_alarm_and_can_be_adjusted_away():
     rig = Rig.open(inventory={"GBP": 1.3})
-    rig.book.snapshot.begin_term(rig.now)
     dropped = dict.fromkeys(
         [
             "currencies.GBP",
@@ -171,7 +170,8 @@ def test_a_balance_in_a_currency_dropped_from_the_desk_raises_an_alarm_and_can_b
             "simulation.start.GBPUSD",
         ]
     )
-    restarted = Rig(g3(dropped), rig.book.snapshot)
+    rig.desk = g3(dropped)
+    restarted = rig.restarted()
     assert restarted.send().alarms == ["stranded_balance"]
     assert restarted.balances == {"GBP": M}
     restarted.send(command("a", "adjust", amounts={"GBP": -M}))

@@ -6,11 +6,8 @@ import msgspec
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxladder.book import DedupStore, Snapshot, warm_kernels
+from fxladder.book import DedupStore, Snapshot
 from fxladder.book.ledger.deduplication import Page
-from fxladder.book.quoting import rounding
-from fxladder.book.risk import limits
-from fxladder.model import kernel
 from tests.book.harness import (
     DAY,
     SECOND,
@@ -24,7 +21,6 @@ from tests.book.harness import (
     desks_and_inventories,
     done,
     fill,
-    g3,
     trade,
 )
 from tests.strategies import rate_of
@@ -156,18 +152,6 @@ def test_a_standby_that_takes_over_after_an_idle_week_loses_no_id():
     restored = Rig(rig.desk, rig.book.snapshot, dedup, rig.now)
     restored.send(*trades("new", 200), trade("last", amount=1))
     assert restored.balances["EUR"] == 401
-
-
-def test_no_kernel_is_left_to_compile_once_they_are_warm():
-    names = [vars(module).values() for module in (kernel, limits, rounding)]
-    kernels = [value for values in names for value in values if hasattr(value, "signatures")]
-    warm_kernels(Rig().desk)
-    warm = [list(compiled.signatures) for compiled in kernels]
-    rig = Rig.open(g3({"limits.position": 150}), {"EUR": 140})
-    assert rig.run(2)
-    assert rig.book.explain("EURUSD", None, "ask", 5)
-    assert rig.position["risk"] > 0
-    assert [compiled.signatures for compiled in kernels] == warm
 
 
 def test_the_collector_has_nothing_to_sweep_in_full_or_restored_pages():

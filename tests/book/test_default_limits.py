@@ -156,7 +156,7 @@ def test_any_other_excess_is_forced_after_a_restart(changes, euros):
 @pytest.mark.parametrize("euros", [160, -160])
 def test_an_excess_over_the_old_default_too_is_forced_on_either_side(euros):
     rig = after_a_restart_with({"currencies.EUR.volatility_bp": 125}, euros)
-    rig.book.snapshot.state.orders.clear()  # The one that the old limit forced.
+    rig.book.state.orders.clear()  # The one that the old limit forced.
     assert sum(int(order["amount"]) for order in rig.run(2)) == 55 * M
 
 
@@ -171,7 +171,7 @@ def test_a_limit_that_the_desk_then_states_ends_what_was_inherited(stated):
 @pytest.mark.parametrize(("tripped", "forced"), [({}, False), ({"position_limit:EUR": 0}, True)])
 def test_a_state_with_no_stored_limits_inherits_an_excess_only_if_it_had_no_alarm(tripped, forced):
     rig = Rig.open(guarded(UNWILLING), {"EUR": 150})
-    rig.book.snapshot.state.position_limits, rig.book.snapshot.state.tripped = {}, dict(tripped)
+    rig.book.state.position_limits, rig.book.snapshot.state.tripped = {}, dict(tripped)
     rig.desk = guarded(UNWILLING | {"currencies.EUR.volatility_bp": 125})
     assert bool(rig.restarted().send().orders) == forced
 

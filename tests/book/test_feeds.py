@@ -243,4 +243,4 @@ def test_the_touch_of_a_cross_is_that_of_dealing_through_its_legs():
 def test_the_cost_of_hedging_in_a_lopsided_market_is_that_of_its_further_side(side):
     rig = Rig.open(guarded())
     rig.send(astray(side, 12))
-    assert rig.book.rates.markets["EURUSD"].half_spread == pytest.approx(12.05 * BP, rel=1e-3)
+    assert rig.book.rates.half_spread("EURUSD") == pytest.approx(12.05 * BP, rel=1e-3)

@@ -168,8 +168,7 @@ def test_an_order_in_flight_moves_neither_balances_nor_ladders(hedged):
 def test_silence_is_not_a_cancel_even_across_a_restart(hedged):
     rig, _, _ = hedged
     assert not after_a_pause(rig)
-    rig.book.snapshot.begin_term(rig.now)
-    assert not after_a_pause(Rig(rig.desk, rig.book.snapshot, now=rig.now))
+    assert not after_a_pause(rig.restarted())
     assert rig.position["orders_in_flight"] == 1
 
 
@@ -219,8 +218,8 @@ def test_reports_of_other_deals_do_not_settle_our_order(hedged):
 def test_order_ids_are_short_ascii_and_never_reused_even_when_the_state_is_lost():
     rig = long_euros(500)
     orders = rig.run(3)
-    rig.book.snapshot.begin_term(START)
-    restarted = Rig(rig.desk, rig.book.snapshot).run(3)
+    (snapshot := rig.book.snapshot).begin_term(START)
+    restarted = Rig(rig.desk, snapshot).run(3)
     rebuilt = Rig(rig.desk, now=START + 10 * SECOND)
     rebuilt.send(coefficients(rig.desk), holding({"EUR": 500}))
     runs = [orders, restarted, rebuilt.run(3)]

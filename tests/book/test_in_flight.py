@@ -89,7 +89,7 @@ def test_such_a_fill_goes_to_the_order_that_it_completes():
     rig.send(holding({"EUR": 11}, "more"))
     (second,) = rig.send(*rig.rates(), after=DAY).orders
     rig.send(fill("wrong side", "buy", amount), fill("f", amount=second["amount"]))
-    assert {first, second["id"]} & rig.book.snapshot.state.orders.keys() == {first}
+    assert {first, second["id"]} & rig.book.state.orders.keys() == {first}
 
 
 @pytest.mark.parametrize(("short_by", "in_flight"), [("0.01", 0), ("0.011", 1)])
@@ -171,7 +171,7 @@ def test_the_days_cap_holds_through_a_restart_until_the_day_ends_or_it_is_raised
 def test_a_fill_on_the_other_side_or_in_another_pair_settles_no_order(other, named):
     rig, order, amount = one_order_in_flight()
     rig.send(fill("f", amount=amount, **other, **({"order": order} if named else {})))
-    assert order in rig.book.snapshot.state.orders
+    assert order in rig.book.state.orders
 
 
 def test_a_fill_that_names_no_order_passes_over_an_older_one_on_the_other_side():
@@ -180,15 +180,15 @@ def test_a_fill_that_names_no_order_passes_over_an_older_one_on_the_other_side()
     (second,) = rig.send(*rig.rates(), after=DAY).orders
     assert int(second["amount"]) == amount
     rig.send(fill("f", "buy", amount))
-    assert list(rig.book.snapshot.state.orders) == [first]
+    assert list(rig.book.state.orders) == [first]
 
 
 def test_a_fill_goes_to_the_order_that_it_names_although_it_would_complete_an_older_one():
     rig, first, _ = one_order_in_flight({"limits.largest_order": 12})
     (second,) = rig.send(*rig.rates(), after=DAY).orders
     rig.send(filled(second)[0])
-    assert first in rig.book.snapshot.state.orders
-    assert second["id"] not in rig.book.snapshot.state.orders
+    assert first in rig.book.state.orders
+    assert second["id"] not in rig.book.state.orders
 
 
 def test_orders_that_fall_overdue_together_are_one_alarm():
@@ -221,6 +221,6 @@ def test_an_order_in_flight_slows_the_next_as_if_it_had_filled():
         (order,) = rig.send(after=20 * SECOND).orders
         if answered:
             rig.send(*filled(order))
-        return rig.book.snapshot.state.accruals["EURUSD"].per_day
+        return rig.book.state.accruals["EURUSD"].per_day
 
     assert pace(answered=False) == pytest.approx(pace(answered=True))

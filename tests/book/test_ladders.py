@@ -204,8 +204,8 @@ def test_the_traded_pair_always_goes_out_to_name_the_trade(before, hold):
 def test_each_ladder_outranks_those_before_it_even_across_a_restart():
     rig = Rig.open()
     ladders = rig.opening.ladders + rig.send(trade("t")).ladders + rig.wake().ladders
-    rig.book.snapshot.begin_term(START - SECOND)
-    ladders += Rig(rig.desk, rig.book.snapshot).send().ladders
+    (snapshot := rig.book.snapshot).begin_term(START - SECOND)
+    ladders += Rig(rig.desk, snapshot).send().ladders
     ranks = [(ladder["term"], ladder["seq"]) for ladder in ladders]
     assert ranks == sorted(set(ranks))
     assert ranks[-1][0] > ranks[0][0]

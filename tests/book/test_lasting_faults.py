@@ -2,7 +2,7 @@
 
 import pytest
 
-from fxladder.book.state import Suspense
+from fxladder.book.ledger.suspense import Suspense
 from tests.book.harness import (
     BP,
     SECOND,
@@ -113,7 +113,7 @@ def test_one_deal_or_adjustment_can_be_confirmed_while_another_stays_in_question
 def test_a_spell_under_a_release_without_a_suspense_account_leaves_no_phantom(since):
     rig = Rig.open(guarded())
     rig.send(YEN_PRICE, command("h", "halt"))
-    rig.book.snapshot.state.suspense = Suspense()
+    rig.book.state.suspense = Suspense()
     rig = rig.restarted()
     rig.send(*since, bust("b", "x"), after=SECOND)
     assert "GBP" not in rig.position.get("in_question", {})
@@ -124,7 +124,7 @@ def test_one_fill_that_names_no_order_may_cover_several():
     orders = [x for x in rig.opening.orders + rig.run(3) if x["pair"] == "EURUSD"]
     rig.send(command("h", "halt"), fill("f", amount=sum(int(x["amount"]) for x in orders)))
     assert len(orders) > 1
-    assert not [x for x in rig.book.snapshot.state.orders.values() if x.pair == "EURUSD"]
+    assert not [x for x in rig.book.state.orders.values() if x.pair == "EURUSD"]
     assert not rig.send(*(done(x["id"], x["amount"]) for x in orders)).alarms
 
 

@@ -356,7 +356,7 @@ def test_the_book_wakes_when_the_cap_on_orders_a_second_lets_the_next_one_go():
     rig = Rig.open(desk, {"EUR": 110})
     (second,) = rig.send(holding({"GBP": 110}, "more"), after=SECOND // 2).orders
     rig.send(*filled(second), *filled(rig.opening.orders[0]))
-    assert rig.book.snapshot.state.recent_orders_us == [START, START + SECOND // 2]
+    assert rig.book.state.recent_orders_us == [START, START + SECOND // 2]
     assert rig.book.wake_us == START + SECOND
 
 

@@ -5,7 +5,8 @@ import math
 import pytest
 
 from fxladder.book.market.rates import Rates
-from fxladder.book.state import BookState, Tick
+from fxladder.book.market.stored import Tick
+from fxladder.book.state import BookState
 from fxladder.messages import Rate
 from tests.book.harness import (
     DAY,
@@ -189,7 +190,7 @@ def test_a_currency_has_ticked_only_if_every_rate_behind_it_has_had_a_usable_tic
 def test_the_market_is_open_until_its_last_rate_is_stale():
     rig = Rig.open(g3({"rates.stale_after_s": 7}))
     rig.send(around("GBPUSD"), after=SECOND)
-    assert rig.book.rates.last_fresh_us() == START + 8 * SECOND
+    assert rig.book.open_until_us == START + 8 * SECOND
 
 
 def test_a_stamp_that_is_a_little_ahead_is_kept_and_one_further_ahead_is_not():

@@ -112,7 +112,7 @@ def test_each_day_opens_as_the_last_closed_and_its_profit_explains_the_change_in
 def test_a_day_that_release_0_2_0_began_has_its_whole_profit_and_no_opening():
     rig = Rig.open()
     rig.send(trade("t", "sell", M, "1.0999"))
-    rig.book.snapshot.state.day = None
+    rig.book.state.day = None
     rig = rig.restarted()
     (statement,) = rig.send(after=DAY).statements
     assert (statement["opening"], round(statement["profit"]["spread"])) == (None, 100)

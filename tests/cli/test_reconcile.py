@@ -65,7 +65,7 @@ class Office:
 
     def book(self, *messages):
         assert not self.rig.send(*({"ts_us": NOON} | message for message in messages)).rejected
-        self.commit(self.rig.book.snapshot.state, self.rig.book.dedup)
+        self.commit(self.rig.book.state, self.rig.book.dedup)
 
     def commit(self, state, dedup, pages_lost=0):
         self._store.dedup = dedup
@@ -122,7 +122,7 @@ def test_it_finds_exactly_the_breaks_planted_in_a_simulated_day(
     office, simulated_day, form, our_ids
 ):
     book, deals = simulated_day
-    office.commit(book.snapshot.state, deepcopy(book.dedup))
+    office.commit(book.state, deepcopy(book.dedup))
     trades = [deal for deal in deals if isinstance(deal, Trade)]
     assert 50 < len(trades) < len(deals)
     terms = attrgetter("pair", "client_side", "amount", "price")
@@ -395,5 +395,5 @@ def test_mistakes_get_a_sentence(office):
         assert sentence in office.run(blotter, *flags).sentence()
     assert "hold no deals" in office.run(office.blotter()).sentence()
     assert ids(office.compare(office.blotter(), "--day", "2024-03-05")) == {"extra": ["T1"]}
-    office.commit(office.rig.book.snapshot.state, office.rig.book.dedup, pages_lost=1)
+    office.commit(office.rig.book.state, office.rig.book.dedup, pages_lost=1)
     assert "has lost some" in office.run(office.blotter(row("T1"))).sentence()

@@ -95,7 +95,7 @@ class FaultyBus:
     def _note_read(self, positions):
         if self._backlog and all(positions.get(p, -1) >= end for p, end in self._backlog.items()):
             term, self._backlog = self._process.engine.term, None
-            self._caught_up_seq[self._term] = term and term.book.snapshot.state.ladders_sent
+            self._caught_up_seq[self._term] = term and term.book.state.ladders_sent
 
     async def _change(self, call, effect):
         """A request that has left may still take effect after its caller has gone."""

@@ -78,7 +78,7 @@ def no_lease(patch):
 def quoting_while_behind(patch):
     step = Book.step
 
-    def regardless(book, now_us, records, hold):
+    def regardless(book, now_us, records, hold=None):
         return step(book, now_us, records, None if hold == "catching_up" else hold)
 
     patch(Book, "step", regardless)

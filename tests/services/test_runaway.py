@@ -42,7 +42,7 @@ def day(desk):
     venue = SimulatedVenue(desk, rates, venue_random, feed.absorb)
     ticks, requests = feed.rates(EPOCH_US), clients.requests(EPOCH_US)
     tick_us, request, feeds = EPOCH_US, next(requests), desk.feeds()
-    balances = book.snapshot.state.balances
+    balances = book.state.balances
     inbox = [record(desk, "control", coefficients(desk, solve(desk), EPOCH_US))]
     now_us = wake_us = EPOCH_US
     while now_us < EPOCH_US + DAY:

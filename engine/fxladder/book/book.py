@@ -3,36 +3,19 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fxladder.book.clock_step import carry_across_clock_step
-from fxladder.book.commands import Commands
-from fxladder.book.hedging.flattening import Flattener
-from fxladder.book.hedging.hedger import Hedger
-from fxladder.book.hedging.orders import Orders
-from fxladder.book.hedging.throttle import Throttle
-from fxladder.book.ledger.balances import Ledger, Posting
+from fxladder.book import tick
+from fxladder.book.ledger.balances import Posting
 from fxladder.book.ledger.deduplication import DedupStore
-from fxladder.book.ledger.off_market import MarketCheck
-from fxladder.book.ledger.pnl import PnL
-from fxladder.book.ledger.statements import DayBook
-from fxladder.book.ledger.suspense import SuspenseAccount
-from fxladder.book.market.rates import Rates
-from fxladder.book.market.timetable import Timetable
-from fxladder.book.permissions import Permissions
-from fxladder.book.quoting.coefficients import CoefficientSets
+from fxladder.book.parts import Parts
+from fxladder.book.position import position_of
 from fxladder.book.quoting.explanation import Explanation, explain, rung_of
-from fxladder.book.quoting.ladders import Quoter
-from fxladder.book.quoting.pricing import Pricer
-from fxladder.book.quoting.solver_watch import SolverWatch
-from fxladder.book.quoting.widening import Widenings
-from fxladder.book.risk.alarms import Complaints
+from fxladder.book.quoting.ladders import STARTING
 from fxladder.book.risk.controls import touches
-from fxladder.book.risk.exposure import Exposure
-from fxladder.book.risk.kill_switch import KillSwitch
-from fxladder.book.risk.limits import RiskLimits
-from fxladder.book.state import LOSS_HALT, STARTING, Snapshot
+from fxladder.book.state import BookState, Snapshot
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US, Channel
 from fxladder.errors import UserError
@@ -57,9 +40,8 @@ from fxladder.messages import (
     Trade,
     decode,
 )
-from fxladder.messages.money import plain
 from fxladder.messages.wire import command_id_in, pair_named_in
-from fxladder.model.parameters import Floats, Model
+from fxladder.model.parameters import Floats
 
 DEAL_CHANNELS = ("client-trades", "hedge-reports")
 
@@ -76,316 +58,258 @@ class Output(Struct):
     events: list[Event] = []
     dead_letters: list[Rejected] = []
     record_count: int = 0
+    ladder_count: int = 0
     deals: list[Trade | HedgeFill | Bust] = []
     postings: list[Posting] = []
 
 
 class Book:
-    """Works in place on `snapshot` and `memory`, which between steps are all that it knows."""
+    """Between steps, its `snapshot` and `dedup` are all that it knows.
 
-    def __init__(self, desk: Desk, snapshot: Snapshot, dedup: DedupStore) -> None:
-        self.desk, self.snapshot, self.dedup = desk, snapshot, dedup
-        self._state = state = snapshot.state
-        self._codes, self._feeds = desk.codes, desk.feeds()
+    With `publishes=False` a step only counts its ladders, and `ladder` makes any that is wanted.
+    """
+
+    def __init__(
+        self, desk: Desk, snapshot: Snapshot, dedup: DedupStore, *, publishes: bool = True
+    ) -> None:
+        self.desk, self.dedup = desk, dedup
+        self._snapshot, self._state, self._publishes = snapshot, snapshot.state, publishes
+        self._parts = parts = Parts(desk, snapshot, dedup)
+        self.rates = parts.rates
         self._channels = {desk.topic(channel): channel for channel in INPUTS}
         self._remember_us = round(desk.trades.remember_days * DAY_US)
-        self._limits = limits = RiskLimits(desk, state)
-        self._complaints = complaints = Complaints(desk, state)
-        self._ledger = ledger = Ledger(desk, state.balances, dedup)
-        self.rates = rates = Rates(desk, state)
-        model = Model.of(desk)
-        check = MarketCheck(desk, model, rates, limits)
-        self._suspense = suspense = SuspenseAccount(desk, state, ledger, dedup, check, complaints)
-        watch = SolverWatch(state, limits, complaints)
-        self._sets = CoefficientSets(desk, snapshot.coefficients, watch)
-        self._exposure = exposure = Exposure(desk, state, limits, model.Sigma)
-        self._pnl = PnL(state, rates, suspense, limits)
-        self._day_book = DayBook(desk, state, rates, suspense)
-        self._throttle = Throttle(state, limits, complaints)
-        self._orders = orders = Orders(desk, state, rates, self._throttle, complaints)
-        self._halts = KillSwitch(state, rates)
-        self._timetable = Timetable(desk, state.now_us)
-        self._widenings = Widenings(desk, state, self._timetable)
-        self._permissions = permissions = Permissions(
-            desk, state, rates, self._sets, suspense, self._halts, self._timetable, self._throttle
-        )
-        self._flattener = Flattener(desk, state, rates, orders, complaints, permissions)
-        self._pricer = Pricer(desk, rates, exposure, self._throttle, self._widenings)
-        self._quoter = Quoter(desk, snapshot, rates, self._pricer.layouts)
-        self._hedger = Hedger(desk, state, rates, orders, exposure, suspense, self._flattener)
-        self._commands = Commands(
-            desk=desk,
-            state=state,
-            dedup=dedup,
-            ledger=ledger,
-            rates=rates,
-            suspense=suspense,
-            sets=self._sets,
-            orders=orders,
-            halts=self._halts,
-            widenings=self._widenings,
-            flattener=self._flattener,
-            limits=limits,
-            exposure=exposure,
-            day_book=self._day_book,
-        )
-        exposure.inherit(suspense.believed_millions(), rates.S)
-        self._use_current_set()
+        self._calm_until_us = 0.0  # Until then, only rates can bring anything about.
+        self._timers_us = parts.wake_us()
         self._reprice_all = False
-        self._traded: set[str] = set()
-
-    def after_clock_step(self, step_us: int) -> "Book":
-        """The same book, for a clock that has stepped. This one is not to be used again."""
-        carry_across_clock_step(self.snapshot, step_us)
-        return Book(self.desk, self.snapshot, self.dedup)
+        self.wake_us = self._wake_us(tick.next_due_us(parts.handle, self.now_us))
+        """When the book next needs a step, if no record comes first."""
+        self.open_until_us = 0
+        """When every market will be stale, if no rate comes."""
 
     def step(self, now_us: int, records: Iterable[Record], hold: str | None = None) -> Output:
-        """Apply all the records, then price and hedge once.
+        """Apply all the records, value the book and check it, then hedge and quote once.
 
         `hold` is the caller's reason, if it has one, to book but neither quote nor hedge.
         """
-        state = self._state
-        state.now_us = max(state.now_us, now_us)
-        output = Output(self.dedup.advance(state.now_us - state.skipped_us, self._remember_us))
-        self._reprice_all, self._traded = False, set()
-        self._follow_the_clock(output)
-        if state.withdrawn_for == STARTING:
-            self._warn_of_stranded_balances()
+        state, parts = self._state, self._parts
+        state.now_us = now_us = max(state.now_us, now_us)
+        output = Output(self.dedup.advance(now_us - state.skipped_us, self._remember_us))
+        self._apply(records, output)
+        # Most steps bring only ordinary rates to a calm book, and the tick is all that they need.
+        calm = hold is None and now_us < self._calm_until_us
+        done, output.ladder_count, due_us, self.open_until_us = tick.tick(
+            parts.handle, self.rates.hand_over_queue(), now_us, calm
+        )
+        if not done:
+            self._value(output, caught_up=hold is None)
+            self._check(caught_up=hold is None)
+            reason = hold or parts.permissions.why_stand_back()
+            self._hedge(reason, output)
+            self._quote(reason, output)
+            self._end_step(output)
+            due_us = tick.next_due_us(parts.handle, now_us)
+        self.wake_us = self._wake_us(due_us)
+        if self._publishes and output.ladder_count:
+            rows = parts.quoter.tables.changed[: output.ladder_count]
+            output.ladders = parts.quoter.messages(rows, state.last_trade)
+        return output
+
+    def _apply(self, records: Iterable[Record], output: Output) -> None:
+        """Rates only queue for the tick. Anything else is an event, and ends the calm."""
+        now_us = self._state.now_us
+        if now_us >= self._calm_until_us:
+            self._follow_the_clock(output)
         for record in records:
             channel = self._channels[record.topic]
             output.record_count += 1
             try:
-                self._apply(decode(channel, record.value), record, output)
+                message = decode(channel, record.value)
+                if isinstance(message, Rate):
+                    self.rates.take(message, now_us)
+                    continue
+                self._apply_event(message, record, output)
+                self._reprice_all = True
             except Refusal as refusal:
                 self._refuse(channel, record, refusal, output)
-        if state.awaited and hold is None:  # If not, the trade may yet be in the backlog.
-            self._complaints.give_up_on_overdue_trades()
-        if expired := self._sets.expire(state.now_us):
-            self._complaints.alarm("coefficients_expired", f"set {expired.id!r} has expired")
+            self._calm_until_us = 0
+
+    def _value(self, output: Output, *, caught_up: bool) -> None:
+        """Judge the step's deals against its rates, and add them to the position and the P&L."""
+        parts = self._parts
+        if caught_up:  # If not, a trade that is awaited may yet be in the backlog.
+            parts.dead_letters.give_up_on_overdue_trades()
+        if expired := parts.sets.expire(self.now_us):
+            parts.alarms.sound("coefficients_expired", f"set {expired.id!r} has expired")
             self._reprice_all = True
-        if self._reprice_all:
-            self._use_current_set()
-        moved = self.rates.reprice()
-        transfers = self._suspense.judge()
-        self._pnl.update(output.postings, transfers)
-        self._day_book.update(output.postings, transfers)
-        Y = self._believed_inventory()
-        safe_m = self._exposure.safe_deal(Y)
-        self._watch_limits(Y, caught_up=hold is None, over_a_limit=safe_m < 0)
-        self._decide(hold, moved, Y, safe_m, output)
-        output.dead_letters, alarms = self._complaints.take()
-        output.events += alarms
-        return output
+        parts.use_current_set()
+        transfers = parts.suspense.judge()
+        parts.pnl.add(output.postings, transfers)
+        parts.day_book.add(output.postings, transfers)
+        parts.hold_believed_balances()
+
+    def _check(self, *, caught_up: bool) -> None:
+        """Trip the limits and guards. While catching up, it sees too little to trip new ones."""
+        parts = self._parts
+        risk_was_over = "risk_limit" in parts.alarms.standing
+        lost = parts.kill_switch.watch_loss(caught_up=caught_up)
+        if not caught_up:
+            parts.alarms.keep_all()
+            return
+        if lost and parts.limits.desk.limits.flatten_on_loss:
+            parts.flattener.begin(Control("flatten", self.now_us, by="the loss limit"))
+        parts.flattener.review(parts.exposure.Y)
+        parts.exposure.report()
+        parts.orders.report()
+        parts.throttle.report()
+        parts.sets.report(parts.alarms)
+        parts.rates.report(parts.alarms, self.now_us)
+        self._reprice_all |= lost or risk_was_over != ("risk_limit" in parts.alarms.standing)
+
+    def _hedge(self, stand_back_for: str | None, output: Output) -> None:
+        """This comes before quoting, because a cap that stops hedging also withdraws rungs."""
+        parts, cap = self._parts, self._parts.throttle.stopped_by
+        if stand_back_for:
+            parts.hedger.pause()
+        else:
+            output.orders = parts.hedger.hedge(parts.policy, parts.policy_tables)
+        self._reprice_all |= cap != parts.throttle.stopped_by
+
+    def _quote(self, stand_back_for: str | None, output: Output) -> None:
+        parts = self._parts
+        every_pair = self._reprice_all or stand_back_for != parts.quoter.withdrawn_for
+        parts.instruct_quoter(stand_back_for)
+        output.ladder_count = tick.quote(parts.handle, self.now_us, every_pair)
+
+    def _end_step(self, output: Output) -> None:
+        parts = self._parts
+        self._reprice_all, self._timers_us = False, parts.wake_us()
+        self._calm_until_us = min(self._timers_us, parts.pnl.day_ends_us) if parts.are_calm() else 0
+        output.dead_letters = parts.dead_letters.end_step()
+        output.events += parts.alarms.end_step()
+
+    def _follow_the_clock(self, output: Output) -> None:
+        """What the time alone brings: the roll, the schedule, and the end of a widening."""
+        parts = self._parts
+        if self.now_us >= parts.pnl.day_ends_us:
+            output.events += parts.day_book.roll()
+            parts.pnl.begin_day()
+        if parts.timetable.advance(self.now_us):
+            parts.rates.close(parts.timetable.closed_feeds)
+            self._reprice_all = True
+        self._reprice_all |= parts.widenings.expire()
+        if parts.quoter.withdrawn_for == STARTING and (codes := parts.ledger.stranded()):
+            detail = f"{', '.join(codes)}: held, but not in the desk, so not priced or hedged"
+            parts.alarms.sound("stranded_balance", detail)
+
+    def _apply_event(self, message: object, record: Record, output: Output) -> None:
+        match message:
+            case Trade() | HedgeFill() | Bust():
+                self._state.count(self._book(message, record, output))
+            case HedgeDone():
+                self._parts.orders.note_done(message)
+            case Coefficients():
+                self._parts.sets.take(message, record.value)
+            case Command():
+                output.events.append(self._parts.commands.answer(message))
+
+    def _book(self, deal: Trade | HedgeFill | Bust, record: Record, output: Output) -> str:
+        """Book a deal, and return the name under which to count it."""
+        parts = self._parts
+        if (postings := parts.ledger.book(deal)) is None:
+            return "repeats"
+        output.deals.append(deal)
+        output.postings += postings
+        was_ordered = isinstance(deal, HedgeFill) and parts.orders.asked_for(deal)
+        parts.suspense.note_deal(postings, was_ordered=was_ordered)
+        parts.dead_letters.stop_awaiting(deal.id)
+        if isinstance(deal, Trade):
+            self._state.last_trade = deal.id
+            parts.quoter.send_again(deal.pair)
+            if not isinstance(deal, Amend):
+                return "trades"
+        elif isinstance(deal, HedgeFill):
+            parts.orders.note_fill(deal)
+            return "fills"
+        if not parts.ledger.has(deal.trade):
+            parts.dead_letters.await_trade(deal.trade, record)
+        return "corrections"
+
+    def _refuse(self, channel: Channel, record: Record, refusal: Refusal, output: Output) -> None:
+        self._parts.dead_letters.reject(record, refusal, in_doubt=channel in DEAL_CHANNELS)
+        if channel == "market-rates":
+            self.rates.refuse(pair_named_in(record.value), self.now_us)
+        elif channel == "control" and (command_id := command_id_in(record.value)):
+            answer = Answer(command_id, False, self.now_us, refusal.reason, refusal.detail)
+            output.events.append(answer)
+
+    def _wake_us(self, due_us: float) -> int:
+        return math.ceil(min(due_us, self._timers_us))
+
+    # What others may ask between steps.
 
     @property
-    def wake_us(self) -> int:
-        """When the book next needs a step, if no record comes first."""
-        current = self._sets.current
-        wake_us = min(
-            self._quoter.wake_us,
-            self._hedger.wake_us,
-            self._timetable.wake_us,
-            self._widenings.wake_us,
-            self._flattener.wake_us,
-        )
-        if current and current.valid_until_us is not None:
-            wake_us = min(wake_us, current.valid_until_us)
-        if self._state.withdrawn_for is None and (overdue_us := self._complaints.wake_us):
-            wake_us = min(wake_us, overdue_us)
-        return math.ceil(wake_us)
+    def now_us(self) -> int:
+        return self._state.now_us
+
+    @property
+    def term(self) -> int:
+        return self._state.term
+
+    @property
+    def withdrawn_for(self) -> str | None:
+        """The reason, if the book can neither quote nor hedge."""
+        return self._parts.quoter.withdrawn_for
 
     @property
     def doubts(self) -> list[str]:
         """Why the balances may be wrong."""
-        return self._state.doubts + self._suspense.doubts
+        return self._parts.dead_letters.doubts + self._parts.suspense.doubts
 
     @property
     def halts(self) -> list[str]:
-        return self._halts.names
+        return self._parts.kill_switch.names
+
+    @property
+    def coefficients(self) -> dict[str, bytes]:
+        """The records of the sets that may yet be needed, by their role."""
+        return self._snapshot.coefficients
+
+    @property
+    def state(self) -> BookState:
+        """The state to store, brought up to date from the tables."""
+        self._parts.save()
+        return self._state
+
+    @property
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.state, self.coefficients, self._parts.quoter.standing())
+
+    def after_clock_step(self, step_us: int) -> "Book":
+        """The same book, for a clock that has stepped. This one is not to be used again."""
+        (snapshot := self.snapshot).step_clock(step_us)
+        return Book(self.desk, snapshot, self.dedup, publishes=self._publishes)
+
+    def inventory(self) -> Floats:
+        """Y = q·S for all that is booked, with 0 for a currency that has never had a price."""
+        Y: Floats = self._parts.ledger.millions * self.rates.S
+        return Y
+
+    def ladder(self, pair: str, tier: str) -> Ladder:
+        """The ladder last sent for this pair and tier."""
+        quoter = self._parts.quoter
+        return quoter.messages(np.array([quoter.rows[pair, tier]]), None)[0]
 
     def position(self) -> Position:
-        state, current, Y = self._state, self._sets.current, self.inventory()
-        values = zip(self._codes, Y.tolist(), strict=True)
-        unpriced, partly_priced = self._quoter.lacking()
-        return Position(
-            ts_us=state.now_us,
-            term=state.term,
-            balances={code: plain(balance) for code, balance in state.balances.items()},
-            inventory={code: y for code, y in values if code in self.rates.prices},
-            risk=self._exposure.risk(Y),
-            in_doubt=bool(self.doubts),
-            doubts=self.doubts,
-            halts=self.halts,
-            orders_in_flight=len(state.orders),
-            last_trade=state.last_trade,
-            coefficients=current.id if current else None,
-            counts=dict(state.counts),
-            profit=state.profit,
-            limits=self._limits.in_force,
-            tripped=sorted(state.tripped),
-            withdrawn_for=state.withdrawn_for,
-            zone=self._hedger.zone(current.policy, self._believed_inventory()) if current else {},
-            rates_us={feed: state.ticks[feed].ts_us for feed in self._feeds if feed in state.ticks},
-            coefficients_us=current.ts_us if current else None,
-            in_question={code: plain(amount) for code, amount in self._suspense.totals.items()},
-            controls=self._commands.controls,
-            windows=list(self._timetable.windows),
-            unhedged=self._why_still_over() | self._flattener.failures,
-            unpriced=unpriced,
-            partly_priced=partly_priced,
-            unapplied=self._sets.unapplied(self._limits.desk),
-        )
+        return position_of(self.state, self._parts, self.inventory())
 
     def explain(self, pair: str, tier: str | None, side: str, size_m: float | None) -> Explanation:
         """The price at which this amount would deal now, in its parts."""
-        rung, current = rung_of(self._pricer, pair, tier, side, size_m), self._sets.current
-        if current is None:
+        parts, rung = self._parts, rung_of(self.desk, pair, tier, side, size_m)
+        if parts.sets.current is None:
             raise UserError("there are no prices, because no solver has sent coefficients")
-        now_us, Y = self._state.now_us, self._believed_inventory()
-        reason = self._state.withdrawn_for or self._permissions.why_unquoted([pair]).get(pair)
-        if pair not in self.rates.markets:
-            raise UserError(f"{pair} has no price, because it has had no rate")
-        sides = self._pricer.rungs_within_limits(pair, current.policy, Y, self._if_confirmed(Y))
-        kept, limit = sides[rung.side]
-        reason = reason or (limit if rung.size >= kept else None)
-        tier = self._pricer.layouts[pair].tiers[rung.tier]
-        widening = self._widenings.of(pair, tier)
-        parts = explain(rung, current.policy, Y, self.rates, self._pricer, widening, now_us, reason)
+        parts.instruct_quoter(self.withdrawn_for)
+        price = explain(rung, parts.policy, parts.rates, parts.exposure, parts.quoter, self.now_us)
         controls = [
-            c for c in self._commands.controls if touches(c, pair) and c.tier in (None, tier)
+            c for c in parts.commands.controls if touches(c, pair) and c.tier in (None, price.tier)
         ]
-        return replace(parts, controls=controls, windows=list(self._timetable.windows_on(pair)))
-
-    def _why_still_over(self) -> dict[str, str]:
-        """The cause for each currency that is over its limit, and that no hedge will bring back."""
-        causes = {}
-        for code in self._exposure.excess(self._believed_inventory()):
-            if code in self._state.inherited:
-                causes[code] = "its default limit has fallen, which forces no hedge"
-            elif cause := self._permissions.why_unhedgeable(self.desk.route(code)[0][0]):
-                causes[code] = cause
-        return causes
-
-    def _follow_the_clock(self, output: Output) -> None:
-        """What the time alone brings: the roll, the schedule, and the end of a widening."""
-        state = self._state
-        if state.now_us >= state.profit.day_ends_us:
-            output.events += self._day_book.roll()
-            self._pnl.begin_day()
-        self._reprice_all = self._timetable.advance(state.now_us) | self._widenings.expire()
-        self.rates.closed_feeds = self._timetable.closed_feeds
-
-    def _use_current_set(self) -> None:
-        current = self._sets.current
-        self._exposure.use(current.policy.model.Sigma if current else None)
-
-    def _apply(self, message: object, record: Record, output: Output) -> None:
-        match message:
-            case Rate():
-                self._state.count(self.rates.take(message, self._state.now_us))
-                return
-            case Trade() | HedgeFill() | Bust():
-                self._state.count(self._book(message, record, output))
-            case HedgeDone():
-                self._orders.note_done(message)
-            case Coefficients():
-                self._sets.take(message, record.value)
-            case Command():
-                output.events.append(self._commands.answer(message))
-        self._reprice_all = True
-
-    def _refuse(self, channel: Channel, record: Record, refusal: Refusal, output: Output) -> None:
-        now_us = self._state.now_us
-        self._complaints.reject(record, refusal, in_doubt=channel in DEAL_CHANNELS)
-        if channel == "market-rates":
-            self.rates.refuse(pair_named_in(record.value), now_us)
-        elif channel == "control" and (command_id := command_id_in(record.value)):
-            output.events.append(Answer(command_id, False, now_us, refusal.reason, refusal.detail))
-
-    def _book(self, deal: Trade | HedgeFill | Bust, record: Record, output: Output) -> str:
-        """Book a deal, and return the name under which to count it."""
-        postings = self._ledger.book(deal)
-        if postings is None:
-            return "repeats"
-        output.deals.append(deal)
-        output.postings += postings
-        was_ordered = isinstance(deal, HedgeFill) and self._orders.asked_for(deal)
-        self._suspense.note_deal(postings, was_ordered=was_ordered)
-        self._state.awaited.pop(deal.id, None)
-        if isinstance(deal, Trade):
-            self._state.last_trade = deal.id
-            self._traded.add(deal.pair)
-            if not isinstance(deal, Amend):
-                return "trades"
-        elif isinstance(deal, HedgeFill):
-            self._orders.note_fill(deal)
-            return "fills"
-        if not self._ledger.has(deal.trade):
-            self._complaints.await_trade(deal.trade, record)
-        return "corrections"
-
-    def _watch_limits(self, Y: Floats, *, caught_up: bool, over_a_limit: bool) -> None:
-        """While catching up the book sees only part of the truth, so no new limit trips."""
-        state, complaints = self._state, self._complaints
-        before = LOSS_HALT in state.halts, "risk_limit" in state.tripped
-        self._pnl.watch_loss(complaints, caught_up=caught_up)
-        if not caught_up:
-            complaints.keep_tripped()
-            return
-        if LOSS_HALT in state.halts and not before[0] and self._limits.desk.limits.flatten_on_loss:
-            self._flattener.begin(Control("flatten", state.now_us, by="the loss limit"))
-        self._flattener.review(Y)
-        if state.inherited:
-            self._exposure.run_down_inherited(self._suspense.believed_millions(), Y)
-        if over_a_limit:
-            self._exposure.report(Y, complaints)
-        if state.orders or state.venues:
-            self._orders.report()
-        if state.daily_cap_met:
-            self._throttle.report()
-        self._sets.report(complaints)
-        self.rates.report(complaints, state.now_us)
-        self._reprice_all |= before != (LOSS_HALT in state.halts, "risk_limit" in state.tripped)
-
-    def _decide(
-        self, hold: str | None, moved: set[str], Y: Floats, safe_m: float, output: Output
-    ) -> None:
-        state, current, quoter = self._state, self._sets.current, self._quoter
-        reason = hold or self._permissions.why_stand_back()
-        if reason or current is None:
-            self._hedger.pause()
-        else:  # Hedging comes first, because a cap that stops it also withdraws rungs.
-            halted, cap = self._permissions.hedging_stopped, self._throttle.stopped_by
-            output.orders = self._hedger.hedge(current.policy, Y, halted, over_a_limit=safe_m < 0)
-            self._reprice_all |= cap != self._throttle.stopped_by
-        pairs = quoter.due(None if self._reprice_all or reason != state.withdrawn_for else moved)
-        state.withdrawn_for = reason
-        if reason or current is None:
-            withdrawn = dict.fromkeys(pairs, reason or "no_coefficients")
-            output.ladders = quoter.quote(pairs, withdrawn, iter(()), self._traded)
-            return
-        withdrawn = self._permissions.why_unquoted(pairs)
-        live = [pair for pair in pairs if pair not in withdrawn] if withdrawn else pairs
-        priced = self._pricer.price(live, current.policy, Y, safe_m, self._if_confirmed(Y))
-        output.ladders = quoter.quote(pairs, withdrawn, priced, self._traded)
-
-    def inventory(self) -> Floats:
-        """Y = q·S, with 0 for a currency that has never had a price."""
-        Y: Floats = self._ledger.millions * self.rates.S
-        return Y
-
-    def _believed_inventory(self) -> Floats:
-        """The same, less what is in question. Prices, hedges and limits go by this."""
-        Y: Floats = self._suspense.believed_millions() * self.rates.S
-        return Y
-
-    def _if_confirmed(self, Y: Floats) -> Floats | None:
-        """Y with the deals that are wholly in question. They may be real: rungs allow for them."""
-        more = self._suspense.value_m(self.rates.S, "trades", "fills", "adjustments")
-        return None if more is None else Y + more
-
-    def _warn_of_stranded_balances(self) -> None:
-        balances = self._state.balances
-        if stranded := [code for code in balances if balances[code] and code not in self._codes]:
-            detail = f"{', '.join(stranded)}: held, but not in the desk, so not priced or hedged"
-            self._complaints.alarm("stranded_balance", detail)
+        return replace(price, controls=controls, windows=list(parts.timetable.windows_on(pair)))

@@ -12,13 +12,14 @@ from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.book.ledger.statements import DayBook
 from fxladder.book.ledger.suspense import SuspenseAccount
 from fxladder.book.market.rates import Rates
+from fxladder.book.part import PartState
 from fxladder.book.quoting.coefficients import CoefficientSets
 from fxladder.book.quoting.widening import Widenings
 from fxladder.book.risk.controls import control_of, in_words
+from fxladder.book.risk.dead_letters import DeadLetters
 from fxladder.book.risk.exposure import Exposure
 from fxladder.book.risk.kill_switch import KillSwitch
-from fxladder.book.risk.limits import RiskLimits
-from fxladder.book.state import LOSS_HALT, BookState, StatedLimits
+from fxladder.book.risk.limits import RiskLimits, StatedLimits
 from fxladder.desk import Desk
 from fxladder.desk.edits import differences
 from fxladder.messages import Answer, Command, Control, Refusal
@@ -35,14 +36,15 @@ class Commands:
     """Each action returns what it changed, in words, or raises a `Refusal` and changes nothing."""
 
     desk: Desk
-    state: BookState
+    state: PartState
     dedup: DedupStore
     ledger: Ledger
     rates: Rates
     suspense: SuspenseAccount
     sets: CoefficientSets
     orders: Orders
-    halts: KillSwitch
+    kill_switch: KillSwitch
+    dead_letters: DeadLetters
     widenings: Widenings
     flattener: Flattener
     limits: RiskLimits
@@ -53,13 +55,14 @@ class Commands:
     def controls(self) -> list[Control]:
         """Those that stand."""
         return (
-            self.halts.controls
-            + self.state.widenings
+            self.kill_switch.controls
+            + self.widenings.controls
             + self.flattener.controls
             + self.limits.controls
         )
 
     def answer(self, command: Command) -> Answer:
+        self.rates.flush()  # A `resume` must find the shock that came just before it.
         key, now_us = f"c:{command.id}", self.state.now_us
         if earlier := self.dedup.get(key):
             first, answer = _decode(earlier)
@@ -77,15 +80,15 @@ class Commands:
 
     def _standing(self) -> list[str]:
         standing = [f"the halt for the shock in {feed}" for feed in self.rates.halted_feeds]
-        standing += ["the halt for the day's loss"] * (LOSS_HALT in self.state.halts)
-        standing += ["doubt of the position"] * bool(self.state.doubts)
+        standing += ["the halt for the day's loss"] * self.kill_switch.for_loss
+        standing += ["doubt of the position"] * bool(self.dead_letters.doubts)
         return standing + [in_words(control) for control in self.controls]
 
     def _apply(self, command: Command) -> str:
         expired = command.expires_us is not None and command.expires_us < self.state.now_us
         match command.action:
             case "halt":  # Never too late.
-                return self.halts.halt(self._control(command))
+                return self.kill_switch.halt(self._control(command))
             case _ if expired:
                 raise Refusal("expired", "")
             case "resume" | "resume_currency":
@@ -102,7 +105,7 @@ class Commands:
             case "settle":
                 return self._settle(command)
             case "clear_doubt":
-                self.state.doubts.clear()
+                self.dead_letters.clear_doubts()
                 self.suspense.note_confirmation()
                 return "the position is no longer in doubt, and all that was in question counts"
             case "confirm":
@@ -128,7 +131,7 @@ class Commands:
             )
         # The desk may since have dropped what was halted, so this does not look there.
         target = Control("resume", 0, None, command.scope, command.pair, command.currency)
-        return self.halts.resume(target)
+        return self.kill_switch.resume(target)
 
     def _widen(self, command: Command) -> str:
         if command.factor is None:
@@ -150,7 +153,7 @@ class Commands:
         before = limits.in_force
         flattened_before = limits.desk.limits.flatten_on_loss
         limits.replace_with(StatedLimits(command.limits, command.position_limits), control)
-        self.exposure.inherit(self.suspense.believed_millions(), self.rates.S)
+        self.exposure.adopt_limits(self.suspense.believed_millions(), self.rates.S)
         changes = [
             f"{key} goes from {old:,g} to {new:,g}"
             for key, old, new in differences(before, limits.in_force)
@@ -160,7 +163,7 @@ class Commands:
         return _listed(changes) or "no limit has changed"
 
     def _adjust(self, command: Command) -> str:
-        balances = self.state.balances
+        balances = self.ledger.balances
         if not command.amounts:
             raise Refusal("no_amounts", "")
         if not command.amounts.keys() <= balances.keys():
@@ -172,15 +175,14 @@ class Commands:
         return _listed([f"the balance in {c} is {plain(balances[c])}" for c in command.amounts])
 
     def _settle(self, command: Command) -> str:
-        """Only fills move balances, so a late one still counts."""
-        in_flight = self.state.orders
+        in_flight = self.orders.in_flight
         settled = list(self.orders.overdue()) if command.overdue else []
-        if command.order in in_flight and command.order not in settled:
+        if command.order and command.order in in_flight and command.order not in settled:
             settled.append(command.order)
         if not settled:
             raise Refusal("none_overdue" if command.overdue else "unknown_order", "")
         for order_id in settled:
-            del in_flight[order_id]
+            self.orders.settle(order_id)
         return f"the book no longer waits for {_listed(settled)} ({len(in_flight)} left in flight)"
 
 

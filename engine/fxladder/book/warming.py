@@ -1,36 +1,42 @@
 """Compiling ahead of the first message."""
 
+from decimal import Decimal
+from functools import cache
+
 import numpy as np
 
-from fxladder.book.hedging.throttle import Throttle
-from fxladder.book.market.rates import Market, Rates
-from fxladder.book.market.timetable import Timetable
-from fxladder.book.quoting.pricing import Pricer
-from fxladder.book.quoting.rounding import Grid
-from fxladder.book.quoting.widening import Widenings
-from fxladder.book.risk.alarms import Complaints
-from fxladder.book.risk.exposure import Exposure
-from fxladder.book.risk.limits import RiskLimits
-from fxladder.book.state import BookState
-from fxladder.desk import Desk
-from fxladder.model import kernel
-from fxladder.model.parameters import Model
-from fxladder.model.policy import Policy
+from fxladder.book.book import Book
+from fxladder.book.ledger.deduplication import DedupStore
+from fxladder.book.state import Snapshot
+from fxladder.desk import load_desk
+from fxladder.messages import CHANNEL_OF, Coefficients, Command, Rate, Record, encode
+from fxladder.messages.inbound import Message
+
+SECOND_US = 1_000_000
 
 
-def warm_kernels(desk: Desk) -> None:
-    """Compile every kernel that a book calls, or load it from disk."""
-    model, Y = Model.of(desk), np.zeros(len(desk.codes))
-    policy, state = Policy(model, model.Sigma, Y), BookState()
-    limits, schedule = RiskLimits(desk, state), Timetable(desk, 0)
-    exposure = Exposure(desk, state, limits, model.Sigma)
-    throttle = Throttle(state, limits, Complaints(desk, state))
-    pricer = Pricer(desk, Rates(desk), exposure, throttle, Widenings(desk, state, schedule))
-    pricer.price([], policy, Y, exposure.safe_deal(Y))
-    exposure.headroom(Y, 0, 1)
-    policy.in_zone(Y)
-    policy.hedge_rates(Y, model.costs.psi)
-    # The rest serve `Book.explain`.
-    markups = policy.markups(next(iter(model.flows)), policy.gradient(Y), desk.opening_prices())
-    Grid(1.0, 1.0, 0.0).prices(markups, Market(1.0, 1.0, 1.0, 0))
-    kernel.best_markup(0.0, kernel.wrightomega(0.0), 1.0)
+@cache
+def warm_kernels() -> None:
+    """Compile every rule that a book calls, or load it from disk.
+
+    They depend on types alone, so any desk serves. This one has a day that meets them all.
+    """
+    desk = load_desk()
+    book, zeros = Book(desk, Snapshot(), DedupStore()), np.zeros(len(desk.codes))
+    A = (1e-5 * np.eye(len(zeros))).tolist()
+    rates = [Rate(pair, mid, mid, 0) for pair, mid in desk.simulation.start.items()]
+    position = Command("a", "adjust", 0, amounts={"EUR": Decimal(200_000_000)})
+    _step(book, 0, Coefficients("c", 0, desk.codes, A, zeros.tolist()), *rates)
+    _step(book, 0, position)
+    _step(book, 20 * SECOND_US)
+    book.explain("EURUSD", None, "bid", None)
+    for seconds in (21, 22, 25):
+        _step(book, seconds * SECOND_US, Rate("EURUSD", 9, 9, seconds * SECOND_US))
+    _step(book, 26 * SECOND_US, *rates[1:], Rate("GBPUSD", 0, 0, 0), Command("r", "resume", 0))
+    Book(desk, book.snapshot, DedupStore()).position()
+
+
+def _step(book: Book, now_us: int, *messages: Message) -> None:
+    topics = [book.desk.topic(CHANNEL_OF[type(message)]) for message in messages]
+    values = map(encode, messages)
+    book.step(now_us, [Record(t, 0, 0, None, v) for t, v in zip(topics, values, strict=True)])

@@ -99,7 +99,13 @@ def replay(args: Namespace) -> None:
         return
 
     rerun = JournalReplay(streams.recordings[0]) if _is_exact(args, desk, streams) else None
-    frames = rerun or what_if(desk, streams.outside_world(), args.seed, clients=args.clients)
+    frames = rerun or what_if(
+        desk,
+        streams.outside_world(),
+        args.seed,
+        clients=args.clients,
+        ladders=bool(args.out or args.report),
+    )
     studies = [Study("as recorded" if rerun else str(args.desk))] if args.report else []
     with ExitStack() as stack:
         out = stack.enter_context(written(args.out)) if args.out else None
@@ -169,7 +175,7 @@ def _run(
         counts["events"] += output.record_count
         counts["rejected"] += len(output.dead_letters)
         counts["trades"] += sum(type(deal) is Trade for deal in output.deals)
-        counts["ladders"] += len(output.ladders)
+        counts["ladders"] += output.ladder_count
         counts["hedge_orders"] += len(output.orders)
         if study:
             study.see(book, output)

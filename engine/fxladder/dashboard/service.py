@@ -27,7 +27,7 @@ log = structlog.get_logger()
 
 class Dashboard:
     def __init__(self, desk: Desk, bus: Bus, clock: Clock) -> None:
-        warm_kernels(desk)
+        warm_kernels()
         self._desk = desk
         self._bus = bus
         self._clock = clock

@@ -126,7 +126,7 @@ class Pair(Table, frozen=True):
         return max(0, -int(Decimal(str(self.tick)).normalize().as_tuple().exponent))
 
 
-class Rates(Table, frozen=True):
+class RateGuards(Table, frozen=True):
     stale_after_s: Seconds = 30.0
     crossed_tolerance_bp: Bp = 3.0
     jump_bp: JumpBp = 25.0
@@ -217,7 +217,7 @@ class Kafka(Table, frozen=True):
     retention_days: Annotated[float, Meta(ge=0.01, le=3660)] = 7.0
 
 
-class Simulation(Table, frozen=True):
+class SimulationSettings(Table, frozen=True):
     start: dict[PairName, Price] = {}
     tick_ms: Annotated[int, Meta(ge=1, le=60_000)] = 500
     venue_latency_ms: Annotated[int, Meta(ge=0, le=60_000)] = 20
@@ -240,7 +240,7 @@ class Desk(Table, frozen=True, kw_only=True):
     ]
     correlations: dict[PairName, Annotated[float, Meta(ge=-1, le=1)]] = {}
     pairs: dict[PairName, Pair]
-    rates: Rates = Rates()
+    rates: RateGuards = RateGuards()
     ladders: Ladders = Ladders()
     hedging: Hedging = Hedging()
     limits: Limits = Limits()
@@ -250,7 +250,7 @@ class Desk(Table, frozen=True, kw_only=True):
     engine: Engine = Engine()
     kafka: Kafka = Kafka()
     topics: dict[Channel, TopicName] = {}
-    simulation: Simulation = field(default_factory=Simulation)
+    simulation: SimulationSettings = field(default_factory=SimulationSettings)
 
     @property
     def codes(self) -> list[str]:

@@ -72,32 +72,12 @@ def markups(
 ) -> Floats:
     """δ = δ̄(z·eᵀAe − eᵀg) for one pair, by tier, side and size."""
     delta = np.empty_like(alpha)
-    _write_markups(A, g, base, quote, z, 1.0, alpha, beta, 0, len(alpha), delta)
+    write_markups(A, g, base, quote, z, 1.0, alpha, beta, delta)
     return delta
 
 
-@njit(cache=True, error_model="numpy")
-def markups_of_pairs(
-    A: Floats,
-    B: Floats,
-    Y: Floats,
-    S: Floats,
-    pairs: Indices,
-    places: Indices,
-    sizes: Floats,
-    alpha: Floats,
-    beta: Floats,
-    delta: Floats,
-) -> None:
-    """The same for many pairs of a `FlowTable` in one call, into their rows of `delta`."""
-    g = gradient(A, B, Y)
-    for pair in pairs:
-        first, end, base, quote, unit = places[pair]
-        _write_markups(A, g, base, quote, sizes[pair], S[unit], alpha, beta, first, end, delta)
-
-
 @njit(cache=True, inline="always")
-def _write_markups(
+def write_markups(
     A: Floats,
     g: Floats,
     base: int,
@@ -106,16 +86,15 @@ def _write_markups(
     unit_price: float,
     alpha: Floats,
     beta: Floats,
-    first_row: int,
-    end_row: int,
     delta: Floats,
 ) -> None:
+    """The same into `delta`, for sizes in millions of a currency that is worth `unit_price`."""
     eAe = A[base, base] + A[quote, quote] - 2 * A[base, quote]
-    for row in range(np.uint64(first_row), np.uint64(end_row)):
+    for tier in range(len(delta)):
         for side in range(2):
             eg = (g[base] - g[quote]) * (1 - 2 * side)  # On the bid we receive the base.
             for size in range(len(sizes)):
-                flow, z = (row, side, size), sizes[size] * unit_price
+                flow, z = (tier, side, size), sizes[size] * unit_price
                 delta[flow] = best_markup(z * eAe - eg, alpha[flow], beta[flow])
 
 
@@ -141,22 +120,6 @@ def hedge_rates(
             speed = ((abs(p) - psi[n]) / (eta[n] * (1 + phi[n]))) ** (1 / phi[n])
             xi[n] = math.copysign(min(speed, MAX_HEDGE_RATE), p)
     return xi, push
-
-
-@njit(cache=True)
-def in_zone(
-    A: Floats,
-    B: Floats,
-    Y: Floats,
-    k: Floats,
-    base: Indices,
-    quote: Indices,
-    psi: Floats,
-    eta: Floats,
-    phi: Floats,
-) -> bool:
-    """Whether every ξ is zero."""
-    return not hedge_rates(gradient(A, B, Y), Y, k, base, quote, psi, eta, phi)[0].any()
 
 
 @njit(cache=True)

@@ -35,10 +35,6 @@ class Policy:
         c, g = self.model.costs, self.gradient(Y)
         return kernel.hedge_rates(g, Y, self.model.k, c.base, c.quote, psi, c.eta, c.phi)
 
-    def in_zone(self, Y: Floats) -> bool:
-        c = self.model.costs
-        return kernel.in_zone(self.A, self.B, Y, self.model.k, c.base, c.quote, c.psi, c.eta, c.phi)
-
     def hedging_starts(self, code: str, sign: int) -> tuple[float, str] | None:
         """The least inventory of this sign, in this currency alone, that is hedged, and where."""
         costs, i = self.model.costs, self.model.currencies.index(code)

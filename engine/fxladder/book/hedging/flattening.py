@@ -1,13 +1,16 @@
 """Flattening: hedging currencies to within a clip of zero, whatever the policy would do."""
 
 import math
+from dataclasses import dataclass, field
+
+from msgspec import Struct
 
 from fxladder.book.hedging.orders import Orders
 from fxladder.book.market.rates import Rates
-from fxladder.book.permissions import Permissions
-from fxladder.book.risk.alarms import Complaints
+from fxladder.book.part import PartState
+from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.controls import in_words
-from fxladder.book.state import BookState, Flattening
+from fxladder.book.risk.permissions import Permissions
 from fxladder.desk import Desk, legs
 from fxladder.messages import Control, Refusal
 from fxladder.model.parameters import Floats
@@ -18,23 +21,42 @@ CLIP_SLACK = 0.01  # Else a position of exactly ten clips might come to 9.999 of
 FAILED = "flatten_failed"
 
 
+class Flattening(Struct):
+    """The currencies that are being flattened, each with the time at which it is given up."""
+
+    controls: list[Control] = []
+    gives_up_us: dict[str, int] = {}
+    failed: bool = False
+
+
+@dataclass
+class FlatteningState(PartState):
+    flattening: Flattening | None = None
+    flatten_failures: dict[str, str] = field(default_factory=dict)
+
+    def step_clock(self, step_us: int) -> None:
+        super().step_clock(step_us)
+        if job := self.flattening:
+            job.gives_up_us = {code: us + step_us for code, us in job.gives_up_us.items()}
+
+
 class Flattener:
     """Keeps the job and decides when it has ended. The hedger sends its orders."""
 
     def __init__(
         self,
         desk: Desk,
-        state: BookState,
+        state: FlatteningState,
         rates: Rates,
         orders: Orders,
-        complaints: Complaints,
+        alarms: Alarms,
         permissions: Permissions,
     ) -> None:
         self._desk = desk
         self._state = state
         self._rates = rates
         self._orders = orders
-        self._complaints = complaints
+        self._alarms = alarms
         self._permissions = permissions
         self._index = {code: i for i, code in enumerate(desk.codes)}
 
@@ -45,7 +67,7 @@ class Flattener:
     @property
     def failures(self) -> dict[str, str]:
         """The cause for each currency whose `flatten_failed` still stands."""
-        causes, tripped = self._state.flatten_failures.items(), self._state.tripped
+        causes, tripped = self._state.flatten_failures.items(), self._alarms.standing
         return {code: cause for code, cause in causes if f"{FAILED}:{code}" in tripped}
 
     @property
@@ -71,13 +93,14 @@ class Flattener:
         job.controls = [*(c for c in job.controls if c.currency != control.currency), control]
         for code in self._codes_of(control):
             job.gives_up_us[code] = state.now_us + PATIENCE_US
-            state.tripped.pop(f"{FAILED}:{code}", None)
+            self._alarms.clear(f"{FAILED}:{code}")
         return in_words(control)
 
-    def takes_over(self, pair: str) -> bool:
-        """Whether the policy must leave this pair alone, lest it deal the other way."""
-        job = self._state.flattening
-        return job is not None and any(code in job.gives_up_us for code in legs(pair))
+    def pairs_taken_over(self) -> list[str]:
+        """The pairs that the policy must leave alone, lest it deal the other way."""
+        if (job := self._state.flattening) is None:
+            return []
+        return [pair for pair in self._desk.pairs if job.gives_up_us.keys() & legs(pair)]
 
     def wanted(self, Y: Floats) -> dict[str, tuple[str, float]]:
         """For each currency that has a market to deal in, its pair and the M to be rid of.
@@ -128,8 +151,8 @@ class Flattener:
             state.flattening = None
             if not job.failed:
                 what = ", ".join(control.currency or "the book" for control in job.controls)
-                but = ", but for what is in question" if state.suspense.count else ""
-                self._complaints.alarm("flatten_done", f"{what}: within a clip of zero{but}")
+                but = "" if self._permissions.suspense.is_empty else ", but for what is in question"
+                self._alarms.sound("flatten_done", f"{what}: within a clip of zero{but}")
 
     def _stay_patient(self, code: str) -> None:
         if job := self._state.flattening:
@@ -141,7 +164,7 @@ class Flattener:
         del job.gives_up_us[code]
         state.flatten_failures[code] = cause
         until_us = state.now_us + FAILURE_STANDS_US
-        self._complaints.trip(FAILED, code, f"{code}: {cause}", until_us=until_us)
+        self._alarms.trip(FAILED, code, f"{code}: {cause}", until_us=until_us)
 
     def _why_stalled(self, code: str) -> str:
         pair = self._pair_for(code) or self._pairs_of(code)[-1]
@@ -156,11 +179,11 @@ class Flattener:
     def _is_flat(self, code: str, Y: Floats) -> bool:
         pair = self._pair_for(code) or self._pairs_of(code)[-1]
         if not all(leg in self._rates.prices for leg in legs(pair)):
-            return not self._state.balances[code]
+            return not self._permissions.ledger.balances[code]
         return not self._in_flight(code) and not self.clips_in(pair, Y[self._index[code]])
 
     def _in_flight(self, code: str) -> bool:
-        return any(code in legs(order.pair) for order in self._state.orders.values())
+        return any(code in legs(order.pair) for order in self._orders.in_flight.values())
 
     def _codes_of(self, control: Control) -> list[str]:
         return [control.currency] if control.currency else list(self._desk.currencies)

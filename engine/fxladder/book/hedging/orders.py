@@ -1,15 +1,18 @@
 """Hedge orders: each one's life until it is settled, and the health of the venue that gets them."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 import numpy as np
+from msgspec import Struct
 
 from fxladder.book.hedging.throttle import Throttle
 from fxladder.book.market.rates import Rates
+from fxladder.book.part import PartState
 from fxladder.book.quoting.rounding import TICK_SLACK
-from fxladder.book.risk.alarms import Complaints
-from fxladder.book.state import BookState, Order, Venue
+from fxladder.book.risk.alarms import Alarms
 from fxladder.desk import Desk, legs, micros
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder
 from fxladder.messages.money import EXACT, minor_units, plain
@@ -21,23 +24,66 @@ FIRST_BACK_OFF_S = 1
 LONGEST_BACK_OFF_S = 64
 
 
+class Order(Struct):
+    """A hedge order in flight. `expected` is its amount, and once done, how much of it filled."""
+
+    pair: str
+    side: str
+    expected: Decimal
+    ts_us: int
+    filled: Decimal = Decimal(0)
+    done: bool = False
+    value: float = 0.0  # In M of the reference, when it was sent.
+    useful: bool = True  # False once it is done with next to nothing filled.
+
+
+class VenueHealth(Struct):
+    """How a pair's orders have fared: those that came back empty since one dealt, and any pause."""
+
+    rejections: int = 0
+    resting_until_us: int = 0
+
+
+@dataclass
+class OrderState(PartState):
+    orders: dict[str, Order] = field(default_factory=dict)
+    orders_sent: int = 0
+    venues: dict[str, VenueHealth] = field(default_factory=dict)
+    clips: dict[str, float] = field(default_factory=dict)  # Those set by a base's first live price.
+
+    def begin_term(self, now_us: int) -> None:
+        super().begin_term(now_us)
+        self.orders_sent, self.clips = 0, {}
+
+    def step_clock(self, step_us: int) -> None:
+        super().step_clock(step_us)
+        for order in self.orders.values():
+            order.ts_us += step_us
+        for venue in self.venues.values():
+            venue.resting_until_us += step_us
+
+
 class Orders:
     def __init__(
         self,
         desk: Desk,
-        state: BookState,
+        state: OrderState,
         rates: Rates,
         throttle: Throttle,
-        complaints: Complaints,
+        alarms: Alarms,
     ) -> None:
         self._desk = desk
         self._state = state
         self._rates = rates
         self._throttle = throttle
-        self._complaints = complaints
+        self._alarms = alarms
         self._patience_us = micros(desk.hedging.order_lifetime_s + desk.hedging.answer_within_s)
         valued = desk.opening_prices()
         self._clips = {pair: desk.clip_of(pair) for pair in desk.pairs if legs(pair)[0] in valued}
+
+    @property
+    def in_flight(self) -> Mapping[str, Order]:
+        return self._state.orders
 
     @property
     def wake_us(self) -> float:
@@ -49,16 +95,26 @@ class Orders:
         times_us += [venue.resting_until_us for venue in state.venues.values()]
         return min([time_us for time_us in times_us if time_us > state.now_us], default=math.inf)
 
+    def clip_m(self, pair: str) -> float:
+        """In millions of the base; 0 while it depends on a price that has yet to come."""
+        clip, prices = self._clips.get(pair) or self._state.clips.get(pair), self._rates.prices
+        if clip is None and legs(pair)[0] in prices:
+            clip = self._state.clips[pair] = self._desk.clip_of(pair, prices)
+        return clip or 0.0
+
     def clip_value(self, pair: str) -> float:
         """In M of the reference."""
-        return self._clip(pair) * self._rates.prices[legs(pair)[0]]
+        return self.clip_m(pair) * self._rates.prices[legs(pair)[0]]
+
+    def resting_pairs(self) -> list[str]:
+        return [pair for pair in self._state.venues if self.resting(pair)]
 
     def resting(self, pair: str) -> bool:
         venue = self._state.venues.get(pair)
         return venue is not None and venue.resting_until_us > self._state.now_us
 
     def rest(self, pair: str, seconds: float) -> None:
-        venue = self._state.venues.setdefault(pair, Venue())
+        venue = self._state.venues.setdefault(pair, VenueHealth())
         venue.resting_until_us = max(venue.resting_until_us, self._state.now_us + micros(seconds))
 
     def failing(self, pair: str) -> bool:
@@ -99,14 +155,14 @@ class Orders:
             id=f"{np.base_repr(state.term, 36)}-{np.base_repr(state.orders_sent, 36)}",
             pair=pair,
             side="buy" if sign > 0 else "sell",
-            amount=Decimal(plain(Decimal(str(self._clip(pair))) * MILLION * clips)),
+            amount=Decimal(plain(Decimal(str(self.clip_m(pair))) * MILLION * clips)),
             limit_price=Decimal(str(tick)) * max(ticks, 1),
             ts_us=state.now_us,
             expires_us=state.now_us + micros(settings.order_lifetime_s),
         )
         value = clips * self.clip_value(pair)
         state.orders[order.id] = Order(pair, order.side, order.amount, order.ts_us, value=value)
-        self._throttle.charge(state.orders[order.id])
+        self._throttle.charge(order.ts_us, value)
         return order
 
     def asked_for(self, fill: HedgeFill) -> bool:
@@ -129,7 +185,7 @@ class Orders:
         # Beyond the order only fills are believed, or one wrong report would itself be hedged.
         filled = min(done.filled, order.expected)
         dealt_share = float(max(filled, order.filled)) / float(order.expected)
-        self._throttle.refund(order, 1 - dealt_share)
+        self._throttle.refund(order.ts_us, order.value * (1 - dealt_share))
         if done.reason == "rejected":
             self._state.count("hedge_rejections")
         order.done, order.expected = True, filled
@@ -138,10 +194,16 @@ class Orders:
             self._note_empty_answer(order.pair)
         self._close_if_settled(done.order)
 
+    def settle(self, order_id: str) -> None:
+        """Stop waiting for an order. Only fills move balances, so a late one still counts."""
+        del self._state.orders[order_id]
+
     def report(self) -> None:
-        state, trip, overdue = self._state, self._complaints.trip, self.overdue()
+        state, trip, overdue = self._state, self._alarms.trip, self.overdue()
         # A silent venue is one alarm for each pair, although each order is named among the trips.
-        alarmed = {o.pair for i, o in overdue.items() if f"unanswered_order:{i}" in state.tripped}
+        alarmed = {
+            o.pair for i, o in overdue.items() if f"unanswered_order:{i}" in self._alarms.standing
+        }
         for order_id, order in overdue.items():
             lacking = "all its fills" if order.done else "an answer"
             detail = f"order {order_id}, to {order.side} {order.pair}, has not had {lacking}"
@@ -153,9 +215,6 @@ class Orders:
             if recent and self.failing(pair):
                 detail = f"{venue.rejections} orders running in {pair} have come back unfilled"
                 trip("venue_back_off", pair, detail)
-
-    def _clip(self, pair: str) -> float:
-        return self._clips.get(pair) or self._desk.clip_of(pair, self._rates.prices)
 
     def _shared_out(self, fill: HedgeFill, orders: dict[str, Order]) -> dict[str, Decimal]:
         """A fill that names no order goes to one that it completes, else to the oldest first.
@@ -172,7 +231,7 @@ class Orders:
         return shares if rest <= unit else {}
 
     def _note_empty_answer(self, pair: str) -> None:
-        venue = self._state.venues.setdefault(pair, Venue())
+        venue = self._state.venues.setdefault(pair, VenueHealth())
         venue.rejections += 1
         if (beyond := venue.rejections - self._desk.hedging.back_off_after) >= 0:
             self.rest(pair, min(FIRST_BACK_OFF_S * 2**beyond, LONGEST_BACK_OFF_S))

@@ -1,22 +1,39 @@
 """The caps on hedging: the size of an order, orders a second, and volume a minute and a day."""
 
 import math
+from dataclasses import dataclass, field
 
 from fxladder.book.ledger.trading_day import end_of_day_us
-from fxladder.book.risk.alarms import Complaints
+from fxladder.book.part import PartState
+from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.limits import RiskLimits
-from fxladder.book.state import BookState, Order
 
 SECOND_US = 1_000_000
 MINUTE_S = 60
 DAILY_CAP, MINUTE_CAP = "daily_hedge_limit", "hedge_volume_limit"
 
 
+@dataclass
+class ThrottleState(PartState):
+    """Volumes are the M ordered, less what came back unfilled."""
+
+    hedged: dict[int, float] = field(default_factory=dict)  # In each recent second.
+    recent_orders_us: list[int] = field(default_factory=list)  # The last second's.
+    hedged_today: float = 0.0
+    hedging_day_ends_us: int = 0
+    daily_cap_met: float | None = None  # The cap on a day's hedging, once it has cut an order.
+
+    def step_clock(self, step_us: int) -> None:
+        super().step_clock(step_us)
+        self.hedged = {s + round(step_us / SECOND_US): m for s, m in self.hedged.items()}
+        self.recent_orders_us = [us + step_us for us in self.recent_orders_us]
+
+
 class Throttle:
-    def __init__(self, state: BookState, limits: RiskLimits, complaints: Complaints) -> None:
+    def __init__(self, state: ThrottleState, limits: RiskLimits, alarms: Alarms) -> None:
         self._state = state
         self._limits = limits
-        self._complaints = complaints
+        self._alarms = alarms
 
     @property
     def _per_day(self) -> float:
@@ -25,7 +42,7 @@ class Throttle:
     @property
     def stopped_by(self) -> str | None:
         """The cap on volume that now stops hedging, if one does."""
-        tripped = self._state.tripped
+        tripped = self._alarms.standing
         return DAILY_CAP if DAILY_CAP in tripped else MINUTE_CAP if MINUTE_CAP in tripped else None
 
     @property
@@ -36,7 +53,7 @@ class Throttle:
 
     def allowed(self, pair: str, clips: int, clip_value: float) -> int:
         """How many of these clips the caps on volume let through now."""
-        state, limits, trip = self._state, self._limits.in_force, self._complaints.trip
+        state, limits, trip = self._state, self._limits.in_force, self._alarms.trip
         oldest_s = state.now_us // SECOND_US - MINUTE_S
         state.hedged = {second: m for second, m in state.hedged.items() if second >= oldest_s}
         if clips * clip_value > limits.largest_order:
@@ -53,26 +70,27 @@ class Throttle:
             clips = max(int(left / clip_value), 0)
         return clips
 
-    def charge(self, order: Order) -> None:
-        state, second = self._state, order.ts_us // SECOND_US
-        state.hedged[second] = state.hedged.get(second, 0.0) + order.value
-        state.hedged_today = self._today() + order.value
-        recent_us = [us for us in state.recent_orders_us if us > order.ts_us - SECOND_US]
-        state.recent_orders_us = [*recent_us, order.ts_us]
+    def charge(self, sent_us: int, value_m: float) -> None:
+        state, second = self._state, sent_us // SECOND_US
+        state.hedged[second] = state.hedged.get(second, 0.0) + value_m
+        state.hedged_today = self._today() + value_m
+        recent_us = [us for us in state.recent_orders_us if us > sent_us - SECOND_US]
+        state.recent_orders_us = [*recent_us, sent_us]
 
-    def refund(self, order: Order, unfilled_share: float) -> None:
-        state, second = self._state, order.ts_us // SECOND_US
+    def refund(self, sent_us: int, unfilled_m: float) -> None:
+        state, second = self._state, sent_us // SECOND_US
         if second in state.hedged:
-            state.hedged[second] -= order.value * unfilled_share
-        if unfilled_share and end_of_day_us(order.ts_us) == state.hedging_day_ends_us:
-            state.hedged_today -= order.value * unfilled_share
+            state.hedged[second] -= unfilled_m
+        if unfilled_m and end_of_day_us(sent_us) == state.hedging_day_ends_us:
+            state.hedged_today -= unfilled_m
             state.daily_cap_met = None
 
     def report(self) -> None:
-        self._today()
+        if self._state.daily_cap_met:
+            self._today()
         if self._state.daily_cap_met == self._per_day:  # A higher cap ends it.
             detail = f"hedging has used its {self._per_day:,.2f} M for this trading day"
-            self._complaints.trip(DAILY_CAP, None, detail, lingers=True)
+            self._alarms.trip(DAILY_CAP, None, detail, lingers=True)
 
     def _today(self) -> float:
         state = self._state

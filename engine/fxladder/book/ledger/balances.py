@@ -5,6 +5,7 @@ not on the order of arrival, so a correction may overtake the trade that it corr
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -12,12 +13,15 @@ import msgspec
 import numpy as np
 
 from fxladder.book.ledger.deduplication import DedupStore
+from fxladder.book.part import PartState
 from fxladder.desk import Desk, legs
 from fxladder.messages import Bust, HedgeFill, Refusal, Trade
 from fxladder.messages.money import EXACT, ZERO, divide, minor_units
 from fxladder.model.parameters import MILLION, Floats
 
 MAX_CHAIN = 64
+
+Amounts = dict[str, Decimal]
 
 
 class Terms(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -56,12 +60,17 @@ _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(list[Link]).decode
 
 
+@dataclass
+class LedgerState(PartState):
+    balances: Amounts = field(default_factory=dict)
+
+
 class Ledger:
     def __init__(self, desk: Desk, balances: dict[str, Decimal], dedup: DedupStore) -> None:
         self._desk = desk
         self._codes = dict.fromkeys(desk.codes)
         self._largest_amount = Decimal(desk.trades.largest_amount)
-        self._balances = balances
+        self.balances = balances
         self._dedup = dedup
         for code in desk.codes:
             balances.setdefault(code, ZERO)
@@ -71,7 +80,7 @@ class Ledger:
     def millions(self) -> Floats:
         """The balances as floats, worked out once however many deals have moved them."""
         if self._millions is None:
-            balances = self._balances
+            balances = self.balances
             self._millions = np.array([float(balances[code]) / MILLION for code in self._codes])
         return self._millions
 
@@ -106,6 +115,10 @@ class Ledger:
                 self._dedup.put(f"d:{name}", value)
         return postings
 
+    def stranded(self) -> list[str]:
+        """The currencies that are held, but that the desk no longer has."""
+        return [code for code, held in self.balances.items() if held and code not in self._codes]
+
     def has(self, deal_id: str) -> bool:
         return any(link.id == deal_id for link in self._chain(deal_id))
 
@@ -120,7 +133,7 @@ class Ledger:
                 yield chain
 
     def add(self, code: str, amount: Decimal) -> None:
-        self._balances[code] = EXACT.add(self._balances[code], amount)
+        self.balances[code] = EXACT.add(self.balances[code], amount)
         self._millions = None
 
     def _chain(self, deal_id: str) -> list[Link]:
@@ -128,7 +141,7 @@ class Ledger:
         return _decode(value) if value else []
 
     def _post(self, terms: Terms, sign: int) -> None:
-        (base, quote), balances = legs(terms.pair), self._balances
+        (base, quote), balances = legs(terms.pair), self.balances
         move = EXACT.add if sign > 0 else EXACT.subtract
         # A bust may name a deal in a currency that the desk has since dropped.
         balances[base] = move(balances.get(base, ZERO), terms.base_amount)

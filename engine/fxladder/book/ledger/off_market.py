@@ -3,12 +3,13 @@
 import math
 from decimal import Decimal
 from functools import cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from fxladder.book.ledger.balances import Terms
+from msgspec import Struct
+
+from fxladder.book.ledger.balances import Amounts, Terms
 from fxladder.book.market.rates import Rates
 from fxladder.book.risk.limits import RiskLimits
-from fxladder.book.state import Account, Amounts, Booking
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.messages.money import minor_units
@@ -16,6 +17,21 @@ from fxladder.model.parameters import BP, MILLION, Model
 
 POSITION_LIMITS_IN_A_DEAL = 3
 DEVIATIONS_WITH_AGE = 5
+
+
+# The first three hold whole amounts, and the last two what a wrong price added to a real deal.
+Account = Literal["trades", "fills", "adjustments", "trade_prices", "fill_prices"]
+
+
+class Booking(Struct):
+    """What a deal or adjustment added to the balances, and what is needed to judge it."""
+
+    account: Account
+    amounts: Amounts  # A deal's are its base and then its quote.
+    ts_us: int
+    price: float | None = None
+    dealt_in_base: bool = True
+    was_ordered: bool = False  # It is a fill of no more than one of our own orders lacked.
 
 
 class Objection(NamedTuple):

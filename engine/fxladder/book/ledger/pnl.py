@@ -1,47 +1,99 @@
-"""The trading day's profit, marked to the mid, and the limit on its loss."""
+"""The trading day's P&L, marked to the mid, and the limit on its loss."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple
 
+import numpy as np
+from msgspec.structs import replace
+
+from fxladder.book.compiling import Rows, columns, compiled
 from fxladder.book.ledger.balances import Posting
-from fxladder.book.ledger.suspense import SuspenseAccount, Transfer
-from fxladder.book.ledger.trading_day import end_of_day_us
+from fxladder.book.ledger.suspense import Transfer
+from fxladder.book.ledger.trading_day import end_of_day_us, trading_day
 from fxladder.book.market.rates import Rates
-from fxladder.book.risk.alarms import Complaints
+from fxladder.book.part import PartState
 from fxladder.book.risk.limits import RiskLimits
-from fxladder.book.state import LOSS_HALT, BookState
 from fxladder.desk import legs
+from fxladder.desk.schema import DAY_US
 from fxladder.messages import Profit
-from fxladder.model.parameters import MILLION
+from fxladder.model.parameters import MILLION, Floats
+
+TODAY = columns(  # In units of the reference.
+    spread=float,
+    inventory=float,
+    hedging=float,
+    loss_counted_from=float,  # Below zero after a loss has been accepted, until it is won back.
+    loss_limit=float,
+)
+
+
+class PnLTables(NamedTuple):
+    today: Rows  # One row.
+    marks: Floats  # The prices at which the balances were last valued.
+
+
+@compiled
+def mark_to_market(pnl: PnLTables, held_m: Floats, S: Floats) -> None:
+    for i in range(len(S)):
+        if pnl.marks[i]:  # A first price is no profit.
+            pnl.today[0].inventory += held_m[i] * MILLION * (S[i] - pnl.marks[i])
+        pnl.marks[i] = S[i]
+
+
+@compiled
+def reaches_loss_limit(pnl: PnLTables) -> bool:
+    today = pnl.today[0]
+    total = today.spread + today.inventory + today.hedging
+    today.loss_counted_from = min(0.0, max(today.loss_counted_from, total))
+    return bool(total <= today.loss_counted_from - today.loss_limit)
+
+
+@dataclass
+class PnLState(PartState):
+    profit: Profit = field(default_factory=Profit)
+    loss_counted_from: float = 0.0
+    day_shifted_us: int = 0  # How far steps of the clock have moved the end of this trading day.
+
+    def step_clock(self, step_us: int) -> None:
+        """The day's end keeps its time of day, unless the step passes it or leaves it far off."""
+        super().step_clock(step_us)
+        if self.profit.day_ends_us:
+            usual_end_us = self.profit.day_ends_us - self.day_shifted_us
+            in_reach = self.now_us < usual_end_us < self.now_us + 2 * DAY_US
+            self.day_shifted_us = 0 if in_reach else self.day_shifted_us + step_us
+            self.profit = replace(self.profit, day_ends_us=usual_end_us + self.day_shifted_us)
 
 
 class PnL:
-    """Adds up what prices and deals have made. So an adjustment, being neither, is not profit."""
+    """Adds up what prices and deals have made. An adjustment is neither, and so is not profit."""
 
-    def __init__(
-        self, state: BookState, rates: Rates, suspense: SuspenseAccount, limits: RiskLimits
-    ) -> None:
+    def __init__(self, state: PnLState, rates: Rates, limits: RiskLimits) -> None:
         self._state = state
         self._rates = rates
-        self._suspense = suspense
         self._limits = limits
-        self._held_m: list[float] = suspense.believed_millions().tolist()
-        self._marks: list[float] = rates.S.tolist()
+        so_far, self.day_ends_us = state.profit, state.profit.day_ends_us
+        today = so_far.spread, so_far.inventory, so_far.hedging, state.loss_counted_from, 0.0
+        self.tables = PnLTables(np.array([today], TODAY), rates.S.copy())
+        self._today = self.tables.today[0]
+
+    @property
+    def profit(self) -> Profit:
+        spread, inventory, hedging, _, _ = self._today.item()
+        return Profit(spread, inventory, hedging, self.day_ends_us)
+
+    @property
+    def day(self) -> date:
+        return trading_day(self.day_ends_us - self._state.day_shifted_us - 1)
 
     def begin_day(self) -> None:
-        state = self._state
-        state.profit = Profit(day_ends_us=end_of_day_us(state.now_us))
-        state.loss_counted_from, state.day_shifted_us = 0.0, 0
+        self.tables.today.fill(0)
+        self.day_ends_us, self._state.day_shifted_us = end_of_day_us(self._state.now_us), 0
 
-    def update(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
-        """Call once a step, after its rates and deals."""
-        state, prices = self._state, self._rates.prices
-        so_far = state.profit
-        spread, inventory, hedging = so_far.spread, so_far.inventory, so_far.hedging
-        if (marks := self._rates.S.tolist()) != self._marks:
-            for held_m, old, new in zip(self._held_m, self._marks, marks, strict=True):
-                if old:  # A first price is no profit.
-                    inventory += held_m * MILLION * (new - old)
-        self._held_m, self._marks = self._suspense.believed_millions().tolist(), marks
+    def add(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
+        """Add what a step's deals made against its mids, less what has gone into question."""
+        prices, (spread, _, hedging, _, _) = self._rates.prices, self._today.item()
         for _, terms, sign, _ in postings:
             base, quote = legs(terms.pair)
             if base in prices and quote in prices:
@@ -56,17 +108,17 @@ class PnL:
                 value = sum([float(amount) * prices[code] for code, amount in amounts.items()])
                 spread -= value * (account in ("trades", "trade_prices"))
                 hedging -= value * (account in ("fills", "fill_prices"))
-        state.profit = Profit(spread, inventory, hedging, so_far.day_ends_us)
+        self._today["spread"], self._today["hedging"] = spread, hedging
 
-    def watch_loss(self, complaints: Complaints, *, caught_up: bool) -> None:
-        """After a resume the limit counts from the loss that was accepted, as that is won back."""
-        state, total = self._state, self._state.profit.total
-        loss_limit = self._limits.in_force.daily_loss * MILLION
-        if caught_up and LOSS_HALT not in state.halts:
-            state.loss_counted_from = min(0.0, max(state.loss_counted_from, total))
-            if total <= state.loss_counted_from - loss_limit:
-                state.halts = sorted([*state.halts, LOSS_HALT])
-        if LOSS_HALT in state.halts:
-            state.loss_counted_from = total if total <= -loss_limit else 0.0
-            detail = f"the day's profit is {total:,.0f}; quoting is halted until a `resume`"
-            complaints.trip("loss_limit", None, detail)
+    def reaches_loss_limit(self) -> bool:
+        self._today["loss_limit"] = self._limits.in_force.daily_loss * MILLION
+        return reaches_loss_limit(self.tables)
+
+    def count_loss_from_here(self) -> None:
+        """While it is halted: after a resume, the next halt is a whole limit below this loss."""
+        total, limit = self.profit.total, self._limits.in_force.daily_loss * MILLION
+        self._today["loss_counted_from"] = total if total <= -limit else 0.0
+
+    def save(self) -> None:
+        self._state.profit = self.profit
+        self._state.loss_counted_from = float(self._today["loss_counted_from"])

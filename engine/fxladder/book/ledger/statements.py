@@ -1,28 +1,55 @@
 """The end-of-day statement."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
-from fxladder.book.ledger.balances import Posting
+import msgspec
+from msgspec import Struct
+
+from fxladder.book.ledger.balances import Amounts, Ledger, Posting
+from fxladder.book.ledger.pnl import PnL
 from fxladder.book.ledger.suspense import SuspenseAccount, Transfer
-from fxladder.book.ledger.trading_day import trading_day
 from fxladder.book.market.rates import Rates
-from fxladder.book.state import Amounts, BookState, Day
+from fxladder.book.part import PartState
 from fxladder.desk import Desk, legs
 from fxladder.messages import Statement
 from fxladder.messages.money import EXACT, ZERO, plain
-from fxladder.messages.outbound import Holdings
+from fxladder.messages.outbound import Holdings, Volumes
+
+
+class Day(Struct):
+    """What the trading day's statement needs, besides its profit."""
+
+    from_us: int
+    opening: Holdings | None
+    volumes: Volumes = msgspec.field(default_factory=Volumes)
+    adjustments: Amounts = {}
+    adjustments_value: float = 0.0
+
+
+@dataclass
+class DayState(PartState):
+    day: Day | None = None
 
 
 class DayBook:
     """A deal belongs to the day on which it is booked, as its profit does."""
 
     def __init__(
-        self, desk: Desk, state: BookState, rates: Rates, suspense: SuspenseAccount
+        self,
+        desk: Desk,
+        state: DayState,
+        rates: Rates,
+        ledger: Ledger,
+        suspense: SuspenseAccount,
+        pnl: PnL,
     ) -> None:
         self._reference = desk.reference
         self._state = state
         self._rates = rates
+        self._ledger = ledger
         self._suspense = suspense
+        self._pnl = pnl
 
     @property
     def _day(self) -> Day:
@@ -32,9 +59,9 @@ class DayBook:
 
     def roll(self) -> list[Statement]:
         """Close the day, if there was one, and open the next. Call before a step's records."""
-        state, day, ended_us = self._state, self._day, self._state.profit.day_ends_us
+        state, day, ended_us = self._state, self._day, self._pnl.day_ends_us
         closing = Holdings(
-            _plain(state.balances),
+            _plain(self._ledger.balances),
             _plain(self._suspense.totals),
             dict(sorted(self._rates.prices.items())),
         )
@@ -42,13 +69,13 @@ class DayBook:
         if not ended_us:
             return []
         statement = Statement(
-            day=trading_day(ended_us - state.day_shifted_us - 1),
+            day=self._pnl.day,
             ts_us=ended_us,
             from_us=min(day.from_us, ended_us),
             reference=self._reference,
             opening=day.opening,
             closing=closing,
-            profit=state.profit,
+            profit=self._pnl.profit,
             volumes=day.volumes,
             adjustments=_plain(day.adjustments),
             adjustments_value=day.adjustments_value,
@@ -60,7 +87,7 @@ class DayBook:
         for code, amount in amounts.items():
             adjusted[code] = EXACT.add(adjusted.get(code, ZERO), amount)
 
-    def update(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
+    def add(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
         """Call once a step, after its rates, at which its deals and adjustments are valued."""
         day, prices = self._day, self._rates.prices
         for _, terms, sign, _ in postings:

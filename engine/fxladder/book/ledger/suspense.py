@@ -5,17 +5,20 @@ profit until it is corrected or confirmed.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import partial
 
 import msgspec
 import numpy as np
+from msgspec import Struct
 
-from fxladder.book.ledger.balances import Ledger, Posting
+from fxladder.book.ledger.balances import Amounts, Ledger, Posting
 from fxladder.book.ledger.deduplication import DedupStore
-from fxladder.book.ledger.off_market import MarketCheck, Objection
-from fxladder.book.risk.alarms import MAX_DOUBTS_KEPT, Complaints
-from fxladder.book.state import Account, Amounts, Booking, BookState
+from fxladder.book.ledger.off_market import Account, Booking, MarketCheck, Objection
+from fxladder.book.part import PartState
+from fxladder.book.risk.alarms import Alarms
+from fxladder.book.risk.dead_letters import MAX_DOUBTS_KEPT
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.messages.money import EXACT, ZERO
@@ -30,24 +33,40 @@ _decode = msgspec.msgpack.Decoder(tuple[int, Account, Amounts]).decode
 _decode_unjudged = msgspec.msgpack.Decoder(tuple[str, Booking]).decode
 
 
+class Suspense(Struct):
+    """The suspense account: the part of the balances that is booked, but in question."""
+
+    amounts: dict[Account, Amounts] = {}
+    count: int = 0  # Of the deals and adjustments behind them.
+    causes: dict[str, str] = {}  # For the first few of those.
+    epoch: int = 0  # Never used twice. What is remembered under another no longer counts.
+    unjudged: int = 0  # Deals and adjustments booked before their currencies had a price.
+    currencies_priced: int = 0  # When those were last looked at.
+
+
+@dataclass
+class SuspenseState(PartState):
+    suspense: Suspense = field(default_factory=Suspense)
+
+
 class SuspenseAccount:
     """What it is told in a step waits for `judge`, which has the step's rates to go by."""
 
     def __init__(
         self,
         desk: Desk,
-        state: BookState,
+        state: SuspenseState,
         ledger: Ledger,
         dedup: DedupStore,
         check: MarketCheck,
-        complaints: Complaints,
+        alarms: Alarms,
     ) -> None:
         self._desk = desk
         self._state = state
         self._ledger = ledger
         self._dedup = dedup
         self._check = check
-        self._complaints = complaints
+        self._alarms = alarms
         self._remember_us = round(desk.trades.remember_days * DAY_US)
         self._waiting: list[Callable[[], None]] = []
         self._transfers: list[Transfer] = []
@@ -67,11 +86,15 @@ class SuspenseAccount:
             totals = _sum(totals, amounts)
         return totals
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._state.suspense.count
+
     def believed_millions(self) -> Floats:
         """The balances less what is in question."""
         if not self._state.suspense.count:
             return self._ledger.millions
-        believed = _sum(self._state.balances, _negated(self.totals))
+        believed = _sum(self._ledger.balances, _negated(self.totals))
         return np.array([float(believed.get(code, 0)) / MILLION for code in self._desk.codes])
 
     def value_m(self, S: Floats, *accounts: Account) -> Floats | None:
@@ -180,7 +203,7 @@ class SuspenseAccount:
         suspense.count += 1
         if len(suspense.causes) < MAX_DOUBTS_KEPT:
             suspense.causes[name] = f"{name} {cause}"
-        self._complaints.alarm("in_doubt", f"{name} {cause}")
+        self._alarms.sound("in_doubt", f"{name} {cause}")
 
     def _release(self, name: str) -> None:
         """This deal or adjustment is confirmed, or a correction has taken it out again."""

@@ -1,117 +1,196 @@
-"""The guards on one feed of rates: which of its ticks the book believes."""
+"""The guards on each feed of rates: which of its ticks the book believes."""
 
-from msgspec.structs import replace
+import math
 
-from fxladder.book.market.circuit_breaker import CircuitBreaker
-from fxladder.book.state import BookState, FeedState, Tick
-from fxladder.desk import Desk, micros
-from fxladder.messages import Rate
-from fxladder.model.parameters import BP
+from fxladder.book.compiling import NEVER_US, Row, Rows, compiled
+from fxladder.book.market.circuit_breaker import FAST, HALTED, watch
+from fxladder.book.market.tables import TICKS_TO_FOLLOW_A_JUMP, MarketTables
 
-TICKS_TO_FOLLOW_A_JUMP = 3
+OUTCOMES = ("rates", "rates_held", "rates_out_of_order", "rates_unused")
+TAKEN, HELD, OUT_OF_ORDER, UNUSED = range(len(OUTCOMES))
+EVERY_FEED = -1  # For an unusable record that names none.
+
+MAX_CLOCK_LEAD_US = 200_000
 LARGEST_PLAUSIBLE_JUMP = 0.5  # More is far likelier to be an inverted or scaled feed.
 WIDE_IN_USUAL_SPREADS = 5
 NEVER_WIDE_IN_JUMPS = 0.1  # A feed that is often locked has a usual spread of next to nothing.
 SPREAD_MEMORY_US = 600_000_000
 LONGEST_TICK_US = 10_000_000  # So that the first tick after a gap does not set the usual spread.
+REFUSALS_IN_A_RUN = 2
+REFUSALS_TOLERATED_US = 2_000_000
 
 
-class Feed:
-    """Keeps the feed's believed tick in `state.ticks`, and those it holds in `state.jumps`."""
+@compiled
+def take_incoming(market: MarketTables, count: int) -> None:
+    """Put the first `count` incoming ticks through their feeds' guards."""
+    for n in range(count):
+        market.outcomes[_take(market, market.incoming[n])] += 1
 
-    def __init__(self, desk: Desk, name: str, state: BookState) -> None:
-        self.name = name
-        own_stale_s = desk.pairs[name].stale_after_s if name in desk.pairs else None
-        self.stale_after_us = micros(own_stale_s or desk.rates.stale_after_s)
-        self._ticks, self._jumps = state.ticks, state.jumps
-        self._state = state.feeds.setdefault(name, FeedState())
-        self.breaker = CircuitBreaker(desk, name, self._state.breaker)
-        self._crossed_tolerance = desk.rates.crossed_tolerance_bp * BP
-        self._jump = desk.jump_bp_of(name) * BP
-        self._jump_lasts_us = micros(desk.rates.jump_lasts_s)
 
-    @property
-    def blown_out(self) -> bool:
-        """Whether the spread is far wider than usual, and wider than a jump too."""
-        tick = self._ticks.get(self.name)
-        return bool(tick and tick.kept_mid and tick.ask - tick.bid > self._jump * tick.kept_mid)
+@compiled
+def _take(market: MarketTables, tick: Row) -> int:
+    feed, last = market.feeds[tick.feed], market.ticks[tick.feed]
+    if feed.closed and last.bid:  # A first tick at least values a position.
+        return UNUSED
+    if not _put_in_time_order(tick, last):
+        refuse(market, tick.feed, tick.arrived_us)
+        return OUT_OF_ORDER
+    _end_refusals(market, tick.feed)
+    feed.moved, mid = True, (tick.bid + tick.ask) / 2
+    if not tick.usable or tick.bid - tick.ask > feed.crossed_tolerance * mid:
+        last.ts_us, last.usable = tick.ts_us, False
+        return TAKEN
+    tick.bid, tick.ask = min(tick.bid, mid), max(tick.ask, mid)
+    feed.implausible = False
+    if last.bid:
+        _keep_mid_if_wide(feed, tick, last)
+        if not _near(tick, last, feed.jump) and _hold_jump(market, tick):
+            return HELD
+    _follow(market, tick.feed, tick)
+    return TAKEN
 
-    def take(self, rate: Rate, ts_us: int) -> bool:
-        """Note the feed's newest rate. Returns whether it is held as a jump."""
-        last, mid = self._ticks.get(self.name), (rate.bid + rate.ask) / 2
-        if not rate.tradable or rate.bid - rate.ask > self._crossed_tolerance * mid:
-            if last:
-                self._ticks[self.name] = replace(last, ts_us=ts_us, usable=False)
+
+@compiled
+def _put_in_time_order(tick: Row, last: Row) -> bool:
+    """Mend the tick's stamp if need be. False if a later tick has overtaken it."""
+    # A stamp far in the future would stay fresh for ever, and lock out the ticks after it.
+    # So would one stored by an earlier leader whose clock was ahead of ours.
+    latest_us = tick.arrived_us + MAX_CLOCK_LEAD_US
+    if tick.ts_us > latest_us:
+        tick.ts_us = tick.arrived_us
+    elif last.bid and tick.ts_us < last.ts_us <= latest_us:
+        if tick.usable:
             return False
-        tick = Tick(min(rate.bid, mid), max(rate.ask, mid), ts_us, usable=True)
-        if last:
-            self._keep_mid_if_wide(tick, last)
-        self._state.implausible = False
-        if last is None or self._near(tick, last):
-            self._follow(tick)
+        tick.ts_us = last.ts_us  # A withdrawal is never too late.
+    return True
+
+
+@compiled
+def _keep_mid_if_wide(feed: Row, tick: Row, last: Row) -> None:
+    """An unusually wide tick says only that the price lies between its two sides."""
+    usual = feed.usual_spread
+    if math.isnan(usual):
+        usual = min((last.ask - last.bid) / mid_of(last), feed.jump)
+    spread = (tick.ask - tick.bid) / mid_of(tick)
+    wide = max(WIDE_IN_USUAL_SPREADS * usual, NEVER_WIDE_IN_JUMPS * feed.jump)
+    weight = min(max(tick.ts_us - last.ts_us, 0), LONGEST_TICK_US) / SPREAD_MEMORY_US
+    if spread > wide:
+        mid = min(max(mid_of(last), tick.bid * (1 + usual / 2)), tick.ask / (1 + usual / 2))
+        if abs(mid - mid_of(tick)) > (tick.ask - tick.bid) / 4:
+            weight = 0.0  # One side has gone astray, and that must never come to seem usual.
+        tick.kept_mid = mid
+    elif spread < usual / WIDE_IN_USUAL_SPREADS:
+        weight *= SPREAD_MEMORY_US / LONGEST_TICK_US  # A wide opening is soon forgotten.
+    feed.usual_spread = usual + weight * (min(spread, wide) - usual)
+
+
+@compiled
+def _hold_jump(market: MarketTables, tick: Row) -> bool:
+    """Hold a tick that is a jump away from the last. False once the jump is to be believed."""
+    n = tick.feed
+    feed, last, held, breaker = market.feeds[n], market.ticks[n], market.held[n], market.breakers[n]
+    _add_to_held(feed, held, tick)
+    long_ago_us = tick.ts_us - feed.jump_lasts_us
+    if feed.ticks_at_level >= TICKS_TO_FOLLOW_A_JUMP and feed.level_since_us <= long_ago_us:
+        # A cross values nothing, and its legs will say whether it is right.
+        if _near(tick, last, LARGEST_PLAUSIBLE_JUMP) or math.isinf(breaker.fast_move):
             return False
-        return self._hold_or_follow(tick, last)
+        feed.implausible, breaker.phase = True, HALTED
+        breaker.began_at = breaker.began_at or mid_of(last)
+    elif feed.ticks_at_level == 1 and feed.held == TICKS_TO_FOLLOW_A_JUMP:
+        # The market has left, and not yet settled. No one tick can move the median far.
+        median = _median(held)
+        if feed.away_since_us <= long_ago_us and _near(median, last, LARGEST_PLAUSIBLE_JUMP):
+            market.ticks[n] = median
+            watch(breaker, market.ranges[n], mid_of(median), tick.ts_us)
+    last.ts_us, last.usable = tick.ts_us, False
+    return True
 
-    def release(self) -> None:
-        """A person accepts the level to which a shock has taken the rate."""
-        if self._state.implausible:
-            self._state.implausible = False
-            self._ticks[self.name] = self._jumps.pop(self.name)[-1]
-        tick = self._ticks[self.name]
-        self.breaker.release(tick.mid, tick.ts_us)
 
-    def _follow(self, tick: Tick) -> None:
-        self._ticks[self.name] = tick
-        self._jumps.pop(self.name, None)
-        self.breaker.see(tick.mid, tick.ts_us)
+@compiled
+def _add_to_held(feed: Row, held: Rows, tick: Row) -> None:
+    if not (feed.held and feed.away_since_us):
+        feed.away_since_us = tick.ts_us
+    if feed.held and feed.ticks_at_level and _near(tick, held[feed.held - 1], feed.jump):
+        feed.ticks_at_level += 1
+    else:
+        feed.ticks_at_level, feed.level_since_us = 1, tick.ts_us
+    if feed.held == len(held):
+        feed.held -= 1
+        for n in range(feed.held):
+            held[n] = held[n + 1]
+    held[feed.held] = tick
+    feed.held += 1
 
-    def _keep_mid_if_wide(self, tick: Tick, last: Tick) -> None:
-        """An unusually wide tick says only that the price lies between its two sides."""
-        usual = self._state.usual_spread
-        if usual is None:
-            usual = min((last.ask - last.bid) / last.mid, self._jump)
-        spread = (tick.ask - tick.bid) / tick.mid
-        wide = max(WIDE_IN_USUAL_SPREADS * usual, NEVER_WIDE_IN_JUMPS * self._jump)
-        weight = min(max(tick.ts_us - last.ts_us, 0), LONGEST_TICK_US) / SPREAD_MEMORY_US
-        if spread > wide:
-            mid = min(max(last.mid, tick.bid * (1 + usual / 2)), tick.ask / (1 + usual / 2))
-            if abs(mid - tick.mid) > (tick.ask - tick.bid) / 4:
-                weight = 0  # One side has gone astray, and that must never come to seem usual.
-            tick.kept_mid = mid
-        elif spread < usual / WIDE_IN_USUAL_SPREADS:
-            weight *= SPREAD_MEMORY_US / LONGEST_TICK_US  # A wide opening is soon forgotten.
-        self._state.usual_spread = usual + weight * (min(spread, wide) - usual)
 
-    def _hold_or_follow(self, tick: Tick, last: Tick) -> bool:
-        """Deal with a tick that is a jump away from the last. Returns whether it is held."""
-        state, held = self._state, self._jumps.setdefault(self.name, [])
-        if not (held and state.away_since_us):
-            state.away_since_us = tick.ts_us
-        if held and state.ticks_at_level and self._near(tick, held[-1]):
-            state.ticks_at_level += 1
-        else:
-            state.ticks_at_level, state.level_since_us = 1, tick.ts_us
-        held[:] = [*held, tick][-TICKS_TO_FOLLOW_A_JUMP:]
+@compiled
+def _median(three: Rows) -> Row:
+    a, b, c = mid_of(three[0]), mid_of(three[1]), mid_of(three[2])
+    if a <= b:
+        return three[1 if b <= c else 2 if a <= c else 0]
+    return three[0 if a <= c else 2 if b <= c else 1]
 
-        long_ago_us, valued_at = tick.ts_us - self._jump_lasts_us, last
-        if state.ticks_at_level >= TICKS_TO_FOLLOW_A_JUMP and state.level_since_us <= long_ago_us:
-            # A cross values nothing, and its legs will say whether it is right.
-            if self._near(tick, last, LARGEST_PLAUSIBLE_JUMP) or not self.breaker.armed:
-                self._follow(tick)
-                return False
-            state.implausible = True
-            self.breaker.halt(last.mid)
-        elif state.ticks_at_level == 1 and len(held) == TICKS_TO_FOLLOW_A_JUMP:
-            # The market has left, and not yet settled. No one tick can move the median far.
-            median = sorted(held, key=lambda each: each.mid)[len(held) // 2]
-            if state.away_since_us <= long_ago_us and self._near(
-                median, last, LARGEST_PLAUSIBLE_JUMP
-            ):
-                valued_at = median
-                self.breaker.see(median.mid, tick.ts_us)
-        self._ticks[self.name] = replace(valued_at, ts_us=tick.ts_us, usable=False)
-        return True
 
-    def _near(self, tick: Tick, other: Tick, share: float | None = None) -> bool:
-        ratio = 1 + (share or self._jump)
-        return 1 / ratio <= tick.mid / other.mid <= ratio
+@compiled
+def _follow(market: MarketTables, n: int, tick: Row) -> None:
+    market.ticks[n] = tick
+    market.feeds[n].held = 0
+    watch(market.breakers[n], market.ranges[n], mid_of(tick), tick.ts_us)
+
+
+@compiled
+def accept_shock(market: MarketTables, n: int) -> None:
+    """A person accepts the level to which a shock has taken a feed. Prices still wait for calm."""
+    feed, breaker = market.feeds[n], market.breakers[n]
+    if feed.implausible:
+        market.ticks[n] = market.held[n, feed.held - 1]
+        feed.implausible, feed.held = False, 0
+    tick = market.ticks[n]
+    feed.moved, breaker.phase, breaker.began_at = True, FAST, mid_of(tick)
+    watch(breaker, market.ranges[n], mid_of(tick), tick.ts_us)
+
+
+@compiled
+def refuse(market: MarketTables, n: int, now_us: int) -> None:
+    """Note an unusable tick. A feed that sends nothing else is broken, not quiet."""
+    run = market.refusals[n]
+    if not run.count:
+        run.since_us = now_us
+    run.count += 1
+    _mark_moved(market, n)
+
+
+@compiled
+def _end_refusals(market: MarketTables, n: int) -> None:
+    market.refusals[n].count = 0
+    if market.refusals[EVERY_FEED].count:
+        market.refusals[EVERY_FEED].count = 0
+        _mark_moved(market, EVERY_FEED)
+
+
+@compiled
+def _mark_moved(market: MarketTables, n: int) -> None:
+    for each in range(len(market.feeds)):
+        market.feeds[each].moved |= n in (each, EVERY_FEED)
+
+
+@compiled
+def broken_from_us(run: Row) -> int:
+    """When a run of unusable ticks will count as a broken feed, unless a good one comes."""
+    return int(run.since_us + REFUSALS_TOLERATED_US if run.count >= REFUSALS_IN_A_RUN else NEVER_US)
+
+
+@compiled
+def is_blown_out(feed: Row, tick: Row) -> bool:
+    """Whether the spread is far wider than usual, and wider than a jump too."""
+    return bool(tick.kept_mid > 0 and tick.ask - tick.bid > feed.jump * tick.kept_mid)
+
+
+@compiled
+def mid_of(tick: Row) -> float:
+    return float(tick.kept_mid or (tick.bid + tick.ask) / 2)
+
+
+@compiled
+def _near(tick: Row, other: Row, share: float) -> bool:
+    return 1 / (1 + share) <= mid_of(tick) / mid_of(other) <= 1 + share

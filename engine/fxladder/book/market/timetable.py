@@ -1,12 +1,12 @@
 """The desk's schedule as time passes: which markets are closed, and which windows are in force."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime, time, timedelta
 from typing import get_args
 from zoneinfo import ZoneInfo
 
-from fxladder.book.market.rates import through_legs
+from fxladder.book.market.tables import through_legs
 from fxladder.desk import Desk, legs, micros
 from fxladder.desk.schema import Hours, Period, Weekday, Window
 
@@ -50,7 +50,7 @@ class Timetable:
             if not window.currencies or any(code in window.currencies for code in legs(pair))
         }
 
-    def withdrawn(self, pairs: list[str]) -> dict[str, str]:
+    def withdrawn(self, pairs: Iterable[str]) -> dict[str, str]:
         """The reason for each of these pairs that is not to be quoted now."""
         reasons = {}
         for pair in pairs if self.closed_pairs or self.windows else ():

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from fxladder.book.compiling import NEVER_US
 from fxladder.book.quoting.solver_watch import SolverWatch
-from fxladder.book.risk.alarms import Complaints
+from fxladder.book.risk.alarms import Alarms
 from fxladder.desk import Desk, check
 from fxladder.desk.edits import unapplied
 from fxladder.errors import DeskError
@@ -54,6 +55,16 @@ class CoefficientSets:
     def current(self) -> InForce | None:
         return self._sets.get(_EXPIRING) or self._sets.get(_STANDING)
 
+    @property
+    def wake_us(self) -> int:
+        """When the set in force expires."""
+        current = self.current
+        return (
+            NEVER_US
+            if current is None or current.valid_until_us is None
+            else current.valid_until_us
+        )
+
     def unapplied(self, ours: Desk) -> dict[str, str]:
         """The keys of the solver's desk file that are not in force, if its sets carry that file."""
         standing = self._sets.get(_STANDING)
@@ -79,15 +90,14 @@ class CoefficientSets:
             self._put_in_force(held, self._records[_HELD])
         return held is not None
 
-    def report(self, complaints: Complaints) -> None:
+    def report(self, alarms: Alarms) -> None:
         if self._held:
             detail = f"set {self._held.id!r} {self._harm}; it waits to be accepted"
-            complaints.trip("coefficients_held", None, detail)
+            alarms.trip("coefficients_held", None, detail)
 
     def expire(self, now_us: int) -> InForce | None:
         """Drop the current set if its time is up, and return it."""
-        current = self.current
-        if current and current.valid_until_us is not None and current.valid_until_us <= now_us:
+        if self.wake_us <= now_us:
             del self._records[_EXPIRING]
             return self._sets.pop(_EXPIRING)
         return None

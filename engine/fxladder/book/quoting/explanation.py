@@ -3,10 +3,17 @@
 from bisect import bisect_left
 from typing import NamedTuple
 
+import numpy as np
 from msgspec import Struct
 
+from fxladder.book.compiling import Row
 from fxladder.book.market.rates import Rates
-from fxladder.book.quoting.pricing import Pricer
+from fxladder.book.market.routes import why_unfit
+from fxladder.book.quoting.ladders import Quoter, sizes_in_units
+from fxladder.book.quoting.pricing import rungs_within_limits, ticks_of
+from fxladder.book.reason_codes import WORDS
+from fxladder.book.risk.exposure import Exposure, risks_of
+from fxladder.desk import Desk
 from fxladder.desk.schema import SIDES
 from fxladder.errors import UserError
 from fxladder.messages import Control
@@ -24,6 +31,7 @@ class Rung(NamedTuple):
     tier: int
     side: int
     size: int
+    amount: int | float  # That size, in units.
 
 
 class Explanation(Struct, frozen=True, kw_only=True):
@@ -52,34 +60,36 @@ class Explanation(Struct, frozen=True, kw_only=True):
     windows: list[str] = []
 
 
-def rung_of(pricer: Pricer, pair: str, tier: str | None, side: str, size_m: float | None) -> Rung:
+def rung_of(desk: Desk, pair: str, tier: str | None, side: str, size_m: float | None) -> Rung:
     """Where an amount would deal: by default, the first tier's smallest size."""
-    layout = pricer.layouts.get(pair)
-    if layout is None:
-        raise UserError(f"the desk quotes {', '.join(pricer.layouts)}, and not {pair!r}")
-    if (tier := tier or layout.tiers[0]) not in layout.tiers:
-        raise UserError(f"{pair} has the tiers {', '.join(layout.tiers)}, and not {tier!r}")
+    quoted = [name for name, each in desk.pairs.items() if each.demand]
+    if pair not in quoted:
+        raise UserError(f"the desk quotes {', '.join(quoted)}, and not {pair!r}")
+    tiers, sizes = list(desk.pairs[pair].demand), sizes_in_units(desk, pair)
+    if (tier := tier or tiers[0]) not in tiers:
+        raise UserError(f"{pair} has the tiers {', '.join(tiers)}, and not {tier!r}")
     if side not in SIDES:
         raise UserError(f"a side is bid or ask, and not {side!r}")
     amount = round((size_m or 0) * MILLION, 6)
-    if not amount <= layout.sizes[-1]:
-        raise UserError(f"the largest size in {pair} is {layout.sizes[-1] / MILLION:g} M")
-    size = bisect_left(layout.sizes, amount)
-    return Rung(pair, layout.tiers.index(tier), SIDES.index(side), size)
+    if not amount <= sizes[-1]:
+        raise UserError(f"the largest size in {pair} is {sizes[-1] / MILLION:g} M")
+    size = bisect_left(sizes, amount)
+    return Rung(pair, tiers.index(tier), SIDES.index(side), size, sizes[size])
 
 
 def explain(
-    rung: Rung,
-    policy: Policy,
-    Y: Floats,
-    rates: Rates,
-    pricer: Pricer,
-    widening: tuple[float, str] | None,
-    now_us: int,
-    withdrawn_for: str | None,
+    rung: Rung, policy: Policy, rates: Rates, exposure: Exposure, quoter: Quoter, now_us: int
 ) -> Explanation:
-    market, prices, layout = rates.markets[rung.pair], rates.prices, pricer.layouts[rung.pair]
-    flows, index, grid = policy.model.flows[rung.pair], rung[1:], layout.grid
+    """By the rules that price the ladders, on the tables as they stand."""
+    if rung.pair not in rates.markets:
+        raise UserError(f"{rung.pair} has no price, because it has had no rate")
+    market, prices, Y = rates.markets[rung.pair], rates.prices, exposure.Y
+    flows, index = policy.model.flows[rung.pair], (rung.tier, rung.side, rung.size)
+    pair = quoter.tables.pairs[quoter.pairs[rung.pair]]
+    rate, widening = (
+        rates.tables.pairs[pair["market"]],
+        quoter.tables.widenings[pair["first_row"] + rung.tier],
+    )
     delta, outward = policy.markups(rung.pair, policy.gradient(Y), prices), 2 * rung.side - 1
     smallest, alpha, beta = (rung.tier, rung.side, 0), flows.alpha[index], flows.beta[index]
     base = best_markup(0.0, flows.alpha[smallest], flows.beta[smallest])
@@ -100,24 +110,19 @@ def explain(
     def markup_of(price: float) -> float:
         return outward * (price / market.mid - 1)
 
-    nearest = grid.nearest(market.mid * (1 + outward * delta[index]))
-    sides = grid.prices(pricer.cautious_markups(rung.pair, delta), market)[0][rung.tier]
-    factor, limit = widening or (1.0, None)
-    price = float(grid.widened(sides, factor)[rung.side, rung.size])
-    if limit:
-        limit = f"widened_by_{limit}"
-    elif rung.pair in rates.cautious:
-        limit = "fast_market"
-    elif price != grid._replace(spread_share=0.0).prices(delta, market)[0][index]:
-        limit = "spread_floor"
-    elif price != nearest:
-        through = nearest < market.bid if rung.side else nearest > market.ask
-        limit = "market_touch" if through else "ladder_order"
+    nearest, price, limit = _rounded(rung, pair, rate, widening, delta[rung.tier])
+    risks = tuple(risks_of(exposure.tables, y) for y in (Y, exposure.tables.Y_if_confirmed))
+    rungs, cut_for = rungs_within_limits(
+        exposure.tables, (risks[0], risks[1]), pair, rate, flows.sizes, rates.S, rung.side
+    )
+    withdrawn_for = (
+        pair["barred"] or why_unfit(rate, now_us) or (cut_for if rung.size >= rungs else 0)
+    )
     return Explanation(
         pair=rung.pair,
         tier=flows.tiers[rung.tier],
         side=SIDES[rung.side],
-        size=layout.sizes[rung.size],
+        size=rung.amount,
         size_currency=flows.size_currency,
         ts_us=now_us,
         mid=market.mid,
@@ -129,5 +134,34 @@ def explain(
         limit=limit,
         markup_bp=markup_of(price) / BP,
         price=price,
-        withdrawn_for=withdrawn_for,
+        withdrawn_for=WORDS[withdrawn_for],
     )
+
+
+def _rounded(
+    rung: Rung, pair: Row, rate: Row, widening: Row, delta: Floats
+) -> tuple[float, float, str | None]:
+    """The price at the nearest tick, the price as it is shown, and what makes them differ."""
+    numerator, denominator = float(pair["tick_numerator"]), float(pair["tick_denominator"])
+
+    def shown(pair: Row) -> float:
+        ticks_of(pair, rate, widening, delta.copy(), ticks := np.zeros_like(delta))
+        return float(ticks[rung.side, rung.size]) * numerator / denominator
+
+    wanted = rate["mid"] * (1 + (2 * rung.side - 1) * delta[rung.side, rung.size])
+    nearest, price = (
+        round(wanted * (denominator / numerator)) * numerator / denominator,
+        shown(pair),
+    )
+    (with_no_floor := pair.copy())["least_spread_share"] = 0
+    limit = None
+    if widening["by"]:
+        limit = f"widened_by_{WORDS[widening['by']]}"
+    elif rate["cautious"]:
+        limit = "fast_market"
+    elif price != shown(with_no_floor):
+        limit = "spread_floor"
+    elif price != nearest:
+        through = nearest < rate["bid"] if rung.side else nearest > rate["ask"]
+        limit = "market_touch" if through else "ladder_order"
+    return nearest, price, limit

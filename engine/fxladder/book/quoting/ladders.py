@@ -1,118 +1,149 @@
-"""Which ladders go out, and when."""
+"""The ladders as messages, and what the rest of the book tells the compiled pass about them."""
 
-from collections.abc import Iterator
-from itertools import repeat
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
 
 from fxladder.book.market.rates import Rates
-from fxladder.book.quoting.pricing import Layout, Row, Sides
-from fxladder.book.state import Snapshot
-from fxladder.desk import Desk, micros
+from fxladder.book.part import PartState
+from fxladder.book.quoting.pricing import renewal_due_us
+from fxladder.book.quoting.rounding import ASK, BID
+from fxladder.book.quoting.tables import ladder_tables
+from fxladder.book.quoting.widening import Widenings
+from fxladder.book.reason_codes import WORDS, code_of
+from fxladder.desk import Desk
 from fxladder.messages import Ladder
+from fxladder.model.parameters import MILLION, Indices
 
-WITHDRAWN: Sides = [[], []]
+STARTING = "starting"
+
+
+class LadderKey(NamedTuple):
+    """What never changes in one row's ladders."""
+
+    pair: str
+    tier: str
+    size_currency: str
+    sizes: list[int | float]
+
+
+@dataclass
+class QuoterState(PartState):
+    ladders_sent: int = 0
+    withdrawn_for: str | None = STARTING  # The reason, if the whole book stands back.
+
+    def begin_term(self, now_us: int) -> None:
+        super().begin_term(now_us)
+        self.ladders_sent, self.withdrawn_for = 0, STARTING
 
 
 class Quoter:
     def __init__(
-        self, desk: Desk, snapshot: Snapshot, rates: Rates, layouts: dict[str, Layout]
+        self, desk: Desk, state: QuoterState, sent: dict[str, list[Ladder]], rates: Rates
     ) -> None:
-        self._state = snapshot.state
-        self._sent = snapshot.ladders
-        self._rates = rates
-        self._layouts = layouts
-        self._lifetime_us = micros(desk.ladders.lifetime_s)
-        self._due_us = {pair: self._next_due_us(pair) for pair in layouts}
+        self._state = state
+        self.tables = tables = ladder_tables(desk)
+        self.pairs = {
+            name: n for n, name in enumerate(n for n, p in desk.pairs.items() if p.demand)
+        }
+        self._keys = [key for pair in self.pairs for key in _keys_of(desk, pair)]
+        self.rows = {(key.pair, key.tier): row for row, key in enumerate(self._keys)}
+        of_row = tables.pairs[[self.pairs[key.pair] for key in self._keys]]
+        self._tick_numerators = of_row["tick_numerator"][:, None, None].copy()
+        self._tick_denominators = of_row["tick_denominator"][:, None, None].copy()
+        tables.last_seq[0] = state.ladders_sent
+        for pair, ladders in sent.items():
+            self._load(pair, ladders, rates)
 
     @property
-    def wake_us(self) -> int:
-        return min(self._due_us.values())
+    def withdrawn_for(self) -> str | None:
+        return self._state.withdrawn_for
+
+    def withdraw(self, whole_book_for: str | None, barred: dict[str, str]) -> None:
+        """Set the reasons, from outside the market, for which pairs show no price."""
+        self._state.withdrawn_for, column = whole_book_for, self.tables.pairs["barred"]
+        column.fill(code_of(whole_book_for))
+        for pair, reason in barred.items() if not whole_book_for else ():
+            if pair in self.pairs:
+                column[self.pairs[pair]] = code_of(reason)
+
+    def widen(self, widenings: Widenings) -> None:
+        self.tables.widenings["by"] = 0
+        for (pair, tier), row in self.rows.items() if widenings.any else ():
+            if widening := widenings.of(pair, tier):
+                self.tables.widenings[row] = widening[0], code_of(widening[1])
+
+    def send_again(self, pair: str) -> None:
+        """Have a pair's ladders go out in this step, changed or not."""
+        if (n := self.pairs.get(pair)) is not None:
+            rows = self.tables.pairs[n]
+            self.tables.sent["seq"][rows["first_row"] : rows["end_row"]] = 0
+
+    def messages(self, rows: Indices, last_trade: str | None) -> list[Ladder]:
+        """The ladders last sent in these rows."""
+        ticks, term, ladders = self.tables.sent_ticks.take(rows, axis=0), self._state.term, []
+        prices = ticks * self._tick_numerators.take(rows, 0) / self._tick_denominators.take(rows, 0)
+        for sent, sides in zip(self.tables.sent.take(rows).tolist(), prices.tolist(), strict=True):
+            row, seq, ts_us, valid_until_us, mid, bids, asks, reason, widened = sent
+            pair, tier, size_currency, sizes = self._keys[row]
+            ladder = Ladder(
+                pair=pair,
+                tier=tier,
+                term=term,
+                seq=seq,
+                ts_us=ts_us,
+                valid_until_us=valid_until_us,
+                size_currency=size_currency,
+                sizes=sizes,
+                bid=sides[BID][:bids],
+                ask=sides[ASK][:asks],
+                mid=mid or None,
+                last_trade=last_trade,
+                reason=WORDS[reason],
+                widened=WORDS[widened],
+            )
+            ladders.append(ladder)
+        return ladders
+
+    def standing(self) -> dict[str, list[Ladder]]:
+        """The ladders last sent, by pair. They do not say which trade they followed."""
+        by_pair: dict[str, list[Ladder]] = {}
+        for ladder in self.messages(np.flatnonzero(self.tables.sent["seq"]), None):
+            by_pair.setdefault(ladder.pair, []).append(ladder)
+        return by_pair
 
     def lacking(self) -> tuple[dict[str, str], dict[str, str]]:
         """The reason for each pair that shows no price, and for each that lacks only some rungs."""
-        unpriced: dict[str, str] = {}
-        partly_priced: dict[str, str] = {}
-        for pair, ladders in self._sent.items():
-            if reason := next((ladder.reason for ladder in ladders if ladder.reason), None):
-                priced = any(ladder.bid or ladder.ask for ladder in ladders)
-                (partly_priced if priced else unpriced)[pair] = reason
-        return unpriced, partly_priced
+        sent, reasons = self.tables.sent, dict[str, str]()
+        for row in np.flatnonzero(sent["reason"]).tolist():
+            reasons.setdefault(self._keys[row].pair, WORDS[sent[row]["reason"]] or "")
+        rungs = np.add.reduceat(sent["bids"] + sent["asks"], self.tables.pairs["first_row"])
+        unpriced = {pair: why for pair, why in reasons.items() if not rungs[self.pairs[pair]]}
+        return unpriced, {pair: why for pair, why in reasons.items() if pair not in unpriced}
 
-    def due(self, moved: set[str] | None) -> list[str]:
-        """The pairs to price: those that moved (`None` for all) and those about to expire."""
-        if moved is None:
-            return list(self._due_us)
-        now_us = self._state.now_us
-        return [pair for pair, us in self._due_us.items() if pair in moved or us <= now_us]
+    def save(self) -> None:
+        self._state.ladders_sent = int(self.tables.last_seq[0])
 
-    def quote(
-        self, pairs: list[str], withdrawn: dict[str, str], priced: Iterator[Row], traded: set[str]
-    ) -> list[Ladder]:
-        """The ladders of these pairs that have changed or need renewing, and all of a traded pair.
-
-        `withdrawn` has the reason for each pair that is not among the rows `priced`.
-        """
-        state, markets, layouts, sent = self._state, self._rates.markets, self._layouts, self._sent
-        now_us, term, seq, last_trade = (
-            state.now_us,
-            state.term,
-            state.ladders_sent,
-            state.last_trade,
-        )
-        lifetime_ends_us, fresh = now_us + self._lifetime_us, []
-        half_way_us = (now_us + lifetime_ends_us) // 2
-        rows: Iterator[Row]
-        for pair in pairs:
-            _, tiers, size_currency, sizes, _ = layouts[pair]
-            valid_until_us, due_us, rows, mid = lifetime_ends_us, half_way_us, priced, None
-            if pair in withdrawn:
-                rows = repeat((WITHDRAWN, withdrawn[pair], None))
-            else:
-                _, mid, _, fresh_until_us = markets[pair]
-                if fresh_until_us <= lifetime_ends_us:
-                    valid_until_us = due_us = fresh_until_us
-            if pair in traded or pair not in sent:
-                sent[pair] = []
-            current, kept = sent[pair], False
-            for n, tier in enumerate(tiers):
-                (bid, ask), reason, widened = next(rows)
-                old = current[n] if n < len(current) else None
-                if (
-                    old
-                    and old.bid == bid
-                    and old.ask == ask
-                    and (old.reason, old.widened) == (reason, widened)
-                    and _still_serves(old, now_us, valid_until_us)
-                ):
-                    kept = True
-                    continue
-                seq += 1
-                ladder = Ladder(  # Keywords would take twice as long.
-                    pair, tier, term, seq, now_us, valid_until_us, size_currency, sizes,
-                    bid, ask, mid, last_trade, reason, widened,
-                )  # fmt: skip
-                fresh.append(ladder)
-                if old:
-                    current[n] = ladder
-                else:
-                    current.append(ladder)
-            self._due_us[pair] = self._next_due_us(pair) if kept else due_us
-        state.ladders_sent = seq
-        return fresh
-
-    def _next_due_us(self, pair: str) -> int:
-        """Half-way through a ladder's life; or at its end, if its rates allow it no longer."""
-        market, due_us = self._rates.markets.get(pair), None
-        for ladder in self._sent.get(pair, ()):
-            its_us = ladder.valid_until_us
-            if not (ladder.mid and market and its_us == market.fresh_until_us):
-                its_us = (ladder.ts_us + its_us) // 2
-            if due_us is None or its_us < due_us:
-                due_us = its_us
-        return due_us or 0
+    def _load(self, name: str, ladders: list[Ladder], rates: Rates) -> None:
+        tables = self.tables
+        pair = tables.pairs[self.pairs[name]]
+        for x in ladders:
+            row, words = self.rows[name, x.tier], (code_of(x.reason), code_of(x.widened))
+            times_us, rungs = (x.ts_us, x.valid_until_us), (len(x.bid), len(x.ask))
+            tables.sent[row] = row, x.seq, *times_us, x.mid or 0, *rungs, *words
+            for side, prices in enumerate((x.bid, x.ask)):
+                ticks = np.array(prices) * pair["tick_denominator"] / pair["tick_numerator"]
+                tables.sent_ticks[row, side, : len(prices)] = np.rint(ticks)
+        pair["due_us"] = renewal_due_us(tables, pair, rates.tables.pairs[pair["market"]])
 
 
-def _still_serves(ladder: Ladder, now_us: int, valid_until_us: int) -> bool:
-    """Whether a ladder with the right prices need not be sent again with this expiry."""
-    if ladder.valid_until_us >= valid_until_us:
-        return ladder.valid_until_us == valid_until_us
-    return now_us < (ladder.ts_us + ladder.valid_until_us) // 2
+def sizes_in_units(desk: Desk, pair: str) -> list[int | float]:
+    units = [Decimal(str(size)) * MILLION for size in desk.sizes_of(pair)]
+    return [float(size) if size % 1 else int(size) for size in units]
+
+
+def _keys_of(desk: Desk, pair: str) -> list[LadderKey]:
+    currency, sizes = desk.size_currency(pair), sizes_in_units(desk, pair)
+    return [LadderKey(pair, tier, currency, sizes) for tier in desk.pairs[pair].demand]

@@ -1,10 +1,12 @@
 """Comparing each set of coefficients with those before it."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
-from fxladder.book.risk.alarms import Complaints
+from fxladder.book.part import PartState
+from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.limits import RiskLimits
-from fxladder.book.state import BookState
 from fxladder.model.parameters import BP, Floats
 from fxladder.model.policy import Policy
 
@@ -20,12 +22,23 @@ SETS_IN_TWO_TURNS = 4
 TURNS_WITHIN_US = 600_000_000
 
 
+@dataclass
+class SolverWatchState(PartState):
+    recent_sets: list[tuple[int, float]] = field(
+        default_factory=list
+    )  # Each change's time and skew.
+
+    def step_clock(self, step_us: int) -> None:
+        super().step_clock(step_us)
+        self.recent_sets = [(us + step_us, skew) for us, skew in self.recent_sets]
+
+
 class SolverWatch:
-    def __init__(self, state: BookState, limits: RiskLimits, complaints: Complaints) -> None:
+    def __init__(self, state: SolverWatchState, limits: RiskLimits, alarms: Alarms) -> None:
         self._state = state
         self._codes = list(limits.in_force.position)
         self._limits = limits
-        self._complaints = complaints
+        self._alarms = alarms
 
     @property
     def _limits_m(self) -> Floats:
@@ -56,7 +69,7 @@ class SolverWatch:
         """Raise an alarm if a set that goes into force is far from those before it."""
         if difference := harm or (known and self._difference(new, known)):
             detail = f"set {set_id!r} is in force, and {difference}"
-            self._complaints.trip("coefficients_jump", None, detail, lingers=True)
+            self._alarms.trip("coefficients_jump", None, detail, lingers=True)
 
     def note_turn(self, policy: Policy) -> None:
         """Sets that keep going back to the one before the last come from two solvers."""
@@ -72,7 +85,7 @@ class SolverWatch:
                 detail = "the coefficients keep changing back and forth; are two solvers running?"
                 # It must outlast the wait for the next turn, or each would be an alarm.
                 until_us = now_us + 2 * (now_us - state.recent_sets[1][0])
-                self._complaints.trip("two_solvers", None, detail, until_us=until_us)
+                self._alarms.trip("two_solvers", None, detail, until_us=until_us)
 
     def _difference(self, new: Policy, known: list[Policy]) -> str | None:
         skew, before = _skew_per_m(new), np.array([_skew_per_m(policy) for policy in known])

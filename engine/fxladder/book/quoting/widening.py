@@ -1,21 +1,40 @@
 """Spreads that a trader or the schedule has widened."""
 
 import math
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
 
 from fxladder.book.market.timetable import Timetable
+from fxladder.book.part import PartState
 from fxladder.book.risk.controls import in_words, touches
-from fxladder.book.state import BookState
 from fxladder.desk import Desk
 from fxladder.messages import Control, Refusal
 
 MAX_WIDENINGS = 500  # Each waits in every checkpoint, which must fit in one record.
 
 
+@dataclass
+class WideningState(PartState):
+    widenings: list[Control] = field(default_factory=list)
+
+    def step_clock(self, step_us: int) -> None:
+        super().step_clock(step_us)
+        self.widenings = [
+            replace(each, until_us=each.until_us + step_us) if each.until_us else each
+            for each in self.widenings
+        ]
+
+
 class Widenings:
-    def __init__(self, desk: Desk, state: BookState, timetable: Timetable) -> None:
+    def __init__(self, desk: Desk, state: WideningState, timetable: Timetable) -> None:
         self._desk = desk
         self._state = state
         self._timetable = timetable
+
+    @property
+    def controls(self) -> list[Control]:
+        return self._state.widenings
 
     @property
     def any(self) -> bool:

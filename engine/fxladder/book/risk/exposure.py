@@ -1,62 +1,155 @@
 """The position and risk limits, and how much more the book may take on within them."""
 
 import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from fxladder.book.risk.alarms import Complaints
+from fxladder.book.compiling import Rows, columns, compiled
+from fxladder.book.part import PartState
+from fxladder.book.reason_codes import IN_DOUBT, POSITION_LIMIT, RISK_LIMIT, code_of
+from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.limits import RiskLimits
-from fxladder.book.state import BookState
 from fxladder.desk import Desk
 from fxladder.model import kernel
 from fxladder.model.parameters import Floats
 
+Risks = tuple[float, float]  # By the desk's Σ, and by the solver's.
+
+CAPS = columns(
+    risk_m=float,
+    no_more_risk=int,  # A reason, if there is one, to count the risk limit as reached.
+    in_doubt=bool,  # Whether whole deals are in question. They may be real: rungs allow for them.
+)
+
+
+class ExposureTables(NamedTuple):
+    held_m: Floats  # Millions of each currency, less what is in question.
+    Y: Floats  # Their value in M of the reference. Prices, hedges and limits go by this.
+    Y_if_confirmed: Floats
+    position_limits_m: Floats
+    Sigmas: Floats  # The desk's and the solver's. Both bind, so no set can loosen the limit.
+    caps: Rows  # One row.
+
+
+@compiled
+def revalue(exposure: ExposureTables, S: Floats) -> None:
+    for i in range(len(S)):
+        exposure.Y[i] = exposure.held_m[i] * S[i]
+
+
+@compiled
+def risks_of(exposure: ExposureTables, Y: Floats) -> Risks:
+    return kernel.risk(exposure.Sigmas[0], Y), kernel.risk(exposure.Sigmas[1], Y)
+
+
+@compiled
+def is_over_a_limit(exposure: ExposureTables) -> bool:
+    over = max(risks_of(exposure, exposure.Y)) > exposure.caps[0].risk_m
+    for i in range(len(exposure.Y)):
+        over |= abs(exposure.Y[i]) > exposure.position_limits_m[i]
+    return bool(over)
+
+
+@compiled
+def room_for_a_client(
+    exposure: ExposureTables, risks: Risks, risks_if_confirmed: Risks, receive: int, pay: int
+) -> tuple[float, int]:
+    """The largest deal to offer, in M, and the reason why it is no larger."""
+    caps = exposure.caps[0]
+    room_m, reason = headroom(exposure, exposure.Y, risks, receive, pay, caps.no_more_risk)
+    if caps.in_doubt:
+        Y = exposure.Y_if_confirmed
+        doubted_m, _ = headroom(exposure, Y, risks_if_confirmed, receive, pay, 0)
+        if doubted_m < room_m:
+            return doubted_m, IN_DOUBT
+    return room_m, reason
+
+
+@compiled
+def headroom(
+    exposure: ExposureTables, Y: Floats, risks: Risks, i: int, j: int, no_more_risk: int
+) -> tuple[float, int]:
+    """The most of currency i to take for j, in M, and the limit that says so.
+
+    A limit that is already passed counts as standing where the book does now.
+    """
+    limits_m, limit_m = exposure.position_limits_m, exposure.caps[0].risk_m
+    room_m = min(max(limits_m[i], abs(Y[i])) - Y[i], max(limits_m[j], abs(Y[j])) + Y[j])
+    reason = POSITION_LIMIT
+    for k in range(len(risks)):
+        Sigma = exposure.Sigmas[k]
+        spare_variance = 0.0 if no_more_risk else max(limit_m**2 - risks[k] ** 2, 0.0)
+        # A deal of z adds az² + 2bz to the variance.
+        a, b = Sigma[i, i] + Sigma[j, j] - 2 * Sigma[i, j], 0.0
+        for n in range(len(Y)):
+            b += (Sigma[i, n] - Sigma[j, n]) * Y[n]
+        by_risk_m = (math.sqrt(b * b + a * spare_variance) - b) / a if a > 0 else math.inf
+        if by_risk_m < room_m:
+            room_m, reason = by_risk_m, no_more_risk or RISK_LIMIT
+    return room_m, reason
+
+
+@dataclass
+class ExposureState(PartState):
+    position_limits: dict[str, float] = field(default_factory=dict)  # Those last run under.
+    inherited: dict[str, float] = field(default_factory=dict)  # Millions, held as a limit fell.
+
 
 class Exposure:
-    """Risk is the larger of what the desk's Σ and a solver's make it, so no set can loosen it."""
-
-    def __init__(self, desk: Desk, state: BookState, limits: RiskLimits, Sigma: Floats) -> None:
+    def __init__(
+        self, desk: Desk, state: ExposureState, limits: RiskLimits, alarms: Alarms, Sigma: Floats
+    ) -> None:
         self._state = state
         self._limits = limits
+        self._alarms = alarms
         self._index = {code: i for i, code in enumerate(desk.codes)}
-        self._solver_Sigma: Floats | None = None
-        self._Sigmas = [Sigma]
+        held_m, Y, Y_if_confirmed, limits_m = (np.zeros(len(Sigma)) for _ in range(4))
+        Sigmas, caps = np.array([Sigma, Sigma]), np.zeros(1, CAPS)
+        self.tables = ExposureTables(held_m, Y, Y_if_confirmed, limits_m, Sigmas, caps)
+        self.Y = Y
 
-    def use(self, solver_Sigma: Floats | None) -> None:
-        if solver_Sigma is not self._solver_Sigma:
-            self._solver_Sigma, own = solver_Sigma, self._Sigmas[0]
-            self._Sigmas = [own]
-            if solver_Sigma is not None and not np.array_equal(solver_Sigma, own):
-                self._Sigmas.append(solver_Sigma)
+    @property
+    def inherited(self) -> list[str]:
+        """The currencies that are over their limit only because its default has fallen."""
+        return list(self._state.inherited)
+
+    def use_solvers_covariance(self, Sigma: Floats) -> None:
+        self.tables.Sigmas[1] = Sigma
+
+    def hold(self, held_m: Floats, S: Floats, in_question: Floats | None) -> None:
+        """Take the believed balances, and the value of any deals that are wholly in question."""
+        tables = self.tables
+        tables.held_m[:], tables.Y[:] = held_m, held_m * S
+        tables.caps["in_doubt"] = in_question is not None
+        if in_question is not None:
+            tables.Y_if_confirmed[:] = tables.Y + in_question
+
+    def allow_no_more_risk(self, reason: str | None) -> None:
+        self.tables.caps["no_more_risk"] = code_of(reason)
+
+    def adopt_limits(self, held_m: Floats, S: Floats) -> None:
+        """Take the limits in force, and note each position that a fallen default leaves over."""
+        state, desk, Y = self._state, self._limits.desk, held_m * S
+        self.tables.position_limits_m[:] = self._limits.position_m
+        self.tables.caps["risk_m"] = self._limits.in_force.risk
+        for code in self.excess(Y):
+            i, limit_before = self._index[code], state.position_limits.get(code)
+            if desk.limits.position or desk.currencies[code].position_limit:
+                state.inherited.pop(code, None)
+            elif limit_before is None:  # Release 0.2.0 stored no limits, but did store its alarms.
+                if f"position_limit:{code}" not in self._alarms.standing:
+                    state.inherited[code] = float(held_m[i])
+            elif abs(Y[i]) <= limit_before:
+                state.inherited[code] = float(held_m[i])
+        state.position_limits = dict(self._limits.in_force.position)
 
     def risk(self, Y: Floats) -> float:
-        return max([kernel.risk(Sigma, Y) for Sigma in self._Sigmas])
+        return max(risks_of(self.tables, Y))
 
-    def safe_deal(self, Y: Floats) -> float:
-        """A size within which no deal meets a limit, in M. It is below zero over a limit."""
-        spare_risk = self._limits.in_force.risk - self.risk(Y)
-        return min(
-            [_safe_deal(self._limits.position_m, spare_risk, Sigma, Y) for Sigma in self._Sigmas]
-        )
-
-    def headroom(
-        self, Y: Floats, receive: int, pay: int, no_more_risk: str | None = None
-    ) -> tuple[float, str]:
-        """The largest deal that goes no further over a limit, in M, and the limit that says so.
-
-        `no_more_risk` names a reason, if there is one, to count the risk limit as reached.
-        """
-        rooms = []
-        for Sigma in self._Sigmas:
-            spare = (
-                0.0
-                if no_more_risk
-                else max(self._limits.in_force.risk**2 - kernel.risk(Sigma, Y) ** 2, 0.0)
-            )
-            by_position, by_risk = _headroom(self._limits.position_m, spare, Sigma, Y, receive, pay)
-            rooms += [(by_position, "position_limit"), (by_risk, no_more_risk or "risk_limit")]
-        return min(rooms, key=lambda room: room[0])
+    def headroom_m(self, Y: Floats, receive: int, pay: int) -> float:
+        return headroom(self.tables, Y, risks_of(self.tables, Y), receive, pay, 0)[0]
 
     def excess(self, Y: Floats) -> dict[str, float]:
         """By how many M each currency is over its limit: above zero if long."""
@@ -73,59 +166,23 @@ class Exposure:
                 excess[code] = min(excess[code], beyond, key=abs) if beyond * Y[i] > 0 else 0.0
         return {code: m for code, m in excess.items() if m}
 
-    def inherit(self, millions: Floats, S: Floats) -> None:
-        """Note each position that is over a new limit only because its default fell."""
-        state, desk, Y = self._state, self._limits.desk, millions * S
-        for code in self.excess(Y):
-            i, limit_before = self._index[code], state.position_limits.get(code)
-            if desk.limits.position or desk.currencies[code].position_limit:
-                state.inherited.pop(code, None)
-            elif limit_before is None:  # Release 0.2.0 stored no limits, but did store its alarms.
-                if f"position_limit:{code}" not in state.tripped:
-                    state.inherited[code] = float(millions[i])
-            elif abs(Y[i]) <= limit_before:
-                state.inherited[code] = float(millions[i])
-        state.position_limits = dict(self._limits.in_force.position)
-
-    def run_down_inherited(self, millions: Floats, Y: Floats) -> None:
-        """What is inherited shrinks with the position, and ends once that is within its limit."""
-        state, excess = self._state, self.excess(Y)
+    def report(self) -> None:
+        """Trip an alarm for each limit that is passed."""
+        state, risk_limit_m = self._state, self._limits.in_force.risk
+        if not (state.inherited or is_over_a_limit(self.tables)):
+            return
+        excess = self.excess(self.Y)
+        # What is inherited shrinks with the position, and ends once that is within its limit.
         state.inherited = {
-            code: min(held, float(millions[self._index[code]]), key=abs)
+            code: min(held, float(self.tables.held_m[self._index[code]]), key=abs)
             for code, held in state.inherited.items()
             if excess.get(code, 0) * held > 0
         }
-
-    def report(self, Y: Floats, complaints: Complaints) -> None:
-        for code, excess in self.excess(Y).items():
-            detail = f"{code} is {abs(excess):,.2f} M over its limit"
-            if code in self._state.inherited:
+        for code, excess_m in excess.items():
+            detail = f"{code} is {abs(excess_m):,.2f} M over its limit"
+            if code in state.inherited:
                 detail += ", whose default has fallen; no hedge is forced for what was held before"
-            complaints.trip("position_limit", code, detail, lingers=True)
-        if (risk := self.risk(Y)) > self._limits.in_force.risk:
-            detail = f"the risk is {risk:,.3f} M, and its limit {self._limits.in_force.risk:,.3f} M"
-            complaints.trip("risk_limit", None, detail, lingers=True)
-
-
-@njit(cache=True)
-def _safe_deal(position: Floats, spare_risk: float, Sigma: Floats, Y: Floats) -> float:
-    by_position, most_variance = math.inf, 1e-300
-    for i in range(len(Y)):
-        by_position = min(by_position, position[i] - abs(Y[i]))
-        most_variance = max(most_variance, Sigma[i, i])
-    # Each of a deal's two legs adds at most its own risk.
-    by_risk = spare_risk / (2 * math.sqrt(most_variance))
-    return min(by_position, by_risk)
-
-
-@njit(cache=True)
-def _headroom(
-    position: Floats, spare_variance: float, Sigma: Floats, Y: Floats, i: int, j: int
-) -> tuple[float, float]:
-    """A limit that is already passed counts as standing where the book does now."""
-    by_position = min(max(position[i], abs(Y[i])) - Y[i], max(position[j], abs(Y[j])) + Y[j])
-    # A deal of z adds az² + 2bz to the variance.
-    a, b = Sigma[i, i] + Sigma[j, j] - 2 * Sigma[i, j], 0.0
-    for n in range(len(Y)):
-        b += (Sigma[i, n] - Sigma[j, n]) * Y[n]
-    return by_position, (math.sqrt(b * b + a * spare_variance) - b) / a if a > 0 else math.inf
+            self._alarms.trip("position_limit", code, detail, lingers=True)
+        if (risk := self.risk(self.Y)) > risk_limit_m:
+            detail = f"the risk is {risk:,.3f} M, and its limit {risk_limit_m:,.3f} M"
+            self._alarms.trip("risk_limit", None, detail, lingers=True)

@@ -1,20 +1,43 @@
 """The kill switch: halts of quoting and hedging, and what a `resume` may lift."""
 
+from dataclasses import dataclass, field
+
 import msgspec
 
-from fxladder.book.market.rates import Rates
+from fxladder.book.ledger.pnl import PnL
+from fxladder.book.market.rates import SHOCK_HALT, Rates
+from fxladder.book.part import PartState
+from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.controls import in_words
-from fxladder.book.state import LOSS_HALT, SHOCK_HALT, BookState
 from fxladder.desk import legs
 from fxladder.messages import Control, Refusal
+
+LOSS_HALT = "loss_limit"
+
+
+@dataclass
+class KillSwitchState(PartState):
+    halts: list[str] = field(default_factory=list)
+    halted_by: dict[str, Control] = field(default_factory=dict)  # Release 0.2.0 kept none.
 
 
 class KillSwitch:
     """A trader's halt is named by its scope and any pair or currency, as `hedging:EUR`."""
 
-    def __init__(self, state: BookState, rates: Rates) -> None:
+    def __init__(self, state: KillSwitchState, rates: Rates, pnl: PnL, alarms: Alarms) -> None:
         self._state = state
         self._rates = rates
+        self._pnl = pnl
+        self._alarms = alarms
+
+    @property
+    def any(self) -> bool:
+        """Whether a trader or the loss limit has halted anything."""
+        return bool(self._state.halts)
+
+    @property
+    def for_loss(self) -> bool:
+        return LOSS_HALT in self._state.halts
 
     @property
     def names(self) -> list[str]:
@@ -34,6 +57,16 @@ class KillSwitch:
         targets = ("", f":{pair}", *(f":{code}" for code in legs(pair)))
         return any(scope + target in halts for scope in ("all", activity) for target in targets)
 
+    def watch_loss(self, *, caught_up: bool) -> bool:
+        """Halt quoting if the day's loss has reached its limit. True in the step that it does."""
+        if reached := caught_up and not self.for_loss and self._pnl.reaches_loss_limit():
+            self._state.halts = sorted([*self._state.halts, LOSS_HALT])
+        if self.for_loss:
+            self._pnl.count_loss_from_here()
+            profit = f"the day's profit is {self._pnl.profit.total:,.0f}"
+            self._alarms.trip(LOSS_HALT, None, f"{profit}; quoting is halted until a `resume`")
+        return reached
+
     def halt(self, control: Control) -> str:
         state, name = self._state, _name(control)
         if name in state.halts:
@@ -50,7 +83,7 @@ class KillSwitch:
             state.halted_by.pop(name, None)
             return f"the halt `{name}` is lifted"
         if control.scope != "hedging" and not control.currency:
-            if feeds := self._rates.release(control.pair):
+            if feeds := self._rates.accept_shocks(control.pair):
                 return f"the shock in {', '.join(feeds)} is accepted; prices return once it is calm"
             if LOSS_HALT in state.halts and not control.pair:
                 return self._accept_loss(control)
@@ -65,9 +98,7 @@ class KillSwitch:
                 "resume the scope `hedging` first, or name the scope `quoting` to quote unhedged",
             )
         halts.remove(LOSS_HALT)
-        return (
-            f"the day's profit of {self._state.profit.total:,.0f} is accepted, and its halt lifted"
-        )
+        return f"the day's profit of {self._pnl.profit.total:,.0f} is accepted, and its halt lifted"
 
 
 def halt_named(name: str) -> Control:

@@ -5,11 +5,13 @@ further currency or pair neither loosens nor shrinks the limits of the others.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 from msgspec.structs import replace
 
-from fxladder.book.state import BookState, SentLimits, StatedLimits
+from fxladder.book.part import PartState
 from fxladder.desk import Desk, legs
 from fxladder.desk.checks import check_limits
 from fxladder.desk.schema import Limits
@@ -25,10 +27,30 @@ BUSIEST_MINUTES_IN_A_DAY = 40
 MAX_OVERRULED_FILES = 8
 
 
+class StatedLimits(Struct, frozen=True):
+    """What a desk file says of limits: its `[limits]`, and each currency's `position_limit`."""
+
+    limits: Limits
+    position_limits: dict[str, float]
+
+
+class SentLimits(Struct):
+    """Limits from a command. They overrule the desk files that engines then had."""
+
+    control: Control
+    stated: StatedLimits
+    overruled: list[StatedLimits]
+
+
+@dataclass
+class LimitState(PartState):
+    sent_limits: SentLimits | None = None
+
+
 class RiskLimits:
     """The engine's desk file sets them, unless a `limits` command has overruled that file."""
 
-    def __init__(self, desk: Desk, state: BookState) -> None:
+    def __init__(self, desk: Desk, state: LimitState) -> None:
         self._file, self._state = desk, state
         sent, in_file = state.sent_limits, stated_limits(desk)
         if sent and in_file not in (sent.stated, *sent.overruled):

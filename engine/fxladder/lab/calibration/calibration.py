@@ -29,7 +29,7 @@ def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
         for name, pair in desk.pairs.items()
     }
     returns, trades = Returns(desk, rates), TradeCounter(desk, rates, histories, unused)
-    now_us, seen_any = 0, False
+    now_us, seen_any, feeds = 0, False, desk.feeds()
     for at_us, message in messages:
         if at_us > now_us:
             now_us = at_us
@@ -40,10 +40,12 @@ def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
             if not (history and history.show(message, now_us)):
                 unused["ladders whose pair, tier or sizes are not the desk's"] += 1
         elif isinstance(message, Rate):
-            if rates.take(message, now_us) == "rates_unused":
+            if message.pair not in feeds:
                 unused["rates of a pair that the desk takes no rate from"] += 1
                 continue
-            for pair in rates.reprice():
+            rates.take(message, now_us)
+            rates.reprice()
+            for pair in rates.moved_pairs():
                 for history in histories[pair].values():
                     history.mark(now_us)
         elif isinstance(message, Trade | Bust):

@@ -7,7 +7,7 @@ from itertools import combinations
 from msgspec.structs import replace
 
 from fxladder.desk import Desk, check, legs
-from fxladder.desk.schema import Limits, Simulation
+from fxladder.desk.schema import Limits, SimulationSettings
 from fxladder.errors import DeskError, UserError
 
 
@@ -49,7 +49,7 @@ def cut(desk: Desk, codes: Sequence[str], without: str | None = None) -> Desk:
         correlations={pair: c for pair, c in desk.correlations.items() if set(legs(pair)) <= kept},
         pairs={name: pair for name, pair in desk.pairs.items() if stays(name)},
         limits=Limits(),
-        simulation=Simulation(
+        simulation=SimulationSettings(
             start={code + desk.reference: prices[code] for code in codes if code in prices}
         ),
     )

@@ -18,21 +18,24 @@ from fxladder.services.solver.coefficient_sets import CoefficientPublisher
 Frame = tuple[Book, Output]
 
 
-def replay(desk: Desk, messages: Iterable[Timed], seed: int, *, clients: bool) -> Iterator[Frame]:
+def replay(
+    desk: Desk, messages: Iterable[Timed], seed: int, *, clients: bool, ladders: bool = True
+) -> Iterator[Frame]:
     """One step of the book for each message, and for each thing that falls due between them.
 
     With `clients`, simulated ones deal on the ladders in place of the recorded trades.
+    Without `ladders`, each output only counts them, which is several times as fast.
     """
     world = None
     for at_us, message in messages:
         channel = CHANNEL_OF.get(type(message))
         if channel is None or (clients and channel == "client-trades"):
             continue
-        world = world or World(desk, at_us, seed, clients=clients)
+        world = world or World(desk, at_us, seed, clients=clients, ladders=ladders)
         yield from world.run_until(at_us)
         yield world.step(at_us, [message])
-    while world and world.has_loose_ends():
-        yield from world.do_what_is_due(closing=True)
+    if world:
+        yield from world.close()
 
 
 class World:
@@ -45,12 +48,13 @@ class World:
         seed: int,
         *,
         clients: bool,
+        ladders: bool = True,
         impact: Callable[[str, float], None] | None = None,
     ) -> None:
         snapshot = Snapshot()
         snapshot.begin_term(start_us)
         client_random, venue_random = np.random.default_rng(seed).spawn(2)
-        self.book = book = Book(desk, snapshot, DedupStore())
+        self.book = book = Book(desk, snapshot, DedupStore(), publishes=ladders)
         self._state = snapshot.state
         self._topics = {kind: desk.topic(channel) for kind, channel in CHANNEL_OF.items()}
         self._offset = 0
@@ -65,8 +69,21 @@ class World:
         self._open = False
 
     def run_until(self, end_us: int) -> Iterator[Frame]:
-        while self._next_due_us() < end_us:
-            yield from self.do_what_is_due()
+        while (due_us := self._next_due_us()) < end_us:
+            messages = self._reports_due(now_us := int(due_us))
+            if self._request and self._request.ts_us <= now_us:
+                messages += self._simulated_trade(self._request, now_us)
+            if messages or min(self.book.wake_us, self._publisher.wake_us) <= now_us:
+                yield self.step(now_us, messages)
+
+    def close(self) -> Iterator[Frame]:
+        """Let the last orders end, and give up on any trade that is still awaited."""
+        while self._orders or self._state.awaited:
+            if self._orders:
+                now_us = self._orders[0][0]
+                yield self.step(now_us, self._reports_due(now_us), "shutdown")
+            else:
+                yield self.step(max(a.deadline_us for a in self._state.awaited.values()), [])
 
     def _next_due_us(self) -> float:
         due_us = self._orders[0][0] if self._orders else math.inf
@@ -75,22 +92,11 @@ class World:
         request_us = self._request.ts_us if self._request else math.inf
         return min(due_us, self.book.wake_us, self._publisher.wake_us, request_us)
 
-    def has_loose_ends(self) -> bool:
-        return bool(self._orders or self._state.awaited)
-
-    def do_what_is_due(self, *, closing: bool = False) -> Iterator[Frame]:
-        if closing and not self._orders:
-            # Only the wait for a trade that will never come is left.
-            yield self.step(max(a.deadline_us for a in self._state.awaited.values()), [])
-            return
-        now_us = self._orders[0][0] if closing else int(self._next_due_us())
-        messages: list[Any] = []
+    def _reports_due(self, now_us: int) -> list[Any]:
+        reports: list[Any] = []
         while self._orders and self._orders[0][0] <= now_us:
-            messages += self._venue.execute(self._orders.popleft()[1], now_us)
-        if not closing and (trade := self._simulated_trade(now_us)):
-            messages.append(trade)
-        if messages or min(self.book.wake_us, self._publisher.wake_us) <= now_us:
-            yield self.step(now_us, messages, "shutdown" if closing else None)
+            reports += self._venue.execute(self._orders.popleft()[1], now_us)
+        return reports
 
     def step(self, now_us: int, messages: list[Any], hold: str | None = None) -> Frame:
         book, publisher = self.book, self._publisher
@@ -106,19 +112,18 @@ class World:
             self._offset += 1
         self._unread.clear()
         output = book.step(now_us, records, hold)
-        self._orders.extend((now_us + self._latency_us, order) for order in output.orders)
+        for order in output.orders:
+            self._orders.append((now_us + self._latency_us, order))
 
-        was_open, self._open = self._open, book.rates.last_fresh_us() > now_us
-        if self._clients:
-            for ladder in output.ladders:
-                self._clients.see(ladder)
-            # Those of a closed market are drawn too, so that any desk meets the same clients.
-            while not was_open and self._request and self._request.ts_us < now_us:
-                self._request = next(self._requests)
+        was_open, self._open = self._open, book.open_until_us > now_us
+        # The requests of a closed market are drawn too, so that any desk meets the same clients.
+        while not was_open and self._request and self._request.ts_us < now_us:
+            self._request = next(self._requests)
         return book, output
 
-    def _simulated_trade(self, now_us: int) -> Trade | None:
-        if not (self._clients and self._request and self._request.ts_us <= now_us):
-            return None
-        request, self._request = self._request, next(self._requests)
-        return self._clients.deal(request, now_us)
+    def _simulated_trade(self, request: Request, now_us: int) -> list[Trade]:
+        """The trade that comes of a client's request, if one does."""
+        assert self._clients
+        self._request = next(self._requests)
+        self._clients.see(self.book.ladder(*self._clients.ladder_for(request)))
+        return [trade] if (trade := self._clients.deal(request, now_us)) else []

@@ -46,7 +46,7 @@ def simulate_engine(
     desk = structs.replace(desk, schedule=Schedule())  # The model's market never closes.
     start_us, feed_count = SIMULATED_EPOCH_US, len(desk.feeds())
     feed = RandomFeed(desk, np.random.default_rng([seed, 1]))
-    world = World(desk, start_us, seed, clients=True, impact=feed.absorb)
+    world = World(desk, start_us, seed, clients=True, ladders=False, impact=feed.absorb)
     score, rates = _Score(desk, world), feed.rates(start_us)
     per_batch = round(micros(seconds) / SAMPLE_US / BATCHES)
     ticks = ((at_us, False) for at_us in count(start_us, desk.simulation.tick_ms * 1000))
@@ -68,7 +68,7 @@ def simulate_engine(
     seconds, model = len(inventories) * step_s, Model.of(desk)
     slowest_per_day = relaxation_rates(flows_of(desk, model), solve(desk).A).min(initial=np.inf)
     relaxations = slowest_per_day * seconds / SECONDS_PER_DAY / BATCHES
-    deals = world.book.snapshot.state.counts.get("trades", 0) / BATCHES
+    deals = world.book.state.counts.get("trades", 0) / BATCHES
     settled = bool(relaxations >= RELAXATIONS_IN_A_BATCH and deals >= DEALS_IN_A_BATCH)
     as_dealt = summarise(desk, seconds, score.totals._replace(fees=score.fees_dealt), paths, step_s)
     result = summarise(desk, seconds, score.totals, paths, step_s, settled)
@@ -135,7 +135,7 @@ class _Score:
         table, A, rates = self._model.table, self._A, self._book.rates
         prices, mids = np.full_like(self._lam, np.nan), []
         for row, (pair, tier) in enumerate(self._ladders):
-            ladder = self._book.snapshot.ladders[pair][tier]
+            ladder = self._book.ladder(pair, self._model.flows[pair].tiers[tier])
             if ladder.valid_until_us > now_us:
                 prices[row, 0, : len(ladder.bid)] = ladder.bid
                 prices[row, 1, : len(ladder.ask)] = ladder.ask

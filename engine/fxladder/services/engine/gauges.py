@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fxladder.book.state import LOSS_HALT, SHOCK_HALT
+from fxladder.book.market.rates import SHOCK_HALT
+from fxladder.book.risk.kill_switch import LOSS_HALT
 from fxladder.messages import INPUTS, Position
 from fxladder.model.parameters import MILLION
 from fxladder.services.engine.service import EngineService

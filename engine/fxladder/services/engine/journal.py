@@ -77,7 +77,7 @@ class Journal:
 
     def close_entry(self) -> list[Outgoing]:
         """The entry so far, cut into records that Kafka will take."""
-        term, topic = self._book.snapshot.state.term, self._book.desk.topic("journal")
+        term, topic = self._book.term, self._book.desk.topic("journal")
         value = pack(Entry(term, self._number, self._opening, self.steps, self._digest.digest()))
         parts = [value[start : start + PART_BYTES] for start in range(0, len(value), PART_BYTES)]
         records = [
@@ -90,9 +90,9 @@ class Journal:
 
     def _begin_entry(self) -> None:
         book, opening = self._book, None
-        if book.snapshot.state.now_us >= self._next_opening_us:
+        if book.now_us >= self._next_opening_us:
             opening = Opening(__version__, book.desk, book.snapshot, full_events=True)
-            self._next_opening_us = book.snapshot.state.now_us + micros(book.desk.engine.snapshot_s)
+            self._next_opening_us = book.now_us + micros(book.desk.engine.snapshot_s)
         self._opening = msgspec.Raw(msgspec.msgpack.encode(opening))
         self._digest = hashlib.sha256()
         self.steps: list[Step] = []

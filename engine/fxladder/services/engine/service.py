@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 import structlog
 
-from fxladder.book import Book, BookState, carry_across_clock_step, warm_kernels
+from fxladder.book import Book, BookState, warm_kernels
 from fxladder.bus import Bus, BusError, Extent, Partition, Reader, read_until
 from fxladder.desk import Desk, micros
 from fxladder.desk.schema import Channel
@@ -65,7 +65,7 @@ class EngineService:
         self.standing_by = False
         self._attempts = 0  # To lead, since this engine last saw a leader hold on.
         self._heard_leader_s: float | None = None  # When, standing by, it last saw a commit land.
-        warm_kernels(desk)
+        warm_kernels()
 
     def unready_because(self) -> str | None:
         """Why the engine is not ready; None for a leader, or a standby that has caught up."""
@@ -164,7 +164,7 @@ class EngineService:
     ) -> None:
         snapshot = store.snapshot()
         if step_us := self._clock_step_since(snapshot.state):
-            carry_across_clock_step(snapshot, step_us)
+            snapshot.step_clock(step_us)
         snapshot.begin_term(clock())
         snapshot.state.doubts += losses
         book = Book(self.desk, snapshot, store.dedup)

@@ -133,7 +133,7 @@ class Term:
         position = replace(book.position(), ts_us=self._clock(), leader=leader)
         cursors = list(self._cursors.values())
         checkpoint = Checkpoint(
-            book.snapshot.state,
+            book.state,
             cursors,
             handing_over,
             book.dedup.page_count,
@@ -144,7 +144,7 @@ class Term:
             *self._uncommitted,
             Outgoing(book.desk.topic("positions"), book.desk.book.encode(), encode(position)),
             *self._journal.close_entry(),
-            *self._store.changes(checkpoint, book.snapshot.coefficients),
+            *self._store.changes(checkpoint, book.coefficients),
         ]
         self._uncommitted, self._uncommitted_bytes = [], 0
         self._commit_now.clear()
@@ -200,8 +200,8 @@ class Term:
     def _step(self, records: list[Record], hold: str | None, clock_step_us: int = 0) -> None:
         if clock_step_us:
             self.book = self.book.after_clock_step(clock_step_us)
-        state, now_us, timed_from_s = self.book.snapshot.state, self._clock(), perf_counter()
-        before = state.withdrawn_for, self.book.halts
+        now_us, timed_from_s = self._clock(), perf_counter()
+        before = self.book.withdrawn_for, self.book.halts
         output = self.book.step(now_us, records, hold)
         self._hold = hold
         ladders, rest = published(self.book.desk, output)
@@ -219,7 +219,7 @@ class Term:
             self._commit_now.set()
         if output.orders:
             self._commit_now.set()
-        if before != (after := (state.withdrawn_for, self.book.halts)):
+        if before != (after := (self.book.withdrawn_for, self.book.halts)):
             log_status(*after)
         if output.dead_letters or output.events:
             log_events(output)

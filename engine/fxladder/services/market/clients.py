@@ -47,6 +47,11 @@ class Clients:
             flow = bisect_left(per_day, self._random.uniform(0, per_day[-1]))
             yield Request(ts_us, flow, self._random.random())
 
+    def ladder_for(self, request: Request) -> tuple[str, str]:
+        """The pair and tier of the ladder at which a request looks."""
+        pair, (tier, _, _) = self._flows[request.flow]
+        return pair, self._demand[pair].tiers[tier]
+
     def deal(self, request: Request, now_us: int) -> Trade | None:
         pair, index = self._flows[request.flow]
         flows, (tier, side, size) = self._demand[pair], index

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from fxladder.book.market.rates import Market, Rates
+from fxladder.book.market.rates import Rates
 from fxladder.desk import legs, micros
 
 HORIZONS_S = (1, 10, 60, 300)
@@ -21,7 +21,7 @@ class Mark:
 class Marks:
     def __init__(self) -> None:
         self.prices: dict[str, float] = {}
-        self._markets: dict[str, Market] = {}
+        self._fresh_until_us: dict[str, int] = {}
         self._now_us = 0
         self._unpriced: list[Mark] = []
         self._due = {seconds: deque[tuple[int, Mark]]() for seconds in HORIZONS_S}
@@ -31,7 +31,7 @@ class Marks:
         self.read_horizons_before(now_us)
         known = len(self.prices)
         self.prices.update(rates.prices)
-        self._markets, self._now_us = rates.markets.copy(), now_us
+        self._fresh_until_us, self._now_us = rates.fresh_until_us(), now_us
         if len(self.prices) == known:
             return False
         self._unpriced = [mark for mark in self._unpriced if not self._read(mark, 0)]
@@ -60,8 +60,8 @@ class Marks:
         return seconds in mark.prices
 
     def _fresh(self, pair: str, at_us: int) -> bool:
-        if market := self._markets.get(pair):
-            return market.fresh_until_us > at_us
+        if pair in self._fresh_until_us:
+            return self._fresh_until_us[pair] > at_us
         # A pair that the desk does not list: each of its currencies must be in a fresh market.
-        fresh = [name for name, market in self._markets.items() if market.fresh_until_us > at_us]
+        fresh = [name for name, until_us in self._fresh_until_us.items() if until_us > at_us]
         return set(legs(pair)) <= {code for name in fresh for code in legs(name)}

@@ -33,8 +33,8 @@ class Study:
         self._troubles = Counter[str]()
 
     def see(self, book: Book, output: Output) -> None:
-        state, accounts = book.snapshot.state, self.accounts
-        self.end_us = now_us = max(self.end_us, state.now_us)
+        accounts = self.accounts
+        self.end_us = now_us = max(self.end_us, book.now_us)
         if self._marks.advance(now_us, book.rates):
             accounts.value_what_waited()
         if output.deals:
@@ -43,11 +43,11 @@ class Study:
         if self._book is None:
             self.desk, self.start_us = book.desk, now_us
             self.downtime.begin(now_us, book.snapshot.ladders.values())
-            accounts.reconcile(state.balances, "opening")
+            accounts.reconcile(book.state.balances, "opening")
         eventful = output.events or output.dead_letters or book is not self._book
         if eventful:
             self._book = book
-            accounts.reconcile(state.balances, "adjustments")
+            accounts.reconcile(book.state.balances, "adjustments")
             self._note_troubles(book, output)
         if eventful or output.deals or now_us >= self.history.due_us:
             self._sample(book)

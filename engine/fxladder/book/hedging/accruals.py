@@ -1,0 +1,109 @@
+"""Hedging that the policy has asked for and no order has yet done. It builds up into clips."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from msgspec import Struct
+
+from fxladder.book.compiling import Row, Rows, columns, compiled
+from fxladder.book.market.routes import half_spread
+from fxladder.book.market.tables import MarketTables
+from fxladder.book.part import PartState
+from fxladder.book.policy_tables import PolicyTables
+from fxladder.desk.schema import DAY_US
+from fxladder.model import kernel
+from fxladder.model.parameters import Floats
+
+MIN_WAKE_US = 10_000
+MAX_CLIPS_ACCRUED = 1_000_000
+
+ACCRUAL = columns(  # One for each of the desk's pairs.
+    sign=int,  # 1 to buy the base, -1 to sell it, and 0 while nothing accrues.
+    per_day=float,  # In M of the reference, as the amount is.
+    amount=float,
+    ts_us=int,
+    clip_m=float,  # In millions of the base.
+    stopped=bool,  # The policy may not hedge in this pair now.
+)
+
+
+class Accrual(Struct):
+    """The stored form of one that is running."""
+
+    sign: int
+    per_day: float
+    amount: float
+    ts_us: int
+
+
+@dataclass
+class AccrualState(PartState):
+    accruals: dict[str, Accrual] = field(default_factory=dict)
+
+    def begin_term(self, now_us: int) -> None:
+        super().begin_term(now_us)
+        self.accruals.clear()
+
+    def step_clock(self, step_us: int) -> None:
+        super().step_clock(step_us)
+        self.accruals.clear()
+
+
+@compiled
+def follow_policy(
+    accruals: Rows, market: MarketTables, policy: PolicyTables, Y: Floats, now_us: int
+) -> bool:
+    """Accrue at the policy's rates, for a book with no order in flight. True if a clip is due."""
+    g, psi = kernel.gradient(policy.A, policy.B, Y), live_costs(accruals, market, policy, now_us)
+    xi, _ = kernel.hedge_rates(
+        g, Y, policy.k, policy.base, policy.quote, psi, policy.eta, policy.phi
+    )
+    return accrue(accruals, market, policy, xi, now_us)
+
+
+@compiled
+def live_costs(accruals: Rows, market: MarketTables, policy: PolicyTables, now_us: int) -> Floats:
+    """Each hedged pair's ψ, or its live half-spread if more; infinite if it may not be hedged."""
+    psi = np.empty(len(policy.psi))
+    for n in range(len(psi)):
+        rate = market.pairs[policy.hedged[n]]
+        may_deal = rate.fresh_until_us > now_us and not accruals[policy.hedged[n]].stopped
+        psi[n] = max(policy.psi[n], half_spread(rate)) if may_deal else math.inf
+    return psi
+
+
+@compiled
+def accrue(
+    accruals: Rows, market: MarketTables, policy: PolicyTables, xi: Floats, now_us: int
+) -> bool:
+    """Add up the old rates until now, and go on at `xi`: afresh where it is zero or turns.
+
+    True if a whole clip has built up in some pair.
+    """
+    due = False
+    for n in range(len(xi)):
+        accrual, sign = accruals[policy.hedged[n]], int(np.sign(xi[n]))
+        clip = _clip_value(accrual, market, policy.hedged[n])
+        so_far = accrual.amount + accrual.per_day * (now_us - accrual.ts_us) / DAY_US
+        accrual.amount = min(so_far, MAX_CLIPS_ACCRUED * clip) if sign * accrual.sign > 0 else 0.0
+        accrual.sign, accrual.per_day, accrual.ts_us = sign, abs(xi[n]), now_us
+        due |= sign != 0 and accrual.amount >= clip
+    return due
+
+
+@compiled
+def next_clip_us(accruals: Rows, market: MarketTables, now_us: int) -> float:
+    """When the next clip will have built up."""
+    wake_us = math.inf
+    for n in range(len(accruals)):
+        accrual = accruals[n]
+        lacking = _clip_value(accrual, market, n) - accrual.amount
+        if accrual.sign and lacking > 0:
+            wake_us = min(wake_us, now_us + max(MIN_WAKE_US, lacking / accrual.per_day * DAY_US))
+    return wake_us
+
+
+@compiled
+def _clip_value(accrual: Row, market: MarketTables, pair: int) -> float:
+    return float(accrual.clip_m * market.S[market.pairs[pair].base])

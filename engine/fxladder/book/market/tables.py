@@ -1,0 +1,160 @@
+"""The market's numbers, in the tables that its compiled rules work on."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from fxladder.book.compiling import Rows, columns
+from fxladder.desk import Desk, legs, micros
+from fxladder.model.parameters import BP, Floats
+
+MOST_INCOMING = 1024
+TICKS_TO_FOLLOW_A_JUMP = 3
+SLOTS_IN_A_MINUTE = 4  # Of 20 s each, with the one under way, so they cover the last 60 to 80 s.
+
+Route = list[tuple[str, int]]
+
+TICK = columns(
+    feed=int,
+    arrived_us=int,
+    bid=float,  # 0 until the feed's first tick.
+    ask=float,
+    ts_us=int,
+    usable=bool,  # False while the feed's latest rate is not one to deal on.
+    kept_mid=float,  # If not 0, it stands in for the middle of a spread too wide to tell the price.
+)
+FEED = columns(
+    stale_after_us=int,
+    crossed_tolerance=float,
+    jump=float,
+    jump_lasts_us=int,
+    closed=bool,  # By the schedule.
+    usual_spread=float,  # As a share of the mid; NaN until the second tick.
+    held=int,  # How many ticks of a jump wait to be confirmed.
+    away_since_us=int,  # When that jump began.
+    level_since_us=int,  # Since when its ticks have agreed with each other.
+    ticks_at_level=int,
+    implausible=bool,  # The jump has lasted, but is too large to follow unconfirmed.
+    troubled=bool,  # Its spread has blown out, or its circuit breaker has tripped.
+    moved=bool,  # Since the pairs were last repriced.
+)
+BREAKER = columns(
+    fast_move=float,  # Infinite for a cross, which is held to its legs.
+    phase=int,
+    began_at=float,  # The mid from which a fast market set out, or 0.
+    cautious_until_us=int,
+    slots=int,  # How many of its ranges are in use.
+)
+RANGE = columns(slot=int, low=float, high=float)
+REFUSALS = columns(since_us=int, count=int)
+PAIR = columns(
+    bid=float,
+    mid=float,  # 0 until it has a market.
+    ask=float,
+    fresh_until_us=int,
+    base=int,
+    quote=int,
+    carry=float,  # How far a cross with its own feed may be from its legs; 0 for other pairs.
+    gap=float,  # How far it is, if that is too far.
+    unusable_from_us=int,
+    jumped=bool,
+    blown_out=bool,
+    fast=bool,
+    cautious=bool,
+    moved=bool,  # In this step.
+)
+HOP = columns(feed=int, power=int)  # A route ends at the first whose power is 0.
+
+
+class MarketTables(NamedTuple):
+    """Feeds are in the order of `Desk.feeds`, and pairs and currencies in the desk's."""
+
+    incoming: Rows  # The step's ticks, as they came.
+    outcomes: Rows  # How many met each fate.
+    ticks: Rows  # By feed: the one that is believed.
+    feeds: Rows
+    held: Rows  # By feed: the last few ticks of a jump.
+    breakers: Rows
+    ranges: Rows  # By feed: its lowest and highest mid in each recent slot of time.
+    refusals: Rows  # By feed: its run of unusable ticks. The last is for those that name no feed.
+    S: Floats  # By currency: its price in the reference, or 0 if it has had none.
+    pairs: Rows
+    currency_routes: Rows
+    pair_routes: Rows
+    leg_routes: Rows  # They differ from a pair's own route only where it has its own feed.
+    moves: Rows  # By feed and pair: whether the one's rate enters the other's.
+    breaks: Rows  # Likewise, whether its circuit breaker withdraws the pair.
+
+
+def market_tables(desk: Desk) -> MarketTables:
+    """For a book that has had no rate."""
+    feeds, count = desk.feeds(), len(desk.feeds())
+    via_legs = {pair: through_legs(desk, pair) for pair in desk.pairs}
+    routes = via_legs | {name: [(name, 1)] for name, pair in desk.pairs.items() if pair.own_rate}
+    pairs = np.zeros(len(desk.pairs), PAIR)
+    moves = np.zeros((count, len(pairs)), bool)
+    breaks = moves.copy()
+    index = {name: n for names in (feeds, desk.codes) for n, name in enumerate(names)}
+    source = {code: index[desk.route(code)[0][0]] for code in desk.currencies}
+    for n, name in enumerate(desk.pairs):
+        pairs[n]["base"], pairs[n]["quote"] = (index[code] for code in legs(name))
+        pairs[n]["carry"] = desk.carry_bp_of(name) * BP if routes[name] != via_legs[name] else 0
+        moves[[index[feed] for feed, _ in routes[name] + via_legs[name]], n] = True
+        breaks[[source[code] for code in legs(name) if code in source], n] = True
+    return MarketTables(
+        incoming=np.zeros(MOST_INCOMING, TICK),
+        outcomes=np.zeros(4, np.int64),
+        ticks=np.zeros(count, TICK),
+        feeds=_feeds(desk),
+        held=np.zeros((count, TICKS_TO_FOLLOW_A_JUMP), TICK),
+        breakers=_breakers(desk),
+        ranges=np.zeros((count, SLOTS_IN_A_MINUTE), RANGE),
+        refusals=np.zeros(count + 1, REFUSALS),
+        S=np.array([float(code == desk.reference) for code in desk.codes]),
+        pairs=pairs,
+        currency_routes=_hops([desk.route(code) for code in desk.codes], index),
+        pair_routes=_hops(list(routes.values()), index),
+        leg_routes=_hops(list(via_legs.values()), index),
+        moves=moves,
+        breaks=breaks | moves,
+    )
+
+
+def through_legs(desk: Desk, pair: str) -> Route:
+    """The sources behind a pair. Those that its currencies share cancel: NOKSEK needs no EURUSD."""
+    base, quote = legs(pair)
+    powers = Counter(dict(desk.route(base)))
+    powers.subtract(dict(desk.route(quote)))
+    return [(feed, power) for feed, power in powers.items() if power]
+
+
+def _feeds(desk: Desk) -> Rows:
+    feeds = np.zeros(len(desk.feeds()), FEED)
+    for feed, name in zip(feeds, desk.feeds(), strict=True):
+        own_stale_s = desk.pairs[name].stale_after_s if name in desk.pairs else None
+        feed["stale_after_us"] = micros(own_stale_s or desk.rates.stale_after_s)
+        feed["jump"] = desk.jump_bp_of(name) * BP
+    feeds["crossed_tolerance"] = desk.rates.crossed_tolerance_bp * BP
+    feeds["jump_lasts_us"] = micros(desk.rates.jump_lasts_s)
+    feeds["usual_spread"], feeds["moved"] = math.nan, True
+    return feeds
+
+
+def _breakers(desk: Desk) -> Rows:
+    breakers = np.zeros(len(desk.feeds()), BREAKER)
+    for breaker, name in zip(breakers, desk.feeds(), strict=True):
+        priced = [c for code, c in desk.currencies.items() if desk.source_of(code) == name]
+        volatility_bp = max([desk.volatility_bp_of(name), *(c.volatility_bp for c in priced)])
+        # A move that the desk allows between two ticks cannot be too much for a minute.
+        fast_bp = max(desk.rates.fast_market_volatilities * volatility_bp, desk.jump_bp_of(name))
+        breaker["fast_move"] = fast_bp * BP if priced else math.inf
+    return breakers
+
+
+def _hops(routes: list[Route], index: dict[str, int]) -> Rows:
+    hops = np.zeros((len(routes), max(map(len, routes))), HOP)
+    for row, route in zip(hops, routes, strict=True):
+        row[: len(route)] = [(index[feed], power) for feed, power in route]
+    return hops

@@ -1,0 +1,53 @@
+"""The position message: all that a book tells the outside of how it stands."""
+
+from fxladder.book.parts import Parts
+from fxladder.book.state import BookState
+from fxladder.messages import Position
+from fxladder.messages.money import plain
+from fxladder.model.parameters import Floats
+
+
+def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
+    """`Y` is the inventory as booked, with what is in question."""
+    current, doubts = parts.sets.current, parts.dead_letters.doubts + parts.suspense.doubts
+    values = zip(parts.limits.desk.codes, Y.tolist(), strict=True)
+    unpriced, partly_priced = parts.quoter.lacking()
+    return Position(
+        ts_us=state.now_us,
+        term=state.term,
+        balances={code: plain(balance) for code, balance in parts.ledger.balances.items()},
+        inventory={code: y for code, y in values if code in parts.rates.prices},
+        risk=parts.exposure.risk(Y),
+        in_doubt=bool(doubts),
+        doubts=doubts,
+        halts=parts.kill_switch.names,
+        orders_in_flight=len(parts.orders.in_flight),
+        last_trade=state.last_trade,
+        coefficients=current.id if current else None,
+        counts=dict(state.counts),
+        profit=parts.pnl.profit,
+        limits=parts.limits.in_force,
+        tripped=sorted(parts.alarms.standing),
+        withdrawn_for=parts.quoter.withdrawn_for,
+        zone=parts.hedger.zone(current.policy, parts.exposure.Y) if current else {},
+        rates_us=parts.rates.stamps_us,
+        coefficients_us=current.ts_us if current else None,
+        in_question={code: plain(amount) for code, amount in parts.suspense.totals.items()},
+        controls=parts.commands.controls,
+        windows=list(parts.timetable.windows),
+        unhedged=_why_still_over(parts) | parts.flattener.failures,
+        unpriced=unpriced,
+        partly_priced=partly_priced,
+        unapplied=parts.sets.unapplied(parts.limits.desk),
+    )
+
+
+def _why_still_over(parts: Parts) -> dict[str, str]:
+    """The cause for each currency that is over its limit, and that no hedge will bring back."""
+    causes = {}
+    for code in parts.exposure.excess(parts.exposure.Y):
+        if code in parts.exposure.inherited:
+            causes[code] = "its default limit has fallen, which forces no hedge"
+        elif cause := parts.permissions.why_unhedgeable(parts.limits.desk.route(code)[0][0]):
+            causes[code] = cause
+    return causes

@@ -1,0 +1,103 @@
+"""Input that the book cannot use: its dead letter, and the doubt that a lost deal casts."""
+
+import base64
+from dataclasses import dataclass, field
+
+from msgspec import Struct
+
+from fxladder.book.compiling import NEVER_US
+from fxladder.book.part import PartState
+from fxladder.book.risk.alarms import Alarms
+from fxladder.desk import Desk, micros
+from fxladder.messages import Record, Refusal, Rejected
+
+MAX_QUOTED_BYTES = 65_536
+MAX_DOUBTS_KEPT = 10
+# Each waits in every checkpoint, which must fit in one record.
+MAX_AWAITED = 400
+MAX_AWAITED_QUOTED_BYTES = 512
+
+
+class Awaited(Struct):
+    """A trade that a bust or amendment has named, and the dead letter due if it never comes."""
+
+    deadline_us: int
+    letter: Rejected
+
+
+@dataclass
+class DeadLetterState(PartState):
+    awaited: dict[str, Awaited] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+
+    def step_clock(self, step_us: int) -> None:
+        super().step_clock(step_us)
+        for awaited in self.awaited.values():
+            awaited.deadline_us += step_us
+
+
+class DeadLetters:
+    def __init__(self, desk: Desk, state: DeadLetterState, alarms: Alarms) -> None:
+        self._state = state
+        self._alarms = alarms
+        self._wait_us = micros(desk.trades.wait_for_original_s)
+        self._letters: list[Rejected] = []
+
+    @property
+    def doubts(self) -> list[str]:
+        """The first few deals that could not be booked."""
+        return self._state.doubts
+
+    @property
+    def wake_us(self) -> int:
+        """When the first awaited trade will be overdue."""
+        first = next(iter(self._state.awaited.values()), None)
+        return first.deadline_us if first else NEVER_US
+
+    def reject(self, record: Record, refusal: Refusal, *, in_doubt: bool) -> None:
+        self._post(_letter(record, refusal, MAX_QUOTED_BYTES), in_doubt=in_doubt)
+
+    def await_trade(self, trade_id: str, correction: Record) -> None:
+        detail = f"it corrects {trade_id!r}, which has not come, or is too old to be remembered"
+        letter = _letter(correction, Refusal("unknown_trade", detail), MAX_AWAITED_QUOTED_BYTES)
+        if len(self._state.awaited) >= MAX_AWAITED:
+            self._post(letter, in_doubt=True)
+        else:
+            deadline_us = self._state.now_us + self._wait_us
+            self._state.awaited.setdefault(trade_id, Awaited(deadline_us, letter))
+
+    def stop_awaiting(self, trade_id: str) -> None:
+        self._state.awaited.pop(trade_id, None)
+
+    def give_up_on_overdue_trades(self) -> None:
+        awaited = self._state.awaited
+        while self.wake_us <= self._state.now_us:
+            self._post(awaited.pop(next(iter(awaited))).letter, in_doubt=True)
+
+    def clear_doubts(self) -> None:
+        self._state.doubts.clear()
+
+    def end_step(self) -> list[Rejected]:
+        letters, self._letters = self._letters, []
+        return letters
+
+    def _post(self, letter: Rejected, *, in_doubt: bool) -> None:
+        self._state.count("rejected")
+        self._letters.append(letter)
+        if in_doubt:
+            doubt = f"{letter.topic}[{letter.partition}] at {letter.offset}: {letter.detail}"
+            self._alarms.sound("in_doubt", doubt)
+            if len(self._state.doubts) < MAX_DOUBTS_KEPT:
+                self._state.doubts.append(doubt)
+
+
+def _letter(record: Record, refusal: Refusal, quoted_bytes: int) -> Rejected:
+    return Rejected(
+        topic=record.topic,
+        partition=record.partition,
+        offset=record.offset,
+        reason=refusal.reason,
+        detail=refusal.detail,
+        record_base64=base64.b64encode(record.value[:quoted_bytes]).decode(),
+        truncated=len(record.value) > quoted_bytes,
+    )
