@@ -178,6 +178,8 @@ class Book:
         parts = self._parts
         every_pair = self._reprice_all or stand_back_for != parts.quoter.withdrawn_for
         parts.instruct_quoter(stand_back_for)
+        for pair in {deal.pair for deal in output.deals if isinstance(deal, Trade)}:
+            parts.quoter.send_again(pair)
         output.ladder_count = tick.quote(parts.handle, self.now_us, every_pair)
 
     def _end_step(self, output: Output) -> None:
@@ -224,7 +226,6 @@ class Book:
         parts.dead_letters.stop_awaiting(deal.id)
         if isinstance(deal, Trade):
             self._state.last_trade = deal.id
-            parts.quoter.send_again(deal.pair)
             if not isinstance(deal, Amend):
                 return "trades"
         elif isinstance(deal, HedgeFill):

@@ -331,7 +331,9 @@ class Desk(Table, frozen=True, kw_only=True):
     def opening_prices(self) -> dict[str, float]:
         """The price in the reference of each currency that `simulation.start` reaches."""
         prices = {self.reference: 1.0}
-        for _ in self.currencies:
+        known = 0
+        while known < len(prices):  # Each pass may reach further along a chain of crosses.
+            known = len(prices)
             for pair, rate in self.simulation.start.items():
                 base, quote = legs(pair)
                 if quote in prices:
