@@ -23,6 +23,9 @@ SLICE = 20_000
 
 def child(arguments):
     import_module(f"fxladder.cli.{arguments[0]}")
+    if arguments[0] == "replay":
+        import_module("fxladder.lab.replay.world")
+        import_module("fxladder.book").warm_kernels()
     imports_s = time.process_time()
     sys.argv[1:] = arguments
     if main():

@@ -10,7 +10,6 @@ import pytest
 from msgspec.structs import replace
 from scipy.special import expit
 
-from benchmarks.calibration import misses, simulate, spoiled
 from fxladder.cli import main
 from fxladder.desk import load_desk, parse_desk
 from fxladder.desk.schema import Demand, SideDemand
@@ -20,6 +19,7 @@ from fxladder.lab.calibration.demand import fit_demand
 from fxladder.lab.calibration.quote_history import Histogram
 from fxladder.lab.replay.world import replay
 from fxladder.messages import Amend, Bust, Ladder, Rate, Trade, encode
+from rig.calibration import misses, simulate, spoiled
 from tests.services.harness import DAY, REFERENCE, SECOND
 
 G2 = load_desk(REFERENCE / "g2.toml")

@@ -7,7 +7,7 @@ import asyncio
 import math
 from collections import defaultdict
 
-from fxladder.book.market.feeds import TICKS_TO_FOLLOW_A_JUMP
+from fxladder.book.market.tables import TICKS_TO_FOLLOW_A_JUMP
 from fxladder.bus import Partition, Reader
 from fxladder.desk import Desk
 from fxladder.messages import Rate, Record, encode
