@@ -29,7 +29,7 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
         limits=parts.limits.in_force,
         tripped=sorted(parts.alarms.standing),
         withdrawn_for=parts.quoter.withdrawn_for,
-        zone=parts.hedger.zone(current.policy, parts.exposure.Y) if current else {},
+        zone=parts.hedger.zone(current.policy, parts.policy_tables) if current else {},
         rates_us=parts.rates.stamps_us,
         coefficients_us=current.ts_us if current else None,
         in_question={code: plain(amount) for code, amount in parts.suspense.totals.items()},

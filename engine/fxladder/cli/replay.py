@@ -173,10 +173,11 @@ def _run(
     counts, book = dict.fromkeys(_COUNTS, 0), None
     for book, output in frames:
         counts["events"] += output.record_count
-        counts["rejected"] += len(output.dead_letters)
-        counts["trades"] += sum(type(deal) is Trade for deal in output.deals)
         counts["ladders"] += output.ladder_count
-        counts["hedge_orders"] += len(output.orders)
+        if output.deals or output.orders or output.dead_letters:
+            counts["rejected"] += len(output.dead_letters)
+            counts["trades"] += sum(type(deal) is Trade for deal in output.deals)
+            counts["hedge_orders"] += len(output.orders)
         if study:
             study.see(book, output)
         if out:

@@ -90,12 +90,12 @@ class Hedger:
                 self.accruals[self._numbers[pair]]["stopped"] = True
         return orders + self._by_policy(policy, tables, Y)
 
-    def zone(self, policy: Policy, Y: Floats) -> dict[str, float]:
+    def zone(self, policy: Policy, tables: PolicyTables) -> dict[str, float]:
         """Each pair's push as a multiple of its ψ: within ±1 inside the internalisation zone."""
-        costs = policy.model.costs
-        live = [self._half_spread(pair) for pair in costs.pairs]
-        psi = np.maximum(costs.psi, [0 if half == math.inf else half for half in live])
-        xi, push = policy.hedge_rates(Y, psi)
+        costs, none_stopped = policy.model.costs, np.zeros_like(self.accruals)
+        live = live_costs(none_stopped, self._rates.tables, tables, self._state.now_us)
+        psi = np.where(live < math.inf, live, costs.psi)
+        xi, push = policy.hedge_rates(self._exposure.Y, psi)
         ratios = zip(costs.pairs, xi.tolist(), (push / np.maximum(psi, 1e-9)).tolist(), strict=True)
         # The safeguard keeps some pairs inside although their push is beyond ψ.
         return {pair: round(r if rate else min(max(r, -1.0), 1.0), 3) for pair, rate, r in ratios}
@@ -130,7 +130,10 @@ class Hedger:
     def _may_force(self, pair: str) -> bool:
         widest = WIDEST_FORCED_IN_JUMPS * self._desk.jump_bp_of(pair) * BP
         stopped = self._permissions.hedging_stopped(pair) or self._orders.resting(pair)
-        return not (stopped or self._orders.must_wait(pair)) and self._half_spread(pair) <= widest
+        if stopped or self._orders.must_wait(pair):
+            return False
+        fresh = self._rates.is_fresh(pair, self._state.now_us)
+        return fresh and self._rates.half_spread(pair) <= widest
 
     def _force(self, code: str, pair: str, clips: int, *, long: bool) -> list[HedgeOrder]:
         sign = -1 if long == (code == legs(pair)[0]) else 1
@@ -202,10 +205,6 @@ class Hedger:
                 value = float(order.expected - order.filled) / MILLION * prices[base]
                 moves.append(self._move(order.pair, value if order.side == "buy" else -value))
         return np.array(moves).reshape(-1, len(self._index))
-
-    def _half_spread(self, pair: str) -> float:
-        fresh = self._rates.is_fresh(pair, self._state.now_us)
-        return self._rates.half_spread(pair) if fresh else math.inf
 
     def _move(self, pair: str, value: float) -> Floats:
         """What buying this value of a pair's base does to Y."""

@@ -31,15 +31,12 @@ class CoefficientPublisher:
         self._stepped_at_us = 0
         self._sample_due_us = 0 if settings.follow_market else math.inf
         self._set_due_us = 0 if settings.follow_market or settings.closing_time else math.inf
-
-    @property
-    def wake_us(self) -> float:
-        return min(self._sample_due_us, self._set_due_us)
+        self.wake_us = self._set_due_us
 
     def standing(self, now_us: int) -> Coefficients:
         """The desk file's own set. It displaces any live one, so the next is due at once."""
         if self._set_due_us < math.inf:
-            self._set_due_us = 0
+            self.wake_us = self._set_due_us = 0
         return coefficients(self.desk, self.solution, now_us)
 
     def take(self, rate: Rate, now_us: int) -> None:
@@ -54,8 +51,11 @@ class CoefficientPublisher:
         self._stepped_at_us = now_us
         if now_us >= self._sample_due_us:
             self._sample(now_us, behind=behind)
-        if now_us < self._set_due_us:
-            return None
+        live_set = self._live_set(now_us) if now_us >= self._set_due_us else None
+        self.wake_us = min(self._sample_due_us, self._set_due_us)
+        return live_set
+
+    def _live_set(self, now_us: int) -> Coefficients:
         if self._solved[0] is not self._live_desk:
             self._solved = (self._live_desk, solve(self._live_desk))
         (desk, solution), period_us = self._solved, micros(self.desk.solver.publish_s)
