@@ -240,3 +240,15 @@ def test_over_a_real_weekend_it_closes_and_opens_on_time_with_no_alarm(venue, ut
         if closes_us <= order.ts_us < opens_us
     ]
     assert not [event for output in outputs for event in output.events if isinstance(event, Alarm)]
+
+
+def test_a_feed_is_believed_again_when_it_opens_although_no_pair_opens_with_it():
+    only_the_cross = {"pairs.EURUSD": None, "pairs.GBPUSD": None}
+    sources = {f"currencies.{code}.source": f"{code}USD" for code in ("EUR", "GBP")}
+    hours = {
+        "early": LONDON | {"currencies": ["EUR"]},
+        "late": LONDON | {"currencies": ["GBP"], "start": "09:00"},
+    }
+    rig = opened({"hours": hours}, "2026-03-04T07:59", None, only_the_cross | sources)
+    rig.send(around("EURUSD", 1.101), after=120 * SECOND)
+    assert rig.book.rates.prices["EUR"] == pytest.approx(1.101)

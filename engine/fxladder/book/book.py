@@ -49,7 +49,7 @@ DEAL_CHANNELS = ("client-trades", "hedge-reports")
 class Output(Struct):
     """What one step gives: messages to publish, and an account of what it did.
 
-    `recalled` is for the journal: see `DedupStore.advance`.
+    `recalled` has the remembered ids that the step read, which a replay of the journal needs.
     """
 
     recalled: dict[str, bytes]
@@ -101,8 +101,8 @@ class Book:
             parts.handle, self.rates.hand_over_queue(), now_us, calm
         )
         if not done:
-            self._value(output, caught_up=hold is None)
-            self._check(caught_up=hold is None)
+            self._value(output, live=hold is None)
+            self._check(live=hold is None)
             reason = hold or parts.permissions.why_stand_back()
             self._hedge(reason, output)
             self._quote(reason, output)
@@ -133,13 +133,13 @@ class Book:
                 self._refuse(channel, record, refusal, output)
             self._calm_until_us = 0
 
-    def _value(self, output: Output, *, caught_up: bool) -> None:
+    def _value(self, output: Output, *, live: bool) -> None:
         """Judge the step's deals against its rates, and add them to the position and the P&L."""
         parts = self._parts
-        if caught_up:  # If not, a trade that is awaited may yet be in the backlog.
+        if live:  # If not, a trade that is awaited may yet be in the backlog.
             parts.dead_letters.give_up_on_overdue_trades()
         if expired := parts.sets.expire(self.now_us):
-            parts.alarms.sound("coefficients_expired", f"set {expired.id!r} has expired")
+            parts.alarms.raise_once("coefficients_expired", f"set {expired.id!r} has expired")
             self._reprice_all = True
         parts.use_current_set()
         transfers = parts.suspense.judge()
@@ -147,12 +147,12 @@ class Book:
         parts.day_book.add(output.postings, transfers)
         parts.hold_believed_balances()
 
-    def _check(self, *, caught_up: bool) -> None:
-        """Trip the limits and guards. While catching up, it sees too little to trip new ones."""
+    def _check(self, *, live: bool) -> None:
+        """Trip the limits and guards. A book on hold sees too little to trip new ones."""
         parts = self._parts
         risk_was_over = "risk_limit" in parts.alarms.standing
-        lost = parts.kill_switch.watch_loss(caught_up=caught_up)
-        if not caught_up:
+        lost = parts.kill_switch.watch_loss(live=live)
+        if not live:
             parts.alarms.keep_all()
             return
         if lost and parts.limits.desk.limits.flatten_on_loss:
@@ -201,7 +201,7 @@ class Book:
         self._reprice_all |= parts.widenings.expire()
         if parts.quoter.withdrawn_for == STARTING and (codes := parts.ledger.stranded()):
             detail = f"{', '.join(codes)}: held, but not in the desk, so not priced or hedged"
-            parts.alarms.sound("stranded_balance", detail)
+            parts.alarms.raise_once("stranded_balance", detail)
 
     def _apply_event(self, message: object, record: Record, output: Output) -> None:
         match message:

@@ -1,4 +1,4 @@
-"""A ladder's `reason` and `widened` as numbers, which compiled code can hold. None is stored."""
+"""A ladder's `reason` and `widened` as numbers for compiled code. Only the words are stored."""
 
 WORDS: list[str | None] = [None]
 

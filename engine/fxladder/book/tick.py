@@ -10,7 +10,7 @@ from numba.experimental import structref
 
 from fxladder.book.compiling import Rows, compiled
 from fxladder.book.hedging.accruals import follow_policy, next_clip_us
-from fxladder.book.ledger.pnl import PnLTables, mark_to_market, reaches_loss_limit
+from fxladder.book.ledger.pnl import PnLTables, mark_to_market, watch_loss
 from fxladder.book.market.feeds import take_incoming
 from fxladder.book.market.routes import any_guard_stands, last_fresh_us, reprice
 from fxladder.book.market.tables import MarketTables
@@ -46,7 +46,7 @@ def tick(handle: "Handle", incoming: int, now_us: int, calm: bool) -> tuple[bool
         or first_price
         or any_guard_stands(market)
         or is_over_a_limit(exposure)
-        or reaches_loss_limit(pnl)
+        or watch_loss(pnl)
         or follow_policy(accruals, market, policy, exposure.Y, now_us)
     ):
         return False, 0, 0.0, last_fresh_us(market)

@@ -152,7 +152,7 @@ class Flattener:
             if not job.failed:
                 what = ", ".join(control.currency or "the book" for control in job.controls)
                 but = "" if self._permissions.suspense.is_empty else ", but for what is in question"
-                self._alarms.sound("flatten_done", f"{what}: within a clip of zero{but}")
+                self._alarms.raise_once("flatten_done", f"{what}: within a clip of zero{but}")
 
     def _stay_patient(self, code: str) -> None:
         if job := self._state.flattening:

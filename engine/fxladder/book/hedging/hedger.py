@@ -58,8 +58,8 @@ class Hedger:
         self._numbers = rates.pair_numbers
         self.accruals = np.zeros(len(desk.pairs), ACCRUAL)
         self._progress = self.accruals[list(Accrual.__struct_fields__)]
-        for pair, accrual in state.accruals.items():
-            self._progress[self._numbers[pair]] = astuple(accrual)
+        for pair in state.accruals.keys() & desk.pairs.keys():
+            self._progress[self._numbers[pair]] = astuple(state.accruals[pair])
         self._unsized = list(desk.pairs)
         self._size_clips()
 

@@ -43,7 +43,8 @@ def mark_to_market(pnl: PnLTables, held_m: Floats, S: Floats) -> None:
 
 
 @compiled
-def reaches_loss_limit(pnl: PnLTables) -> bool:
+def watch_loss(pnl: PnLTables) -> bool:
+    """Let an accepted loss shrink as it is won back. True if the limit is reached."""
     today = pnl.today[0]
     total = today.spread + today.inventory + today.hedging
     today.loss_counted_from = min(0.0, max(today.loss_counted_from, total))
@@ -112,7 +113,7 @@ class PnL:
 
     def reaches_loss_limit(self) -> bool:
         self._today["loss_limit"] = self._limits.in_force.daily_loss * MILLION
-        return reaches_loss_limit(self.tables)
+        return watch_loss(self.tables)
 
     def count_loss_from_here(self) -> None:
         """While it is halted: after a resume, the next halt is a whole limit below this loss."""

@@ -203,7 +203,7 @@ class SuspenseAccount:
         suspense.count += 1
         if len(suspense.causes) < MAX_DOUBTS_KEPT:
             suspense.causes[name] = f"{name} {cause}"
-        self._alarms.sound("in_doubt", f"{name} {cause}")
+        self._alarms.raise_once("in_doubt", f"{name} {cause}")
 
     def _release(self, name: str) -> None:
         """This deal or adjustment is confirmed, or a correction has taken it out again."""

@@ -4,9 +4,8 @@ import math
 
 from fxladder.book.compiling import NEVER_US, Row, Rows, compiled
 from fxladder.book.market.circuit_breaker import FAST, HALTED, watch
-from fxladder.book.market.tables import TICKS_TO_FOLLOW_A_JUMP, MarketTables
+from fxladder.book.market.tables import OUTCOMES, TICKS_TO_FOLLOW_A_JUMP, MarketTables
 
-OUTCOMES = ("rates", "rates_held", "rates_out_of_order", "rates_unused")
 TAKEN, HELD, OUT_OF_ORDER, UNUSED = range(len(OUTCOMES))
 EVERY_FEED = -1  # For an unusable record that names none.
 
@@ -92,12 +91,12 @@ def _hold_jump(market: MarketTables, tick: Row) -> bool:
     _add_to_held(feed, held, tick)
     long_ago_us = tick.ts_us - feed.jump_lasts_us
     if feed.ticks_at_level >= TICKS_TO_FOLLOW_A_JUMP and feed.level_since_us <= long_ago_us:
-        # A cross values nothing, and its legs will say whether it is right.
+        # A cross's own feed prices no currency, so any jump is followed. Its legs will check it.
         if _near(tick, last, LARGEST_PLAUSIBLE_JUMP) or math.isinf(breaker.fast_move):
             return False
         feed.implausible, breaker.phase = True, HALTED
         breaker.began_at = breaker.began_at or mid_of(last)
-    elif feed.ticks_at_level == 1 and feed.held == TICKS_TO_FOLLOW_A_JUMP:
+    elif feed.ticks_at_level == 1 and feed.held_count == TICKS_TO_FOLLOW_A_JUMP:
         # The market has left, and not yet settled. No one tick can move the median far.
         median = _median(held)
         if feed.away_since_us <= long_ago_us and _near(median, last, LARGEST_PLAUSIBLE_JUMP):
@@ -109,22 +108,27 @@ def _hold_jump(market: MarketTables, tick: Row) -> bool:
 
 @compiled
 def _add_to_held(feed: Row, held: Rows, tick: Row) -> None:
-    if not (feed.held and feed.away_since_us):
+    if not (feed.held_count and feed.away_since_us):
         feed.away_since_us = tick.ts_us
-    if feed.held and feed.ticks_at_level and _near(tick, held[feed.held - 1], feed.jump):
+    if (
+        feed.held_count
+        and feed.ticks_at_level
+        and _near(tick, held[feed.held_count - 1], feed.jump)
+    ):
         feed.ticks_at_level += 1
     else:
         feed.ticks_at_level, feed.level_since_us = 1, tick.ts_us
-    if feed.held == len(held):
-        feed.held -= 1
-        for n in range(feed.held):
+    if feed.held_count == len(held):
+        feed.held_count -= 1
+        for n in range(feed.held_count):
             held[n] = held[n + 1]
-    held[feed.held] = tick
-    feed.held += 1
+    held[feed.held_count] = tick
+    feed.held_count += 1
 
 
 @compiled
 def _median(three: Rows) -> Row:
+    assert len(three) == 3
     a, b, c = mid_of(three[0]), mid_of(three[1]), mid_of(three[2])
     if a <= b:
         return three[1 if b <= c else 2 if a <= c else 0]
@@ -134,7 +138,7 @@ def _median(three: Rows) -> Row:
 @compiled
 def _follow(market: MarketTables, n: int, tick: Row) -> None:
     market.ticks[n] = tick
-    market.feeds[n].held = 0
+    market.feeds[n].held_count = 0
     watch(market.breakers[n], market.ranges[n], mid_of(tick), tick.ts_us)
 
 
@@ -143,8 +147,8 @@ def accept_shock(market: MarketTables, n: int) -> None:
     """A person accepts the level to which a shock has taken a feed. Prices still wait for calm."""
     feed, breaker = market.feeds[n], market.breakers[n]
     if feed.implausible:
-        market.ticks[n] = market.held[n, feed.held - 1]
-        feed.implausible, feed.held = False, 0
+        market.ticks[n] = market.held[n, feed.held_count - 1]
+        feed.implausible, feed.held_count = False, 0
     tick = market.ticks[n]
     feed.moved, breaker.phase, breaker.began_at = True, FAST, mid_of(tick)
     watch(breaker, market.ranges[n], mid_of(tick), tick.ts_us)

@@ -9,7 +9,6 @@ from fxladder.book.market.circuit_breaker import FAST, HALTED, SLOT_US
 from fxladder.book.market.feeds import EVERY_FEED, UNUSED, broken_from_us, is_blown_out
 from fxladder.book.market.stored import MarketState, Tick
 from fxladder.book.market.tables import MOST_INCOMING, MarketTables, market_tables
-from fxladder.book.reason_codes import WORDS
 from fxladder.book.risk.alarms import Alarms
 from fxladder.desk import Desk
 from fxladder.messages import Rate
@@ -48,7 +47,7 @@ class Markets(Mapping[str, Market]):
 
 
 class Rates:
-    """Rates queue up in `take`. They count from the next `reprice`, or the book's next tick."""
+    """`take` queues a rate. It affects prices only after `reprice`, or the book's next step."""
 
     def __init__(self, desk: Desk, state: MarketState | None = None) -> None:
         self.tables = tables = market_tables(desk)
@@ -126,8 +125,10 @@ class Rates:
         """Lift the halts that shocks have put on this pair, or on any. Returns their feeds."""
         names, number = self.halted_feeds, self.pair_numbers.get(pair or "")
         if pair:
-            breaks = self.tables.breaks
-            names = [f for f in names if number is not None and breaks[self._feeds[f], number]]
+            withdraws_pair = self.tables.withdraws_pair
+            names = [
+                f for f in names if number is not None and withdraws_pair[self._feeds[f], number]
+            ]
         for name in names:
             feeds.accept_shock(self.tables, self._feeds[name])
         return names
@@ -146,9 +147,6 @@ class Rates:
 
     def half_spread(self, pair: str) -> float:
         return routes.half_spread(self.tables.pairs[self.pair_numbers[pair]])
-
-    def why_unfit(self, pair: str, now_us: int) -> str | None:
-        return WORDS[routes.why_unfit(self.tables.pairs[self.pair_numbers[pair]], now_us)]
 
     def ticked_since(self, code: str, ts_us: int) -> bool:
         """Whether every rate behind a currency's price has had a usable tick since then."""

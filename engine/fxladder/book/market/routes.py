@@ -30,7 +30,7 @@ def reprice(market: MarketTables) -> bool:
 def _mark_its_pairs(market: MarketTables, n: int) -> None:
     feed = market.feeds[n]
     troubled = market.breakers[n].phase != NORMAL or is_blown_out(feed, market.ticks[n])
-    touched = market.breaks if troubled or feed.troubled else market.moves
+    touched = market.withdraws_pair if troubled or feed.troubled else market.feeds_pair
     for pair in range(len(market.pairs)):
         market.pairs[pair].moved |= touched[n, pair]
     feed.moved, feed.troubled = False, troubled
@@ -43,7 +43,7 @@ def _remake_market(market: MarketTables, n: int) -> None:
     bid, mid, ask, fresh_until_us = _along(market, route)
     if mid and market.S[pair.base] and market.S[pair.quote]:
         pair.bid, pair.mid, pair.ask, pair.fresh_until_us = bid, mid, ask, fresh_until_us
-        if pair.carry:
+        if pair.largest_gap:
             _hold_cross_to_its_legs(market, n)
 
 
@@ -53,11 +53,11 @@ def _note_guards(market: MarketTables, n: int) -> None:
     pair = market.pairs[n]
     pair.jumped = pair.fast = pair.cautious = pair.blown_out = False
     for feed in range(len(market.feeds)):
-        if market.breaks[feed, n]:
+        if market.withdraws_pair[feed, n]:
             phase = market.breakers[feed].phase
             pair.fast |= phase in (FAST, HALTED)
             pair.cautious |= phase == CAUTIOUS
-            pair.jumped |= market.moves[feed, n] and market.feeds[feed].held > 0
+            pair.jumped |= market.feeds_pair[feed, n] and market.feeds[feed].held_count > 0
     pair.unusable_from_us = broken_from_us(market.refusals[EVERY_FEED])
     for hop in market.pair_routes[n]:
         if hop.power:
@@ -76,7 +76,7 @@ def _hold_cross_to_its_legs(market: MarketTables, n: int) -> None:
         cross.fresh_until_us = 0
     elif implied_mid and cross.fresh_until_us and implied_until_us > own_tick.ts_us:
         gap = cross.mid / implied_mid - 1
-        if abs(gap) > cross.carry:
+        if abs(gap) > cross.largest_gap:
             cross.gap, cross.fresh_until_us = gap, 0
 
 
@@ -126,7 +126,9 @@ def half_spread(pair: Row) -> float:
 def any_guard_stands(market: MarketTables) -> bool:
     stands = market.refusals[EVERY_FEED].count > 0
     for n in range(len(market.feeds)):
-        stands |= market.feeds[n].troubled or market.feeds[n].held + market.refusals[n].count > 0
+        stands |= (
+            market.feeds[n].troubled or market.feeds[n].held_count + market.refusals[n].count > 0
+        )
     for n in range(len(market.pairs)):
         stands |= market.pairs[n].gap != 0
     return bool(stands)

@@ -9,8 +9,7 @@ from msgspec import Struct
 
 from fxladder.book.compiling import Row
 from fxladder.book.market.circuit_breaker import PHASES, SLOT_US
-from fxladder.book.market.feeds import OUTCOMES
-from fxladder.book.market.tables import TICKS_TO_FOLLOW_A_JUMP, MarketTables
+from fxladder.book.market.tables import OUTCOMES, TICKS_TO_FOLLOW_A_JUMP, MarketTables
 from fxladder.book.part import PartState
 
 Phase = Literal["normal", "fast", "halted", "cautious"]
@@ -94,7 +93,10 @@ def load(market: MarketTables, names: list[str], state: MarketState) -> None:
         if tick := state.ticks.get(name):
             market.ticks[n] = _row_of(tick)
         held = state.jumps.get(name, [])[-TICKS_TO_FOLLOW_A_JUMP:]
-        market.held[n, : len(held)], feed["held"] = [_row_of(tick) for tick in held], len(held)
+        market.held[n, : len(held)], feed["held_count"] = (
+            [_row_of(tick) for tick in held],
+            len(held),
+        )
         feed["usual_spread"] = math.nan if stored.usual_spread is None else stored.usual_spread
         for key in JUMP_FIELDS:
             feed[key] = getattr(stored, key)
@@ -140,7 +142,9 @@ def tick_of(row: Row) -> Tick | None:
 
 
 def held_ticks(market: MarketTables, n: int) -> list[Tick]:
-    return [tick for row in market.held[n, : market.feeds[n]["held"]] if (tick := tick_of(row))]
+    return [
+        tick for row in market.held[n, : market.feeds[n]["held_count"]] if (tick := tick_of(row))
+    ]
 
 
 def recent_ranges(market: MarketTables, n: int) -> list[Range]:

@@ -11,6 +11,7 @@ from fxladder.desk import Desk, legs, micros
 from fxladder.model.parameters import BP, Floats
 
 MOST_INCOMING = 1024
+OUTCOMES = ("rates", "rates_held", "rates_out_of_order", "rates_unused")
 TICKS_TO_FOLLOW_A_JUMP = 3
 SLOTS_IN_A_MINUTE = 4  # Of 20 s each, with the one under way, so they cover the last 60 to 80 s.
 
@@ -32,7 +33,7 @@ FEED = columns(
     jump_lasts_us=int,
     closed=bool,  # By the schedule.
     usual_spread=float,  # As a share of the mid; NaN until the second tick.
-    held=int,  # How many ticks of a jump wait to be confirmed.
+    held_count=int,  # How many ticks of a jump wait to be confirmed.
     away_since_us=int,  # When that jump began.
     level_since_us=int,  # Since when its ticks have agreed with each other.
     ticks_at_level=int,
@@ -56,7 +57,7 @@ PAIR = columns(
     fresh_until_us=int,
     base=int,
     quote=int,
-    carry=float,  # How far a cross with its own feed may be from its legs; 0 for other pairs.
+    largest_gap=float,  # How far a cross with its own feed may be from its legs; 0 for other pairs.
     gap=float,  # How far it is, if that is too far.
     unusable_from_us=int,
     jumped=bool,
@@ -84,8 +85,8 @@ class MarketTables(NamedTuple):
     currency_routes: Rows
     pair_routes: Rows
     leg_routes: Rows  # They differ from a pair's own route only where it has its own feed.
-    moves: Rows  # By feed and pair: whether the one's rate enters the other's.
-    breaks: Rows  # Likewise, whether its circuit breaker withdraws the pair.
+    feeds_pair: Rows  # By feed and pair: whether the one's rate enters the other's.
+    withdraws_pair: Rows  # Likewise, whether its circuit breaker withdraws the pair.
 
 
 def market_tables(desk: Desk) -> MarketTables:
@@ -94,18 +95,20 @@ def market_tables(desk: Desk) -> MarketTables:
     via_legs = {pair: through_legs(desk, pair) for pair in desk.pairs}
     routes = via_legs | {name: [(name, 1)] for name, pair in desk.pairs.items() if pair.own_rate}
     pairs = np.zeros(len(desk.pairs), PAIR)
-    moves = np.zeros((count, len(pairs)), bool)
-    breaks = moves.copy()
+    feeds_pair = np.zeros((count, len(pairs)), bool)
+    withdraws_pair = feeds_pair.copy()
     index = {name: n for names in (feeds, desk.codes) for n, name in enumerate(names)}
     source = {code: index[desk.route(code)[0][0]] for code in desk.currencies}
     for n, name in enumerate(desk.pairs):
         pairs[n]["base"], pairs[n]["quote"] = (index[code] for code in legs(name))
-        pairs[n]["carry"] = desk.carry_bp_of(name) * BP if routes[name] != via_legs[name] else 0
-        moves[[index[feed] for feed, _ in routes[name] + via_legs[name]], n] = True
-        breaks[[source[code] for code in legs(name) if code in source], n] = True
+        pairs[n]["largest_gap"] = (
+            desk.carry_bp_of(name) * BP if routes[name] != via_legs[name] else 0
+        )
+        feeds_pair[[index[feed] for feed, _ in routes[name] + via_legs[name]], n] = True
+        withdraws_pair[[source[code] for code in legs(name) if code in source], n] = True
     return MarketTables(
         incoming=np.zeros(MOST_INCOMING, TICK),
-        outcomes=np.zeros(4, np.int64),
+        outcomes=np.zeros(len(OUTCOMES), np.int64),
         ticks=np.zeros(count, TICK),
         feeds=_feeds(desk),
         held=np.zeros((count, TICKS_TO_FOLLOW_A_JUMP), TICK),
@@ -117,8 +120,8 @@ def market_tables(desk: Desk) -> MarketTables:
         currency_routes=_hops([desk.route(code) for code in desk.codes], index),
         pair_routes=_hops(list(routes.values()), index),
         leg_routes=_hops(list(via_legs.values()), index),
-        moves=moves,
-        breaks=breaks | moves,
+        feeds_pair=feeds_pair,
+        withdraws_pair=withdraws_pair | feeds_pair,
     )
 
 

@@ -29,7 +29,7 @@ class Timetable:
         """Move on to this time. Returns whether anything has opened, closed, begun or ended."""
         if now_us < self.wake_us:
             return False
-        before, desk = (self.closed_pairs, self.windows), self._desk
+        before, desk = (self.closed_feeds, self.closed_pairs, self.windows), self._desk
         closed = {code for code in desk.codes if not self._is_open(code, now_us)}
         self.closed_feeds = {feed for feed in desk.feeds() if closed.intersection(legs(feed))}
         self.closed_pairs = {
@@ -41,7 +41,7 @@ class Timetable:
         self.windows = {name: w for name, w in self._windows.items() if _covers(w, now_us)}
         periods = [*self._hours.values(), *self._windows.values()]
         self.wake_us = min(_next_edge_us(period, now_us) for period in periods)
-        return before != (self.closed_pairs, self.windows)
+        return before != (self.closed_feeds, self.closed_pairs, self.windows)
 
     def windows_on(self, pair: str) -> dict[str, Window]:
         return {

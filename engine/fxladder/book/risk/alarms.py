@@ -29,7 +29,7 @@ class Alarms:
         """Their names, as `risk_limit` or `position_limit:EUR`."""
         return self._state.tripped
 
-    def sound(self, reason: str, detail: str) -> None:
+    def raise_once(self, reason: str, detail: str) -> None:
         """Raise an alarm that does not stand. A step gives one for each reason."""
         self._raised.setdefault(reason, Alarm(reason, detail, self._state.now_us))
 

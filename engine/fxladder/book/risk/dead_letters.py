@@ -86,7 +86,7 @@ class DeadLetters:
         self._letters.append(letter)
         if in_doubt:
             doubt = f"{letter.topic}[{letter.partition}] at {letter.offset}: {letter.detail}"
-            self._alarms.sound("in_doubt", doubt)
+            self._alarms.raise_once("in_doubt", doubt)
             if len(self._state.doubts) < MAX_DOUBTS_KEPT:
                 self._state.doubts.append(doubt)
 

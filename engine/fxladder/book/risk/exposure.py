@@ -94,7 +94,7 @@ def headroom(
 @dataclass
 class ExposureState(PartState):
     position_limits: dict[str, float] = field(default_factory=dict)  # Those last run under.
-    inherited: dict[str, float] = field(default_factory=dict)  # Millions, held as a limit fell.
+    inherited: dict[str, float] = field(default_factory=dict)  # Millions that force no hedge.
 
 
 class Exposure:

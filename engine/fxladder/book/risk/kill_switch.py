@@ -57,9 +57,9 @@ class KillSwitch:
         targets = ("", f":{pair}", *(f":{code}" for code in legs(pair)))
         return any(scope + target in halts for scope in ("all", activity) for target in targets)
 
-    def watch_loss(self, *, caught_up: bool) -> bool:
+    def watch_loss(self, *, live: bool) -> bool:
         """Halt quoting if the day's loss has reached its limit. True in the step that it does."""
-        if reached := caught_up and not self.for_loss and self._pnl.reaches_loss_limit():
+        if reached := live and not self.for_loss and self._pnl.reaches_loss_limit():
             self._state.halts = sorted([*self._state.halts, LOSS_HALT])
         if self.for_loss:
             self._pnl.count_loss_from_here()
