@@ -47,10 +47,10 @@ def simulate(desk, days, seed):
         g, until_us = policy.gradient(Y), now_us + TICK_US
         for pair, flows in model.flows.items():
             markups = policy.markups(pair, g, rates.prices)
-            ticks, market = np.empty_like(markups), rates.tables.pairs[rates.pair_numbers[pair]]
-            for delta, its_ticks in zip(markups, ticks, strict=True):
+            rounded, market = np.empty_like(markups), rates.tables.pairs[rates.pair_numbers[pair]]
+            for delta, its_ticks in zip(markups, rounded, strict=True):
                 round_to_ticks(layouts[pair], market, delta, its_ticks)
-            prices = ticks * layouts[pair]["tick_numerator"] / layouts[pair]["tick_denominator"]
+            prices = rounded * layouts[pair]["tick_numerator"] / layouts[pair]["tick_denominator"]
             for tier, (bid, ask) in zip(flows.tiers, prices.tolist(), strict=True):
                 layout = desk.reference, sizes[pair]
                 ladder = Ladder(pair, tier, 1, now_us, now_us, until_us, *layout, bid, ask)

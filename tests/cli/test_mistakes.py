@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from fxladder.cli.commands import parser
 from fxladder.cli.files import written
 from tests.services.harness import REFERENCE
 
@@ -56,3 +57,13 @@ def test_output_goes_through_a_link_and_does_not_replace_it(tmp_path):
     with written(link) as file:
         file.write(b"rows")
     assert (link.is_symlink(), target.read_bytes()) == (True, b"rows")
+
+
+def test_settle_takes_an_order_after_its_flags_or_all_that_are_overdue_but_not_neither():
+    def parsed(*words):
+        args = parser("settle").parse_args(["settle", "desk.toml", "--by", "desk", *words])
+        return args.order, args.overdue
+
+    assert (parsed("A-1"), parsed("--overdue")) == (("A-1", False), (None, True))
+    with pytest.raises(SystemExit):
+        parsed()

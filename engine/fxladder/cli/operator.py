@@ -2,7 +2,8 @@
 
 import getpass
 import uuid
-from argparse import ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace
+from typing import Any
 
 import msgspec
 
@@ -64,9 +65,16 @@ def adjust_flags(parser: ArgumentParser) -> None:
 
 def settle_flags(parser: ArgumentParser) -> None:
     command_flags(parser)
-    which = parser.add_mutually_exclusive_group(required=True)
-    which.add_argument("order", nargs="?", metavar="ORDER", help="its id, as the alarm gives it")
-    which.add_argument("--overdue", action="store_true", help="every order that is overdue")
+    order = parser.add_argument("order", metavar="ORDER", help="its id, as the alarm gives it")
+
+    # With `nargs="?"`, argparse would refuse an ORDER that comes after a flag.
+    class InPlaceOfAnOrder(Action):
+        def __call__(self, *given: Any, **_: Any) -> None:
+            _parser, args, *_rest = given
+            args.overdue, order.required = True, False
+
+    meaning = "in place of ORDER: every order that is overdue"
+    parser.add_argument("--overdue", action=InPlaceOfAnOrder, nargs=0, default=False, help=meaning)
 
 
 def confirm_flags(parser: ArgumentParser) -> None:
