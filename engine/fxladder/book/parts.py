@@ -128,7 +128,7 @@ class Parts:
             part.save()
 
     def _use(self, policy: Policy) -> None:
-        self.policy, self.policy_tables = policy, policy_tables(policy, self.rates.pair_numbers)
+        self.policy, self.policy_tables = policy, policy_tables(policy)
         self.exposure.use_solvers_covariance(policy.model.Sigma)
         self.hedger.keep_only(policy.model.costs.pairs)
         tables = BookTables(

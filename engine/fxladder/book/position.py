@@ -36,6 +36,8 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
         controls=parts.commands.controls,
         windows=list(parts.timetable.windows),
         unhedged=_why_still_over(parts) | parts.flattener.failures,
+        policy="refined" if parts.policy.refinement else None,
+        fallback=parts.sets.fallback,
         unpriced=unpriced,
         partly_priced=partly_priced,
         unapplied=parts.sets.unapplied(parts.limits.desk),

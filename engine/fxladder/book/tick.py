@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.experimental import structref
 
-from fxladder.book.compiling import Rows, compiled
 from fxladder.book.hedging.accruals import follow_policy, next_clip_us
 from fxladder.book.ledger.pnl import PnLTables, mark_to_market, watch_loss
 from fxladder.book.market.feeds import take_incoming
@@ -18,6 +17,7 @@ from fxladder.book.policy_tables import PolicyTables
 from fxladder.book.quoting.pricing import next_renewal_us, requote
 from fxladder.book.quoting.tables import LadderTables
 from fxladder.book.risk.exposure import ExposureTables, is_over_a_limit, revalue
+from fxladder.compiling import Rows, compiled
 
 
 class BookTables(NamedTuple):

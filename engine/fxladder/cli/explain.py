@@ -57,6 +57,8 @@ def explain(args: Namespace) -> None:
 
 def _rows(parts: Explanation) -> list[list[str]]:
     steps = {"base markup": parts.base_bp, "size": parts.size_bp}
+    if parts.informed_bp:
+        steps["informed clients"] = parts.informed_bp
     steps |= {f"skew from {name}": bp for name, bp in parts.skew_bp.items()}
     steps["rounding"] = parts.rounding_bp
     if parts.limit:

@@ -35,7 +35,7 @@ def solve(args: Namespace) -> None:
 
     desk = load_desk(args.desk)
     solution = riccati.solve(desk)
-    solved, limits = Policy(Model.of(desk), solution.A, solution.B), limits_of(desk)
+    solved, limits = Policy.of(Model.of(desk), solution), limits_of(desk)
     for code, limit in limits.position.items():
         if warning := _limit_warning(desk, solved, code, limit):
             print(f"warning: {warning}", file=sys.stderr)

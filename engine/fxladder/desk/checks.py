@@ -61,7 +61,8 @@ def _check_demand(place: str, demand: Demand, size_count: int) -> None:
                     f"{place}{prefix}.{key}: expected one value for each size ({size_count}) "
                     f"or a single number, not a list of {len(value)}"
                 )
-        if lacking := [side for side in SIDES if demand.of(side, key) is None]:
+        lacking = [side for side in SIDES if demand.of(side, key) is None]
+        if lacking and key != "zeta_bp":
             which = f" for the {lacking[0]}" if len(lacking) == 1 else ""
             raise DeskError(f"{place}.{key}: this key is missing{which}")
 

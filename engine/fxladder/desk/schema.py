@@ -58,6 +58,7 @@ Sizes = Annotated[list[Millions], Meta(min_length=1, max_length=MAX_SIZES)]
 PerDay = Annotated[float, Meta(ge=0, le=1e8)]
 Alpha = Annotated[float, Meta(ge=-50, le=50)]
 Beta = Annotated[float, Meta(ge=1e-4, le=1e4)]
+Zeta = Annotated[float, Meta(ge=0, le=1e3)]
 Factor = Annotated[float, Meta(ge=1, le=100)]
 TimeOfDay = Annotated[
     str, Meta(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$(?!\n)", description='a time, as "17:00"')
@@ -91,6 +92,7 @@ class SideDemand(Table, frozen=True):
     per_day: PerDay | list[PerDay] | None = None
     alpha: Alpha | list[Alpha] | None = None
     beta_per_bp: Beta | list[Beta] | None = None
+    zeta_bp: Zeta | list[Zeta] | None = None
 
 
 class Demand(SideDemand, frozen=True):
@@ -98,7 +100,7 @@ class Demand(SideDemand, frozen=True):
     ask: SideDemand = SideDemand()
 
     def of(self, side: str, key: str) -> float | list[float] | None:
-        """One side's `per_day`, `alpha` or `beta_per_bp`: its own, or else the shared one."""
+        """One side's `per_day`, `alpha` or other key: its own, or else the shared one."""
         own: float | list[float] | None = getattr(getattr(self, side), key)
         return getattr(self, key) if own is None else own
 
@@ -194,6 +196,7 @@ class Trades(Table, frozen=True):
 
 
 class Solver(Table, frozen=True):
+    policy: Literal["paper", "refined"] = "paper"
     follow_market: bool = False
     sample_s: Seconds = 120.0
     half_life_hours: Annotated[float, Meta(ge=1e-3, le=1e4)] = 6.0

@@ -120,6 +120,23 @@ class HedgeDone(Message, frozen=True, tag="hedge_done"):
             raise ValueError("`filled` must not be negative")
 
 
+class Line(Struct, frozen=True, gc=False):
+    """One pair's value Θ, in millions, at 61 inventories centre + scale·sinh(τ) out to ± reach."""
+
+    centre: float
+    scale: Annotated[float, Meta(gt=0)]
+    reach: Annotated[float, Meta(gt=0)]
+    values: Annotated[list[float], Meta(min_length=61, max_length=61)]
+
+
+class Refined(Struct, frozen=True, gc=False):
+    """The refined policy: its own A and B, and a line for every pair of the desk."""
+
+    A: list[list[float]]
+    B: list[float]
+    lines: dict[PairName, Line]
+
+
 class Coefficients(Message, frozen=True, tag="coefficients"):
     """The value of inventory y, in millions of the reference, as −yᵀAy − yᵀB."""
 
@@ -130,6 +147,8 @@ class Coefficients(Message, frozen=True, tag="coefficients"):
     B: list[float]
     desk: Desk | None = None
     valid_until_us: Micros | None = None
+    refined: Refined | None = None
+    fallback: Annotated[str, Meta(max_length=300)] | None = None
 
 
 class Command(Message, frozen=True, tag="command"):

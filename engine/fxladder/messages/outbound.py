@@ -115,6 +115,8 @@ class Position(Message, frozen=True, tag="position"):
     in_question: dict[str, str] = {}
     controls: list[Control] = []
     windows: list[str] = []
+    policy: str | None = None
+    fallback: str | None = None
     unhedged: dict[str, str] = {}
     unpriced: dict[str, str] = {}
     partly_priced: dict[str, str] = {}

@@ -1,16 +1,29 @@
 """The policy, compiled. Plain loops and no fast-math, so that a replay gives the same bits."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 from scipy import special
 
-from fxladder.model.parameters import Floats, Indices
+from fxladder.model.parameters import Floats, Venues
 
 # M a day, and as good as "at once". A small φ can overflow ξ, and ∞ × no time at all is NaN.
 MAX_HEDGE_RATE = 1e100
 FIRST_NODE, LAST_NODE, NODES_PER_UNIT = -40, 24, 32
+
+
+class ValueFunction(NamedTuple):
+    """θ, the value of inventory: −yᵀAy − yᵀB, and for the refined policy a line for each pair.
+
+    A line gives Θ at its nodes. The paper's policy has none, which stands for Θ(s) = −as².
+    """
+
+    A: Floats
+    B: Floats
+    nodes: Floats
+    values: Floats
 
 
 def _taylor_table() -> Floats:
@@ -66,59 +79,120 @@ def gradient(A: Floats, B: Floats, Y: Floats) -> Floats:
     return g
 
 
-@njit(cache=True)
-def markups(
-    A: Floats, g: Floats, base: int, quote: int, z: Floats, alpha: Floats, beta: Floats
-) -> Floats:
-    """δ = δ̄(z·eᵀAe − eᵀg) for one pair, by tier, side and size."""
-    delta = np.empty_like(alpha)
-    write_markups(A, g, base, quote, z, 1.0, alpha, beta, delta)
-    return delta
+@njit(cache=True, inline="always")
+def curvature(A: Floats, base: int, quote: int) -> float:
+    """a = eᵀAe."""
+    return float(A[base, base] + A[quote, quote] - 2 * A[base, quote])
 
 
 @njit(cache=True, inline="always")
+def deal_cost(theta: ValueFunction, pair: int, a: float, eg: float, sigma: int, z: float) -> float:
+    """The value lost for each M of a deal that moves the inventory by σz·e, where `eg` is eᵀg."""
+    if not len(theta.nodes):
+        return z * a - eg * sigma
+    s = -eg / (2 * a)  # The whole book, seen as a position in this pair.
+    return (_line_value(theta, pair, a, s) - _line_value(theta, pair, a, s + sigma * z)) / z
+
+
+@njit(cache=True, inline="always")
+def marginal_value(theta: ValueFunction, pair: int, a: float, eg: float) -> float:
+    """Θ′(s), which is linear between the middles of cells. For the paper's policy it is eᵀg."""
+    if not len(theta.nodes):
+        return eg
+    nodes, values, s = theta.nodes, theta.values, -eg / (2 * a)
+    cell = _cell_of(nodes, pair, s)
+    slope = (values[pair, cell + 1] - values[pair, cell]) / (
+        nodes[pair, cell + 1] - nodes[pair, cell]
+    )
+    middle = (nodes[pair, cell] + nodes[pair, cell + 1]) / 2
+    near = cell + 1 if s > middle else cell - 1
+    if 0 <= near < nodes.shape[1] - 1:
+        its_slope = (values[pair, near + 1] - values[pair, near]) / (
+            nodes[pair, near + 1] - nodes[pair, near]
+        )
+        slope += (
+            (its_slope - slope)
+            * (s - middle)
+            / ((nodes[pair, near] + nodes[pair, near + 1]) / 2 - middle)
+        )
+    return float(slope - 2 * a * _beyond_the_ends(nodes, pair, s))
+
+
+@njit(cache=True, inline="always")
+def _line_value(theta: ValueFunction, pair: int, a: float, s: float) -> float:
+    """Θ(s): linear between nodes, and beyond the ends bent as the parabola is."""
+    nodes, values = theta.nodes, theta.values
+    cell = _cell_of(nodes, pair, s)
+    part = (s - nodes[pair, cell]) / (nodes[pair, cell + 1] - nodes[pair, cell])
+    value = values[pair, cell] + part * (values[pair, cell + 1] - values[pair, cell])
+    return float(value - a * _beyond_the_ends(nodes, pair, s) ** 2)
+
+
+@njit(cache=True, inline="always")
+def _cell_of(nodes: Floats, pair: int, s: float) -> int:
+    """The node at which the cell that holds s begins; beyond an end, the cell at that end."""
+    low, high = 0, nodes.shape[1] - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if nodes[pair, middle] <= s:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+@njit(cache=True, inline="always")
+def _beyond_the_ends(nodes: Floats, pair: int, s: float) -> float:
+    return float(s - min(max(s, nodes[pair, 0]), nodes[pair, -1]))
+
+
+@njit(cache=True, error_model="numpy")
 def write_markups(
-    A: Floats,
+    theta: ValueFunction,
     g: Floats,
-    base: int,
-    quote: int,
+    pair: tuple[int, int, int],
     sizes: Floats,
     unit_price: float,
-    alpha: Floats,
-    beta: Floats,
+    demand: tuple[Floats, Floats, Floats],
     delta: Floats,
 ) -> None:
-    """The same into `delta`, for sizes in millions of a currency that is worth `unit_price`."""
-    eAe = A[base, base] + A[quote, quote] - 2 * A[base, quote]
-    for tier in range(len(delta)):
-        for side in range(2):
-            eg = (g[base] - g[quote]) * (1 - 2 * side)  # On the bid we receive the base.
-            for size in range(len(sizes)):
-                flow, z = (tier, side, size), sizes[size] * unit_price
-                delta[flow] = best_markup(z * eAe - eg, alpha[flow], beta[flow])
+    """δ = ζ + δ̄(the deal's cost), with α + βζ for α, into `delta` by tier, side and size.
+
+    `pair` is its number, base and quote, and `demand` its α, β and ζ. The sizes are in millions of
+    a currency that is worth `unit_price`.
+    """
+    (number, base, quote), (alpha, beta, zeta) = pair, demand
+    a, eg = curvature(theta.A, base, quote), g[base] - g[quote]
+    for side in range(2):
+        sigma = 1 - 2 * side  # On the bid we receive the base.
+        for size in range(len(sizes)):
+            p = deal_cost(theta, number, a, eg, sigma, sizes[size] * unit_price)
+            for tier in range(len(delta)):
+                flow = tier, side, size
+                net_alpha = alpha[flow] + beta[flow] * zeta[flow]
+                delta[flow] = zeta[flow] + best_markup(p, net_alpha, beta[flow])
 
 
-@njit(cache=True)
+@njit(cache=True, inline="always")
+def hedge_speed(excess: float, eta: float, phi: float) -> float:
+    """|ξ|, for a push that is `excess` beyond ψ."""
+    speed = excess / (eta * (1 + phi))
+    return float(min(speed if phi == 1 else speed ** (1 / phi), MAX_HEDGE_RATE))
+
+
+@njit(cache=True, error_model="numpy")
 def hedge_rates(
-    g: Floats,
-    Y: Floats,
-    k: Floats,
-    base: Indices,
-    quote: Indices,
-    psi: Floats,
-    eta: Floats,
-    phi: Floats,
+    theta: ValueFunction, g: Floats, Y: Floats, k: Floats, venues: Venues, psi: Floats
 ) -> tuple[Floats, Floats]:
-    """The rate ξ at which to buy each pair's base, and the push p behind it."""
-    xi, push = np.zeros(len(base)), np.empty(len(base))
-    for n in range(len(base)):
-        i, j = base[n], quote[n]
-        eg = g[i] - g[j]
-        p = push[n] = eg + k[i] * Y[i] * (1 + g[i]) - k[j] * Y[j] * (1 + g[j])
-        # Without p·eᵀg > 0 the impact term would pay us to push prices toward our own position.
-        if abs(p) > psi[n] and p * eg > 0:
-            speed = ((abs(p) - psi[n]) / (eta[n] * (1 + phi[n]))) ** (1 / phi[n])
-            xi[n] = math.copysign(min(speed, MAX_HEDGE_RATE), p)
+    """The rate ξ at which to buy each venue's base at the costs `psi`, and the push p behind it."""
+    xi, push = np.zeros(len(psi)), np.empty(len(psi))
+    for n in range(len(psi)):
+        i, j = venues.base[n], venues.quote[n]
+        value = marginal_value(theta, venues.numbers[n], curvature(theta.A, i, j), g[i] - g[j])
+        p = push[n] = value + k[i] * Y[i] * (1 + g[i]) - k[j] * Y[j] * (1 + g[j])
+        # Without p·Θ′ > 0 the impact term would pay us to push prices toward our own position.
+        if abs(p) > psi[n] and p * value > 0:
+            xi[n] = math.copysign(hedge_speed(abs(p) - psi[n], venues.eta[n], venues.phi[n]), p)
     return xi, push
 
 

@@ -21,8 +21,9 @@ _NO_OWN_DEMAND = SideDemand()
 
 @dataclass(frozen=True)
 class Flows:
-    """One pair's client demand. λ, α and β are indexed by tier, side and size."""
+    """One pair's client demand. λ, α, β and ζ are indexed by tier, side and size."""
 
+    number: int  # Among all the desk's pairs.
     base: int
     quote: int
     tiers: list[str]
@@ -31,21 +32,29 @@ class Flows:
     lam: Floats
     alpha: Floats
     beta: Floats
+    zeta: Floats  # How far the pair moves against us after a deal, on average.
 
     @classmethod
-    def of(cls, desk: Desk, pair: str) -> Self:
+    def of(cls, desk: Desk, pair: str, number: int) -> Self:
         demand, sizes = desk.pairs[pair].demand, np.array(desk.sizes_of(pair), dtype=float)
-        lam, alpha, beta = values = np.empty((3, len(demand), len(SIDES), len(sizes)))
+        lam, alpha, beta, zeta = values = np.empty((4, len(demand), len(SIDES), len(sizes)))
         for t, tier in enumerate(demand.values()):
             if tier.bid == tier.ask == _NO_OWN_DEMAND:  # The usual case, in a third of the time.
                 lam[t], alpha[t], beta[t] = tier.per_day, tier.alpha, tier.beta_per_bp
+                zeta[t] = tier.zeta_bp or 0
                 continue
             for s, side in enumerate(SIDES):
-                for table, key in zip(values, ("per_day", "alpha", "beta_per_bp"), strict=True):
-                    table[t, s] = tier.of(side, key)
+                for table, key in zip(values, SideDemand.__struct_fields__, strict=True):
+                    table[t, s] = tier.of(side, key) or 0
         beta /= BP
+        zeta *= BP
         base, quote = map(desk.codes.index, legs(pair))
-        return cls(base, quote, list(demand), desk.size_currency(pair), sizes, lam, alpha, beta)
+        return cls(number, base, quote, list(demand), desk.size_currency(pair), sizes, *values)
+
+    @property
+    def net_alpha(self) -> Floats:
+        """α + βζ: the α of demand as a function of δ − ζ, which is the markup that we keep."""
+        return np.asarray(self.alpha + self.beta * self.zeta)
 
     def z(self, prices: Mapping[str, float]) -> Floats:
         """The sizes in millions of the reference."""
@@ -53,7 +62,7 @@ class Flows:
 
 
 class FlowTable(NamedTuple):
-    """Every pair's flows in a few arrays, with a row of α and β for each pair and tier.
+    """Every pair's flows in a few arrays, with a row of α, β and ζ for each pair and tier.
 
     A ladder shorter than the longest repeats its last rung.
     """
@@ -62,6 +71,18 @@ class FlowTable(NamedTuple):
     sizes: Floats
     alpha: Floats
     beta: Floats
+    zeta: Floats
+
+
+class Venues(NamedTuple):
+    """`Costs` as compiled code takes them."""
+
+    numbers: Indices
+    base: Indices
+    quote: Indices
+    psi: Floats
+    eta: Floats
+    phi: Floats
 
 
 @dataclass(frozen=True)
@@ -69,6 +90,7 @@ class Costs:
     """What hedging costs, for each pair that may be hedged."""
 
     pairs: list[str]
+    numbers: Indices  # Among all the desk's pairs.
     base: Indices
     quote: Indices
     psi: Floats
@@ -80,6 +102,7 @@ class Costs:
         hedges = {name: pair.hedge for name, pair in desk.pairs.items() if pair.hedge}
         return cls(
             pairs=list(hedges),
+            numbers=np.flatnonzero([name in hedges for name in desk.pairs]),
             base=np.array([desk.codes.index(legs(name)[0]) for name in hedges], dtype=np.int64),
             quote=np.array([desk.codes.index(legs(name)[1]) for name in hedges], dtype=np.int64),
             psi=np.array([hedge.psi_bp * BP for hedge in hedges.values()]),
@@ -87,12 +110,18 @@ class Costs:
             phi=np.array([hedge.phi for hedge in hedges.values()], dtype=float),
         )
 
+    @cached_property
+    def venues(self) -> Venues:
+        return Venues(self.numbers, self.base, self.quote, self.psi, self.eta, self.phi)
+
 
 @dataclass(frozen=True)
 class Model:
     """A desk's parameters, indexed like `currencies`, whose first is the reference."""
 
     currencies: list[str]
+    pairs: list[str]
+    legs: Indices  # By pair: the numbers of its base and its quote.
     gamma: float
     T: float
     Sigma: Floats
@@ -107,16 +136,22 @@ class Model:
         def vector(key: str) -> Floats:
             return np.array([0.0, *(getattr(c, key) * BP for c in desk.currencies.values())])
 
-        sigma = vector("volatility_bp")
+        sigma, index = vector("volatility_bp"), {code: i for i, code in enumerate(desk.codes)}
         return cls(
             currencies=desk.codes,
+            pairs=list(desk.pairs),
+            legs=np.array([[index[code] for code in legs(pair)] for pair in desk.pairs]),
             gamma=desk.risk_aversion,
             T=desk.horizon_days,
             Sigma=np.outer(sigma, sigma) * desk.correlation_matrix(),
             mu=vector("drift_bp"),
             k=vector("impact_bp"),
             kappa=np.diag(vector("terminal_penalty_bp")),
-            flows={name: Flows.of(desk, name) for name, pair in desk.pairs.items() if pair.demand},
+            flows={
+                name: Flows.of(desk, name, n)
+                for n, name in enumerate(desk.pairs)
+                if desk.pairs[name].demand
+            },
             costs=Costs.of(desk),
         )
 
@@ -140,4 +175,5 @@ class Model:
             sizes=np.array([f.sizes.take(rungs, mode="clip") for f in flows]),
             alpha=np.concatenate([f.alpha.take(rungs, axis=2, mode="clip") for f in flows]),
             beta=np.concatenate([f.beta.take(rungs, axis=2, mode="clip") for f in flows]),
+            zeta=np.concatenate([f.zeta.take(rungs, axis=2, mode="clip") for f in flows]),
         )

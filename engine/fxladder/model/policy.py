@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from fxladder.desk.schema import SIDES
 from fxladder.errors import UserError
 from fxladder.model import kernel
 from fxladder.model.parameters import BP, Floats, Model
+from fxladder.model.refinement import Refinement
 from fxladder.model.riccati import Solution, solve
 
 MAX_INVENTORY = 1e9  # M
@@ -18,9 +21,25 @@ HEDGE_SEARCH_LIMIT = 1e4  # M
 
 @dataclass(frozen=True)
 class Policy:
+    """A model, and the value of inventory by which it quotes and hedges."""
+
     model: Model
     A: Floats
     B: Floats
+    refinement: Refinement | None = None  # Its A and B are then these.
+
+    @classmethod
+    def of(cls, model: Model, solution: Solution) -> Self:
+        """The refined policy if the solution has one, and else the paper's."""
+        if refinement := solution.refinement:
+            return cls(model, refinement.A, refinement.B, refinement)
+        return cls(model, solution.A, solution.B)
+
+    @cached_property
+    def theta(self) -> kernel.ValueFunction:
+        if lines := self.refinement:
+            return kernel.ValueFunction(self.A, self.B, lines.nodes, lines.values)
+        return kernel.ValueFunction(self.A, self.B, np.zeros((0, 0)), np.zeros((0, 0)))
 
     def gradient(self, Y: Floats) -> Floats:
         return kernel.gradient(self.A, self.B, Y)
@@ -28,12 +47,15 @@ class Policy:
     def markups(self, pair: str, g: Floats, prices: Mapping[str, float]) -> Floats:
         """δ by tier, side and size, where `g` is the gradient at the inventory."""
         f = self.model.flows[pair]
-        return kernel.markups(self.A, g, f.base, f.quote, f.z(prices), f.alpha, f.beta)
+        place, demand = (f.number, f.base, f.quote), (f.alpha, f.beta, f.zeta)
+        delta = np.empty_like(f.alpha)
+        kernel.write_markups(self.theta, g, place, f.z(prices), 1.0, demand, delta)
+        return delta
 
     def hedge_rates(self, Y: Floats, psi: Floats) -> tuple[Floats, Floats]:
         """ξ and the push, for each pair of `model.costs`, at proportional costs `psi`."""
-        c, g = self.model.costs, self.gradient(Y)
-        return kernel.hedge_rates(g, Y, self.model.k, c.base, c.quote, psi, c.eta, c.phi)
+        model = self.model
+        return kernel.hedge_rates(self.theta, self.gradient(Y), Y, model.k, model.costs.venues, psi)
 
     def hedging_starts(self, code: str, sign: int) -> tuple[float, str] | None:
         """The least inventory of this sign, in this currency alone, that is hedged, and where."""
@@ -86,7 +108,7 @@ def quote(desk: Desk, inventory: Mapping[str, float], solution: Solution | None 
     if solution.currencies != desk.codes:
         raise UserError("the solution is for a desk with other currencies")
     model, prices = Model.of(desk), desk.opening_prices()
-    policy = Policy(model, solution.A, solution.B)
+    policy = Policy.of(model, solution)
     Y = np.array([inventory.get(code, 0) for code in desk.codes], dtype=float)
     g = policy.gradient(Y)
     markups_bp = {

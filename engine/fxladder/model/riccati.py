@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.special import wrightomega
 from fxladder.desk import Desk
 from fxladder.errors import DeskError
 from fxladder.model.parameters import Floats, Model
+from fxladder.model.refinement import Refinement
 
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-8, 1e-16  # Of a step. Entries of A are about 1e-6.
 FIRST_STEP_DAYS = 1e-18  # Short enough for any κ. Steps soon lengthen.
@@ -26,12 +27,15 @@ class Solution:
     """The result of `solve`: the coefficients of θ(t, y) = −yᵀA(t)y − yᵀB(t).
 
     Both are indexed like `currencies`. With y and θ in millions of the reference, A is per million
-    and B is a decimal.
+    and B is a decimal. They are the paper's under either policy. A desk that asks for the refined
+    one also has its `refinement`, or else in `fallback` the reason why it must keep to the paper's.
     """
 
     currencies: list[str]
     horizon_days: float
     _by_days_left: Callable[[float], tuple[Floats, Floats]]
+    refinement: Refinement | None = None
+    fallback: str | None = None
 
     def at(self, t_days: float) -> tuple[Floats, Floats]:
         """A(t) and B(t), at `t_days` from 0 to the horizon; else a `ValueError`."""
@@ -86,7 +90,17 @@ def solve(
     longest_step_days = model.T if drift is None else model.T / DRIFT_SAMPLES
     # Only the symmetric part of κ acts in a quadratic form.
     path = _integrate_back(derivatives, M, (kappa + kappa.T) / 2, model.T, longest_step_days)
-    return Solution(model.currencies, model.T, path)
+    paper = Solution(model.currencies, model.T, path)
+    if desk.solver.policy == "paper":
+        return paper
+    if drift is not None or terminal is not None:
+        return replace(paper, fallback="it knows no horizon, and so no changing drift or penalty")
+    from fxladder.model import refined  # Here, because an engine never solves.
+
+    try:
+        return replace(paper, refinement=refined.refine(desk, model))
+    except refined.Unfit as reason:
+        return replace(paper, fallback=str(reason))
 
 
 def _flow_sums(model: Model, prices: dict[str, float]) -> Floats:
@@ -94,7 +108,7 @@ def _flow_sums(model: Model, prices: dict[str, float]) -> Floats:
     d = len(model.currencies)
     sums = np.zeros((3, d, d))
     for flows in model.flows.values():
-        z, omega = flows.z(prices), wrightomega(-1 - flows.alpha)
+        z, omega = flows.z(prices), wrightomega(-1 - flows.net_alpha)
         alpha1, alpha2 = -omega / (1 + omega), flows.beta * omega / (1 + omega) ** 3
         bid, ask = (z * flows.lam * np.array([alpha1, alpha2, z * alpha2])).sum(axis=(1, 3)).T
         sums[:, flows.base, flows.quote], sums[:, flows.quote, flows.base] = bid, ask

@@ -121,6 +121,7 @@ ALARMS = (
     "stranded_balance",
     "clock_step",
     "flatten_done",
+    "policy_fallback",
     *TRIPS,
 )
 DEAD_LETTERS = (

@@ -30,6 +30,9 @@ def troubles(position: Position, desk: str = "DESK") -> list[Trouble]:
     found = [*_of_doubt(position, desk), *_of_controls(position, desk), *_of_trips(position, desk)]
     for code, cause in position.unhedged.items():
         found.append(Trouble("alarm", "Unhedged", f"{code}: {cause}."))
+    if position.fallback:
+        detail = f"The paper's policy stands in for the refined one, as {position.fallback}."
+        found.append(Trouble("warning", "Solver", detail))
     if position.windows:
         found.append(Trouble("warning", "Schedule", f"In force: {listed(position.windows)}."))
     for remedy, keys in grouped(position.unapplied).items():

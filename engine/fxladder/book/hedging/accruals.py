@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec import Struct
 
-from fxladder.book.compiling import Row, Rows, columns, compiled
 from fxladder.book.market.routes import half_spread
 from fxladder.book.market.tables import MarketTables
 from fxladder.book.part import PartState
 from fxladder.book.policy_tables import PolicyTables
+from fxladder.compiling import Row, Rows, columns, compiled
 from fxladder.desk.schema import DAY_US
 from fxladder.model import kernel
 from fxladder.model.parameters import Floats
@@ -55,21 +55,20 @@ def follow_policy(
     accruals: Rows, market: MarketTables, policy: PolicyTables, Y: Floats, now_us: int
 ) -> bool:
     """Accrue at the policy's rates, for a book with no order in flight. True if a clip is due."""
-    g, psi = kernel.gradient(policy.A, policy.B, Y), live_costs(accruals, market, policy, now_us)
-    xi, _ = kernel.hedge_rates(
-        g, Y, policy.k, policy.base, policy.quote, psi, policy.eta, policy.phi
-    )
+    g = kernel.gradient(policy.theta.A, policy.theta.B, Y)
+    psi = live_costs(accruals, market, policy, now_us)
+    xi, _ = kernel.hedge_rates(policy.theta, g, Y, policy.k, policy.venues, psi)
     return accrue(accruals, market, policy, xi, now_us)
 
 
 @compiled
 def live_costs(accruals: Rows, market: MarketTables, policy: PolicyTables, now_us: int) -> Floats:
     """Each hedged pair's ψ, or its live half-spread if more; infinite if it may not be hedged."""
-    psi = np.empty(len(policy.psi))
+    psi = np.empty(len(policy.venues.psi))
     for n in range(len(psi)):
-        rate = market.pairs[policy.hedged[n]]
-        may_deal = rate.fresh_until_us > now_us and not accruals[policy.hedged[n]].stopped
-        psi[n] = max(policy.psi[n], half_spread(rate)) if may_deal else math.inf
+        rate = market.pairs[policy.venues.numbers[n]]
+        may_deal = rate.fresh_until_us > now_us and not accruals[policy.venues.numbers[n]].stopped
+        psi[n] = max(policy.venues.psi[n], half_spread(rate)) if may_deal else math.inf
     return psi
 
 
@@ -83,8 +82,8 @@ def accrue(
     """
     due = False
     for n in range(len(xi)):
-        accrual, sign = accruals[policy.hedged[n]], int(np.sign(xi[n]))
-        clip = _clip_value(accrual, market, policy.hedged[n])
+        accrual, sign = accruals[policy.venues.numbers[n]], int(np.sign(xi[n]))
+        clip = _clip_value(accrual, market, policy.venues.numbers[n])
         so_far = accrual.amount + accrual.per_day * (now_us - accrual.ts_us) / DAY_US
         accrual.amount = min(so_far, MAX_CLIPS_ACCRUED * clip) if sign * accrual.sign > 0 else 0.0
         accrual.sign, accrual.per_day, accrual.ts_us = sign, abs(xi[n]), now_us

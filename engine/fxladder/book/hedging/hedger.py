@@ -152,7 +152,7 @@ class Hedger:
 
         due: dict[int, DueClips] = {}
         for n in np.flatnonzero(xi).tolist():
-            sign, _, amount, _ = self._progress.item(tables.hedged[n])
+            sign, _, amount, _ = self._progress.item(tables.venues.numbers[n])
             value = self._orders.clip_value(pairs[n])
             if amount >= value and not self._orders.must_wait(pairs[n]):
                 step = self._move(pairs[n], sign * value)
@@ -165,7 +165,7 @@ class Hedger:
             if self._orders.must_wait(pair := pairs[n]):
                 continue
             value, clips = self._orders.clip_value(pair), self._orders.allowed(pair, wanted[n])
-            accrual = accruals[tables.hedged[n]]
+            accrual = accruals[tables.venues.numbers[n]]
             accrual["amount"] = min(accrual["amount"] - clips * value, value)
             if clips:
                 orders.append(self._orders.send(pair, due[n].sign, clips, abs(push[n])))

@@ -2,8 +2,8 @@
 
 import math
 
-from fxladder.book.compiling import Row, Rows, compiled
 from fxladder.book.market.tables import SLOTS_IN_A_MINUTE
+from fxladder.compiling import Row, Rows, compiled
 from fxladder.desk.schema import DAY_US
 
 PHASES = ("normal", "fast", "halted", "cautious")

@@ -1,10 +1,10 @@
 """From the feeds' believed ticks to a price for each currency, and a market for each pair."""
 
 from fxladder.book import reason_codes as why
-from fxladder.book.compiling import Row, Rows, compiled
 from fxladder.book.market.circuit_breaker import CAUTIOUS, FAST, HALTED, NORMAL
 from fxladder.book.market.feeds import EVERY_FEED, broken_from_us, is_blown_out, mid_of
 from fxladder.book.market.tables import MarketTables
+from fxladder.compiling import Row, Rows, compiled
 
 
 @compiled

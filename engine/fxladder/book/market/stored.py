@@ -7,10 +7,10 @@ from typing import Literal, cast
 import msgspec
 from msgspec import Struct
 
-from fxladder.book.compiling import Row
 from fxladder.book.market.circuit_breaker import PHASES, SLOT_US
 from fxladder.book.market.tables import OUTCOMES, TICKS_TO_FOLLOW_A_JUMP, MarketTables
 from fxladder.book.part import PartState
+from fxladder.compiling import Row
 
 Phase = Literal["normal", "fast", "halted", "cautious"]
 NO_FEED = "*"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.compiling import Rows, columns
+from fxladder.compiling import Rows, columns
 from fxladder.desk import Desk, legs, micros
 from fxladder.model.parameters import BP, Floats
 

@@ -3,21 +3,16 @@
 from contextlib import suppress
 from typing import NamedTuple
 
-import numpy as np
 from msgspec.structs import replace
 
-from fxladder.book.compiling import NEVER_US
+from fxladder.book.quoting.set_checks import difference_from, policies_of
 from fxladder.book.quoting.solver_watch import SolverWatch
 from fxladder.book.risk.alarms import Alarms
-from fxladder.desk import Desk, check
+from fxladder.compiling import NEVER_US
+from fxladder.desk import Desk
 from fxladder.desk.edits import unapplied
-from fxladder.errors import DeskError
 from fxladder.messages import Coefficients, Refusal, decode
-from fxladder.model.parameters import Model
 from fxladder.model.policy import Policy
-
-MAX_ENTRY = 1e3  # Ten million basis points for each million held.
-TOLERANCE = 1e-8  # Of A's largest entry.
 
 # The last set without an expiry, and a later one with. Then one for a desk that is not ours, kept
 # because the solver sees a changed desk file before the engine is restarted with it. Last, one that
@@ -30,7 +25,9 @@ class InForce(NamedTuple):
     ts_us: int
     valid_until_us: int | None
     policy: Policy
+    paper: Policy  # The same, unless the set is refined. Sets are compared by this.
     desk: Desk | None
+    fallback: str | None
 
 
 class CoefficientSets:
@@ -42,6 +39,7 @@ class CoefficientSets:
         self._watch = watch
         self._sets: dict[str, InForce] = {}
         self._held: InForce | None = None
+        self._fallback_is_news = False
         self._harm = ""  # Of the held set, worked out once.
         for role, record in [(role, records.pop(role)) for role in _ROLES if role in records]:
             with suppress(Refusal):
@@ -65,6 +63,11 @@ class CoefficientSets:
             else current.valid_until_us
         )
 
+    @property
+    def fallback(self) -> str | None:
+        """The reason, if the solver was asked for the refined policy and sent only the paper's."""
+        return self.current.fallback if self.current else None
+
     def unapplied(self, ours: Desk) -> dict[str, str]:
         """The keys of the solver's desk file that are not in force, if its sets carry that file."""
         standing = self._sets.get(_STANDING)
@@ -74,15 +77,16 @@ class CoefficientSets:
         return unapplied(ours, replace(standing.desk, engine=ours.engine))
 
     def take(self, message: Coefficients, record: bytes) -> None:
-        new = self._checked(message, record)
-        self._watch.note_turn(new.policy)
-        harm = self._watch.harm(new.policy, self._policies())
+        new, fallback_before = self._checked(message, record), self.fallback
+        self._watch.note_turn(new.paper)
+        harm = self._watch.harm(new.paper, self._policies())
         # With nothing to fall back on, a first set is believed.
         if harm and (self._sets or self._held) and not self._vouched_for(new):
             self._hold(new, record)
         else:
-            self._watch.compare(new.id, new.policy, self._policies(), harm)
+            self._watch.compare(new.id, new.paper, self._policies(), harm)
             self._put_in_force(new, record)
+            self._fallback_is_news = bool(new.fallback and not fallback_before)
 
     def accept_held(self) -> bool:
         """Put in force the set that is held. False if there is none."""
@@ -94,6 +98,11 @@ class CoefficientSets:
         if self._held:
             detail = f"set {self._held.id!r} {self._harm}; it waits to be accepted"
             alarms.trip("coefficients_held", None, detail)
+        if self._fallback_is_news:
+            alarms.raise_once(
+                "policy_fallback", f"the paper's policy stands in, as {self.fallback}"
+            )
+            self._fallback_is_news = False
 
     def expire(self, now_us: int) -> InForce | None:
         """Drop the current set if its time is up, and return it."""
@@ -103,12 +112,13 @@ class CoefficientSets:
         return None
 
     def _checked(self, message: Coefficients, record: bytes) -> InForce:
-        if difference := _difference(self._desk, message):
+        if difference := difference_from(self._desk, message):
             if message.valid_until_us is None:
                 self._records[_EARLY] = record
             raise Refusal("other_desk", f"its {difference} are not those of the engine's desk")
-        policy = _policy(self._desk, message)
-        return InForce(message.id, message.ts_us, message.valid_until_us, policy, message.desk)
+        paper, policy = policies_of(self._desk, message)
+        times_us = message.ts_us, message.valid_until_us
+        return InForce(message.id, *times_us, policy, paper, message.desk, message.fallback)
 
     def _vouched_for(self, new: InForce) -> bool:
         """Whether the engine has been restarted with the changed desk that this set is for."""
@@ -117,7 +127,7 @@ class CoefficientSets:
 
     def _hold(self, new: InForce, record: bytes) -> None:
         self._held, self._records[_HELD] = new, record
-        self._harm = self._watch.harm(new.policy, self._policies()) or "was far from the last"
+        self._harm = self._watch.harm(new.paper, self._policies()) or "was far from the last"
 
     def _put_in_force(self, new: InForce, record: bytes) -> None:
         role = _STANDING if new.valid_until_us is None else _EXPIRING
@@ -129,58 +139,10 @@ class CoefficientSets:
 
     def _policies(self) -> list[Policy]:
         """That in force, and then any behind it."""
-        return [each.policy for each in reversed(self._sets.values())]
+        return [each.paper for each in reversed(self._sets.values())]
 
 
 def drop_expiring_set(records: dict[str, bytes]) -> None:
     """For when its expiry has lost its meaning. The standing set serves until the next comes."""
     if _STANDING in records:
         records.pop(_EXPIRING, None)
-
-
-def _difference(ours: Desk, message: Coefficients) -> str | None:
-    theirs = message.desk or ours
-    for codes in (message.currencies, theirs.codes):
-        if codes[:1] != [ours.reference] or sorted(codes) != sorted(ours.codes):
-            return "currencies"
-    if theirs.pairs.keys() != ours.pairs.keys():
-        return "pairs"
-    for name, pair in ours.pairs.items():
-        if theirs.pairs[name].demand.keys() != pair.demand.keys():
-            return f"tiers in {name}"
-        if (theirs.sizes_in, theirs.sizes_of(name)) != (ours.sizes_in, ours.sizes_of(name)):
-            return f"sizes in {name}"
-    return None
-
-
-def _policy(ours: Desk, message: Coefficients) -> Policy:
-    d = len(ours.codes)
-    if len(message.A) != d or any(len(row) != d for row in (*message.A, message.B)):
-        raise Refusal("bad_coefficients", f"A must be {d} by {d}, and B must have {d} entries")
-    order = [message.currencies.index(code) for code in ours.codes]
-    A, B = np.array(message.A)[np.ix_(order, order)], np.array(message.B)[order]
-    largest = np.abs(A).max()
-    if not max(largest, np.abs(B).max()) <= MAX_ENTRY:
-        raise Refusal("bad_coefficients", f"A and B must be within ±{MAX_ENTRY:g}")
-    if np.abs(A - A.T).max() > TOLERANCE * largest:
-        raise Refusal("bad_coefficients", "A is not symmetric")
-    if np.linalg.eigvalsh(A)[0] < -TOLERANCE * largest:
-        raise Refusal("bad_coefficients", "A is not positive semi-definite")
-    try:
-        desk = _in_our_order(check(message.desk), ours) if message.desk else ours
-    except DeskError as error:
-        raise Refusal("bad_coefficients", f"desk.{error}") from None
-    return Policy(Model.of(desk), np.ascontiguousarray(A), B)
-
-
-def _in_our_order(theirs: Desk, ours: Desk) -> Desk:
-    """JSON objects have no order, but the book's arrays do."""
-    pairs = {
-        name: replace(
-            theirs.pairs[name], demand={t: theirs.pairs[name].demand[t] for t in p.demand}
-        )
-        for name, p in ours.pairs.items()
-    }
-    return replace(
-        theirs, currencies={c: theirs.currencies[c] for c in ours.currencies}, pairs=pairs
-    )

@@ -1,27 +1,29 @@
 """One price, taken apart."""
 
 from bisect import bisect_left
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from fxladder.book.compiling import Row
 from fxladder.book.market.rates import Rates
 from fxladder.book.market.routes import why_unfit
 from fxladder.book.quoting.ladders import Quoter, sizes_in_units
 from fxladder.book.quoting.pricing import rungs_within_limits, ticks_of
 from fxladder.book.reason_codes import WORDS
 from fxladder.book.risk.exposure import Exposure, risks_of
+from fxladder.compiling import Row
 from fxladder.desk import Desk
 from fxladder.desk.schema import SIDES
 from fxladder.errors import UserError
 from fxladder.messages import Control
-from fxladder.model.kernel import best_markup, wrightomega
-from fxladder.model.parameters import BP, MILLION, Floats
+from fxladder.model.kernel import best_markup
+from fxladder.model.parameters import BP, MILLION, Floats, Model
 from fxladder.model.policy import Policy
 
 NEGLIGIBLE = 1e-12
+SMALL_COST = 1e-9
 
 
 class Rung(NamedTuple):
@@ -49,6 +51,7 @@ class Explanation(Struct, frozen=True, kw_only=True):
     mid: float
     base_bp: float
     size_bp: float
+    informed_bp: float
     skew_bp: dict[str, float]
     rounding_bp: float
     limit_bp: float
@@ -91,11 +94,14 @@ def explain(
         quoter.tables.widenings[pair["first_row"] + rung.tier],
     )
     delta, outward = policy.markups(rung.pair, policy.gradient(Y), prices), 2 * rung.side - 1
-    smallest, alpha, beta = (rung.tier, rung.side, 0), flows.alpha[index], flows.beta[index]
+    smallest = rung.tier, rung.side, 0
     base = best_markup(0.0, flows.alpha[smallest], flows.beta[smallest])
+    # On a flat book, as if the clients knew nothing and then as they are.
+    uninformed = Policy(_uninformed(policy.model, rung.pair), policy.A, policy.B, policy.refinement)
+    sized, flat = (
+        each.markups(rung.pair, np.zeros_like(Y), prices)[index] for each in (uninformed, policy)
+    )
     eA = outward * (policy.A[flows.quote] - policy.A[flows.base])
-    size_cost = flows.z(prices)[rung.size] * outward * (eA[flows.quote] - eA[flows.base])
-    flat = best_markup(size_cost, alpha, beta)
 
     # The cost −eᵀg is a sum over currencies, but δ̄ is not linear: they share its mean slope.
     costs = dict(zip(policy.model.currencies[1:], (2 * eA * Y).tolist()[1:], strict=True))
@@ -103,9 +109,12 @@ def explain(
         costs["drift"] = drift
     if abs(own := 2 * eA[0] * Y[0]) > NEGLIGIBLE:  # Only another solver's A has such a row.
         costs[policy.model.currencies[0]] = own
-    slope = 1 / (1 + wrightomega(-1 - alpha - beta * size_cost))
-    if abs(total := sum(costs.values())) > NEGLIGIBLE:
-        slope = (delta[index] - flat) / total
+    total = sum(costs.values())
+    # Costs that cancel share the slope of a small step instead.
+    step = total if abs(total) > NEGLIGIBLE else SMALL_COST
+    nudged = np.zeros_like(Y)
+    nudged[flows.base] = outward * step
+    slope = (policy.markups(rung.pair, nudged, prices)[index] - flat) / step
 
     def markup_of(price: float) -> float:
         return outward * (price / market.mid - 1)
@@ -127,7 +136,8 @@ def explain(
         ts_us=now_us,
         mid=market.mid,
         base_bp=base / BP,
-        size_bp=(flat - base) / BP,
+        size_bp=float(sized - base) / BP,
+        informed_bp=float(flat - sized) / BP,
         skew_bp={name: float(slope * cost / BP) for name, cost in costs.items()},
         rounding_bp=float(markup_of(nearest) - delta[index]) / BP,
         limit_bp=(markup_of(price) - markup_of(nearest)) / BP,
@@ -136,6 +146,11 @@ def explain(
         price=price,
         withdrawn_for=WORDS[withdrawn_for],
     )
+
+
+def _uninformed(model: Model, pair: str) -> Model:
+    flows = model.flows[pair]
+    return replace(model, flows={pair: replace(flows, zeta=np.zeros_like(flows.zeta))})
 
 
 def _rounded(

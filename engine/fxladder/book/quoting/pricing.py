@@ -1,6 +1,5 @@
 """The compiled pass over the ladders: price those that are due, and keep the ones that changed."""
 
-from fxladder.book.compiling import NEVER_US, Row, compiled
 from fxladder.book.market.routes import why_unfit
 from fxladder.book.market.tables import MarketTables
 from fxladder.book.policy_tables import PolicyTables
@@ -8,6 +7,7 @@ from fxladder.book.quoting.rounding import ASK, BID, be_cautious, round_to_ticks
 from fxladder.book.quoting.tables import LadderTables
 from fxladder.book.reason_codes import FAST_MARKET, NO_PRICE, SPREAD_FLOOR
 from fxladder.book.risk.exposure import ExposureTables, Risks, risks_of, room_for_a_client
+from fxladder.compiling import NEVER_US, Row, compiled
 from fxladder.model import kernel
 from fxladder.model.parameters import Floats
 
@@ -22,12 +22,12 @@ def requote(
     every_pair: bool,
 ) -> int:
     """Price the pairs that have moved or need renewing. Returns how many rows are in `changed`."""
-    g, S = kernel.gradient(policy.A, policy.B, exposure.Y), market.S
+    g, S = kernel.gradient(policy.theta.A, policy.theta.B, exposure.Y), market.S
     risks = risks_of(exposure, exposure.Y), risks_of(exposure, exposure.Y_if_confirmed)
     draft, count = ladders.draft[0], 0
     for n in range(len(ladders.pairs)):
         pair = ladders.pairs[n]
-        rate, sizes = market.pairs[pair.market], policy.sizes[n]
+        rate, sizes = market.pairs[pair.market], policy.flows.sizes[n]
         if not (every_pair or rate.moved or pair.due_us <= now_us):
             continue
         withdrawn_for = pair.barred or why_unfit(rate, now_us)
@@ -55,11 +55,11 @@ def requote(
 def _write_markups(
     ladders: LadderTables, policy: PolicyTables, n: int, g: Floats, S: Floats
 ) -> None:
-    pair = ladders.pairs[n]
-    tiers = slice(pair.first_row, pair.end_row)
-    alpha, beta, delta = policy.alpha[tiers], policy.beta[tiers], ladders.delta[tiers]
-    sizes, price = policy.sizes[n], S[pair.size_currency]
-    kernel.write_markups(policy.A, g, pair.base, pair.quote, sizes, price, alpha, beta, delta)
+    pair, flows = ladders.pairs[n], policy.flows
+    place, tiers = (pair.market, pair.base, pair.quote), slice(pair.first_row, pair.end_row)
+    demand = flows.alpha[tiers], flows.beta[tiers], flows.zeta[tiers]
+    price, delta = S[pair.size_currency], ladders.delta[tiers]
+    kernel.write_markups(policy.theta, g, place, flows.sizes[n], price, demand, delta)
 
 
 @compiled

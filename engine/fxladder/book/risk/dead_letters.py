@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from fxladder.book.compiling import NEVER_US
 from fxladder.book.part import PartState
 from fxladder.book.risk.alarms import Alarms
+from fxladder.compiling import NEVER_US
 from fxladder.desk import Desk, micros
 from fxladder.messages import Record, Refusal, Rejected
 

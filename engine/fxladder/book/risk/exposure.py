@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.compiling import Rows, columns, compiled
 from fxladder.book.part import PartState
 from fxladder.book.reason_codes import IN_DOUBT, POSITION_LIMIT, RISK_LIMIT, code_of
 from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.limits import RiskLimits
+from fxladder.compiling import Rows, columns, compiled
 from fxladder.desk import Desk
 from fxladder.model import kernel
 from fxladder.model.parameters import Floats

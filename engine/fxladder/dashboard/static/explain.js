@@ -36,6 +36,7 @@ function breakdown(answer, places) {
   const parts = [
     ["Base markup", answer.base_bp],
     [`Size, ${compact(answer.size)} ${answer.size_currency}`, answer.size_bp],
+    ...(answer.informed_bp ? [["Informed clients", answer.informed_bp]] : []),
     ...skews.filter(([, bp]) => Math.abs(bp) >= UNSEEN_BP).map(([source, bp]) => [`Skew from ${source}`, bp]),
     ["Rounding", answer.rounding_bp],
     ...(answer.limit ? [[`Limit: ${words(answer.limit)}`, answer.limit_bp]] : []),

@@ -11,7 +11,6 @@ from scipy.special import expit, wrightomega
 
 from fxladder.lab.exact.chain import Chain, Rates
 from fxladder.lab.exact.grid import InventoryGrid
-from fxladder.model import kernel
 from fxladder.model.parameters import Floats, Indices
 from fxladder.model.policy import Policy
 
@@ -22,7 +21,7 @@ MAX_HEDGE_RATE = 1e9
 
 @dataclass(frozen=True)
 class Strategy:
-    markups: dict[str, Floats]  # By pair, then tier, side, size and point.
+    markups: dict[str, Floats]  # Less ζ. By pair, then tier, side, size and point.
     hedge_rates: Floats  # By pair of `model.costs`, and point.
 
 
@@ -63,19 +62,13 @@ class Scheme:
         self.variance = grid.quadratic(self.model.Sigma)
         self.risk_charge = self.model.gamma / 2 * self.variance
 
-    def ours(self, A: Floats, B: Floats) -> Strategy:
-        """Our policy at every point of the grid, from the engine's own kernels."""
-        model, c, Y = self.model, self.model.costs, self.grid.Y
-        gradients = [kernel.gradient(A, B, y) for y in Y]
-        markups = {}
-        for pair, f in model.flows.items():
-            z = f.z(self._prices)
-            rows = [kernel.markups(A, g, f.base, f.quote, z, f.alpha, f.beta) for g in gradients]
-            markups[pair] = np.moveaxis(np.array(rows), 0, -1).copy()
-        xi = [
-            kernel.hedge_rates(g, y, model.k, c.base, c.quote, c.psi, c.eta, c.phi)[0]
-            for g, y in zip(gradients, Y, strict=True)
-        ]
+    def ours(self, policy: Policy) -> Strategy:
+        """A policy at every point of the grid, from the engine's own kernels."""
+        gradients, markups = [policy.gradient(y) for y in self.grid.Y], {}
+        for pair, f in self.model.flows.items():
+            rows = np.array([policy.markups(pair, g, self._prices) for g in gradients]) - f.zeta
+            markups[pair] = np.moveaxis(rows, 0, -1).copy()
+        xi = [policy.hedge_rates(y, self.model.costs.psi)[0] for y in self.grid.Y]
         return Strategy(markups, np.array(xi).T)
 
     def best(self, theta: Floats, *, centred: bool = False) -> Strategy:
@@ -152,7 +145,9 @@ class Scheme:
                 sag = part * (1 - part) * grid.cell_m**2 * float(bid @ self.policy.A @ bid)
                 for side, e in enumerate((bid, -bid)):
                     landings = {grid.offset(above * e): part, grid.offset(below * e): 1 - part}
-                    lam, alpha, beta = (x[:, side, size, None] for x in (f.lam, f.alpha, f.beta))
+                    lam, alpha, beta = (
+                        x[:, side, size, None] for x in (f.lam, f.net_alpha, f.beta)
+                    )
                     allowed = grid.allows(above * e)
                     yield DealJump(pair, side, size, z, lam, alpha, beta, landings, allowed, sag)
 

@@ -50,7 +50,7 @@ def find_extent(policy: Policy, prices: Mapping[str, float], *, horizon: bool) -
 
     def values(extent_m: float, cell_m: float) -> Floats:
         scheme = Scheme(policy, prices, InventoryGrid(len(model.k), extent_m, cell_m))
-        runs = both_long_runs(scheme, scheme.ours(policy.A, policy.B))
+        runs = both_long_runs(scheme, scheme.ours(policy))
         over_horizon = [optimum_over_horizon(scheme, TRIAL_STEPS)] if horizon else []
         # Profit and risk apart, since their difference may be near zero.
         parts = [(run.objective, run.profit - run.objective) for run in runs]

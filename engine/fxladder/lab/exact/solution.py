@@ -96,7 +96,7 @@ def solve_exact(
     if not any(flows.lam.any() for flows in model.flows.values()):
         raise UserError("the exact problem needs client demand, and this desk has none")
     solution = solve(desk)
-    policy = Policy(model, solution.A, solution.B)
+    policy = Policy.of(model, solution)
     bounded = horizon and not sizing.runs_away(model)
     extent_m = sizing.find_extent(policy, prices, horizon=bounded)
     if cell_m is None:
@@ -131,7 +131,7 @@ def solve_exact(
 def _in_the_long_run(policy: Policy, prices: Mapping[str, float], grid: InventoryGrid) -> Exact:
     schemes = [Scheme(policy, prices, grid, stride) for stride in STRIDES]
     finest = schemes[0]
-    ours = finest.ours(policy.A, policy.B)
+    ours = finest.ours(policy)
     optimal_runs, our_runs = zip(*(values.both_long_runs(s, ours) for s in schemes), strict=True)
     best = finest.best(optimal_runs[0].theta, centred=True)
     return Exact(
@@ -168,7 +168,8 @@ def _at_zero(by_stride: Sequence[float]) -> tuple[float, float]:
 def _outcome(scheme: Scheme, strategy: Strategy, runs: Sequence[LongRun]) -> Outcome:
     finest, shape = runs[0], scheme.grid.shape
     objective, error = _at_zero([run.objective for run in runs])
-    markups = {pair: delta / BP for pair, delta in strategy.markups.items()}
+    flows = scheme.model.flows
+    markups = {p: (net + flows[p].zeta[..., None]) / BP for p, net in strategy.markups.items()}
     for deal in scheme.deals:
         markups[deal.pair][:, deal.side, deal.size, ~deal.allowed] = np.nan
     rates = zip(scheme.model.costs.pairs, strategy.hedge_rates, strict=True)

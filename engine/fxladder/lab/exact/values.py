@@ -9,6 +9,7 @@ from fxladder.errors import UserError
 from fxladder.lab.exact.chain import PIN_PER_DAY, UNSOLVED, Equations
 from fxladder.lab.exact.scheme import Scheme, Strategy
 from fxladder.model.parameters import Floats
+from fxladder.model.policy import Policy
 from fxladder.model.riccati import Solution
 
 MAX_ITERATIONS = 100
@@ -62,7 +63,8 @@ def optimum_over_horizon(scheme: Scheme, steps: int) -> float:
 def policy_over_horizon(scheme: Scheme, steps: int, solution: Solution) -> float:
     theta = -scheme.grid.quadratic(scheme.model.kappa)
     for later, t in pairwise(_times(scheme, steps)):
-        chain = scheme.chain(scheme.ours(*solution.at(t)))
+        policy = scheme.policy if solution.refinement else Policy(scheme.model, *solution.at(t))
+        chain = scheme.chain(scheme.ours(policy))
         theta = Equations(chain, later - t).solve(chain.reward + theta / (later - t), theta)
     return float(theta[scheme.grid.flat] / scheme.model.T)
 

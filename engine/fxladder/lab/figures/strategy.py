@@ -21,8 +21,7 @@ CORRELATIONS = (-0.6, 0.0, 0.6, 0.9)
 
 
 def _policy(desk: Desk) -> Policy:
-    solution = solve(desk)
-    return Policy(Model.of(desk), solution.A, solution.B)
+    return Policy.of(Model.of(desk), solve(desk))
 
 
 def first_rung(flows: Flows) -> str:

@@ -145,7 +145,9 @@ class _Score:
         _, _, i, j, unit = table.places[self._place_of_row].T[:, :, None, None]
         z = table.sizes[self._place_of_row, None] * rates.S[unit]
         cost = z * (A[i, i] + A[j, j] - 2 * A[i, j]) + outward * (g[i] - g[j])
-        gains = self._lam * expit(-table.alpha - table.beta * delta) * z * (delta - cost)
+        gains = (
+            self._lam * expit(-table.alpha - table.beta * delta) * z * (delta - table.zeta - cost)
+        )
         return np.asarray(np.nansum(gains, axis=(1, 2)))
 
     def _theta(self, Y: Floats) -> float:

@@ -1,26 +1,34 @@
 """One stretch of one path, compiled. Random numbers are drawn first, so policies share them."""
 
 import math
-import zlib
-from collections.abc import Callable
-from pathlib import Path
-from typing import NamedTuple, ParamSpec
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
-from fxladder.model import kernel
-from fxladder.model.kernel import best_markup, gradient, hedge_rates, risk
-from fxladder.model.parameters import Floats, Indices
-
-P = ParamSpec("P")
+from fxladder.compiling import compiled
+from fxladder.model.kernel import (
+    ValueFunction,
+    best_markup,
+    curvature,
+    deal_cost,
+    gradient,
+    hedge_rates,
+    marginal_value,
+    risk,
+)
+from fxladder.model.parameters import Floats, Indices, Venues
 
 
 class FlowArrays(NamedTuple):
-    """Client demand, by pair, tier, side and size. A deal receives currency i and pays j."""
+    """Client demand, by pair, tier, side and size. A deal receives currency i and pays j.
+
+    α is net of ζ, and so the markups and fees are what we keep of them once the price has moved.
+    """
 
     i: Indices
     j: Indices
+    sigma: Indices  # 1 if i is the base, and else -1.
     z: Floats
     lam: Floats
     alpha: Floats
@@ -29,24 +37,13 @@ class FlowArrays(NamedTuple):
     tier: Indices
 
 
-class HedgeArrays(NamedTuple):
-    """Hedging costs, with an entry for each pair that the policy may hedge."""
-
-    base: Indices
-    quote: Indices
-    psi: Floats
-    eta: Floats
-    phi: Floats
-    pair: Indices
-
-
 class Dealer(NamedTuple):
     """A policy's coefficients, with the market's covariance, drift and impact."""
 
-    A: Floats
-    B: Floats
+    theta: ValueFunction
     skews: bool
-    hedges: HedgeArrays
+    venues: Venues
+    bends: Floats  # By venue: the most that Θ′ falls for each M bought.
     Sigma: Floats
     mu: Floats
     k: Floats
@@ -76,14 +73,7 @@ class Sums(NamedTuple):
     peak: Floats
 
 
-def _cached(function: Callable[P, None]) -> Callable[P, None]:
-    """Compile `function`, and keep the result on disk."""
-    # numba would not notice a change in kernel.py, so its checksum goes in the cache's name.
-    function.__qualname__ += f"_{zlib.crc32(Path(kernel.__file__).read_bytes()):x}"
-    return njit(cache=True, nogil=True)(function)
-
-
-@_cached
+@compiled
 def run(
     flows: FlowArrays,
     dealer: Dealer,
@@ -94,8 +84,8 @@ def run(
     Ys: Floats,
 ) -> None:
     """Simulate one stretch: move the inventory Y on, add to `sums`, and sample Y into `Ys`."""
-    A, request, now = dealer.A, 0, 0.0
-    scratch = np.empty((2, len(Y))), np.empty((2, len(dealer.hedges.base)))
+    theta, request, now = dealer.theta, 0, 0.0
+    scratch = np.empty((2, len(Y))), np.empty((2, len(dealer.venues.base)))
     for step in range(len(draws.growth)):
         while True:
             requested = request < len(draws.when) and draws.when[request] < step + 1
@@ -106,8 +96,9 @@ def run(
                 break
             n = draws.flow[request]
             i, j, z, alpha, beta = flows.i[n], flows.j[n], flows.z[n], flows.alpha[n], flows.beta[n]
-            eg = g[i] - g[j] if dealer.skews else 0.0
-            delta = best_markup(z * (A[i, i] + A[j, j] - 2 * A[i, j]) - eg, alpha, beta)
+            sigma, a = flows.sigma[n], curvature(theta.A, i, j)
+            eg = sigma * (g[i] - g[j]) if dealer.skews else 0.0
+            delta = best_markup(deal_cost(theta, flows.pair[n], a, eg, sigma, z), alpha, beta)
             if draws.uniform[request] * (1 + math.exp(alpha + beta * delta)) < 1:
                 Y[i] += z
                 Y[j] -= z
@@ -132,8 +123,8 @@ def _hold(
     Heun's step is the mean of standing still and two Euler steps. Each of those is cut short at
     the zone, so no η or φ can make it overshoot.
     """
-    A, B, k, hedges = dealer.A, dealer.B, dealer.k, dealer.hedges
-    base, quote, psi, eta, phi, pair = hedges
+    theta, k, venues = dealer.theta, dealer.k, dealer.venues
+    A, B, (pair, base, quote, psi, _, phi) = theta.A, theta.B, venues
     start, bought, room = scratch[0][0], scratch[0][1], scratch[1][0]
     g, elapsed, h = gradient(A, B, Y), 0.0, 0.0
     while elapsed < days:
@@ -142,7 +133,7 @@ def _hold(
             start[i] = Y[i]
         moved = False
         for stage in range(2):
-            xi, push = hedge_rates(g, Y, k, base, quote, psi, eta, phi)
+            xi, push = hedge_rates(theta, g, Y, k, venues, psi)
             active = 0
             for n in range(len(xi)):
                 active += xi[n] != 0
@@ -152,9 +143,10 @@ def _hold(
             for n in range(len(xi)):
                 if xi[n]:
                     i, j = base[n], quote[n]
-                    # A hedge ends when the push is down to ψ or eᵀg turns. Pairs share the way.
-                    slope = 2 * (A[i, i] + A[j, j] - 2 * A[i, j]) * active
-                    room[n] = min(abs(push[n]) - psi[n], abs(g[i] - g[j])) / max(slope, 1e-300)
+                    # A hedge ends when the push is down to ψ or Θ′ turns. Pairs share the way.
+                    value = marginal_value(theta, pair[n], curvature(A, i, j), g[i] - g[j])
+                    slope = max(dealer.bends[n] * active, 1e-300)
+                    room[n] = min(abs(push[n]) - psi[n], abs(value)) / slope
                     if stage == 0 and room[n] > dealer.negligible:
                         # A small φ makes ξ fall faster.
                         short = dealer.step_share * min(4 * phi[n], 1.0) * room[n] / abs(xi[n])

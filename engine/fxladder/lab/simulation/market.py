@@ -7,12 +7,13 @@ from scipy.special import wrightomega
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import Currency
 from fxladder.errors import UserError
-from fxladder.lab.simulation.loop import Dealer, FlowArrays, HedgeArrays
+from fxladder.lab.simulation.loop import Dealer, FlowArrays
 from fxladder.lab.simulation.statistics import tiers_of
-from fxladder.model.parameters import Floats, Model
+from fxladder.model.parameters import Floats, Model, Venues
+from fxladder.model.policy import Policy
 from fxladder.model.riccati import Solution, solve
 
-POLICIES = ("portfolio", "separate_books", "no_skew", "no_hedging")
+POLICIES = ("portfolio", "paper", "refined", "separate_books", "no_skew", "no_hedging")
 STEP_SHARE = 0.2
 
 
@@ -21,10 +22,11 @@ def flows_of(desk: Desk, model: Model) -> FlowArrays:
     prices, pairs, tiers = desk.opening_prices(), list(desk.pairs), tiers_of(desk)
     rows = []
     for pair, f in model.flows.items():
-        z, ends = f.z(prices), ((f.base, f.quote), (f.quote, f.base))
+        z, net_alpha = f.z(prices), f.net_alpha
+        ends = (f.base, f.quote, 1), (f.quote, f.base, -1)
         for (tier, side, size), lam in np.ndenumerate(f.lam):
             if lam > 0:
-                demand = lam, f.alpha[tier, side, size], f.beta[tier, side, size]
+                demand = lam, net_alpha[tier, side, size], f.beta[tier, side, size]
                 labels = pairs.index(pair), tiers.index(f.tiers[tier])
                 rows.append((*ends[side], z[size], *demand, *labels))
     if not rows:
@@ -37,16 +39,38 @@ def dealer_of(
 ) -> Dealer:
     if policy not in POLICIES:
         raise UserError(f"the policy must be one of {', '.join(POLICIES)}, not {policy!r}")
-    A, B, c = solution.A, solution.B, model.costs
-    hedged = [] if policy == "no_hedging" else c.pairs
-    if policy == "separate_books":
-        A, B = _separate_books(desk)
-        hedged = [pair for pair in c.pairs if pair in map(desk.source_of, desk.currencies)]
-    n = np.array([c.pairs.index(pair) for pair in hedged], dtype=np.int64)
-    rows = np.array([list(desk.pairs).index(pair) for pair in hedged], dtype=np.int64)
-    hedges = HedgeArrays(c.base[n], c.quote[n], c.psi[n], c.eta[n], c.phi[n], rows)
-    skews, negligible = policy != "no_skew", 1e-3 * float(flows.z.min())
-    return Dealer(A, B, skews, hedges, model.Sigma, model.mu, model.k, STEP_SHARE, negligible)
+    chosen, costs = Policy(model, solution.A, solution.B), model.costs
+    hedged = [] if policy == "no_hedging" else costs.pairs
+    if policy == "portfolio":
+        chosen = Policy.of(model, solution)
+    elif policy == "refined":
+        chosen = Policy.of(model, solve(replace(desk, solver=replace(desk.solver, policy=policy))))
+    elif policy == "separate_books":
+        chosen = Policy(model, *_separate_books(desk))
+        hedged = [pair for pair in costs.pairs if pair in map(desk.source_of, desk.currencies)]
+    n = np.array([costs.pairs.index(pair) for pair in hedged], dtype=np.int64)
+    venues = Venues._make(column[n] for column in costs.venues)
+    return Dealer(
+        theta=chosen.theta,
+        skews=policy != "no_skew",
+        venues=venues,
+        bends=_bends(chosen, venues),
+        Sigma=model.Sigma,
+        mu=model.mu,
+        k=model.k,
+        step_share=STEP_SHARE,
+        negligible=1e-3 * float(flows.z.min()),
+    )
+
+
+def _bends(policy: Policy, venues: Venues) -> Floats:
+    A, i, j = policy.A, venues.base, venues.quote
+    bends = 2 * (A[i, i] + A[j, j] - 2 * A[i, j])
+    if lines := policy.refinement:
+        nodes, values = lines.nodes[venues.numbers], lines.values[venues.numbers]
+        falls = -np.diff(np.diff(values) / np.diff(nodes)) / ((nodes[:, 2:] - nodes[:, :-2]) / 2)
+        bends = np.maximum(bends, falls.max(axis=1))
+    return np.asarray(bends)
 
 
 def relaxation_rates(flows: FlowArrays, A: Floats) -> Floats:

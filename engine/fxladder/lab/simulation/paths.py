@@ -48,7 +48,8 @@ def simulate(
     """Measure a policy on a desk by Monte Carlo, and return a `Simulation`.
 
     `seconds` is the market time in all, from 1e3 to 1e9. Under one `seed`, every policy meets the
-    same market. `policy` is "portfolio" (ours), "separate_books", "no_skew" or "no_hedging".
+    same market. `policy` is "portfolio" (the desk's own), "paper" or "refined", or one of the
+    simpler "separate_books", "no_skew" and "no_hedging".
     `progress` is called with the share done, from 0 to 1.
 
     Raises `UserError` for other seconds or policies, and `DeskError` as `solve` does.
@@ -99,13 +100,14 @@ def compare(
 
     Takes and raises what `simulate` does. Returns a `Comparison` by policy name, ours first.
     """
+    policies = [policy for policy in POLICIES if policy != desk.solver.policy]
 
     def run(n: int, policy: str) -> Simulation:
         return simulate(
-            desk, seconds, seed, policy=policy, progress=lambda x: progress((n + x) / len(POLICIES))
+            desk, seconds, seed, policy=policy, progress=lambda x: progress((n + x) / len(policies))
         )
 
-    runs = {policy: run(n, policy) for n, policy in enumerate(POLICIES)}
+    runs = {policy: run(n, policy) for n, policy in enumerate(policies)}
     gaps = {policy: each.objectives - runs["portfolio"].objectives for policy, each in runs.items()}
     return {
         policy: Comparison(float(gap.mean()), standard_error(gap), runs[policy])

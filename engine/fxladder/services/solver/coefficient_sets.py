@@ -11,11 +11,14 @@ from msgspec.structs import replace
 from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, micros
 from fxladder.messages import Coefficients, Rate
+from fxladder.messages.inbound import Line, Refined
 from fxladder.model.covariance import SECONDS_PER_DAY, CovarianceEstimate
 from fxladder.model.parameters import BP, Model
+from fxladder.model.refinement import Refinement
 from fxladder.model.riccati import Solution, solve
 
 PERIODS_VALID = 3
+WIDEST_IN_USUAL_SPREADS = 5  # So that one blown-out sample does not set the cost for hours.
 
 
 class CoefficientPublisher:
@@ -28,6 +31,7 @@ class CoefficientPublisher:
         self._solved = (desk, self.solution)
         self._rates = Rates(desk)
         self._estimate = CovarianceEstimate(Model.of(desk).Sigma, settings)
+        self._usual_half_spreads: dict[str, float] = {}
         self._stepped_at_us = 0
         self._sample_due_us = 0 if settings.follow_market else math.inf
         self._set_due_us = 0 if settings.follow_market or settings.closing_time else math.inf
@@ -57,7 +61,7 @@ class CoefficientPublisher:
 
     def _live_set(self, now_us: int) -> Coefficients:
         if self._solved[0] is not self._live_desk:
-            self._solved = (self._live_desk, solve(self._live_desk))
+            self._solved = (self._live_desk, solve(self._at_usual_spreads(self._live_desk)))
         (desk, solution), period_us = self._solved, micros(self.desk.solver.publish_s)
         self._set_due_us = now_us + period_us
         t_days = max(0.0, desk.horizon_days - days_to_close(desk, now_us))
@@ -73,8 +77,29 @@ class CoefficientPublisher:
         self._estimate.sample(
             np.array([math.log(rates.prices[c]) if c in live else np.nan for c in desk.codes])
         )
+        if on_time and desk.solver.policy == "refined":
+            self._sample_spreads(now_us)
         if len(live) > 1:
             self._live_desk = _followed_desk(desk, self._estimate, rates.prices)
+
+    def _sample_spreads(self, now_us: int) -> None:
+        """Average what a hedge would cost, with the half-life of the covariance."""
+        settings, usual = self.desk.solver, self._usual_half_spreads
+        weight = 1 - 0.5 ** (settings.sample_s / 3600 / settings.half_life_hours)
+        for name, pair in self.desk.pairs.items():
+            if pair.hedge and self._rates.is_fresh(name, now_us):
+                psi = pair.hedge.psi_bp * BP
+                widest = max(WIDEST_IN_USUAL_SPREADS * usual.get(name, math.inf), BP)
+                cost = min(max(self._rates.half_spread(name), psi), widest)
+                usual[name] = usual.get(name, cost) + weight * (cost - usual.get(name, cost))
+
+    def _at_usual_spreads(self, desk: Desk) -> Desk:
+        """Only to solve with. A set keeps the desk's ψ, so the engine can use a narrow moment."""
+        pairs = dict(desk.pairs)
+        for name, half_spread in self._usual_half_spreads.items():
+            if hedge := pairs[name].hedge:
+                pairs[name] = replace(pairs[name], hedge=replace(hedge, psi_bp=half_spread / BP))
+        return replace(desk, pairs=pairs)
 
 
 def coefficients(
@@ -89,7 +114,16 @@ def coefficients(
         B=B.tolist(),
         desk=desk,
         valid_until_us=None if valid_us is None else now_us + valid_us,
+        refined=_refined(desk, solution.refinement) if solution.refinement else None,
+        fallback=solution.fallback,
     )
+
+
+def _refined(desk: Desk, refinement: Refinement) -> Refined:
+    columns = refinement.centres, refinement.scales, refinement.reaches, refinement.values
+    lines = map(Line, *(column.tolist() for column in columns))
+    by_pair = dict(zip(desk.pairs, lines, strict=True))
+    return Refined(refinement.A.tolist(), refinement.B.tolist(), by_pair)
 
 
 def days_to_close(desk: Desk, now_us: int) -> float:

@@ -1,4 +1,4 @@
-"""What the book's compiled rules share: their decorator, and the tables that they work on.
+"""What compiled code shares: its decorator, and the tables that the book keeps.
 
 A table is a numpy array of records. Compiled code reads a field as `row.bid`, and Python reads it
 as `row["bid"]`.
@@ -6,6 +6,7 @@ as `row["bid"]`.
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,21 +27,20 @@ def columns(**kinds: type) -> np.dtype[np.void]:
     return np.dtype([(name, widths[kind]) for name, kind in kinds.items()], align=True)
 
 
-def _digest_of_compiled_sources() -> str:
-    package = Path(__file__).parents[1]
-    paths = sorted([*package.glob("book/**/*.py"), package / "model" / "kernel.py"])
+@cache
+def _digest_of_callees(package: str) -> str:
+    """Of the files that a compiled function of this package may call into."""
+    root = Path(__file__).parent
+    paths = sorted({*root.glob(f"{package}/**/*.py"), root / "model" / "kernel.py"})
     sources = (source for path in paths if b"compiled" in (source := path.read_bytes()))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
-
-
-_SOURCES = _digest_of_compiled_sources()
 
 
 def compiled(function: Function) -> Function:
     """Compile a rule, with no fast-math so that a replay gives the same bits, and cache it on disk.
 
     Numba would keep a cached rule after an edit to one that it calls in another file. So the name
-    under which it is cached has a digest of every file that mentions compiled code.
+    under which it is cached has a digest of each file of its package that mentions compiled code.
     """
-    function.__qualname__ += f"_{_SOURCES}"
-    return cast(Function, njit(cache=True, error_model="numpy")(function))
+    function.__qualname__ += f"_{_digest_of_callees(function.__module__.split('.')[1])}"
+    return cast(Function, njit(cache=True, error_model="numpy", nogil=True)(function))

@@ -1,0 +1,56 @@
+"""The refined policy's solver. See docs/refined-policy.md, whose symbols it keeps."""
+
+import numpy as np
+
+from fxladder.desk import Desk
+from fxladder.model.parameters import Floats, Model
+from fxladder.model.refined.closure import Closure, close, settled_paper_curvatures
+from fxladder.model.refined.lines import solve_lines
+from fxladder.model.refined.problem import Problem, Unfit
+from fxladder.model.refinement import Refinement
+
+__all__ = ["Unfit", "departure", "refine"]
+
+SIGNIFICANT_DIGITS = 9  # So that the lines of 435 pairs fit in one record.
+
+
+def refine(desk: Desk, model: Model) -> Refinement:
+    """Solve the closure and each pair's line, or raise `Unfit` with the reason not to use them."""
+    if desk.solver.closing_time:
+        raise Unfit("it knows no horizon, and the desk has a closing time")
+    problem = Problem.of(model, desk.opening_prices())
+    closure = close(problem)
+    scales, reaches, values = solve_lines(problem, closure)
+    refinement = Refinement(
+        A=np.pad(closure.A, (1, 0)),
+        B=np.pad(closure.b - 2 * closure.A @ problem.m, (1, 0)),
+        centres=closure.x / (2 * closure.a),
+        scales=scales,
+        reaches=reaches,
+        values=np.vectorize(lambda x: float(f"{x:.{SIGNIFICANT_DIGITS}g}"))(values),
+    )
+    if fault := refinement.fault(model) or _impact_cancels_a_hedge(problem, refinement, model):
+        raise Unfit(fault)
+    return refinement
+
+
+def departure(desk: Desk, model: Model) -> float:
+    """The mean, by client volume, of |ln| of the closure's curvature over the paper's."""
+    problem = Problem.of(model, desk.opening_prices())
+    closure: Closure = close(problem)
+    volumes = problem.by_pair(problem.flows.z * problem.flows.lam)
+    gaps = np.abs(np.log(closure.a / settled_paper_curvatures(problem)))
+    return float(volumes @ gaps / volumes.sum())
+
+
+def _impact_cancels_a_hedge(problem: Problem, refinement: Refinement, model: Model) -> str | None:
+    """A heuristic: far out, the line is too flat to pay for a hedge that the paper would make."""
+    paper_a: Floats = settled_paper_curvatures(problem)
+    slopes = np.diff(refinement.values) / np.diff(refinement.nodes)
+    for n in np.flatnonzero((model.legs == 0).any(axis=1)):
+        for end in (0, -1):
+            s = abs(refinement.nodes[n, end])
+            cost = problem.psi[n] + abs(problem.E[n] @ problem.k) * s
+            if abs(slopes[n, end]) < cost < paper_a[n] * s:
+                return f"impact would keep it from hedging a large position in {model.pairs[n]}"
+    return None
