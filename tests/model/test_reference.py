@@ -10,7 +10,7 @@ from tests.model.helpers import REFERENCE, assert_coefficients, every_markup, ta
 THESIS = list(csv.DictReader((REFERENCE / "thesis.csv").read_text().splitlines()))
 
 
-@pytest.mark.parametrize("name", ["g2", "g3", "g5", "general"])
+@pytest.mark.parametrize("name", ["g2", "g3", "g5", "general", "g5-zeta"])
 def test_coefficients_markups_and_hedge_rates_match_the_reference(name):
     expected = json.loads((REFERENCE / f"{name}.json").read_text())
     desk = fxladder.load_desk(REFERENCE / f"{name}.toml")

@@ -42,12 +42,15 @@ def solve(args: Namespace) -> None:
     for pair in solved.model.costs.pairs:
         if warning := _clip_warning(desk, pair, limits):
             print(f"warning: {warning}", file=sys.stderr)
+    if warning := _policy_warning(desk, solved, solution.fallback):
+        print(f"warning: {warning}", file=sys.stderr)
     if args.json:
         print_json(coefficients(desk, solution, wall_clock()))
         return
+    whose = ", by the paper; the rest is by the refined policy" if solution.refinement else ""
     rows = zip(desk.codes, solution.A / BP, solution.B / BP, strict=True)
     show(
-        f"A(0) in bp per M {desk.reference}, and B(0) in bp\n",
+        f"A(0) in bp per M {desk.reference}, and B(0) in bp{whose}\n",
         table(
             ["", *desk.currencies, "B"],
             ([code, *(f"{x:z.6f}" for x in (*a[1:], b))] for code, a, b in list(rows)[1:]),
@@ -64,6 +67,19 @@ def solve(args: Namespace) -> None:
         f"daily loss {limits.daily_loss:,.4g}, largest order {limits.largest_order:,.4g}, "
         f"hedged in a minute {limits.hedged_per_minute:,.4g} and in a day "
         f"{limits.hedged_per_day:,.6g}",
+    )
+
+
+def _policy_warning(desk: Desk, solved: Policy, fallback: str | None) -> str | None:
+    from fxladder.model import refined
+
+    if fallback:
+        return f"the paper's policy stands in for the refined one, as {fallback}"
+    if solved.refinement or desk.solver.closing_time or not refined.would_gain(desk, solved.model):
+        return None
+    return (
+        "the paper's policy is likely to be well short of the best on this desk; "
+        '`simulate --compare` shows what `policy = "refined"` under [solver] would add'
     )
 
 

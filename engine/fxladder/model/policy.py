@@ -107,6 +107,8 @@ def quote(desk: Desk, inventory: Mapping[str, float], solution: Solution | None 
     solution = solution or solve(desk)
     if solution.currencies != desk.codes:
         raise UserError("the solution is for a desk with other currencies")
+    if solution.refinement and len(solution.refinement.values) != len(desk.pairs):
+        raise UserError("the solution is for a desk with other pairs")
     model, prices = Model.of(desk), desk.opening_prices()
     policy = Policy.of(model, solution)
     Y = np.array([inventory.get(code, 0) for code in desk.codes], dtype=float)

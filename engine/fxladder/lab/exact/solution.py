@@ -20,6 +20,7 @@ from fxladder.model.riccati import Solution, solve
 STRIDES = (1, 2, 3)
 HORIZON_STEPS = 12
 WANTED_ERROR = 1e-3  # As a share of the optimum.
+USELESS_ERROR = 0.03  # Worth a slow grid, as for a policy whose zone is narrower than a cell.
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,7 @@ def solve_exact(
     policy = Policy.of(model, solution)
     bounded = horizon and not sizing.runs_away(model)
     extent_m = sizing.find_extent(policy, prices, horizon=bounded)
+    chooses_cell = cell_m is None
     if cell_m is None:
         cell_m = sizing.fitting_cell(model, prices, extent_m / sizing.DEFAULT_CELLS[d])
         finest_m = extent_m / sizing.REFINED_CELLS[d]
@@ -108,6 +110,8 @@ def solve_exact(
     while True:
         result = _in_the_long_run(policy, prices, InventoryGrid(d, extent_m, cell_m))
         precise = result.grid_error_per_day <= WANTED_ERROR * abs(result.optimum_per_day)
+        if chooses_cell and result.grid_error_per_day > USELESS_ERROR * abs(result.optimum_per_day):
+            finest_m = min(finest_m, extent_m / sizing.LAST_RESORT_CELLS)
         # Pushing prices holds the book far long or far short, and GMRES cannot weigh the two.
         if precise or result.difference.pushes_prices or cell_m / 2 < finest_m:
             break

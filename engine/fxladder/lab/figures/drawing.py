@@ -16,6 +16,7 @@ from PIL import Image
 from fxladder.desk.schema import SIDES
 from fxladder.lab.figures.inventory import Autocorrelation, Density
 from fxladder.lab.figures.optimum import Frontier, FrontierPoint, Strategies
+from fxladder.lab.figures.shortfall import Shortfalls
 from fxladder.lab.figures.strategy import CORRELATIONS, HedgeRates, Markups, Zone
 from fxladder.lab.replay.report.charts import COLOURS
 
@@ -227,6 +228,23 @@ def strategies(figure: Figure, numbers: Strategies, reference: str) -> None:
         axes.axvspan(*usual, color=GREY, alpha=0.12, linewidth=0, label="90% of the time")
         axes.set_xlabel(_inventory(numbers.code, reference))
         axes.legend(loc="upper center", **_TIGHT)
+
+
+def shortfalls(figure: Figure, numbers: Shortfalls, _reference: str) -> None:
+    curves = {"client flow": numbers.by_flow, "volatility": numbers.by_volatility}
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, (scaled, points) in zip(panels, curves.items(), strict=True):
+        ratios, _, paper, refined = np.array(points).T
+        axes.plot(ratios, paper, color=HUES[1], marker="s", label="the paper's policy")
+        axes.plot(ratios, refined, color=HUES[0], marker="o", label="the refined policy")
+        axes.set(xscale="log", xlabel=f"{scaled}, as a multiple of the desk's")
+        axes.set_xticks(ratios, [f"{ratio:g}" for ratio in ratios])
+        axes.minorticks_off()
+        axes.margins(x=0.05)
+    panels[0].invert_xaxis()
+    panels[0].set_ylabel("short of the exact optimum (%)")
+    panels[0].legend(loc="upper left")
+    figure.suptitle(f"{numbers.pair} alone, as flow thins and as volatility rises", size=10)
 
 
 def frontier(figure: Figure, numbers: Frontier, reference: str) -> None:

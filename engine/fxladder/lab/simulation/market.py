@@ -39,10 +39,10 @@ def dealer_of(
 ) -> Dealer:
     if policy not in POLICIES:
         raise UserError(f"the policy must be one of {', '.join(POLICIES)}, not {policy!r}")
-    chosen, costs = Policy(model, solution.A, solution.B), model.costs
+    chosen, costs = Policy.of(model, solution), model.costs
     hedged = [] if policy == "no_hedging" else costs.pairs
-    if policy == "portfolio":
-        chosen = Policy.of(model, solution)
+    if policy == "paper":
+        chosen = Policy(model, solution.A, solution.B)
     elif policy == "refined":
         chosen = Policy.of(model, solve(replace(desk, solver=replace(desk.solver, policy=policy))))
     elif policy == "separate_books":

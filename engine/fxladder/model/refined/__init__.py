@@ -4,13 +4,14 @@ import numpy as np
 
 from fxladder.desk import Desk
 from fxladder.model.parameters import Floats, Model
-from fxladder.model.refined.closure import Closure, close, settled_paper_curvatures
+from fxladder.model.refined.closure import close, settled_paper_curvatures
 from fxladder.model.refined.lines import solve_lines
 from fxladder.model.refined.problem import Problem, Unfit
 from fxladder.model.refinement import Refinement
 
-__all__ = ["Unfit", "departure", "refine"]
+__all__ = ["Unfit", "refine", "would_gain"]
 
+TELLING_GAP = 0.13  # In the log of eᵀAe. On the desks tried, each beyond it was 1.8% short or more.
 SIGNIFICANT_DIGITS = 9  # So that the lines of 435 pairs fit in one record.
 
 
@@ -34,13 +35,15 @@ def refine(desk: Desk, model: Model) -> Refinement:
     return refinement
 
 
-def departure(desk: Desk, model: Model) -> float:
-    """The mean, by client volume, of |ln| of the closure's curvature over the paper's."""
-    problem = Problem.of(model, desk.opening_prices())
-    closure: Closure = close(problem)
+def would_gain(desk: Desk, model: Model) -> bool:
+    """A quick guess, from the closure alone, at whether the paper's policy is percents short."""
+    try:
+        problem = Problem.of(model, desk.opening_prices())
+        gaps = np.abs(np.log(close(problem).a / settled_paper_curvatures(problem)))
+    except Unfit:
+        return False
     volumes = problem.by_pair(problem.flows.z * problem.flows.lam)
-    gaps = np.abs(np.log(closure.a / settled_paper_curvatures(problem)))
-    return float(volumes @ gaps / volumes.sum())
+    return bool(volumes @ gaps / volumes.sum() > TELLING_GAP)
 
 
 def _impact_cancels_a_hedge(problem: Problem, refinement: Refinement, model: Model) -> str | None:
