@@ -100,7 +100,7 @@ def test_a_grid_twice_as_wide_changes_nothing(volatility_bp):
     desk = g2({"volatility_bp": volatility_bp})
     extent_m = long_run(desk).axes["EUR"][-1]
     narrow, wide = (
-        [run.objective for run in both_long_runs(s, s.ours(s.policy.A, s.policy.B))]
+        [run.objective for run in both_long_runs(s, s.ours(s.policy))]
         for s in (scheme_of(desk, n * extent_m, 1) for n in (1, 2))
     )
     assert narrow == pytest.approx(wide, rel=2e-4)

@@ -179,7 +179,7 @@ def test_the_command_says_what_it_left_out_and_draws_the_rest(fxladder, tmp_path
     result = fxladder("figures", tmp_path, "--desk", REFERENCE / "g2.toml")
     assert result.code == 0
     assert "Left out 3-zone: it needs two currencies that deal against USD.\n" in result.out
-    assert sorted(image.name[0] for image in tmp_path.glob("*.png")) == list("12567")
+    assert sorted(image.name[0] for image in tmp_path.glob("*.png")) == list("125678")
 
 
 def test_a_folder_that_cannot_be_written_is_named(fxladder, tmp_path):  # noqa: F811

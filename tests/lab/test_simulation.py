@@ -77,7 +77,8 @@ def test_a_seed_gives_the_same_result_on_any_number_of_cores(monkeypatch):
 
 def test_every_simpler_policy_loses_and_shared_chance_sharpens_the_comparison():
     results = compare(load_desk(REFERENCE / "g3.toml"), 6e5)
-    ours = results.pop("portfolio").simulation
+    ours, refined = results.pop("portfolio").simulation, results.pop("refined")
+    assert refined.difference_per_day > -3 * refined.standard_error
     for each in results.values():
         assert each.difference_per_day < -3 * each.standard_error
     assert results["no_hedging"].standard_error < ours.standard_errors["objective_per_day"]
@@ -157,7 +158,7 @@ def test_an_interrupt_ends_a_long_run():
 
 
 def test_an_unknown_policy_is_refused():
-    with pytest.raises(UserError, match="one of portfolio, separate_books"):
+    with pytest.raises(UserError, match="one of portfolio, paper, refined, separate_books"):
         simulate(G2, policy="best")
 
 

@@ -1,5 +1,6 @@
 """What the solver publishes, and what a real book makes of it."""
 
+import re
 from datetime import datetime
 
 import numpy as np
@@ -45,7 +46,8 @@ def published(path, text, story, **options):
 
 
 def penalised(source):
-    return source.read_text().replace("impact_bp", "terminal_penalty_bp = 0.5, impact_bp")
+    text = re.sub(r"\[solver\]\npolicy.*\n", "", source.read_text())  # A close needs the paper's.
+    return text.replace("impact_bp", "terminal_penalty_bp = 0.5, impact_bp")
 
 
 def assert_accepted(desk, sets):
