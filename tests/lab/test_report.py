@@ -280,12 +280,16 @@ def chromium(tmp_path):
 def test_names_that_hold_html_show_as_text_in_a_browser(chromium, tmp_path):
     name = "</title><script>alert(1)</script><img src=x> &amp; Söhne"
     rig = opened(name).step(trade("t", client=name, tier=name), bust("b", name))
+    for n in range(5):  # Enough bursts for a curve, whose legend names the tier.
+        rig.step(trade(f"t{n}", tier=name), after_s=2)
     page = tmp_path / "report.html"
-    page.write_text(render([rig.step(after_s=999).study, opened().study]), "utf-8")
+    page.write_text(render([rig.step(after_s=989).study, opened().study]), "utf-8")
     # The browser writes out the tree that it built: text comes escaped, and elements do not.
     dom = subprocess.check_output(
         [*chromium, "--dump-dom", page.as_uri()], encoding="utf-8", timeout=120
     )
     assert not re.search("<(script|img|link)", dom)
     assert rows_of(dom.partition("Largest clients")[2])[name][:2] == ["1", "1.25"]
-    assert dom.count("<svg") == 6
+    assert name in rows_of(dom.partition("Costliest clients")[2].partition("Largest clients")[0])
+    assert name in map(unescape, re.findall("</i>(.*?)</span>", dom))
+    assert dom.count("<svg") == 7

@@ -51,6 +51,17 @@ class ValuedDeal:
     terms: Terms | None = None
     count: int = 0
 
+    @property
+    def volume(self) -> float:
+        assert self.terms
+        return abs(float(self.terms.base_amount)) * self.mark.prices[0][0]
+
+    def worth(self, seconds: int) -> float:
+        """What the deal was worth to us at the mid, that long after it was booked."""
+        assert self.terms
+        base, quote = self.mark.prices[seconds]
+        return float(self.terms.base_amount) * base + float(self.terms.quote_amount) * quote
+
 
 class PnLAttribution:
     """Splits a replay's P&L into spread, hedging and inventory.

@@ -1,10 +1,18 @@
-"""Lines over time, as inline SVG. Names go in the page's own legend, never to matplotlib."""
+"""Charts as inline SVG. Names go in the page's own legend, never to matplotlib."""
 
 import io
+from collections.abc import Callable
 from datetime import UTC, datetime
 from html import escape
+from typing import TYPE_CHECKING
 
 from fxladder.errors import UserError
+from fxladder.lab.replay.report.formatting import horizon
+from fxladder.lab.replay.report.marks import HORIZONS_S
+from fxladder.lab.replay.report.significance import Markout
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#1c2733", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
@@ -41,30 +49,75 @@ def moment(ts_us: int) -> datetime:
 def chart(
     title: str, times_us: list[int], lines: dict[str, list[float]], span: tuple[float, float]
 ) -> str:
-    """A line chart as SVG. `span` is the least range to show, so two can share a scale."""
-    from matplotlib import dates, style
-    from matplotlib.figure import Figure
+    """Lines over time. `span` is the least range to show, so two can share a scale."""
+    from matplotlib import dates
 
-    times, legend, svg = [moment(ts_us) for ts_us in times_us], "", io.StringIO()
-    with style.context(["default", _STYLE]):
-        figure = Figure(figsize=(5.2, 2.6), layout="constrained")
-        axes = figure.subplots()
-        for index, (name, values) in enumerate(lines.items()):
-            lap, place = divmod(index, len(COLOURS))
-            colour, stroke = COLOURS[place], STROKES[lap % len(STROKES)]
+    times = [moment(ts_us) for ts_us in times_us]
+
+    def draw(axes: "Axes") -> None:
+        for index, values in enumerate(lines.values()):
+            colour, stroke = _pen(index)
             axes.step(times, values, where="post", color=colour, linestyle=stroke, linewidth=1.1)  # type: ignore[arg-type]
-            legend += f'<span><i style="border-top:3px {stroke} {colour}"></i>{escape(name)}</span>'
-        low, high = span
-        margin = (high - low) / 20 or 1
-        axes.set_ylim(low and low - margin, high + margin)
         axes.margins(x=0)
         locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
         labels = dates.ConciseDateFormatter(locator, UTC, _TIME_FORMATS, show_offset=False)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_formatter(labels)
+
+    return _svg(title, list(lines), span, draw)
+
+
+def markout_chart(
+    title: str, curves: dict[str, dict[int, Markout]], span: tuple[float, float]
+) -> str:
+    """Markouts with error bars, at evenly spaced horizons."""
+    horizons_s = (0, *HORIZONS_S)
+
+    def draw(axes: "Axes") -> None:
+        axes.axhline(0, color="#566270", linewidth=0.8)
+        for index, curve in enumerate(curves.values()):
+            colour, stroke = _pen(index)
+            aside = 0.2 * ((index + 0.5) / len(curves) - 0.5)  # So that no bar hides another.
+            axes.errorbar(
+                [horizons_s.index(seconds) + aside for seconds in curve],
+                [point.mean_bp for point in curve.values()],
+                [point.error_bp for point in curve.values()],
+                color=colour,
+                linestyle=stroke,
+                linewidth=1.1,
+                marker=".",
+                capsize=2,
+            )
+        axes.set_xticks(range(len(horizons_s)), [*map(horizon, horizons_s)])
+        axes.set_xlim(-0.25, len(horizons_s) - 0.75)
+
+    return _svg(title, list(curves), span, draw)
+
+
+def _pen(index: int) -> tuple[str, str]:
+    lap, place = divmod(index, len(COLOURS))
+    return COLOURS[place], STROKES[lap % len(STROKES)]
+
+
+def _svg(
+    title: str, names: list[str], span: tuple[float, float], draw: Callable[["Axes"], None]
+) -> str:
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    legend, svg = "", io.StringIO()
+    for index, name in enumerate(names):
+        colour, stroke = _pen(index)
+        legend += f'<span><i style="border-top:3px {stroke} {colour}"></i>{escape(name)}</span>'
+    with style.context(["default", _STYLE]):
+        figure = Figure(figsize=(5.2, 2.6), layout="constrained")
+        draw(axes := figure.subplots())
+        low, high = span
+        margin = (high - low) / 20 or 1
+        axes.set_ylim(low and low - margin, high + margin)
         axes.yaxis.set_major_formatter(lambda y, _: f"{round(y, 9) + 0:,.10g}".replace("-", "−"))
         no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(svg, format="svg", metadata=no_metadata)
     drawing = svg.getvalue().partition("<svg")[2]
-    key = f'<p class="legend">{legend}</p>' if list(lines) != [title] else ""
+    key = f'<p class="legend">{legend}</p>' if names != [title] else ""
     return f'{key}<svg role="img" aria-label="{escape(title)}"{drawing}'

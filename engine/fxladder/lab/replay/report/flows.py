@@ -13,17 +13,19 @@ class Flow:
     """The volume and markouts of a group of deals, in the reference currency."""
 
     def __init__(self) -> None:
-        self.count = 0
+        self.deals: list[ValuedDeal] = []
         self._volumes = defaultdict[int, float](float)
         self._gains = defaultdict[int, float](float)
 
     def add(self, deal: ValuedDeal) -> None:
-        assert deal.terms
-        base, quote = float(deal.terms.base_amount), float(deal.terms.quote_amount)
-        self.count += 1
-        for seconds, (base_price, quote_price) in deal.mark.prices.items():
-            self._volumes[seconds] += abs(base) * deal.mark.prices[0][0]
-            self._gains[seconds] += base * base_price + quote * quote_price
+        self.deals.append(deal)
+        for seconds in deal.mark.prices:
+            self._volumes[seconds] += deal.volume
+            self._gains[seconds] += deal.worth(seconds)
+
+    @property
+    def count(self) -> int:
+        return len(self.deals)
 
     @property
     def volume(self) -> float:
@@ -32,6 +34,9 @@ class Flow:
     @property
     def spread(self) -> float:
         return self._gains[0]
+
+    def worth(self, seconds: int) -> float:
+        return self._gains[seconds]
 
     def markout_bp(self, seconds: int) -> float | None:
         """What the deals were worth to us `seconds` later, over those with a price then."""

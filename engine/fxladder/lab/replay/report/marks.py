@@ -14,6 +14,7 @@ class Mark:
     """`prices` is by seconds after booking. `blind`: it was booked without a fresh rate."""
 
     pair: str
+    booked_us: int
     blind: bool
     prices: dict[int, tuple[float, float]] = field(default_factory=dict)
 
@@ -38,7 +39,7 @@ class Marks:
         return True
 
     def new(self, pair: str) -> Mark:
-        mark = Mark(pair, blind=not self._fresh(pair, self._now_us))
+        mark = Mark(pair, self._now_us, blind=not self._fresh(pair, self._now_us))
         if not self._read(mark, 0):
             self._unpriced.append(mark)
         elif not mark.blind:

@@ -5,9 +5,10 @@ from importlib.resources import files
 
 from fxladder import __version__
 from fxladder.lab.replay.report import tables
-from fxladder.lab.replay.report.charts import chart, moment
+from fxladder.lab.replay.report.charts import chart, markout_chart, moment
 from fxladder.lab.replay.report.formatting import duration, tag
 from fxladder.lab.replay.report.history import Sample
+from fxladder.lab.replay.report.significance import MIN_BURSTS, markout_curve
 from fxladder.lab.replay.report.study import Study
 from fxladder.model.parameters import MILLION
 
@@ -32,7 +33,13 @@ _TABLES = [
         "their volume. A row that falls means that the market moved the clients' way.",
         tables.markouts,
     ),
-    ("Volume by pair and tier", "In millions of {unit}.", tables.pairs),
+    (
+        "Costliest clients",
+        "Cost is what the market's move took from us in the minute after their trades, in {unit}. "
+        "A client is flagged, and comes first, if that is more than chance explains among this "
+        "many clients. A burst of trades counts as one.",
+        tables.costly_clients,
+    ),
     ("Largest clients", "Volume and spread in {unit}, and the markout.", tables.clients),
     ("Time without quotes", "The average over all pairs and tiers.", tables.downtime),
 ]
@@ -70,6 +77,13 @@ def render(studies: list[Study]) -> str:
             "summary",
         ),
         *(each(title, note, _charts(title, studies, pick)) for title, note, pick in _CHARTS),
+        each("Volume by pair and tier", "In millions of {unit}.", [*map(tables.pairs, studies)]),
+        each(
+            "Markout curves",
+            "By tier, in basis points. The bars are 95% confidence intervals, in which a burst of "
+            f"trades counts as one. A point needs {MIN_BURSTS} bursts.",
+            _markout_charts("Markout curves", studies),
+        ),
         *(each(title, note, [*map(make, studies)]) for title, note, make in _TABLES),
     ]
     title = "Replay: " + " against ".join(study.name for study in studies)
@@ -112,4 +126,21 @@ def _charts(
             (min(values), max(values)),
         )
         for samples in histories
+    ]
+
+
+def _markout_charts(title: str, studies: list[Study]) -> list[str]:
+    """One chart for each study, with the same scale and colours."""
+    curves = [
+        {tier: markout_curve(flow) for tier, flow in tables.tier_flows(study).items()}
+        for study in studies
+    ]
+    tiers = sorted({tier for by_tier in curves for tier, curve in by_tier.items() if curve})
+    points = [point for by_tier in curves for curve in by_tier.values() for point in curve.values()]
+    ends = [0.0, *(p.mean_bp + sign * p.error_bp for p in points for sign in (-1, 1))]
+    return [
+        markout_chart(title, {t: by_tier.get(t, {}) for t in tiers}, (min(ends), max(ends)))
+        if any(by_tier.values())
+        else tag("p", "Too few client trades.", "empty")
+        for by_tier in curves
     ]

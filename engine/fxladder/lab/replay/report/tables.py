@@ -4,13 +4,15 @@ from collections import Counter, defaultdict
 
 from fxladder.lab.replay.report.attribution import ValuedDeal
 from fxladder.lab.replay.report.flows import Flow, grouped, total
-from fxladder.lab.replay.report.formatting import duration, number, percent, table, tag
+from fxladder.lab.replay.report.formatting import duration, horizon, number, percent, table, tag
 from fxladder.lab.replay.report.marks import HORIZONS_S
+from fxladder.lab.replay.report.significance import client_costs
 from fxladder.lab.replay.report.study import Study
 from fxladder.messages.money import minor_units
 from fxladder.model.parameters import MILLION
 
 MAX_CLIENTS = 10
+MAX_COSTLY_CLIENTS = 20
 UNNAMED = "(not named)"
 _NO_TRADES = tag("p", "No client trades.", "empty")
 _PROFIT_ROWS = {
@@ -76,15 +78,19 @@ def pairs(study: Study) -> str:
     return table(["Pair", *tiers, "Clients", "Hedges"], rows, totals=(-1,))
 
 
+def tier_flows(study: Study) -> dict[str, Flow]:
+    return dict(sorted(grouped(study.standing(hedges=False), _tier).items()))
+
+
 def markouts(study: Study) -> str:
     if not (trades := study.standing(hedges=False)):
         return _NO_TRADES
-    flows = [*sorted(grouped(trades, _tier).items()), ("All tiers", total(trades))]
+    flows = [*tier_flows(study).items(), ("All tiers", total(trades))]
     rows = [
         [tier, number(flow.count), *(number(flow.markout_bp(s), 2) for s in (0, *HORIZONS_S))]
         for tier, flow in flows
     ]
-    return table(["Tier", "Trades", "0 s", *map(_horizon, HORIZONS_S)], rows, totals=(-1,))
+    return table(["Tier", "Trades", "0 s", *map(horizon, HORIZONS_S)], rows, totals=(-1,))
 
 
 def clients(study: Study) -> str:
@@ -100,6 +106,28 @@ def clients(study: Study) -> str:
         for who, x in flows
     ]
     return table(["Client", "Trades", "Volume, M", "Spread", "1 min, bp"], rows)
+
+
+def costly_clients(study: Study) -> str:
+    if not (ranking := client_costs(grouped(study.standing(hedges=False), _client))):
+        return tag("p", "No client trade has a markout after a minute.", "empty")
+    shown = ranking[:MAX_COSTLY_CLIENTS]
+    rows = [
+        [
+            x.client,
+            *map(number, (x.bursts, x.spread, x.cost)),
+            number(x.cost / x.volume * 1e4, 2),
+            number(x.chance),
+            "Yes" if x.flagged else "",
+        ]
+        for x in shown
+    ]
+    head = ["Client", "Bursts", "Spread", "Cost", "Cost, bp", "Chance", "Flagged"]
+    count = (
+        f"Clients tested: {len(ranking):,}. Flagged: {sum(x.flagged for x in ranking):,}. "
+        f"The table shows at most {MAX_COSTLY_CLIENTS}."
+    )
+    return table(head, rows) + tag("p", count, "note")
 
 
 def downtime(study: Study) -> str:
@@ -157,7 +185,3 @@ def _client(deal: ValuedDeal) -> str:
 
 def _millions(flow: Flow | None) -> str:
     return number(flow.volume / MILLION if flow else None, 2)
-
-
-def _horizon(seconds: int) -> str:
-    return f"{seconds} s" if seconds < 60 else f"{seconds // 60} min"
