@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from fxladder.messages import Rate, encode
 from rig.books import EPOCH_US
 from tests.services.harness import REFERENCE, SECOND
 
@@ -24,3 +25,37 @@ def test_an_untradable_rate_withdraws_its_pair_whatever_its_prices(fxladder, tmp
         (SECOND, False, "stale_rate"),
         (2 * SECOND, True, None),
     ]
+
+
+def test_a_fast_client_is_in_the_text_the_json_and_both_sides_of_the_report(fxladder, tmp_path):
+    file, page, desk = tmp_path / "rates.jsonl", tmp_path / "report.html", REFERENCE / "g2.toml"
+    bids = [1.25 if n < 30 else 1.2503 for n in range(60)]
+    rates = (
+        Rate("EURUSD", bid, bid + 2e-5, EPOCH_US + 10 * n * SECOND) for n, bid in enumerate(bids)
+    )
+    file.write_bytes(b"\n".join(map(encode, rates)))
+    command = "replay", desk, file, "--clients"
+
+    assert "fast_client" not in fxladder(*command, "--json").json()
+    fast = fxladder(*command, "--lead-ms", 5, "--json").json()["fast_client"]
+    assert (fast["lead_ms"], fast["trades"]) == (5, 1)
+    assert fast["share_of_spread"] == fast["taken"] / fast["desk_spread"] > 0
+    said = f"dealt 1 time and took {fast['taken']:,.0f} USD, {fast['share_of_spread']:.1%} of"
+    assert said in fxladder(*command, "--lead-ms", 5, "--report", page, "--compare", desk).out
+    html = page.read_text("utf-8")
+    assert html.count(said) == 2
+    assert html.count("<th>fast client</th>") == 4  # Among the costliest, and the largest.
+
+
+@pytest.mark.parametrize(
+    ("flags", "complaint"),
+    [
+        (["--lead-ms", "5"], "needs --clients"),
+        (["--clients", "--lead-ms", "-1"], "below zero"),
+        (["--clients", "--lead-ms", "1e9"], "at most 10000"),
+    ],
+)
+def test_a_lead_that_makes_no_sense_is_refused(fxladder, flags, complaint):
+    result = fxladder("replay", REFERENCE / "g2.toml", "ticks.csv", *flags)
+    assert result.code
+    assert complaint in result.err

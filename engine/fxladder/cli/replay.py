@@ -23,9 +23,12 @@ from fxladder.services import logs, player
 from fxladder.services.clock import wall_clock
 
 if TYPE_CHECKING:
+    from fxladder.lab.replay.fast_client import FastClient
     from fxladder.lab.replay.report import Study
     from fxladder.lab.replay.world import Frame
     from fxladder.services.engine.journal import JournalReplay
+
+MAX_LEAD_MS = 10_000  # The ticks within the lead are held in memory.
 
 
 def record_flags(parser: ArgumentParser) -> None:
@@ -71,6 +74,12 @@ def replay_flags(parser: ArgumentParser) -> None:
         "--clients", action="store_true", help="simulate clients in place of the recorded trades"
     )
     parser.add_argument(
+        "--lead-ms",
+        type=values.non_negative,
+        metavar="N",
+        help="add a client who sees the market this much sooner",
+    )
+    parser.add_argument(
         "--seed", type=values.whole, default=0, metavar="N", help="of clients and venue"
     )
     parser.add_argument(
@@ -87,7 +96,6 @@ def replay_flags(parser: ArgumentParser) -> None:
 def replay(args: Namespace) -> None:
     with loading():
         from fxladder.lab.replay.report import Study, render
-        from fxladder.lab.replay.world import replay as what_if
         from fxladder.services.engine.journal import JournalReplay
 
     desk = load_desk(args.desk)
@@ -99,13 +107,7 @@ def replay(args: Namespace) -> None:
         return
 
     rerun = JournalReplay(streams.recordings[0]) if _is_exact(args, desk, streams) else None
-    frames = rerun or what_if(
-        desk,
-        streams.outside_world(),
-        args.seed,
-        clients=args.clients,
-        ladders=bool(args.out or args.report),
-    )
+    frames, fast = (rerun, None) if rerun else _what_if(args, desk, streams)
     studies = [Study("as recorded" if rerun else str(args.desk))] if args.report else []
     with ExitStack() as stack:
         out = stack.enter_context(written(args.out)) if args.out else None
@@ -118,18 +120,26 @@ def replay(args: Namespace) -> None:
         if other_desk:
             studies.append(_compared(args, other_desk))
         if page:
-            studies[0].warnings += streams.skips.sentences()
+            studies[0].warnings += [*streams.skips.sentences(), *_summary(fast)]
             if rerun and rerun.differing:
                 studies[0].warnings.append(_verdict(rerun))
             page.write(render(studies).encode())
 
     result |= {"skipped": streams.skips.count, "exact": bool(rerun and not rerun.differing)}
+    if fast:
+        result["fast_client"] = {
+            "lead_ms": fast.lead_ms,
+            "trades": fast.trade_count,
+            "taken": fast.taken,
+            "desk_spread": fast.desk_spread,
+            "share_of_spread": fast.share_of_spread,
+        }
     if args.json:
         print_json(result | {"balances": position.balances, "in_doubt": position.in_doubt})
         return
     counts = ", ".join(f"{result[key]:,} {key.replace('_', ' ')}" for key in _COUNTS)
     doubts = [f"IN DOUBT: {doubt!r}" for doubt in position.doubts]
-    show(_verdict(rerun), counts, "", balances(position, desk.reference), *doubts)
+    show(_verdict(rerun), counts, *_summary(fast), "", balances(position, desk.reference), *doubts)
 
 
 _COUNTS = ("events", "rejected", "trades", "ladders", "hedge_orders")
@@ -138,6 +148,10 @@ _COUNTS = ("events", "rejected", "trades", "ladders", "hedge_orders")
 def _check_flags(args: Namespace) -> None:
     if args.compare and not args.report:
         raise UserError("--compare needs --report, where the two desks are shown side by side")
+    if args.lead_ms is not None and not args.clients:
+        raise UserError("--lead-ms needs --clients, to whom it adds a faster one")
+    if (args.lead_ms or 0) > MAX_LEAD_MS:
+        raise UserError(f"--lead-ms can be at most {MAX_LEAD_MS}")
     local = ("out", "report", "verify", "clients")
     if args.bootstrap and (flag := next((name for name in local if getattr(args, name)), None)):
         raise UserError(f"--{flag} does not go with --bootstrap, which only plays the files")
@@ -155,13 +169,31 @@ def _is_exact(args: Namespace, desk: Desk, streams: Streams) -> bool:
     return alone and (args.verify or streams.recordings[0].opening.desk == desk)
 
 
+def _what_if(
+    args: Namespace, desk: Desk, streams: Streams
+) -> tuple[Iterable[Frame], FastClient | None]:
+    from fxladder.lab.replay import world
+    from fxladder.lab.replay.fast_client import FastClient
+
+    messages, ladders = streams.outside_world(), bool(args.out or args.report)
+    if args.lead_ms is None:
+        return world.replay(desk, messages, args.seed, clients=args.clients, ladders=ladders), None
+    fast = FastClient(desk, args.lead_ms)
+    return fast.replay(messages, args.seed, ladders=ladders), fast
+
+
+def _summary(fast: FastClient | None) -> list[str]:
+    return [fast.summary()] if fast else []
+
+
 def _compared(args: Namespace, desk: Desk) -> Study:
     from fxladder.lab.replay.report import Study
-    from fxladder.lab.replay.world import replay as what_if
 
     streams, study = Streams(args.files, hints_of(args, desk)), Study(str(args.compare))
+    frames, fast = _what_if(args, desk, streams)
     with progress(lambda: streams.share_read):
-        _run(what_if(desk, streams.outside_world(), args.seed, clients=args.clients), study, None)
+        _run(frames, study, None)
+    study.warnings += _summary(fast)
     return study
 
 

@@ -1,0 +1,120 @@
+"""A client who sees the market sooner than the book, and deals on the prices that are stale."""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from itertools import tee
+from operator import itemgetter
+
+from fxladder.book import Book
+from fxladder.desk import Desk, legs
+from fxladder.lab.replay.streams import Timed
+from fxladder.lab.replay.world import Frame, World
+from fxladder.messages import CHANNEL_OF, Rate, Trade
+from fxladder.model.parameters import Model
+
+NAME = "fast client"
+
+
+class FastClient:
+    """Deals the smallest size on the first tier when our price crosses the touch that it sees.
+
+    `taken` is what it makes by covering at that touch, and `desk_spread` what the other clients
+    pay against the mid. Both are in the reference currency.
+    """
+
+    def __init__(self, desk: Desk, lead_ms: float) -> None:
+        self.lead_ms = lead_ms
+        self.trade_count = 0
+        self.taken = self.desk_spread = 0.0
+        self._desk = desk
+        self._tiers = {pair: f.tiers[0] for pair, f in Model.of(desk).flows.items() if f.tiers}
+        self._seen: dict[str, Rate] = {}
+        self._dealt_on_us: dict[str, int] = {}
+
+    @property
+    def share_of_spread(self) -> float | None:
+        return self.taken / self.desk_spread if self.desk_spread > 0 else None
+
+    def summary(self) -> str:
+        share, unit = self.share_of_spread, self._desk.reference
+        return (
+            f"The {NAME}, {self.lead_ms:g} ms ahead, dealt {self.trade_count:,} "
+            f"{'time' if self.trade_count == 1 else 'times'} and took {self.taken:,.0f} {unit}"
+            + ("" if share is None else f", {share:.1%} of the spread that the other clients paid")
+            + "."
+        )
+
+    def replay(self, messages: Iterable[Timed], seed: int, *, ladders: bool) -> Iterator[Frame]:
+        """The frames of a replay with simulated clients, and this one among them."""
+        world = None
+        for now_us, message, early in self._with_early_rates(messages):
+            if not early:
+                world = world or World(self._desk, now_us, seed, clients=True, ladders=ladders)
+            if world:
+                yield from map(self._add_spread, world.run_until(now_us))
+                if not early:
+                    yield world.step(now_us, [message])
+            if not isinstance(message, Rate) or message.pair not in self._tiers:
+                continue
+            if early:
+                self._seen[message.pair] = message
+            # Our price can also cross by moving, on a rate that the client knows to be old.
+            touch = self._seen.get(message.pair, message)
+            ahead = early or touch.ts_us > message.ts_us
+            if world and ahead and (trade := self._deal(world.book, touch, now_us)):
+                yield world.step(now_us, [trade])
+        if world:
+            yield from world.close()
+
+    def _with_early_rates(self, messages: Iterable[Timed]) -> Iterator[tuple[int, object, bool]]:
+        """What the book reads, and each rate once more, early, when the client sees it."""
+        ours, theirs = tee(messages)
+        lead_us = round(self.lead_ms * 1000)
+        read = {kind for kind, channel in CHANNEL_OF.items() if channel != "client-trades"}
+        yield from heapq.merge(
+            ((at_us, m, False) for at_us, m in ours if type(m) in read),
+            ((at_us - lead_us, m, True) for at_us, m in theirs if isinstance(m, Rate)),
+            key=itemgetter(0),
+        )
+
+    def _deal(self, book: Book, touch: Rate, now_us: int) -> Trade | None:
+        pair = touch.pair
+        ladder = book.ladder(pair, self._tiers[pair])
+        if not (touch.tradable and touch.bid <= touch.ask and now_us < ladder.valid_until_us):
+            return None
+        if buys := bool(ladder.ask and ladder.ask[0] < touch.bid):
+            price, cover = ladder.ask[0], touch.bid
+        elif ladder.bid and ladder.bid[0] > touch.ask:
+            price, cover = ladder.bid[0], touch.ask
+        else:
+            return None
+        # One deal for one stale price: the next waits until the book believes the rate dealt on.
+        if book.rates.stamps_us.get(pair, 0) < self._dealt_on_us.get(pair, 0):
+            return None
+        self._dealt_on_us[pair] = touch.ts_us
+
+        prices, (base, quote) = book.rates.prices, legs(pair)
+        amount = max(1, math.floor(ladder.sizes[0] * (prices[ladder.size_currency] / prices[base])))
+        self.trade_count += 1
+        self.taken += amount * abs(cover - price) * prices[quote]
+        return Trade(
+            id=f"fast-{self.trade_count}",
+            pair=pair,
+            client_side="buy" if buys else "sell",
+            amount=Decimal(amount),
+            price=Decimal(str(price)),
+            ts_us=now_us,
+            tier=ladder.tier,
+            client=NAME,
+        )
+
+    def _add_spread(self, frame: Frame) -> Frame:
+        book, output = frame
+        for _, terms, sign, _ in output.postings:
+            if not terms.is_hedge:
+                base, quote = (book.rates.prices[code] for code in legs(terms.pair))
+                worth = float(terms.base_amount) * base + float(terms.quote_amount) * quote
+                self.desk_spread += sign * worth
+        return frame
