@@ -76,9 +76,9 @@ def test_what_flags_a_client_who_is_alone_does_not_flag_one_of_hundreds():
     assert not ranking(suspect + [deal(0, 0, client=f"c{n}") for n in range(200)])[0].flagged
 
 
-def test_steady_flow_is_cut_into_bursts_of_ten_horizons():
+def test_steady_flow_is_cut_into_bursts_of_five_horizons():
     steady = total(deal(at_s, 0) for at_s in range(0, 1800, 10))
-    assert [burst.count for burst in bursts(steady, 60)] == [60, 60, 60]
+    assert [burst.count for burst in bursts(steady, 60)] == [30] * 6
 
 
 def test_the_error_of_a_markout_is_that_of_its_bursts():

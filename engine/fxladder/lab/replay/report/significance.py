@@ -12,7 +12,8 @@ from fxladder.lab.replay.report.marks import HORIZONS_S
 
 COST_HORIZON_S = 60
 FALSE_FLAG_CHANCE = 0.01  # Of any flag at all, in a replay whose clients are all harmless.
-LONGEST_BURST_HORIZONS = 10  # Else steady flow would be one burst all day.
+# Steady flow is cut, or it would be one burst. Pieces this long share little of their moves.
+LONGEST_BURST_HORIZONS = 5
 MIN_BURSTS = 5  # With fewer, an error is itself too uncertain to draw.
 
 

@@ -118,7 +118,7 @@ def costly_clients(study: Study) -> str:
             *map(number, (x.bursts, x.spread, x.cost)),
             number(x.cost / x.volume * 1e4, 2),
             number(x.chance),
-            "Yes" if x.flagged else "",
+            "Yes" if x.flagged else "No",
         ]
         for x in shown
     ]
