@@ -18,7 +18,7 @@ NOISE_FLOOR = 1e-6  # Of the desk's Σ z²λ.
 REACH_IN_DEVIATIONS, REACH_IN_DEALS, SCALES_IN_A_DEVIATION = 8, 2, 3
 
 
-class Line(NamedTuple):
+class LineProblem(NamedTuple):
     """One pair's problem. The other pairs' clients are the drift ṽ, pull M̃ and noise Ñ."""
 
     risk: float  # γ/2 · eᵀΣe
@@ -60,10 +60,10 @@ def solve_lines(problem: Problem, closure: Closure) -> tuple[Floats, Floats, Flo
     return scales, reaches, values
 
 
-def _line(problem: Problem, closure: Closure, k: int, rho: Floats) -> Line:
+def _line(problem: Problem, closure: Closure, k: int, rho: Floats) -> LineProblem:
     flows, others = problem.flows, np.where(np.arange(len(rho)) == k, 0, rho)
     own = slice(*np.searchsorted(flows.pair, [k, k + 1]))
-    return Line(
+    return LineProblem(
         risk=float(problem.gamma / 2 * problem.E[k] @ problem.Sigma @ problem.E[k]),
         x=float(closure.x[k]),
         drift=float(others @ closure.v),
@@ -80,7 +80,7 @@ def _proxies(problem: Problem, closure: Closure, k: int, rho: Floats) -> Proxies
     return Proxies(rho[venues], closure.x[venues], eK @ problem.m, eK @ problem.E[k], *costs)
 
 
-def _iterate(line: Line, proxies: Proxies, t: Floats, Theta: Floats) -> Floats:
+def _iterate(line: LineProblem, proxies: Proxies, t: Floats, Theta: Floats) -> Floats:
     """Policy iteration. Θ is 0 at the middle node, whose column finds the gain instead."""
     middle = len(t) // 2
     for _ in range(MAX_STEPS):
@@ -98,7 +98,9 @@ def _iterate(line: Line, proxies: Proxies, t: Floats, Theta: Floats) -> Floats:
 
 
 @compiled
-def _best_chain(line: Line, proxies: Proxies, t: Floats, Theta: Floats) -> tuple[Floats, Floats]:
+def _best_chain(
+    line: LineProblem, proxies: Proxies, t: Floats, Theta: Floats
+) -> tuple[Floats, Floats]:
     """The generator and the reward a day of the strategy that is best against this Θ."""
     generator, reward = np.zeros((len(t), len(t))), -line.risk * t**2
     for i in range(len(t)):
@@ -135,7 +137,9 @@ def _add_deals(flows: FlowList, t: Floats, Theta: Floats, i: int, rates: Floats)
 
 
 @compiled
-def _best_move(line: Line, proxies: Proxies, t: float, d: int, slope: float) -> tuple[float, float]:
+def _best_move(
+    line: LineProblem, proxies: Proxies, t: float, d: int, slope: float
+) -> tuple[float, float]:
     """The speed in direction d that other clients and hedges give, and their term of the gain."""
     speed = gain = 0.0
     if line.pull:
