@@ -81,6 +81,54 @@ def test_the_sum_starts_afresh_when_the_rate_is_zero_or_turns(swing):
     assert sold(rig.send(after=most_of_a_clip).orders) == M
 
 
+def behind_a_wide_spread(clips):
+    """A rig that has added up this much, and whose spread has just taken its rate to zero."""
+    rig = long_euros(100)
+    assert not rig.send(*rig.rates(3), after=round(clips * clip_us(rig))).orders
+    assert rig.book.state.accruals["EURUSD"].per_day == 0
+    return rig
+
+
+def test_a_flickering_spread_is_hedged_at_the_policy_s_rate_for_the_time_that_it_is_narrow():
+    rig, orders = long_euros(100), []
+    for _ in range(7):
+        orders += rig.send(*rig.rates(3), after=round(0.3 * clip_us(rig))).orders
+        assert not rig.send(*rig.rates(3), after=SECOND).orders
+        orders += rig.send(*rig.rates(), after=SECOND).orders
+    assert sold(orders) == 2 * M
+
+
+def test_clips_that_have_added_up_wait_for_a_narrow_spread_and_no_more_add_up_meanwhile():
+    rig = behind_a_wide_spread(2.5)
+    assert not rig.run(60, half_spread_bp=3)
+    assert sold(rig.send(*rig.rates()).orders) == 2 * M
+
+
+def test_clips_that_have_waited_carry_the_inventory_no_further_than_the_zone():
+    rig = behind_a_wide_spread(12)
+    rig.send(holding({"EUR": -88}, "away"))
+    (order,) = rig.send(*rig.rates()).orders
+    assert rig.policy([order]).hedge_rates["EURUSD"] < 0
+    assert rig.policy([order, order | {"amount": M}]).hedge_rates["EURUSD"] == 0
+
+
+@pytest.mark.parametrize(
+    ("away", "after", "back"),
+    [
+        (holding({"EUR": -100}, "inside"), 0, holding({"EUR": 100}, "back")),
+        (holding({"EUR": -200}, "turned"), 0, holding({"EUR": 200}, "back")),
+        (command("h", "halt", scope="hedging"), 0, command("r", "resume")),
+        (around("GBPUSD"), 31 * SECOND, around("GBPUSD")),
+    ],
+    ids=["inside", "turned", "halted", "stale"],
+)
+def test_clips_that_wait_are_dropped_with_the_reason_for_them(away, after, back):
+    rig = behind_a_wide_spread(2.5)
+    assert not rig.send(away, after=after).orders
+    assert not rig.send(back, *rig.rates()).orders
+    assert rig.run(2)
+
+
 def test_a_wide_live_spread_takes_the_place_of_psi():
     wide = long_euros(100, half_spread_bp=0.8)
     costly = long_euros(100, {"pairs.EURUSD.hedge.psi_bp": 0.8})

@@ -20,7 +20,7 @@ MAX_CLIPS_ACCRUED = 1_000_000
 
 ACCRUAL = columns(  # One for each of the desk's pairs.
     sign=int,  # 1 to buy the base, -1 to sell it, and 0 while nothing accrues.
-    per_day=float,  # In M of the reference, as the amount is.
+    per_day=float,  # In M of the reference, as the amount is. 0 while the spread is wide.
     amount=float,
     ts_us=int,
     clip_m=float,  # In millions of the base.
@@ -56,9 +56,8 @@ def follow_policy(
 ) -> bool:
     """Accrue at the policy's rates, for a book with no order in flight. True if a clip is due."""
     g = kernel.gradient(policy.theta.A, policy.theta.B, Y)
-    psi = live_costs(accruals, market, policy, now_us)
-    xi, _ = kernel.hedge_rates(policy.theta, g, Y, policy.k, policy.venues, psi)
-    return accrue(accruals, market, policy, xi, now_us)
+    xi, push = kernel.hedge_rates(policy.theta, g, Y, policy.k, policy.venues, policy.venues.psi)
+    return accrue(accruals, market, policy, xi, push, now_us)
 
 
 @compiled
@@ -74,20 +73,31 @@ def live_costs(accruals: Rows, market: MarketTables, policy: PolicyTables, now_u
 
 @compiled
 def accrue(
-    accruals: Rows, market: MarketTables, policy: PolicyTables, xi: Floats, now_us: int
+    accruals: Rows,
+    market: MarketTables,
+    policy: PolicyTables,
+    xi: Floats,
+    push: Floats,
+    now_us: int,
 ) -> bool:
-    """Add up the old rates until now, and go on at `xi`: afresh where it is zero or turns.
+    """Add up the old rates until now, and go on at those that the live spreads give this push.
 
-    True if a whole clip has built up in some pair.
+    `xi` is at the desk's own ψ, and the sum starts afresh where that is zero or turns. A wide
+    spread only suspends it, since real spreads flicker far faster than a clip builds up.
+    True if some pair has a whole clip, and a spread that is worth paying.
     """
-    due = False
+    due, venues, psi = False, policy.venues, live_costs(accruals, market, policy, now_us)
     for n in range(len(xi)):
-        accrual, sign = accruals[policy.venues.numbers[n]], int(np.sign(xi[n]))
-        clip = _clip_value(accrual, market, policy.venues.numbers[n])
+        accrual = accruals[venues.numbers[n]]
+        sign = int(np.sign(xi[n])) if psi[n] < math.inf else 0
+        clip = _clip_value(accrual, market, venues.numbers[n])
         so_far = accrual.amount + accrual.per_day * (now_us - accrual.ts_us) / DAY_US
         accrual.amount = min(so_far, MAX_CLIPS_ACCRUED * clip) if sign * accrual.sign > 0 else 0.0
-        accrual.sign, accrual.per_day, accrual.ts_us = sign, abs(xi[n]), now_us
-        due |= sign != 0 and accrual.amount >= clip
+        accrual.sign, accrual.per_day, accrual.ts_us = sign, 0.0, now_us
+        excess = abs(push[n]) - psi[n]
+        if sign and excess > 0:
+            accrual.per_day = kernel.hedge_speed(excess, venues.eta[n], venues.phi[n])
+        due |= accrual.per_day > 0 and accrual.amount >= clip
     return due
 
 
@@ -98,7 +108,7 @@ def next_clip_us(accruals: Rows, market: MarketTables, now_us: int) -> float:
     for n in range(len(accruals)):
         accrual = accruals[n]
         lacking = _clip_value(accrual, market, n) - accrual.amount
-        if accrual.sign and lacking > 0:
+        if accrual.sign and accrual.per_day and lacking > 0:
             wake_us = min(wake_us, now_us + max(MIN_WAKE_US, lacking / accrual.per_day * DAY_US))
     return wake_us
 

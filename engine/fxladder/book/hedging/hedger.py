@@ -147,13 +147,13 @@ class Hedger:
         if certain and not follow_policy(accruals, market, tables, Y, now_us):
             return []
         pairs, psi = policy.model.costs.pairs, live_costs(accruals, market, tables, now_us)
-        xi, push, assumed = self._cautious_rates(policy, Y, psi)
-        accrue(accruals, market, tables, xi, now_us)
+        xi, push, assumed = self._cautious_rates(policy, Y)
+        accrue(accruals, market, tables, xi, push, now_us)
 
         due: dict[int, DueClips] = {}
         for n in np.flatnonzero(xi).tolist():
-            sign, _, amount, _ = self._progress.item(tables.venues.numbers[n])
-            value = self._orders.clip_value(pairs[n])
+            sign, per_day, amount, _ = self._progress.item(tables.venues.numbers[n])
+            value = self._orders.clip_value(pairs[n]) if per_day else math.inf
             if amount >= value and not self._orders.must_wait(pairs[n]):
                 step = self._move(pairs[n], sign * value)
                 due[n] = DueClips(sign, int(amount / value), step, assumed[n])
@@ -170,23 +170,23 @@ class Hedger:
             if clips:
                 orders.append(self._orders.send(pair, due[n].sign, clips, abs(push[n])))
         if orders:
-            accrue(accruals, market, tables, self._cautious_rates(policy, Y, psi)[0], now_us)
+            xi, push, _ = self._cautious_rates(policy, Y)
+            accrue(accruals, market, tables, xi, push, now_us)
         return orders
 
-    def _cautious_rates(
-        self, policy: Policy, Y: Floats, psi: Floats
-    ) -> tuple[Floats, Floats, Floats]:
+    def _cautious_rates(self, policy: Policy, Y: Floats) -> tuple[Floats, Floats, Floats]:
         """Each pair's ξ and push if just those orders in flight fill that lessen them.
 
-        The third array has, for each pair, what those orders do to Y.
+        ξ is at the desk's own ψ. The third array has, for each pair, what those orders do to Y.
         """
-        xi, push = policy.hedge_rates(Y, psi)
-        costs, assumed = policy.model.costs, np.zeros((len(xi), len(Y)))
+        costs = policy.model.costs
+        xi, push = policy.hedge_rates(Y, costs.psi)
+        assumed = np.zeros((len(xi), len(Y)))
         if len(in_flight := self._in_flight()):
             for n in np.flatnonzero(xi):
                 push_change = in_flight @ (policy.A[costs.quote[n]] - policy.A[costs.base[n]])
                 assumed[n] = in_flight[push_change * xi[n] < 0].sum(axis=0)
-                its_xi, its_push = policy.hedge_rates(Y + assumed[n], psi)
+                its_xi, its_push = policy.hedge_rates(Y + assumed[n], costs.psi)
                 xi[n], push[n] = its_xi[n] if its_xi[n] * xi[n] > 0 else 0, its_push[n]
         return xi, push, assumed
 
