@@ -15,6 +15,7 @@ from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder, Ladder, Rate
 from fxladder.services.market import SimulatedMarket
 from fxladder.services.market.clients import Clients, Request
 from fxladder.services.market.feed import RandomFeed
+from fxladder.services.market.spreads import spread_levels
 from fxladder.services.market.venue import SimulatedVenue
 from rig.books import EPOCH_US
 from tests.services.harness import DAY, REFERENCE, SECOND, World, running, with_settings
@@ -70,6 +71,21 @@ def test_the_feed_has_the_desks_covariance_however_a_pair_is_quoted():
     daily_bp = returns.std(axis=0) * math.sqrt(86_400 / 0.5) / BP
     assert daily_bp == pytest.approx([80, 70, 60, 60], rel=0.03)
     assert np.corrcoef(returns.T) == pytest.approx(G5.correlation_matrix()[1:, 1:], abs=0.03)
+
+
+def test_varying_spreads_average_psi_with_the_memory_of_real_ones_and_move_no_mid():
+    desk = with_settings(G5, simulation={"spread_variation": 0.35, "tick_ms": 10_000})
+    steady = with_settings(G5, simulation={"tick_ms": 10_000})
+    (bid, ask), constant = (
+        np.array([(r.bid, r.ask) for r in islice(RandomFeed(d, random()).rates(0), 80_000)]).T
+        for d in (desk, steady)
+    )
+    assert np.allclose(bid + ask, constant.sum(axis=0), rtol=1e-12)
+    multiples = (ask - bid) / (constant[1] - constant[0])
+    fifths = np.sort(multiples).reshape(5, -1).mean(axis=1)
+    assert (multiples.mean(), multiples.std()) == pytest.approx((1, 0.35), abs=0.03)
+    assert fifths == pytest.approx(spread_levels(desk.simulation), rel=0.04)
+    assert np.corrcoef(multiples[4:], multiples[:-4])[0, 1] == pytest.approx(0.5, abs=0.05)
 
 
 def test_a_hedge_moves_both_of_its_currencies_for_good():

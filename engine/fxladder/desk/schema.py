@@ -226,6 +226,7 @@ class SimulationSettings(Table, frozen=True):
     venue_latency_ms: Annotated[int, Meta(ge=0, le=60_000)] = 20
     rejected_share: Share = 0.02
     partial_share: Share = 0.05
+    spread_variation: Share = 0.0
 
 
 class Desk(Table, frozen=True, kw_only=True):

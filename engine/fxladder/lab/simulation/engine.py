@@ -24,6 +24,7 @@ from fxladder.lab.simulation.statistics import Simulation, Totals, summarise, ti
 from fxladder.messages import Trade
 from fxladder.model.covariance import SECONDS_PER_DAY
 from fxladder.model.parameters import MILLION, Floats, Model
+from fxladder.model.policy import Policy
 from fxladder.model.riccati import solve
 from fxladder.services.clock import SIMULATED_EPOCH_US
 from fxladder.services.market.feed import RandomFeed
@@ -80,8 +81,9 @@ class _Score:
         self.totals, self.batch = Totals.zeros(desk, BATCHES), 0
         self.fees_dealt = np.zeros_like(self.totals.fees)  # With their luck left in.
         self._book = world.book
-        self._model, solution = Model.of(desk), solve(desk)
-        self._A, self._B = solution.A, solution.B
+        self._model = Model.of(desk)
+        policy = Policy.of(self._model, solve(desk))
+        self._A, self._B = policy.A, policy.B
         self._pairs, self._tiers = list(desk.pairs), tiers_of(desk)
         self._opening_theta = 0.0
         flows = self._model.flows

@@ -12,6 +12,7 @@ from fxladder.lab.simulation.statistics import tiers_of
 from fxladder.model.parameters import Floats, Model, Venues
 from fxladder.model.policy import Policy
 from fxladder.model.riccati import Solution, solve
+from fxladder.services.market.spreads import spread_levels
 
 POLICIES = ("portfolio", "paper", "refined", "separate_books", "no_skew", "no_hedging")
 STEP_SHARE = 0.2
@@ -49,7 +50,12 @@ def dealer_of(
         chosen = Policy(model, *_separate_books(desk))
         hedged = [pair for pair in costs.pairs if pair in map(desk.source_of, desk.currencies)]
     n = np.array([costs.pairs.index(pair) for pair in hedged], dtype=np.int64)
-    venues = Venues._make(column[n] for column in costs.venues)
+    # A venue whose spread flickers acts as one at each level, each with its share of the speed.
+    levels = spread_levels(desk.simulation)
+    venues = Venues._make(column[n.repeat(len(levels))] for column in costs.venues)
+    venues = venues._replace(
+        psi=venues.psi * np.tile(levels, len(n)), eta=venues.eta * len(levels) ** venues.phi
+    )
     return Dealer(
         theta=chosen.theta,
         skews=policy != "no_skew",

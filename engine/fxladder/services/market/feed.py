@@ -11,6 +11,7 @@ from fxladder.errors import UserError
 from fxladder.messages import Rate
 from fxladder.model.covariance import SECONDS_PER_DAY
 from fxladder.model.parameters import BP, Model
+from fxladder.services.market.spreads import spread_multiples
 
 UNHEDGED_PSI_BP = 0.5
 
@@ -32,10 +33,11 @@ class RandomFeed:
         drift = (model.mu - model.Sigma.diagonal() / 2) * dt
         index = {code: i for i, code in enumerate(desk.codes)}
         feeds = [(p, index[legs(p)[0]], index[legs(p)[1]], self._psi(p)) for p in desk.feeds()]
+        multiples = spread_multiples(desk.simulation, len(feeds), self._random)
         for ts_us in itertools.count(start_us, desk.simulation.tick_ms * 1000):
-            for pair, base, quote, psi in feeds:
+            for (pair, base, quote, psi), multiple in zip(feeds, next(multiples), strict=True):
                 mid = math.exp(self._log_prices[base] - self._log_prices[quote])
-                yield Rate(pair, mid * (1 - psi), mid * (1 + psi), ts_us)
+                yield Rate(pair, mid * (1 - psi * multiple), mid * (1 + psi * multiple), ts_us)
             self._log_prices += drift + shocks @ self._random.standard_normal(len(drift))
 
     def absorb(self, pair: str, bought: float) -> None:
