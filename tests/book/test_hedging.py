@@ -117,7 +117,7 @@ def test_clips_that_have_waited_carry_the_inventory_no_further_than_the_zone():
     [
         (holding({"EUR": -100}, "inside"), 0, holding({"EUR": 100}, "back")),
         (holding({"EUR": -200}, "turned"), 0, holding({"EUR": 200}, "back")),
-        (command("h", "halt", scope="hedging"), 0, command("r", "resume")),
+        (command("h", "halt", scope="hedging"), 0, command("r", "resume", scope="hedging")),
         (around("GBPUSD"), 31 * SECOND, around("GBPUSD")),
     ],
     ids=["inside", "turned", "halted", "stale"],
