@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from fxladder.book.market.rates import Rates
 from fxladder.desk import load_desk
+from fxladder.desk.schema import SideDemand
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder, Ladder, Rate
 from fxladder.services.market import SimulatedMarket
 from fxladder.services.market.clients import Clients, Request
@@ -86,6 +87,27 @@ def test_varying_spreads_average_psi_with_the_memory_of_real_ones_and_move_no_mi
     assert (multiples.mean(), multiples.std()) == pytest.approx((1, 0.35), abs=0.03)
     assert fifths == pytest.approx(spread_levels(desk.simulation), rel=0.04)
     assert np.corrcoef(multiples[4:], multiples[:-4])[0, 1] == pytest.approx(0.5, abs=0.05)
+
+
+def test_uneven_requests_that_never_deal_are_foreseen_and_leave_the_drift_and_volatility():
+    pair = G2.pairs["EURUSD"]
+    demand = {"tier1": replace(pair.demand["tier1"], ask=SideDemand(zeta_bp=1.5))}
+    desk = replace(G2, pairs={"EURUSD": replace(pair, demand=demand)})
+    feed = RandomFeed(with_settings(desk, simulation={"tick_ms": 60_000}), random())
+    clients = Clients(desk, market_of(desk), np.random.default_rng(1), "run", feed.foresee)
+    requests, bids, asked = clients.requests(0), [], []
+    request = next(requests)
+    for rate in islice(feed.rates(0), 4 * 1440):
+        bids.append(rate.bid)
+        asked.append(0)
+        while request.ts_us < rate.ts_us + 60 * SECOND:
+            assert clients.deal(request, request.ts_us) is None
+            asked[-1] += request.flow >= len(SIZES)
+            request = next(requests)
+    returns_bp = np.diff(np.log(bids)) / BP
+    assert np.polyfit(asked[:-1], returns_bp, 1)[0] == pytest.approx(1.5, rel=0.05)
+    assert returns_bp.std() * math.sqrt(1440) == pytest.approx(80, rel=0.03)
+    assert abs(returns_bp.sum()) < 3 * 80 * math.sqrt(4)
 
 
 def test_a_hedge_moves_both_of_its_currencies_for_good():

@@ -50,6 +50,7 @@ class World:
         clients: bool,
         ladders: bool = True,
         impact: Callable[[str, float], None] | None = None,
+        foresee: Callable[[str, float], None] | None = None,
     ) -> None:
         snapshot = Snapshot()
         snapshot.begin_term(start_us)
@@ -63,7 +64,9 @@ class World:
         self._venue = SimulatedVenue(desk, book.rates, venue_random, impact)
         self._latency_us = desk.simulation.venue_latency_ms * 1000
         self._orders: deque[tuple[int, HedgeOrder]] = deque()
-        self._clients = Clients(desk, book.rates, client_random, "sim") if clients else None
+        self._clients = (
+            Clients(desk, book.rates, client_random, "sim", foresee) if clients else None
+        )
         self._requests = self._clients.requests(start_us) if self._clients else iter(())
         self._request: Request | None = next(self._requests, None)
         self._open = False

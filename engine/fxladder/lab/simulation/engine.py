@@ -47,7 +47,9 @@ def simulate_engine(
     desk = structs.replace(desk, schedule=Schedule())  # The model's market never closes.
     start_us, feed_count = SIMULATED_EPOCH_US, len(desk.feeds())
     feed = RandomFeed(desk, np.random.default_rng([seed, 1]))
-    world = World(desk, start_us, seed, clients=True, ladders=False, impact=feed.absorb)
+    world = World(
+        desk, start_us, seed, clients=True, ladders=False, impact=feed.absorb, foresee=feed.foresee
+    )
     score, rates = _Score(desk, world), feed.rates(start_us)
     per_batch = round(micros(seconds) / SAMPLE_US / BATCHES)
     ticks = ((at_us, False) for at_us in count(start_us, desk.simulation.tick_ms * 1000))

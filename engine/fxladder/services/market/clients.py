@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -23,12 +23,20 @@ class Request(NamedTuple):
 
 
 class Clients:
-    def __init__(self, desk: Desk, rates: Rates, random: np.random.Generator, run_id: str) -> None:
+    def __init__(
+        self,
+        desk: Desk,
+        rates: Rates,
+        random: np.random.Generator,
+        run_id: str,
+        foresee: Callable[[str, float], None] | None = None,
+    ) -> None:
         self.ladders: dict[tuple[str, str], Ladder] = {}
         self.trade_count = 0
         self._rates = rates
         self._random = random
         self._run_id = run_id
+        self._foresee = foresee
         self._demand = Model.of(desk).flows
         self._flows = [
             (p, i) for p, flows in self._demand.items() for i in np.ndindex(flows.lam.shape)
@@ -55,6 +63,9 @@ class Clients:
     def deal(self, request: Request, now_us: int) -> Trade | None:
         pair, index = self._flows[request.flow]
         flows, (tier, side, size) = self._demand[pair], index
+        # Before the client looks at our price, or that price could push the market.
+        if self._foresee and (zeta := flows.zeta.item(index)):
+            self._foresee(pair, zeta if side else -zeta)
         ladder, market = self.ladders.get((pair, flows.tiers[tier])), self._rates.markets.get(pair)
         if ladder is None or market is None or ladder.valid_until_us <= now_us:
             return None

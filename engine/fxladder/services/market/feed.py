@@ -11,6 +11,7 @@ from fxladder.errors import UserError
 from fxladder.messages import Rate
 from fxladder.model.covariance import SECONDS_PER_DAY
 from fxladder.model.parameters import BP, Model
+from fxladder.services.market.foresight import Foresight
 from fxladder.services.market.spreads import spread_multiples
 
 UNHEDGED_PSI_BP = 0.5
@@ -23,14 +24,15 @@ class RandomFeed:
             raise UserError(f"simulation.start: a simulated market needs a rate for {missing[0]}")
         self._desk = desk
         self._model = Model.of(desk)
+        self._foresight = Foresight.of(self._model)
         self._random = random
         self._log_prices = np.log([prices[code] for code in desk.codes])
 
     def rates(self, start_us: int) -> Iterator[Rate]:
         desk, model = self._desk, self._model
         dt = desk.simulation.tick_ms / 1000 / SECONDS_PER_DAY
-        shocks = model.shocks * math.sqrt(dt)
-        drift = (model.mu - model.Sigma.diagonal() / 2) * dt
+        shocks = self._foresight.unforeseen.shocks * math.sqrt(dt)
+        drift = (self._foresight.unforeseen.mu - model.Sigma.diagonal() / 2) * dt
         index = {code: i for i, code in enumerate(desk.codes)}
         feeds = [(p, index[legs(p)[0]], index[legs(p)[1]], self._psi(p)) for p in desk.feeds()]
         multiples = spread_multiples(desk.simulation, len(feeds), self._random)
@@ -45,6 +47,10 @@ class RandomFeed:
         for code, value in zip(legs(pair), (bought, -bought), strict=True):
             i = self._model.currencies.index(code)
             self._log_prices[i] += self._model.k[i] * value
+
+    def foresee(self, pair: str, rise: float) -> None:
+        """Make the move that a client's request foresees, as a share of the pair's price."""
+        self._log_prices += rise * self._foresight.directions[pair]
 
     def _psi(self, pair: str) -> float:
         hedge = self._desk.pairs[pair].hedge if pair in self._desk.pairs else None

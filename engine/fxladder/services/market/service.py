@@ -58,15 +58,15 @@ class SimulatedMarket:
         self._listening = asyncio.Event()
         self._last_rates: dict[str, Rate] = {}
         self._orders_taken: dict[str, None] = {}
-        impact = None  # A recording is played as it was.
+        impact = foresee = None  # A recording is played as it was.
         if recorded is None:
             feed = RandomFeed(desk, feed_random)
-            recorded, impact = feed.rates(clock()), feed.absorb
+            recorded, impact, foresee = feed.rates(clock()), feed.absorb, feed.foresee
         self._ticks = iter(recorded)
         # Found before the clock starts, since it may lie far into the files.
         self._first_tick = next(self._ticks, None)
         self._venue = SimulatedVenue(desk, self._rates, venue_random, impact)
-        self.clients = Clients(desk, self._rates, client_random, run_id=f"sim{clock():x}")
+        self.clients = Clients(desk, self._rates, client_random, f"sim{clock():x}", foresee)
         self.elapsed_s = 0.0
         self.ladder_count = self.order_count = 0
         self.recent_deals: deque[Trade | HedgeFill] = deque(maxlen=5)
