@@ -29,16 +29,17 @@ def simulate(desk, days, seed):
     """Timed rates, ladders and trades, for a desk whose sizes are in the reference."""
     slow = msgspec.structs.replace(desk.simulation, tick_ms=TICK_US // 1000)
     feed_random, client_random = np.random.default_rng(seed).spawn(2)
-    ticks = RandomFeed(msgspec.structs.replace(desk, simulation=slow), feed_random).rates(START_US)
+    feed = RandomFeed(msgspec.structs.replace(desk, simulation=slow), feed_random)
+    feed_rates = feed.rates(START_US)
     rates, model, solution = Rates(desk), Model.of(desk), solve(desk)
     policy, costs = Policy(model, solution.A, solution.B), model.costs
-    clients = Clients(desk, rates, client_random, "sim")
+    clients = Clients(desk, rates, client_random, "sim", feed.foresee)
     requests = clients.requests(START_US)
     request, feed_count, Y = next(requests), len(desk.feeds()), np.zeros(len(desk.codes))
     sizes = {pair: [size * MILLION for size in desk.sizes_of(pair)] for pair in model.flows}
     layouts = dict(zip(model.flows, ladder_tables(desk).pairs, strict=True))
     for now_us in range(START_US, START_US + round(days * DAY_US), TICK_US):
-        for rate in itertools.islice(ticks, feed_count):
+        for rate in itertools.islice(feed_rates, feed_count):
             rates.take(rate, now_us)
             yield now_us, rate
         rates.reprice()
@@ -68,6 +69,15 @@ def simulate(desk, days, seed):
             request = next(requests)
 
 
+def informed(desk, **c_bp):
+    """The desk with a ζ of c√z in each tier named."""
+    table = msgspec.to_builtins(desk)
+    for name, pair in table["pairs"].items():
+        for tier, c in c_bp.items():
+            pair["demand"][tier]["zeta_bp"] = [c * size**0.5 for size in desk.sizes_of(name)]
+    return parse_desk(table)
+
+
 def spoiled(desk):
     """The desk with every value that calibration fits made wrong."""
     table = msgspec.to_builtins(desk)
@@ -79,6 +89,7 @@ def spoiled(desk):
             demand["per_day"] = [2 * value for value in demand["per_day"]]
             demand["alpha"] += 0.5
             demand["beta_per_bp"] *= 0.6
+            demand.pop("zeta_bp", None)
     return parse_desk(table)
 
 

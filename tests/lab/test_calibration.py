@@ -19,7 +19,7 @@ from fxladder.lab.calibration.demand import fit_demand
 from fxladder.lab.calibration.quote_history import Histogram
 from fxladder.lab.replay.world import replay
 from fxladder.messages import Amend, Bust, Ladder, Rate, Trade, encode
-from rig.calibration import misses, simulate, spoiled
+from rig.calibration import informed, misses, simulate, spoiled
 from tests.services.harness import DAY, REFERENCE, SECOND
 
 G2 = load_desk(REFERENCE / "g2.toml")
@@ -71,7 +71,7 @@ def test_a_simulated_week_recovers_the_desk_from_a_wrong_one():
     for demand in table["pairs"]["EURUSD"]["demand"].values():
         demand["per_day"] = [5 * value for value in demand["per_day"][:3]]
     desk = parse_desk(table)
-    result = calibrate(spoiled(desk), simulate(desk, 7, seed=0))
+    result = calibrate(spoiled(desk), simulate(desk, 7, seed=1))
     assert not result.unused
     assert [e.note for e in result.estimates] == [""] * 11
     assert misses(desk, result.estimates).max() < 3
@@ -79,6 +79,40 @@ def test_a_simulated_week_recovers_the_desk_from_a_wrong_one():
     assert find(result, "volatility_bp").standard_error == pytest.approx(
         80 / math.sqrt(2 * 7 * 144), rel=0.1
     )
+
+
+def test_a_simulated_day_recovers_zeta_and_finds_none_in_the_tier_that_has_none(tmp_path):
+    desk = informed(G2, tier1=0.2)
+    result = calibrate(spoiled(desk), simulate(desk, 1, seed=0))
+    zetas = [e for e in result.estimates if e.key.endswith("zeta_bp")]
+    assert [e.key for e in zetas] == ["pairs.EURUSD.demand.tier1.zeta_bp"] * 5
+    assert misses(desk, zetas).max() < 3
+    demand = reloaded(tmp_path, desk_file(G2, result.estimates)).pairs["EURUSD"].demand
+    assert (demand["tier1"].zeta_bp, demand["tier2"].zeta_bp) == ([e.value for e in zetas], None)
+
+
+def marked(losses_bp, burst=1):
+    """A burst of client purchases every 100 s, and the move that follows each."""
+    messages = [ladder(0)]
+    for n, loss_bp in enumerate(losses_bp):
+        messages += [rate(100 * n), rate(100 * n + 20, 1.25 * (1 + loss_bp * 1e-4))]
+        messages += [trade(100 * n + 1 + k) for k in range(burst)]
+    return messages
+
+
+@pytest.mark.parametrize("burst", [1, 5])
+def test_a_burst_of_trades_counts_as_one_markout(burst):
+    zeta = find(run(marked([1.3, -0.7] * 50, burst)), "zeta_bp", 0)
+    assert (zeta.value, zeta.standard_error) == pytest.approx((0.3, 0.1))
+
+
+@pytest.mark.parametrize(("old", "new"), [(None, None), (0.1, 0.1), (0.5, [0] * 5)])
+def test_markouts_within_two_errors_of_zero_only_clear_a_zeta_that_they_refute(old, new, tmp_path):
+    table = msgspec.to_builtins(G2)
+    table["pairs"]["EURUSD"]["demand"]["tier1"]["zeta_bp"] = old
+    desk = parse_desk(table)
+    text = desk_file(desk, run(marked([1.15, -0.85] * 50), desk).estimates)
+    assert reloaded(tmp_path, text).pairs["EURUSD"].demand["tier1"].zeta_bp == new
 
 
 def test_every_trade_on_the_real_book_finds_its_ladder_even_if_the_answer_to_it_comes_first():

@@ -9,6 +9,7 @@ from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.lab.calibration.demand import fit_demand
 from fxladder.lab.calibration.estimate import Estimate
+from fxladder.lab.calibration.markouts import Markouts
 from fxladder.lab.calibration.quote_history import QuoteHistory
 from fxladder.lab.calibration.returns import Returns
 from fxladder.lab.calibration.trades import TradeCounter
@@ -28,7 +29,8 @@ def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
         name: {tier: QuoteHistory(desk, name, rates) for tier in pair.demand}
         for name, pair in desk.pairs.items()
     }
-    returns, trades = Returns(desk, rates), TradeCounter(desk, rates, histories, unused)
+    returns, markouts = Returns(desk, rates), Markouts(desk, rates)
+    trades = TradeCounter(desk, rates, histories, markouts, unused)
     now_us, seen_any, feeds = 0, False, desk.feeds()
     for at_us, message in messages:
         if at_us > now_us:
@@ -46,6 +48,7 @@ def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
             rates.take(message, now_us)
             rates.reprice()
             for pair in rates.moved_pairs():
+                markouts.mark(pair, now_us)
                 for history in histories[pair].values():
                     history.mark(now_us)
         elif isinstance(message, Trade | Bust):
@@ -62,5 +65,6 @@ def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
         for tier, history in tiers.items():
             demand, seen = desk.pairs[pair].demand[tier], history.histogram(now_us)
             estimates += fit_demand(f"pairs.{pair}.demand.{tier}", demand, seen)
+            estimates += markouts.estimates(pair, tier)
             used += history.trades.total()
     return Calibration(estimates, used, unused)

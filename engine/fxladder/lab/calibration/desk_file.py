@@ -21,8 +21,10 @@ def desk_file(desk: Desk, estimates: list[Estimate]) -> str:
             table = table.setdefault(step, {})
         if estimate.size is None:
             table[name] = estimate
+        elif estimate.size == 0:  # A fitted ζ is a list, whatever stood there.
+            table[name] = [estimate]
         else:
-            table[name][estimate.size] = estimate
+            table[name].append(estimate)
     return "\n".join([HEADING, *_lines(root, ()), ""])
 
 

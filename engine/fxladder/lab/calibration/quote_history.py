@@ -67,8 +67,8 @@ class QuoteHistory:
 
     def find(
         self, side: int, amounts: tuple[float, float], price: float, ts_us: int, now_us: int
-    ) -> Cell | str:
-        """Where a trade of between these amounts was dealt, or why that is not known."""
+    ) -> tuple[Cell, float] | str:
+        """Where a trade of between these amounts was dealt, and the mid; or why it is unknown."""
         self._close(now_us)
         first, last = (bisect_left(self._sizes, amount) for amount in amounts)
         if first == len(self._sizes):
@@ -80,7 +80,7 @@ class QuoteHistory:
         for _, _, mid, ladder in spells:
             for rung, shown in enumerate((ladder.bid, ladder.ask)[side][first : last + 1], first):
                 if abs(shown - price) < self._half_tick:
-                    return side, rung, int(_bins(side, shown / mid))
+                    return (side, rung, int(_bins(side, shown / mid))), mid
         return "at a price that was not shown" if spells else "with no ladder showing"
 
     def histogram(self, now_us: int) -> Histogram:

@@ -5,12 +5,13 @@ from collections import Counter, OrderedDict, deque
 from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
+from fxladder.lab.calibration.markouts import Markout, Markouts
 from fxladder.lab.calibration.quote_history import CLOCK_SLACK_US, Cell, QuoteHistory
 from fxladder.messages import Amend, Bust, Trade
 
 CONVERSION_SLACK = 0.005  # The client valued the amount at a slightly different rate.
 
-Place = tuple[QuoteHistory, Cell] | str  # Or why it has none.
+Place = tuple[QuoteHistory, Cell, Markout] | str  # Or why it has none.
 
 
 class TradeCounter:
@@ -19,9 +20,11 @@ class TradeCounter:
         desk: Desk,
         rates: Rates,
         histories: dict[str, dict[str, QuoteHistory]],
+        markouts: Markouts,
         unused: Counter[str],
     ) -> None:
         self._desk, self._rates, self._histories, self._unused = desk, rates, histories, unused
+        self._markouts = markouts
         self._remember_us = desk.trades.remember_days * DAY_US
         self._waiting: deque[tuple[int, Trade]] = deque()  # For ladders stamped just after them.
         self._remembered: OrderedDict[str, tuple[int, Place]] = OrderedDict()
@@ -70,14 +73,16 @@ class TradeCounter:
         elif isinstance(place, str):
             self._unused[f"trades {place}"] += 1
         else:
-            place[0].trades[place[1]] += 1
+            history, cell, markout = place
+            history.trades[cell] += 1
+            self._markouts.count(markout)
 
     def _place(self, trade: Trade, now_us: int) -> Place:
         tiers = self._histories.get(trade.pair)
         if not tiers:
             return "in a pair that the desk does not quote"
-        history = tiers.get(trade.tier or (next(iter(tiers)) if len(tiers) == 1 else ""))
-        if history is None:
+        tier = trade.tier or (next(iter(tiers)) if len(tiers) == 1 else "")
+        if (history := tiers.get(tier)) is None:
             return "that name none of their pair's tiers"
         (base, quote), price = legs(trade.pair), float(trade.price)
         dealt, size_currency = trade.currency or base, self._desk.size_currency(trade.pair)
@@ -89,5 +94,9 @@ class TradeCounter:
         amount = float(trade.amount) * (worth[dealt] / worth[size_currency])
         slack = 0 if dealt == size_currency else amount * CONVERSION_SLACK
         side = int((trade.client_side == "buy") == (dealt == base))
-        cell = history.find(side, (amount - slack, amount + slack), price, trade.ts_us, now_us)
-        return cell if isinstance(cell, str) else (history, cell)
+        found = history.find(side, (amount - slack, amount + slack), price, trade.ts_us, now_us)
+        if isinstance(found, str):
+            return found
+        cell, mid = found
+        self._markouts.watch(markout := Markout(trade.pair, tier, side, cell[1], trade.ts_us, mid))
+        return history, cell, markout
