@@ -11,7 +11,17 @@ from hypothesis import strategies as st
 from fxladder.messages import Rate, encode
 from fxladder.model.policy import quote
 from fxladder.services.solver import coefficient_sets
-from tests.book.harness import BP, SECOND, START, Rig, desks_and_inventories, g3, holding, solution
+from tests.book.harness import (
+    BP,
+    SECOND,
+    START,
+    Rig,
+    desks_and_inventories,
+    g3,
+    guarded,
+    holding,
+    solution,
+)
 from tests.strategies import rate_of
 
 REFINED = {"solver.policy": "refined"}
@@ -94,7 +104,11 @@ def spoiled(change):
         (lambda _, line: line.update(centre=1e300), "is not finite"),
         (lambda _, line: line.update(values=[-x for x in line["values"]]), "does not fall away"),
         (lambda _, line: line["values"].__setitem__(50, 0), "more than one peak"),
-        (lambda _, line: line.update(values=[1e4 * x for x in line["values"]]), "far steeper"),
+        (
+            lambda _, line: line.update(values=[1e4 * x for x in line["values"]]),
+            "far more, or far less",
+        ),
+        (lambda _, line: line.update(values=[1e-4 * x for x in line["values"]]), "or far less"),
     ],
 )
 def test_unsound_lines_are_a_dead_letter_and_the_last_set_stays(change, sentence):
@@ -103,6 +117,30 @@ def test_unsound_lines_are_a_dead_letter_and_the_last_set_stays(change, sentence
     (letter,) = rig.send(spoiled(change)).dead_letters
     assert sentence in letter["detail"]
     assert (rig.position["coefficients"], rig.prices) == ("set", before)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda refined, _: refined["B"].__setitem__(1, -0.01),
+        lambda _, line: line.update(centre=500),
+    ],
+)
+def test_a_set_whose_refined_part_alone_takes_a_view_is_held(change):
+    rig = opened(guarded(REFINED))
+    assert not rig.opening.alarms
+    before = rig.prices
+    assert rig.send(spoiled(change)).alarms == ["coefficients_held"]
+    assert (rig.run(10), rig.prices) == ([], before)
+
+
+def test_a_set_that_would_be_too_large_goes_without_its_lines(monkeypatch):
+    monkeypatch.setattr(coefficient_sets, "MAX_RECORD_BYTES", 3000)
+    message = whole_set(g3(REFINED))
+    assert (message.get("refined"), message["fallback"]) == (
+        None,
+        "its lines do not fit in one Kafka record",
+    )
 
 
 def test_a_running_book_changes_policy_either_way_with_no_alarm():
@@ -117,7 +155,7 @@ def test_a_running_book_changes_policy_either_way_with_no_alarm():
 def test_a_fallback_is_one_alarm_and_stays_in_the_position():
     rig = opened(g3())
     fallen_back = whole_set(g3(), "fallen") | {"fallback": "a line has no solution"}
-    assert rig.send(fallen_back).details == [
+    assert rig.send(fallen_back, fallen_back).details == [
         "the paper's policy stands in, as a line has no solution"
     ]
     assert not rig.send(fallen_back).alarms

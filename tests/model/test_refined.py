@@ -112,3 +112,8 @@ def test_a_desk_with_no_volatility_falls_back():
 def test_the_quick_guess_tells_the_desks_on_which_the_paper_is_well_short(name, gains):
     desk = parse_desk(table_of(name))
     assert refined.would_gain(desk, Model.of(desk)) == gains
+
+
+def test_a_horizon_too_short_for_the_papers_skew_to_build_up_falls_back():
+    desk = refined_desk(table_of("g2") | {"horizon_days": 1e-6})
+    assert "far more, or far less" in fxladder.solve(desk).fallback

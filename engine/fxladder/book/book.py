@@ -142,6 +142,7 @@ class Book:
             parts.alarms.raise_once("coefficients_expired", f"set {expired.id!r} has expired")
             self._reprice_all = True
         parts.use_current_set()
+        parts.sets.announce_fallback(parts.alarms)
         transfers = parts.suspense.judge()
         parts.pnl.add(output.postings, transfers)
         parts.day_book.add(output.postings, transfers)

@@ -1,5 +1,6 @@
 """What the refined policy adds to the paper's: its own A and B, and a line Θ(s) for each pair."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,9 @@ import numpy as np
 from fxladder.model.parameters import Floats, Model
 
 NODES = 61
-STEEPEST_IN_PARABOLAS = 100  # A line's slope, over that of −as² at its end. Real ones are under 5.
+# A line's skew at the desk's largest deal, over the paper's. A cheap venue can make it far less.
+LEAST_SKEW_RATIO, MOST_SKEW_RATIO = 1 / 500, 30
+PEG_SHARE = 1e-3  # Of the largest eᵀAe. The paper gives a peg none, and the closure a little.
 FLAT_SHARE = 1e-3  # Of a line's steepest slope. Less is rounding, and does not count as a turn.
 
 
@@ -30,24 +33,35 @@ class Refinement:
     def nodes(self) -> Floats:
         return np.asarray(self.centres[:, None] + spaced(self.scales, self.reaches, NODES))
 
-    def fault(self, model: Model) -> str | None:
-        """Why these numbers cannot be a value of inventory, if they cannot."""
+    @property
+    def peaks(self) -> Floats:
+        """For each pair, the s at which its line is highest: where the book would rest."""
+        return np.asarray(self.nodes[np.arange(len(self.values)), self.values.argmax(axis=1)])
+
+    def fault(self, model: Model, paper_A: Floats, prices: Mapping[str, float]) -> str | None:
+        """Why these numbers cannot be a value of inventory beside the paper's A, if they cannot."""
         with np.errstate(all="ignore"):
             cells = np.diff(self.nodes)
             slopes = np.diff(self.values) / cells
         base, quote = model.legs.T
-        a = self.A[base, base] + self.A[quote, quote] - 2 * self.A[base, quote]
+        a, paper_a = (
+            A[base, base] + A[quote, quote] - 2 * A[base, quote] for A in (self.A, paper_A)
+        )
+        z = max(float(flows.z(prices).max()) for flows in model.flows.values())
+        least = LEAST_SKEW_RATIO * paper_a
+        most = MOST_SKEW_RATIO * (paper_a + PEG_SHARE * paper_a.max())
         for n, pair in enumerate(model.pairs):
             if not (np.isfinite(slopes[n]).all() and (cells[n] > 0).all() and a[n] > 0):
                 return f"the line of {pair} is not finite"
             if not slopes[n, 0] > 0 > slopes[n, -1]:
                 return f"the line of {pair} does not fall away at both ends"
-            steepest = np.abs(slopes[n]).max()
-            signs = np.sign(slopes[n][np.abs(slopes[n]) > FLAT_SHARE * steepest])
+            signs = np.sign(slopes[n][np.abs(slopes[n]) > FLAT_SHARE * np.abs(slopes[n]).max()])
             if np.count_nonzero(np.diff(signs)) > 1:
                 return f"the line of {pair} has more than one peak"
-            if steepest > STEEPEST_IN_PARABOLAS * 2 * a[n] * self.reaches[n]:
-                return f"the line of {pair} is far steeper than its A"
+            middles = self.nodes[n, 1:] - cells[n] / 2 - self.centres[n]
+            short, long = np.interp([-z, z], middles, slopes[n])
+            if not least[n] <= (short - long) / (4 * z) <= most[n]:
+                return f"the line of {pair} skews prices far more, or far less, than the paper's A"
         return None
 
 

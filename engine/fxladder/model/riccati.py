@@ -98,7 +98,7 @@ def solve(
     from fxladder.model import refined  # Here, because an engine never solves.
 
     try:
-        return replace(paper, refinement=refined.refine(desk, model))
+        return replace(paper, refinement=refined.refine(desk, model, paper.A))
     except refined.Unfit as reason:
         return replace(paper, fallback=str(reason))
 

@@ -25,7 +25,7 @@ class InForce(NamedTuple):
     ts_us: int
     valid_until_us: int | None
     policy: Policy
-    paper: Policy  # The same, unless the set is refined. Sets are compared by this.
+    paper: Policy  # The same, unless the set is refined.
     desk: Desk | None
     fallback: str | None
 
@@ -39,7 +39,6 @@ class CoefficientSets:
         self._watch = watch
         self._sets: dict[str, InForce] = {}
         self._held: InForce | None = None
-        self._fallback_is_news = False
         self._harm = ""  # Of the held set, worked out once.
         for role, record in [(role, records.pop(role)) for role in _ROLES if role in records]:
             with suppress(Refusal):
@@ -48,6 +47,7 @@ class CoefficientSets:
                     self._hold(new, record)
                 else:
                     self._put_in_force(new, record)
+        self._had_fallback = bool(self.fallback)
 
     @property
     def current(self) -> InForce | None:
@@ -77,16 +77,15 @@ class CoefficientSets:
         return unapplied(ours, replace(standing.desk, engine=ours.engine))
 
     def take(self, message: Coefficients, record: bytes) -> None:
-        new, fallback_before = self._checked(message, record), self.fallback
+        new = self._checked(message, record)
         self._watch.note_turn(new.paper)
-        harm = self._watch.harm(new.paper, self._policies())
+        harm = self._harm_of(new)
         # With nothing to fall back on, a first set is believed.
         if harm and (self._sets or self._held) and not self._vouched_for(new):
             self._hold(new, record)
         else:
             self._watch.compare(new.id, new.paper, self._policies(), harm)
             self._put_in_force(new, record)
-            self._fallback_is_news = bool(new.fallback and not fallback_before)
 
     def accept_held(self) -> bool:
         """Put in force the set that is held. False if there is none."""
@@ -98,11 +97,13 @@ class CoefficientSets:
         if self._held:
             detail = f"set {self._held.id!r} {self._harm}; it waits to be accepted"
             alarms.trip("coefficients_held", None, detail)
-        if self._fallback_is_news:
-            alarms.raise_once(
-                "policy_fallback", f"the paper's policy stands in, as {self.fallback}"
-            )
-            self._fallback_is_news = False
+
+    def announce_fallback(self, alarms: Alarms) -> None:
+        """Call after the set may have changed. One alarm serves for as long as it lasts."""
+        if self.fallback and not self._had_fallback:
+            detail = f"the paper's policy stands in, as {self.fallback}"
+            alarms.raise_once("policy_fallback", detail)
+        self._had_fallback = bool(self.fallback)
 
     def expire(self, now_us: int) -> InForce | None:
         """Drop the current set if its time is up, and return it."""
@@ -120,6 +121,14 @@ class CoefficientSets:
         times_us = message.ts_us, message.valid_until_us
         return InForce(message.id, *times_us, policy, paper, message.desk, message.fallback)
 
+    def _harm_of(self, new: InForce) -> str | None:
+        """By the paper's coefficients, and by the refined ones that the book would follow."""
+        harm = self._watch.harm(new.paper, self._policies())
+        if harm or not new.policy.refinement:
+            return harm
+        followed = [each.policy for each in self._sets.values()]
+        return self._watch.view(new.policy, followed + self._policies())
+
     def _vouched_for(self, new: InForce) -> bool:
         """Whether the engine has been restarted with the changed desk that this set is for."""
         standing = self._sets.get(_STANDING)
@@ -127,7 +136,7 @@ class CoefficientSets:
 
     def _hold(self, new: InForce, record: bytes) -> None:
         self._held, self._records[_HELD] = new, record
-        self._harm = self._watch.harm(new.paper, self._policies()) or "was far from the last"
+        self._harm = self._harm_of(new) or "was far from the last"
 
     def _put_in_force(self, new: InForce, record: bytes) -> None:
         role = _STANDING if new.valid_until_us is None else _EXPIRING

@@ -36,13 +36,15 @@ def policies_of(ours: Desk, message: Coefficients) -> tuple[Policy, Policy]:
     order = [message.currencies.index(code) for code in ours.codes]
     A, B = _quadratic(message, order, "")
     try:
-        model = Model.of(_in_our_order(check(message.desk), ours) if message.desk else ours)
+        desk = _in_our_order(check(message.desk), ours) if message.desk else ours
     except DeskError as error:
         raise Refusal("bad_coefficients", f"desk.{error}") from None
-    paper = Policy(model, A, B)
+    paper = Policy(model := Model.of(desk), A, B)
     if message.refined is None:
         return paper, paper
     refinement = _refinement(message.refined, order, model)
+    if fault := refinement.fault(model, A, desk.opening_prices()):
+        raise Refusal("bad_coefficients", f"refined: {fault}")
     return paper, Policy(model, refinement.A, refinement.B, refinement)
 
 
@@ -69,16 +71,13 @@ def _refinement(refined: Refined, order: list[int], model: Model) -> Refinement:
     if refined.lines.keys() != set(model.pairs):
         raise Refusal("bad_coefficients", "refined.lines must have each of the desk's pairs")
     lines = [refined.lines[pair] for pair in model.pairs]
-    refinement = Refinement(
+    return Refinement(
         *_quadratic(refined, order, "refined."),
         centres=np.array([line.centre for line in lines]),
         scales=np.array([line.scale for line in lines]),
         reaches=np.array([line.reach for line in lines]),
         values=np.array([line.values for line in lines]),
     )
-    if fault := refinement.fault(model):
-        raise Refusal("bad_coefficients", f"refined: {fault}")
-    return refinement
 
 
 def _in_our_order(theirs: Desk, ours: Desk) -> Desk:

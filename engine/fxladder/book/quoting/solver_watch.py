@@ -46,6 +46,10 @@ class SolverWatch:
 
     def harm(self, new: Policy, known: list[Policy]) -> str | None:
         """How `new` would make the book take on a position that no known set asks for, if so."""
+        return self.view(new, known) or self._push(new, known)
+
+    def view(self, new: Policy, known: list[Policy]) -> str | None:
+        """The position that a flat book would take under `new`, if no known policy asks for it."""
         wanted, before = self._wanted_m(new), [0 * self._limits_m, *map(self._wanted_m, known)]
         beyond = abs(wanted - wanted.clip(np.min(before, axis=0), np.max(before, axis=0)))
         i = int((beyond / self._limits_m).argmax())
@@ -55,6 +59,14 @@ class SolverWatch:
             return (
                 f"would have a flat book {side} about {abs(wanted[i]):,.0f} M of {self._codes[i]}"
             )
+        if new.refinement:
+            peaks_m = abs(new.refinement.peaks)
+            if peaks_m.max() > max([share * self._limits_m.min(), *map(_twice_its_peak, known)]):
+                pair = new.model.pairs[peaks_m.argmax()]
+                return f"would have a flat book deal about {peaks_m.max():,.0f} M of {pair}"
+        return None
+
+    def _push(self, new: Policy, known: list[Policy]) -> str | None:
         if not known:
             return None
         # Where impact outweighs the skew, the policy deals to push prices toward its position.
@@ -115,6 +127,10 @@ class SolverWatch:
         )  # A peg makes A singular.
         wanted = np.linalg.solve(2 * A + ridge, -policy.B[1:]).astype(np.float64)
         return wanted.clip(-self._limits_m, self._limits_m)
+
+
+def _twice_its_peak(policy: Policy) -> float:
+    return 2 * float(abs(policy.refinement.peaks).max()) if policy.refinement else 0.0
 
 
 def _skew_per_m(policy: Policy) -> Floats:

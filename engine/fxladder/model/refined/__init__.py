@@ -15,7 +15,8 @@ TELLING_GAP = 0.13  # In the log of eᵀAe. On the desks tried, each beyond it w
 SIGNIFICANT_DIGITS = 9  # So that the lines of 435 pairs fit in one record.
 
 
-def refine(desk: Desk, model: Model) -> Refinement:
+@np.errstate(all="ignore")  # What is not finite is caught, and becomes a reason.
+def refine(desk: Desk, model: Model, paper_A: Floats) -> Refinement:
     """Solve the closure and each pair's line, or raise `Unfit` with the reason not to use them."""
     if desk.solver.closing_time:
         raise Unfit("it knows no horizon, and the desk has a closing time")
@@ -30,11 +31,13 @@ def refine(desk: Desk, model: Model) -> Refinement:
         reaches=reaches,
         values=np.vectorize(lambda x: float(f"{x:.{SIGNIFICANT_DIGITS}g}"))(values),
     )
-    if fault := refinement.fault(model) or _impact_cancels_a_hedge(problem, refinement, model):
+    fault = refinement.fault(model, paper_A, desk.opening_prices())
+    if fault := fault or _impact_cancels_a_hedge(problem, refinement, model):
         raise Unfit(fault)
     return refinement
 
 
+@np.errstate(all="ignore")
 def would_gain(desk: Desk, model: Model) -> bool:
     """A quick guess, from the closure alone, at whether the paper's policy is percents short."""
     try:

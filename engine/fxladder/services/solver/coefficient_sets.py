@@ -10,8 +10,9 @@ from msgspec.structs import replace
 
 from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, micros
-from fxladder.messages import Coefficients, Rate
+from fxladder.messages import Coefficients, Rate, encode
 from fxladder.messages.inbound import Line, Refined
+from fxladder.messages.wire import MAX_RECORD_BYTES
 from fxladder.model.covariance import SECONDS_PER_DAY, CovarianceEstimate
 from fxladder.model.parameters import BP, Model
 from fxladder.model.refinement import Refinement
@@ -106,7 +107,7 @@ def coefficients(
     desk: Desk, solution: Solution, now_us: int, t_days: float = 0, valid_us: int | None = None
 ) -> Coefficients:
     A, B = solution.at(t_days)
-    return Coefficients(
+    message = Coefficients(
         id=f"{'desk' if valid_us is None else 'live'}-{now_us}",
         ts_us=now_us,
         currencies=solution.currencies,
@@ -117,6 +118,9 @@ def coefficients(
         refined=_refined(desk, solution.refinement) if solution.refinement else None,
         fallback=solution.fallback,
     )
+    if message.refined and len(encode(message)) > MAX_RECORD_BYTES:
+        return replace(message, refined=None, fallback="its lines do not fit in one Kafka record")
+    return message
 
 
 def _refined(desk: Desk, refinement: Refinement) -> Refined:
