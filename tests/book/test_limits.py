@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxladder.book.ledger.trading_day import end_of_day_us
+from fxladder.desk.trading_day import end_of_day_us
 from fxladder.desk import load_desk
 from tests.book.harness import (
     BP,

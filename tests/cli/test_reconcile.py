@@ -15,7 +15,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from fxladder.book.ledger.trading_day import roll_us
+from fxladder.desk.trading_day import roll_us
 from fxladder.bus import TopicSpec
 from fxladder.bus.memory import MemoryBus
 from fxladder.desk import load_desk

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from fxladder.book.ledger.trading_day import end_of_day_us
+from fxladder.desk.trading_day import end_of_day_us
 from fxladder.book.part import PartState
 from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.limits import RiskLimits

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from fxladder.book.ledger.balances import Posting
 from fxladder.book.ledger.suspense import Transfer
-from fxladder.book.ledger.trading_day import end_of_day_us, trading_day
+from fxladder.desk.trading_day import end_of_day_us, trading_day
 from fxladder.book.market.rates import Rates
 from fxladder.book.part import PartState
 from fxladder.book.risk.limits import RiskLimits

@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
-from fxladder.book.ledger.trading_day import roll_us, trading_day
+from fxladder.desk.trading_day import roll_us, trading_day
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
 from fxladder.errors import UserError

@@ -3,7 +3,7 @@
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from fxladder.desk import micros
+from fxladder.desk.schema import micros
 
 DAY_ENDS = time(17, tzinfo=ZoneInfo("America/New_York"))
 
