@@ -3,10 +3,11 @@ VENV := .venv
 BIN := $(VENV)/bin
 ROUNDS ?= 6
 KILLS ?= 20
+QUANTLIB := 1.44
 # Those for which every dependency has a wheel, oldest first.
 PYTHONS := 3.11 3.12 3.13 3.14
 
-.PHONY: demo check test check-install bench soak lint kafka schemas pins
+.PHONY: demo check test check-install bench soak lint kafka schemas holidays pins
 
 # The dashboard takes port 8080 if that is free, and else any.
 demo: $(VENV)/.installed
@@ -60,6 +61,12 @@ kafka:
 
 schemas: $(VENV)/.installed
 	$(BIN)/python ops/generate_schemas.py
+
+# QuantLib is large and only this needs it, so it stays apart from our own pins.
+holidays:
+	$(PYTHON) -m venv $(VENV)/quantlib
+	$(VENV)/quantlib/bin/pip install --quiet QuantLib==$(QUANTLIB)
+	$(VENV)/quantlib/bin/python ops/generate_holidays.py
 
 # Run on the oldest Python that is supported, so that the pins suit every later one.
 pins:

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from fxladder.desk.schema import SIDES, Channel, Demand, Desk, Limits, SideDemand, legs
+from fxladder.desk.value_dates import GULF_WEEKEND, shipped_holidays
 from fxladder.errors import DeskError
 
 
@@ -24,6 +25,7 @@ def check(desk: Desk) -> Desk:
     check_limits(desk, desk.limits)
     _check_solver(desk)
     _check_schedule(desk)
+    _check_settlement(desk)
     _check_services(desk)
     return desk
 
@@ -173,6 +175,25 @@ def _check_schedule(desk: Desk) -> None:
             )
         if window.days and window.dates is not None:
             raise DeskError(f"schedule.windows.{name}: give it `days` or `dates`, not both")
+
+
+def _check_settlement(desk: Desk) -> None:
+    for code, own in desk.settlement.items():
+        place = f"settlement.{code}"
+        if code not in (*desk.codes, "USD"):
+            raise DeskError(f"{place}: {code} is neither USD nor one of the desk's currencies")
+        if code in GULF_WEEKEND:
+            raise DeskError(f"{place}: the Gulf's weekends are not supported, so leave {code} out")
+        if own.known_until is None and code not in shipped_holidays():
+            raise DeskError(
+                f"{place}.known_until: no holidays are shipped for {code}, "
+                "so give the last day that your list covers"
+            )
+        for day in own.open:
+            if day in own.holidays:
+                raise DeskError(f"{place}.open: {day} is also under `holidays`; keep one")
+            if day.weekday() > 4:
+                raise DeskError(f"{place}.open: {day} is at a weekend, when nothing settles")
 
 
 def _check_zone(place: str, name: str) -> None:

@@ -68,8 +68,9 @@ Weekdays = Annotated[list[Weekday], Meta(min_length=1, description='a list, as [
 Currencies = Annotated[
     list[CurrencyCode], Meta(min_length=1, description='a list, as ["EUR", "GBP"]')
 ]
+Date = Annotated[date, Meta(description="a date, as 2026-12-25")]
 Dates = Annotated[
-    list[Annotated[date, Meta(description="a date, as 2026-12-25")]],
+    list[Date],
     Meta(max_length=MAX_DATES, description=f"a list of up to {MAX_DATES} dates, as [2026-12-25]"),
 ]
 
@@ -121,6 +122,7 @@ class Pair(Table, frozen=True):
     clip: Millions | None = None
     jump_bp: JumpBp | None = None
     carry_bp: JumpBp | None = None
+    spot_lag: Annotated[int, Meta(ge=0, le=3)] | None = None
 
     @property
     def places(self) -> int:
@@ -187,6 +189,14 @@ class Schedule(Table, frozen=True):
     windows: Annotated[dict[Name, Window], Meta(max_length=MAX_PERIODS)] = {}
 
 
+class Settlement(Table, frozen=True):
+    """The desk's changes to the shipped holidays of one currency."""
+
+    holidays: Dates = []
+    open: Dates = []
+    known_until: Date | None = None
+
+
 class Trades(Table, frozen=True):
     remember_days: Annotated[float, Meta(gt=0, le=366)] = 7.0
     wait_for_original_s: Seconds = 60.0
@@ -249,6 +259,7 @@ class Desk(Table, frozen=True, kw_only=True):
     hedging: Hedging = Hedging()
     limits: Limits = Limits()
     schedule: Schedule = Schedule()
+    settlement: dict[CurrencyCode, Settlement] = {}
     trades: Trades = Trades()
     solver: Solver = Solver()
     engine: Engine = Engine()
