@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxladder.desk.trading_day import end_of_day_us
 from fxladder.desk import load_desk
+from fxladder.desk.trading_day import end_of_day_us
 from tests.book.harness import (
     BP,
     DAY,

@@ -15,10 +15,10 @@ import numpy as np
 import openpyxl
 import pytest
 
-from fxladder.desk.trading_day import roll_us
 from fxladder.bus import TopicSpec
 from fxladder.bus.memory import MemoryBus
 from fxladder.desk import load_desk
+from fxladder.desk.trading_day import roll_us
 from fxladder.lab.replay.world import World
 from fxladder.messages import Trade
 from fxladder.services.engine.store import Checkpoint, Store

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
-from fxladder.desk.trading_day import end_of_day_us
 from fxladder.book.part import PartState
 from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.limits import RiskLimits
+from fxladder.desk.trading_day import end_of_day_us
 
 SECOND_US = 1_000_000
 MINUTE_S = 60

@@ -10,13 +10,13 @@ from msgspec.structs import replace
 
 from fxladder.book.ledger.balances import Posting
 from fxladder.book.ledger.suspense import Transfer
-from fxladder.desk.trading_day import end_of_day_us, trading_day
 from fxladder.book.market.rates import Rates
 from fxladder.book.part import PartState
 from fxladder.book.risk.limits import RiskLimits
 from fxladder.compiling import Rows, columns, compiled
 from fxladder.desk import legs
 from fxladder.desk.schema import DAY_US
+from fxladder.desk.trading_day import end_of_day_us, trading_day
 from fxladder.messages import Profit
 from fxladder.model.parameters import MILLION, Floats
 

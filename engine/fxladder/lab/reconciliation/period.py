@@ -3,9 +3,9 @@
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
-from fxladder.desk.trading_day import roll_us, trading_day
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
+from fxladder.desk.trading_day import roll_us, trading_day
 from fxladder.errors import UserError
 from fxladder.services.engine.store import Store
 
