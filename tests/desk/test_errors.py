@@ -37,6 +37,8 @@ def complaint(changes):
         ("topics.quote", "prices", "unknown key; did you mean quotes?"),
         ("pairs.EURUSD.book", "b", "it belongs at the top level, before the first [table]"),
         ("book", None, "this key is missing"),
+        ("settlement.NOK", {}, "NOK is neither USD nor one of the desk's currencies"),
+        ("settlement.EUR.open", [datetime.date(2026, 12, 26)], "2026-12-26 is at a weekend"),
         (f"{TIER}.alpha", None, "this key is missing"),
         ("risk_aversion", "20", "expected a number above 0 and up to 1e+06, not the text '20'"),
         ("risk_aversion", True, "not true"),

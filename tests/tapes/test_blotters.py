@@ -104,6 +104,7 @@ def test_amendments_and_cancellations(read):
         ("Note", "Total,,,,1.5m", "the time is missing"),
         ("Tenor", f"{ROW},1M", "not spot"),
         ("Value Date", f"{ROW},2024-06-06", "not spot"),
+        ("Value Date", f"{ROW},2024-03-13", "not spot"),  # One week from spot.
         ("Status", f"{ROW},Rejected", "the status is not"),
         ("Currency", f"{ROW},GBP", "the dealt currency is not"),
         ("Counter Amount", f"{ROW},1382488", "the two amounts do not agree"),

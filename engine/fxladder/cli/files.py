@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from fxladder.desk import Desk
+from fxladder.desk.value_dates import Calendar
 from fxladder.errors import UserError
 from fxladder.tapes import Hints, SkippedRows
 
@@ -30,6 +31,7 @@ def hints_of(args: Namespace, desk: Desk | None = None) -> Hints:
         id_prefix=args.id_prefix,
         encoding=args.encoding,
         desk_pairs=frozenset([*desk.pairs, *desk.feeds()] if desk else ()),
+        calendar=Calendar(desk),
     )
 
 

@@ -73,21 +73,14 @@ class Calendar:
 
     def spot_date(self, pair: str, trade_date: date) -> date:
         """The value date of a spot deal. Raises `NoValueDate` unless every holiday is known."""
-        _check_weekend(pair)
-        base, quote = legs(pair)
-        tables = {code: self._known(code, trade_date) for code in (base, quote, "USD")}
-        usd_counts = base in COUNT_USD_HOLIDAYS or quote in COUNT_USD_HOLIDAYS
-        lag, spot = self._spot_lag(base, quote), trade_date
-        for code, holidays in tables.items():
-            if code != "USD" or usd_counts:
-                day = trade_date
-                for _ in range(lag):
-                    day = _first_open(day + _DAY, [holidays.days])
-                spot = max(spot, day)
-        spot = _first_open(spot, [holidays.days for holidays in tables.values()])
-        for code in tables:
-            self._known(code, spot)
-        return spot
+        return self._value_date(pair, trade_date, self._spot_lag(*legs(pair)))
+
+    def latest_spot_date(self, pair: str, trade_date: date) -> date:
+        """The last day that another firm might call spot, with a calendar of its own.
+
+        It allows one working day for a trade date in another zone, and one for a holiday we lack.
+        """
+        return self._value_date(pair, self._value_date(pair, trade_date, 2), 2)
 
     def warnings(self, today: date) -> list[str]:
         """Sentences on the desk's pairs that have no value date, and holidays that soon run out."""
@@ -111,6 +104,18 @@ class Calendar:
         """
         return min(self._last_days.values())
 
+    def _value_date(self, pair: str, trade_date: date, lag: int) -> date:
+        _check_weekend(pair)
+        codes = legs(pair)
+        tables = {code: self._known(code, trade_date).days for code in (*codes, "USD")}
+        usd_counts = any(code in COUNT_USD_HOLIDAYS for code in codes)
+        counted = [days for code, days in tables.items() if code != "USD" or usd_counts]
+        latest = max(_add_working_days(trade_date, lag, days) for days in counted)
+        value_date = _first_open(latest, list(tables.values()))
+        for code in tables:
+            self._known(code, value_date)
+        return value_date
+
     def _spot_lag(self, base: str, quote: str) -> int:
         pair = self._pairs.get(base + quote) or self._pairs.get(quote + base)
         if pair and pair.spot_lag is not None:
@@ -133,6 +138,12 @@ def _check_weekend(pair: str) -> None:
     for code in legs(pair):
         if code in GULF_WEEKEND:
             raise NoValueDate(f"{code} settles by the Gulf's weekends, which are not supported")
+
+
+def _add_working_days(day: date, count: int, holidays: frozenset[date]) -> date:
+    for _ in range(count):
+        day = _first_open(day + _DAY, [holidays])
+    return day
 
 
 def _first_open(day: date, holidays: list[frozenset[date]]) -> date:

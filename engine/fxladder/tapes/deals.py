@@ -9,6 +9,7 @@ from typing import Any
 
 from msgspec.structs import asdict, replace
 
+from fxladder.desk.value_dates import Calendar, NoValueDate
 from fxladder.messages import Amend, Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message, Side
 from fxladder.messages.money import EXACT, divide, minor_units
@@ -17,7 +18,7 @@ from fxladder.tapes.hints import Hints
 
 OPPOSITE: dict[Side, Side] = {"buy": "sell", "sell": "buy"}
 WIDE = Context(prec=120)  # No product of two amounts is rounded in it.
-MAX_SPOT_DAYS = 10  # Japan's Golden Week and the lunar new year push spot this far.
+MAX_SPOT_DAYS = 10  # Where holidays are not known. The lunar new year pushes spot this far.
 MAX_ID = 120  # Leaves room for a suffix.
 
 _CURRENCIES = """
@@ -76,7 +77,9 @@ def checked(trade: Trade, hints: Hints) -> Trade:
     other = other_amount(trade.pair, currency, trade.amount, trade.price)
     if (gap := abs((trade.counter_amount or other) - other)) > 1 and gap > other / 100 + 1:
         raise Skip("the two amounts do not agree with the price")
-    if trade.value_date and _days(stamp(trade.ts_us), trade.value_date) > MAX_SPOT_DAYS:
+    if trade.value_date and _is_forward(
+        hints.calendar, trade.pair, stamp(trade.ts_us), trade.value_date
+    ):
         raise NoDeal("not spot")
     if (pair := upright(trade.pair, hints)) != trade.pair:
         price = Decimal(f"{Context(prec=12).divide(1, trade.price):f}")
@@ -86,8 +89,12 @@ def checked(trade: Trade, hints: Hints) -> Trade:
 
 
 @lru_cache(maxsize=1024)
-def _days(start: str, end: str) -> int:
-    return (date.fromisoformat(end) - date.fromisoformat(start)).days
+def _is_forward(calendar: Calendar, pair: str, trade_day: str, value_day: str) -> bool:
+    dealt, settles = date.fromisoformat(trade_day), date.fromisoformat(value_day)
+    try:
+        return settles > calendar.latest_spot_date(pair, dealt)
+    except NoValueDate:
+        return (settles - dealt).days > MAX_SPOT_DAYS
 
 
 def as_hedge(trade: Trade, venue: str | None, order: str | None) -> HedgeFill:

@@ -6,6 +6,8 @@ from datetime import tzinfo
 from decimal import Decimal
 from typing import Literal
 
+from fxladder.desk.value_dates import Calendar
+
 LINES_NAMED = 5
 
 
@@ -23,6 +25,7 @@ class Hints:
     id_prefix: str | None = None  # --id-prefix
     encoding: str | None = None  # --encoding
     desk_pairs: frozenset[str] = frozenset()  # How the desk names its pairs and feeds.
+    calendar: Calendar = field(default_factory=Calendar)  # It tells a forward from spot.
 
 
 @dataclass
