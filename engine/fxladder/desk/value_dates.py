@@ -97,13 +97,6 @@ class Calendar:
             if (last - today).days <= WARNING_DAYS
         ]
 
-    def last_day(self) -> date:
-        """The day on which the first holidays run out, among USD's and the desk's currencies'.
-
-        A currency with no calendar at all does not count here; `warnings` names its pairs.
-        """
-        return min(self._last_days.values())
-
     def _value_date(self, pair: str, trade_date: date, lag: int) -> date:
         _check_weekend(pair)
         codes = legs(pair)

@@ -9,7 +9,7 @@ from typing import Any
 
 from msgspec.structs import asdict, replace
 
-from fxladder.desk.value_dates import Calendar, NoValueDate
+from fxladder.desk.value_dates import METALS, Calendar, NoValueDate
 from fxladder.messages import Amend, Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message, Side
 from fxladder.messages.money import EXACT, divide, minor_units
@@ -31,7 +31,6 @@ _CURRENCIES = """
     VUV WST XAF XCD XOF XPF YER ZAR ZMW
 """
 CURRENCIES = frozenset(_CURRENCIES.split())
-_METALS = ("XAU", "XAG", "XPT", "XPD")
 _SENIORITY = {
     code: i - 7 for i, code in enumerate(("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF"))
 }
@@ -50,7 +49,7 @@ class NoDeal(Skip):
 def check_fx(pair: str, hints: Hints) -> None:
     if not ({pair[:3], pair[3:]} <= CURRENCIES or pair in hints.desk_pairs):
         # Any other code may be a currency that was mistyped.
-        raise (NoDeal if pair[:3] in _METALS else Skip)("not a pair of currencies")
+        raise (NoDeal if pair[:3] in METALS else Skip)("not a pair of currencies")
 
 
 def upright(pair: str, hints: Hints) -> str:
