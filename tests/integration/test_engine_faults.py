@@ -7,7 +7,8 @@ import signal
 
 import pytest
 
-from rig.stack import Load, now_us, until
+from rig.load import Load
+from rig.stack import now_us, until
 
 KILLS = 50
 ENGINES = 4  # Enough that one is warm while the replacements start.

@@ -13,7 +13,8 @@ from fxladder.bus import BusError, Outgoing
 from fxladder.bus.kafka import KafkaBus
 from fxladder.bus.kafka_access import KafkaAccess
 from ops.kafka import launcher
-from rig.stack import DEADLINE_S, Load, Stack, until
+from rig.load import Load
+from rig.stack import DEADLINE_S, Stack, until
 
 # A test may start a broker twice, and on a busy machine each start can take a minute.
 pytestmark = pytest.mark.timeout(900)

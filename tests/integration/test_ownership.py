@@ -7,8 +7,9 @@ from typing import get_args
 import pytest
 
 from fxladder.desk.schema import Channel
+from rig.load import Load
 from rig.release import RELEASE_0_2_0, unpack_release
-from rig.stack import Load, Stack
+from rig.stack import Stack
 
 
 def rename(stack, book):

@@ -10,7 +10,8 @@ from contextlib import aclosing
 import pytest
 
 from ops.kafka import launcher
-from rig.stack import DEADLINE_S, Load, Stack, until
+from rig.load import Load
+from rig.stack import DEADLINE_S, Stack, until
 from tests.integration.conftest import unavailable
 
 KILLS = int(os.environ.get("FXLADDER_SOAK_KILLS", "20"))

@@ -9,7 +9,8 @@ from contextlib import aclosing
 import pytest
 
 from ops.kafka import launcher
-from rig.stack import DEADLINE_S, Load, Stack
+from rig.load import Load
+from rig.stack import DEADLINE_S, Stack
 from tests.integration.conftest import unavailable
 
 ROUNDS = int(os.environ.get("FXLADDER_SOAK_ROUNDS", "6"))
