@@ -5,12 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
+from fxladder.fix.fields import Fields
 from fxladder.messages import Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message, Side
 from fxladder.tapes import cells, deals
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.deals import NoDeal, Skip
-from fxladder.tapes.fix_log import START, Fields, is_coded, messages_in, pair_of
+from fxladder.tapes.fix_log import START, is_coded, messages_in, pair_of, time_us
 from fxladder.tapes.fix_rates import MarketDepth
 from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source
@@ -93,7 +94,7 @@ class _LogReader:
         return depth.snapshot(fields) if fields[35] == "W" else depth.update(fields)
 
     def _report(self, line: int, report: Fields) -> list[Message]:
-        event, sender, ts_us = _event(report), report[49], report.time_us(60)
+        event, sender, ts_us = _event(report), report[49], time_us(report, 60)
         # A capture keeps its trade's ExecID through corrections, and has a new report id for each.
         own = report[17] or report[571] if event == "fill" else report[571] or report[17]
         if own in ("", "0"):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from datetime import UTC
 
+from fxladder.fix.fields import Fields, split_fields
 from fxladder.tapes import cells, deals
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.deals import NoDeal, Skip
@@ -13,32 +14,17 @@ from fxladder.tapes.hints import Hints
 START = re.compile(r"(?:(?<!\d)|(?<=01))8=FIXT?\.\d\.\d(.{1,8}?)9=\d")
 
 
-class Fields(dict[int, str]):
-    """A FIX message: each tag's first value, or an empty string."""
-
-    def __init__(self, pairs: list[tuple[int, str]]) -> None:
-        super().__init__(reversed(pairs))
-        self.pairs = pairs
-
-    def __missing__(self, tag: int) -> str:
-        return ""
-
-    def groups(self, first_tag: int) -> list["Fields"]:
-        starts = [i for i, (tag, _) in enumerate(self.pairs) if tag == first_tag]
-        return [Fields(self.pairs[a:b]) for a, b in zip(starts, [*starts[1:], None], strict=False)]
-
-    def time_us(self, tag: int) -> int:
-        """The time in a tag, or else the time of sending."""
-        text = (self[tag] or self[52]).replace("23:59:60", "23:59:59")  # As Unix time has it.
-        return cells.time_us(text, UTC, None)
-
-
 def messages_in(line: str) -> Iterator[Fields]:
     starts = list(START.finditer(line))
     for start, end in zip(starts, [*(s.start() for s in starts[1:]), None], strict=False):
-        # A value may hold the delimiter, when that is a space: only a tag starts a field.
-        parts = re.split(rf"{re.escape(start[1])}(\d{{1,9}})=", line[start.start() : end])
-        yield Fields([(int(t), v.strip()) for t, v in zip(parts[1::2], parts[2::2], strict=True)])
+        pairs = split_fields(line[start.start() : end], delimiter=start[1])
+        yield Fields([(tag, value.strip()) for tag, value in pairs])
+
+
+def time_us(fields: Fields, tag: int) -> int:
+    """The time in a tag, or else the time of sending."""
+    text = (fields[tag] or fields[52]).replace("23:59:60", "23:59:59")  # As Unix time has it.
+    return cells.time_us(text, UTC, None)
 
 
 def is_coded(fields: Fields) -> bool:

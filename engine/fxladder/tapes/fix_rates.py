@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from fxladder.fix.fields import Fields
 from fxladder.messages import Rate
 from fxladder.tapes import deals
 from fxladder.tapes.deals import NoDeal, Skip
-from fxladder.tapes.fix_log import Fields, pair_of
+from fxladder.tapes.fix_log import pair_of, time_us
 from fxladder.tapes.hints import Hints
 
 _BID, _ASK = "0", "1"
@@ -55,7 +56,7 @@ class MarketDepth:
         if len(book) == len(entries):  # Otherwise no update could say which level it means.
             self._books[pair] = book
         levels = [_level(entry, entry[269]) for entry in entries]
-        if rates := self._best(pair, levels, message.time_us(52)):
+        if rates := self._best(pair, levels, time_us(message, 52)):
             return rates
         raise NoDeal("an empty or one-sided book")
 
@@ -81,7 +82,7 @@ class MarketDepth:
             book = self._books.pop(pair, None)
             if book is not None and _apply(entry, book):
                 self._books[pair] = book
-        ts_us = message.time_us(52)
+        ts_us = time_us(message, 52)
         known = [pair for pair in pairs if pair in self._books]
         rates = [r for p in known for r in self._best(p, list(self._books[p].values()), ts_us)]
         if not rates:

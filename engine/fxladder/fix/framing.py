@@ -1,0 +1,101 @@
+"""Between a stream of bytes and FIX messages."""
+
+import re
+
+from fxladder.fix import tags
+from fxladder.fix.fields import SOH, Fields, split_fields
+
+VERSION = "FIX.4.4"
+MAX_BODY_BYTES = 8192
+MAX_FIELDS = 1024
+
+_START = b"8=FIX"
+_HEAD = re.compile(rb"8=(FIX[^\x01]{0,8})\x019=(\d{1,18})\x01")
+_LONGEST_HEAD_BYTES = 37
+_TRAILER = re.compile(rb"\x0110=([^\x01]{0,8})\x01")
+_LONGEST_TRAILER_BYTES = 13
+# The length of a field of raw data or encoded text, and that field's own tag.
+_DATA_HEAD = re.compile(
+    r"\x01(?:90|93|95|212|348|350|352|354|356|358|360|362|364|445|618|621)=([0-9]{1,4})\x01[0-9]+="
+)
+
+
+class Garbled(Exception):
+    """Bytes that were no message have been dropped. The standard's answer is to ignore them."""
+
+
+class Oversized(Exception):
+    """A message is past the limits, and the stream cannot be read any further."""
+
+
+class ReceiveBuffer:
+    """Gathers a connection's bytes. Between calls it holds less than one whole message."""
+
+    def __init__(self) -> None:
+        self._data = bytearray()
+
+    def add(self, data: bytes) -> None:
+        self._data += data
+
+    def next_message(self) -> Fields | None:
+        """The next message, or None until more bytes come. Raises `Garbled` or `Oversized`."""
+        data = self._data
+        if not (head := _HEAD.match(data)):
+            if len(data) < _LONGEST_HEAD_BYTES and _START.startswith(data[: len(_START)]):
+                return None
+            self._drop_to_next_start()
+            raise Garbled
+        version, body_start, length = head[1].decode("latin-1"), head.end(), int(head[2])
+        if length > MAX_BODY_BYTES:
+            raise Oversized
+        body_end, limit = body_start + length, body_start + MAX_BODY_BYTES + _LONGEST_TRAILER_BYTES
+        # If the length is wrong, the next trailer shows where to take up the stream again.
+        if not (trailer := _TRAILER.search(data, body_end - 1, limit)):
+            if len(data) > limit:
+                raise Oversized
+            return None
+        sound = trailer.start() == body_end - 1 and trailer[1] == _checksum(data[:body_end])
+        body = data[body_start - 1 : body_end - 1].decode("latin-1")
+        del data[: trailer.end()]
+        if not sound:
+            raise Garbled
+        return _parse(version, body)
+
+    def _drop_to_next_start(self) -> None:
+        data = self._data
+        if (start := data.find(_START, 1)) < 0:  # The last few bytes may be the first of one.
+            kept = next(n for n in (4, 3, 2, 1, 0) if n < len(data) and data.endswith(_START[:n]))
+            start = len(data) - kept
+        del data[:start]
+
+
+def frame(body: str) -> bytes:
+    """A whole message, from its rendered fields. They begin with MsgType."""
+    message = f"8={VERSION}{SOH}9={len(body)}{SOH}{body}".encode("latin-1", "replace")
+    return b"%b10=%b\x01" % (message, _checksum(message))
+
+
+def _checksum(data: bytes | bytearray) -> bytes:
+    return b"%03d" % (sum(data) % 256)
+
+
+def _parse(version: str, body: str) -> Fields:
+    """`body` has a delimiter before each field."""
+    body = _without_data_fields(body)
+    if (count := body.count(SOH)) > MAX_FIELDS:
+        raise Oversized
+    pairs = split_fields(body)
+    if not pairs or len(pairs) != count or pairs[0][0] != tags.MSG_TYPE:
+        raise Garbled
+    return Fields([(tags.BEGIN_STRING, version), *pairs])
+
+
+def _without_data_fields(body: str) -> str:
+    """These may hold anything, even what looks like a field. The gateway needs none of them."""
+    kept, start = [], 0
+    while found := _DATA_HEAD.search(body, start):
+        kept.append(body[start : found.start()])
+        start = found.end() + int(found[1])
+        if start != len(body) and body[start : start + 1] != SOH:
+            raise Garbled
+    return "".join(kept) + body[start:]
