@@ -7,7 +7,8 @@ from hypothesis import given
 
 from fxladder import DeskError, load_desk
 from fxladder.desk import parse_desk
-from fxladder.desk.load import MAX_FILE_BYTES, PAPER_DESK
+from fxladder.desk.load import PAPER_DESK
+from fxladder.desk.toml_file import MAX_FILE_BYTES
 from tests.strategies import desks, rate_of
 
 TEXT = PAPER_DESK.read_text(encoding="utf-8")

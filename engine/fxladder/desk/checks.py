@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from fxladder.desk.schema import SIDES, Channel, Demand, Desk, Limits, SideDemand, legs
+from fxladder.desk.schema import SIDES, AnyChannel, Demand, Desk, Limits, SideDemand, legs
 from fxladder.desk.value_dates import GULF_WEEKEND, shipped_holidays
 from fxladder.errors import DeskError
 
@@ -206,7 +206,7 @@ def _check_zone(place: str, name: str) -> None:
 
 
 def _check_services(desk: Desk) -> None:
-    topics = [desk.topic(channel) for channel in get_args(Channel)]
+    topics = [desk.topic(channel) for channel in get_args(AnyChannel)]
     for channel, topic in desk.topics.items():
         if topics.count(topic) > 1:
             raise DeskError(f"topics.{channel}: {topic} is also the name of another topic")

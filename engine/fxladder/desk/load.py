@@ -1,23 +1,13 @@
-"""Reading a desk file, with errors that name the key."""
+"""Reading a desk file."""
 
-import difflib
 import os
-import re
-import tomllib
-import unicodedata
 from pathlib import Path
-from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
-
-import msgspec
-from msgspec import inspect
+from typing import Any
 
 from fxladder.desk.checks import check
-from fxladder.desk.schema import Desk, Table
-from fxladder.errors import DeskError
-from fxladder.text import encoding_of
+from fxladder.desk.schema import Desk
+from fxladder.desk.toml_file import convert, load_toml
 
-MAX_FILE_BYTES = 4 << 20
 PAPER_DESK = Path(__file__).with_name("g5.toml")
 
 
@@ -27,150 +17,9 @@ def load_desk(path: str | os.PathLike[str] = PAPER_DESK) -> Desk:
     The default is the paper's five-currency desk; docs/desk-file.md has the keys and units. Raises
     `DeskError`, which names the file and any key at fault.
     """
-    try:
-        with Path(path).open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-        if len(content) > MAX_FILE_BYTES:
-            raise DeskError(f"a desk file may be at most {MAX_FILE_BYTES >> 20} MiB")
-        # Keys and values are ASCII, so a legacy code page can only garble a comment.
-        text = content.decode(encoding_of(content), errors="replace")
-        return parse_desk(_read_toml(text))
-    except OSError as error:
-        raise DeskError(f"{path}: {error.strerror}") from None
-    except RecursionError:
-        raise DeskError(f"{path}: its values are nested too deeply") from None
-    except ValueError as error:
-        raise DeskError(f"{path}: {error}") from None
+    return load_toml(path, "desk file", parse_desk)
 
 
 def parse_desk(table: dict[str, Any]) -> Desk:
     """Check a desk given as the dictionary that its TOML would read as."""
-    try:
-        desk = msgspec.convert(table, Desk)
-    except msgspec.ValidationError as error:
-        _find_fault(table, Desk, "")
-        raise DeskError(str(error)) from None
-    return check(desk)
-
-
-def _read_toml(text: str) -> dict[str, Any]:
-    lines = re.split(r"\r*\n|\r", text.rstrip("\x1a"))
-    try:
-        table = tomllib.loads("\n".join(lines) + "\n")
-    except tomllib.TOMLDecodeError as error:
-        complaint = f"this is not valid TOML: {error}"
-        if place := re.search(r"at line (\d+), column (\d+)\)$", str(error)):
-            line, column = lines[int(place[1]) - 1], int(place[2])
-            # A pasted no-break space, curly quote or minus sign looks just like the real thing.
-            if not (character := line[column - 1 : column]).isascii():
-                complaint += f", at the {unicodedata.name(character, 'character').lower()}"
-            complaint += f" in {line[max(column - 60, 0) : column + 20].strip()!r}"
-        raise DeskError(complaint) from None
-    if not table:
-        raise DeskError("the file is empty")
-    return table
-
-
-def _find_fault(value: object, kind: Any, place: str) -> None:
-    """Raise for the first key at fault. msgspec hides dictionary keys, so its own path won't do."""
-    core = _core(kind)
-    prefix = f"{place}." if place else ""
-    if isinstance(value, dict) and isinstance(core, type) and issubclass(core, Table):
-        fields = {field.name: field for field in msgspec.structs.fields(core)}
-        for key, item in value.items():
-            if key not in fields:
-                raise DeskError(f"{prefix}{_shown(key)}: {_unknown(key, list(fields))}")
-            _find_fault(item, fields[key].type, prefix + key)
-        for key, field in fields.items():
-            if field.required and key not in value:
-                raise DeskError(f"{prefix}{key}: this key is missing")
-    elif isinstance(value, dict) and get_origin(core) is dict:
-        key_kind, item_kind = get_args(core)
-        for key, item in value.items():
-            if (
-                (names := get_args(key_kind))
-                and get_origin(key_kind) is Literal
-                and key not in names
-            ):
-                raise DeskError(f"{prefix}{_shown(key)}: {_unknown(key, list(names))}")
-            _find_fault(key, key_kind, prefix + _shown(key))
-            _find_fault(item, item_kind, prefix + key)
-    elif isinstance(value, list) and (item_kind := _item_kind(kind)):
-        for number, item in enumerate(value, start=1):
-            _find_fault(item, item_kind, f"{place}, value {number}")
-    try:
-        msgspec.convert(value, kind)
-    except msgspec.ValidationError:
-        expected = _expected(inspect.type_info(kind))
-        raise DeskError(f"{place}: expected {expected}, not {_found(value)}") from None
-
-
-def _item_kind(kind: Any) -> Any:
-    """The type of the items, if `kind` may be a list."""
-    if get_origin(kind) is list:
-        return get_args(kind)[0]
-    if get_origin(kind) in (Annotated, Union, UnionType):
-        return next(filter(None, map(_item_kind, get_args(kind))), None)
-    return None
-
-
-def _core(kind: Any) -> Any:
-    """A type without its `| None` and its constraints."""
-    while get_origin(kind) in (Annotated, Union, UnionType):
-        kind = get_args(kind)[0]
-    return kind
-
-
-def _shown(key: str) -> str:
-    return key if key.isprintable() and len(key) <= 64 else repr(key[:64])
-
-
-def _unknown(key: str, known: list[str]) -> str:
-    if key in Desk.__struct_fields__:
-        return "unknown key here; it belongs at the top level, before the first [table]"
-    close = difflib.get_close_matches(key[:64].lower(), known, n=1, cutoff=0.5)
-    if close:
-        return f"unknown key; did you mean {close[0]}?"
-    return f"unknown key; the keys here are {', '.join(known)}"
-
-
-def _expected(info: inspect.Type) -> str:
-    """A type and its range, in the words of someone who writes TOML."""
-    match info:
-        case inspect.Metadata(extra_json_schema={"description": str(description)}):
-            return description
-        case inspect.UnionType(types=types):
-            return _expected(types[0]) + (
-                ", or a list of them" if isinstance(types[1], inspect.ListType) else ""
-            )
-        case inspect.LiteralType(values=values):
-            return " or ".join(map(repr, values))
-        case inspect.FloatType() | inspect.IntType():
-            noun = "a number" if isinstance(info, inspect.FloatType) else "a whole number"
-            if info.gt is not None:
-                return f"{noun} above {info.gt:g} and up to {info.le:g}"
-            return noun if info.ge is None else f"{noun} from {info.ge:g} to {info.le:g}"
-        case inspect.ListType():
-            return f"a list of {info.min_length} to {info.max_length} numbers"
-        case inspect.DictType(max_length=int(most)):
-            return f"a table of {info.min_length or 0} to {most} entries"
-        case inspect.BoolType():
-            return "true or false"
-        case inspect.StrType():
-            return "text in quotes"
-    return "a table"
-
-
-def _found(value: object) -> str:
-    match value:
-        case bool():
-            return str(value).lower()
-        case str():
-            return f"the text {value[:60]!r}"
-        case list():
-            return f"a list of {len(value)}"
-        case dict():
-            return f"a table of {len(value)}"
-        case int() | float() | None:
-            return f"{value!s:.60}"
-    return f"{value} without quotes"  # TOML reads it as a date or a time.
+    return check(convert(table, Desk))

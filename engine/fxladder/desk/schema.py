@@ -47,6 +47,8 @@ Channel = Literal[
     "journal",
     "state",
 ]
+GatewayChannel = Literal["gateway-journal", "gateway-events"]  # Only a FIX gateway needs these.
+AnyChannel = Literal[Channel, GatewayChannel]
 
 Share = Annotated[float, Meta(ge=0, le=1)]
 Bp = Annotated[float, Meta(ge=0, le=1e4)]
@@ -264,7 +266,7 @@ class Desk(Table, frozen=True, kw_only=True):
     solver: Solver = Solver()
     engine: Engine = Engine()
     kafka: Kafka = Kafka()
-    topics: dict[Channel, TopicName] = {}
+    topics: dict[AnyChannel, TopicName] = {}
     simulation: SimulationSettings = field(default_factory=SimulationSettings)
 
     @property
@@ -272,7 +274,7 @@ class Desk(Table, frozen=True, kw_only=True):
         """Every currency, the reference first: the order of all vectors and matrices."""
         return [self.reference, *self.currencies]
 
-    def topic(self, channel: Channel) -> str:
+    def topic(self, channel: AnyChannel) -> str:
         return self.topics.get(channel, f"{self.book}.{channel}")
 
     def sizes_of(self, pair: str) -> list[float]:
