@@ -82,6 +82,11 @@ GROUPS = {
             "services:engine_flags", "quote and hedge, or stand by", "desk.toml --port 9100"
         ),
         "solver": Subcommand("services:solver_flags", "publish coefficients", "desk.toml"),
+        "gateway": Subcommand(
+            "gateway:gateway_flags",
+            "stream prices to FIX clients and take their orders, or stand by",
+            "desk.toml clients.toml --port 9880",
+        ),
         "dashboard": Subcommand(
             "dashboard:dashboard_flags", "serve the web page", "desk.toml --port 8080"
         ),
@@ -123,7 +128,7 @@ GROUPS = {
     },
 }
 COMMANDS = {name: command for group in GROUPS.values() for name, command in group.items()}
-SERVICES = {"engine", "solver", "market", "dashboard"}
+SERVICES = {"engine", "solver", "market", "gateway", "dashboard"}
 
 
 class _Parser(ArgumentParser):

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fxladder.bus.kafka import KafkaBus
 
 T = TypeVar("T")
+log = structlog.get_logger()
 
 
 def kafka(bootstrap: str | None, desk: Desk) -> KafkaBus:
@@ -40,6 +41,12 @@ def begin(args: Namespace, service: str) -> tuple[Desk, KafkaBus]:
     logs.configure()
     structlog.contextvars.bind_contextvars(service=service, book=desk.book)
     return desk, kafka(args.bootstrap, desk)
+
+
+def serve(bus: KafkaBus, service: Callable[[], Awaitable[None]]) -> None:
+    log.info("started")
+    run_on_kafka(bus, service)
+    log.info("stopped")
 
 
 def run_on_kafka(bus: KafkaBus, job: Callable[[], Awaitable[T]]) -> T | None:

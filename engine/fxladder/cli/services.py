@@ -1,14 +1,10 @@
 """`topics`, `engine`, `solver` and `market`: setting up and running a book on Kafka."""
 
-from __future__ import annotations
-
 import math
 import os
 import socket
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING
 
 import structlog
 
@@ -16,27 +12,25 @@ from fxladder.cli import flags
 from fxladder.cli.files import hints_of, report_skips
 from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
-from fxladder.cli.running import begin, run_on_kafka
+from fxladder.cli.running import begin, run_on_kafka, serve
 from fxladder.services.clock import wall_clock
 from fxladder.services.tasks import race
-from fxladder.services.topics import topic_specs
+from fxladder.services.topics import gateway_topic_specs, topic_specs
 from fxladder.tapes import RecordedRates
-
-if TYPE_CHECKING:
-    from fxladder.bus.kafka import KafkaBus
 
 log = structlog.get_logger()
 
 
 def topics_flags(parser: ArgumentParser) -> None:
     flags.add_book(parser)
+    parser.add_argument("--gateway", action="store_true", help="also the FIX gateway's two topics")
     flags.add_json(parser)
     parser.set_defaults(handler=topics)
 
 
 def topics(args: Namespace) -> None:
     desk, bus = begin(args, "topics")
-    specs = topic_specs(desk)
+    specs = topic_specs(desk) + (gateway_topic_specs(desk) if args.gateway else [])
 
     async def ensure_then_check() -> tuple[list[str], list[str]]:
         return await bus.ensure_topics(specs), await bus.weaknesses(specs)
@@ -73,14 +67,16 @@ def engine(args: Namespace) -> None:
     if keys := defaulted(desk):
         log.warning("default_limits", keys=keys, advice="set these under [limits] in the desk file")
     if args.port is None:
-        _serve(bus, EngineService(desk, bus, wall_clock, name, args.accept_loss).run)
+        serve(bus, EngineService(desk, bus, wall_clock, name, args.accept_loss).run)
         return
-    from fxladder.services.engine.endpoints import run_monitored
+    from fxladder.services.endpoints import run_monitored
+    from fxladder.services.engine.gauges import Gauges
     from fxladder.services.engine.meters import Meters
 
     meters = Meters(desk.book)
     monitored = EngineService(desk, bus, wall_clock, name, args.accept_loss, meters)
-    _serve(bus, lambda: run_monitored(monitored, meters, args.host, args.port))
+    meters.registry.register(Gauges(monitored))
+    serve(bus, lambda: run_monitored(monitored, "engine", meters.registry, args.host, args.port))
 
 
 def solver_flags(parser: ArgumentParser) -> None:
@@ -93,7 +89,7 @@ def solver(args: Namespace) -> None:
         from fxladder.services.solver.service import SolverService
 
     _, bus = begin(args, "solver")
-    _serve(bus, SolverService(args.desk, bus, wall_clock).run)
+    serve(bus, SolverService(args.desk, bus, wall_clock).run)
 
 
 def market_flags(parser: ArgumentParser) -> None:
@@ -116,10 +112,4 @@ def market(args: Namespace) -> None:
         report_skips(ticks.skips)
     seconds = math.inf if args.seconds is None else args.seconds
     speed = 1 if args.speed is None else args.speed
-    _serve(bus, lambda: race(world.serve(venue=not args.no_venue), world.play(seconds, speed)))
-
-
-def _serve(bus: KafkaBus, service: Callable[[], Awaitable[None]]) -> None:
-    log.info("started")
-    run_on_kafka(bus, service)
-    log.info("stopped")
+    serve(bus, lambda: race(world.serve(venue=not args.no_venue), world.play(seconds, speed)))

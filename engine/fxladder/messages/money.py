@@ -28,6 +28,11 @@ def divide(amount: Decimal, price: Decimal, places: int) -> Decimal:
     return EXACT.scaleb(round(Fraction(amount) / Fraction(price) * 10**places), -places)
 
 
+def rounded(amount: Decimal, places: int) -> Decimal:
+    """Half to even."""
+    return EXACT.scaleb(round(EXACT.scaleb(amount, places)), -places)
+
+
 def plain(amount: Decimal) -> str:
     """An amount as text, with no exponent and no trailing zeros."""
     return f"{EXACT.normalize(amount):f}"

@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 import msgspec
 
-from fxladder.desk.schema import Channel
+from fxladder.desk.schema import AnyChannel, Channel
 from fxladder.messages.dialects import plain_fields
+from fxladder.messages.gateway import GatewayStatus, OrderOutcome
 from fxladder.messages.inbound import (
     Amend,
     Bust,
@@ -48,6 +49,9 @@ OUTPUTS: dict[Channel, tuple[type[Message], ...]] = {
     "events": (Answer, Alarm, Statement),
     "dead-letters": (Rejected,),
 }
+GATEWAY_OUTPUTS: dict[AnyChannel, tuple[type[Message], ...]] = {
+    "gateway-events": (OrderOutcome, GatewayStatus),
+}
 
 # A bust may travel on either topic of deals; the ledger does not mind which.
 CHANNEL_OF = {kind: channel for channel, kinds in reversed(INPUTS.items()) for kind in kinds}
@@ -57,7 +61,7 @@ _DECODERS = {
     channel: msgspec.json.Decoder(
         functools.reduce(operator.or_, kinds), strict=channel != "market-rates"
     )
-    for channel, kinds in (INPUTS | OUTPUTS).items()
+    for channel, kinds in (*INPUTS.items(), *OUTPUTS.items(), *GATEWAY_OUTPUTS.items())
 }
 
 encode = msgspec.json.Encoder().encode
@@ -96,7 +100,7 @@ class _CommandWithId(msgspec.Struct):
     type: Literal["command"] = "command"
 
 
-def decode(channel: Channel, value: bytes) -> Any:
+def decode(channel: AnyChannel, value: bytes) -> Any:
     """The message in a record of this channel, or a `Refusal`."""
     if not value:
         raise Refusal("empty", "the record is empty")

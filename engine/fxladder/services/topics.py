@@ -19,7 +19,7 @@ LARGE_RECORDS = ("control", "state", "journal")  # They hold coefficients.
 
 def topic_specs(desk: Desk) -> list[TopicSpec]:
     settings, specs = desk.kafka, []
-    retention_ms = round(settings.retention_days * 24 * HOUR_MS)
+    retention_ms = _retention_ms(desk)
     special_retention_ms = {"state": None, "quotes": min(retention_ms, QUOTES_RETENTION_MS)}
     for channel in get_args(Channel):
         keyed = channel in ("market-rates", "client-trades", "hedge-reports", "quotes")
@@ -32,6 +32,17 @@ def topic_specs(desk: Desk) -> list[TopicSpec]:
         )
         specs.append(spec)
     return specs
+
+
+def gateway_topic_specs(desk: Desk) -> list[TopicSpec]:
+    return [
+        TopicSpec(desk.topic("gateway-journal"), partitions=1, retention_ms=None),
+        TopicSpec(desk.topic("gateway-events"), partitions=1, retention_ms=_retention_ms(desk)),
+    ]
+
+
+def _retention_ms(desk: Desk) -> int:
+    return round(desk.kafka.retention_days * 24 * HOUR_MS)
 
 
 async def committed_position(desk: Desk, bus: Bus) -> Position | None:

@@ -11,6 +11,11 @@ from fxladder.errors import UserError
 SHUTDOWN_S = 0.2
 
 
+def cannot_listen(host: str, port: int, error: OSError) -> UserError:
+    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+    return UserError(f"cannot listen on {host}, port {port}: {cause}; see --port")
+
+
 @asynccontextmanager
 async def serving(app: web.Application, host: str, port: int) -> AsyncIterator[str]:
     """Serve the application, and give its address. Port 0 takes any free one."""
@@ -20,8 +25,7 @@ async def serving(app: web.Application, host: str, port: int) -> AsyncIterator[s
         try:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-            raise UserError(f"cannot listen on {host}, port {port}: {cause}; see --port") from None
+            raise cannot_listen(host, port, error) from None
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
     finally:
         await runner.cleanup()

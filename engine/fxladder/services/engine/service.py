@@ -1,7 +1,4 @@
-"""The engine's life outside a term: standing by, and taking over from a leader that has gone.
-
-Clocks decide only when an engine tries to lead. That two never both commit rests on the fence.
-"""
+"""The engine's life outside a term: standing by, and taking over from a leader that has gone."""
 
 import asyncio
 from contextlib import AsyncExitStack
@@ -10,7 +7,7 @@ from typing import TYPE_CHECKING, NoReturn
 import structlog
 
 from fxladder.book import Book, BookState, warm_kernels
-from fxladder.bus import Bus, BusError, Extent, Partition, Reader, read_until
+from fxladder.bus import Bus, BusError, Reader, read_until
 from fxladder.desk import Desk, micros
 from fxladder.desk.schema import Channel
 from fxladder.errors import UserError
@@ -21,14 +18,13 @@ from fxladder.services.engine.resume import Cursors, resume
 from fxladder.services.engine.steady_clock import SMALLEST_STEP_US, SteadyClock, clock_alarm
 from fxladder.services.engine.store import Owner, Store
 from fxladder.services.engine.term import Connections, Term
+from fxladder.services.standby import Standby
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import topic_specs
 
 if TYPE_CHECKING:  # An engine without a port need not load Prometheus's client.
     from fxladder.services.engine.meters import Meters
 
-LOOKS_PER_LEASE = 20
-MAX_PATIENCE_LEASES = 16
 TOPIC_CHECK_S = 5.0
 LARGEST_SKEW_US = 60_000_000
 TRANSACTIONAL: tuple[Channel, ...] = (
@@ -62,16 +58,16 @@ class EngineService:
         self._accepted_loss = accepted_loss
         self._meters = meters
         self.term: Term | None = None
-        self.standing_by = False
-        self._attempts = 0  # To lead, since this engine last saw a leader hold on.
-        self._heard_leader_s: float | None = None  # When, standing by, it last saw a commit land.
+        self._standby = Standby(bus, desk.topic("state"), desk.engine.lease_ms / 1000)
         warm_kernels()
 
     def unready_because(self) -> str | None:
         """Why the engine is not ready; None for a leader, or a standby that has caught up."""
         if self.term:
             return None if self.term.holds_lease else "it has no recent commit, and so no lease"
-        return None if self.standing_by else "it is waiting for Kafka, or reading the book's state"
+        if self._standby.waiting:
+            return None
+        return "it is waiting for Kafka, or reading the book's state"
 
     async def run(self) -> None:
         """Serve until cancelled. After any failure nothing is trusted but the log."""
@@ -81,28 +77,23 @@ class EngineService:
     async def _stand_by_then_lead(self, clock: SteadyClock) -> None:
         desk, bus = self.desk, self._bus
         store = Store(desk.topic("state"))
-        extents = await self._state_extent()
+        extents = await self._standby.extent()
         # It exists, so this only checks it: were it not compacted, ids would age out unseen.
         await bus.ensure_topics([spec for spec in topic_specs(desk) if spec.name == store.topic])
         # So that a standby learns now of a missing topic, and takes over on warm connections.
         await bus.extents([spec.name for spec in topic_specs(desk)])
-        await self._state_extent(committed=False)
+        await self._standby.extent(committed=False)
         async with AsyncExitStack() as stack:
             quotes = await stack.enter_async_context(bus.writer(durable=False))
             async with bus.reader({p: extent.start for p, extent in extents.items()}) as state:
                 await read_until(state, extents, store.apply)
-                self.standing_by = True
-                try:
-                    await self._stand_by(store, state, clock)
-                finally:
-                    self.standing_by = False
-                self._attempts += 1
+                await self._stand_by(store, state, clock)
                 topics = [desk.topic(channel) for channel in TRANSACTIONAL]
                 owner = Owner(store.topic, await transactional_id(desk, bus, store))
                 fence = bus.writer(transactional_id=owner.transactional_id, topics=topics)
                 transactions = await stack.enter_async_context(fence)
                 # Only after the fence is the end of the state final.
-                extents = await self._state_extent(committed=False)
+                extents = await self._standby.extent(committed=False)
                 await read_until(state, extents, store.apply)
             if await transactional_id(desk, bus, store) != owner.transactional_id:
                 raise BusError("another engine has taken over, under another transactional id")
@@ -110,7 +101,7 @@ class EngineService:
                 cursors, losses = await resume(desk, bus, store, self._accepted_loss)
             except UserError:
                 # If a rival has committed since, our state is old, and the loss may only seem one.
-                latest = await self._state_extent(committed=False)
+                latest = await self._standby.extent(committed=False)
                 if any(latest[p].end != extent.end for p, extent in extents.items()):
                     raise BusError("another engine has taken over") from None
                 raise
@@ -119,31 +110,9 @@ class EngineService:
             connections = Connections(inputs, transactions, owner, quotes, self._meters)
             await self._lead(store, cursors, losses, connections, clock)
 
-    async def _state_extent(self, *, committed: bool = True) -> dict[Partition, Extent]:
-        """The extent of the state topic's first partition, which holds all of the state."""
-        topic = self.desk.topic("state")
-        return {(topic, 0): (await self._bus.extents([topic], committed=committed))[topic, 0]}
-
     async def _stand_by(self, store: Store, state: Reader, clock: SteadyClock) -> None:
-        """Follow the committed state, and return when the book has no leader."""
-        monotonic_s = asyncio.get_running_loop().time
-        lease_s = self.desk.engine.lease_ms / 1000
         log.info("standing_by", term=store.checkpoint.book.term, remembered_ids=len(store.dedup))
-        heard_s, self._heard_leader_s = monotonic_s(), None
-        while True:
-            # The loser of a race waits longer each time, which lets the winner reach its commit.
-            patience_s = lease_s * min(2**self._attempts, MAX_PATIENCE_LEASES)
-            vacant = store.checkpoint.handed_over and not self._attempts
-            if vacant or monotonic_s() - heard_s > patience_s:
-                # The silence may have been ours: a pause, or a broker that was away.
-                extents = await self._state_extent()
-                if all(state.positions[p] >= extent.end for p, extent in extents.items()):
-                    return
-            if records := await state.read(lease_s / LOOKS_PER_LEASE):
-                store.apply(records)
-                self._heard_leader_s = heard_s = monotonic_s()
-                self._attempts = 0
-            self._report_clock_steps(clock)
+        await self._standby.wait_for_vacancy(store, state, lambda: self._report_clock_steps(clock))
 
     def _report_clock_steps(self, clock: SteadyClock) -> None:
         """Log and count the wall clock's steps, since a standby cannot publish an alarm."""
@@ -198,9 +167,10 @@ class EngineService:
         gap_us = self.clock() - stored.now_us
         if gap_us < 0:
             return gap_us
-        if self._heard_leader_s is None:  # A clock that was set back may have been put right.
+        if (heard_s := self._standby.heard_leader_s) is None:
+            # A clock that was set back may have been put right.
             return stored.set_back_us if LARGEST_SKEW_US < stored.set_back_us <= gap_us else 0
-        unexplained_us = gap_us - micros(asyncio.get_running_loop().time() - self._heard_leader_s)
+        unexplained_us = gap_us - micros(asyncio.get_running_loop().time() - heard_s)
         return unexplained_us if unexplained_us > LARGEST_SKEW_US else 0
 
     async def _watch_topics(self, term: Term) -> NoReturn:
@@ -208,7 +178,7 @@ class EngineService:
         topics = [self.desk.topic(channel) for channel in INPUTS]
         while True:
             await asyncio.sleep(TOPIC_CHECK_S)
-            self._attempts = 0  # This term has held on, so any race for the lead is over.
+            self._standby.attempts = 0  # This term has held on, so any race for the lead is over.
             offsets = term.committed_offsets
             extents = None
             try:

@@ -9,7 +9,7 @@ from fxladder.book.ledger.deduplication import Page
 from fxladder.bus import Outgoing
 from fxladder.errors import UserError
 from fxladder.messages import Record
-from fxladder.services.engine.stored import pack, unpack
+from fxladder.services.stored import pack, unpack
 
 
 class Cursor(Struct):
@@ -45,6 +45,10 @@ class Store:
         self.checkpoint = Checkpoint()
         self.dedup = DedupStore()
         self._coefficients: dict[str, bytes] = {}
+
+    @property
+    def handed_over(self) -> bool:
+        return self.checkpoint.handed_over
 
     def apply(self, records: Iterable[Record]) -> None:
         newest = None

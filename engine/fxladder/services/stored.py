@@ -1,4 +1,4 @@
-"""How values are stored in the state and journal topics: a version byte, then MessagePack."""
+"""How values are stored in the state and in both journals: a version byte, then MessagePack."""
 
 from typing import TypeVar
 

@@ -1,0 +1,48 @@
+"""Messages out of the FIX gateway."""
+
+from datetime import date
+from decimal import Decimal
+
+from msgspec import Struct
+
+from fxladder.messages.inbound import Message, Micros, Side
+
+
+class OrderOutcome(Message, frozen=True, tag="order_outcome"):
+    """An order was filled at `price`, or refused for `reason`. A fill's `id` is its trade's.
+
+    `move_bp` is how far the last look found the price to have moved against the dealer.
+    """
+
+    id: str
+    client: str
+    tier: str
+    ts_us: Micros
+    pair: str | None = None
+    client_side: Side | None = None
+    amount: Decimal | None = None
+    currency: str | None = None
+    price: Decimal | None = None
+    reason: str | None = None
+    move_bp: float | None = None
+
+
+class ClientStatus(Struct, frozen=True):
+    """Counts are of the trading day. Amounts are in millions of the reference."""
+
+    tier: str
+    logged_on: list[str]
+    filled: int
+    refused: dict[str, int]
+    open_position: float | None
+    credit_limit: float
+
+
+class GatewayStatus(Message, frozen=True, tag="gateway_status"):
+    """The leading gateway and its clients. The last one before a handover has no `leader`."""
+
+    ts_us: Micros
+    day: date
+    clients: dict[str, ClientStatus]
+    leader: str | None = None
+    warnings: list[str] = []

@@ -1,0 +1,138 @@
+"""The clients file: who may log on, and on what terms each deals."""
+
+import hmac
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
+
+from fxladder.desk import Desk
+from fxladder.desk.schema import Bp, Millions, Name, Table
+from fxladder.desk.toml_file import convert, load_toml
+from fxladder.errors import DeskError
+from fxladder.fix import tags
+from fxladder.fix.fields import Fields
+from fxladder.fix.framing import VERSION
+from fxladder.text import encoding_of
+
+MAX_CLIENTS = 200
+MAX_PASSWORD_BYTES = 1024
+
+SessionKind = Literal["prices", "orders"]
+CompId = Annotated[
+    str, Meta(pattern=r"^[!-~]{1,64}$(?!\n)", description="up to 64 ASCII characters, no spaces")
+]
+
+
+class Client(Table, frozen=True, kw_only=True):
+    tier: Name
+    prices_comp_id: CompId
+    orders_comp_id: CompId
+    password_env: str | None = None
+    password_file: str | None = None
+    credit_limit: Annotated[float, Meta(ge=0, le=1e7)]
+    last_look_bp: Bp = 0.1
+    messages_per_second: Annotated[int, Meta(ge=1, le=10_000)] = 100
+    smallest_order: Millions = 0.0005
+    side_of: Literal["currency", "base"] = "currency"
+
+    @property
+    def comp_ids(self) -> dict[SessionKind, str]:
+        return {"prices": self.prices_comp_id, "orders": self.orders_comp_id}
+
+
+class ClientsFile(Table, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    comp_id: CompId
+    clients: Annotated[dict[Name, Client], Meta(min_length=1, max_length=MAX_CLIENTS)]
+
+
+class LogonRefused(Exception):
+    """`reason` is one of `reasons.LOGON_REFUSALS`. It never quotes what was sent."""
+
+    def __init__(self, reason: str, client: str | None = None) -> None:
+        super().__init__(reason, client)
+        self.reason = reason
+        self.client = client
+
+
+@dataclass
+class Roster:
+    comp_id: str
+    clients: dict[str, Client]
+    passwords: dict[str, bytes] = field(repr=False)
+
+    def __post_init__(self) -> None:
+        self._sessions = {
+            comp_id: (name, kind)
+            for name, client in self.clients.items()
+            for kind, comp_id in client.comp_ids.items()
+        }
+
+    def authenticate(self, logon: Fields) -> tuple[str, SessionKind]:
+        """The client and session that a connection's first message names, or `LogonRefused`."""
+        if (logon[tags.BEGIN_STRING], logon[tags.MSG_TYPE]) != (VERSION, "A"):
+            raise LogonRefused("not_a_logon")
+        session = self._sessions.get(logon[tags.SENDER_COMP_ID])
+        if not session or logon[tags.TARGET_COMP_ID] != self.comp_id:
+            raise LogonRefused("unknown_comp_id")
+        name, _ = session
+        password = logon[tags.PASSWORD].encode("latin-1")
+        if not hmac.compare_digest(password, self.passwords[name]):
+            raise LogonRefused("wrong_password", name)
+        if logon[tags.USERNAME] not in self.clients[name].comp_ids.values():
+            raise LogonRefused("wrong_user_name", name)
+        return session
+
+
+def load_roster(path: Path, desk: Desk, environment: Mapping[str, str]) -> Roster:
+    """Read a clients file and its passwords. Raises `DeskError`, which never quotes a secret."""
+
+    def parse(table: dict[str, Any]) -> Roster:
+        file = convert(table, ClientsFile)
+        _check(file, desk)
+        passwords = {
+            name: _password(f"clients.{name}", client, path.parent, environment)
+            for name, client in file.clients.items()
+        }
+        return Roster(file.comp_id, file.clients, passwords)
+
+    return load_toml(path, "clients file", parse)
+
+
+def _check(file: ClientsFile, desk: Desk) -> None:
+    tiers = list({tier: None for pair in desk.pairs.values() for tier in pair.demand})
+    owners = {file.comp_id: "comp_id"}
+    for name, client in file.clients.items():
+        if client.tier not in tiers:
+            raise DeskError(
+                f"clients.{name}.tier: the desk has no tier {client.tier}; "
+                f"its tiers are {', '.join(tiers)}"
+            )
+        for kind, comp_id in client.comp_ids.items():
+            key = f"clients.{name}.{kind}_comp_id"
+            if owners.setdefault(comp_id, key) != key:
+                raise DeskError(f"{key}: {comp_id} is also the value of {owners[comp_id]}")
+
+
+def _password(place: str, client: Client, folder: Path, environment: Mapping[str, str]) -> bytes:
+    # No error quotes either key's value: it may be the password itself, put there by mistake.
+    if client.password_env and not client.password_file:
+        place, text = f"{place}.password_env", environment.get(client.password_env, "")
+        if not text:
+            raise DeskError(f"{place}: the environment variable that it names is unset or empty")
+    elif client.password_file and not client.password_env:
+        place = f"{place}.password_file"
+        try:
+            with (folder / client.password_file).open("rb") as file:
+                content = file.read(4 * MAX_PASSWORD_BYTES + 8)
+        except OSError as error:
+            raise DeskError(f"{place}: {error.strerror}") from None
+        text = content.decode(encoding_of(content), errors="replace").rstrip("\r\n")
+    else:
+        raise DeskError(f"{place}: give one of password_env and password_file")
+    if not (text.isascii() and text.isprintable() and 0 < len(text) <= MAX_PASSWORD_BYTES):
+        raise DeskError(f"{place}: a password is one line of 1 to 1,024 ASCII characters")
+    return text.encode()

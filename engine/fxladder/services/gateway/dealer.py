@@ -1,0 +1,261 @@
+"""Deciding orders, with no I/O. What is decided here stands only once the term has committed it."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from fxladder.book import DedupStore
+from fxladder.book.ledger.balances import Ledger, Link, Terms
+from fxladder.desk import Desk, legs
+from fxladder.desk.schema import DAY_US
+from fxladder.desk.trading_day import trading_day
+from fxladder.desk.value_dates import Calendar, NoValueDate
+from fxladder.messages import Amend, Bust, Ladder, Refusal, Trade
+from fxladder.messages.gateway import OrderOutcome
+from fxladder.messages.money import EXACT, divide, minor_units, rounded
+from fxladder.model.parameters import MILLION
+from fxladder.services.gateway import orders
+from fxladder.services.gateway.account import FILLED, Outcome
+from fxladder.services.gateway.clients import Client
+from fxladder.services.gateway.journal import Journal
+from fxladder.services.gateway.last_look import LastLook, Request
+from fxladder.services.gateway.mids import Mids
+from fxladder.services.gateway.orders import Order, OrderRef, fix_date, pair_of
+from fxladder.services.gateway.quotes import Quotes
+from fxladder.services.gateway.reasons import Reason, Refused
+from fxladder.services.gateway.token_bucket import TokenBucket
+
+LATE_AFTER_US = 5_000_000
+ID_REUSABLE_AFTER_US = 3_600_000_000  # And only on a later trade date.
+REFUSALS_KEPT = timedelta(days=2)
+
+
+@dataclass
+class Batch:
+    """What has been decided since the last commit began."""
+
+    number: int
+    trades: list[Trade] = field(default_factory=list)
+    outcomes: list[OrderOutcome] = field(default_factory=list)
+
+
+class Dealer:
+    """`has_market` says whether the ladders and rates that it has been given are up to date."""
+
+    def __init__(
+        self,
+        desk: Desk,
+        clients: dict[str, Client],
+        journal: Journal,
+        has_market: Callable[[], bool],
+    ) -> None:
+        self.calendar = Calendar(desk)
+        self.mids = Mids(desk, journal.checkpoint.mids)
+        self.quotes = Quotes(desk, {client.tier for client in clients.values()}, self.mids)
+        self.last_commit = 0  # The number of the newest batch that Kafka has.
+        self._desk = desk
+        self._clients = clients
+        self._accounts = journal.accounts
+        self._has_market = has_market
+        self._last_look = LastLook(desk, self.quotes, self.mids)
+        self._terms_of = Ledger(desk, {}, DedupStore()).terms  # What the book will make of a deal.
+        self._throttles = {
+            name: TokenBucket(client.messages_per_second, burst=client.messages_per_second)
+            for name, client in clients.items()
+        }
+        self._batch = Batch(1)
+
+    def take_ladder(self, ladder: Ladder) -> bool:
+        if is_newest := self.quotes.take(ladder):
+            self._last_look.note_ladder(ladder, self.last_commit)
+        return is_newest
+
+    def take_correction(self, correction: Amend | Bust) -> None:
+        """Let a client's credit follow a bust or an amendment of one of its deals."""
+        for account in self._accounts.values():
+            if account.has_deal(correction.trade):
+                with suppress(Refusal):  # The book refuses it too.
+                    terms = None if isinstance(correction, Bust) else self._terms_of(correction)
+                    account.correct(Link(correction.id, correction.ts_us, terms, correction.trade))
+
+    def take_batch(self) -> Batch:
+        batch, self._batch = self._batch, Batch(self._batch.number + 1)
+        return batch
+
+    def answer_order(self, name: str, order: Order, now_us: int) -> str:
+        """The body of the order's ExecutionReport. A known ClOrdID is never decided again."""
+        trade_date = self._trade_date(order.ref, now_us)
+        known = self._accounts[name].outcome_of(order.ref.cl_ord_id)
+        if known and not _is_reuse(order, trade_date, known):
+            return orders.execution_report(known, is_repeat=True)
+        try:
+            outcome = self._fill(name, order, trade_date, now_us)
+        except Refused as refused:
+            outcome = self._refuse(name, order.ref, order, refused, now_us)
+        return orders.execution_report(outcome)
+
+    def answer_status(self, name: str, ref: OrderRef, request_id: str, now_us: int) -> str:
+        """An unknown order is refused for good, so that the client can rely on the answer."""
+        outcome = self._accounts[name].outcome_of(ref.cl_ord_id) or self._refuse(
+            name, ref, None, Refused(Reason.unknown_order), now_us
+        )
+        return orders.status_report(outcome, request_id)
+
+    def open_position(self, name: str, today: date, after: Terms | None = None) -> float | None:
+        return self._accounts[name].open_position.millions(today, self.mids.price, after)
+
+    def forget_old_orders(self, now_us: int) -> None:
+        before_us = now_us - round(self._desk.trades.remember_days * DAY_US)
+        for account in self._accounts.values():
+            account.forget_old(trading_day(now_us), before_us)
+
+    def _fill(self, name: str, order: Order, trade_date: date, now_us: int) -> Outcome:
+        """Deal, or raise `Refused` having changed nothing but the throttle."""
+        client, pair = self._clients[name], order.pair
+        self._check_arrival(name, order, now_us)
+        if (pair, client.tier) not in self.quotes.streams:
+            raise Refused(Reason.unknown_pair)
+        self._check_amount(client, order)
+        value_date = self._value_date(order, trade_date)
+        if not self._has_market():
+            raise Refused(Reason.no_price)
+
+        request = Request(
+            client=name,
+            stream=(pair, client.tier),
+            side="ask" if order.buys_base else "bid",
+            amount=float(order.amount),
+            is_in_base=order.is_in_base,
+            rung_id=order.quote_id,
+            price=order.price,
+            tolerance_bp=client.last_look_bp,
+        )
+        verdict = self._last_look.judge(request, now_us)
+        trade = Trade(
+            id=_exec_id(name, trade_date, order.ref),
+            pair=pair,
+            client_side=order.client_side,
+            amount=order.amount,
+            currency=order.currency,
+            price=verdict.price,
+            counter_amount=self._counter_amount(order, verdict.price),
+            ts_us=now_us,
+            value_date=value_date.isoformat(),
+            tier=client.tier,
+            client=name,
+        )
+        terms = self._within_credit(name, trade, trading_day(now_us))
+        report = orders.fill_report(order, trade, trade_date, value_date)
+        chain = [Link(trade.id, now_us, terms, None)]
+        cl_ord_id, asked = order.ref.cl_ord_id, self._asked(name, trade.id, order, now_us)
+        outcome = Outcome(trade.id, cl_ord_id, now_us, trade_date, value_date, report, chain)
+
+        self._accounts[name].remember(outcome)
+        self._batch.trades.append(trade)
+        self._last_look.note_deal(request, verdict, self._batch.number)
+        self._publish(replace(asked, price=trade.price, move_bp=verdict.move_bp))
+        return outcome
+
+    def _refuse(
+        self, name: str, ref: OrderRef, order: Order | None, refused: Refused, now_us: int
+    ) -> Outcome:
+        account, trade_date = self._accounts[name], self._trade_date(ref, now_us)
+        exec_id, amount = _exec_id(name, trade_date, ref), order.amount if order else None
+        asked = self._asked(name, exec_id, order, now_us)
+        self._publish(replace(asked, reason=refused.reason.name, move_bp=refused.move_bp))
+        report = orders.refusal_report(ref, amount, exec_id, refused.reason, now_us)
+        kept_until = trade_date + REFUSALS_KEPT
+        outcome = Outcome(exec_id, ref.cl_ord_id, now_us, trade_date, kept_until, report, [])
+        if not account.is_full:
+            account.remember(outcome)
+        return outcome
+
+    def _check_arrival(self, name: str, order: Order, now_us: int) -> None:
+        if self._accounts[name].is_full:
+            raise Refused(Reason.too_many_orders)
+        if order.may_be_repeat or abs(now_us - order.transact_us) > LATE_AFTER_US:
+            raise Refused(Reason.late)
+        if not self._throttles[name].take(now_us):
+            raise Refused(Reason.throttled)
+        if not order.is_supported:
+            raise Refused(Reason.unsupported)
+
+    def _check_amount(self, client: Client, order: Order) -> None:
+        if (currency := order.currency) not in legs(order.pair):
+            raise Refused(Reason.wrong_currency)
+        if order.amount != rounded(order.amount, minor_units(currency, self._desk)):
+            raise Refused(Reason.bad_amount)
+        if not (price := self.mids.price(currency)):
+            raise Refused(Reason.no_price)
+        if float(order.amount) * price < client.smallest_order * MILLION:
+            raise Refused(Reason.too_small)
+
+    def _trade_date(self, ref: OrderRef, now_us: int) -> date:
+        try:
+            return self.calendar.trade_date(pair_of(ref.symbol), now_us)
+        except NoValueDate:
+            return trading_day(now_us)
+
+    def _value_date(self, order: Order, trade_date: date) -> date:
+        try:
+            spot = self.calendar.spot_date(order.pair, trade_date)
+        except NoValueDate:
+            raise Refused(Reason.no_value_date) from None
+        if order.has_other_tenor or order.value_date not in ("", fix_date(spot)):
+            raise Refused(Reason.not_spot)
+        return spot
+
+    def _counter_amount(self, order: Order, price: Decimal) -> Decimal:
+        """The other currency's amount, rounded as it will settle. The book takes it from here."""
+        (base, quote), amount = legs(order.pair), order.amount
+        if order.is_in_base:
+            counter = rounded(EXACT.multiply(amount, price), minor_units(quote, self._desk))
+        else:
+            counter = divide(amount, price, minor_units(base, self._desk))
+        if not counter:
+            raise Refused(Reason.too_small)
+        if max(amount, counter) > self._desk.trades.largest_amount:
+            raise Refused(Reason.too_large)
+        return counter
+
+    def _within_credit(self, name: str, trade: Trade, today: date) -> Terms:
+        """The trade's terms. One that lessens the open position deals even over the limit."""
+        terms = self._terms_of(trade)
+        after = self.open_position(name, today, terms)
+        if after is None or (
+            after > self._clients[name].credit_limit
+            and after > (self.open_position(name, today) or 0)
+        ):
+            raise Refused(Reason.credit_limit)
+        return terms
+
+    def _publish(self, outcome: OrderOutcome) -> None:
+        self._accounts[outcome.client].count(outcome.reason or FILLED, trading_day(outcome.ts_us))
+        self._batch.outcomes.append(outcome)
+
+    def _asked(self, name: str, exec_id: str, order: Order | None, now_us: int) -> OrderOutcome:
+        """What the order asked for, as far as that can be told."""
+        outcome = OrderOutcome(exec_id, name, self._clients[name].tier, now_us)
+        if not (order and order.is_supported and order.pair and order.currency in legs(order.pair)):
+            return outcome
+        return replace(
+            outcome,
+            pair=order.pair,
+            client_side=order.client_side,
+            amount=order.amount,
+            currency=order.currency,
+        )
+
+
+def _exec_id(name: str, trade_date: date, ref: OrderRef) -> str:
+    return f"{name}.{fix_date(trade_date)}.{ref.cl_ord_id}"
+
+
+def _is_reuse(order: Order, trade_date: date, known: Outcome) -> bool:
+    """Whether this is a new order under an old ClOrdID, which FIX allows on a later day."""
+    is_later = order.transact_us > known.ts_us + ID_REUSABLE_AFTER_US
+    return is_later and trade_date > known.trade_date and not order.may_be_repeat

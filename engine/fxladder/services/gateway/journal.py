@@ -1,0 +1,104 @@
+"""The gateway's state as records of a compacted topic. See docs/formats.md."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import TypeVar
+
+from msgspec import Struct, field
+
+from fxladder.bus import Outgoing
+from fxladder.errors import UserError
+from fxladder.fix.message_store import SentMessage
+from fxladder.messages import Record, Trade
+from fxladder.services.gateway.account import Account, Outcome, Tally
+from fxladder.services.stored import pack, unpack
+
+K = TypeVar("K")
+T = TypeVar("T")
+
+
+class Checkpoint(Struct):
+    handed_over: bool = True
+    trade_offsets: dict[int, int] = {}  # How far each partition of the trades has been read.
+    mids: dict[str, float] = {}
+
+
+class _SessionRecord(Struct):
+    next_in: int = 1
+    next_out: int = 1
+    tally: Tally = field(default_factory=Tally)
+
+
+class Journal:
+    """The committed state, built from the topic's records by `apply`. A leader changes it in
+    place, and `changes` gives the records that say so.
+    """
+
+    def __init__(self, topic: str) -> None:
+        self.topic = topic
+        self.checkpoint = Checkpoint()
+        self.accounts: dict[str, Account] = defaultdict(Account)
+        self.unsent: dict[str, Trade] = {}  # The last commit's. The book may not have them yet.
+        self._sessions: dict[str, _SessionRecord] = {}
+
+    @property
+    def handed_over(self) -> bool:
+        return self.checkpoint.handed_over
+
+    def apply(self, records: Iterable[Record]) -> None:
+        for record in records:
+            match (record.key or b"").decode(errors="replace").split("/", 2):
+                case ["checkpoint"] if checkpoint := _value(record, Checkpoint):
+                    self.checkpoint = checkpoint
+                case ["session", client] if session := _value(record, _SessionRecord):
+                    account, self._sessions[client] = self.accounts[client], session
+                    account.messages.next_in = session.next_in
+                    account.messages.next_out = session.next_out
+                    account.tally = session.tally
+                case ["sent", client, number] if number.isdecimal():
+                    _put(self.accounts[client].messages.sent, int(number), record, SentMessage)
+                case ["order", client, exec_id]:
+                    self.accounts[client].load(exec_id, _value(record, Outcome))
+                case ["unsent", _, exec_id]:
+                    _put(self.unsent, exec_id, record, Trade)
+                case _:
+                    raise UserError(f"{_place(record)} was not written by this release of fxladder")
+
+    def changes(self, checkpoint: Checkpoint, trades: list[Trade]) -> list[Outgoing]:
+        """The records of the next commit. The last one's trades must have been sent by now."""
+        values: dict[str, object] = {_unsent_key(trade): None for trade in self.unsent.values()}
+        values |= {_unsent_key(trade): trade for trade in trades}
+        self.unsent = {trade.id: trade for trade in trades}
+        for client, account in self.accounts.items():
+            messages = account.messages
+            session = _SessionRecord(messages.next_in, messages.next_out, account.tally)
+            if session != self._sessions.get(client):
+                values[f"session/{client}"] = self._sessions[client] = session
+            for number, sent in messages.take_changes().items():
+                values[f"sent/{client}/{number}"] = sent
+            for exec_id, outcome in account.take_changes().items():
+                values[f"order/{client}/{exec_id}"] = outcome
+        values["checkpoint"] = self.checkpoint = checkpoint
+        return [
+            Outgoing(self.topic, key.encode(), None if value is None else pack(value))
+            for key, value in values.items()
+        ]
+
+
+def _unsent_key(trade: Trade) -> str:
+    return f"unsent/{trade.client}/{trade.id}"
+
+
+def _value(record: Record, kind: type[T]) -> T | None:
+    return unpack(record.value, kind, _place(record)) if record.value else None
+
+
+def _put(table: dict[K, T], key: K, record: Record, kind: type[T]) -> None:
+    if (value := _value(record, kind)) is None:
+        table.pop(key, None)
+    else:
+        table[key] = value
+
+
+def _place(record: Record) -> str:
+    return f"the record at offset {record.offset} of {record.topic}"

@@ -1,0 +1,138 @@
+"""The last look: whether an order deals, and at what price. It has no hold, and is symmetric.
+
+"The price now" is always the newest ladder's, moved by as much as the market's mid has moved
+since that ladder was made.
+"""
+
+from collections import defaultdict
+from decimal import Decimal
+from typing import NamedTuple
+
+from fxladder.desk import Desk
+from fxladder.messages import Ladder
+from fxladder.model.parameters import BP
+from fxladder.services.gateway.mids import Mids
+from fxladder.services.gateway.quotes import Quote, Quotes, QuoteSide, Stream, exact
+from fxladder.services.gateway.reasons import Reason, Refused
+
+LARGEST_REPRICING_BP = 1.0  # A rate that no guard has seen moves a limit order's price no further.
+
+
+class Request(NamedTuple):
+    """An order as the ladder sees it. It names a rung, or else its `price` is a limit."""
+
+    client: str
+    stream: Stream
+    side: QuoteSide
+    amount: float
+    is_in_base: bool
+    rung_id: str | None
+    price: Decimal | None
+    tolerance_bp: float
+
+
+class Verdict(NamedTuple):
+    price: Decimal
+    base_amount: float  # At the ladder's mid, if the order is in the quote currency.
+    move_bp: float
+
+
+class _Dealt(NamedTuple):
+    client: str
+    side: QuoteSide
+    base_amount: float
+    commit: int
+
+
+class LastLook:
+    def __init__(self, desk: Desk, quotes: Quotes, mids: Mids) -> None:
+        self._ticks = {name: exact(pair.tick) for name, pair in desk.pairs.items()}
+        self._quotes = quotes
+        self._mids = mids
+        self._dealt: dict[Stream, list[_Dealt]] = defaultdict(list)  # At the newest ladder.
+
+    def judge(self, request: Request, now_us: int) -> Verdict:
+        """The terms on which the order may deal now, or `Refused`."""
+        pair, _ = request.stream
+        current = self._quotes.current(request.stream, now_us)
+        if not (current and self._mids.is_tradable(pair)):
+            raise Refused(Reason.no_price)
+        drift = (self._mids.newest(pair) or current.mid) / current.mid
+        if request.rung_id is None:
+            return self._judge_limit(request, current, drift)
+        found = self._quotes.find_rung(request.stream, request.side, request.rung_id, now_us)
+        if not found or found[0].ladder.sizes != current.ladder.sizes:
+            raise Refused(Reason.unknown_quote)
+        return self._judge_quoted(request, *found, current, drift)
+
+    def note_deal(self, request: Request, verdict: Verdict, commit: int) -> None:
+        """Count a deal against the ladder. `commit` numbers the transaction that will hold it."""
+        dealt = _Dealt(request.client, request.side, verdict.base_amount, commit)
+        self._dealt[request.stream].append(dealt)
+
+    def note_ladder(self, ladder: Ladder, last_commit: int) -> None:
+        """A new ladder frees what was dealt, but for deals of which the engine cannot know yet."""
+        if dealt := self._dealt.get((ladder.pair, ladder.tier)):
+            dealt[:] = [deal for deal in dealt if deal.commit > last_commit]
+
+    def _judge_quoted(
+        self, request: Request, quote: Quote, rung: int, current: Quote, drift: float
+    ) -> Verdict:
+        """Fill at the quoted price, if the same rung's price now is within the tolerance of it."""
+        quoted = quote.prices(request.side)[rung]
+        if request.price is not None and request.price != exact(quoted):
+            raise Refused(Reason.wrong_price)
+        if (base_amount := _base_amount(request, quote)) > quote.amounts[rung]:
+            raise Refused(Reason.too_large)
+        if rung >= len(prices_now := current.prices(request.side)):
+            raise Refused(Reason.no_price)
+        move_bp = _move_bp(request, prices_now[rung] * drift / quoted, request.tolerance_bp)
+        if self._with_dealt(request, base_amount, quote) > quote.amounts[rung]:
+            raise Refused(Reason.ladder_used)
+        return Verdict(exact(quoted), base_amount, move_bp)
+
+    def _judge_limit(self, request: Request, current: Quote, drift: float) -> Verdict:
+        """Fill at the price now of the first rung that is large enough, if it meets the limit."""
+        assert request.price is not None
+        prices, base_amount = current.prices(request.side), _base_amount(request, current)
+        if base_amount > current.amounts[-1]:
+            raise Refused(Reason.too_large)
+        if not prices or base_amount > current.amounts[len(prices) - 1]:
+            raise Refused(Reason.no_price)
+        total = self._with_dealt(request, base_amount, current)
+        rungs = (
+            price for price, most in zip(prices, current.amounts, strict=False) if total <= most
+        )
+        if (shown := next(rungs, None)) is None:
+            raise Refused(Reason.ladder_used)
+        move_bp = _move_bp(request, drift, max(request.tolerance_bp, LARGEST_REPRICING_BP))
+        tick = self._ticks[current.ladder.pair]
+        price = exact(shown) + round(shown * (drift - 1) / float(tick)) * tick
+        if price <= 0 or (
+            price > request.price if request.side == "ask" else price < request.price
+        ):
+            raise Refused(Reason.limit_missed, move_bp)
+        return Verdict(price, base_amount, move_bp)
+
+    def _with_dealt(self, request: Request, base_amount: float, quote: Quote) -> float:
+        """The order and what its client has dealt on that side of the ladder: rungs are full
+        amounts. All clients together may deal no more than the side's largest rung.
+        """
+        dealt = [deal for deal in self._dealt[request.stream] if deal.side == request.side]
+        largest = quote.amounts[len(quote.prices(request.side)) - 1]
+        if base_amount + sum(deal.base_amount for deal in dealt) > largest:
+            raise Refused(Reason.ladder_used)
+        return base_amount + sum(d.base_amount for d in dealt if d.client == request.client)
+
+
+def _base_amount(request: Request, quote: Quote) -> float:
+    return request.amount if request.is_in_base else request.amount / quote.mid
+
+
+def _move_bp(request: Request, now_over_then: float, tolerance_bp: float) -> float:
+    """How far the price has moved against the dealer. Beyond the tolerance either way, refuse."""
+    move_bp = round((now_over_then - 1) / BP * (1 if request.side == "ask" else -1), 6)
+    if abs(move_bp) > tolerance_bp:
+        reason = Reason.moved_against_dealer if move_bp > 0 else Reason.moved_against_client
+        raise Refused(reason, move_bp)
+    return move_bp

@@ -1,0 +1,156 @@
+"""Taking connections as far as their first message, within bounds on their number and time."""
+
+import asyncio
+import ipaddress
+import socket
+import ssl
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import NoReturn
+
+import structlog
+
+from fxladder.errors import UserError
+from fxladder.fix.fields import Fields
+from fxladder.fix.framing import Garbled, Oversized
+from fxladder.services.gateway.clients import LogonRefused
+from fxladder.services.gateway.connection import READ_BYTES, Connection
+from fxladder.services.web import cannot_listen
+
+LOGON_WITHIN_S = 5.0
+MAX_STRANGERS = 256  # Connections that have not logged on. A new one displaces the oldest.
+ACCEPT_PAUSE_S = 0.001
+BACKLOG = 1024
+SEND_BUFFER_BYTES = 64 << 10  # The kernel's own would hide megabytes of old prices.
+
+log = structlog.get_logger()
+
+
+def tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
+    if not certificate:
+        if key:
+            raise UserError("--tls-key needs --tls-cert")
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    files = " and ".join(str(path) for path in (certificate, key) if path)
+    try:
+        context.load_cert_chain(certificate, key, password="")
+    except ssl.SSLError:
+        raise UserError(
+            f"{files}: TLS needs a certificate and its own unencrypted key, both in PEM"
+        ) from None
+    except OSError as error:
+        raise UserError(f"{files}: {error.strerror}") from None
+    return context
+
+
+class Endpoint:
+    """Where the gateway listens while it leads."""
+
+    def __init__(
+        self, host: str, port: int, tls: ssl.SSLContext | None, *, allow_plaintext: bool = False
+    ) -> None:
+        self.host, self.port, self.tls = host, port, tls
+        try:
+            found = socket.getaddrinfo(
+                host or None, port, 0, socket.SOCK_STREAM, 0, socket.AI_PASSIVE
+            )
+        except OSError as error:
+            raise cannot_listen(host, port, error) from None
+        except UnicodeError:
+            raise UserError(f"cannot listen on {host}: it is not a host's name") from None
+        # IPv4, if the name has both.
+        self._family, self._ip = min((int(each[0]), str(each[4][0])) for each in found)
+        if not (tls or allow_plaintext or ipaddress.ip_address(self._ip).is_loopback):
+            raise UserError(
+                f"passwords would reach {host} in the clear; give --tls-cert, "
+                "or --allow-plaintext if something else keeps them private"
+            )
+
+    def bind(self) -> socket.socket:
+        """A socket that has the port, and does not yet listen. Raises `OSError`."""
+        listener = socket.socket(self._family)
+        try:
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            listener.setblocking(False)
+            listener.bind((self._ip, self.port))
+        except OSError:
+            listener.close()
+            raise
+        self.port = listener.getsockname()[1]  # If any would do, later terms keep this one.
+        return listener
+
+
+class Listener:
+    """`serve` gets each connection with its first message, and may raise `LogonRefused`."""
+
+    def __init__(
+        self,
+        tls: ssl.SSLContext | None,
+        serve: Callable[[Connection, Fields], Awaitable[None]],
+        note_refusal: Callable[[str], None],
+    ) -> None:
+        self._tls = tls
+        self._serve = serve
+        self._note_refusal = note_refusal
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._strangers: dict[socket.socket, asyncio.Task[None]] = {}  # The oldest first.
+
+    async def accept_forever(self, listener: socket.socket) -> NoReturn:
+        loop = asyncio.get_running_loop()
+        while True:
+            try:
+                accepted, address = await loop.sock_accept(listener)
+            except OSError as error:  # As when the process has run out of files.
+                log.warning("accept_failed", cause=error.strerror)
+            else:
+                if len(self._strangers) >= MAX_STRANGERS:
+                    self._strangers.pop(next(iter(self._strangers))).cancel()
+                    self._note_refusal("crowded_out")
+                task = self._strangers[accepted] = loop.create_task(
+                    self._greet(accepted, address[0])
+                )
+                self._tasks.add(task)
+                task.add_done_callback(self._tasks.discard)
+            await asyncio.sleep(ACCEPT_PAUSE_S)  # However many knock, the clients get their turn.
+
+    async def drop_all(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    async def _greet(self, accepted: socket.socket, peer: str) -> None:
+        connection = None
+        try:
+            try:
+                async with asyncio.timeout(LOGON_WITHIN_S):
+                    connection = await self._connect(accepted, peer)
+                    logon = await connection.read_message()
+            except (Garbled, Oversized):
+                raise LogonRefused("not_a_logon") from None
+            except OSError as error:
+                is_tls = isinstance(error, ssl.SSLError)
+                raise LogonRefused("tls" if is_tls else "no_logon") from None
+            finally:
+                self._strangers.pop(accepted, None)
+            await self._serve(connection, logon)
+        except LogonRefused as refused:
+            self._note_refusal(refused.reason)
+            if refused.reason != "no_logon":  # A load balancer's probe is no news.
+                log.warning(
+                    "logon_refused", reason=refused.reason, client=refused.client, peer=peer
+                )
+        finally:
+            if connection:
+                connection.abort()
+            else:
+                accepted.close()
+
+    async def _connect(self, accepted: socket.socket, peer: str) -> Connection:
+        accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        accepted.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
+        reader = asyncio.StreamReader(limit=READ_BYTES)
+        transport, _ = await asyncio.get_running_loop().connect_accepted_socket(
+            lambda: asyncio.StreamReaderProtocol(reader), accepted, ssl=self._tls
+        )
+        return Connection(reader, transport, peer)

@@ -1,0 +1,82 @@
+"""The gateway's metrics. See docs/monitoring.md."""
+
+from collections.abc import Collection
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, disable_created_metrics
+
+from fxladder.messages.gateway import GatewayStatus, OrderOutcome
+from fxladder.services.engine.meters import KAFKA_BUCKETS_S
+from fxladder.services.gateway.account import FILLED
+from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS, Reason
+
+
+class Meters:
+    """They last as long as the process, through all its terms."""
+
+    def __init__(self, book: str, clients: Collection[str]) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        self._book = book
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(
+                f"fxladder_gateway_{name}", meaning, ["book", *labels], registry=registry
+            )
+
+        def gauge(name: str, meaning: str, *labels: str) -> Gauge:
+            return Gauge(f"fxladder_gateway_{name}", meaning, ["book", *labels], registry=registry)
+
+        self.leader = gauge("leader", "1 while this gateway holds the lease.").labels(book)
+        self.ready = gauge("ready", "1 while /readyz is 200.").labels(book)
+        self.dealing = gauge("dealing", "1 while it leads, with Kafka's newest input.").labels(book)
+        self.terms = counter("terms_total", "Terms that this process has begun.").labels(book)
+        self.trades_in_doubt = counter(
+            "trades_in_doubt_total", "Fills that may or may not have reached the book."
+        ).labels(book)
+        self._order_s = Histogram(
+            "fxladder_gateway_order_seconds",
+            "From an order's decision until its report is written.",
+            ["book"],
+            registry=registry,
+            buckets=KAFKA_BUCKETS_S,
+        ).labels(book)
+        self._orders = counter("orders_total", "Filled, or refused and why.", "client", "outcome")
+        self._session_ends = counter("session_ends_total", "Sessions ended.", "client", "reason")
+        self._logons_refused = counter("logons_refused_total", "Connections turned away.", "reason")
+        self._logged_on = gauge("logged_on", "1 while it is logged on.", "client", "session")
+        self._open_position = gauge("open_position_millions", "In the reference.", "client")
+        self._credit_limit = gauge("credit_limit_millions", "In the reference.", "client")
+        self._warnings = gauge("calendar_warnings", "Holidays that run out, or are lacking.")
+
+        # Prometheus cannot see the rise of a series that begins at one.
+        for reason in LOGON_REFUSALS:
+            self._logons_refused.labels(book, reason)
+        for client in clients:
+            for outcome in (FILLED, *Reason.__members__):
+                self._orders.labels(book, client, outcome)
+            for reason in SESSION_ENDS:
+                self._session_ends.labels(book, client, reason)
+
+    def note_order(self, outcome: OrderOutcome, now_us: int) -> None:
+        self._orders.labels(self._book, outcome.client, outcome.reason or FILLED).inc()
+        self._order_s.observe(max(now_us - outcome.ts_us, 0) / 1e6)
+
+    def note_session_end(self, client: str, reason: str) -> None:
+        self._session_ends.labels(self._book, client, reason).inc()
+
+    def note_logon_refused(self, reason: str) -> None:
+        self._logons_refused.labels(self._book, reason).inc()
+
+    def note_status(self, status: GatewayStatus) -> None:
+        self._warnings.labels(self._book).set(len(status.warnings))
+        for name, client in status.clients.items():
+            for kind in ("prices", "orders"):
+                self._logged_on.labels(self._book, name, kind).set(kind in client.logged_on)
+            position = float("nan") if client.open_position is None else client.open_position
+            self._open_position.labels(self._book, name).set(position)
+            self._credit_limit.labels(self._book, name).set(client.credit_limit)
+
+    def note_end_of_term(self) -> None:
+        """Only the leader knows how the clients stand."""
+        for gauge in (self._logged_on, self._open_position, self._credit_limit, self._warnings):
+            gauge.clear()

@@ -1,0 +1,64 @@
+"""At a takeover: where to read from, and what the last leader may have left undone."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+import structlog
+
+from fxladder.bus import Bus, Extent, Partition, read_until
+from fxladder.desk import Desk
+from fxladder.desk.schema import DAY_US
+from fxladder.messages import Record, Refusal, Trade, decode
+from fxladder.services.conflation import RATES_LEFT_BY_A_SEEK
+from fxladder.services.gateway.journal import Journal
+
+log = structlog.get_logger()
+
+
+def starting_offsets(desk: Desk, extents: Mapping[Partition, Extent]) -> dict[Partition, int]:
+    """The last rates are read again. Ladders are not: what was dealt at them is not known."""
+    rates = desk.topic("market-rates")
+    return {
+        (topic, number): max(start, end - RATES_LEFT_BY_A_SEEK) if topic == rates else end
+        for (topic, number), (start, end) in extents.items()
+    }
+
+
+async def catch_up_with_trades(
+    desk: Desk,
+    bus: Bus,
+    journal: Journal,
+    extents: Mapping[Partition, Extent],
+    take: Callable[[list[Record]], object],
+    now_us: int,
+) -> tuple[list[Trade], list[Trade]]:
+    """Read the trades that have come since the last commit, for corrections and for its own fills.
+
+    Returns those fills that must be sent, and those whose fate cannot be known: their part of the
+    topic has gone, and the book would no longer know them for repeats.
+    """
+    topic, read_to = desk.topic("client-trades"), journal.checkpoint.trade_offsets
+    extents = {partition: extent for partition, extent in extents.items() if partition[0] == topic}
+    offsets, has_gap, missing = {}, False, dict(journal.unsent)
+    for partition, (start, end) in extents.items():
+        offset = read_to.get(partition[1], start if read_to else end)
+        has_gap |= not start <= offset <= end
+        offsets[partition] = offset if start <= offset <= end else start
+
+    def take_and_tick_off(records: list[Record]) -> None:
+        take(records)
+        for record in records if missing else ():
+            with suppress(Refusal):
+                missing.pop(decode("client-trades", record.value).id, None)
+
+    if any(offsets[partition] < extent.end for partition, extent in extents.items()):
+        async with bus.reader(offsets) as reader:
+            await read_until(reader, extents, take_and_tick_off)
+    if not has_gap:
+        return list(missing.values()), []
+    log.warning("trades_unread", topic=topic, effect="credit may have missed a bust")
+    remembered_from_us = now_us - desk.trades.remember_days * DAY_US / 2  # With room to spare.
+    return (
+        [trade for trade in missing.values() if trade.ts_us >= remembered_from_us],
+        [trade for trade in missing.values() if trade.ts_us < remembered_from_us],
+    )

@@ -1,0 +1,182 @@
+"""The sessions that are logged on. Prices go straight out; order sessions wait for a commit."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import structlog
+
+from fxladder.fix import msg_types, tags
+from fxladder.fix.fields import Fields
+from fxladder.fix.message_store import MessageStore
+from fxladder.fix.session import Handler, Session
+from fxladder.services.clock import Clock
+from fxladder.services.gateway.clients import LogonRefused, Roster, SessionKind
+from fxladder.services.gateway.connection import Connection
+from fxladder.services.gateway.dealer import Dealer
+from fxladder.services.gateway.journal import Journal
+from fxladder.services.gateway.meters import Meters
+from fxladder.services.gateway.orders import Order, OrderRef
+from fxladder.services.gateway.quotes import Quote, Stream
+from fxladder.services.gateway.subscriptions import Subscriptions
+from fxladder.services.gateway.token_bucket import TokenBucket
+
+# Past a client's own rate its orders are refused, and past these it is logged out.
+FLOOD_RATES, FLOOD_BURST_S, LEAST_FLOOD_BURST = 2, 10, 500
+LINGER_S = 0.25  # Closing a socket with unread input could destroy our last words.
+
+log = structlog.get_logger()
+
+
+@dataclass(eq=False)
+class _LoggedOn:
+    connection: Connection
+    session: Session
+    subscriptions: Subscriptions | None  # Only a price session has them.
+    all_sent: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def send_prices(self) -> None:
+        if self.subscriptions and not (self.connection.is_busy or self.session.ended):
+            for body in self.subscriptions.take_due():
+                self.session.send(msg_types.MARKET_DATA_SNAPSHOT, body)
+        self.connection.write(self.session.take_output())
+
+
+class Sessions:
+    """`ask_for_commit` is called whenever an order session has something to say."""
+
+    def __init__(
+        self,
+        roster: Roster,
+        journal: Journal,
+        dealer: Dealer,
+        clock: Clock,
+        meters: Meters,
+        ask_for_commit: Callable[[], None],
+    ) -> None:
+        self._roster = roster
+        self._journal = journal
+        self._dealer = dealer
+        self._clock = clock
+        self._meters = meters
+        self._ask_for_commit = ask_for_commit
+        self._logged_on: dict[SessionKind, dict[str, _LoggedOn]] = {"prices": {}, "orders": {}}
+        self._waiting: set[_LoggedOn] = set()  # Order sessions with output for the next commit.
+        self._shown: dict[Stream, Quote | None] = {}
+        self._is_closed = False
+        self._floods = {
+            name: TokenBucket(
+                FLOOD_RATES * client.messages_per_second,
+                burst=max(FLOOD_BURST_S * client.messages_per_second, LEAST_FLOOD_BURST),
+            )
+            for name, client in roster.clients.items()
+        }
+
+    def kinds_logged_on(self, name: str) -> list[str]:
+        return [kind for kind, sessions in self._logged_on.items() if name in sessions]
+
+    async def serve(self, connection: Connection, logon: Fields) -> None:
+        """Run one connection's session to its end. Raises `LogonRefused`."""
+        name, kind = self._roster.authenticate(logon)
+        if self._is_closed:
+            return
+        if name in self._logged_on[kind]:
+            raise LogonRefused("already_logged_on", name)
+        if self._is_flood(name):
+            raise LogonRefused("flood", name)
+        self._logged_on[kind][name] = link = self._open(name, kind, connection)
+        session, about = link.session, {"client": name, "session": kind, "peer": connection.peer}
+        log.info("logged_on", **about)
+        try:
+            session.receive(logon)
+            self._flush(link)
+            await connection.feed(session, lambda: self._is_flood(name), lambda: self._flush(link))
+        except Exception:  # A fault of ours in one session must not take the others down.
+            log.exception("session_failed", **about)
+            session.end("fault")
+        finally:
+            del self._logged_on[kind][name]
+            reason = session.ended or "shutdown"
+            log.info("logged_out", reason=reason, detail=session.last_words, **about)
+            self._meters.note_session_end(name, reason)
+        self._flush(link)
+        await link.all_sent.wait()
+        await asyncio.sleep(LINGER_S)
+
+    def show(self, quotes: Iterable[tuple[Stream, Quote | None]]) -> None:
+        """Send what has changed among these, and whatever a slow reader is now ready for."""
+        changed = defaultdict(list)
+        for stream, quote in quotes:
+            if quote is not self._shown.get(stream):
+                self._shown[stream] = quote
+                changed[stream[1]].append(stream[0])
+        for name, link in self._logged_on["prices"].items():
+            assert link.subscriptions
+            link.subscriptions.note_changes(changed[self._roster.clients[name].tier])
+            link.send_prices()
+
+    def hold_output(self) -> Callable[[], None]:
+        """Take all that the order sessions have said. Returns the function that releases it."""
+        held = [(link, link.session.take_output()) for link in self._waiting]
+        self._waiting.clear()
+
+        def release() -> None:
+            for link, output in held:
+                link.connection.write(output)
+                if link not in self._waiting:
+                    link.all_sent.set()
+
+        return release
+
+    def close(self, text: str) -> None:
+        """Withdraw every price, log every session out, and take no more."""
+        self._is_closed = True
+        self.show([(stream, None) for stream in self._shown])
+        for sessions in self._logged_on.values():
+            for link in sessions.values():
+                link.session.log_out("shutdown", text)
+                self._flush(link)
+
+    def _flush(self, link: _LoggedOn) -> None:
+        if link.subscriptions:
+            link.send_prices()
+            link.all_sent.set()
+        else:
+            link.all_sent.clear()
+            self._waiting.add(link)
+            self._ask_for_commit()
+
+    def _is_flood(self, name: str) -> bool:
+        return not self._floods[name].take(self._clock())
+
+    def _open(self, name: str, kind: SessionKind, connection: Connection) -> _LoggedOn:
+        client, dealer, clock = self._roster.clients[name], self._dealer, self._clock
+
+        def subscribe(request: Fields) -> None:
+            assert subscriptions
+            for msg_type, body in subscriptions.answer(request):
+                session.send(msg_type, body)
+
+        def deal(message: Fields) -> None:
+            order = Order.read(message, client.side_of)
+            session.send(msg_types.EXECUTION_REPORT, dealer.answer_order(name, order, clock()))
+
+        def tell_status(request: Fields) -> None:
+            ref, request_id = OrderRef.read(request), request[tags.ORD_STATUS_REQ_ID]
+            report = dealer.answer_status(name, ref, request_id, clock())
+            session.send(msg_types.EXECUTION_REPORT, report)
+
+        handlers: dict[str, Handler]
+        if kind == "prices":
+            pairs = [pair for pair, tier in dealer.quotes.streams if tier == client.tier]
+            subscriptions = Subscriptions(pairs, lambda pair: self._shown.get((pair, client.tier)))
+            store, handlers = MessageStore(depth=0), {msg_types.MARKET_DATA_REQUEST: subscribe}
+        else:
+            subscriptions, store = None, self._journal.accounts[name].messages
+            handlers = {
+                msg_types.NEW_ORDER_SINGLE: deal,
+                msg_types.ORDER_STATUS_REQUEST: tell_status,
+            }
+        session = Session(self._roster.comp_id, client.comp_ids[kind], store, handlers, clock)
+        return _LoggedOn(connection, session, subscriptions)

@@ -1,0 +1,198 @@
+"""One period of leadership. Exactly once rests on the order of the three steps in `_commit`."""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NoReturn
+
+import structlog
+
+from fxladder.bus import BusError, Outgoing, Reader, Writer
+from fxladder.desk import Desk
+from fxladder.desk.schema import Channel
+from fxladder.messages import Amend, Bust, Ladder, Rate, Record, Refusal, Trade, decode, encode
+from fxladder.services.clock import Clock
+from fxladder.services.conflation import Conflator
+from fxladder.services.gateway.clients import Roster
+from fxladder.services.gateway.dealer import Dealer
+from fxladder.services.gateway.journal import Checkpoint, Journal
+from fxladder.services.gateway.listener import Listener
+from fxladder.services.gateway.meters import Meters
+from fxladder.services.gateway.quotes import Stream
+from fxladder.services.gateway.sessions import LINGER_S, Sessions
+from fxladder.services.gateway.status import StatusReporter
+from fxladder.services.tasks import race
+
+READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades")
+HEARTBEATS_PER_LEASE = 4
+LOOK_S = 0.02  # How soon a ladder that has expired is withdrawn.
+LONGEST_BEHIND_S = 0.25
+STATUS_S = 1.0
+FAREWELL_S = 2.0
+
+log = structlog.get_logger()
+
+
+@dataclass
+class Connections:
+    inputs: Reader
+    transactions: Writer
+    trades: Writer
+    listener: socket.socket
+    tls: ssl.SSLContext | None
+
+
+class Term:
+    def __init__(
+        self,
+        name: str,
+        desk: Desk,
+        roster: Roster,
+        journal: Journal,
+        connections: Connections,
+        clock: Clock,
+        meters: Meters,
+    ) -> None:
+        self._name = name
+        self._desk = desk
+        self._journal = journal
+        self._connections = connections
+        self._clock = clock
+        self._meters = meters
+        self._monotonic_s = asyncio.get_running_loop().time
+        self._channels = {desk.topic(channel): channel for channel in READ_CHANNELS}
+        self._lease_s = desk.engine.lease_ms / 1000
+        self._lease_ends_s = self._in_touch_until_s = self._status_due_s = 0.0
+        self._commit_now = asyncio.Event()
+        self._committing: asyncio.Task[None] | None = None
+        self._dealer = dealer = Dealer(desk, roster.clients, journal, lambda: self.is_dealing)
+        self._sessions = Sessions(roster, journal, dealer, clock, meters, self._commit_now.set)
+        self._reporter = StatusReporter(roster, journal, dealer, self._sessions)
+        self._listener = Listener(connections.tls, self._sessions.serve, meters.note_logon_refused)
+        self._trade_offsets = self._offsets_in_trades()
+
+    @property
+    def holds_lease(self) -> bool:
+        return self._monotonic_s() < self._lease_ends_s
+
+    @property
+    def is_dealing(self) -> bool:
+        """Whether it can both write to Kafka and read what is newest there."""
+        return self._monotonic_s() < min(self._lease_ends_s, self._in_touch_until_s)
+
+    def take(self, records: Iterable[Record]) -> set[Stream]:
+        """Apply rates, ladders and corrections. Returns the streams that have a new ladder."""
+        dealer, now_us, streams = self._dealer, self._clock(), set()
+        for record in records:
+            with suppress(Refusal):  # It is for the engine to report bad input.
+                match decode(self._channels[record.topic], record.value):
+                    case Rate() as rate:
+                        dealer.mids.take(rate, now_us)
+                    case Ladder() as ladder if dealer.take_ladder(ladder):
+                        streams.add((ladder.pair, ladder.tier))
+                    case Amend() | Bust() as correction:
+                        dealer.take_correction(correction)
+        return streams
+
+    async def send_trades(self, trades: Iterable[Trade]) -> None:
+        """Outside any transaction: one left open there by a crash would stop the book's prices."""
+        topic = self._desk.topic("client-trades")
+        if records := [Outgoing(topic, trade.pair.encode(), encode(trade)) for trade in trades]:
+            await self._connections.trades.write(records)
+
+    async def commit(self, *, handing_over: bool = False) -> None:
+        # Shielded, so that a stop lets it finish and can still hand over after it.
+        self._committing = asyncio.create_task(self._commit(handing_over))
+        await asyncio.shield(self._committing)
+
+    async def serve_forever(self) -> None:
+        await race(
+            self._read_forever(),
+            self._commit_forever(),
+            self._withdraw_forever(),
+            self._listener.accept_forever(self._connections.listener),
+        )
+
+    async def end(self, *, handing_over: bool) -> None:
+        """Withdraw the prices and drop every session. A clean stop says goodbye to them first."""
+        self._connections.listener.close()
+        self._sessions.close("The gateway is stopping" if handing_over else "Please log on again")
+        try:
+            if handing_over and self._committing:
+                async with asyncio.timeout(FAREWELL_S):
+                    await self._committing
+                    await self.commit()  # What was last decided, and the Logouts.
+                    await self.commit(handing_over=True)
+                log.info("handed_over")
+        except (BusError, TimeoutError):
+            log.warning("left_without_farewell", effect="a standby will wait out the lease")
+        finally:
+            if self._committing:
+                self._committing.cancel()
+            await asyncio.sleep(LINGER_S)
+            await self._listener.drop_all()
+
+    async def _commit(self, handing_over: bool) -> None:
+        """Store all that has been decided, then tell the book, and only then the clients."""
+        started_s = self._monotonic_s()
+        self._commit_now.clear()
+        statuses = self._statuses_due(handing_over)
+        batch, release_output = self._dealer.take_batch(), self._sessions.hold_output()
+        checkpoint = Checkpoint(handing_over, self._trade_offsets, self._dealer.mids.last_known)
+        topic = self._desk.topic("gateway-events")
+        records = [
+            *self._journal.changes(checkpoint, batch.trades),
+            *(Outgoing(topic, each.client.encode(), encode(each)) for each in batch.outcomes),
+            *(Outgoing(topic, None, status) for status in statuses),
+        ]
+
+        await self._connections.transactions.write(records)
+        self._lease_ends_s, self._dealer.last_commit = started_s + self._lease_s, batch.number
+        await self.send_trades(batch.trades)
+        release_output()
+
+        for outcome in batch.outcomes:
+            self._meters.note_order(outcome, self._clock())
+
+    def _statuses_due(self, handing_over: bool) -> list[bytes]:
+        if self._monotonic_s() < self._status_due_s and not handing_over:
+            return []
+        self._status_due_s = self._monotonic_s() + STATUS_S
+        self._dealer.forget_old_orders(self._clock())
+        status = self._reporter.status(None if handing_over else self._name, self._clock())
+        self._meters.note_status(status)
+        return [encode(status)]
+
+    async def _commit_forever(self) -> NoReturn:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._lease_s / HEARTBEATS_PER_LEASE):
+                    await self._commit_now.wait()
+            await self.commit()
+
+    async def _read_forever(self) -> NoReturn:
+        conflator = Conflator(self._connections.inputs, self._desk)
+        while True:
+            streams = self.take(await conflator.read(LOOK_S))
+            self._trade_offsets = self._offsets_in_trades()
+            if not conflator.behind:
+                self._in_touch_until_s = self._monotonic_s() + LONGEST_BEHIND_S
+            if streams:
+                self._show(streams)
+
+    async def _withdraw_forever(self) -> NoReturn:
+        """Apart from the reading, which may itself be waiting for Kafka."""
+        while True:
+            await asyncio.sleep(LOOK_S)
+            self._show(self._dealer.quotes.streams)
+
+    def _show(self, streams: Iterable[Stream]) -> None:
+        quotes, now_us, is_dealing = self._dealer.quotes, self._clock(), self.is_dealing
+        self._sessions.show((s, quotes.current(s, now_us) if is_dealing else None) for s in streams)
+
+    def _offsets_in_trades(self) -> dict[int, int]:
+        positions, trades = self._connections.inputs.positions, self._desk.topic("client-trades")
+        return {number: offset for (topic, number), offset in positions.items() if topic == trades}

@@ -1,0 +1,16 @@
+"""A bound on a rate of messages."""
+
+
+class TokenBucket:
+    def __init__(self, per_second: float, burst: float) -> None:
+        self._per_us = per_second / 1e6
+        self._tokens = self._burst = burst
+        self._at_us = 0
+
+    def take(self, now_us: int) -> bool:
+        earned = max(now_us - self._at_us, 0) * self._per_us
+        self._tokens, self._at_us = min(self._tokens + earned, self._burst), now_us
+        if self._tokens < 1:
+            return False
+        self._tokens -= 1
+        return True
