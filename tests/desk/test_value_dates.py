@@ -1,5 +1,6 @@
 import csv
 import gzip
+import tomllib
 from collections import defaultdict
 from datetime import date, datetime, timedelta
 
@@ -8,7 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fxladder.desk import parse_desk, value_dates
+from fxladder.desk.load import PAPER_DESK
 from fxladder.desk.value_dates import Calendar, Holidays, NoValueDate, shipped_holidays
+from fxladder.errors import DeskError
 from tests.market_data import DATA
 from tests.model.helpers import table_of
 
@@ -69,6 +72,20 @@ def test_the_desk_file_closes_and_opens_days():
     calendar = calendar_with(EUR={"holidays": [day("2024-03-06")], "open": [day("2024-05-01")]})
     assert calendar.spot_date("EURUSD", day("2024-03-04")) == day("2024-03-07")
     assert calendar.spot_date("EURUSD", day("2024-04-29")) == day("2024-05-01")
+
+
+@pytest.mark.parametrize(
+    ("code", "own", "cause"),
+    [
+        ("SAR", {}, "the Gulf's weekends are not supported"),
+        ("VND", {"holidays": [day("2026-02-17")]}, "known_until: no holidays are shipped for VND"),
+        ("CHF", dict.fromkeys(("holidays", "open"), (day("2026-02-17"),)), "also under `holidays`"),
+    ],
+)
+def test_holidays_that_cannot_be_used_are_refused(code, own, cause):
+    text = PAPER_DESK.read_text(encoding="utf-8").replace("CHF", code)
+    with pytest.raises(DeskError, match=cause):
+        parse_desk(tomllib.loads(text) | {"settlement": {code: own}})
 
 
 def test_the_desk_file_sets_the_lag():

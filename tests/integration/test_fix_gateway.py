@@ -1,9 +1,12 @@
 """The FIX gateway between a client and the real engine, on a real broker."""
 
+import asyncio
+import sys
 from contextlib import ExitStack, closing
 
 import pytest
 
+from examples import fix_client
 from rig.fix_client import PASSWORD, FixClient, subscription_fields
 from rig.gateway import port_of, start_gateway, write_clients
 from rig.stack import now_us
@@ -69,3 +72,32 @@ async def test_a_deal_is_booked_counts_against_credit_and_outlives_its_gateway(s
     assert not any(PASSWORD.encode() in (record.value or b"") for record in stored)
     assert not any(PASSWORD in service.log_path.read_text() for service in stack.services)
     assert [line for service in stack.services for line in service.noise()] == []
+
+
+async def test_the_example_client_gets_a_fill_and_says_why_when_it_cannot_log_on(stack):
+    write_clients(stack)
+    gateway = await start_gateway(stack)
+    await stack.run()
+    await stack.halt_hedging()
+    address = "127.0.0.1", str(await port_of(gateway))
+
+    async def run(password):
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, fix_client.__file__, *address),
+            env={"ACME_PASSWORD": password},
+            stdout=asyncio.subprocess.PIPE,
+            stderr=asyncio.subprocess.STDOUT,
+        )
+        output, _ = await process.communicate()
+        return process.returncode, output.decode()
+
+    assert await run("wrong") == (
+        1,
+        f"{':'.join(address)}: the gateway hung up; its log says why\n",
+    )
+    assert (await gateway.logs("logon_refused"))["reason"] == "wrong_password"
+    code, output = await run(PASSWORD)
+    [trade] = await stack.messages("client-trades")
+    assert code == 0
+    assert f"Bought 1000000 EUR/USD at {trade['price']}, value " in output
+    await stack.booked([trade])

@@ -177,7 +177,7 @@ class Dealer:
     def _check_arrival(self, name: str, order: Order, now_us: int) -> None:
         if self._accounts[name].is_full:
             raise Refused(Reason.too_many_orders)
-        if order.may_be_repeat or abs(now_us - order.transact_us) > LATE_AFTER_US:
+        if order.poss_dup or order.poss_resend or abs(now_us - order.transact_us) > LATE_AFTER_US:
             raise Refused(Reason.late)
         if not self._throttles[name].take(now_us):
             raise Refused(Reason.throttled)
@@ -258,4 +258,4 @@ def _exec_id(name: str, trade_date: date, ref: OrderRef) -> str:
 def _is_reuse(order: Order, trade_date: date, known: Outcome) -> bool:
     """Whether this is a new order under an old ClOrdID, which FIX allows on a later day."""
     is_later = order.transact_us > known.ts_us + ID_REUSABLE_AFTER_US
-    return is_later and trade_date > known.trade_date and not order.may_be_repeat
+    return is_later and trade_date > known.trade_date and not order.poss_resend

@@ -59,7 +59,8 @@ class Order(NamedTuple):
     transact_us: int
     value_date: str
     has_other_tenor: bool
-    may_be_repeat: bool
+    poss_dup: bool  # Resent by the session, unchanged.
+    poss_resend: bool  # Sent again by the application, perhaps with a new TransactTime.
 
     @classmethod
     def read(cls, message: Fields, side_of: str) -> "Order":
@@ -87,7 +88,8 @@ class Order(NamedTuple):
                 or tags.ORDER_QTY_2 in message
                 or tags.SETTL_DATE_2 in message
             ),
-            may_be_repeat="Y" in (message[tags.POSS_DUP_FLAG], message[tags.POSS_RESEND]),
+            poss_dup=message[tags.POSS_DUP_FLAG] == "Y",
+            poss_resend=message[tags.POSS_RESEND] == "Y",
         )
 
     @property

@@ -1,0 +1,216 @@
+"""What the gateway makes of an order, but for the last look's own rule."""
+
+import re
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+from msgspec.structs import replace
+
+from fxladder.desk.schema import DAY_US, Trades
+from fxladder.fix.fields import Rejection
+from fxladder.messages import Amend, Bust, decode, encode
+from fxladder.services.gateway import account
+from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS, Reason
+from rig.books import EPOCH_US, new_book, record
+from rig.fix_client import stamp
+from tests.gateway.desk import DESK, HOUR_US, DealingDesk, result
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+@pytest.mark.parametrize(
+    ("side", "currency", "side_of", "price", "counter", "our_eur", "our_usd"),
+    [
+        ("buy", None, "currency", "1.25001", "154321.23", "-123456", "154321.23"),
+        ("sell", "EUR", "currency", "1.24999", "154318.77", "123456", "-154318.77"),
+        ("buy", "USD", "currency", "1.24999", "98765.59", "98765.59", "-123456"),
+        ("sell", "USD", "currency", "1.25001", "98764.01", "-98764.01", "123456"),
+        ("buy", "USD", "base", "1.25001", "98764.01", "-98764.01", "123456"),
+        ("sell", "USD", "base", "1.24999", "98765.59", "98765.59", "-123456"),
+    ],
+)
+def test_the_book_gets_exactly_what_the_client_is_told(
+    side, currency, side_of, price, counter, our_eur, our_usd
+):
+    desk = DealingDesk(side_of=side_of)
+    report = desk.order(side, 123_456, changes={11: "a/1", 15: currency, 1: "fund"})
+    assert (report[150], report[17], report[1]) == ("F", "acme.20260105.a/1", "fund")
+    assert (report[32], report[31], report[119]) == ("123456", price, counter)
+    assert {report[15], report[120]} == {"EUR", "USD"}
+    assert (report[75], report[64]) == ("20260105", "20260107")
+    book = new_book(DESK)
+    assert not book.step(EPOCH_US, [record(DESK, "client-trades", *desk.trades)]).dead_letters
+    assert book.state.balances == {"EUR": Decimal(our_eur), "USD": Decimal(our_usd), "GBP": 0}
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({55: "EUR/JPY"}, "unknown_pair"),
+        ({55: "USD/EUR"}, "unknown_pair"),
+        ({55: "euros"}, "unknown_pair"),
+        ({55: "USD/SAR"}, "unknown_pair"),
+        ({55: "EUR/GBP"}, "no_price"),
+        ({15: "GBP"}, "wrong_currency"),
+        ({38: "1000.001"}, "bad_amount"),
+        ({38: "399"}, "too_small"),
+        ({38: "0"}, "too_small"),
+        ({38: "-1000000"}, "too_small"),
+        ({38: "10000001"}, "too_large"),
+        ({38: "9" * 18}, "too_large"),
+        ({44: "1.25"}, "limit_missed"),
+        ({40: "1"}, "unsupported"),
+        ({54: "5"}, "unsupported"),
+        ({59: "1"}, "unsupported"),
+        ({59: None}, "unsupported"),
+        ({64: "20260108"}, "not_spot"),
+        ({63: "6"}, "not_spot"),
+        ({193: "20260209"}, "not_spot"),
+        ({43: "Y"}, "late"),
+        ({97: "Y"}, "late"),
+        ({60: stamp(EPOCH_US - 5_001_000)}, "late"),
+        ({60: stamp(EPOCH_US + 5_001_000)}, "late"),
+        ({55: "EURUSD", 64: "20260107", 59: "3", 38: "400.000"}, "filled"),
+    ],
+)
+def test_each_outcome_is_reported_counted_and_published(changes, reason):
+    desk = DealingDesk()
+    report = desk.order(changes=changes)
+    assert result(report) == reason
+    assert len(desk.trades) == (reason == "filled")
+    [published] = (decode("gateway-events", encode(outcome)) for outcome in desk.outcomes)
+    assert (published.id, published.reason or "filled") == (report[17], reason)
+    desk.take_over()
+    assert desk.journal.accounts["acme"].counts(date(2026, 1, 5)) == {reason: 1}
+    assert desk.journal.accounts["acme"].counts(date(2026, 1, 6)) == {}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{11: "x" * 55}, {11: "né"}, {11: None}, {38: "1E+6"}, {44: None}, {54: "buy"}, {40: "D"}],
+)
+def test_an_order_that_is_not_sound_fix_is_rejected_by_the_session(changes):
+    with pytest.raises(Rejection):
+        DealingDesk().order(changes=changes)
+
+
+def test_the_longest_ids_make_a_trade_that_the_book_takes():
+    desk = DealingDesk()
+    desk.clients["n" * 64] = desk.clients["acme"]
+    desk.take_over()
+    desk.order(client="n" * 64, changes={11: "x" * 54})
+    assert decode("client-trades", encode(desk.trades[0])) == desk.trades[0]
+
+
+def test_nothing_is_confirmed_that_the_book_would_refuse():
+    desk = DealingDesk(replace(DESK, trades=Trades(largest_amount=1.2e6)))
+    assert result(desk.order()) == "too_large"
+
+
+def test_nothing_deals_without_kafka_or_past_the_known_holidays():
+    desk = DealingDesk()
+    desk.has_market = False
+    assert result(desk.order()) == "no_price"
+    desk.has_market, desk.now_us = True, EPOCH_US + 12 * 364 * DAY_US
+    assert result(desk.order()) == "no_value_date"
+
+
+def test_a_known_order_gets_its_first_answer_whatever_it_now_asks():
+    desk = DealingDesk()
+    first = desk.order(changes={11: "a"})
+    desk.take_over()
+    again = desk.order("sell", 5000, changes={11: "a"})
+    assert again.pairs == [(97, "Y"), *first.pairs]
+    assert result(desk.order(client="zen", changes={11: "a"})) == "filled"
+    assert [trade.id for trade in desk.trades] == ["acme.20260105.a", "zen.20260105.a"]
+
+
+def test_an_id_may_come_again_on_a_later_day_but_not_as_a_retry_across_the_roll():
+    desk = DealingDesk()
+    desk.now_us += 9 * HOUR_US - 1000  # Just before 17:00 in New York.
+    desk.order(changes={11: "a"})
+    desk.order(changes={11: "b"})
+    desk.now_us += 2000
+    assert desk.order(changes={11: "a"})[97] == "Y"
+    desk.now_us += 2 * HOUR_US
+    assert desk.order(changes={11: "a", 97: "Y"})[17] == "acme.20260105.a"
+    assert desk.order(changes={11: "a"})[17] == "acme.20260106.a"
+    # Its first sending was lost. Yesterday's fill is no answer to it.
+    assert result(desk.order(changes={11: "b", 43: "Y"})) == "late"
+    assert len(desk.trades) == 3
+
+
+def test_an_order_that_was_called_unknown_never_deals():
+    desk = DealingDesk()
+    desk.order(changes={11: "lost"}, commit=False)
+    desk.take_over()
+    status = desk.status("lost")
+    assert (status[150], status[39], status[103], status[790]) == ("I", "8", "5", "ask-1")
+    desk.take_over()
+    assert result(desk.order(changes={11: "lost"})) == "unknown_order"
+    assert desk.trades == []
+
+
+def test_orders_past_a_clients_rate_are_refused_and_nobody_elses():
+    desk = DealingDesk(messages_per_second=2)
+    assert [result(desk.order()) for _ in range(3)] == ["filled", "filled", "throttled"]
+    assert result(desk.order(client="zen")) == "filled"
+    desk.now_us += 500_000
+    assert [result(desk.order()) for _ in range(2)] == ["filled", "throttled"]
+
+
+def test_credit_nets_currencies_and_lets_a_client_over_its_limit_reduce():
+    desk = DealingDesk(credit_limit=3)
+    assert [result(desk.order()) for _ in range(3)] == ["filled", "filled", "credit_limit"]
+    # Long euros against dollars, and then against pounds.
+    assert result(desk.order("sell", symbol="GBP/USD")) == "filled"
+    assert result(desk.order(client="zen")) == "filled"
+    desk.clients["acme"] = replace(desk.clients["acme"], credit_limit=0)
+    desk.take_over()
+    assert result(desk.order("buy", 1000)) == "credit_limit"
+    assert result(desk.order("sell", 500_000)) == "filled"
+
+
+def test_credit_is_freed_when_the_value_date_has_ended():
+    desk = DealingDesk(credit_limit=2)
+    desk.order()
+    desk.now_us += 2 * DAY_US + 9 * HOUR_US - 1000
+    assert result(desk.order()) == "credit_limit"
+    desk.now_us += 1000
+    assert result(desk.order()) == "filled"
+
+
+def test_credit_follows_an_amendment_and_its_bust_once_each():
+    desk, today = DealingDesk(), date(2026, 1, 5)
+    fill = desk.order()
+    terms = {"pair": "EURUSD", "client_side": "buy", "price": Decimal("1.25"), "ts_us": EPOCH_US}
+    amend = Amend(id="a1", trade=fill[17], amount=Decimal(4_000_000), **terms)
+    for correction, millions in [(amend, 5), (amend, 5), (Bust("b", "a1", 0), 0), (amend, 0)]:
+        desk.dealer.take_correction(correction)
+        desk.commit()
+        desk.take_over()
+        assert desk.dealer.open_position("acme", today) == millions
+
+
+def test_a_full_memory_refuses_orders_and_forgets_none_that_is_unsettled(monkeypatch):
+    monkeypatch.setattr(account, "MAX_REMEMBERED_ORDERS", 3)
+    monkeypatch.setattr(account, "CROWDED_ORDERS", 2)
+    desk = DealingDesk()
+    reports = [desk.order(changes={11: name}) for name in "abcd"]
+    assert list(map(result, reports)) == ["filled"] * 3 + ["too_many_orders"]
+    for days, remembered in [(2, 3), (1, 1), (3, 1), (2, 0)]:
+        desk.now_us += days * DAY_US
+        desk.dealer.forget_old_orders(desk.now_us)
+        desk.commit()
+        desk.take_over()
+        assert len(desk.journal.accounts["acme"]) == remembered
+
+
+def test_the_docs_give_every_reason():
+    rules = (DOCS / "rules-of-engagement.md").read_text()
+    given = re.findall(r"^\| `(\w+)` \| (\d+) \|", rules, re.MULTILINE)
+    assert dict(given) == {reason.name: str(reason.value[0]) for reason in Reason}
+    manual = (DOCS / "fix-gateway.md").read_text()
+    assert [r for r in (*LOGON_REFUSALS, *SESSION_ENDS) if f"`{r}`" not in manual] == []

@@ -1,0 +1,138 @@
+"""The gateway's journal restores all that it knew. Never remake the sample of format 1."""
+
+import base64
+import json
+from collections import Counter
+from datetime import date
+from fractions import Fraction
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fxladder.desk.trading_day import trading_day
+from fxladder.errors import UserError
+from fxladder.fix.message_store import SentMessage
+from fxladder.messages import Bust, Record
+from fxladder.services.gateway.journal import Journal
+from tests.gateway.desk import HOUR_US, MIDS, DealingDesk, result
+
+SAMPLE = Path(__file__).with_name("samples") / "gateway-journal-v1.jsonl"
+PRICES = {"USD": 1, "EUR": MIDS["EURUSD"], "GBP": MIDS["GBPUSD"]}
+
+steps = st.one_of(
+    st.tuples(
+        st.just("order"),
+        st.sampled_from("abcdefgh"),
+        st.sampled_from(["buy", "sell"]),
+        st.sampled_from(["EUR/USD", "GBP/USD"]),
+        st.integers(100, 3_000_000),
+        st.booleans(),
+    ),
+    st.tuples(st.just("status"), st.sampled_from("abcdefgh")),
+    st.tuples(st.just("bust"), st.integers(0, 20)),
+    st.tuples(st.just("hours"), st.integers(1, 100)),
+    st.tuples(st.just("crash"), st.booleans()),
+)
+
+
+def open_millions(trades, today):
+    net = Counter()
+    for trade in trades:
+        if date.fromisoformat(trade.value_date) >= today:
+            sign = 1 if trade.client_side == "buy" else -1
+            net[trade.pair[:3]] += sign * Fraction(trade.amount)
+            net[trade.pair[3:]] -= sign * Fraction(trade.counter_amount)
+    worth = [float(amount) * PRICES[code] / 1e6 for code, amount in net.items()]
+    return max(sum(w for w in worth if w > 0), -sum(w for w in worth if w < 0))
+
+
+@settings(max_examples=150)
+@given(st.lists(steps, min_size=10, max_size=40))
+def test_through_crashes_no_id_deals_twice_and_credit_is_the_sum_of_the_open_deals(story):
+    desk, bust = DealingDesk(credit_limit=5), set()
+    for step in story:
+        match step:
+            case "order", cl_ord_id, side, symbol, amount, commit:
+                desk.order(side, amount, symbol=symbol, changes={11: cl_ord_id}, commit=commit)
+                if not commit:
+                    desk.take_over()
+            case "status", cl_ord_id:
+                report = desk.status(cl_ord_id)
+                assert (result(report) == "filled") == (report[37] in {t.id for t in desk.trades})
+            case "bust", number if desk.trades:
+                bust.add(trade_id := desk.trades[number % len(desk.trades)].id)
+                desk.dealer.take_correction(Bust(f"bust-{trade_id}", trade_id, desk.now_us))
+                desk.commit()
+            case "hours", hours:
+                desk.now_us += hours * HOUR_US
+                desk.dealer.forget_old_orders(desk.now_us)
+                desk.commit()
+            case "crash", compacted:
+                desk.take_over(compacted=compacted)
+        today = trading_day(desk.now_us)
+        standing = [trade for trade in desk.trades if trade.id not in bust]
+        assert desk.dealer.open_position("acme", today) == pytest.approx(
+            open_millions(standing, today)
+        )
+    assert len({trade.id for trade in desk.trades}) == len(desk.trades)
+
+
+def test_only_the_last_commits_trades_are_unsent():
+    desk = DealingDesk()
+    desk.order()
+    second = desk.order()
+    desk.take_over()
+    assert list(desk.journal.unsent) == [second[17]]
+    desk.commit()
+    desk.take_over(compacted=True)
+    assert desk.journal.unsent == {}
+
+
+def test_a_reset_deletes_the_stored_messages():
+    desk = DealingDesk()
+    desk.journal.accounts["acme"].messages.add(report := SentMessage("8", 1, "11=a\x01"))
+    desk.commit()
+    desk.take_over()
+    messages = desk.journal.accounts["acme"].messages
+    assert (messages.next_out, messages.sent) == (2, {1: report})
+    messages.reset()
+    desk.commit()
+    desk.take_over()
+    messages = desk.journal.accounts["acme"].messages
+    assert (messages.next_out, messages.sent) == (1, {})
+
+
+def test_the_sample_opens_with_all_that_the_gateway_knew():
+    desk = DealingDesk()
+    desk.records = [
+        Record("journal", 0, offset, line["key"].encode(), base64.b64decode(line["value_base64"]))
+        for offset, line in enumerate(map(json.loads, SAMPLE.read_text().splitlines()))
+    ]
+    desk.take_over()
+    journal, today = desk.journal, date(2026, 1, 5)
+    assert (journal.handed_over, journal.checkpoint.trade_offsets) == (False, {0: 1})
+    assert [(t.id, t.counter_amount) for t in journal.unsent.values()] == [
+        ("acme.20260105.last", 2_500_060)
+    ]
+    messages = journal.accounts["acme"].messages
+    assert (messages.next_in, messages.next_out, messages.sent[1].msg_type) == (5, 2, "8")
+    assert journal.accounts["acme"].counts(today) == {"filled": 2, "too_small": 1}
+    assert desk.dealer.open_position("acme", today) == 2.50006
+    assert [result(desk.status(name)) for name in ("bust", "small", "last")] == [
+        *("filled", "too_small", "filled")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        (b"checkpoint", b"\x02\x80", "is in format 2"),
+        (b"order/acme/x", b"\x01\x80", "is damaged"),
+        (b"ids/1", b"\x01\x80", "was not written by this release"),
+    ],
+)
+def test_a_record_that_cannot_be_read_stops_the_gateway_and_is_named(key, value, cause):
+    with pytest.raises(UserError, match=f"the record at offset 7 of journal {cause}"):
+        Journal("journal").apply([Record("journal", 0, 7, key, value)])
