@@ -1,7 +1,8 @@
 """The last look: whether an order deals, and at what price. It has no hold, and is symmetric.
 
-"The price now" is always the newest ladder's, moved by as much as the market's mid has moved
-since that ladder was made.
+"The price now" is the newest ladder's, moved by as much as the market's mid has moved since that
+ladder was made. A ladder can overtake the rate that it was made from, so a rate stamped before the
+ladder may refuse an order, but cannot take the price back to where it was.
 """
 
 from collections import defaultdict
@@ -57,7 +58,7 @@ class LastLook:
         current = self._quotes.current(request.stream, now_us)
         if not (current and self._mids.is_tradable(pair)):
             raise Refused(Reason.no_price)
-        drift = (self._mids.newest(pair) or current.mid) / current.mid
+        drift = self._mids.drift(pair, current.mid)
         if request.rung_id is None:
             return self._judge_limit(request, current, drift)
         found = self._quotes.find_rung(request.stream, request.side, request.rung_id, now_us)
@@ -87,7 +88,10 @@ class LastLook:
         if rung >= len(prices_now := current.prices(request.side)):
             raise Refused(Reason.no_price)
         move_bp = _move_bp(request, prices_now[rung] * drift / quoted, request.tolerance_bp)
-        if self._with_dealt(request, base_amount, quote) > quote.amounts[rung]:
+        if not self._is_rate_newer(current):
+            _move_bp(request, prices_now[rung] / quoted, request.tolerance_bp)
+        largest = quote.amounts[len(prices_now) - 1]
+        if self._with_dealt(request, base_amount, largest) > quote.amounts[rung]:
             raise Refused(Reason.ladder_used)
         return Verdict(exact(quoted), base_amount, move_bp)
 
@@ -99,27 +103,30 @@ class LastLook:
             raise Refused(Reason.too_large)
         if not prices or base_amount > current.amounts[len(prices) - 1]:
             raise Refused(Reason.no_price)
-        total = self._with_dealt(request, base_amount, current)
+        total = self._with_dealt(request, base_amount, current.amounts[len(prices) - 1])
         rungs = (
             price for price, most in zip(prices, current.amounts, strict=False) if total <= most
         )
         if (shown := next(rungs, None)) is None:
             raise Refused(Reason.ladder_used)
-        move_bp = _move_bp(request, drift, max(request.tolerance_bp, LARGEST_REPRICING_BP))
+        repricing_bp = LARGEST_REPRICING_BP if self._is_rate_newer(current) else 0
+        move_bp = _move_bp(request, drift, max(request.tolerance_bp, repricing_bp))
         tick = self._ticks[current.ladder.pair]
-        price = exact(shown) + round(shown * (drift - 1) / float(tick)) * tick
+        price = (round(exact(shown) / tick) + round(shown * (drift - 1) / float(tick))) * tick
         if price <= 0 or (
             price > request.price if request.side == "ask" else price < request.price
         ):
             raise Refused(Reason.limit_missed, move_bp)
         return Verdict(price, base_amount, move_bp)
 
-    def _with_dealt(self, request: Request, base_amount: float, quote: Quote) -> float:
+    def _is_rate_newer(self, quote: Quote) -> bool:
+        return self._mids.has_ticked_since(quote.ladder.pair, quote.ladder.ts_us)
+
+    def _with_dealt(self, request: Request, base_amount: float, largest: int) -> float:
         """The order and what its client has dealt on that side of the ladder: rungs are full
-        amounts. All clients together may deal no more than the side's largest rung.
+        amounts. All clients together may deal no more than the `largest` rung that still stands.
         """
         dealt = [deal for deal in self._dealt[request.stream] if deal.side == request.side]
-        largest = quote.amounts[len(quote.prices(request.side)) - 1]
         if base_amount + sum(deal.base_amount for deal in dealt) > largest:
             raise Refused(Reason.ladder_used)
         return base_amount + sum(d.base_amount for d in dealt if d.client == request.client)
@@ -131,7 +138,7 @@ def _base_amount(request: Request, quote: Quote) -> float:
 
 def _move_bp(request: Request, now_over_then: float, tolerance_bp: float) -> float:
     """How far the price has moved against the dealer. Beyond the tolerance either way, refuse."""
-    move_bp = round((now_over_then - 1) / BP * (1 if request.side == "ask" else -1), 6)
+    move_bp = round((now_over_then - 1) / BP * (1 if request.side == "ask" else -1), 6) or 0.0
     if abs(move_bp) > tolerance_bp:
         reason = Reason.moved_against_dealer if move_bp > 0 else Reason.moved_against_client
         raise Refused(reason, move_bp)

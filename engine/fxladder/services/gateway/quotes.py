@@ -13,6 +13,7 @@ from fxladder.services.gateway.mids import Mids
 
 RECENT_LADDERS = 512  # Of each pair and tier. An order on an older one is refused.
 LARGEST_NUMBER = 1e18
+LARGEST_RATE_GAP = 0.02  # Rates further than this from a cross's ladder cannot give its amounts.
 
 QuoteSide = Literal["bid", "ask"]
 Stream = tuple[str, str]  # A pair and a tier.
@@ -97,18 +98,24 @@ class Quotes:
             return None
         if not all(1 / LARGEST_NUMBER < n < LARGEST_NUMBER for n in (*prices, *ladder.sizes, mid)):
             return None
-        if not (base_per_unit := self._base_per_unit(ladder, mid)):
+        is_crossed = max(ladder.bid, default=0) > min(ladder.ask, default=math.inf)
+        if is_crossed or ladder.sizes != sorted(ladder.sizes):
+            return None
+        if not (base_price := self._base_price(ladder, mid)):
             return None
         # Upwards, so that the whole size fits its rung when it is dealt in the quote currency.
-        return Quote(ladder, mid, [math.ceil(size * base_per_unit) for size in ladder.sizes])
+        return Quote(ladder, mid, [math.ceil(size / base_price) for size in ladder.sizes])
 
-    def _base_per_unit(self, ladder: Ladder, mid: float) -> float | None:
-        """What one unit of the sizes' currency is worth in the base."""
+    def _base_price(self, ladder: Ladder, mid: float) -> float | None:
+        """What one unit of the base is worth in the sizes' currency."""
         base, quote = legs(ladder.pair)
         if ladder.size_currency in (base, quote):
-            return 1 if ladder.size_currency == base else 1 / mid
-        unit_price, base_price = self._mids.price(ladder.size_currency), self._mids.price(base)
-        return unit_price / base_price if unit_price and base_price else None
+            return 1 if ladder.size_currency == base else mid
+        base_price, quote_price, unit = map(self._mids.price, (base, quote, ladder.size_currency))
+        if not (base_price and quote_price and unit):
+            return None
+        gap = abs(base_price / quote_price / mid - 1)
+        return base_price / unit if gap <= LARGEST_RATE_GAP else None
 
 
 def _unless_expired(quote: Quote | None, now_us: int) -> Quote | None:
