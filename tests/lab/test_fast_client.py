@@ -1,5 +1,7 @@
 """The client who sees the market sooner."""
 
+from decimal import Decimal
+
 import pytest
 
 from fxladder.lab.replay.fast_client import NAME, FastClient
@@ -18,8 +20,8 @@ def timed(messages):
     return [(message.ts_us, message) for message in messages]
 
 
-def run(rates, lead_ms, desk=DESK):
-    fast = FastClient(desk, lead_ms)
+def run(rates, lead_ms, desk=DESK, gateway=None):
+    fast = FastClient(desk, lead_ms, gateway)
     outputs = [output for _, output in fast.replay(timed(rates), 0, ladders=True)]
     trades = [deal for output in outputs for deal in output.deals if isinstance(deal, Trade)]
     return fast, [trade for trade in trades if trade.client == NAME], outputs
@@ -40,6 +42,15 @@ def test_it_deals_once_on_a_stale_price_and_again_once_the_book_has_caught_up():
     flurry = [tick(1000 + ms, 1.2503) for ms in range(0, 90, 10)]
     _, trades, _ = run([tick(0, 1.25), *flurry, tick(2000, 1.2506)], 100)
     assert [(trade.ts_us - EPOCH_US) // 1000 for trade in trades] == [900, 1900]
+
+
+def test_what_a_gateway_refuses_is_not_booked_and_what_it_reprices_takes_the_difference():
+    answers = iter([None, Decimal("1.2502")])
+    rates = [tick(0, 1.25), tick(1000, 1.2503), tick(1010, 1.2503)]
+    fast, [trade], _ = run(rates, 100, gateway=lambda *_: next(answers))
+    assert (trade.ts_us, trade.price) == (EPOCH_US + 910_000, Decimal("1.2502"))
+    assert fast.trade_count == 1
+    assert fast.taken == pytest.approx(float(trade.amount) * 0.0001)
 
 
 def test_it_deals_once_while_the_book_holds_a_jump_back():

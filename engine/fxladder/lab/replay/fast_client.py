@@ -2,33 +2,40 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from itertools import tee
 from operator import itemgetter
+
+from msgspec.structs import replace
 
 from fxladder.book import Book
 from fxladder.desk import Desk, legs
 from fxladder.lab.replay.streams import Timed
 from fxladder.lab.replay.world import Frame, World
-from fxladder.messages import CHANNEL_OF, Rate, Trade
+from fxladder.messages import CHANNEL_OF, Ladder, Rate, Trade
 from fxladder.model.parameters import Model
 
 NAME = "fast client"
+
+# Given the ladder, the trade that the client wants and its price to cover: the fill's, or None.
+Gateway = Callable[[Ladder, Trade, float], Decimal | None]
 
 
 class FastClient:
     """Deals the smallest size on the first tier when our price crosses the touch that it sees.
 
     `taken` is what it makes by covering at that touch, and `desk_spread` what the other clients
-    pay against the mid. Both are in the reference currency.
+    pay against the mid. Both are in the reference currency. A `gateway` may refuse or reprice its
+    orders; after a refusal it tries again at the next rate.
     """
 
-    def __init__(self, desk: Desk, lead_ms: float) -> None:
+    def __init__(self, desk: Desk, lead_ms: float, gateway: Gateway | None = None) -> None:
         self.lead_ms = lead_ms
         self.trade_count = 0
         self.taken = self.desk_spread = 0.0
         self._desk = desk
+        self._gateway = gateway
         self._tiers = {pair: f.tiers[0] for pair, f in Model.of(desk).flows.items() if f.tiers}
         self._seen: dict[str, Rate] = {}
         self._dealt_on_us: dict[str, int] = {}
@@ -93,14 +100,11 @@ class FastClient:
         # One deal for one stale price: the next waits until the book believes the rate dealt on.
         if book.rates.stamps_us.get(pair, 0) < self._dealt_on_us.get(pair, 0):
             return None
-        self._dealt_on_us[pair] = touch.ts_us
 
         prices, (base, quote) = book.rates.prices, legs(pair)
         amount = max(1, math.floor(ladder.sizes[0] * (prices[ladder.size_currency] / prices[base])))
-        self.trade_count += 1
-        self.taken += amount * abs(cover - price) * prices[quote]
-        return Trade(
-            id=f"fast-{self.trade_count}",
+        trade = Trade(
+            id=f"fast-{self.trade_count + 1}",
             pair=pair,
             client_side="buy" if buys else "sell",
             amount=Decimal(amount),
@@ -109,6 +113,13 @@ class FastClient:
             tier=ladder.tier,
             client=NAME,
         )
+        filled = self._gateway(ladder, trade, cover) if self._gateway else trade.price
+        if filled is None:
+            return None
+        self._dealt_on_us[pair] = touch.ts_us
+        self.trade_count += 1
+        self.taken += amount * (cover - float(filled)) * (1 if buys else -1) * prices[quote]
+        return replace(trade, price=filled)
 
     def _add_spread(self, frame: Frame) -> Frame:
         book, output = frame
