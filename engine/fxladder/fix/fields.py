@@ -36,6 +36,10 @@ class Rejection(Exception):
         self.reason = reason
         self.tag = tag
 
+    def __str__(self) -> str:
+        _, text = self.reason.value
+        return text if self.tag is None else f"{text}: {self.tag}"
+
 
 class Fields(dict[int, str]):
     """A FIX message: each tag's first value, or an empty string.

@@ -11,13 +11,16 @@ MAX_FIELDS = 1024
 
 _START = b"8=FIX"
 _HEAD = re.compile(rb"8=(FIX[^\x01]{0,8})\x019=(\d{1,18})\x01")
-_LONGEST_HEAD_BYTES = 37
+_LONGEST_HEAD_BYTES = 35
 _TRAILER = re.compile(rb"\x0110=([^\x01]{0,8})\x01")
 _LONGEST_TRAILER_BYTES = 13
-# The length of a field of raw data or encoded text, and that field's own tag.
-_DATA_HEAD = re.compile(
-    r"\x01(?:90|93|95|212|348|350|352|354|356|358|360|362|364|445|618|621)=([0-9]{1,4})\x01[0-9]+="
-)
+# Each field of raw data or encoded text follows a field that gives its length.
+_DATA_TAG_AFTER = {93: 89} | {
+    tag: tag + 1
+    for tag in (90, 95, 212, 348, 350, 352, 354, 356, 358, 360, 362, 364, 445, 618, 621)
+}
+_ANY_LENGTH_TAG = "|".join(map(str, _DATA_TAG_AFTER))
+_DATA_HEAD = re.compile(rf"\x01({_ANY_LENGTH_TAG})=([0-9]{{1,9}})\x01([0-9]{{1,9}})=")
 
 
 class Garbled(Exception):
@@ -29,10 +32,14 @@ class Oversized(Exception):
 
 
 class ReceiveBuffer:
-    """Gathers a connection's bytes. Between calls it holds less than one whole message."""
+    """Gathers a connection's bytes. Once it has no message to give, it holds less than one."""
 
     def __init__(self) -> None:
         self._data = bytearray()
+
+    @property
+    def held_bytes(self) -> int:
+        return len(self._data)
 
     def add(self, data: bytes) -> None:
         self._data += data
@@ -41,7 +48,8 @@ class ReceiveBuffer:
         """The next message, or None until more bytes come. Raises `Garbled` or `Oversized`."""
         data = self._data
         if not (head := _HEAD.match(data)):
-            if len(data) < _LONGEST_HEAD_BYTES and _START.startswith(data[: len(_START)]):
+            may_become_head = _START.startswith(data[: len(_START)])
+            if may_become_head and len(data) < _LONGEST_HEAD_BYTES:
                 return None
             self._drop_to_next_start()
             raise Garbled
@@ -94,8 +102,10 @@ def _without_data_fields(body: str) -> str:
     """These may hold anything, even what looks like a field. The gateway needs none of them."""
     kept, start = [], 0
     while found := _DATA_HEAD.search(body, start):
+        length_tag, length, data_tag = map(int, found.groups())
         kept.append(body[start : found.start()])
-        start = found.end() + int(found[1])
-        if start != len(body) and body[start : start + 1] != SOH:
+        start = found.end() + length
+        ends_with_its_field = start == len(body) or body.startswith(SOH, start)
+        if data_tag != _DATA_TAG_AFTER[length_tag] or not ends_with_its_field:
             raise Garbled
     return "".join(kept) + body[start:]
