@@ -9,10 +9,13 @@ import msgspec
 from fxladder import __version__
 from fxladder.desk import Desk
 from fxladder.messages import INPUTS, OUTPUTS, Rate
+from fxladder.messages.gateway import OrderOutcome
 from fxladder.messages.inbound import MAX_DECIMAL_PLACES, MAX_WHOLE_DIGITS
+from fxladder.messages.wire import GATEWAY_OUTPUTS
 
 FOLDER = Path(__file__).resolve().parent.parent / "schemas"
-CHANNELS = INPUTS | OUTPUTS
+SENT = OUTPUTS | GATEWAY_OUTPUTS
+CHANNELS = INPUTS | SENT
 TAGS = {kind: str(kind.__struct_config__.tag) for kinds in CHANNELS.values() for kind in kinds}
 
 # msgspec cannot describe the checks in `__post_init__`, so the signs of decimals are given here.
@@ -82,6 +85,12 @@ def schema_of(kind: type) -> Schema:
     schema: Schema = expand(root, definitions)
     if kind is Rate:
         loosen(schema)
+    elif kind is OrderOutcome:  # A refused order's amount is whatever the client asked for.
+        schema["properties"]["amount"]["anyOf"][0] = {
+            "description": "a decimal",
+            "type": "string",
+            "pattern": SIGNED["pattern"] + EXPONENT,
+        }
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
@@ -91,7 +100,10 @@ def asyncapi() -> Schema:
         "info": {
             "title": "fxladder",
             "version": __version__,
-            "description": "The engine's Kafka topics. A desk file may rename them under [topics].",
+            "description": (
+                "The Kafka topics of the engine, and the events of the FIX gateway if the book has "
+                "one. A desk file may rename them under [topics]."
+            ),
         },
         "defaultContentType": "application/json",
         "channels": {
@@ -104,7 +116,7 @@ def asyncapi() -> Schema:
         },
         "operations": {
             f"{action}-{channel}": {"action": action, "channel": {"$ref": f"#/channels/{channel}"}}
-            for action, channels in (("receive", INPUTS), ("send", OUTPUTS))
+            for action, channels in (("receive", INPUTS), ("send", SENT))
             for channel in channels
         },
         "components": {

@@ -1,5 +1,7 @@
 import json
 import tomllib
+from datetime import date
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -7,6 +9,7 @@ from jsonschema import Draft202012Validator
 
 from fxladder.messages import INPUTS, Refusal, decode, encode
 from fxladder.messages.dialects import plain_fields
+from fxladder.messages.gateway import ClientStatus, GatewayStatus, OrderOutcome
 from ops.generate_schemas import FOLDER, generate
 from tests.messages.samples import CHANNEL_OF, SAMPLES, record
 
@@ -30,6 +33,26 @@ def test_each_message_fits_its_schema_as_read_and_as_written(tag):
     schema = validator(f"messages/{tag}")
     schema.validate(SAMPLES[tag] | {"unknown": 1})
     schema.validate(json.loads(encode(decode(CHANNEL_OF[tag], record(tag)))))
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        OrderOutcome("a.1", "a", "t", 1, "EURUSD", "buy", Decimal(5), "EUR", Decimal("1.1")),
+        OrderOutcome("a.2", "a", "t", 1, "EURUSD", "buy", Decimal(0), "EUR", reason="too_small"),
+        OrderOutcome("a.3", "a", "t", 1, reason="unknown_order"),
+        GatewayStatus(1, date(2026, 1, 5), {"a": ClientStatus("t", [], 0, {"late": 1}, None, 5)}),
+    ],
+)
+def test_each_event_of_the_gateway_fits_its_schema_and_is_in_the_manual(message):
+    written = json.loads(encode(message))
+    schema = validator(f"messages/{written['type']}")
+    schema.validate(written)
+    assert not schema.is_valid(written | {"ts_us": "now"})
+    manual = (FOLDER.parent / "docs/messages.md").read_text()
+    [row] = (line for line in manual.splitlines() if f"| `{written['type']}` |" in line)
+    fields = row.split("`")[-2].replace("?", "").split(", ")
+    assert {"type", *fields} == schema.schema["properties"].keys()
 
 
 @pytest.mark.parametrize("tag", [tag for tag in CHANNEL_OF if CHANNEL_OF[tag] in INPUTS])
