@@ -179,3 +179,26 @@ def test_memory_is_bounded_and_the_chart_spans_the_trading_day(page):
     assert shown["profits"][-1][1] > 3 * MOST_POINTS - 5
     page.position(ts_us=NOW_US + 9999 * S, profit={"day_ends_us": 2})
     assert len(page.frame()["profits"]) == 1
+
+
+def test_the_gateway_is_shown_once_it_reports_and_is_an_alarm_when_it_does_not(page):
+    def send(message):
+        value = message if isinstance(message, bytes) else encode(message)
+        page.view.gateway.take([Record(DESK.topic("gateway-events"), 0, 0, None, value)])
+
+    def alarms(after_us):
+        return [alert for alert in page.alerts(after_us) if alert.startswith("FIX gateway")]
+
+    assert page.frame()["gateway"] is None
+    status = {"type": "gateway_status", "ts_us": NOW_US, "day": "2026-01-05", "clients": {}}
+    send(status | {"leader": "g"})
+    send({"type": "order_outcome", "id": "o", "client": "a", "tier": "t", "ts_us": NOW_US})
+    send(b"not a message")
+    assert page.frame(5 * S)["gateway"] == {"status": status | {"leader": "g"}, "stale": None}
+    assert alarms(5 * S) == []
+    assert alarms(6 * S) == ["FIX gateway: Gateway g has gone silent. Its figures are 6 s old."]
+    assert "is 6 s ahead" in alarms(-6 * S)[0]
+    send(status)
+    assert "has stopped, and no other leads" in alarms(0)[0]
+    page.view.outage = "the broker is away"  # Then nothing is known of the gateway.
+    assert alarms(0) == []

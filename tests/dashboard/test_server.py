@@ -5,13 +5,14 @@ from contextlib import suppress
 
 import aiohttp
 import pytest
+from structlog.testing import capture_logs
 
 from fxladder.bus import BusError, Outgoing
 from fxladder.bus.memory import MemoryBus, _MemoryReader
 from fxladder.dashboard import Dashboard, server
 from fxladder.desk import load_desk
 from fxladder.messages import Alarm, encode
-from fxladder.services.topics import topic_specs
+from fxladder.services.topics import gateway_topic_specs, topic_specs
 from tests.services.harness import REFERENCE
 
 DESK = load_desk(REFERENCE / "g2.toml")
@@ -32,6 +33,7 @@ async def bus():
 async def client(bus, monkeypatch):
     monkeypatch.setattr(server, "FRAME_S", 0.01)
     monkeypatch.setattr("fxladder.services.tasks.RETRY_S", 0.01)
+    monkeypatch.setattr("fxladder.dashboard.gateway_view.LOOK_AGAIN_S", 0.01)
     address = asyncio.Future()
     task = asyncio.create_task(
         Dashboard(DESK, bus, lambda: 0).run("127.0.0.1", 0, address.set_result)
@@ -133,3 +135,24 @@ async def test_a_bad_record_in_the_state_costs_only_the_explanations(client, bus
         await sees(socket, "still here")
     async with client.get("/explain", params=PRICE) as response:
         assert "g2.state" in (await response.json())["error"]
+
+
+async def test_it_waits_for_a_gateway_in_silence(client, bus, monkeypatch):
+    topic, extents, looks = DESK.topic("gateway-events"), bus.extents, asyncio.Queue()
+
+    async def counted(topics, **options):
+        if topic in topics:
+            looks.put_nowait(None)
+        return await extents(topics, **options)
+
+    monkeypatch.setattr(bus, "extents", counted)
+    with capture_logs() as logs:
+        for _ in range(3):
+            await looks.get()
+    assert logs == []
+    async with client.ws_connect("/frames") as socket:
+        await sees(socket, '"gateway":null')
+        await bus.ensure_topics(gateway_topic_specs(DESK))
+        status = {"type": "gateway_status", "ts_us": 0, "day": "2026-01-05", "clients": {}}
+        bus.append([Outgoing(topic, None, encode(status | {"leader": "latecomer"}))])
+        await sees(socket, "latecomer")

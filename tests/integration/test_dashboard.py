@@ -3,11 +3,14 @@
 import os
 import re
 import shutil
+from contextlib import closing
 
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from rig.stack import DEADLINE_S
+from rig.fix_client import FixClient, subscription_fields
+from rig.gateway import port_of, start_gateway, write_clients
+from rig.stack import DEADLINE_S, now_us
 
 HTML = '<img src=x onerror="alert(1)"> &amp;'
 
@@ -82,3 +85,48 @@ async def test_the_page_follows_the_book_and_says_when_it_cannot(page, stack):
     assert [error for error in errors if not error.startswith("WebSocket connection to")] == []
     assert {url.split("/")[2] for url in urls} == {address.split("/")[2]}
     assert dashboard.noise() == []
+
+
+async def test_the_page_shows_the_clients_of_a_gateway_that_starts_later(page, stack):
+    errors = []
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    panel, alerts = page.locator("#gateway"), page.locator("#alerts")
+    cells = panel.locator("tr", has_text="acme").locator("td")
+    await stack.run()
+    dashboard = await stack.start("dashboard", "--port", "0")
+    await page.goto((await dashboard.logs("serving"))["address"])
+    await expect(page.locator("#status")).to_have_text("Live")
+    await expect(panel).to_be_hidden()
+
+    write_clients(stack, credit_limit=1, last_look_bp=5)
+    gateway = await start_gateway(stack, "--name", HTML)
+    with closing(FixClient("ACME-MD")) as prices, closing(FixClient("ACME")) as orders:
+        await prices.log_on(port := await port_of(gateway))
+        await orders.log_on(port)
+        prices.send("V", subscription_fields("EUR/USD"))
+        await prices.snapshot()
+        for _filled_then_over_the_limit in range(2):
+            await orders.order("buy", 800_000, 2)
+        shown = ["1", "0.0% (0)", "0.0% (0)", "0.9 of 1 (87%)", "credit limit 50.0% (1)"]
+        await expect(cells).to_have_text(["prices, orders", *shown])
+        await expect(panel.locator("h2")).to_contain_text(f"gateway {HTML}")
+        await expect(alerts).not_to_contain_text("FIX gateway")
+    assert await gateway.stop() == 0
+    await expect(alerts).to_contain_text("The gateway has stopped, and no other leads")
+    await expect(cells).to_have_text(["–", *shown])
+
+    # An old status, with refusals in both directions, and markup wherever there is text.
+    refused = {"moved_against_dealer": 30, "moved_against_client": 5, "late": 1, HTML: 4}
+    client = {"tier": HTML, "logged_on": ["orders"], "filled": 160, "refused": refused}
+    client |= {"open_position": None, "credit_limit": 50}
+    status = {"type": "gateway_status", "ts_us": now_us() - 60_000_000, "day": "2026-01-05"}
+    status |= {"leader": HTML, "clients": {f"acme{HTML}": client}, "warnings": [HTML]}
+    await stack.send("gateway-events", status)
+    others = f"{HTML} 2.0% (4) · late 0.5% (1)"
+    await expect(cells).to_have_text(["–", "160", "15.0% (30)", "2.5% (5)", "– of 50 (–)", others])
+    await expect(panel.locator(".alarm")).to_contain_text(f"Gateway {HTML} has gone silent")
+    await expect(panel.locator(".warning")).to_have_text(HTML)
+    await expect(page.locator("main img, #alerts img")).to_have_count(0)
+    assert await page.evaluate("() => document.documentElement.scrollWidth") == 390
+    assert errors == []
+    assert [entry for entry in dashboard.log() if entry["level"] != "info"] == []

@@ -31,6 +31,8 @@ def alerts(view: BookView, now_us: int) -> list[Alert]:
     if view.position:
         found += [Alert(*trouble) for trouble in troubles(view.position)]
     found += _of_ladders(view, now_us)
+    if not view.outage and (cause := view.gateway.staleness(now_us)):
+        found.append(Alert("alarm", "FIX gateway", cause))
     return sorted(found, key=lambda alert: alert.level)
 
 

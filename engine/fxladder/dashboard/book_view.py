@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from fxladder.dashboard.gateway_view import GatewayView
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
 from fxladder.messages import (
@@ -59,6 +60,7 @@ class BookView:
         self.dones: dict[str, HedgeDone] = {}
         self.alarms: dict[Alarm, Alarm] = {}
         self.profits: list[PnLPoint] = []
+        self.gateway = GatewayView(desk)
         self._day_ends_us = 0
         self._step_us = FIRST_STEP_US
         self._channels = {desk.topic(channel): channel for channel in READ_BACK}

@@ -40,6 +40,7 @@ def frame(view: BookView, now_us: int) -> Row:
             _ladder(desk, pair, tier, current(ladder, now_us))
             for (pair, tier), ladder in view.ladders.items()
         ],
+        "gateway": view.gateway.panel(now_us),
         "profits": view.profits,
         "trades": _newest(_trades(view)),
         "hedges": _newest(_hedges(view)),

@@ -47,7 +47,11 @@ class Dashboard:
         app = application(lambda: frame(self._view, self._clock()), self._explain, names)
         async with serving(app, host, port) as address:
             announce(address)
-            await race(persistently(self._follow_topics), self._follow_state())
+            await race(
+                persistently(self._follow_topics),
+                self._follow_state(),
+                self._view.gateway.follow(self._bus),
+            )
 
     async def _follow_topics(self) -> None:
         read_back = {self._desk.topic(channel): count for channel, count in READ_BACK.items()}

@@ -14,7 +14,7 @@ const digits = (places) => ({ minimumFractionDigits: places, maximumFractionDigi
 export const fixed = (value, places = 0) => format(value, digits(places));
 export const signed = (value, places = 0) => format(value, { ...digits(places), signDisplay: "exceptZero" });
 export const compact = (value) => format(value, { notation: "compact", maximumSignificantDigits: 3 });
-export const percent = (share) => format(share, { style: "percent" });
+export const percent = (share, places = 0) => format(share, { style: "percent", ...digits(places) });
 export const words = (code) => code.replaceAll("_", " ");
 
 export function time(tsUs) {

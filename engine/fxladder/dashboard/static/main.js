@@ -1,6 +1,7 @@
 // The connection, and what the page says of itself.
 
 import { drawProfits } from "./chart-profit.js";
+import { drawClients } from "./clients.js";
 import { byId, draw, h } from "./dom.js";
 import { time } from "./format.js";
 import { drawLadders } from "./ladders.js";
@@ -48,6 +49,7 @@ function drawFrame() {
   drawTiles(frame);
   drawLadders(frame);
   drawPanels(frame);
+  drawClients(frame);
   drawProfits(frame);
 }
 
