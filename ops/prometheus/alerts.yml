@@ -188,3 +188,105 @@ groups:
           summary: The live coefficients of {{ $labels.book }} have expired
           runbook: docs/runbook.md#fxladdersolverstopped
           runbook_url: docs/runbook.md#fxladdersolverstopped
+
+      # The rest are of the FIX gateway, and silent for a book that has none.
+      # The books are those seen in three days, so that a death on Friday still pages on Sunday.
+      - alert: FxladderGatewayNoLeader
+        expr: |
+          group by (book) (last_over_time(fxladder_gateway_leader[3d]))
+            unless on (book) fxladder_gateway_leader == 1
+            and on () fxladder:market_open
+        for: 30s
+        labels: {severity: page}
+        annotations:
+          summary: No FIX gateway leads {{ $labels.book }}
+          runbook: docs/runbook.md#fxladdergatewaynoleader
+          runbook_url: docs/runbook.md#fxladdergatewaynoleader
+
+      - alert: FxladderGatewayNotDealing
+        expr: |
+          max by (book) (fxladder_gateway_leader) == 1
+            unless on (book) fxladder_gateway_dealing == 1
+            and on () fxladder:market_open
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: The FIX gateway of {{ $labels.book }} leads but does not deal
+          runbook: docs/runbook.md#fxladdergatewaynotdealing
+          runbook_url: docs/runbook.md#fxladdergatewaynotdealing
+
+      # Not by its increase: a gateway may count one as it starts, before its first scrape.
+      - alert: FxladderGatewayTradeInDoubt
+        expr: max by (book) (fxladder_gateway_trades_in_doubt_total) > 0
+        labels: {severity: page}
+        annotations:
+          summary: A client's fill may be missing from {{ $labels.book }}
+          runbook: docs/runbook.md#fxladdergatewaytradeindoubt
+          runbook_url: docs/runbook.md#fxladdergatewaytradeindoubt
+
+      - alert: FxladderGatewayFlapping
+        expr: sum by (book) (increase(fxladder_gateway_terms_total[15m])) > 4
+        labels: {severity: ticket}
+        annotations:
+          summary: The lead of the FIX gateways of {{ $labels.book }} keeps changing
+          runbook: docs/runbook.md#fxladdergatewayflapping
+          runbook_url: docs/runbook.md#fxladdergatewayflapping
+
+      # By direction, so that lopsided refusals raise one alert, and high ones two.
+      - alert: FxladderGatewayLastLook
+        expr: |
+          (
+            sum by (book, client, outcome) (
+              increase(fxladder_gateway_orders_total{outcome=~"moved_against_.+"}[1h])
+            ) > 10
+          ) / on (book, client) group_left
+            sum by (book, client) (increase(fxladder_gateway_orders_total[1h])) > 0.1
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.book }} refuses many orders of {{ $labels.client }} as {{ $labels.outcome }}"
+          runbook: docs/runbook.md#fxladdergatewaylastlook
+          runbook_url: docs/runbook.md#fxladdergatewaylastlook
+
+      # No deal settles at a weekend, and no client can add to its position.
+      - alert: FxladderGatewayCredit
+        expr: |
+          max by (book, client) (fxladder_gateway_open_position_millions)
+            > 0.9 * max by (book, client) (fxladder_gateway_credit_limit_millions)
+            and on () fxladder:market_open
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.client }} is near its credit limit with {{ $labels.book }}"
+          runbook: docs/runbook.md#fxladdergatewaycredit
+          runbook_url: docs/runbook.md#fxladdergatewaycredit
+
+      # A load balancer's probe counts as no_logon.
+      - alert: FxladderGatewayLogonsRefused
+        expr: |
+          sum by (book, reason) (
+            increase(fxladder_gateway_logons_refused_total{reason!="no_logon"}[15m])
+          ) > 10
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.book }} keeps refusing logons as {{ $labels.reason }}"
+          runbook: docs/runbook.md#fxladdergatewaylogonsrefused
+          runbook_url: docs/runbook.md#fxladdergatewaylogonsrefused
+
+      - alert: FxladderGatewayClientCutOff
+        expr: |
+          sum by (book, client, reason) (
+            increase(fxladder_gateway_session_ends_total{reason=~"flood|oversized|slow_reader|fault"}[15m])
+          ) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.book }} has cut {{ $labels.client }} off for {{ $labels.reason }}"
+          runbook: docs/runbook.md#fxladdergatewayclientcutoff
+          runbook_url: docs/runbook.md#fxladdergatewayclientcutoff
+
+      - alert: FxladderGatewayCalendar
+        expr: max by (book) (fxladder_gateway_calendar_warnings) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: The holidays of {{ $labels.book }} are lacking or soon run out
+          runbook: docs/runbook.md#fxladdergatewaycalendar
+          runbook_url: docs/runbook.md#fxladdergatewaycalendar

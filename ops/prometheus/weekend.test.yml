@@ -58,3 +58,51 @@ tests:
               summary: g5 has pairs withdrawn for want of a rate
               runbook: docs/runbook.md#fxladderfeeddown
               runbook_url: docs/runbook.md#fxladderfeeddown
+
+  - name: the gateways stop on Friday night, and nobody starts them again
+    interval: 1h
+    input_series:
+      - series: fxladder_gateway_leader{book="g5", instance="a"}
+        values: 1x46
+    alert_rule_test:
+      - {eval_time: 60h, alertname: FxladderGatewayNoLeader, exp_alerts: []}
+      - {eval_time: 93h, alertname: FxladderGatewayNoLeader, exp_alerts: []}
+      - eval_time: 95h
+        alertname: FxladderGatewayNoLeader
+        exp_alerts:
+          - exp_labels: {book: g5, severity: page}
+            exp_annotations:
+              summary: No FIX gateway leads g5
+              runbook: docs/runbook.md#fxladdergatewaynoleader
+              runbook_url: docs/runbook.md#fxladdergatewaynoleader
+
+  - name: a gateway does not deal, and its client is at its limit
+    interval: 1h
+    input_series:
+      - series: fxladder_gateway_leader{book="g5", instance="a"}
+        values: 1x96
+      - series: fxladder_gateway_dealing{book="g5", instance="a"}
+        values: 0x96
+      - series: fxladder_gateway_open_position_millions{book="g5", instance="a", client="acme"}
+        values: 50x96
+      - series: fxladder_gateway_credit_limit_millions{book="g5", instance="a", client="acme"}
+        values: 50x96
+    alert_rule_test:
+      - {eval_time: 60h, alertname: FxladderGatewayNotDealing, exp_alerts: []}
+      - {eval_time: 60h, alertname: FxladderGatewayCredit, exp_alerts: []}
+      - eval_time: 95h
+        alertname: FxladderGatewayNotDealing
+        exp_alerts:
+          - exp_labels: {book: g5, severity: page}
+            exp_annotations:
+              summary: The FIX gateway of g5 leads but does not deal
+              runbook: docs/runbook.md#fxladdergatewaynotdealing
+              runbook_url: docs/runbook.md#fxladdergatewaynotdealing
+      - eval_time: 95h
+        alertname: FxladderGatewayCredit
+        exp_alerts:
+          - exp_labels: {book: g5, client: acme, severity: ticket}
+            exp_annotations:
+              summary: acme is near its credit limit with g5
+              runbook: docs/runbook.md#fxladdergatewaycredit
+              runbook_url: docs/runbook.md#fxladdergatewaycredit

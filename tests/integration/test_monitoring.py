@@ -1,20 +1,22 @@
-"""A real Prometheus scrapes real engines. One story, because Prometheus takes 5 s to begin."""
+"""A real Prometheus scrapes real engines and gateways. One story, as it takes 5 s to begin."""
 
 import asyncio
 import json
 import re
 import time
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 
 import aiohttp
 import yaml
 
 from ops.kafka.launcher import HOST, free_ports
+from rig.fix_client import FixClient, subscription_fields
+from rig.gateway import port_of, start_gateway, write_clients
 from rig.stack import DEADLINE_S
 from tests.prometheus import FOLDER, ROOT, RULES, program, promtool
 
 PANELS = json.loads((ROOT / "ops/grafana/fxladder.json").read_text())["panels"]
-QUERIES = [target["expr"] for panel in PANELS for target in panel["targets"]]
+QUERIES = [target["expr"] for panel in PANELS for target in panel.get("targets", [])]
 METRIC = re.compile(r"\b(?:fxladder|process)_\w+")
 
 
@@ -44,12 +46,12 @@ class Prometheus:
 
 
 @asynccontextmanager
-async def scraping(engines, directory):
+async def scraping(services, directory):
     """Prometheus on our own configuration, but for its targets and its pace."""
     config = yaml.safe_load((FOLDER / "prometheus.yml").read_text())
     config["global"] = {"scrape_interval": "250ms", "evaluation_interval": "250ms"}
     config["rule_files"] = [str(FOLDER / name) for name in config["rule_files"]]
-    targets = [engine.address.removeprefix("http://") for engine in engines]
+    targets = [service.address.removeprefix("http://") for service in services]
     config["scrape_configs"][0]["static_configs"] = [{"targets": targets}]
     (directory / "prometheus.yml").write_text(yaml.safe_dump(config))
     [port] = free_ports(1)
@@ -65,22 +67,54 @@ async def scraping(engines, directory):
         await process.wait()
 
 
+async def deal_and_misbehave(gateway, prometheus):
+    port = await port_of(gateway, len(gateway.log("leading")))
+    with closing(FixClient("ACME-MD")) as prices, closing(FixClient("ACME")) as orders:
+        await prices.log_on(port)
+        await orders.log_on(port)
+        prices.send("V", subscription_fields("EUR/USD"))
+        await prices.snapshot()
+        assert [(await orders.order("buy", 900_000, 2))[150] for _ in range(2)] == ["F", "8"]
+        await prometheus.finds('sum(fxladder_gateway_logged_on{client="acme"}) == 2')
+    with closing(FixClient("ACME", password="wrong")) as stranger:
+        for _ in range(12):
+            await stranger.log_on(port)
+    for query in (
+        'fxladder_gateway_orders_total{client="acme", outcome="filled"} == 1',
+        'fxladder_gateway_orders_total{client="acme", outcome="credit_limit"} == 1',
+        "fxladder_gateway_order_seconds_count == 2",
+        "sum(fxladder_gateway_dealing) == 1",
+        "sum(fxladder_gateway_logged_on) == 0",
+        'fxladder_gateway_session_ends_total{reason="disconnected"} == 2',
+        'ALERTS{alertname="FxladderGatewayLogonsRefused", reason="wrong_password"}',
+    ):
+        await prometheus.finds(query)
+
+
 async def test_prometheus_finds_all_that_the_alerts_and_the_dashboard_name(stack):
     engines = [await stack.start_engine("--port", "0") for _ in range(2)]
-    for engine in engines:
-        engine.address = (await engine.logs("serving"))["address"]
-    async with scraping(engines, stack.directory) as prometheus:
-        for engine in engines:  # There are no topics yet.
-            assert await get(f"{engine.address}/healthz") == (200, "alive\n")
-            status, sentence = await get(f"{engine.address}/readyz")
+    write_clients(stack, credit_limit=1, last_look_bp=5)
+    gateways = [await start_gateway(stack, "--metrics-port", "0") for _ in range(2)]
+    services = engines + gateways
+    for service in services:
+        service.address = (await service.logs("serving"))["address"]
+    async with scraping(services, stack.directory) as prometheus:
+        for service in services:  # There are no topics yet.
+            assert await get(f"{service.address}/healthz") == (200, "alive\n")
+            status, sentence = await get(f"{service.address}/readyz")
             assert status == 503
             assert "waiting for Kafka" in sentence
         await asyncio.gather(stack.connect(), stack.start("solver"))
         stack.background(stack.feed_rates())
         await stack.ladder("EURGBP.tier1")
         await prometheus.finds("sum(fxladder_ready) == 2 and sum(fxladder_leader) == 1")
-        answers = {await get(f"{engine.address}/readyz") for engine in engines}
-        assert answers == {(200, "leading\n"), (200, "standing by\n")}
+        await prometheus.finds(
+            "sum(fxladder_gateway_ready) == 2 and sum(fxladder_gateway_leader) == 1"
+        )
+        for pair in (engines, gateways):
+            answers = {await get(f"{service.address}/readyz"): service for service in pair}
+            assert answers.keys() == {(200, "leading\n"), (200, "standing by\n")}
+        leading_gateway = answers[200, "leading\n"]
 
         await stack.trade("EURUSD", "sell", 2_000_000)
         await stack.send("client-trades", b"not a trade")
@@ -89,6 +123,8 @@ async def test_prometheus_finds_all_that_the_alerts_and_the_dashboard_name(stack
         await prometheus.finds('fxladder_input_lag_offsets{input="client-trades"} == 0')
         for alert in ("FxladderInDoubt", "FxladderDeadLetters"):
             await prometheus.finds(f'ALERTS{{alertname="{alert}", alertstate="firing"}}')
+
+        await deal_and_misbehave(leading_gateway, prometheus)
 
         exported = set(await prometheus.ask("label/__name__/values"))
         named = set(METRIC.findall(" ".join([*QUERIES, *(rule["expr"] for rule in RULES)])))
@@ -102,8 +138,16 @@ async def test_prometheus_finds_all_that_the_alerts_and_the_dashboard_name(stack
         [group] = (await prometheus.ask("rules"))["groups"]
         assert {rule["health"] for rule in group["rules"]} == {"ok"}
 
-    for engine in engines:
-        _, text = await get(f"{engine.address}/metrics")
+        # Only the new leader describes the clients, and it knows what they have dealt.
+        assert await leading_gateway.stop() == 0
+        services.remove(leading_gateway)
+        successor = services[-1].address.removeprefix("http://")
+        await prometheus.finds(
+            f'fxladder_gateway_open_position_millions{{instance="{successor}"}} > 0.9'
+        )
+
+    for service in services:
+        _, text = await get(f"{service.address}/metrics")
         assert promtool("check", "metrics", given=text) is None
-    assert await asyncio.gather(*(engine.stop() for engine in engines)) == [0, 0]
-    assert [line for engine in engines for line in engine.noise()] == []
+    assert await asyncio.gather(*(service.stop() for service in services)) == [0, 0, 0]
+    assert [line for service in engines + gateways for line in service.noise()] == []
