@@ -8,6 +8,7 @@ from pathlib import Path
 from fxladder.cli import flags, values
 from fxladder.cli.loading import loading
 from fxladder.cli.running import begin, serve
+from fxladder.errors import UserError
 from fxladder.services.clock import wall_clock
 
 
@@ -39,7 +40,10 @@ def gateway(args: Namespace) -> None:
         from fxladder.services.gateway.clients import load_roster
         from fxladder.services.gateway.listener import Endpoint, tls_context
         from fxladder.services.gateway.service import GatewayService
+        from fxladder.services.web import CannotServe, cannot_listen
 
+    if args.port and args.port == args.metrics_port:
+        raise UserError(f"--port and --metrics-port are both {args.port}; they must differ")
     desk, bus = begin(args, "gateway")
     roster = load_roster(args.clients, desk, os.environ)
     tls = tls_context(args.tls_cert, args.tls_key)
@@ -48,5 +52,8 @@ def gateway(args: Namespace) -> None:
     service = GatewayService(desk, roster, endpoint, bus, wall_clock, name)
     if (port := args.metrics_port) is None:
         serve(bus, service.run)
-    else:
+        return
+    try:
         serve(bus, lambda: run_monitored(service, "gateway", service.registry, args.host, port))
+    except CannotServe as refused:
+        raise cannot_listen(args.host, port, refused.error, "--metrics-port") from None

@@ -23,8 +23,25 @@ T = TypeVar("T")
 TableT = TypeVar("TableT", bound=Table)
 
 
-def load_toml(path: str | os.PathLike[str], noun: str, parse: Callable[[dict[str, Any]], T]) -> T:
-    """Read the file and parse its table. Any error becomes a `DeskError` that names the file."""
+class _QuotingError(DeskError):
+    """An error that ends by quoting the file. In `discreet`, a hint takes the quotation's place."""
+
+    def __init__(self, complaint: str, quotation: str, hint: str = "") -> None:
+        super().__init__(complaint + quotation)
+        self.discreet = complaint + hint
+
+
+def load_toml(
+    path: str | os.PathLike[str],
+    noun: str,
+    parse: Callable[[dict[str, Any]], T],
+    *,
+    may_hold_secrets: bool = False,
+) -> T:
+    """Read the file and parse its table. Any error becomes a `DeskError` that names the file.
+
+    If it may hold secrets, the error gives a key or a line's number, but no value or line.
+    """
     try:
         with Path(path).open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -36,6 +53,8 @@ def load_toml(path: str | os.PathLike[str], noun: str, parse: Callable[[dict[str
         raise DeskError(f"{path}: {error.strerror}") from None
     except RecursionError:
         raise DeskError(f"{path}: its values are nested too deeply") from None
+    except _QuotingError as error:
+        raise DeskError(f"{path}: {error.discreet if may_hold_secrets else error}") from None
     except ValueError as error:
         raise DeskError(f"{path}: {error}") from None
 
@@ -53,15 +72,14 @@ def _read_toml(text: str) -> dict[str, Any]:
     try:
         table = tomllib.loads("\n".join(lines) + "\n")
     except tomllib.TOMLDecodeError as error:
-        complaint = f"this is not valid TOML: {error}"
+        complaint, quotation = f"this is not valid TOML: {error}", ""
         if place := re.search(r"at line (\d+), column (\d+)\)$", str(error)):
             line, column = lines[int(place[1]) - 1], int(place[2])
             # A pasted no-break space, curly quote or minus sign looks just like the real thing.
             if not (character := line[column - 1 : column]).isascii():
                 complaint += f", at the {unicodedata.name(character, 'character').lower()}"
-            if not _may_be_secret(line):
-                complaint += f" in {line[max(column - 60, 0) : column + 20].strip()!r}"
-        raise DeskError(complaint) from None
+            quotation = f" in {line[max(column - 60, 0) : column + 20].strip()!r}"
+        raise _QuotingError(complaint, quotation) from None
     if not table:
         raise DeskError("the file is empty")
     return table
@@ -97,13 +115,17 @@ def _find_fault(value: object, kind: Any, place: str, top_keys: tuple[str, ...])
     try:
         msgspec.convert(value, kind)
     except msgspec.ValidationError:
-        expected = _expected(inspect.type_info(kind))
-        found = "" if _may_be_secret(place) else f", not {_found(value)}"
-        raise DeskError(f"{place}: expected {expected}{found}") from None
+        complaint = f"{place}: expected {_expected(inspect.type_info(kind))}"
+        hint = ", without quotes" if _fits_unquoted(value, kind) else ""
+        raise _QuotingError(complaint, f", not {_found(value)}", hint) from None
 
 
-def _may_be_secret(line_or_key: str) -> bool:
-    return bool(re.search("pass|pwd|secret", line_or_key, re.IGNORECASE))
+def _fits_unquoted(value: object, kind: Any) -> bool:
+    try:
+        msgspec.convert(value, kind, strict=False)
+    except msgspec.ValidationError:
+        return False
+    return isinstance(value, str)
 
 
 def _item_kind(kind: Any) -> Any:

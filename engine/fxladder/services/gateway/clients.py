@@ -13,12 +13,14 @@ from fxladder.desk.schema import Bp, Millions, Name, Table
 from fxladder.desk.toml_file import convert, load_toml
 from fxladder.errors import DeskError
 from fxladder.fix import tags
-from fxladder.fix.fields import Fields
+from fxladder.fix.fields import Fields, Rejection, RejectReason
 from fxladder.fix.framing import VERSION
 from fxladder.text import encoding_of
 
 MAX_CLIENTS = 200
 MAX_PASSWORD_BYTES = 1024
+# A report repeats these, and so the journal keeps them.
+ECHOED_TAGS = (tags.ACCOUNT, tags.CL_ORD_ID, tags.SYMBOL, tags.ORD_STATUS_REQ_ID)
 
 SessionKind = Literal["prices", "orders"]
 CompId = Annotated[
@@ -86,9 +88,18 @@ class Roster:
             raise LogonRefused("wrong_user_name", name)
         return session
 
+    def reject_stray_password(self, name: str, message: Fields) -> None:
+        """Raise `Rejection` if a field that would be stored is the client's password."""
+        for tag in ECHOED_TAGS:
+            if message[tag].encode("latin-1") == self.passwords[name]:
+                raise Rejection(RejectReason.OUT_OF_RANGE, tag)
+
 
 def load_roster(path: Path, desk: Desk, environment: Mapping[str, str]) -> Roster:
-    """Read a clients file and its passwords. Raises `DeskError`, which never quotes a secret."""
+    """Read a clients file and its passwords.
+
+    Raises `DeskError`, which quotes no value: any may be a password, put there by mistake.
+    """
 
     def parse(table: dict[str, Any]) -> Roster:
         file = convert(table, ClientsFile)
@@ -99,7 +110,7 @@ def load_roster(path: Path, desk: Desk, environment: Mapping[str, str]) -> Roste
         }
         return Roster(file.comp_id, file.clients, passwords)
 
-    return load_toml(path, "clients file", parse)
+    return load_toml(path, "clients file", parse, may_hold_secrets=True)
 
 
 def _check(file: ClientsFile, desk: Desk) -> None:
@@ -108,17 +119,15 @@ def _check(file: ClientsFile, desk: Desk) -> None:
     for name, client in file.clients.items():
         if client.tier not in tiers:
             raise DeskError(
-                f"clients.{name}.tier: the desk has no tier {client.tier}; "
-                f"its tiers are {', '.join(tiers)}"
+                f"clients.{name}.tier: the desk has no such tier; its tiers are {', '.join(tiers)}"
             )
         for kind, comp_id in client.comp_ids.items():
             key = f"clients.{name}.{kind}_comp_id"
             if owners.setdefault(comp_id, key) != key:
-                raise DeskError(f"{key}: {comp_id} is also the value of {owners[comp_id]}")
+                raise DeskError(f"{key}: it must differ from {owners[comp_id]}")
 
 
 def _password(place: str, client: Client, folder: Path, environment: Mapping[str, str]) -> bytes:
-    # No error quotes either key's value: it may be the password itself, put there by mistake.
     if client.password_env and not client.password_file:
         place, text = f"{place}.password_env", environment.get(client.password_env, "")
         if not text:
@@ -130,9 +139,10 @@ def _password(place: str, client: Client, folder: Path, environment: Mapping[str
                 content = file.read(4 * MAX_PASSWORD_BYTES + 8)
         except OSError as error:
             raise DeskError(f"{place}: {error.strerror}") from None
-        text = content.decode(encoding_of(content), errors="replace").rstrip("\r\n")
+        text = content.decode(encoding_of(content), errors="replace")
     else:
         raise DeskError(f"{place}: give one of password_env and password_file")
+    text = text.strip(" \t\r\n\x1a")  # What an editor or `echo` leaves around it.
     if not (text.isascii() and text.isprintable() and 0 < len(text) <= MAX_PASSWORD_BYTES):
         raise DeskError(f"{place}: a password is one line of 1 to 1,024 ASCII characters")
     return text.encode()

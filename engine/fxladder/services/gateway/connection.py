@@ -3,14 +3,15 @@
 import asyncio
 from collections.abc import Callable
 
+from fxladder.fix import msg_types, tags
 from fxladder.fix.fields import Fields
 from fxladder.fix.framing import Garbled, Oversized, ReceiveBuffer
 from fxladder.fix.session import Session
+from fxladder.services.gateway.allowance import Allowance
 
 READ_BYTES = 16 << 10
 BUSY_BYTES = 16 << 10  # With more unsent, a price session's snapshots wait, and are conflated.
 MAX_UNSENT_BYTES = 8 << 20  # Room for the resend of every stored message.
-REPLY_BYTES_PER_S = 500_000
 KEEP_ALIVE_S = 0.1
 
 
@@ -42,22 +43,19 @@ class Connection:
     def abort(self) -> None:
         self._transport.abort()
 
-    async def feed(
-        self, session: Session, is_flood: Callable[[], bool], flush: Callable[[], None]
-    ) -> None:
+    async def feed(self, session: Session, allowance: Allowance, flush: Callable[[], None]) -> None:
         """Give the session what comes, until it ends. `flush` sends its output on its way."""
         while not session.ended:
-            reply_bytes = await self._feed_once(session, is_flood)
+            await self._feed_once(session, allowance)
             session.keep_alive()
             if self._unsent_bytes > MAX_UNSENT_BYTES:
                 session.end("slow_reader")
             if session.has_output:
                 flush()
-            # Others get a turn after each message, and a long one after a long reply.
-            await asyncio.sleep(reply_bytes / REPLY_BYTES_PER_S if reply_bytes > BUSY_BYTES else 0)
+            await asyncio.sleep(0)  # Others get a turn after each message.
 
-    async def _feed_once(self, session: Session, is_flood: Callable[[], bool]) -> int:
-        """Wait a moment for a message. Returns the size of the session's reply."""
+    async def _feed_once(self, session: Session, allowance: Allowance) -> None:
+        """Wait a moment for a message."""
         try:
             async with asyncio.timeout(KEEP_ALIVE_S) as wait:
                 message = await self.read_message()
@@ -65,17 +63,20 @@ class Connection:
             message = None
         except Oversized:
             session.log_out("oversized", "The message is too large")
-            return 0
+            return
         except OSError:
             if not wait.expired():
                 session.end("disconnected")
-            return 0
-        bytes_sent = session.bytes_sent
-        if is_flood():
+            return
+        if not allowance.take_message():
             session.log_out("flood", "Too many messages")
+        elif message and message[tags.MSG_TYPE] == msg_types.RESEND_REQUEST:
+            await allowance.wait_to_resend()
+            bytes_sent = session.bytes_sent
+            session.receive(message)
+            allowance.note_resend(session.bytes_sent - bytes_sent)
         elif message:
             session.receive(message)
-        return session.bytes_sent - bytes_sent
 
     @property
     def _unsent_bytes(self) -> int:

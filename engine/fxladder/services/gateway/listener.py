@@ -1,12 +1,14 @@
 """Taking connections as far as their first message, within bounds on their number and time."""
 
 import asyncio
+import errno
 import ipaddress
 import socket
 import ssl
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import structlog
 
@@ -18,7 +20,7 @@ from fxladder.services.gateway.connection import READ_BYTES, Connection
 from fxladder.services.web import cannot_listen
 
 LOGON_WITHIN_S = 5.0
-MAX_STRANGERS = 256  # Connections that have not logged on. A new one displaces the oldest.
+MAX_STRANGERS = 256  # Connections that have not logged on. A new one displaces another.
 ACCEPT_PAUSE_S = 0.001
 BACKLOG = 1024
 SEND_BUFFER_BYTES = 64 << 10  # The kernel's own would hide megabytes of old prices.
@@ -32,15 +34,19 @@ def tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | 
             raise UserError("--tls-key needs --tls-cert")
         return None
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    files = " and ".join(str(path) for path in (certificate, key) if path)
+    for flag, path in (("--tls-cert", certificate), ("--tls-key", key or certificate)):
+        try:
+            path.open("rb").close()  # OpenSSL would not say which of them it cannot read.
+        except OSError as error:
+            raise UserError(f"{path}: {error.strerror}; see {flag}") from None
     try:
         context.load_cert_chain(certificate, key, password="")
-    except ssl.SSLError:
+    except OSError:
+        files = f"{certificate} and {key}" if key else certificate
         raise UserError(
-            f"{files}: TLS needs a certificate and its own unencrypted key, both in PEM"
+            f"{files}: TLS needs a certificate and its own unencrypted key, both in PEM; "
+            "see --tls-cert and --tls-key"
         ) from None
-    except OSError as error:
-        raise UserError(f"{files}: {error.strerror}") from None
     return context
 
 
@@ -58,12 +64,12 @@ class Endpoint:
         except OSError as error:
             raise cannot_listen(host, port, error) from None
         except UnicodeError:
-            raise UserError(f"cannot listen on {host}: it is not a host's name") from None
+            raise UserError(f"cannot listen on {host}: it is no host's name; see --host") from None
         # IPv4, if the name has both.
         self._family, self._ip = min((int(each[0]), str(each[4][0])) for each in found)
         if not (tls or allow_plaintext or ipaddress.ip_address(self._ip).is_loopback):
             raise UserError(
-                f"passwords would reach {host} in the clear; give --tls-cert, "
+                f"passwords would reach {self._ip} in the clear; give --tls-cert, "
                 "or --allow-plaintext if something else keeps them private"
             )
 
@@ -81,6 +87,11 @@ class Endpoint:
         return listener
 
 
+class _Stranger(NamedTuple):
+    peer: str
+    task: asyncio.Task[None]
+
+
 class Listener:
     """`serve` gets each connection with its first message, and may raise `LogonRefused`."""
 
@@ -94,30 +105,48 @@ class Listener:
         self._serve = serve
         self._note_refusal = note_refusal
         self._tasks: set[asyncio.Task[None]] = set()
-        self._strangers: dict[socket.socket, asyncio.Task[None]] = {}  # The oldest first.
+        self._strangers: dict[socket.socket, _Stranger] = {}  # The oldest first.
 
     async def accept_forever(self, listener: socket.socket) -> NoReturn:
         loop = asyncio.get_running_loop()
         while True:
             try:
                 accepted, address = await loop.sock_accept(listener)
-            except OSError as error:  # As when the process has run out of files.
+            except OSError as error:
                 log.warning("accept_failed", cause=error.strerror)
+                if error.errno in (errno.EMFILE, errno.ENFILE) and self._strangers:
+                    self._displace_stranger()
             else:
                 if len(self._strangers) >= MAX_STRANGERS:
-                    self._strangers.pop(next(iter(self._strangers))).cancel()
-                    self._note_refusal("crowded_out")
-                task = self._strangers[accepted] = loop.create_task(
-                    self._greet(accepted, address[0])
-                )
-                self._tasks.add(task)
-                task.add_done_callback(self._tasks.discard)
+                    self._displace_stranger()
+                self._take(accepted, address[0])
             await asyncio.sleep(ACCEPT_PAUSE_S)  # However many knock, the clients get their turn.
 
     async def drop_all(self) -> None:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def _take(self, accepted: socket.socket, peer: str) -> None:
+        def forget(task: asyncio.Task[None]) -> None:
+            self._tasks.discard(task)
+            self._strangers.pop(accepted, None)
+            # Here, since a task that is cancelled before it starts runs none of its own code.
+            # It is no double close: uvloop holds a reference to the socket, and then detaches it.
+            accepted.close()
+
+        task = asyncio.create_task(self._greet(accepted, peer))
+        task.add_done_callback(forget)
+        self._tasks.add(task)
+        self._strangers[accepted] = _Stranger(peer, task)
+
+    def _displace_stranger(self) -> None:
+        """Drop the oldest from the host that has most, so that it crowds out only its own."""
+        strangers = self._strangers
+        [(peer, _)] = Counter(each.peer for each in strangers.values()).most_common(1)
+        oldest = next(accepted for accepted, each in strangers.items() if each.peer == peer)
+        strangers.pop(oldest).task.cancel()
+        self._note_refusal("crowded_out")
 
     async def _greet(self, accepted: socket.socket, peer: str) -> None:
         connection = None
@@ -131,8 +160,7 @@ class Listener:
             except OSError as error:
                 is_tls = isinstance(error, ssl.SSLError)
                 raise LogonRefused("tls" if is_tls else "no_logon") from None
-            finally:
-                self._strangers.pop(accepted, None)
+            self._strangers.pop(accepted, None)
             await self._serve(connection, logon)
         except LogonRefused as refused:
             self._note_refusal(refused.reason)
@@ -143,8 +171,6 @@ class Listener:
         finally:
             if connection:
                 connection.abort()
-            else:
-                accepted.close()
 
     async def _connect(self, accepted: socket.socket, peer: str) -> Connection:
         accepted.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

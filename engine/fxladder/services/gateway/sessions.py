@@ -1,17 +1,21 @@
 """The sessions that are logged on. Prices go straight out; order sessions wait for a commit."""
 
 import asyncio
+import traceback
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 import structlog
 
 from fxladder.fix import msg_types, tags
-from fxladder.fix.fields import Fields
+from fxladder.fix.fields import Fields, Rejection, render
 from fxladder.fix.message_store import MessageStore
 from fxladder.fix.session import Handler, Session
 from fxladder.services.clock import Clock
+from fxladder.services.gateway.allowance import Allowance
 from fxladder.services.gateway.clients import LogonRefused, Roster, SessionKind
 from fxladder.services.gateway.connection import Connection
 from fxladder.services.gateway.dealer import Dealer
@@ -20,10 +24,8 @@ from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.orders import Order, OrderRef
 from fxladder.services.gateway.quotes import Quote, Stream
 from fxladder.services.gateway.subscriptions import Subscriptions
-from fxladder.services.gateway.token_bucket import TokenBucket
 
-# Past a client's own rate its orders are refused, and past these it is logged out.
-FLOOD_RATES, FLOOD_BURST_S, LEAST_FLOOD_BURST = 2, 10, 500
+LAST_COMMIT_WITHIN_S = 2.0  # Or a client that reconnects while Kafka stalls would heap up sockets.
 LINGER_S = 0.25  # Closing a socket with unread input could destroy our last words.
 
 log = structlog.get_logger()
@@ -65,11 +67,8 @@ class Sessions:
         self._waiting: set[_LoggedOn] = set()  # Order sessions with output for the next commit.
         self._shown: dict[Stream, Quote | None] = {}
         self._is_closed = False
-        self._floods = {
-            name: TokenBucket(
-                FLOOD_RATES * client.messages_per_second,
-                burst=max(FLOOD_BURST_S * client.messages_per_second, LEAST_FLOOD_BURST),
-            )
+        self._allowances = {
+            name: Allowance(client.messages_per_second, clock)
             for name, client in roster.clients.items()
         }
 
@@ -83,7 +82,7 @@ class Sessions:
             return
         if name in self._logged_on[kind]:
             raise LogonRefused("already_logged_on", name)
-        if self._is_flood(name):
+        if not (allowance := self._allowances[name]).take_message():
             raise LogonRefused("flood", name)
         self._logged_on[kind][name] = link = self._open(name, kind, connection)
         session, about = link.session, {"client": name, "session": kind, "peer": connection.peer}
@@ -91,9 +90,10 @@ class Sessions:
         try:
             session.receive(logon)
             self._flush(link)
-            await connection.feed(session, lambda: self._is_flood(name), lambda: self._flush(link))
+            await connection.feed(session, allowance, lambda: self._flush(link))
         except Exception:  # A fault of ours in one session must not take the others down.
-            log.exception("session_failed", **about)
+            # As text: on a terminal, `log.exception` would show the locals, and so the password.
+            log.error("session_failed", exception=traceback.format_exc(), **about)
             session.end("fault")
         finally:
             del self._logged_on[kind][name]
@@ -101,7 +101,9 @@ class Sessions:
             log.info("logged_out", reason=reason, detail=session.last_words, **about)
             self._meters.note_session_end(name, reason)
         self._flush(link)
-        await link.all_sent.wait()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LAST_COMMIT_WITHIN_S):
+                await link.all_sent.wait()
         await asyncio.sleep(LINGER_S)
 
     def show(self, quotes: Iterable[tuple[Stream, Quote | None]]) -> None:
@@ -147,9 +149,6 @@ class Sessions:
             self._waiting.add(link)
             self._ask_for_commit()
 
-    def _is_flood(self, name: str) -> bool:
-        return not self._floods[name].take(self._clock())
-
     def _open(self, name: str, kind: SessionKind, connection: Connection) -> _LoggedOn:
         client, dealer, clock = self._roster.clients[name], self._dealer, self._clock
 
@@ -167,6 +166,16 @@ class Sessions:
             report = dealer.answer_status(name, ref, request_id, clock())
             session.send(msg_types.EXECUTION_REPORT, report)
 
+        def guard(handler: Handler, message: Fields) -> None:
+            self._roster.reject_stray_password(name, message)
+            try:
+                handler(message)
+            except Rejection:
+                raise
+            except Exception:  # Its number is counted, so the client will never resend it.
+                session.send(msg_types.BUSINESS_MESSAGE_REJECT, _apology(message))
+                raise
+
         handlers: dict[str, Handler]
         if kind == "prices":
             pairs = [pair for pair, tier in dealer.quotes.streams if tier == client.tier]
@@ -175,8 +184,19 @@ class Sessions:
         else:
             subscriptions, store = None, self._journal.accounts[name].messages
             handlers = {
-                msg_types.NEW_ORDER_SINGLE: deal,
-                msg_types.ORDER_STATUS_REQUEST: tell_status,
+                msg_types.NEW_ORDER_SINGLE: partial(guard, deal),
+                msg_types.ORDER_STATUS_REQUEST: partial(guard, tell_status),
             }
         session = Session(self._roster.comp_id, client.comp_ids[kind], store, handlers, clock)
         return _LoggedOn(connection, session, subscriptions)
+
+
+def _apology(message: Fields) -> str:
+    return render(
+        {
+            tags.REF_SEQ_NUM: message[tags.MSG_SEQ_NUM],
+            tags.TEXT: "We failed to handle this message; ask for the order's status",
+            tags.REF_MSG_TYPE: message[tags.MSG_TYPE],
+            tags.BUSINESS_REJECT_REASON: 0,  # Other.
+        }
+    )

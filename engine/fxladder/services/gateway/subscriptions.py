@@ -73,6 +73,8 @@ class Subscriptions:
             raise _RequestRefused("1", "this MDReqID is in use")
         if len(request_id) > LONGEST_ECHO:
             raise _RequestRefused(None, f"an MDReqID may have {LONGEST_ECHO} characters")
+        if action == SUBSCRIBE and request[tags.MD_UPDATE_TYPE] not in ("", "0"):
+            raise _RequestRefused("6", "we send only full refreshes, MDUpdateType 0")
         view = _view_of(request)
         wanted = {
             pair: _Subscription(render({tags.MD_REQ_ID: request_id, tags.SYMBOL: symbol}), view)
@@ -96,14 +98,14 @@ class Subscriptions:
         head, view = subscription
         if not (quote := self._quote_of(pair)):
             return f"{head}{tags.NO_MD_ENTRIES}=0{SOH}"
+        if view.depth >= len(quote.amounts):  # Or each depth asked for would be kept apart.
+            view = view._replace(depth=0)
         if view not in quote.rendered:
             quote.rendered[view] = _entries(quote, view)
         return head + quote.rendered[view]
 
 
 def _view_of(request: Fields) -> _View:
-    if request[tags.MD_UPDATE_TYPE] not in ("", "0"):
-        raise _RequestRefused("6", "we send only full refreshes, MDUpdateType 0")
     entry_types = set(request.every(tags.MD_ENTRY_TYPE) or ENTRY_TYPES)
     if not entry_types <= ENTRY_TYPES.keys():
         raise _RequestRefused("8", "we send only bids and offers")

@@ -1,0 +1,30 @@
+"""How much of the gateway's time one client may take, over all its connections."""
+
+import asyncio
+import time
+
+from fxladder.services.clock import Clock
+from fxladder.services.gateway.token_bucket import TokenBucket
+
+# Past a client's own rate its orders are refused, and past these it is logged out.
+FLOOD_RATES, FLOOD_BURST_S, LEAST_FLOOD_BURST = 2, 10, 500
+RESEND_BYTES_PER_S = 500_000
+
+
+class Allowance:
+    def __init__(self, messages_per_second: int, clock: Clock) -> None:
+        burst = max(FLOOD_BURST_S * messages_per_second, LEAST_FLOOD_BURST)
+        self._messages = TokenBucket(FLOOD_RATES * messages_per_second, burst)
+        self._clock = clock
+        self._next_resend_s = 0.0
+
+    def take_message(self) -> bool:
+        """Count a message, or a run of garbage. Returns False if it is part of a flood."""
+        return self._messages.take(self._clock())
+
+    async def wait_to_resend(self) -> None:
+        """A resend delays the next one by its size, but not the orders that follow it."""
+        await asyncio.sleep(max(self._next_resend_s - time.monotonic(), 0))
+
+    def note_resend(self, size_bytes: int) -> None:
+        self._next_resend_s = time.monotonic() + size_bytes / RESEND_BYTES_PER_S
