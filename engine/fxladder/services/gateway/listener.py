@@ -34,6 +34,7 @@ def tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | 
             raise UserError("--tls-key needs --tls-cert")
         return None
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.num_tickets = 0  # QuickFIX/J overlooks a Logon that arrives with TLS 1.3's tickets.
     for flag, path in (("--tls-cert", certificate), ("--tls-key", key or certificate)):
         try:
             path.open("rb").close()  # OpenSSL would not say which of them it cannot read.
