@@ -109,7 +109,7 @@ async def test_the_page_shows_the_clients_of_a_gateway_that_starts_later(page, s
             await orders.order("buy", 800_000, 2)
         shown = ["1", "0.0% (0)", "0.0% (0)", "0.9 of 1 (87%)", "credit limit 50.0% (1)"]
         await expect(cells).to_have_text(["prices, orders", *shown])
-        await expect(panel.locator("h2")).to_contain_text(f"gateway {HTML}")
+        await expect(panel.locator("h2")).to_contain_text(f"led by {HTML}")
         await expect(alerts).not_to_contain_text("FIX gateway")
     assert await gateway.stop() == 0
     await expect(alerts).to_contain_text("The gateway has stopped, and no other leads")

@@ -16,7 +16,7 @@ from fxladder.messages.gateway import GatewayStatus
 LOOK_AGAIN_S = 5.0
 READ_S = 1.0
 READ_BACK = 2000  # Offsets. Only a second's orders follow the last status.
-OLD_AFTER_US = 5_000_000  # A status comes about once a second, and a takeover takes a few.
+TAKEOVER_US = 3_000_000  # Allowed, beyond the lease, for a standby's first status to reach us.
 
 log = structlog.get_logger()
 
@@ -25,6 +25,7 @@ class GatewayView:
     def __init__(self, desk: Desk) -> None:
         self.status: GatewayStatus | None = None
         self._topic = desk.topic("gateway-events")
+        self._allowed_us = 2000 * desk.engine.lease_ms + TAKEOVER_US
 
     async def follow(self, bus: Bus) -> NoReturn:
         """Wait in silence for the topic, and read it. The book's own reader reports any outage."""
@@ -54,9 +55,9 @@ class GatewayView:
         age = f"Its figures are {age_us / 1e6:z,.0f} s old."
         if status.leader is None:
             return f"The gateway has stopped, and no other leads. {age}"
-        if age_us > OLD_AFTER_US:
+        if age_us > self._allowed_us:
             return f"Gateway {status.leader} has gone silent. {age}"
-        if age_us < -OLD_AFTER_US:
+        if age_us < -self._allowed_us:
             ahead = f"{-age_us / 1e6:,.0f} s ahead of the dashboard's"
             return f"The clock of gateway {status.leader} is {ahead}."
         return None

@@ -4,12 +4,14 @@ import { byId, draw, h } from "./dom.js";
 import { compact, fixed, percent, words } from "./format.js";
 import { levelOf } from "./tiles.js";
 
+const NO_BREAK = "\u00a0";
+
 export function drawClients({ gateway, reference }) {
   byId("gateway").hidden = !gateway;
   if (!gateway) return;
   const { status: { leader, day, clients, warnings = [] }, stale } = gateway;
   const headings = ["Client", "Logged on", "Filled", "Moved against us", "Moved against client", `Credit used, M ${reference}`, "Other refusals"];
-  draw(byId("gateway-leader"), `trading day ${day}`, !stale && ` · gateway ${leader}`);
+  draw(byId("gateway-leader"), `trading day ${day}`, !stale && ` · led by ${leader}`);
   draw(byId("gateway-notices"), stale && h("p", { class: "alarm" }, stale),
     warnings.map((text) => h("p", { class: "warning" }, text)));
   draw(byId("clients"), h("table", { class: stale && "old" },
@@ -31,5 +33,5 @@ function row(name, { tier, logged_on, filled, refused, open_position, credit_lim
     h("td", {}, rate(moved_against_client)),
     h("td", { class: levelOf(used) }, `${fixed(open_position, 1)} of ${compact(credit_limit)} (${percent(used)})`),
     h("td", { class: "prose dim" }, Object.entries(others).sort(([, a], [, b]) => b - a)
-      .map(([reason, count]) => `${words(reason)} ${rate(count)}`).join(" · ")));
+      .map(([reason, count]) => `${words(reason)} ${rate(count)}`.replaceAll(" ", NO_BREAK)).join(" · ")));
 }
