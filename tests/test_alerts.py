@@ -4,6 +4,7 @@ import re
 
 import yaml
 
+from fxladder.services.gateway.reasons import LOGON_REFUSALS
 from tests.prometheus import FOLDER, ROOT, RULES, promtool
 
 ALERTS = {rule["alert"]: rule for rule in RULES if "alert" in rule}
@@ -32,3 +33,9 @@ def test_each_alert_links_to_a_runbook_entry_of_the_same_severity():
     for name, rule in ALERTS.items():
         links = {rule["annotations"][key] for key in ("runbook_url", "runbook")}
         assert links == {f"docs/runbook.md#{name.lower()}"}
+
+
+def test_the_runbook_explains_each_refusal_of_a_logon_that_can_raise_an_alert():
+    entry = (ROOT / "docs/runbook.md").read_text().split("## FxladderGatewayLogonsRefused")[1]
+    explained = set(re.findall(r"`(\w+)`", entry.split("\n## ")[0]))
+    assert set(LOGON_REFUSALS) - explained == {"no_logon"}

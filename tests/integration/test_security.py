@@ -1,5 +1,6 @@
 """A broker that requires SASL over TLS, and grants only the ACLs that the docs list."""
 
+import asyncio
 import base64
 import hashlib
 import os
@@ -7,20 +8,27 @@ import re
 import socket
 import struct
 import subprocess
-from contextlib import aclosing
+from contextlib import aclosing, closing
 from pathlib import Path
 
+import aiohttp
 import pytest
 from aiokafka.conn import create_conn
 from aiokafka.protocol.admin import CreateAclsRequest
 
 from ops.kafka import launcher
-from rig.stack import Stack, until
+from rig import fix_client
+from rig.gateway import port_of, start_gateway, write_clients
+from rig.stack import DEADLINE_S, Stack, until
 from tests.integration.groups import reported_offset
 from tests.integration.test_transactions import hang
 from tests.issuer import Issuer
 
 DOCS = Path(__file__).parents[2] / "docs" / "kafka.md"
+BOOK_ACLS, GATEWAY_ACLS = (
+    re.findall(r"^\| (\w+) \| ([A-Z]\w+) \| ([a-z ]+) \| (.+) \|$", part, re.M)
+    for part in DOCS.read_text().split("### For a FIX gateway")
+)
 MECHANISMS = {"engine": "SCRAM-SHA-512", "solver": "SCRAM-SHA-256"}  # The rest use PLAIN.
 RESOURCES = {"topic": 2, "group": 3, "transactional id": 5}
 OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Describe": 8, "DescribeConfigs": 10}
@@ -56,7 +64,7 @@ def secured(can_launch, tmp_path_factory):
     (directory / "keystore.pem").write_text(key.read_text() + certificate.read_text())
 
     [port] = launcher.free_ports(1)
-    plain_users = ("admin", "operator", "dashboard", "market")
+    plain_users = ("admin", "operator", "dashboard", "market", "gateway")
     users = " ".join(f'user_{user}="{PASSWORD}"' for user in plain_users)
     modules, listener = "org.apache.kafka.common.security", "KAFKA_LISTENER_NAME_SECURE"
     scram = f"{modules}.scram.ScramLoginModule required;"
@@ -108,7 +116,7 @@ async def stack(secured, tmp_path):
             return log_in(user, **issuer.settings(user) | changes)
 
         stack.log_in, stack.log_in_by_token = log_in, log_in_by_token
-        await grant_documented_acls(broker.port, stack.book)
+        await grant(broker.port, stack.book, BOOK_ACLS)
         yield stack
 
 
@@ -118,14 +126,13 @@ def issuer():
         yield issuer
 
 
-async def grant_documented_acls(port, book):
-    rows = re.findall(r"^\| (\w+) \| ([A-Z]\w+) \| ([a-z ]+) \| (.+) \|$", DOCS.read_text(), re.M)
+async def grant(port, book, rows):
     connection = await create_conn(launcher.HOST, port)
     for user, operation, resource, names in rows:
         for name in re.findall("`(.+?)`", names) or [""]:
             place = (RESOURCES[resource], f"{book}.{name}", LITERAL if name else PREFIXED)
-            grant = (f"User:{user}", "*", OPERATIONS[operation], ALLOW)
-            reply = await connection.send(CreateAclsRequest(*place, *grant))
+            right = (f"User:{user}", "*", OPERATIONS[operation], ALLOW)
+            reply = await connection.send(CreateAclsRequest(*place, *right))
             assert reply.creation_responses[0][0] == 0
     connection.close()
 
@@ -151,6 +158,74 @@ async def test_every_service_works_over_sasl_and_tls_with_only_its_documented_ri
 
     assert [await service.stop() for service in services] == [0, 0, 0, 0]
     assert not any(PASSWORD in service.log_path.read_text() for service in services)
+
+
+async def start_secured_gateway(stack):
+    flags = stack.log_in("gateway")
+    write_clients(stack, last_look_bp=5)
+    return await start_gateway(stack, *flags)
+
+
+async def first_frame(dashboard, condition):
+    address = (await dashboard.logs("serving"))["address"]
+    async with (
+        asyncio.timeout(DEADLINE_S),
+        aiohttp.ClientSession(address) as session,
+        session.ws_connect("/frames") as frames,
+    ):
+        while not condition(frame := await frames.receive_json()):
+            await frames.send_str("next")
+    return frame
+
+
+async def test_a_gateway_makes_its_topics_and_deals_with_only_its_documented_rights(stack, secured):
+    await grant(secured[0].port, stack.book, GATEWAY_ACLS)
+    await stack.run()
+    dashboard = await stack.start("dashboard", "--port", "0", *stack.log_in("dashboard"))
+    first = await start_secured_gateway(stack)
+    prices, orders = fix_client.FixClient("ACME-MD"), fix_client.FixClient("ACME")
+    with closing(prices), closing(orders):
+        await prices.log_on(port := await port_of(first))
+        await orders.log_on(port)
+        prices.send("V", fix_client.subscription_fields("EUR/USD"))
+        await prices.snapshot()
+        assert (await orders.order("buy", 1000, 2))[150] == "F"
+    await stack.booked(await stack.messages("client-trades"))
+
+    await first.kill()
+    second = await start_secured_gateway(stack)
+    await second.logs("leading")
+    name = f"{socket.gethostname()}:{second.process.pid}"
+    frame = await first_frame(
+        dashboard, lambda frame: frame["gateway"] and frame["gateway"]["status"]["leader"] == name
+    )
+    assert frame["gateway"]["status"]["clients"]["acme"]["filled"] == 1
+    assert await second.stop() == 0
+    assert second.log("handed_over")
+
+
+async def test_a_gateway_and_a_dashboard_do_without_their_optional_rights(stack, secured):
+    needed = [row for row in GATEWAY_ACLS if row[0] == "gateway" and row[1] != "Create"]
+    await grant(secured[0].port, stack.book, needed)
+    await stack.connect(ladders=False)
+    refused = await start_secured_gateway(stack)
+    assert await refused.exits() == 2
+    [sentence] = refused.noise()
+    assert f"would not create topic {stack.book}.gateway-" in sentence
+
+    code, out, err = await stack.command("topics", "--gateway", *stack.log_in("admin"))
+    assert (code, out.count("created")) == (0, 2), err
+    await (await start_secured_gateway(stack)).logs("leading")
+    dashboard = await stack.start("dashboard", "--port", "0", *stack.log_in("dashboard"))
+    await stack.trade("EURUSD", "buy", 1000)
+    assert (await first_frame(dashboard, lambda frame: frame["trades"]))["gateway"] is None
+    assert [entry["event"] for entry in dashboard.log() if entry["level"] != "info"] == []
+
+    # Nor does a right to see the topic, without the right to read it, stop the page.
+    seeing = [("dashboard", "Describe", "topic", "`gateway-events`")]
+    await grant(secured[0].port, stack.book, seeing)
+    await dashboard.logs("cannot_show_gateway")
+    assert (await first_frame(dashboard, lambda frame: frame["trades"]))["gateway"] is None
 
 
 async def test_an_engine_cures_a_hang_with_only_its_documented_rights(stack):
