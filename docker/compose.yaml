@@ -20,7 +20,7 @@ x-probe: &probe
   timeout: 5s
   start_period: 60s
 
-x-engine: &engine
+x-monitored: &monitored
   <<: *fxladder
   healthcheck:
     <<: *probe
@@ -58,12 +58,12 @@ services:
       kafka: {condition: service_healthy}
 
   engine-a:
-    <<: *engine
+    <<: *monitored
     command: [engine, /desks/g10.toml, --name=engine-a, --host=0.0.0.0, --port=9100]
     ports: ["127.0.0.1:9101:9100"]
 
   engine-b:
-    <<: *engine
+    <<: *monitored
     command: [engine, /desks/g10.toml, --name=engine-b, --host=0.0.0.0, --port=9100]
     ports: ["127.0.0.1:9102:9100"]
 
@@ -86,6 +86,26 @@ services:
         - python
         - -c
         - from urllib.request import urlopen; urlopen("http://127.0.0.1:8080/healthz")
+
+  # Only when asked for, since it needs a password:
+  #   ACME_PASSWORD=... docker compose --file docker/compose.yaml --profile fix up --wait
+  gateway:
+    <<: *monitored
+    profiles: [fix]
+    command:
+      - gateway
+      - /desks/g10.toml
+      - /desks/clients.toml
+      - --name=gateway
+      - --host=0.0.0.0
+      - --port=9880
+      - --metrics-port=9100
+      - --allow-plaintext  # The port is published on loopback only.
+    environment:
+      FXLADDER_BOOTSTRAP: kafka:29092
+      # Not `:?`, which would stop every service for someone who has set none.
+      ACME_PASSWORD: ${ACME_PASSWORD:-}
+    ports: ["127.0.0.1:9880:9880", "127.0.0.1:9103:9100"]
 
 volumes:
   kafka:

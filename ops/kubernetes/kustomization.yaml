@@ -1,6 +1,13 @@
 # One book. docs/deployment.md has the ConfigMap and Secrets to create first.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-resources: [kafka.yaml, topics.yaml, engine.yaml, solver.yaml, dashboard.yaml]
+resources:
+  - kafka.yaml
+  - topics.yaml
+  - engine.yaml
+  - solver.yaml
+  - dashboard.yaml
+  # The FIX gateway needs a ConfigMap and three Secrets of its own.
+  # - gateway.yaml
 images:
   - {name: fxladder, newName: registry.example.com/fxladder, newTag: your-tag}

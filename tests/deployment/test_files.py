@@ -1,7 +1,9 @@
 """What can be known of the image, compose file, manifests and workflow without a container."""
 
+import re
 import subprocess
 import sys
+import tomllib
 from fnmatch import fnmatch
 from pathlib import Path
 
@@ -17,7 +19,8 @@ from tests.deployment.files import COMPOSE, DOCKERFILE, ROOT, compose_services, 
 KUBERNETES = ROOT / "ops/kubernetes"
 MANIFESTS = sorted(set(KUBERNETES.glob("*.yaml")) - {KUBERNETES / "kustomization.yaml"})
 OBJECTS = [each for path in MANIFESTS for each in yaml.safe_load_all(path.read_text())]
-PODS = [each["spec"]["template"] for each in OBJECTS if each["kind"] in ("Deployment", "Job")]
+PODS = [each["spec"]["template"] for each in OBJECTS if "template" in each.get("spec", {})]
+POD_NAME = "statefulset.kubernetes.io/pod-name"
 WORKFLOWS = sorted(ROOT.glob(".github/workflows/*"))
 CHECKS = {
     "image": ["hadolint", DOCKERFILE],
@@ -56,9 +59,43 @@ def test_the_kafka_that_we_run_is_not_one_that_drops_markers():
     assert not launcher.KAFKA_VERSION.startswith(("4.3.", "4.4.0"))
 
 
-def test_kustomize_applies_every_manifest():
-    resources = yaml.safe_load((KUBERNETES / "kustomization.yaml").read_text())["resources"]
-    assert sorted(resources) == [path.name for path in MANIFESTS]
+def test_compose_needs_no_password_unless_it_is_asked_for_the_gateway():
+    services = compose_services()
+    gateway = services.pop("gateway")
+    clients = tomllib.loads((ROOT / "ops/clients.toml").read_text())["clients"]
+    for name in (client["password_env"] for client in clients.values()):
+        assert gateway["environment"][name] == f"${{{name}:-}}"
+    assert gateway["profiles"] == ["fix"]
+    assert not any("profiles" in each or "$" in str(each) for each in services.values())
+
+
+def test_kustomize_applies_every_manifest_but_the_gateways_only_when_asked():
+    text = (KUBERNETES / "kustomization.yaml").read_text()
+    names = {path.name for path in MANIFESTS}
+    assert set(yaml.safe_load(text)["resources"]) == names - {"gateway.yaml"}
+    assert set(yaml.safe_load(text.replace("# - ", "- "))["resources"]) == names
+
+
+def test_each_gateway_has_an_address_of_its_own_for_clients():
+    [gateways] = (each for each in OBJECTS if each["kind"] == "StatefulSet")
+    [container] = gateways["spec"]["template"]["spec"]["containers"]
+    fix_port = parser("gateway").parse_args(container["args"]).port
+    assert {"name": "fix", "containerPort": fix_port} in container["ports"]
+    selectors = [
+        each["spec"]["selector"]
+        for each in OBJECTS
+        if each["kind"] == "Service" and "fix" in (p["targetPort"] for p in each["spec"]["ports"])
+    ]
+    name, replicas = gateways["metadata"]["name"], gateways["spec"]["replicas"]
+    assert selectors == [{POD_NAME: f"{name}-{n}"} for n in range(replicas)]
+
+
+def test_the_manual_creates_every_secret_and_config_map_that_the_gateway_needs():
+    text = (KUBERNETES / "gateway.yaml").read_text()
+    needed = set(re.findall(r"(?:Ref|configMap|secret): \{\w+: ([\w-]+)", text))
+    manual = (ROOT / "docs/deployment.md").read_text()
+    created = set(re.findall(r"kubectl create (?:configmap|secret \w+) ([\w-]+)", manual))
+    assert needed - created == {"fxladder-kafka"}  # That is among the manifests.
 
 
 @pytest.mark.parametrize("pod", PODS, ids=lambda pod: pod["spec"]["containers"][0]["name"])
@@ -68,7 +105,8 @@ def test_a_pod_runs_a_real_command_unprivileged_and_is_probed_where_it_listens(p
     assert str(args.desk.parent) == container["volumeMounts"][0]["mountPath"]
     ports = {port["name"]: port["containerPort"] for port in container.get("ports", [])}
     for probe in (value for key, value in container.items() if key.endswith("Probe")):
-        assert (args.host, args.port) == ("0.0.0.0", ports[probe["httpGet"]["port"]])
+        http_port = getattr(args, "metrics_port", args.port)
+        assert (args.host, http_port) == ("0.0.0.0", ports[probe["httpGet"]["port"]])
     assert pod["spec"]["securityContext"]["runAsNonRoot"]
     assert container["securityContext"] == {
         "allowPrivilegeEscalation": False,
@@ -108,5 +146,7 @@ def test_every_selector_picks_the_pods_of_its_own_name():
     labels = [pod["metadata"]["labels"] for pod in PODS if "metadata" in pod]
     for each in (each for each in OBJECTS if each["kind"] not in ("ConfigMap", "Job")):
         selector = each["spec"].get("selector") or each["spec"]["podSelector"]
+        if selector == {POD_NAME: each["metadata"]["name"]}:
+            continue
         assert selector.get("matchLabels", selector) == {"app": each["metadata"]["name"]}
         assert {"app": each["metadata"]["name"]} in labels

@@ -1,26 +1,30 @@
-"""The compose file's own commands, variables and health checks, run as plain processes."""
+"""The commands, variables and health checks of compose and the gateway's pod, as processes."""
 
 import asyncio
 import json
 import os
 import re
+import ssl
 import sys
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from pathlib import Path
 
 import aiohttp
 import pytest
+import yaml
 from aiokafka import AIOKafkaConsumer
 
 from ops.kafka import launcher
+from rig.fix_client import PASSWORD, FixClient, subscription_fields
+from rig.gateway import port_of, write_clients
 from rig.stack import DEADLINE_S, Service, until
-from tests.deployment.files import COMPOSE, compose_services
+from tests.deployment.files import COMPOSE, ROOT, compose_services
 
-PORTS = ("29092", "9092", "9093", "9100", "8080")
+PORTS = ("29092", "9092", "9093", "9100", "8080", "9880")
 
 
 class Compose:
-    """Changes only host names, ports and the paths of volumes."""
+    """Changes only host names, ports and the paths of volumes. It runs every profile."""
 
     def __init__(self, directory, exits):
         self.services = compose_services()
@@ -37,12 +41,14 @@ class Compose:
             base = COMPOSE.parent if source.startswith(".") else self._directory
             if text.startswith(target):
                 return f"{base / source}{text.removeprefix(target)}"
+        if text == "${ACME_PASSWORD:-}":
+            return PASSWORD
         ports = self._ports["kafka" if "kafka:" in text else name]
         text = re.sub(rf"\b({'|'.join(PORTS)})\b", lambda port: ports[port[0]], text)
         return re.sub(r"\bkafka(?=:)|0\.0\.0\.0", launcher.HOST, text)
 
     def published(self, name):
-        [port] = self.services[name]["ports"]
+        port, *_ = self.services[name]["ports"]
         return self.local(name, f"0.0.0.0:{port.split(':')[-1]}")
 
     def _environment(self, name):
@@ -93,11 +99,11 @@ class Compose:
 
 
 @pytest.mark.usefixtures("can_launch")
-async def test_up_gives_prices_a_ready_standby_and_a_dashboard(tmp_path):
+async def test_up_gives_prices_a_ready_standby_a_dashboard_and_a_gateway(tmp_path):
     async with AsyncExitStack() as exits:
         compose = Compose(tmp_path, exits)
         await compose.up()
-        for name in ("engine-a", "engine-b", "dashboard"):
+        for name in ("engine-a", "engine-b", "dashboard", "gateway"):
             await compose.healthy(name)
 
         quotes = AIOKafkaConsumer("g10.quotes", bootstrap_servers=compose.published("kafka"))
@@ -112,6 +118,38 @@ async def test_up_gives_prices_a_ready_standby_and_a_dashboard(tmp_path):
             for name, page in pages.items():
                 async with session.get(f"http://{compose.published(name)}/{page}") as response:
                     assert "fxladder" in await response.text()
+
+        await compose.running["gateway"].logs("leading")
+        with closing(FixClient("ACME-MD")) as prices:
+            assert (await prices.log_on(int(compose.published("gateway").split(":")[1])))[35] == "A"
+            prices.send("V", subscription_fields("EUR/USD"))
+            assert (await prices.snapshot()).rungs("bid")
         ended = [name for name, s in compose.running.items() if s.process.returncode is not None]
         assert ended == ["topics"]
         assert (tmp_path / "kafka" / "g10.state-0").is_dir()  # The book outlives its containers.
+
+
+async def test_the_gateways_pod_passes_its_probes_and_takes_a_logon_over_tls(stack, tmp_path):
+    gateways, *_ = yaml.safe_load_all((ROOT / "ops/kubernetes/gateway.yaml").read_text())
+    [container] = gateways["spec"]["template"]["spec"]["containers"]
+    # The names of the files in a Secret of the TLS type.
+    flags = "-x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout tls.key -out tls.crt"
+    flags += f" -addext subjectAltName=IP:{launcher.HOST}"
+    openssl = await asyncio.create_subprocess_exec("openssl", "req", *flags.split(), cwd=tmp_path)
+    assert await openssl.wait() == 0
+    write_clients(stack)
+    await stack.connect(ladders=False)
+    command, _desk, *words = container["args"]
+    for mount in container["volumeMounts"]:
+        words = [word.replace(f"{mount['mountPath']}/", f"{tmp_path}/") for word in words]
+    words = [re.sub(r"port=\d+", "port=0", w.replace("0.0.0.0", launcher.HOST)) for w in words]
+
+    gateway = await stack.start(command, *words)
+    port, address = await port_of(gateway), (await gateway.logs("serving"))["address"]
+    async with aiohttp.ClientSession(address) as session:
+        for probe in (value for key, value in container.items() if key.endswith("Probe")):
+            async with session.get(probe["httpGet"]["path"]) as response:
+                assert response.status == 200
+    with closing(FixClient("ACME")) as orders:
+        tls = ssl.create_default_context(cafile=tmp_path / "tls.crt")
+        assert (await orders.log_on(port, tls=tls))[35] == "A"
