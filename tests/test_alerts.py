@@ -4,7 +4,7 @@ import re
 
 import yaml
 
-from fxladder.services.gateway.reasons import LOGON_REFUSALS
+from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS
 from tests.prometheus import FOLDER, ROOT, RULES, promtool
 
 ALERTS = {rule["alert"]: rule for rule in RULES if "alert" in rule}
@@ -39,3 +39,9 @@ def test_the_runbook_explains_each_refusal_of_a_logon_that_can_raise_an_alert():
     entry = (ROOT / "docs/runbook.md").read_text().split("## FxladderGatewayLogonsRefused")[1]
     explained = set(re.findall(r"`(\w+)`", entry.split("\n## ")[0]))
     assert set(LOGON_REFUSALS) - explained == {"no_logon"}
+
+
+def test_the_gateways_alerts_name_only_its_real_reasons():
+    rules = " ".join(rule["expr"] for name, rule in ALERTS.items() if "Gateway" in name)
+    named = set("|".join(re.findall(r'reason[=!]~?=?"(.+?)"', rules)).split("|"))
+    assert {"flood", "no_logon"} <= named <= {*LOGON_REFUSALS, *SESSION_ENDS}
