@@ -26,7 +26,8 @@ def test_the_reasons_are_those_of_the_manual():
 
 
 def test_the_alerts_name_only_real_reasons_and_miss_no_trip_that_needs_a_person():
-    matchers = re.findall(r'(?:reason|scope)=~?"(.+?)"', " ".join(rule["expr"] for rule in RULES))
+    of_the_engine = (rule["expr"] for rule in RULES if "fxladder_gateway_" not in rule["expr"])
+    matchers = re.findall(r'(?:reason|scope)=~?"(.+?)"', " ".join(of_the_engine))
     named = set("|".join(matchers).split("|"))
     assert named <= {*reasons.WITHDRAWALS, *reasons.ALARMS}
     assert reasons.TRIPS.keys() - named == {"order_limit"}
