@@ -2,7 +2,7 @@ from contextlib import suppress
 from itertools import cycle
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from fxladder.fix.framing import (
@@ -137,6 +137,7 @@ def test_any_bytes_are_read_in_bounded_memory_and_alike_in_any_chunks(data, size
 
 @settings(max_examples=200)
 @given(st.lists(st.tuples(st.lists(scraps, max_size=4), sound_fields), max_size=5), chunk_sizes)
+@example([([b"8=FIX"], [(35, "D")])], [1])  # Together shorter than the longest head.
 def test_sound_messages_survive_any_chunks_and_garbage_between_them(parts, sizes):
     data = b"".join(b"".join(garbage) + wire(fields) for garbage, fields in parts)
     assert read(data, sizes) == [fields for _, fields in parts]

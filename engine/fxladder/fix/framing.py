@@ -48,8 +48,7 @@ class ReceiveBuffer:
         """The next message, or None until more bytes come. Raises `Garbled` or `Oversized`."""
         data = self._data
         if not (head := _HEAD.match(data)):
-            may_become_head = _START.startswith(data[: len(_START)])
-            if may_become_head and len(data) < _LONGEST_HEAD_BYTES:
+            if _may_become_head(data):
                 return None
             self._drop_to_next_start()
             raise Garbled
@@ -81,6 +80,11 @@ def frame(body: str) -> bytes:
     """A whole message, from its rendered fields. They begin with MsgType."""
     message = f"8={VERSION}{SOH}9={len(body)}{SOH}{body}".encode("latin-1", "replace")
     return b"%b10=%b\x01" % (message, _checksum(message))
+
+
+def _may_become_head(data: bytearray) -> bool:
+    is_unfinished = len(data) < _LONGEST_HEAD_BYTES and data.count(SOH.encode()) < 2
+    return is_unfinished and _START.startswith(data[: len(_START)])
 
 
 def _checksum(data: bytes | bytearray) -> bytes:
