@@ -58,22 +58,28 @@ def _java_major_version() -> int:
 def _fetch_jars(version: str) -> Path:
     if not re.fullmatch(r"\d+\.\d+\.\d+", version):
         raise LaunchError(f"A Kafka version looks like {KAFKA_VERSION}, not {version!r}.")
+    return fetch_dependencies(POM, f"Kafka {version}", f"-Dkafka.version={version}")
+
+
+def fetch_dependencies(pom: Path, name: str, *maven_flags: str) -> Path:
+    """The folder of the jars that `pom` names. Maven fills it once, in the user's cache."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").resolve() / "fxladder"
-    jars = cache / f"kafka-{version}-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
+    digest = hashlib.sha256(pom.read_bytes()).hexdigest()[:8]
+    jars = cache / f"{name.lower().replace(' ', '-')}-{digest}"
     if jars.exists():
         return jars
-    print(f"Fetching Kafka {version} into {jars}", file=sys.stderr)
+    print(f"Fetching {name} into {jars}", file=sys.stderr)
     cache.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=cache) as scratch:
         partial = Path(scratch, "jars")
         goal = ["dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
         maven = subprocess.run(
-            ["mvn", "-B", "-q", "-f", POM, f"-Dkafka.version={version}", *goal],
+            ["mvn", "-B", "-q", "-f", pom, *maven_flags, *goal],
             capture_output=True,
             text=True,
         )
         if maven.returncode:
-            raise LaunchError(f"Maven could not fetch Kafka:\n{maven.stdout}{maven.stderr}")
+            raise LaunchError(f"Maven could not fetch {name}:\n{maven.stdout}{maven.stderr}")
         try:
             partial.rename(jars)  # Atomic, so the cache never holds half a fetch.
         except OSError:

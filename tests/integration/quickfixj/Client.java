@@ -1,0 +1,65 @@
+import java.io.BufferedReader;
+import java.io.InputStreamReader;
+import quickfix.*;
+
+/**
+ * A QuickFIX/J initiator that a test drives. Its argument is a settings file.
+ *
+ * <p>Each line in is "COMMAND SenderCompID ARGUMENT", and each line out is "EVENT SenderCompID
+ * TEXT". A message is "accepted" only once it has passed the session's checks and the dictionary.
+ */
+public class Client extends ApplicationAdapter {
+    public static void main(String[] args) throws Exception {
+        var settings = new SessionSettings(args[0]);
+        // By address, since a FIX44.xml in the working directory would shadow the jar's.
+        settings.setString("DataDictionary", Client.class.getResource("/FIX44.xml").toString());
+        var initiator = new SocketInitiator(
+                new Client(), new MemoryStoreFactory(), settings, EventLog::new,
+                new quickfix.fix44.MessageFactory());
+        initiator.start();
+        var commands = new BufferedReader(new InputStreamReader(System.in));
+        try {
+            for (String line; (line = commands.readLine()) != null; ) {
+                String[] words = line.split(" ", 3);
+                var id = new SessionID("FIX.4.4", words[1], settings.getString("TargetCompID"));
+                obey(words[0], Session.lookupSession(id), words[2]);
+            }
+        } finally {
+            initiator.stop(true);
+        }
+    }
+
+    static void obey(String command, Session session, String argument) throws Exception {
+        switch (command) {
+            case "send" -> {
+                var message = new Message(argument, session.getDataDictionary());
+                session.getDataDictionary().validate(message);
+                session.send(message);
+            }
+            case "log_on" -> session.logon();
+            case "log_out" -> session.logout();
+            case "set_next_in" -> session.setNextTargetMsgSeqNum(Integer.parseInt(argument));
+            case "set_next_out" -> session.setNextSenderMsgSeqNum(Integer.parseInt(argument));
+            default -> throw new IllegalArgumentException(command);
+        }
+    }
+
+    static void report(String event, SessionID id, String text) {
+        System.out.println(event + " " + id.getSenderCompID() + " " + text.replace('\n', ' '));
+    }
+
+    @Override public void onLogon(SessionID id) { report("logged_on", id, ""); }
+    @Override public void onLogout(SessionID id) { report("logged_out", id, ""); }
+    @Override public void fromAdmin(Message message, SessionID id) { fromApp(message, id); }
+    @Override public void fromApp(Message message, SessionID id) {
+        report("accepted", id, message.toRawString());
+    }
+
+    record EventLog(SessionID id) implements Log {
+        @Override public void onIncoming(String message) { report("received", id, message); }
+        @Override public void onOutgoing(String message) { report("sent", id, message); }
+        @Override public void onEvent(String text) { report("note", id, text); }
+        @Override public void onErrorEvent(String text) { report("error", id, text); }
+        @Override public void clear() {}
+    }
+}
