@@ -3,6 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 ROUNDS ?= 6
 KILLS ?= 20
+GATEWAY_KILLS ?= 50
 QUANTLIB := 1.44
 # Those for which every dependency has a wheel, oldest first.
 PYTHONS := 3.11 3.12 3.13 3.14
@@ -36,6 +37,7 @@ bench: $(VENV)/.bench-installed
 	$(BIN)/python -m benchmarks.burst
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.startup
+	$(BIN)/python -m benchmarks.gateway
 
 # The peer of benchmarks.replay, apart from our own pins.
 $(VENV)/nautilus: | $(BIN)/pip
@@ -44,11 +46,13 @@ $(VENV)/nautilus: | $(BIN)/pip
 
 # Each round kills one of three brokers, and then the leading engine.
 # Then a lone broker is killed in the middle of a commit, on a sound version and on a faulty one.
-# Last, a book is set up while one of three brokers is down.
+# Then a book is set up while one of three brokers is down.
+# Last, FIX clients deal while their gateway is killed and paused, and the broker restarts.
 soak: $(VENV)/.dev-installed
 	FXLADDER_REQUIRE_KAFKA=1 FXLADDER_SOAK_ROUNDS=$(ROUNDS) $(BIN)/pytest --capture=no tests/soak/test_soak.py
 	FXLADDER_REQUIRE_KAFKA=1 FXLADDER_SOAK_KILLS=$(KILLS) $(BIN)/pytest --capture=no tests/soak/test_lone_broker.py
 	FXLADDER_REQUIRE_KAFKA=1 $(BIN)/pytest --capture=no tests/soak/test_broker_down.py
+	FXLADDER_REQUIRE_KAFKA=1 FXLADDER_SOAK_GATEWAY_KILLS=$(GATEWAY_KILLS) $(BIN)/pytest --capture=no tests/soak/test_gateway.py
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check
