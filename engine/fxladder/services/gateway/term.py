@@ -150,8 +150,9 @@ class Term:
         ]
 
         await self._connections.transactions.write(records)
-        self._lease_ends_s, self._dealer.last_commit = started_s + self._lease_s, batch.number
+        self._lease_ends_s = started_s + self._lease_s
         await self.send_trades(batch.trades)
+        self._dealer.last_commit = batch.number  # No ladder until now can have allowed for them.
         release_output()
 
         for outcome in batch.outcomes:
