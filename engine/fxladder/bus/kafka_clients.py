@@ -37,7 +37,7 @@ def bus_errors(doing: str) -> Iterator[None]:
             "raise the brokers' transaction.max.timeout.ms"
         ) from None
     except errors.ProducerFenced as error:
-        raise BusError("fenced by another engine") from error
+        raise BusError("fenced by another leader") from error
     except TimeoutError as error:
         raise BusError(f"no answer from Kafka while {doing}") from error
     # A producer that has failed also shows it by these last two.

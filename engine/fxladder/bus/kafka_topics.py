@@ -207,6 +207,11 @@ async def _create(
             elif error in _SETTINGS_REFUSED and len(refused) + 1 < len(choices[name]):
                 again.add(name)
                 refused.append(message or error.message)
+            elif error is errors.TopicAuthorizationFailedError:
+                raise UserError(
+                    f"Kafka would not create topic {name}: {message or error.message} "
+                    "Run `fxladder topics` as a user who may, with --gateway for a gateway's topics"
+                )
             elif code and error is not errors.TopicAlreadyExistsError:
                 raise UserError(f"Kafka would not create topic {name}: {message or error.message}")
             elif refused and not code:

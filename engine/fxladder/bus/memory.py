@@ -93,7 +93,7 @@ class MemoryBus:
         self, records: Sequence[Outgoing], transactional_id: str = "", epoch: int = 0
     ) -> None:
         if self._epochs[transactional_id] != epoch:
-            raise BusError("fenced by another engine")
+            raise BusError("fenced by another leader")
         for topic, key, value in map(astuple, records):
             logs = self._logs(topic)
             number = zlib.crc32(key) % len(logs) if key and not transactional_id else 0
