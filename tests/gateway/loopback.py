@@ -20,7 +20,7 @@ from fxladder.desk import load_desk
 from fxladder.messages import Ladder, Rate, encode
 from fxladder.services import tasks
 from fxladder.services.clock import wall_clock
-from fxladder.services.gateway import listener, sessions, term
+from fxladder.services.gateway import allowance, listener, sessions, term
 from fxladder.services.gateway.clients import load_roster
 from fxladder.services.gateway.connection import Connection
 from fxladder.services.gateway.service import GatewayService
@@ -108,6 +108,7 @@ class Gateway:
         self.patch(term, "LONGEST_BEHIND_S", 600)
         self.patch(listener, "LOGON_WITHIN_S", 600)
         self.patch(sessions, "LAST_COMMIT_WITHIN_S", 600)
+        self.patch(allowance, "LEAST_PACED_PER_S", 1e9)
         self.patch(term, "LINGER_S", 0.01)
         self.patch(sessions, "LINGER_S", 0.02)
         self.patch(listener, "Connection", self._connection)

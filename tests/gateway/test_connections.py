@@ -6,10 +6,12 @@ import random
 import resource
 import socket
 import struct
+from contextlib import closing
 
 import pytest
 
 from fxladder.bus.memory import _MemoryWriter
+from fxladder.services.clock import SIMULATED_EPOCH_US, VirtualLoop
 from fxladder.services.gateway import allowance, connection, listener, sessions
 from fxladder.services.gateway.dealer import Dealer
 from rig.fix_client import OUR_ID, PASSWORD, order_fields, stamp, subscription_fields, wire
@@ -188,6 +190,23 @@ async def test_a_flood_gets_a_logout_after_the_burst_that_is_allowed(gateway, ki
     (*answers, logout), _ = await asyncio.gather(client.rest(), gateway.bystander_deals())
     assert (logout[35], logout[58]) == ("5", "Too many messages")
     assert answers == [] if kind == "garbage" else len(answers) >= allowance.LEAST_FLOOD_BURST - 1
+
+
+def test_a_client_is_read_slowly_only_while_it_is_too_fast():
+    loop = VirtualLoop(SIMULATED_EPOCH_US)
+    allowed = allowance.Allowance(100, loop.clock)
+
+    async def seconds_to_read(count):
+        started_s = loop.time()
+        for _ in range(count):
+            await allowed.give_way()
+        return loop.time() - started_s
+
+    with closing(loop):
+        assert loop.run_until_complete(seconds_to_read(100)) == 0
+        assert loop.run_until_complete(seconds_to_read(700)) == pytest.approx(1, rel=0.01)
+        loop.run_until_complete(asyncio.sleep(1))
+        assert loop.run_until_complete(seconds_to_read(100)) == 0
 
 
 @on_loopback

@@ -8,6 +8,8 @@ from fxladder.services.gateway.token_bucket import TokenBucket
 
 # Past a client's own rate its orders are refused, and past these it is logged out.
 FLOOD_RATES, FLOOD_BURST_S, LEAST_FLOOD_BURST = 2, 10, 500
+# Well before that, the gateway pauses after its messages, as if at this many times its rate.
+PACED_RATES, LEAST_PACED_PER_S = 5, 500
 RESEND_BYTES_PER_S = 500_000
 
 
@@ -15,12 +17,18 @@ class Allowance:
     def __init__(self, messages_per_second: int, clock: Clock) -> None:
         burst = max(FLOOD_BURST_S * messages_per_second, LEAST_FLOOD_BURST)
         self._messages = TokenBucket(FLOOD_RATES * messages_per_second, burst)
+        self._unpaced = TokenBucket(FLOOD_RATES * messages_per_second, messages_per_second)
+        self._pace_s = 1 / max(PACED_RATES * messages_per_second, LEAST_PACED_PER_S)
         self._clock = clock
         self._next_resend_s = 0.0
 
     def take_message(self) -> bool:
         """Count a message, or a run of garbage. Returns False if it is part of a flood."""
         return self._messages.take(self._clock())
+
+    async def give_way(self) -> None:
+        """Give others a turn after each message, and a longer one while this client is too fast."""
+        await asyncio.sleep(0 if self._unpaced.take(self._clock()) else self._pace_s)
 
     async def wait_to_resend(self) -> None:
         """A resend delays the next one by its size, but not the orders that follow it."""

@@ -46,16 +46,17 @@ class Connection:
     async def feed(self, session: Session, allowance: Allowance, flush: Callable[[], None]) -> None:
         """Give the session what comes, until it ends. `flush` sends its output on its way."""
         while not session.ended:
-            await self._feed_once(session, allowance)
+            has_heard = await self._feed_once(session, allowance)
             session.keep_alive()
             if self._unsent_bytes > MAX_UNSENT_BYTES:
                 session.end("slow_reader")
             if session.has_output:
                 flush()
-            await asyncio.sleep(0)  # Others get a turn after each message.
+            if has_heard:
+                await allowance.give_way()
 
-    async def _feed_once(self, session: Session, allowance: Allowance) -> None:
-        """Wait a moment for a message."""
+    async def _feed_once(self, session: Session, allowance: Allowance) -> bool:
+        """Wait a moment for a message. Returns whether one came, even a garbled one."""
         try:
             async with asyncio.timeout(KEEP_ALIVE_S) as wait:
                 message = await self.read_message()
@@ -63,11 +64,11 @@ class Connection:
             message = None
         except Oversized:
             session.log_out("oversized", "The message is too large")
-            return
+            return False
         except OSError:
             if not wait.expired():
                 session.end("disconnected")
-            return
+            return False
         if not allowance.take_message():
             session.log_out("flood", "Too many messages")
         elif message and message[tags.MSG_TYPE] == msg_types.RESEND_REQUEST:
@@ -77,6 +78,7 @@ class Connection:
             allowance.note_resend(session.bytes_sent - bytes_sent)
         elif message:
             session.receive(message)
+        return True
 
     @property
     def _unsent_bytes(self) -> int:
