@@ -115,8 +115,10 @@ class Sessions:
                 changed[stream[1]].append(stream[0])
         for name, link in self._logged_on["prices"].items():
             assert link.subscriptions
-            link.subscriptions.note_changes(changed[self._roster.clients[name].tier])
-            link.send_prices()
+            if pairs := changed.get(self._roster.clients[name].tier):
+                link.subscriptions.note_changes(pairs)
+            if link.subscriptions.is_any_due:
+                link.send_prices()
 
     def hold_output(self) -> Callable[[], None]:
         """Take all that the order sessions have said. Returns the function that releases it."""

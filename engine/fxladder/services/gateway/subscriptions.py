@@ -51,6 +51,10 @@ class Subscriptions:
     def note_changes(self, pairs: Iterable[str]) -> None:
         self._due |= {pair: None for pair in pairs if self._by_pair[pair]}
 
+    @property
+    def is_any_due(self) -> bool:
+        return bool(self._due)
+
     def take_due(self) -> Iterator[str]:
         """The body of the newest snapshot for each subscription whose pair has changed."""
         due, self._due = self._due, {}
