@@ -11,6 +11,7 @@ import structlog
 
 from fxladder.bus import Bus, BusError, Extent, Partition, read_until
 from fxladder.desk import Desk
+from fxladder.errors import UserError
 from fxladder.messages import encode
 from fxladder.services.clock import Clock
 from fxladder.services.gateway.clients import Roster
@@ -63,7 +64,11 @@ class GatewayService:
         desk, bus, standby = self._desk, self._bus, self._standby
         inputs = [desk.topic(channel) for channel in READ_CHANNELS]
         await bus.extents(inputs)  # A book that is not there gets no topics made for it.
-        await bus.ensure_topics(specs := gateway_topic_specs(desk))
+        try:
+            await bus.ensure_topics(specs := gateway_topic_specs(desk))
+        except UserError as error:
+            advice = "`fxladder topics --gateway` creates and checks the gateway's topics"
+            raise UserError(f"{str(error).rstrip('.')}; {advice}") from None
         journal, extent = Journal(desk.topic("gateway-journal")), await standby.extent()
         async with AsyncExitStack() as stack:
             trades = await stack.enter_async_context(bus.writer())
