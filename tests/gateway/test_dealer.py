@@ -3,6 +3,7 @@
 import re
 from datetime import date
 from decimal import Decimal
+from itertools import pairwise, permutations
 from pathlib import Path
 
 import pytest
@@ -127,19 +128,13 @@ def test_a_known_order_gets_its_first_answer_whatever_it_now_asks():
     assert [trade.id for trade in desk.trades] == ["acme.20260105.a", "zen.20260105.a"]
 
 
-def test_an_id_may_come_again_on_a_later_day_but_not_as_a_retry_across_the_roll():
+def test_an_id_is_not_decided_again_on_a_later_day():
     desk = DealingDesk()
-    desk.now_us += 9 * HOUR_US - 1000  # Just before 17:00 in New York.
-    desk.order(changes={11: "a"})
-    desk.order(changes={11: "b"})
-    desk.now_us += 2000
-    assert desk.order(changes={11: "a"})[97] == "Y"
-    desk.now_us += 2 * HOUR_US
-    assert desk.order(changes={11: "a", 97: "Y"})[17] == "acme.20260105.a"
-    assert desk.order(changes={11: "a"})[17] == "acme.20260106.a"
-    # Its first sending was lost. Yesterday's fill is no answer to it.
-    assert result(desk.order(changes={11: "b", 43: "Y"})) == "late"
-    assert len(desk.trades) == 3
+    first = desk.order(changes={11: "a"})
+    desk.now_us += 6 * DAY_US
+    desk.order()
+    assert desk.order(changes={11: "a"})[17] == first[17]
+    assert len(desk.trades) == 2
 
 
 def test_an_order_that_was_called_unknown_never_deals():
@@ -182,30 +177,64 @@ def test_credit_is_freed_when_the_value_date_has_ended():
     assert result(desk.order()) == "filled"
 
 
-def test_credit_follows_an_amendment_and_its_bust_once_each():
+def test_credit_holds_when_a_deal_settles_before_the_one_that_it_offsets():
+    desk = DealingDesk(credit_limit=10)
+    desk.order("buy", 7_900_000)
+    desk.now_us += DAY_US
+    assert [result(desk.order("sell", 7_900_000)) for _ in range(2)] == ["filled", "credit_limit"]
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_credit_follows_amendments_once_each_in_whatever_order_they_come(order):
     desk, today = DealingDesk(), date(2026, 1, 5)
-    fill = desk.order()
     terms = {"pair": "EURUSD", "client_side": "buy", "price": Decimal("1.25"), "ts_us": EPOCH_US}
-    amend = Amend(id="a1", trade=fill[17], amount=Decimal(4_000_000), **terms)
-    for correction, millions in [(amend, 5), (amend, 5), (Bust("b", "a1", 0), 0), (amend, 0)]:
-        desk.dealer.take_correction(correction)
-        desk.commit()
-        desk.take_over()
-        assert desk.dealer.open_position("acme", today) == millions
+    ids = [desk.order()[17], "a1", "a2", "a3"]
+    amends = [
+        Amend(id=new, trade=old, amount=Decimal(n * 4_000_000), value_date="2026-01-09", **terms)
+        for n, (old, new) in enumerate(pairwise(ids), start=1)
+    ]
+    for n in order * 2:
+        desk.dealer.corrections.take(amends[n])
+    desk.commit()
+    desk.take_over()
+    days = today, date(2026, 1, 9), date(2026, 1, 10)
+    assert [desk.dealer.open_position("acme", day) for day in days] == [15, 15, 0]
+    desk.dealer.corrections.take(Bust("b", "a2", EPOCH_US))
+    assert desk.dealer.open_position("acme", today) == 0
 
 
-def test_a_full_memory_refuses_orders_and_forgets_none_that_is_unsettled(monkeypatch):
-    monkeypatch.setattr(account, "MAX_REMEMBERED_ORDERS", 3)
-    monkeypatch.setattr(account, "CROWDED_ORDERS", 2)
-    desk = DealingDesk()
-    reports = [desk.order(changes={11: name}) for name in "abcd"]
-    assert list(map(result, reports)) == ["filled"] * 3 + ["too_many_orders"]
-    for days, remembered in [(2, 3), (1, 1), (3, 1), (2, 0)]:
+def test_a_full_memory_refuses_orders_until_its_oldest_fill_has_settled(monkeypatch):
+    monkeypatch.setattr(account, "MAX_REMEMBERED_FILLS", 2)
+    desk, results = DealingDesk(), []
+    for days, name in zip([0, 0, 2, 1], "abcd", strict=True):
         desk.now_us += days * DAY_US
-        desk.dealer.forget_old_orders(desk.now_us)
-        desk.commit()
+        results.append(result(desk.order(changes={11: name})))
         desk.take_over()
-        assert len(desk.journal.accounts["acme"]) == remembered
+    assert results == ["filled", "filled", "too_many_orders", "filled"]
+    assert [result(desk.status(name)) for name in "ab"] == ["unknown_order", "filled"]
+
+
+def test_refusals_displace_only_refusals(monkeypatch):
+    monkeypatch.setattr(account, "MAX_REMEMBERED_REFUSALS", 2)
+    desk = DealingDesk()
+    desk.order(changes={11: "a"})
+    for _ in range(5):
+        desk.order(amount=1)
+    desk.take_over()
+    assert len(desk.journal.accounts["acme"]) == 3
+    assert result(desk.status("a")) == result(desk.order()) == "filled"
+
+
+def test_old_orders_are_forgotten_but_not_by_a_clock_that_no_client_bears_out():
+    desk = DealingDesk()
+    desk.order(changes={11: "a"})
+    desk.now_us += 10 * DAY_US
+    assert result(desk.order(changes={60: stamp(EPOCH_US)})) == "late"
+    assert desk.dealer.open_position("acme", date(2026, 1, 15)) == 0
+    assert desk.dealer.open_position("acme", date(2026, 1, 5)) == 1.25001
+    assert result(desk.status("a")) == "filled"
+    desk.order()
+    assert result(desk.status("a")) == "unknown_order"
 
 
 def test_the_docs_give_every_reason():

@@ -3,7 +3,7 @@
 import base64
 import json
 from collections import Counter
-from datetime import date
+from datetime import date, timedelta
 from fractions import Fraction
 from pathlib import Path
 
@@ -38,6 +38,10 @@ steps = st.one_of(
 
 
 def open_millions(trades, today):
+    return max(net_millions(trades, today + timedelta(days)) for days in range(8))
+
+
+def net_millions(trades, today):
     net = Counter()
     for trade in trades:
         if date.fromisoformat(trade.value_date) >= today:
@@ -63,12 +67,10 @@ def test_through_crashes_no_id_deals_twice_and_credit_is_the_sum_of_the_open_dea
                 assert (result(report) == "filled") == (report[37] in {t.id for t in desk.trades})
             case "bust", number if desk.trades:
                 bust.add(trade_id := desk.trades[number % len(desk.trades)].id)
-                desk.dealer.take_correction(Bust(f"bust-{trade_id}", trade_id, desk.now_us))
+                desk.dealer.corrections.take(Bust(f"bust-{trade_id}", trade_id, desk.now_us))
                 desk.commit()
             case "hours", hours:
                 desk.now_us += hours * HOUR_US
-                desk.dealer.forget_old_orders(desk.now_us)
-                desk.commit()
             case "crash", compacted:
                 desk.take_over(compacted=compacted)
         today = trading_day(desk.now_us)

@@ -101,3 +101,17 @@ async def test_the_example_client_gets_a_fill_and_says_why_when_it_cannot_log_on
     assert code == 0
     assert f"Bought 1000000 EUR/USD at {trade['price']}, value " in output
     await stack.booked([trade])
+
+
+async def test_a_gateway_whose_journal_is_lost_starts_only_when_told(stack):
+    write_clients(stack)
+    await stack.connect()
+    gateway = await start_gateway(stack)
+    await port_of(gateway)
+    await gateway.stop()
+    stack.rename_topic("gateway-journal", f"{stack.book}.another-journal")
+    refused = await start_gateway(stack)
+    assert await refused.exits() == 2
+    [sentence] = refused.noise()
+    assert "another-journal is empty, though" in sentence
+    assert await port_of(await start_gateway(stack, *sentence.split()[-2:]))

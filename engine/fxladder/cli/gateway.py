@@ -31,6 +31,11 @@ def gateway_flags(parser: ArgumentParser) -> None:
         help="serve /metrics, /healthz and /readyz on this port (default: none)",
     )
     add("--name", help="shown on the dashboard while it leads (default: host:pid)")
+    add(
+        "--accept-loss",
+        metavar="CODE",
+        help="go on after the loss of the journal that gave this code",
+    )
     parser.set_defaults(handler=gateway)
 
 
@@ -49,7 +54,7 @@ def gateway(args: Namespace) -> None:
     tls = tls_context(args.tls_cert, args.tls_key)
     endpoint = Endpoint(args.host, args.port, tls, allow_plaintext=args.allow_plaintext)
     name = args.name or f"{socket.gethostname()}:{os.getpid()}"
-    service = GatewayService(desk, roster, endpoint, bus, wall_clock, name)
+    service = GatewayService(desk, roster, endpoint, bus, wall_clock, name, args.accept_loss)
     if (port := args.metrics_port) is None:
         serve(bus, service.run)
         return

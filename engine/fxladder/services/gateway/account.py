@@ -11,9 +11,9 @@ from fxladder.fix.message_store import MessageStore
 from fxladder.services.gateway.credit import OpenPosition
 
 RESENDABLE_MESSAGES = 10_000
-MAX_REMEMBERED_ORDERS = 250_000
-CROWDED_ORDERS = MAX_REMEMBERED_ORDERS * 9 // 10
-MOST_FORGOTTEN_AT_ONCE = 500
+MAX_REMEMBERED_FILLS = 250_000
+MAX_REMEMBERED_REFUSALS = 100_000  # By the time one is displaced, its order could only be late.
+FORGOTTEN_FOR_EACH_ORDER = 2
 FILLED = "filled"
 
 
@@ -23,10 +23,9 @@ class Outcome(Struct, array_like=True, gc=False):
     exec_id: str
     cl_ord_id: str
     ts_us: int
-    trade_date: date
-    value_date: date  # A refusal has a day in its place, until which it must be remembered.
     report: str  # The fields that its ExecutionReport and the answer to a status request share.
-    chain: list[Link]
+    value_date: date = date.min
+    chain: list[Link] = []
 
 
 class Tally(Struct):
@@ -45,46 +44,50 @@ class Account:
         self.messages = MessageStore(RESENDABLE_MESSAGES)
         self.open_position = OpenPosition()
         self.tally = Tally()
-        self._outcomes: OrderedDict[str, bytes] = OrderedDict()  # Packed, at a third of the size.
-        self._exec_ids: dict[str, str] = {}  # Of the newest order with each ClOrdID.
-        self._corrected: dict[str, str] = {}  # The ExecID behind each correction's id.
+        # By ClOrdID, the oldest first. Packed, they take less room and no time of the collector's.
+        self._fills: OrderedDict[str, bytes] = OrderedDict()
+        self._refusals: OrderedDict[str, bytes] = OrderedDict()
+        self._cl_ord_ids: dict[str, str] = {}  # By the id of each fill, and of each correction.
         self._changed: dict[str, Outcome | None] = {}
 
     def __len__(self) -> int:
-        return len(self._outcomes)
+        return len(self._fills) + len(self._refusals)
 
     @property
     def is_full(self) -> bool:
-        return len(self) >= MAX_REMEMBERED_ORDERS
+        return len(self._fills) >= MAX_REMEMBERED_FILLS
 
     def outcome_of(self, cl_ord_id: str) -> Outcome | None:
-        return self._outcome(self._exec_ids.get(cl_ord_id, ""))
+        packed = self._fills.get(cl_ord_id) or self._refusals.get(cl_ord_id)
+        return _unpack(packed) if packed else None
 
     def has_deal(self, deal_id: str) -> bool:
-        """Whether an order of this client has this ExecID, or a correction of one has this id."""
-        return deal_id in self._outcomes or deal_id in self._corrected
+        return deal_id in self._cl_ord_ids
 
     def remember(self, outcome: Outcome) -> None:
-        self.load(outcome.exec_id, outcome)
-        self._changed[outcome.exec_id] = outcome
+        self._change(outcome.cl_ord_id, outcome)
+        if len(self._refusals) > MAX_REMEMBERED_REFUSALS:
+            self._change(next(iter(self._refusals)), None)
 
-    def correct(self, correction: Link) -> None:
-        """Add a bust or an amendment to the fill that it names, once."""
-        named = correction.replaces or ""
-        outcome = self._outcome(self._corrected.get(named, named))
-        if outcome and 0 < len(outcome.chain) < MAX_CHAIN and not self.has_deal(correction.id):
+    def correct(self, correction: Link, value_date: date | None) -> None:
+        """Add a bust or an amendment to the fill that it names, once. It may settle later."""
+        outcome = self.outcome_of(self._cl_ord_ids[correction.replaces or ""])
+        if outcome and len(outcome.chain) < MAX_CHAIN and not self.has_deal(correction.id):
             outcome.chain.append(correction)
+            outcome.value_date = max(outcome.value_date, value_date or date.min)
             self.remember(outcome)
 
-    def forget_old(self, today: date, before_us: int) -> None:
-        """Forget settled orders from before that time, or younger ones if there is little room."""
-        for _ in range(min(len(self), MOST_FORGOTTEN_AT_ONCE)):
-            oldest = _unpack(next(iter(self._outcomes.values())))
-            has_room = len(self) < CROWDED_ORDERS
-            if oldest.value_date >= today or (oldest.ts_us >= before_us and has_room):
-                return
-            self.load(oldest.exec_id, None)
-            self._changed[oldest.exec_id] = None
+    def forget_oldest(self, today: date, before_us: int) -> None:
+        """Forget a few orders from before that time, or younger if there is no room for a fill.
+
+        No fill is forgotten before it has settled.
+        """
+        for outcomes in (self._fills, self._refusals) * FORGOTTEN_FOR_EACH_ORDER:
+            if outcomes:
+                oldest = _unpack(next(iter(outcomes.values())))
+                is_due = oldest.ts_us < before_us or (self.is_full and outcomes is self._fills)
+                if is_due and oldest.value_date < today:
+                    self._change(oldest.cl_ord_id, None)
 
     def count(self, result: str, today: date) -> None:
         self.tally = Tally(today, counts := self.counts(today))
@@ -93,30 +96,25 @@ class Account:
     def counts(self, today: date) -> dict[str, int]:
         return dict(self.tally.counts) if self.tally.day == today else {}
 
-    def load(self, exec_id: str, outcome: Outcome | None) -> None:
-        """Put an outcome in the place of any that has its id; None only removes that one."""
-        if old := self._outcome(exec_id):
+    def load(self, cl_ord_id: str, outcome: Outcome | None) -> None:
+        """Put an outcome in the place of any that has its ClOrdID; None only removes that one."""
+        if old := self.outcome_of(cl_ord_id):
+            del (self._fills if old.chain else self._refusals)[cl_ord_id]
+            for link in old.chain:
+                self._cl_ord_ids.pop(link.id, None)
             self._post(old, -1)
-            for link in old.chain[1:]:
-                self._corrected.pop(link.id, None)
         if outcome:
-            newest = self.outcome_of(outcome.cl_ord_id)
-            if not newest or newest.ts_us <= outcome.ts_us:
-                self._exec_ids[outcome.cl_ord_id] = exec_id
-            self._outcomes[exec_id] = _pack(outcome)
-            self._corrected |= {link.id: exec_id for link in outcome.chain[1:]}
+            (self._fills if outcome.chain else self._refusals)[cl_ord_id] = _pack(outcome)
+            self._cl_ord_ids |= {link.id: cl_ord_id for link in outcome.chain}
             self._post(outcome, +1)
-        elif old:
-            del self._outcomes[exec_id]
-            if self._exec_ids.get(old.cl_ord_id) == exec_id:
-                del self._exec_ids[old.cl_ord_id]
 
     def take_changes(self) -> dict[str, Outcome | None]:
         changed, self._changed = self._changed, {}
         return changed
 
-    def _outcome(self, exec_id: str) -> Outcome | None:
-        return _unpack(packed) if (packed := self._outcomes.get(exec_id)) else None
+    def _change(self, cl_ord_id: str, outcome: Outcome | None) -> None:
+        self.load(cl_ord_id, outcome)
+        self._changed[cl_ord_id] = outcome
 
     def _post(self, outcome: Outcome, sign: int) -> None:
         if (standing := standing_link(outcome.chain)) and standing.terms:

@@ -12,7 +12,7 @@ from fxladder.services.gateway.allowance import Allowance
 READ_BYTES = 16 << 10
 BUSY_BYTES = 16 << 10  # With more unsent, a price session's snapshots wait, and are conflated.
 MAX_UNSENT_BYTES = 8 << 20  # Room for the resend of every stored message.
-KEEP_ALIVE_S = 0.25  # Heartbeat intervals are whole seconds.5  # A heartbeat may be late by a fifth of its interval, which may be 1 s.
+KEEP_ALIVE_S = 0.25  # Heartbeat intervals are whole seconds.
 
 
 class Connection:

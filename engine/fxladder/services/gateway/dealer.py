@@ -1,9 +1,8 @@
 """Deciding orders, with no I/O. What is decided here stands only once the term has committed it."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import date
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -14,13 +13,14 @@ from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.desk.trading_day import trading_day
 from fxladder.desk.value_dates import Calendar, NoValueDate
-from fxladder.messages import Amend, Bust, Ladder, Refusal, Trade
+from fxladder.messages import Ladder, Trade
 from fxladder.messages.gateway import OrderOutcome
 from fxladder.messages.money import EXACT, divide, minor_units, rounded
 from fxladder.model.parameters import MILLION
 from fxladder.services.gateway import orders
 from fxladder.services.gateway.account import FILLED, Outcome
 from fxladder.services.gateway.clients import Client
+from fxladder.services.gateway.corrections import Corrections
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.last_look import LastLook, Request
 from fxladder.services.gateway.mids import Mids
@@ -30,8 +30,6 @@ from fxladder.services.gateway.reasons import Reason, Refused
 from fxladder.services.gateway.token_bucket import TokenBucket
 
 LATE_AFTER_US = 5_000_000
-ID_REUSABLE_AFTER_US = 3_600_000_000  # And only on a later trade date.
-REFUSALS_KEPT = timedelta(days=2)
 
 
 @dataclass
@@ -63,6 +61,7 @@ class Dealer:
         self._has_market = has_market
         self._last_look = LastLook(desk, self.quotes, self.mids)
         self._terms_of = Ledger(desk, {}, DedupStore()).terms  # What the book will make of a deal.
+        self.corrections = Corrections(journal.accounts, self._terms_of)
         self._throttles = {
             name: TokenBucket(client.messages_per_second, burst=client.messages_per_second)
             for name, client in clients.items()
@@ -74,26 +73,16 @@ class Dealer:
             self._last_look.note_ladder(ladder, self.last_commit)
         return is_newest
 
-    def take_correction(self, correction: Amend | Bust) -> None:
-        """Let a client's credit follow a bust or an amendment of one of its deals."""
-        for account in self._accounts.values():
-            if account.has_deal(correction.trade):
-                with suppress(Refusal):  # The book refuses it too.
-                    terms = None if isinstance(correction, Bust) else self._terms_of(correction)
-                    account.correct(Link(correction.id, correction.ts_us, terms, correction.trade))
-
     def take_batch(self) -> Batch:
         batch, self._batch = self._batch, Batch(self._batch.number + 1)
         return batch
 
     def answer_order(self, name: str, order: Order, now_us: int) -> str:
         """The body of the order's ExecutionReport. A known ClOrdID is never decided again."""
-        trade_date = self._trade_date(order.ref, now_us)
-        known = self._accounts[name].outcome_of(order.ref.cl_ord_id)
-        if known and not _is_reuse(order, trade_date, known):
+        if known := self._accounts[name].outcome_of(order.ref.cl_ord_id):
             return orders.execution_report(known, is_repeat=True)
         try:
-            outcome = self._fill(name, order, trade_date, now_us)
+            outcome = self._fill(name, order, now_us)
         except Refused as refused:
             outcome = self._refuse(name, order.ref, order, refused, now_us)
         return orders.execution_report(outcome)
@@ -105,21 +94,17 @@ class Dealer:
         )
         return orders.status_report(outcome, request_id)
 
-    def open_position(self, name: str, today: date, after: Terms | None = None) -> float | None:
-        return self._accounts[name].open_position.millions(today, self.mids.price, after)
+    def open_position(self, name: str, today: date) -> float | None:
+        return self._accounts[name].open_position.millions(today, self.mids.price)
 
-    def forget_old_orders(self, now_us: int) -> None:
-        before_us = now_us - round(self._desk.trades.remember_days * DAY_US)
-        for account in self._accounts.values():
-            account.forget_old(trading_day(now_us), before_us)
-
-    def _fill(self, name: str, order: Order, trade_date: date, now_us: int) -> Outcome:
-        """Deal, or raise `Refused` having changed nothing but the throttle."""
+    def _fill(self, name: str, order: Order, now_us: int) -> Outcome:
+        """Deal, or raise `Refused` having dealt nothing."""
         client, pair = self._clients[name], order.pair
         self._check_arrival(name, order, now_us)
         if (pair, client.tier) not in self.quotes.streams:
             raise Refused(Reason.unknown_pair)
         self._check_amount(client, order)
+        trade_date = self._trade_date(order.ref, now_us)
         value_date = self._value_date(order, trade_date)
         if not self._has_market():
             raise Refused(Reason.no_price)
@@ -148,11 +133,12 @@ class Dealer:
             tier=client.tier,
             client=name,
         )
-        terms = self._within_credit(name, trade, trading_day(now_us))
+        terms = self._terms_of(trade)
+        self._check_credit(name, terms, value_date, trading_day(now_us))
         report = orders.fill_report(order, trade, trade_date, value_date)
         chain = [Link(trade.id, now_us, terms, None)]
         cl_ord_id, asked = order.ref.cl_ord_id, self._asked(name, trade.id, order, now_us)
-        outcome = Outcome(trade.id, cl_ord_id, now_us, trade_date, value_date, report, chain)
+        outcome = Outcome(trade.id, cl_ord_id, now_us, report, value_date, chain)
 
         self._accounts[name].remember(outcome)
         self._batch.trades.append(trade)
@@ -168,17 +154,17 @@ class Dealer:
         asked = self._asked(name, exec_id, order, now_us)
         self._publish(replace(asked, reason=refused.reason.name, move_bp=refused.move_bp))
         report = orders.refusal_report(ref, amount, exec_id, refused.reason, now_us)
-        kept_until = trade_date + REFUSALS_KEPT
-        outcome = Outcome(exec_id, ref.cl_ord_id, now_us, trade_date, kept_until, report, [])
-        if not account.is_full:
-            account.remember(outcome)
+        account.remember(outcome := Outcome(exec_id, ref.cl_ord_id, now_us, report))
         return outcome
 
     def _check_arrival(self, name: str, order: Order, now_us: int) -> None:
-        if self._accounts[name].is_full:
-            raise Refused(Reason.too_many_orders)
-        if order.poss_dup or order.poss_resend or abs(now_us - order.transact_us) > LATE_AFTER_US:
+        if order.may_be_repeat or abs(now_us - order.transact_us) > LATE_AFTER_US:
             raise Refused(Reason.late)
+        # Only now, when the client's clock has borne ours out: a wrong one could forget them all.
+        account, remember_us = self._accounts[name], self._desk.trades.remember_days * DAY_US
+        account.forget_oldest(trading_day(now_us), now_us - round(remember_us))
+        if account.is_full:
+            raise Refused(Reason.too_many_orders)
         if not self._throttles[name].take(now_us):
             raise Refused(Reason.throttled)
         if not order.is_supported:
@@ -222,16 +208,14 @@ class Dealer:
             raise Refused(Reason.too_large)
         return counter
 
-    def _within_credit(self, name: str, trade: Trade, today: date) -> Terms:
-        """The trade's terms. One that lessens the open position deals even over the limit."""
-        terms = self._terms_of(trade)
-        after = self.open_position(name, today, terms)
-        if after is None or (
-            after > self._clients[name].credit_limit
-            and after > (self.open_position(name, today) or 0)
-        ):
+    def _check_credit(self, name: str, terms: Terms, value_date: date, today: date) -> None:
+        """A deal that does not add to the open position is allowed even over the limit."""
+        position, before = self._accounts[name].open_position, self.open_position(name, today)
+        position.post(terms, value_date, +1)
+        after = self.open_position(name, today)
+        position.post(terms, value_date, -1)
+        if after is None or after > max(self._clients[name].credit_limit, before or 0):
             raise Refused(Reason.credit_limit)
-        return terms
 
     def _publish(self, outcome: OrderOutcome) -> None:
         self._accounts[outcome.client].count(outcome.reason or FILLED, trading_day(outcome.ts_us))
@@ -253,9 +237,3 @@ class Dealer:
 
 def _exec_id(name: str, trade_date: date, ref: OrderRef) -> str:
     return f"{name}.{fix_date(trade_date)}.{ref.cl_ord_id}"
-
-
-def _is_reuse(order: Order, trade_date: date, known: Outcome) -> bool:
-    """Whether this is a new order under an old ClOrdID, which FIX allows on a later day."""
-    is_later = order.transact_us > known.ts_us + ID_REUSABLE_AFTER_US
-    return is_later and trade_date > known.trade_date and not order.poss_resend

@@ -57,8 +57,8 @@ class Journal:
                     account.tally = session.tally
                 case ["sent", client, number] if number.isdecimal():
                     _put(self.accounts[client].messages.sent, int(number), record, SentMessage)
-                case ["order", client, exec_id]:
-                    self.accounts[client].load(exec_id, _value(record, Outcome))
+                case ["order", client, cl_ord_id]:
+                    self.accounts[client].load(cl_ord_id, _value(record, Outcome))
                 case ["unsent", _, exec_id]:
                     _put(self.unsent, exec_id, record, Trade)
                 case _:
@@ -76,8 +76,8 @@ class Journal:
                 values[f"session/{client}"] = self._sessions[client] = session
             for number, sent in messages.take_changes().items():
                 values[f"sent/{client}/{number}"] = sent
-            for exec_id, outcome in account.take_changes().items():
-                values[f"order/{client}/{exec_id}"] = outcome
+            for cl_ord_id, outcome in account.take_changes().items():
+                values[f"order/{client}/{cl_ord_id}"] = outcome
         values["checkpoint"] = self.checkpoint = checkpoint
         return [
             Outgoing(self.topic, key.encode(), None if value is None else pack(value))

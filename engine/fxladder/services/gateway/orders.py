@@ -59,8 +59,7 @@ class Order(NamedTuple):
     transact_us: int
     value_date: str
     has_other_tenor: bool
-    poss_dup: bool  # Resent by the session, unchanged.
-    poss_resend: bool  # Sent again by the application, perhaps with a new TransactTime.
+    may_be_repeat: bool
 
     @classmethod
     def read(cls, message: Fields, side_of: str) -> "Order":
@@ -88,8 +87,7 @@ class Order(NamedTuple):
                 or tags.ORDER_QTY_2 in message
                 or tags.SETTL_DATE_2 in message
             ),
-            poss_dup=message[tags.POSS_DUP_FLAG] == "Y",
-            poss_resend=message[tags.POSS_RESEND] == "Y",
+            may_be_repeat="Y" in (message[tags.POSS_DUP_FLAG], message[tags.POSS_RESEND]),
         )
 
     @property

@@ -27,7 +27,7 @@ class Reason(Enum):
     ladder_used = 13, "with what has just been dealt, the amount is above the rung's"
     credit_limit = 3, "the deal would take your net open position over its limit"
     throttled = 99, "you have sent more messages a second than agreed"
-    too_many_orders = 99, "you have sent more orders than the gateway can remember"
+    too_many_orders = 99, "you have more unsettled deals than the gateway can remember"
     late = 8, "the order was resent, or its TransactTime is more than 5 s from our clock"
     unknown_pair = 1, "we do not quote this pair to you"
     wrong_currency = 99, "the currency is not one of the pair's"

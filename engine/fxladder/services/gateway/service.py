@@ -11,14 +11,17 @@ import structlog
 
 from fxladder.bus import Bus, BusError, Extent, Partition, read_until
 from fxladder.desk import Desk
-from fxladder.errors import UserError
 from fxladder.messages import encode
 from fxladder.services.clock import Clock
 from fxladder.services.gateway.clients import Roster
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.listener import BACKLOG, Endpoint
 from fxladder.services.gateway.meters import Meters
-from fxladder.services.gateway.recovery import catch_up_with_trades, starting_offsets
+from fxladder.services.gateway.recovery import (
+    catch_up_with_trades,
+    check_journal_is_whole,
+    starting_offsets,
+)
 from fxladder.services.gateway.term import READ_CHANNELS, Connections, Term
 from fxladder.services.standby import Standby
 from fxladder.services.tasks import persistently, race
@@ -34,7 +37,14 @@ class GatewayService:
     """Runs one book's gateway on a bus: stands by, takes over, and leads until something fails."""
 
     def __init__(
-        self, desk: Desk, roster: Roster, endpoint: Endpoint, bus: Bus, clock: Clock, name: str
+        self,
+        desk: Desk,
+        roster: Roster,
+        endpoint: Endpoint,
+        bus: Bus,
+        clock: Clock,
+        name: str,
+        accepted_loss: str | None = None,
     ) -> None:
         self.term: Term | None = None
         self._desk = desk
@@ -43,6 +53,7 @@ class GatewayService:
         self._bus = bus
         self._clock = clock
         self._name = name
+        self._accepted_loss = accepted_loss
         self._standby = Standby(bus, desk.topic("gateway-journal"), desk.engine.lease_ms / 1000)
         self._meters = meters = Meters(desk.book, roster.clients)
         self.registry = meters.registry
@@ -64,11 +75,8 @@ class GatewayService:
         desk, bus, standby = self._desk, self._bus, self._standby
         inputs = [desk.topic(channel) for channel in READ_CHANNELS]
         await bus.extents(inputs)  # A book that is not there gets no topics made for it.
-        try:
-            await bus.ensure_topics(specs := gateway_topic_specs(desk))
-        except UserError as error:
-            advice = "`fxladder topics --gateway` creates and checks the gateway's topics"
-            raise UserError(f"{str(error).rstrip('.')}; {advice}") from None
+        await bus.ensure_topics(specs := gateway_topic_specs(desk))
+        await check_journal_is_whole(desk, bus, self._accepted_loss)
         journal, extent = Journal(desk.topic("gateway-journal")), await standby.extent()
         async with AsyncExitStack() as stack:
             trades = await stack.enter_async_context(bus.writer())

@@ -94,7 +94,7 @@ class Term:
                     case Ladder() as ladder if dealer.take_ladder(ladder):
                         streams.add((ladder.pair, ladder.tier))
                     case Amend() | Bust() as correction:
-                        dealer.take_correction(correction)
+                        dealer.corrections.take(correction)
         return streams
 
     async def send_trades(self, trades: Iterable[Trade]) -> None:
@@ -162,7 +162,6 @@ class Term:
         if self._monotonic_s() < self._status_due_s and not handing_over:
             return []
         self._status_due_s = self._monotonic_s() + STATUS_S
-        self._dealer.forget_old_orders(self._clock())
         status = self._reporter.status(None if handing_over else self._name, self._clock())
         self._meters.note_status(status)
         return [encode(status)]
