@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from fxladder.desk import load_desk
 from fxladder.fix.fields import SOH, Fields, split_fields
 from fxladder.messages import Ladder, Rate, Record
@@ -28,6 +30,7 @@ class DealingDesk:
         }
         self.desk, self.now_us, self.has_market = desk, EPOCH_US, True
         self.records, self.trades, self.outcomes, self._seq = [], [], [], 0
+        self.last_trade = None  # As the engine's ladders name it.
         self.take_over()
 
     def take_over(self, *, compacted=False):
@@ -59,7 +62,7 @@ class DealingDesk:
             ladder = Ladder(
                 pair, "tier1", 1, self._seq, *times, pair[:3], [10**6, 10**7], bid, ask, mid
             )
-            self.dealer.take_ladder(ladder)
+            self.dealer.take_ladder(replace(ladder, last_trade=self.last_trade))
 
     def order(self, side="buy", amount=10**6, *, client="acme", commit=True, **options):
         """A limit order at any price, on a fresh ladder. Returns the report."""

@@ -156,6 +156,18 @@ def test_orders_past_a_clients_rate_are_refused_and_nobody_elses():
     assert [result(desk.order()) for _ in range(2)] == ["filled", "throttled"]
 
 
+def test_what_was_dealt_at_a_ladder_counts_until_the_engine_can_know_of_it():
+    desk = DealingDesk()
+    first = desk.order(amount=10**7, commit=False)
+    desk.dealer.take_batch()  # It is on its way to Kafka.
+    assert result(desk.order(commit=False)) == "ladder_used"
+    desk.last_trade = first[17]
+    assert result(desk.order(amount=10**7, commit=False)) == "filled"
+    assert result(desk.order(commit=False)) == "ladder_used"
+    desk.commit()
+    assert result(desk.order()) == "filled"
+
+
 def test_credit_nets_currencies_and_lets_a_client_over_its_limit_reduce():
     desk = DealingDesk(credit_limit=3)
     assert [result(desk.order()) for _ in range(3)] == ["filled", "filled", "credit_limit"]

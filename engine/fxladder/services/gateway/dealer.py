@@ -54,7 +54,7 @@ class Dealer:
         self.calendar = Calendar(desk)
         self.mids = Mids(desk, journal.checkpoint.mids)
         self.quotes = Quotes(desk, {client.tier for client in clients.values()}, self.mids)
-        self.last_commit = 0  # The number of the newest batch that Kafka has.
+        self.last_commit = 0  # The number of the newest batch whose trades have been sent.
         self._desk = desk
         self._clients = clients
         self._accounts = journal.accounts
@@ -66,16 +66,20 @@ class Dealer:
             name: TokenBucket(client.messages_per_second, burst=client.messages_per_second)
             for name, client in clients.items()
         }
-        self._batch = Batch(1)
+        self._last_batch, self._batch = Batch(0), Batch(1)
 
     def take_ladder(self, ladder: Ladder) -> bool:
         if is_newest := self.quotes.take(ladder):
-            self._last_look.note_ladder(ladder, self.last_commit)
+            # The ladder that follows a batch can come before Kafka's answer to its sending.
+            follows = any(trade.id == ladder.last_trade for trade in self._last_batch.trades)
+            self._last_look.note_ladder(
+                ladder, self._last_batch.number if follows else self.last_commit
+            )
         return is_newest
 
     def take_batch(self) -> Batch:
-        batch, self._batch = self._batch, Batch(self._batch.number + 1)
-        return batch
+        self._last_batch, self._batch = self._batch, Batch(self._batch.number + 1)
+        return self._last_batch
 
     def answer_order(self, name: str, order: Order, now_us: int) -> str:
         """The body of the order's ExecutionReport. A known ClOrdID is never decided again."""
