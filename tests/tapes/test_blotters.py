@@ -23,7 +23,7 @@ TRADE = Trade(
 
 
 def read_file(path, **hints):
-    assert blotters.recognises(Source(path))
+    assert blotters.recognises(Source(path), Hints())
     skips = SkippedRows()
     return list(blotters.read(Source(path), Hints(**hints), skips)), "\n".join(skips.sentences())
 
@@ -61,7 +61,7 @@ def test_a_workbook_with_two_sheets(tmp_path):
 
 def test_ticks_are_not_a_blotter(tmp_path):
     (path := tmp_path / "ticks.csv").write_text("id,time,pair,bid,ask,volume\n1,2,3,4,5,6")
-    assert not blotters.recognises(Source(path))
+    assert not blotters.recognises(Source(path), Hints())
 
 
 @pytest.mark.parametrize(("dealt", "counter"), [("USD", "1380000"), ("EUR", "1630434.78")])

@@ -7,6 +7,7 @@ import pytest
 from fxladder.tapes import cells
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.hints import Hints
+from fxladder.tapes.reading import Reading
 
 MOMENT = 1_709_562_600_000_000  # 2024-03-04 14:30 UTC
 LONDON = ZoneInfo("Europe/London")
@@ -47,8 +48,11 @@ def test_not_numbers(text):
 def test_an_ambiguous_number_is_settled_by_the_file_or_the_option():
     with pytest.raises(AmbiguousInput, match="--decimal-mark"):
         cells.number("250,000", None)
-    assert cells.number("250,000", cells.decimal_mark(["1.0850"], Hints())) == 250_000
-    assert cells.number("250,000", cells.decimal_mark(["7"], Hints(decimal_mark=","))) == 250
+    assert cells.number("250,000", cells.decimal_mark(["1.0850"], Hints(), Reading())) == 250_000
+    assert (
+        cells.number("250,000", cells.decimal_mark(["7"], Hints(decimal_mark=","), Reading()))
+        == 250
+    )
 
 
 @pytest.mark.parametrize(

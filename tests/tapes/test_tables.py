@@ -2,13 +2,13 @@ import pytest
 
 from fxladder.errors import UserError
 from fxladder.tapes import tables
-from fxladder.tapes.hints import Hints
+from fxladder.tapes.columns import find_header
 from fxladder.tapes.source import Source
 
 
-def rows(tmp_path, data, **hints):
+def rows(tmp_path, data, encoding=None):
     (path := tmp_path / "table.csv").write_bytes(data)
-    return list(tables.rows(Source(path), Hints(**hints)))
+    return list(next(tables.sheets(Source(path, encoding=encoding))))
 
 
 @pytest.mark.parametrize(
@@ -37,5 +37,5 @@ def test_a_stray_quote_swallows_no_rows(tmp_path):
 
 def test_the_best_alias_wins_below_a_title():
     head = [(1, ["Report"]), (2, ["Rate", "Time (UTC)", "All-in rate"])]
-    header = tables.find_header(head, {"price": "allinrate rate", "time": "time"}, bool)
+    header = find_header(head, {"price": "allinrate rate", "time": "time"}, {}, bool)
     assert (header.line, header.places) == (2, {"price": 2, "time": 1})

@@ -71,10 +71,10 @@ AT = RATES[0].ts_us
 MID = Rate("EURUSD", 1.115, 1.115, AT)
 LAYOUTS = {
     "oanda/20200302_eurusd_tick_quote.csv": "34200250,1.11501,1.11504",
-    "fxcm/eurusd/20200302_quote.csv": "16200250,1.11501,1.11504",
+    "fxcm/20200302_eurusd_quote.csv": "16200250,1.11501,1.11504",
     "DAT_ASCII_EURUSD_T_202003.csv": "20200302 043000250,1.11501,1.11504,0",
     "eur_usd.csv": "Gmt time,Ask,Bid,AskVolume\n2020.03.02 09:30:00.250,1.11504,1.11501,1",
-    "EURUSD/epoch.csv": f"timestamp,askPrice,bidPrice\n{AT // 1000},1.11504,1.11501",
+    "EURUSD_epoch.csv": f"timestamp,askPrice,bidPrice\n{AT // 1000},1.11504,1.11501",
     "EURUSD-split.csv": "Date,Time GMT+2,Bid,Offer\n2020-03-02,11:30:00.25,1.11501,1.11504",
 }
 
@@ -220,9 +220,9 @@ def test_long_files_full_of_ties_merge_as_a_stable_sort_of_their_rows_would(save
     paths, rates = [], []
     for file, run in enumerate((700, 3, 512)):
         rows = [(i // run, f"{file + 1}.{i:04}") for i in range(min(2000, run * 60))]
-        text = "".join(f"EUR/USD,20200302 09:30:{s:02}.250,{bid},9.0\r\n" for s, bid in rows)
+        text = "".join(f"EUR/USD,20200302 09:30:{s:02}.250,{bid},{bid}\r\n" for s, bid in rows)
         paths.append(save(text, f"{file}.csv"))
-        rates += [Rate("EURUSD", float(bid), 9, AT + s * 10**6) for s, bid in rows]
+        rates += [Rate("EURUSD", float(bid), float(bid), AT + s * 10**6) for s, bid in rows]
     assert read(*paths) == sorted(rates, key=lambda rate: rate.ts_us)
 
 

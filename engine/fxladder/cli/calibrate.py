@@ -4,11 +4,10 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from fxladder.cli import flags
-from fxladder.cli.files import hints_of, progress, report_skips
+from fxladder.cli.files import open_streams, progress, report_skips
 from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json
 from fxladder.desk import load_desk
-from fxladder.lab.replay.streams import Streams
 
 
 def calibrate_flags(parser: ArgumentParser) -> None:
@@ -23,10 +22,10 @@ def calibrate(args: Namespace) -> None:
         from fxladder.lab import calibration
 
     desk = load_desk(args.desk)
-    streams = Streams(args.files, hints_of(args, desk))
+    streams = open_streams(args, desk)
     with progress(lambda: streams.share_read):
         result = calibration.calibrate(desk, streams.with_ladders())
-    report_skips(streams.skips)
+    report_skips(streams)
     for what, count in result.unused.items():
         print(f"left out {count:,}: {what}", file=sys.stderr)
     fitted = sum(estimate.standard_error is not None for estimate in result.estimates)

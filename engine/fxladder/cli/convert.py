@@ -7,8 +7,7 @@ from itertools import islice
 import msgspec
 
 from fxladder.cli import flags
-from fxladder.cli.files import hints_of, progress, report_skips
-from fxladder.lab.replay.streams import Streams
+from fxladder.cli.files import open_streams, progress, report_skips
 
 CHUNK = 4096
 
@@ -19,9 +18,9 @@ def convert_flags(parser: ArgumentParser) -> None:
 
 
 def convert(args: Namespace) -> None:
-    streams = Streams(args.files, hints_of(args))
+    streams = open_streams(args)
     messages, encoder = streams.inputs(), msgspec.json.Encoder()
     with progress(lambda: streams.share_read):
         while chunk := [message for _, message in islice(messages, CHUNK)]:
             sys.stdout.buffer.write(encoder.encode_lines(chunk))
-    report_skips(streams.skips)
+    report_skips(streams)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from fxladder.bus import Bus
 from fxladder.bus.memory import MemoryBus
 from fxladder.cli import flags
-from fxladder.cli.files import hints_of, report_skips
+from fxladder.cli.files import open_rates, report_skips
 from fxladder.cli.loading import loading
 from fxladder.cli.printing import balances, print_json, show
 from fxladder.cli.running import kafka, run, run_on_kafka
@@ -22,7 +22,6 @@ from fxladder.desk import Desk, load_desk
 from fxladder.desk.load import PAPER_DESK
 from fxladder.services import logs
 from fxladder.services.clock import SIMULATED_EPOCH_US, Clock, VirtualLoop, wall_clock
-from fxladder.tapes import RecordedRates
 
 if TYPE_CHECKING:
     from fxladder.services.demo import Job
@@ -50,7 +49,7 @@ def demo(args: Namespace) -> None:
 
     path = args.desk or PAPER_DESK
     desk = load_desk(path)
-    ticks = RecordedRates(args.rates, hints_of(args, desk), args.from_us) if args.rates else None
+    ticks = open_rates(args, desk)
     seconds, speed = _pace(args)
 
     # Its screen shows which pairs have prices, and it ends by closing the market.
@@ -72,7 +71,7 @@ def demo(args: Namespace) -> None:
             run(loop, lambda: world.run(seconds, speed=1))
 
     if ticks:
-        report_skips(ticks.skips)
+        report_skips(ticks)
     market, position = world.market, world.position
     if args.json:
         print_json(

@@ -12,7 +12,8 @@ from typing import BinaryIO
 from fxladder.desk import Desk
 from fxladder.desk.value_dates import Calendar
 from fxladder.errors import UserError
-from fxladder.tapes import Hints, SkippedRows
+from fxladder.lab.replay.streams import Streams
+from fxladder.tapes import Hints, RecordedRates
 
 BAR_CELLS = 20
 REDRAW_S = 0.5
@@ -30,14 +31,35 @@ def hints_of(args: Namespace, desk: Desk | None = None) -> Hints:
         contract_size=args.contract_size,
         id_prefix=args.id_prefix,
         encoding=args.encoding,
+        columns=args.columns,
         desk_pairs=frozenset([*desk.pairs, *desk.feeds()] if desk else ()),
         calendar=Calendar(desk),
     )
 
 
-def report_skips(skips: SkippedRows) -> None:
-    for sentence in skips.sentences():
-        print(sentence, file=sys.stderr)
+def open_streams(args: Namespace, desk: Desk | None = None) -> Streams:
+    """The command's files. How each is read is told at once, before a long run rests on it."""
+    streams = Streams(args.files, hints_of(args, desk))
+    _tell(streams.take_readings())
+    return streams
+
+
+def open_rates(args: Namespace, desk: Desk) -> RecordedRates | None:
+    if not args.rates:
+        return None
+    rates = RecordedRates(args.rates, hints_of(args, desk), args.from_us)
+    _tell(rates.take_readings())
+    return rates
+
+
+def report_skips(files: Streams | RecordedRates) -> None:
+    """Once they have been read: any reading that later rows added to, and the rows skipped."""
+    _tell([*files.take_readings(), *files.skips.sentences()])
+
+
+def _tell(lines: list[str]) -> None:
+    for line in lines:
+        print(line, file=sys.stderr)
 
 
 def bar(share: float) -> str:

@@ -55,6 +55,13 @@ def add_server(parser: ArgumentParser, purpose: str, default_port: int | None = 
 
 def add_hints(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("for files that do not say").add_argument
+    add(
+        "--columns",
+        type=values.columns,
+        default={},
+        metavar="time=Stamp,bid=3",
+        help="which column of a table is which field, by heading or by number from 1",
+    )
     add("--pair", help="the pair of a file that names none")
     add("--timezone", type=values.zone, metavar="ZONE", help="as UTC, Europe/London or UTC-05:00")
     add("--date-order", choices=("dmy", "mdy"), help="of dates such as 01/02/2024")
@@ -63,7 +70,7 @@ def add_hints(parser: ArgumentParser) -> None:
     add(
         "--symbol",
         dest="symbols",
-        type=values.assignment,
+        type=values.symbol,
         action="append",
         default=[],
         metavar="4001=EURUSD",
@@ -73,7 +80,7 @@ def add_hints(parser: ArgumentParser) -> None:
         "--contract-size",
         type=values.units,
         metavar="N",
-        help="base units in one of a FIX log's quantity",
+        help="base units in one lot or contract",
     )
     add("--id-prefix", metavar="TEXT", help="put before each trade's id")
     add("--encoding", help="of text that is not Unicode, as cp1252")

@@ -13,12 +13,11 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from fxladder.cli import flags, values
-from fxladder.cli.files import hints_of, progress, written
+from fxladder.cli.files import open_streams, progress, report_skips, written
 from fxladder.cli.printing import print_json, show
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import Desk, load_desk, micros
 from fxladder.errors import UserError
-from fxladder.lab.replay.streams import Streams
 from fxladder.services import logs
 
 if TYPE_CHECKING:
@@ -119,14 +118,12 @@ def _check_flags(args: Namespace) -> None:
 
 
 def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int]:
-    from fxladder.lab.reconciliation.report import printable
     from fxladder.lab.reconciliation.standing import standing_in_files
 
-    streams = Streams(args.files, hints_of(args, desk))
+    streams = open_streams(args, desk)
     with progress(lambda: streams.share_read):
         blotter = standing_in_files(desk, map(itemgetter(1), streams.inputs()))
-    for sentence in streams.skips.sentences():
-        print(printable(sentence), file=sys.stderr)
+    report_skips(streams)
     return blotter, streams.skips.unread
 
 

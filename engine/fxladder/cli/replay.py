@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, cast
 
 from fxladder.cli import flags, values
-from fxladder.cli.files import hints_of, progress, report_skips, written
+from fxladder.cli.files import hints_of, open_streams, progress, report_skips, written
 from fxladder.cli.loading import loading
 from fxladder.cli.printing import balances, print_json, show
 from fxladder.cli.running import kafka, run_on_kafka
@@ -101,7 +101,7 @@ def replay(args: Namespace) -> None:
     desk = load_desk(args.desk)
     _check_flags(args)
     other_desk = load_desk(args.compare) if args.compare else None
-    streams = Streams(args.files, hints_of(args, desk))
+    streams = open_streams(args, desk)
     if args.bootstrap:
         _play_onto_kafka(args, desk, streams)
         return
@@ -114,7 +114,7 @@ def replay(args: Namespace) -> None:
         page = stack.enter_context(written(args.report)) if args.report else None
         with progress(lambda: streams.share_read):
             result, position = _run(frames, studies[0] if studies else None, out)
-        report_skips(streams.skips)
+        report_skips(streams)
         if rerun and rerun.differing and args.verify:
             raise UserError(rerun.complaint())
         if other_desk:
@@ -239,7 +239,7 @@ def _play_onto_kafka(args: Namespace, desk: Desk, streams: Streams) -> None:
 
     with progress(lambda: streams.share_read):
         run_on_kafka(bus, play)
-    report_skips(streams.skips)
+    report_skips(streams)
     if args.json:
         print_json(
             {

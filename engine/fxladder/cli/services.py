@@ -9,14 +9,13 @@ from argparse import ArgumentParser, Namespace
 import structlog
 
 from fxladder.cli import flags
-from fxladder.cli.files import hints_of, report_skips
+from fxladder.cli.files import open_rates, report_skips
 from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
 from fxladder.cli.running import begin, run_on_kafka, serve
 from fxladder.services.clock import wall_clock
 from fxladder.services.tasks import race
 from fxladder.services.topics import gateway_topic_specs, topic_specs
-from fxladder.tapes import RecordedRates
 
 log = structlog.get_logger()
 
@@ -106,10 +105,10 @@ def market(args: Namespace) -> None:
         from fxladder.services.market import SimulatedMarket
 
     desk, bus = begin(args, "market")
-    ticks = RecordedRates(args.rates, hints_of(args, desk), args.from_us) if args.rates else None
+    ticks = open_rates(args, desk)
     world = SimulatedMarket(desk, bus, wall_clock, args.seed, ticks)
     if ticks:
-        report_skips(ticks.skips)
+        report_skips(ticks)
     seconds = math.inf if args.seconds is None else args.seconds
     speed = 1 if args.speed is None else args.speed
     serve(bus, lambda: race(world.serve(venue=not args.no_venue), world.play(seconds, speed)))

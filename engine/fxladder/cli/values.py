@@ -1,6 +1,7 @@
 """The values that flags take."""
 
 import math
+import re
 from argparse import ArgumentTypeError
 from datetime import UTC, date, datetime, tzinfo
 from decimal import Decimal
@@ -89,3 +90,24 @@ def inventory_m(text: str) -> dict[str, float]:
             raise ArgumentTypeError(f"{code} is given twice")
         inventory[code] = finite(amount)
     return inventory
+
+
+def symbol(text: str) -> tuple[str, str]:
+    """A venue's code and its pair. The code may itself hold the sign, as `EUR=` does."""
+    code, _, pair = (part.strip().upper() for part in text.rpartition("="))
+    if not (code and pair):
+        raise ArgumentTypeError(f"{text!r} is not of the form 4001=EURUSD")
+    return code, pair
+
+
+def columns(text: str) -> dict[str, str]:
+    """Fields and their columns. A comma that no `field=` follows is part of a heading."""
+    found: dict[str, str] = {}
+    for part in re.split(r",(?=\s*[A-Za-z_-]+\s*=)", text):
+        name, equals, column = (piece.strip() for piece in part.partition("="))
+        if not (name and equals):
+            raise ArgumentTypeError(f"{text!r} is not of the form time=Stamp,bid=3")
+        if (name := name.lower().replace("-", "_")) in found:
+            raise ArgumentTypeError(f"{name} is given twice")
+        found[name] = column
+    return found

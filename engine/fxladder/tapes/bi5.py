@@ -10,7 +10,7 @@ from fxladder.messages import Rate
 from fxladder.tapes import cells
 from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source
-from fxladder.tapes.ticks import pair_of
+from fxladder.tapes.symbols import pair_of_file
 
 HOUR_MS = 3_600_000
 
@@ -36,7 +36,7 @@ def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Rate]:
             f"{source.name}: only its path dates a .bi5 file; keep it where Dukascopy does, "
             "as in EURUSD/2019/00/31/14h_ticks.bi5 for 31 January"
         ) from None
-    pair = pair_of(source, hints)
+    pair = pair_of_file(source, hints)
     points = next((n for pairs, n in _POINTS.items() if re.fullmatch(pairs, pair)), None)
     if points is None:
         raise UserError(f"{source.name}: the size of a point of {pair} is not known; export CSV")

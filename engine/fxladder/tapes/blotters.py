@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from decimal import Decimal
 from functools import cache, lru_cache
@@ -16,10 +16,11 @@ from fxladder.messages import Bust, Trade
 from fxladder.messages.inbound import Message, Side
 from fxladder.tapes import cells, deals, tables
 from fxladder.tapes.cells import AmbiguousInput
+from fxladder.tapes.columns import Header, find_header, plain
 from fxladder.tapes.deals import NoDeal, Skip
 from fxladder.tapes.hints import Hints, SkippedRows
-from fxladder.tapes.source import Source
-from fxladder.tapes.tables import Header, Row, plain
+from fxladder.tapes.reading import Reading
+from fxladder.tapes.source import Row, Source
 from fxladder.text import zone_of
 
 _T = TypeVar("_T")
@@ -31,7 +32,7 @@ _DEAL = "(trade|deal|exec|execution|fill|transaction|transact)"
 _AMOUNT = "(amount|amt|quantity|qty|notional|nominal|size|volume|units)"
 _SCALE = "(m|mm|mn|mio|millions?|k|thousands|000s?)"
 _ZONE = r"(utc|gmt|local)?\d*"
-_COLUMNS = {
+COLUMNS = {
     "id": f"{_DEAL}(id|ref|reference|no|number)? ticket(id|no|number)? id ref(erence)?",
     "time": f"{_ZONE}{_DEAL}?(date)?time(stamp)?{_ZONE} (executed|traded)(at)? ts(us|ms)?",
     "date": f"{_DEAL}?date{_ZONE} day",
@@ -75,21 +76,20 @@ _TOTAL = re.compile(r"(grand|sub)?totals?|sum")
 _NOT_SPOT = re.compile(r".*(forward|fwd|outright|swap|ndf|option|future).*|\d+[dwmy]|[ots]n|to[dm]")
 
 
-def _is_header(found: dict[str, int]) -> bool:
+def _is_header(found: Mapping[str, int]) -> bool:
     sized = any(name in found for name in _AMOUNTS)
     if "side" in found:
         return sized or "price" in found
     return sized and "price" in found and ("id" in found or "client" in found)
 
 
-def recognises(source: Source) -> bool:
-    return tables.find_header(tables.head_rows(source), _COLUMNS, _is_header) is not None
+def recognises(source: Source, hints: Hints) -> bool:
+    return find_header(tables.head_rows(source), COLUMNS, hints.columns, _is_header) is not None
 
 
 def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Message]:
     blotter = _Blotter(hints)
-    in_book = tables.is_workbook(source)
-    sheets = tables.sheets(source) if in_book else [list(tables.rows(source, hints))]
+    sheets = list(map(list, tables.sheets(source)))
     for number, sheet in enumerate(sheets, start=1):
         name = f"{source.name}, sheet {number}" if len(sheets) > 1 else source.name
         for header, rows in _sections(sheet):
@@ -115,7 +115,7 @@ def _sections(rows: list[Row]) -> list[tuple[Header | None, list[Row]]]:
     sections: list[tuple[Header | None, list[Row]]] = [(None, [])]
     for row in rows:
         could_be = not _STARTS_WITH_DIGIT("\n".join(["", *row[1]]))  # Spares most rows the search.
-        if could_be and (header := tables.find_header([row], _COLUMNS, _is_header)):
+        if could_be and (header := find_header([row], COLUMNS, {}, _is_header)):
             sections.append((header, []))
         else:
             sections[-1][1].append(row)
@@ -170,7 +170,7 @@ class _Table:
             if not present:
                 raise AmbiguousInput(f"no column of this blotter names {what}")
         self._check_twins()
-        self._mark = cells.decimal_mark(column("price", *_AMOUNTS), hints)
+        self._mark = cells.decimal_mark(column("price", *_AMOUNTS), hints, Reading())
         self._order = cells.date_order(column("time", "date", "value_date"), hints)
         self._zone = cells.zone_named(header.heading("time") or header.heading("date"))
         self._scales = {name: self._scale(name) for name in _AMOUNTS if name in found}

@@ -12,6 +12,7 @@ from unicodedata import normalize
 
 from fxladder.errors import UserError
 from fxladder.tapes.hints import Hints
+from fxladder.tapes.reading import Reading
 from fxladder.text import offset
 
 
@@ -68,13 +69,19 @@ def _readings(text: str) -> dict[str, Decimal]:
     return readings
 
 
-def decimal_mark(texts: Iterable[str], hints: Hints) -> str | None:
+def decimal_mark(texts: Iterable[str], hints: Hints, reading: Reading) -> str | None:
     """The mark that a file's own numbers show, or else the one given."""
     # Only a number's shape tells, and a million numbers have few shapes.
     typed = "\n".join([text for text in texts if not isinstance(text, WorkbookNumber)])
     shapes = set(typed.translate(_ONES).split("\n"))
     marks = {next(iter(found)) for text in shapes if len(found := _readings(text)) == 1}
-    return marks.pop() if len(marks) == 1 else hints.decimal_mark
+    shown, given = marks.pop() if len(marks) == 1 else None, hints.decimal_mark
+    if shown and (given or shown == ","):
+        flag = f", {'as' if shown == given else 'not'} --decimal-mark" if given else ""
+        reading.note("decimal mark", f"{shown!r} from the numbers themselves{flag}")
+    elif given:
+        reading.note("decimal mark", f"{given!r} from --decimal-mark")
+    return shown or given
 
 
 def number(text: str, mark: str | None) -> Decimal:
@@ -229,6 +236,11 @@ def _time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | 
         f"{text!r} {'comes twice' if early < late else 'does not exist'} in {zone}, as the clocks "
         "change; write its offset after it, or give a fixed one with --timezone"
     )
+
+
+def wall_time(ts_us: int) -> str:
+    """What a clock in UTC shows, without its zone."""
+    return f"{_EPOCH + timedelta(microseconds=ts_us):%Y-%m-%d %H:%M:%S.%f}"
 
 
 def joined(date: str, time: str, order: str | None) -> str:

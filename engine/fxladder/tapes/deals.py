@@ -46,6 +46,10 @@ class NoDeal(Skip):
     """The row was understood, and holds no spot FX deal that is still to be counted."""
 
 
+# The reasons for passing over a deal that was understood.
+NOT_SPOT, NOT_DONE = "not spot", "not a done deal"
+
+
 def check_fx(pair: str, hints: Hints) -> None:
     if not ({pair[:3], pair[3:]} <= CURRENCIES or pair in hints.desk_pairs):
         # Any other code may be a currency that was mistyped.
@@ -76,10 +80,10 @@ def checked(trade: Trade, hints: Hints) -> Trade:
     other = other_amount(trade.pair, currency, trade.amount, trade.price)
     if (gap := abs((trade.counter_amount or other) - other)) > 1 and gap > other / 100 + 1:
         raise Skip("the two amounts do not agree with the price")
-    if trade.value_date and _is_forward(
+    if trade.value_date and is_forward(
         hints.calendar, trade.pair, stamp(trade.ts_us), trade.value_date
     ):
-        raise NoDeal("not spot")
+        raise NoDeal(NOT_SPOT)
     if (pair := upright(trade.pair, hints)) != trade.pair:
         price = Decimal(f"{Context(prec=12).divide(1, trade.price):f}")
         trade = replace(trade, pair=pair, price=price, counter_amount=trade.counter_amount or other)
@@ -88,7 +92,7 @@ def checked(trade: Trade, hints: Hints) -> Trade:
 
 
 @lru_cache(maxsize=1024)
-def _is_forward(calendar: Calendar, pair: str, trade_day: str, value_day: str) -> bool:
+def is_forward(calendar: Calendar, pair: str, trade_day: str, value_day: str) -> bool:
     dealt, settles = date.fromisoformat(trade_day), date.fromisoformat(value_day)
     try:
         return settles > calendar.latest_spot_date(pair, dealt)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fxladder.messages import Rate
 from fxladder.tapes import cells, layouts, ticks
+from fxladder.tapes.deals import Skip
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.source import Source
 
@@ -34,10 +35,9 @@ _numbers = msgspec.json.Decoder(list[float]).decode  # Several times as fast as 
 
 def reader(source: Source, hints: Hints) -> Callable[[], Iterator[Rate]] | None:
     """A fast reader of the file, which is first checked to be well formed and in time order."""
-    table = ticks.table_of(source, hints)
+    table = ticks.first_table(source, hints)
     if not table or table.layout not in (layouts.TRUEFX, layouts.LEAN):
         return None
-    table.settle()
     truefx = table.layout is layouts.TRUEFX
     prefix = source.head.partition(b",")[0] + b"," if truefx else b""
     row = re.escape(prefix[:MAX_ROW_BYTES]) + (_TRUEFX_TIME if truefx else _LEAN_TIME) + _PRICES
@@ -51,12 +51,12 @@ def reader(source: Source, hints: Hints) -> Callable[[], Iterator[Rate]] | None:
         text[ends], text[-1] = ord(","), ord("]")
         if not truefx:
             minutes, ms = np.divmod(np.array(_numbers(text.data)[::3], np.int64), 60_000)
-            return _each(table.minute_us, minutes) + ms * 1000, text.tobytes()
+            return _each(table.times.minute_us, minutes) + ms * 1000, text.tobytes()
         starts = np.append(0, ends[:-1]) + 1
         windows = sliding_window_view(text, len(prefix) + len(_TO_MINUTE) + 1, writeable=True)
         digits = windows[starts][:, len(prefix) : -1].astype(np.int64) - ord("0")
         windows[starts] = ord(" ")
-        minutes = _each(lambda m: table.minute_us(_minute(m)), digits @ _TO_MINUTE)
+        minutes = _each(lambda m: table.times.minute_us(_minute(m)), digits @ _TO_MINUTE)
         return minutes + digits @ _TO_MICROS, text.tobytes()
 
     def rates(block: bytes) -> Iterator[Rate]:
@@ -67,12 +67,12 @@ def reader(source: Source, hints: Hints) -> Callable[[], Iterator[Rate]] | None:
 
     size = last_us = 0
     try:
-        pair = cells.pair(prefix[:-1].decode()) if truefx else table.pair
+        pair = table.symbols.pair(prefix[:-1].decode()) if truefx else table.pair
         for block in _blocks(source):
             if not is_clean(block) or np.diff(times := parse(block)[0], prepend=last_us).min() < 0:
                 return None
             size, last_us = size + len(block), times[-1]
-    except (ValueError, cells.AmbiguousInput):
+    except (ValueError, Skip, cells.AmbiguousInput):
         return None
     return lambda: chain.from_iterable(map(rates, _blocks(source, size)))
 

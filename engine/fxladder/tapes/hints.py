@@ -1,12 +1,13 @@
 """The user's hints on how to read files, and the count of the rows that were skipped."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import tzinfo
 from decimal import Decimal
 from typing import Literal
 
 from fxladder.desk.value_dates import Calendar
+from fxladder.text import printable
 
 LINES_NAMED = 5
 
@@ -24,8 +25,16 @@ class Hints:
     contract_size: Decimal | None = None  # --contract-size
     id_prefix: str | None = None  # --id-prefix
     encoding: str | None = None  # --encoding
+    columns: Mapping[str, str] = field(default_factory=dict)  # --columns time=Stamp,bid=3
     desk_pairs: frozenset[str] = frozenset()  # How the desk names its pairs and feeds.
     calendar: Calendar = field(default_factory=Calendar)  # It tells a forward from spot.
+
+    @property
+    def flags(self) -> list[str]:
+        """Those that were given."""
+        names = (each.name for each in fields(self) if each.name not in ("desk_pairs", "calendar"))
+        given = (name for name in names if getattr(self, name))
+        return [f"--{name.replace('symbols', 'symbol').replace('_', '-')}" for name in given]
 
 
 @dataclass
@@ -42,7 +51,7 @@ class SkippedRows:
         self._skipped: dict[tuple[str, str], _Skipped] = {}
 
     def note(self, file: str, line: int, reason: str, *, no_deal: bool = False) -> None:
-        """Count a skipped row. `reason` names its kind, and quotes nothing; see `deals.NoDeal`."""
+        """Count a skipped row. `reason` is one of a few; see `deals.NoDeal`."""
         skipped = self._skipped.setdefault((file, reason), _Skipped())
         skipped.count += 1
         skipped.unread += not no_deal
@@ -54,8 +63,8 @@ class SkippedRows:
             self._skipped[key] = more  # A file given twice has the same rows.
 
     @property
-    def name_an_option(self) -> bool:
-        return any("--" in reason for _, reason in self._skipped)
+    def reasons(self) -> set[str]:
+        return {reason for _, reason in self._skipped}
 
     @property
     def count(self) -> int:
@@ -71,4 +80,4 @@ class SkippedRows:
             lines = ", ".join(map(str, skipped.lines)) + ", ..." * (
                 skipped.count > len(skipped.lines) == LINES_NAMED
             )
-            yield f"{file}: skipped {skipped.count:,}: {reason} (line {lines})"
+            yield printable(f"{file}: skipped {skipped.count:,}: {reason} (line {lines})")

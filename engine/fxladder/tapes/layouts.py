@@ -6,104 +6,138 @@ from dataclasses import dataclass, field
 from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
-from fxladder.tapes import cells, tables
+from fxladder.tapes import conditions
 from fxladder.tapes.source import Source
+from fxladder.tapes.times import VendorClock
+
+_ZONE = r"(utc|gmt|local)?\d{0,4}"
+_PX = "(price|px|rate)?"
+
+
+def _side(name: str) -> str:
+    """The best price, the first level of a book, or else a bar's open."""
+    return (
+        f"(best|top|rate|spot)?{name}{_PX} {name}s?{_PX}00?{_PX} (l1)?{name}s?{_PX}(0?1|l1)?{_PX} "
+        f"{name}o(pen)?{_PX}|open{name}"
+    )
+
+
+HEADINGS = {
+    "pair": "(currency|ccy)?pair sym(bol)? instrument ticker ric",
+    "time": f"timemsc {_ZONE}(datetime|timestamp|ts|time)(event|[mun]?s)?{_ZONE} "
+    "(quote|tick|event|rate|participant|exchange|source)(date)?time(stamp)? "
+    f"(unix|epoch)(time)?(stamp)?([mun]?s)? (windowstart|opentime) {_ZONE}date{_ZONE} indexlevel0",
+    "date": f"{_ZONE}date{_ZONE} day dtyyyymmdd",
+    "zone": "timezone tz",
+    "bid": _side("bid"),
+    "ask": _side("(ask|offer)"),
+    "mid": "mid(price|px|rate|point)? mido(pen)?",
+    "open": f"o(pen)?{_PX}",
+    "high": f"h(igh)?{_PX}",
+    "low": f"l(ow)?{_PX}",
+    "close": f"c(lose)?{_PX}",
+    **conditions.HEADINGS,
+}
+BAR = ("open", "high", "low", "close")
 
 
 @dataclass(frozen=True)
 class TickLayout:
-    places: Mapping[str, int]  # Of time, bid and ask, and of pair and date if it has them.
-    width: int
-    shape: str = ""  # Of a row with spaces for separators, if there is no header.
+    """A table with a header needs one only if its vendor has habits that it does not show."""
+
+    name: str
+    headings: str = ""  # A pattern for the header's `plain` names, with spaces between them.
+    fields: str = ""  # Of each column, if there is no header. `-` is one that is not read.
+    shape: str = ""  # A pattern for such a row, in lower case, with spaces between its cells.
     path: str = ""  # What the path must hold. Its group is the day, if times count from midnight.
     zones: Mapping[str, tzinfo] = field(default_factory=dict)  # Settled, if the path holds the key.
-    usual_zone: tzinfo | None = None  # Unless --timezone is given.
+    usual_zones: Mapping[str, tzinfo] = field(default_factory=dict)  # Unless --timezone is given.
     time_of_day: str = ""  # For a table of dates.
-    pairs: Mapping[str, int] = field(default_factory=dict)  # For a table with a column a pair.
+    omits_unchanged: bool = False  # An empty bid or ask is the same as the one before.
+
+    def clock(self, source: Source) -> VendorClock:
+        path = source.lower_path
+        day = found[1] if self.path and (found := re.search(self.path, path)) else ""
+        for zones in (self.zones, self.usual_zones):
+            for key, zone in zones.items():
+                if re.search(key, path):
+                    why = "the vendor's path" if key else "the vendor's custom"
+                    return VendorClock(zone, why, zones is self.zones, day, self.time_of_day)
+        return VendorClock(day=day)
 
 
 _EST = timezone(timedelta(hours=-5))
-_HISTDATA = {"dat_ascii_|histdata": _EST}
-_PRICE = r" [\d.,]+(?:e[+-]?\d+)?"
-_TRUEFX_TIME = r"\d{8} \d\d:\d\d:\d\d\.\d{3}"
-_FIRST_THREE = {"time": 0, "bid": 1, "ask": 2}
+_HISTDATA = {"dat_ascii_[^/]*$": _EST}
+_HISTDATA_LIKELY = {"histdata|dat_(ascii|mt)_": _EST}
+_LEAN = {"/oanda/": UTC, "/fxcm/": _EST}
+_LEAN_PATH = r"(\d{8})_[^/]*quote[^/]*$"
+_NUMBER = r" [\d.,]+(?:e[+-]?\d+)?"
+_PAIR = r"[a-z]{3}[\W_]{0,3}[a-z]{3}"
+_DAY = r"\d+[-./]\d+[-./]\d+"
+_MOMENT = rf"{_DAY}[ t]\d+:\d\d\S*"
+_BAR = " ".join(BAR)
 
 TRUEFX = TickLayout(
-    {"pair": 0, "time": 1, "bid": 2, "ask": 3},
-    4,
-    rf"[a-z]{{3}}[\W_]{{0,3}}[a-z]{{3}} .*\d:\d\d.*{_PRICE * 2}",
-    usual_zone=UTC,
+    "TrueFX ticks",
+    fields="pair time bid ask",
+    shape=rf"{_PAIR} .*\d:\d\d.*{_NUMBER * 2}",
+    usual_zones={"": UTC},
 )
 LEAN = TickLayout(
-    _FIRST_THREE,
-    3,
-    rf"\d{{1,8}}{_PRICE * 2}",
-    path=r"(\d{8})_[^/]*quote[^/]*$",
-    zones={"/oanda/": UTC, "/fxcm/": _EST},
+    "LEAN ticks",
+    fields="time bid ask",
+    shape=rf"\d{{1,8}}{_NUMBER * 2}",
+    path=_LEAN_PATH,
+    zones=_LEAN,
 )
-DUKASCOPY = TickLayout(_FIRST_THREE, 5, rf"\d+[-./]\d+[-./]\d+[ t]\d+:\d\d:\S+{_PRICE * 4}")
-HISTDATA_TICKS = TickLayout(_FIRST_THREE, 4, rf"\d{{8}} \d{{9}}{_PRICE * 3}", zones=_HISTDATA)
-# Only the open of a bar is known at the bar's time.
-HISTDATA_BARS = TickLayout(
-    {"time": 0, "bid": 1, "ask": 1}, 6, rf"\d{{8}} \d{{6}}{_PRICE * 5}", zones=_HISTDATA
+# A row may fit several of these. The first that the file's numbers bear out is taken.
+HEADERLESS = (
+    TRUEFX,
+    LEAN,
+    TickLayout(
+        "HistData ticks",
+        fields="time bid ask -",
+        shape=rf"\d{{8}} \d{{9}}{_NUMBER * 3}",
+        zones=_HISTDATA,
+        usual_zones=_HISTDATA_LIKELY,
+    ),
+    TickLayout(
+        "HistData bars",
+        fields=f"time {_BAR} -",
+        shape=rf"\d{{8}} \d{{6}}{_NUMBER * 5}",
+        zones=_HISTDATA,
+        usual_zones=_HISTDATA_LIKELY,
+    ),
+    TickLayout(
+        "MetaTrader bars",
+        fields=f"date time {_BAR} -",
+        shape=rf"{_DAY} \d+:\d\d\S*{_NUMBER * 5}",
+        usual_zones=_HISTDATA_LIKELY,
+    ),
+    TickLayout("bars", fields=f"time {_BAR}", shape=_MOMENT + _NUMBER * 4),
+    TickLayout("bars", fields=f"time {_BAR} -", shape=_MOMENT + _NUMBER * 5),
+    TickLayout("Dukascopy ticks", fields="time bid ask - -", shape=_MOMENT + _NUMBER * 4),
+    TickLayout(
+        "GAIN ticks",
+        fields="- tradable pair time bid ask",
+        shape=rf"\d+ [a-z] {_PAIR} .*{_NUMBER * 2}",
+    ),
+    TickLayout(
+        "GAIN ticks",
+        fields="- pair time bid ask tradable",
+        shape=rf"\d+ {_PAIR} .*{_NUMBER * 2} [a-z]",
+    ),
 )
-HEADERLESS = (TRUEFX, LEAN, DUKASCOPY, HISTDATA_TICKS, HISTDATA_BARS)
 
-_ZONE = r"(utc|gmt|local)?\d{0,4}"
-_HEADINGS = {
-    "pair": "(currency|ccy)?pair sym(bol)? instrument ticker ric",
-    "time": f"{_ZONE}(datetime|timestamp|ts|time)(event|[mun]?s)?{_ZONE} (quote|tick|event)time "
-    f"(unix|epoch)(time)?([mun]?s)? {_ZONE}date{_ZONE} indexlevel0",
-    "date": f"{_ZONE}date{_ZONE} day",
-    "bid": "(best)?bid(price|px|rate)?",
-    "ask": "(best)?(ask|offer)(price|px|rate)?",
-    "mid": "mid(price|px|rate|point)?",
-}
-
-
-def headerless(row: list[str], source: Source) -> TickLayout | None:
-    for layout in HEADERLESS:
-        if (
-            len(row) == layout.width
-            and re.fullmatch(layout.shape, " ".join(row)[:200].lower())
-            and re.search(layout.path, source.lower_path)
-        ):
-            return layout
-    return None
-
-
-def named_by(header: list[str], next_row: list[str]) -> TickLayout | None:
-    if re.match("DATE USD JPY (BGN|CZK) ", " ".join(header).upper()):  # The ECB's reference rates.
-        pairs = {f"EUR{code.upper()}": i for i, code in enumerate(header) if i}
-        zones = {"": ZoneInfo("Europe/Berlin")}
-        return TickLayout({"time": 0}, len(header), zones=zones, time_of_day=" 14:15", pairs=pairs)
-    places = tables.columns(header, _HEADINGS)
-    if "mid" in places and not {"bid", "ask"} <= places.keys():
-        places["bid"] = places["ask"] = places["mid"]
-    if not {"time", "bid", "ask"} <= places.keys():
-        return None
-    heading = header[places["time"]]
-    zone = cells.zone_named(heading) or cells.zone_named(header[places.get("date", places["time"])])
-    truefx = (
-        places == TRUEFX.places
-        and re.fullmatch("(date)?time(stamp)?", tables.plain(heading))
-        and re.fullmatch(_TRUEFX_TIME, "".join(next_row[1:2]))
-    )
-    return TickLayout(
-        places, len(header), zones={"": zone} if zone else {}, usual_zone=UTC if truefx else None
-    )
-
-
-_CODES = (
-    "usd|eur|jpy|gbp|chf|cad|aud|nzd|sek|nok|dkk|cnh|cny|hkd|sgd|krw|inr|twd|thb|idr|myr|php|"
-    "pln|czk|huf|ron|try|rub|ils|zar|mxn|brl|clp|cop|aed|sar|xau|xag"
+ECB = TickLayout(
+    "ECB reference rates",
+    headings="date usd jpy (bgn|czk) .*",
+    zones={"": ZoneInfo("Europe/Berlin")},
+    time_of_day=" 14:15",
 )
-_PAIR_IN_NAME = re.compile(rf"(?<![a-z])({_CODES})[-_. ]?({_CODES})(?![a-z])")
-
-
-def pair_in_path(source: Source) -> str | None:
-    """The pair in a file's path: in the innermost name that holds any, if it holds just one."""
-    for name in reversed(source.lower_path.split("/")):
-        if found := {"".join(codes).upper() for codes in _PAIR_IN_NAME.findall(name)}:
-            return found.pop() if len(found) == 1 else None
-    return None
+TRUEFX_WITH_HEADER = TickLayout("TrueFX ticks", usual_zones=TRUEFX.usual_zones)
+HEADED = (
+    TickLayout("MetaTrader ticks", headings=".*bid ask .*flags.*", omits_unchanged=True),
+    TickLayout("Refinitiv ticks", headings="ric .*(domain|gmtoffset).*", omits_unchanged=True),
+    TickLayout("ticks", headings=".*"),
+)

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fxladder.errors import UserError
-from fxladder.tapes.source import Source
-from fxladder.tapes.tables import Row
+from fxladder.tapes.source import Row, Source
 
 BATCH_ROWS = 4096
 

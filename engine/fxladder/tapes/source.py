@@ -13,10 +13,13 @@ from pathlib import Path, PurePath
 from typing import IO, Any, cast
 
 from fxladder.errors import UserError
+from fxladder.tapes.reading import Reading
 from fxladder.text import encoding_of
 
 HEAD_BYTES = 65_536
 MAX_LINE_CHARACTERS = 1 << 20
+
+Row = tuple[int, list[str]]  # Its number in the file, and its cells, trimmed.
 
 
 class Source:
@@ -30,7 +33,8 @@ class Source:
         self.name = f"{path}:{member}" if member else str(path)
         self.size = size  # On disk.
         self.bytes_read = 0
-        self._encoding = encoding
+        self.reading = Reading()
+        self.encoding = encoding
 
     @property
     def full_path(self) -> PurePath:
@@ -70,7 +74,7 @@ class Source:
     def lines(self) -> Iterator[tuple[int, str]]:
         """Each line that is not blank, stripped, after its number."""
         with self.open() as file:
-            text = io.TextIOWrapper(file, self._encoding or encoding_of(self.head))
+            text = io.TextIOWrapper(file, self.encoding or encoding_of(self.head))
             number = 0
             try:
                 read_line = partial(text.readline, MAX_LINE_CHARACTERS + 1)

@@ -1,25 +1,21 @@
-"""The rows of a CSV file or a workbook as people save them, and its columns by their names."""
+"""The rows of a table as people save it: as CSV, a workbook or Parquet."""
 
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import date, datetime
-from functools import lru_cache, partial
-from itertools import chain, islice
-from unicodedata import normalize
+from functools import partial
+from itertools import islice
 
 from fxladder.errors import UserError
+from fxladder.tapes import parquet
 from fxladder.tapes.cells import WorkbookNumber
-from fxladder.tapes.hints import Hints
-from fxladder.tapes.source import MAX_LINE_CHARACTERS, Source
+from fxladder.tapes.source import MAX_LINE_CHARACTERS, Row, Source
 from fxladder.text import encoding_of
 
 HEAD_ROWS = 50
-
-Row = tuple[int, list[str]]  # Its number in the file, and its cells, trimmed.
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 
@@ -37,24 +33,30 @@ def separator(source: Source) -> str:
     return max(";\t|,", key=lambda mark: sum(mark in line.strip() for line in bare))
 
 
-def rows(source: Source, hints: Hints) -> Iterator[Row]:
-    """Every row that is not empty, without its trailing empty cells; sheet after sheet."""
+def sheets(source: Source) -> Iterator[Iterator[Row]]:
+    """The rows of each sheet that are not empty, without their trailing empty cells.
+
+    Text and Parquet have one sheet.
+    """
     if is_workbook(source):
-        return chain.from_iterable(sheets(source))
-    return _csv_rows(source, _lines(source, hints.encoding))
+        yield from map(iter, _workbook_sheets(source))
+    elif parquet.is_one(source):
+        yield parquet.rows(source)
+    else:
+        yield _csv_rows(source, _lines(source, source.encoding))
 
 
 def head_rows(source: Source) -> list[Row]:
-    """The first rows, to tell a format by. Text that is not a table gives few or none."""
-    if is_workbook(source):
-        return [row for sheet in sheets(source) for row in sheet[:HEAD_ROWS]]
+    """Each sheet's first rows, to tell a format by. Text that is not a table gives few or none."""
+    if is_workbook(source) or parquet.is_one(source):
+        return [row for sheet in sheets(source) for row in islice(sheet, HEAD_ROWS)]
     head: list[Row] = []
     with suppress(UserError):  # The format's reader will meet the fault, and name it.
         head.extend(islice(_csv_rows(source, source.head_text.splitlines()), HEAD_ROWS))
     return head
 
 
-def sheets(source: Source) -> list[list[Row]]:
+def _workbook_sheets(source: Source) -> list[list[Row]]:
     try:
         from python_calamine import CalamineError, CalamineWorkbook
     except ImportError:
@@ -137,60 +139,3 @@ def _csv_rows(source: Source, lines: Iterable[str]) -> Iterator[Row]:
             number = reader.line_num + 1
     except csv.Error as error:
         raise UserError(f"{source.name}, line {number}: {error}") from None
-
-
-@lru_cache(maxsize=1024)  # Every row has a side and a status.
-def plain(heading: str) -> str:
-    """A heading in lower-case letters and digits: `Trade Time (UTC)` is `tradetimeutc`."""
-    return re.sub(r"[\W_]", "", normalize("NFKC", heading).lower())
-
-
-@dataclass(frozen=True)
-class Header:
-    line: int
-    cells: list[str]
-    places: dict[str, int]  # Of each field that was found.
-
-    def pick(self, cells: list[str]) -> dict[str, str]:
-        """A row's cell for each field that was found."""
-        if len(cells) < len(self.cells):
-            cells = cells + [""] * len(self.cells)
-        return {name: cells[i] for name, i in self.places.items()}
-
-    def column(self, name: str, rows: list[Row]) -> list[str]:
-        """A field's cell in each row: empty, if the field was not found."""
-        if (i := self.places.get(name)) is None:
-            return [""] * len(rows)
-        return [cells[i] if i < len(cells) else "" for _, cells in rows]
-
-    def heading(self, name: str) -> str:
-        return self.cells[self.places[name]] if name in self.places else ""
-
-
-def columns(cells: list[str], aliases: Mapping[str, str]) -> dict[str, int]:
-    """Where each field is. Its aliases are patterns for `plain` headings, the best first.
-
-    Aliases are separated by spaces. A heading may end in a remark in brackets.
-    """
-    names = [(plain(cell), plain(re.sub(r"[(\[].*[)\]]$", "", cell))) for cell in cells]
-    places: dict[str, int] = {}
-    for field, patterns in aliases.items():
-        found = (
-            i
-            for pattern in patterns.split()
-            for i, spellings in enumerate(names)
-            if i not in places.values() and any(re.fullmatch(pattern, s) for s in spellings)
-        )
-        if (place := next(found, None)) is not None:
-            places[field] = place
-    return places
-
-
-def find_header(
-    head: Iterable[Row], aliases: Mapping[str, str], enough: Callable[[dict[str, int]], bool]
-) -> Header | None:
-    """The first row that names `enough` fields. What is above it is a title."""
-    for line, cells in head:
-        if enough(places := columns(cells, aliases)):
-            return Header(line, cells, places)
-    return None

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice, pairwise
 from operator import attrgetter, length_hint
@@ -10,9 +11,12 @@ from typing import Any, Protocol
 
 from fxladder.errors import UserError
 from fxladder.messages import Rate
-from fxladder.tapes import bi5, blotters, fast_ticks, fix, jsonl, ticks
+from fxladder.tapes import bi5, blotters, fast_ticks, fix, jsonl, tables, ticks
+from fxladder.tapes.deals import NOT_DONE, NOT_SPOT
 from fxladder.tapes.hints import Hints, SkippedRows
+from fxladder.tapes.refusals import FIELDS, why_not_read
 from fxladder.tapes.source import Source, sources_in
+from fxladder.text import printable
 
 BATCH = 512
 CHECK_SHARE = 0.1  # Of the progress bar, for the pass that finds whether a file is in order.
@@ -21,12 +25,11 @@ _time = attrgetter("ts_us")
 
 
 class Format(Protocol):
-    def recognises(self, source: Source) -> bool: ...
     def read(self, source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Any]: ...
 
 
-FORMATS: tuple[Format, ...] = (bi5, jsonl, fix, blotters, ticks)
 STREAMED: tuple[Format, ...] = (jsonl, bi5, ticks)
+TABLES: tuple[Format, ...] = (blotters, ticks)
 
 
 class Tapes:
@@ -38,7 +41,23 @@ class Tapes:
 
     def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
         self.skips = SkippedRows()
+        self._hints = hints
+        _check_fields(hints)
         self._tapes = [tape for path in paths for tape in self._tapes_in(path, hints)]
+        tabular = [tape for tape in self._tapes if tape.kind in TABLES]
+        if hints.columns and tabular and not any(tape.hints.columns for tape in tabular):
+            raise _refusal(tabular[0].source, hints)
+        if self._tapes and not any(tape.source.size for tape in self._tapes):
+            raise UserError(f"{self._tapes[0].source.name}: the file is empty")
+        self._told: set[str] = set()
+
+    def take_readings(self) -> list[str]:
+        """A line on how each file is read. A later call gives those that more rows have changed."""
+        sources = (tape.source for tape in self._tapes)
+        lines = {printable(f"{s.name}: {s.reading.sentence(self._hints)}"): None for s in sources}
+        new = [line for line in lines if line not in self._told]
+        self._told.update(new)
+        return new
 
     def __iter__(self) -> Iterator[Any]:
         return chain.from_iterable(_merged([tape.batches() for tape in self._tapes]))
@@ -50,21 +69,45 @@ class Tapes:
         return sum(tape.source.size * tape.share() for tape in self._tapes) / size if size else 1.0
 
     def _tapes_in(self, path: Path, hints: Hints) -> list["_Tape"]:
-        found = {
-            source: next((kind for kind in FORMATS if kind.recognises(source)), None)
-            for source in sources_in(path, hints.encoding)
-        }
+        found = {source: _format_of(source, hints) for source in sources_in(path, hints.encoding)}
         if not any(found.values()):
-            cause = "the file is empty"
-            if any(source.head_text.strip() for source in found):
-                cause = (
-                    "this is not JSON Lines, a FIX log, a known vendor's ticks, or a table whose "
-                    "header names the columns of trades or ticks (a time, and bid and ask or mid)"
-                )
-            raise UserError(f"{path}: {cause}")
-        for source in (source for source, kind in found.items() if not kind):
-            self.skips.note(source.name, 1, "a whole file of no known format")
-        return [_Tape(source, kind, hints, self.skips) for source, kind in found.items() if kind]
+            fullest = max(found, key=lambda source: source.size, default=None)
+            raise _refusal(fullest, hints) if fullest else UserError(f"{path}: the file is empty")
+        for source in (source for source, how in found.items() if not how):
+            self.skips.note(source.name, 1, f"the whole file, as {_why_not_read(source, hints)}")
+        return [_Tape(source, *how, self.skips) for source, how in found.items() if how]
+
+
+def _check_fields(hints: Hints) -> None:
+    for name in hints.columns:
+        if not any(name in fields for fields in FIELDS):
+            of_ticks, of_deals = (", ".join(fields) for fields in FIELDS)
+            raise UserError(
+                f"--columns: {name} is not a field; those of ticks are {of_ticks}, "
+                f"and those of deals are {of_deals}"
+            )
+
+
+def _format_of(source: Source, hints: Hints) -> tuple[Format, Hints] | None:
+    """The format, and the hints to read it by: `--columns` may be meant for another file."""
+    for kind in (bi5, jsonl, fix):
+        if kind.recognises(source):
+            return kind, hints
+    for table_hints in [hints, replace(hints, columns={})][: 1 + bool(hints.columns)]:
+        for table in (blotters, ticks):
+            if table.recognises(source, table_hints):
+                return table, table_hints
+    return None
+
+
+def _why_not_read(source: Source, hints: Hints) -> str:
+    if not source.head_text.strip():
+        return "the file is empty"
+    return why_not_read(tables.head_rows(source), hints)
+
+
+def _refusal(source: Source, hints: Hints) -> UserError:
+    return UserError(f"{source.name}: {_why_not_read(source, hints)}")
 
 
 class RecordedRates(Tapes):
@@ -104,7 +147,7 @@ class _Tape:
     def __init__(self, source: Source, kind: Format, hints: Hints, skips: SkippedRows) -> None:
         self.source = source
         self.share: Callable[[], float] = lambda: 0.0
-        self._kind, self._hints, self._skips = kind, hints, skips
+        self.kind, self.hints, self._skips = kind, hints, skips
         self._stream: Callable[[], Iterator[Any]] | None = None
         self._held: list[Any] | None = None
         early = SkippedRows()
@@ -114,7 +157,9 @@ class _Tape:
             self._held = sorted(kind.read(source, hints, early), key=_time)
             self._first = next(iter(self._held), None)
             skips.add(early)
-        if self._first is None and source.size and (kind in STREAMED or early.name_an_option):
+        # An hour without ticks is an empty file. A log of forwards has been understood.
+        is_understood = not early.unread and not early.reasons.isdisjoint((NOT_SPOT, NOT_DONE))
+        if self._first is None and source.size and (kind is ticks or not is_understood):
             causes = "; ".join(early.sentences()) or f"{source.name}: it has no rows"
             raise UserError(f"{causes}; so this file gives no message")
 
@@ -136,10 +181,10 @@ class _Tape:
         self.share = lambda: 1.0
 
     def _check_order(self) -> None:
-        source, read = self.source, partial(self._kind.read, self.source, self._hints)
+        source, read = self.source, partial(self.kind.read, self.source, self.hints)
         skips = SkippedRows()
         source.bytes_read, self.share = 0, lambda: CHECK_SHARE * source.share_read
-        if self._kind is ticks and (fast := fast_ticks.reader(source, self._hints)):
+        if self.kind is ticks and (fast := fast_ticks.reader(source, self.hints)):
             self._stream = fast
         elif all(a <= b for a, b in pairwise(map(_time, read(skips)))):
             self._skips.add(skips)

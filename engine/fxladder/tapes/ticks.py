@@ -1,155 +1,208 @@
 """Tables of ticks, in any of the layouts."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
-from dataclasses import replace
-from functools import lru_cache
-from itertools import islice, pairwise
+from itertools import chain, islice
 
-from fxladder.errors import UserError
 from fxladder.messages import Rate
-from fxladder.tapes import cells, layouts, parquet, tables
+from fxladder.tapes import cells, layouts, plausibility, tables
+from fxladder.tapes.cells import AmbiguousInput
+from fxladder.tapes.columns import cells_at, is_heading
+from fxladder.tapes.conditions import Conditions
 from fxladder.tapes.deals import Skip
 from fxladder.tapes.hints import Hints, SkippedRows
-from fxladder.tapes.layouts import TickLayout
-from fxladder.tapes.source import Source
-from fxladder.tapes.tables import Row
+from fxladder.tapes.refusals import why_not_read
+from fxladder.tapes.source import Row, Source
+from fxladder.tapes.symbols import Symbols, pair_of_file
+from fxladder.tapes.tick_headers import Found, find_ticks, starts_table
+from fxladder.tapes.times import Times
 
-MIN_PRICE, MAX_PRICE = 1e-9, 1e9  # What a `Rate` may hold.
-FEWEST_CROSSED = 3  # To show that a file without a header has its ask first.
+MIN_PRICE, MAX_PRICE = plausibility.ANY_PRICE
+FEWEST_CROSSED = 3  # To show that a header has its bid and ask the wrong way round.
 
 _PLAIN_PRICE = re.compile(r"\d+\.\d+", re.ASCII).fullmatch
-_TO_THE_SECOND = re.compile(r"(.{8,}[ T]\d\d:\d\d):([0-5]\d(?:\.\d{1,6})?)", re.ASCII).fullmatch
-_YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]").match
-_pair = lru_cache(maxsize=256)(cells.pair)
 
 
-def recognises(source: Source) -> bool:
-    return table_of(source, Hints()) is not None
+def recognises(source: Source, hints: Hints) -> bool:
+    return find_ticks(tables.head_rows(source), source, hints.columns) is not None
+
+
+def first_table(source: Source, hints: Hints) -> "TickTable | None":
+    found = find_ticks(tables.head_rows(source), source, hints.columns)
+    return TickTable(found, source, hints) if found else None
 
 
 def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Rate]:
-    table = table_of(source, hints)
-    assert table
-    table.settle()
-    for number, row in _rows(source, hints):
-        try:
-            if number < table.first_line:
-                if number != table.first_line - 1 and not layouts.named_by(row, []):
-                    raise Skip("above the table")
-            elif table.layout.pairs:
-                yield from table.rates_across(row, number, skips)
-            else:
-                yield table.rate(row)
-        except Skip as skip:
-            # Files joined end to end keep their headers, which may differ.
-            if any("bid" in c.lower() or "mid" in c.lower() for c in row) and (
-                layout := layouts.named_by(row, [])
-            ):
-                table.layout = replace(layout, usual_zone=table.layout.usual_zone)
-                table.settle_zone()
-            else:
-                skips.note(source.name, number, str(skip))
-        except cells.AmbiguousInput as doubt:
-            raise doubt.at(source.name, number) from None
-
-
-def _rows(source: Source, hints: Hints) -> Iterator[Row]:
-    return parquet.rows(source) if parquet.is_one(source) else tables.rows(source, hints)
-
-
-def table_of(source: Source, hints: Hints) -> "TickTable | None":
-    if parquet.is_one(source):
-        head = list(islice(parquet.rows(source), tables.HEAD_ROWS))
-    else:
-        head = tables.head_rows(source)
-    for i, ((number, row), (_, below)) in enumerate(pairwise([*head, (0, [])])):
-        if layout := layouts.named_by(row, below):
-            return TickTable(source, hints, layout, number + 1, head[i + 1 :])
-        if layout := layouts.headerless(row, source):
-            return TickTable(source, hints, layout, 1, head[i:])
-    return None
-
-
-def pair_of(source: Source, hints: Hints) -> str:
-    try:
-        return layouts.pair_in_path(source) or cells.pair(hints.pair or "")
-    except ValueError as error:
-        cause = error if hints.pair else "neither its rows nor its path name one pair"
-        raise UserError(f"{source.name}: {cause}; give it with --pair, as in EURUSD") from None
+    for sheet in tables.sheets(source):
+        head, table = list(islice(sheet, tables.HEAD_ROWS)), None
+        while found := find_ticks(head, source, hints.columns):
+            try:
+                table = TickTable(found, source, hints)
+            except AmbiguousInput as doubt:
+                raise doubt.at(source.name, found.header.line or head[0][0]) from None
+            unread = iter(head)
+            next_header = yield from table.rates(chain(unread, sheet), skips)
+            head = [*next_header, *unread]
+            head += islice(sheet, tables.HEAD_ROWS - len(head))
+        if table and not all(len(row) < 2 or is_heading(row) for _, row in head):
+            raise AmbiguousInput(why_not_read(head, hints)).at(source.name, head[0][0])
+        for line, _ in chain(head, sheet):
+            skips.note(source.name, line, "not under a header that is understood")
 
 
 class TickTable:
-    """How to read one file of ticks: its layout, and what the file and the hints add."""
+    """How to read the ticks under one header. Raises `AmbiguousInput` if that is in doubt."""
 
-    def __init__(
-        self, source: Source, hints: Hints, layout: TickLayout, first_line: int, head: list[Row]
-    ) -> None:
-        self.layout, self.first_line = layout, first_line
-        self._source, self._hints, self._head = source, hints, head
+    def __init__(self, found: Found, source: Source, hints: Hints) -> None:
+        layout, header, rows = found
+        self.layout, self._header = layout, header
+        self._source, reading = source, source.reading
+        self._width = len(header.cells)
+        self._first_line = rows[0][0] if rows and not header.line else header.line
+        self._is_across = layout is layouts.ECB  # With a column for each pair.
+        self._bid, self._ask = (0, 0) if self._is_across else self._choose_prices(rows)
+        self.times = Times(
+            header,
+            rows,
+            hints,
+            reading,
+            layout.clock(source),
+            all_rows=lambda: chain.from_iterable(tables.sheets(source)),
+        )
+        self._pair_place, self.pair = header.places.get("pair"), ""
+        if self._pair_place is not None:
+            self._check_twins("pair", rows)
+            reading.note("pair", header.origin("pair"))
+        elif not self._is_across:
+            self.pair = pair_of_file(source, hints)
+        self.symbols = Symbols(hints, reading, set(header.column("pair", rows)))
+        places = range(1, self._width) if self._is_across else (self._bid, self._ask)
+        prices = [text for place in places for text in cells_at(place, rows)]
+        self._mark = cells.decimal_mark(prices, hints, reading)
+        self._conditions = Conditions(header, hints, reading) or None
+        self._last_quotes: dict[str, tuple[str, str]] = {}
         self._last_us: int | None = None
         self._in_order = True
+        if self._is_across:
+            reading.note(layout.name, "in units for a euro, with a column for each currency")
+        else:
+            self._check_prices(rows)
 
-    def settle(self) -> None:
-        layout, source, hints = self.layout, self._source, self._hints
-        self.pair = "" if "pair" in layout.places or layout.pairs else pair_of(source, hints)
-        places = list(layout.pairs.values()) or [layout.places["bid"], layout.places["ask"]]
-        prices = [row[i] for _, row in self._head for i in places if i < len(row)]
-        self._mark = cells.decimal_mark(prices, hints)
-        self._order = self._date_order()
-        self._day = found[1] if layout.path and (found := self._in_path(layout.path)) else ""
-        self.settle_zone()
-        quotes = []
-        for _, row in self._head if layout.shape else ():
-            with suppress(Skip, cells.AmbiguousInput, IndexError):
-                quotes.append([self._price(row[i]) for i in places])
-        if sum(bid > ask for bid, ask in quotes) >= max(FEWEST_CROSSED, 0.9 * len(quotes)):
-            raise UserError(
-                f"{source.name}: the ask seems to come before the bid; "
-                "add a header that names the columns"
+    def rates(self, rows: Iterator[Row], skips: SkippedRows) -> Generator[Rate, None, list[Row]]:
+        """The rates up to the next table. Returns that table's header, if there is one."""
+        name, header = self._source.name, self._header
+        for line, row in rows:
+            try:
+                if line <= header.line:
+                    if line < header.line and row != header.cells:
+                        skips.note(name, line, "above the table")
+                elif self._is_across:
+                    yield from self._rates_across(row, line, skips)
+                else:
+                    yield self._rate(row)
+            except Skip as skip:
+                if row == header.cells:
+                    continue
+                if starts_table(row, self._width) and line > self._first_line:
+                    return [(line, row)]
+                skips.note(name, line, str(skip))
+            except AmbiguousInput as doubt:
+                raise doubt.at(name, line) from None
+        return []
+
+    def _choose_prices(self, rows: list[Row]) -> tuple[int, int]:
+        """The places of the bid and the ask. Of a bar, only its open is known at its time."""
+        header, note = self._header, self._source.reading.note
+        choices = [("bid", "ask"), ("mid",), ("open",)]
+        if set(layouts.BAR) <= header.places.keys():
+            choices = [("bid", "ask"), ("open",), ("mid",)]
+        choices.sort(key=lambda names: not any(header.given.get(name) for name in names))
+        names = next(names for names in choices if set(names) <= header.places.keys())
+        is_bar = names == ("open",) or "open" in header.heading(names[0]).lower()
+        note("read as", "bars" if is_bar and not self.layout.fields else self.layout.name)
+        for name in names:
+            self._check_twins(name, rows)
+            note(name if len(names) == 2 else f"bid and ask both the {name},", header.origin(name))
+        if self.layout.omits_unchanged:
+            note("an empty side", "is unchanged")
+        return header.places[names[0]], header.places[names[-1]]
+
+    def _check_twins(self, name: str, rows: list[Row]) -> None:
+        twins = self._header.twins(name)
+        if len({tuple(cells_at(place, rows)) for place in twins}) > 1:
+            raise AmbiguousInput(self._header.either(name, twins))
+
+    def _check_prices(self, rows: list[Row]) -> None:
+        """Refuse a reading that makes most of the first rows into something that no market has."""
+        header, quotes = self._header, []
+        for _, row in rows:
+            with suppress(Skip, AmbiguousInput, IndexError):
+                pair = self._pair_of(row)
+                bid_price, ask_price = map(self._price, self._sides(pair, row))
+                quotes.append((pair, bid_price, ask_price))
+        self._last_quotes.clear()
+        bid, ask = header.label(self._bid), header.label(self._ask)
+        if not plausibility.mostly(plausibility.is_spread(b, a) for _, b, a in quotes):
+            _, b, a = next(quote for quote in quotes if not plausibility.is_spread(*quote[1:]))
+            raise AmbiguousInput(
+                f"{bid} and {ask} would give a bid of {b:g} and an ask of {a:g}, which no market "
+                f"has; say which are the prices, as in {self._flag(bid='N', ask='N')}"
+            )
+        crossed, sound = (sum(sign * b > sign * a for _, b, a in quotes) for sign in (1, -1))
+        if crossed > sound and (crossed >= FEWEST_CROSSED or self.layout.fields):
+            raise AmbiguousInput(
+                f"the ask seems to come before the bid, as {bid} is mostly above {ask}; "
+                f"if so, give {self._flag(bid=self._ask, ask=self._bid)}"
+            )
+        if not plausibility.mostly(plausibility.is_price(pair, b) for pair, b, _ in quotes):
+            pair, b, _ = next(quote for quote in quotes if not plausibility.is_price(*quote[:2]))
+            raise AmbiguousInput(
+                f"{bid} would put {pair} at {b:g}, where it has never been; check the pair, "
+                f"--decimal-mark, and the columns, as in {self._flag(bid='N', ask='N')}"
             )
 
-    def settle_zone(self) -> None:
-        settled = (zone for key, zone in self.layout.zones.items() if self._in_path(key))
-        self._zone = next(settled, None) or self._hints.timezone or self.layout.usual_zone
-        self.minute_us = lru_cache(maxsize=64)(self._minute_us)
+    def _flag(self, **fields: int | str) -> str:
+        """With no header, the flag must give every field."""
+        known = {k: i for k, i in self._header.places.items() if k in ("pair", "date", "time")}
+        return self._header.flag(**(known if self.layout.fields else {}), **fields)
 
-    def _in_path(self, pattern: str) -> re.Match[str] | None:
-        return re.search(pattern, self._source.lower_path)
+    def _rate(self, row: list[str]) -> Rate:
+        if len(row) != self._width:
+            if len(row) > self._width or self.layout.fields:
+                raise Skip(f"not {self._width} columns")
+            row = row + [""] * (self._width - len(row))
+        pair = self.pair or self._pair_of(row)
+        if not (self._conditions or self.layout.omits_unchanged):
+            bid, ask = self._price(row[self._bid]), self._price(row[self._ask])
+            return Rate(pair, bid, ask, self._time_us(row))
+        ts_us, tradable = self._time_us(row), True
+        if self._conditions:
+            self._conditions.check_spot(row, pair, ts_us, self.times.date_order)
+            tradable = self._conditions.status(row) in ("done", "amended")
+        bid, ask = map(self._price, self._sides(pair, row))
+        return Rate(pair, bid, ask, ts_us, tradable)
 
-    def _date_order(self) -> str | None:
-        place = self.layout.places.get("date", self.layout.places["time"])
-        dates = [row[place] for _, row in self._head if place < len(row)]
-        if (order := cells.date_order(dates, self._hints)) or not any(map(_YEAR_LAST, dates)):
-            return order
-        # Ticks are dense, so the first day above 12 may be far down.
-        days = {"".join(row[place : place + 1])[:10] for _, row in _rows(self._source, self._hints)}
-        return cells.date_order(days, self._hints)
+    def _pair_of(self, row: list[str]) -> str:
+        return self.pair if self._pair_place is None else self.symbols.pair(row[self._pair_place])
 
-    def rate(self, row: list[str]) -> Rate:
-        places, width = self.layout.places, self.layout.width
-        if len(row) != width:
-            if len(row) > width or self.layout.shape:
-                raise Skip(f"not {width} columns")
-            row = row + [""] * (width - len(row))
-        try:
-            pair = _pair(row[places["pair"]]) if "pair" in places else self.pair
-        except ValueError:
-            raise Skip("not a pair such as EUR/USD") from None
-        bid, ask = self._price(row[places["bid"]]), self._price(row[places["ask"]])
-        return Rate(pair, bid, ask, self._time_us(row))
+    def _sides(self, pair: str, row: list[str]) -> tuple[str, str]:
+        bid, ask = ("".join(row[place : place + 1]) for place in (self._bid, self._ask))
+        if self.layout.omits_unchanged and (bid or ask):
+            last_bid, last_ask = self._last_quotes.get(pair, ("", ""))
+            bid, ask = self._last_quotes[pair] = bid or last_bid, ask or last_ask
+        return bid, ask
 
-    def rates_across(self, row: list[str], number: int, skips: SkippedRows) -> Iterator[Rate]:
-        if len(row) != self.layout.width:
-            raise Skip(f"not {self.layout.width} columns")
+    def _rates_across(self, row: list[str], line: int, skips: SkippedRows) -> Iterator[Rate]:
+        if len(row) != self._width:
+            raise Skip(f"not {self._width} columns")
         ts_us = self._time_us(row)
-        for pair, place in self.layout.pairs.items():
+        for code, text in zip(self._header.cells[1:], row[1:], strict=True):
             try:
-                mid = self._price(row[place])
-                yield Rate(pair, mid, mid, ts_us)
+                mid = self._price(text)
+                yield Rate(f"EUR{code.upper()}", mid, mid, ts_us)
             except Skip as skip:
-                skips.note(self._source.name, number, f"a cell with {skip}")
+                skips.note(self._source.name, line, f"a cell with {skip}")
 
     def _price(self, text: str) -> float:
         if text in ("", "N/A"):
@@ -164,31 +217,10 @@ class TickTable:
         return price
 
     def _time_us(self, row: list[str]) -> int:
-        places = self.layout.places
-        text = row[places["time"]] + self.layout.time_of_day
         try:
-            if "date" in places:
-                text = cells.joined(row[places["date"]], text, self._order)
-            ts_us = self._since_midnight_us(int(text)) if self._day else self._parsed_us(text)
+            ts_us = self.times.of_row(row, self._last_us if self._in_order else None)
         except (ValueError, OverflowError):
             raise Skip("not a date and time such as 2016-01-04 09:30:00") from None
         self._in_order &= ts_us >= (self._last_us or 0)
         self._last_us = ts_us
         return ts_us
-
-    def _parsed_us(self, text: str) -> int:
-        if parts := _TO_THE_SECOND(text):
-            try:
-                return self.minute_us(parts[1]) + round(float(parts[2]) * 1e6)
-            except cells.AmbiguousInput:
-                pass  # The row before may settle it; if not, the refusal quotes the whole cell.
-        after_us = self._last_us if self._in_order else None
-        return cells.time_us(text, self._zone, self._order, after_us)
-
-    def _since_midnight_us(self, ms: int) -> int:
-        return self.minute_us(ms // 60_000) + ms % 60_000 * 1000
-
-    def _minute_us(self, minute: str | int) -> int:
-        if isinstance(minute, int):
-            minute = f"{self._day} {minute // 60:02}:{minute % 60:02}"
-        return cells.time_us(minute, self._zone, self._order)

@@ -33,6 +33,7 @@ class Streams:
         self.other_paths = [path for path in paths if path not in recorded]
         self._tapes = Tapes(self.other_paths, hints)
         self.skips: SkippedRows = self._tapes.skips
+        self.take_readings = self._tapes.take_readings
 
     @property
     def share_read(self) -> float:

@@ -1,0 +1,169 @@
+"""Which column of a table is which field: by `--columns`, and else by its heading."""
+
+import re
+import shlex
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from unicodedata import normalize
+
+from fxladder.tapes.source import Row
+
+MOST_HEADINGS_SHOWN = 12
+
+# For each field, patterns for `plain` headings, the best first, with spaces between them.
+Aliases = Mapping[str, str]
+
+_DATA = re.compile(
+    r"[-+(]?[\d.,' ]*\d[.,)]?(?:e[-+]?\d+)?|\d.*\d:\d\d.*|\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}.*", re.I
+)
+
+
+@lru_cache(maxsize=1024)  # Every row has a side and a status.
+def plain(heading: str) -> str:
+    """A heading in lower-case letters and digits: `Trade Time (UTC)` is `tradetimeutc`."""
+    return re.sub(r"[\W_]", "", normalize("NFKC", heading).lower())
+
+
+def is_heading(cells: list[str]) -> bool:
+    """Whether a row names columns, understood or not. pandas numbers them if it has no names."""
+    names = [cell for cell in cells if cell]
+    if len(names) > 1 and names == [str(number) for number in range(len(names))]:
+        return True
+    return len(set(names)) > 1 and not any(_DATA.fullmatch(name[:100]) for name in names)
+
+
+@dataclass
+class Header:
+    """`matches` has every column that could be each field, as groups that are equally well named,
+    the best first. `places` starts with the first of each, and a reader may settle on another.
+    """
+
+    line: int  # Rows below this line are the table's.
+    cells: list[str]  # All empty, if the table has no header.
+    places: dict[str, int]
+    matches: dict[str, list[list[int]]] = field(default_factory=dict)
+    given: Mapping[str, str] = field(default_factory=dict)  # By --columns.
+
+    def candidates(self, name: str) -> list[int]:
+        """Every column that could be this field, and is no other."""
+        others = {place for other, place in self.places.items() if other != name}
+        return [i for group in self.matches.get(name, []) for i in group if i not in others]
+
+    def twins(self, name: str) -> list[int]:
+        """The candidates that are named as well as the best of them."""
+        candidates = self.candidates(name)
+        groups = ([i for i in group if i in candidates] for group in self.matches.get(name, []))
+        return next(filter(None, groups), [])
+
+    def pick(self, cells: list[str]) -> dict[str, str]:
+        """A row's cell for each field that was found."""
+        if len(cells) < len(self.cells):
+            cells = cells + [""] * len(self.cells)
+        return {name: cells[i] for name, i in self.places.items()}
+
+    def column(self, name: str, rows: list[Row]) -> list[str]:
+        """A field's cell in each row: empty, if the field was not found."""
+        return cells_at(self.places[name], rows) if name in self.places else [""] * len(rows)
+
+    def heading(self, name: str) -> str:
+        return self.cells[self.places[name]] if name in self.places else ""
+
+    def label(self, place: int) -> str:
+        """A column as the user knows it: `column 3 (Bid)`."""
+        heading = self.cells[place]
+        return f"column {place + 1} ({heading:.40})" if heading else f"column {place + 1}"
+
+    def origin(self, name: str) -> str:
+        """Where a field comes from, for the reading."""
+        return f"from {self.label(self.places[name])}{' by --columns' * (name in self.given)}"
+
+    def flag(self, **fields: int | str) -> str:
+        """The flag that gives these fields too. An int is a place, and a text stands as it is."""
+        more = {name: v + 1 if isinstance(v, int) else v for name, v in fields.items()}
+        pairs = (f"{name}={value}" for name, value in {**self.given, **more}.items())
+        return f"--columns {shlex.quote(','.join(pairs))}"
+
+    def either(self, name: str, places: list[int]) -> str:
+        """The refusal of a table in which several columns could be one field."""
+        labels, flags = map(self.label, places), (self.flag(**{name: i}) for i in places)
+        return (
+            f"{' and '.join(labels)} could each be the {name.replace('_', ' ')}; "
+            f"say which with {' or '.join(flags)}"
+        )
+
+    def lacks(self, what: str, **guesses: int | str) -> str:
+        """The refusal of a table that lacks something: what it has, and the flag to try."""
+        found = ", ".join(f"{name} in {self.label(i)}" for name, i in self.places.items())
+        rest = [self.label(i) for i in range(len(self.cells)) if i not in self.places.values()]
+        shown = ", ".join(rest[:MOST_HEADINGS_SHOWN]) + ", ..." * (len(rest) > MOST_HEADINGS_SHOWN)
+        return (
+            f"found {found or 'no field'}, but {what}"
+            + (f"; that leaves {shown}" if rest and any(self.cells) else "")
+            + f"; say which is which, as in {self.flag(**guesses)}"
+        )
+
+
+def cells_at(place: int, rows: list[Row]) -> list[str]:
+    return [cells[place] if place < len(cells) else "" for _, cells in rows]
+
+
+def header_of(row: Row, aliases: Aliases, given: Mapping[str, str]) -> Header | None:
+    """The row as a header; None if it lacks a column that is given, or `aliases` lack its field.
+
+    A column is given by its heading or its number from 1. An empty one says that there is none.
+    """
+    line, cells = row
+    # A heading may end in a remark in brackets.
+    names = [{plain(cell), plain(re.sub(r"[(\[].*[)\]]$", "", cell[:100]))} for cell in cells]
+    header = Header(line, cells, {}, given=given)
+    for name, column in given.items():
+        if name not in aliases:
+            return None
+        if column:
+            if not (places := _places_given(column, cells)):
+                return None
+            header.places[name], header.matches[name] = places[0], [places]
+    for name, patterns in aliases.items():
+        if name not in given:
+            header.matches[name] = _matches(patterns, names)
+            if candidates := header.candidates(name):
+                header.places[name] = candidates[0]
+    return header
+
+
+def find_header(
+    head: Iterable[Row],
+    aliases: Aliases,
+    given: Mapping[str, str],
+    enough: Callable[[Mapping[str, int]], bool],
+) -> Header | None:
+    """The first row that names `enough` fields. What is above it is a title.
+
+    If `given` is enough alone, and is all numbers, the table needs no header.
+    """
+    width, by_number = 0, all(column.isdecimal() for column in given.values() if column)
+    for row in head:
+        width = max(width, len(row[1]))
+        may_be_header = not (given and by_number) or is_heading(row[1])
+        if may_be_header and (header := header_of(row, aliases, given)) and enough(header.places):
+            return header
+    bare = header_of((0, [""] * width), aliases, given) if given and by_number else None
+    return bare if bare and enough(bare.places) else None
+
+
+def _places_given(column: str, cells: list[str]) -> list[int]:
+    if column.isdecimal():
+        return [int(column) - 1] if 0 < int(column) <= len(cells) else []
+    exact = [i for i, cell in enumerate(cells) if cell == column]
+    return exact or [i for i, cell in enumerate(cells) if plain(cell) == plain(column) != ""]
+
+
+def _matches(patterns: str, names: list[set[str]]) -> list[list[int]]:
+    groups, taken = [], set[int]()
+    for pattern in patterns.split():
+        matches = re.compile(pattern).fullmatch
+        group = [i for i, each in enumerate(names) if i not in taken and any(map(matches, each))]
+        groups.append(group)
+        taken.update(group)
+    return groups

@@ -1,0 +1,44 @@
+"""The check on a reading: numbers that no market has mean that a column was mistaken.
+
+It judges most of a file's rows together. One bad tick or deal is for the book's guards.
+"""
+
+from collections.abc import Iterable
+
+from fxladder.desk import legs
+
+WIDEST_SPREAD = 0.1
+LEEWAY = 5  # Times a usual worth, either way. None of these has strayed so far in fifty years.
+ANY_PRICE = 1e-9, 1e9
+DEAL_USD = 5, 2e10
+
+# Roughly what one unit is worth in dollars. A currency that inflates fast is left out.
+_USUAL_USD = {
+    **dict.fromkeys(("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"), 1.0),
+    **dict.fromkeys(("SEK", "NOK", "DKK", "HKD", "CNH", "CNY"), 0.14),
+    **{"JPY": 0.008, "PLN": 0.3, "CZK": 0.04, "HUF": 0.004, "ILS": 0.28, "MXN": 0.08},
+    **{"ZAR": 0.1, "THB": 0.03, "TWD": 0.03, "INR": 0.02, "KRW": 0.0009},
+}
+
+
+def is_price(pair: str, price: float) -> bool:
+    base, quote = (_USUAL_USD.get(code) for code in legs(pair))
+    least, most = (base / quote / LEEWAY, base / quote * LEEWAY) if base and quote else ANY_PRICE
+    return least <= price <= most
+
+
+def is_spread(bid: float, ask: float) -> bool:
+    return abs(ask - bid) <= WIDEST_SPREAD * min(bid, ask)
+
+
+def is_size(currency: str, amount: float) -> bool:
+    least, most = DEAL_USD
+    if usd := _USUAL_USD.get(currency):
+        return least <= amount * usd <= most
+    return amount > 0
+
+
+def mostly(checks: Iterable[bool]) -> bool:
+    """Whether at least half pass. With none, there is nothing against the reading."""
+    results = list(checks)
+    return 2 * sum(results) >= len(results)
