@@ -2,8 +2,10 @@
 
 import codecs
 import re
+from contextlib import suppress
 from datetime import timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -26,13 +28,20 @@ def encoding_of(head: bytes) -> str:
 
 def zone_of(text: str) -> tzinfo:
     """The zone named as `UTC`, `GMT+2`, `+02:00` or `Europe/London`; else a `ValueError`."""
-    fixed = re.fullmatch(r"(?:UTC|GMT|Z)? ?(?:([+-])(2[0-3]|[01]?\d):?([0-5]\d)?)?", text.upper())
-    if fixed and text.strip():
+    name = text.strip().upper().replace("−", "-")
+    fixed = re.fullmatch(r"(?:UTC|GMT|Z)? ?(?:([+-])(2[0-3]|[01]?\d):?([0-5]\d)?)?", name)
+    if fixed and name:
         return offset(*fixed.groups(""))
-    try:
+    with suppress(KeyError, OSError, ValueError):
         return ZoneInfo(text)
-    except (KeyError, OSError):
-        raise ValueError(f"{text!r:.40} is not a time zone such as Europe/London") from None
+    if key := _zone_keys().get(name):
+        return ZoneInfo(key)
+    raise ValueError(f"{text!r:.40} is not a time zone such as Europe/London")
+
+
+@cache
+def _zone_keys() -> dict[str, str]:
+    return {key.upper(): key for key in available_timezones() if "/" in key}
 
 
 def offset(sign: str, hours: str, minutes: str) -> tzinfo:

@@ -5,6 +5,7 @@ A cell that is wrong raises `ValueError`; one that could mean two things raises 
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from functools import lru_cache
@@ -13,7 +14,7 @@ from unicodedata import normalize
 from fxladder.errors import UserError
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.reading import Reading
-from fxladder.text import offset
+from fxladder.text import offset, zone_of
 
 
 class AmbiguousInput(Exception):
@@ -117,12 +118,47 @@ _DATE = re.compile(
     r"|(?P<d5>\d\d?)[-/.](?P<m5>\d\d?)[-/.](?P<y5>\d{4}|\d\d))",
     re.ASCII,
 )
+_YEAR_AFTER_CLOCK = re.compile(r"((?:[A-Z]{3} )?[A-Z]{3}) +(\d\d?) (\d\d?:.+) (\d{4})", re.ASCII)
+_REGION = r"[A-Z]+/[A-Z0-9/_+-]+"
 _CLOCK = re.compile(
-    r"(?:[ T_,-]*(?:(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?|(\d\d)(\d\d)(\d\d)\.?(\d*)))"
-    r" ?([AP]M)? ?(Z|UTC|GMT)? ?(?:([+-])(\d\d?):?([0-5]\d)?)?",
+    r"[ TD_,;-]*(?:"
+    # `:25` after the seconds could be hundredths or thousandths.
+    r"(\d\d?):(\d\d)(?::(\d\d)(?:(?:[.,]|:(?=\d{3}|0+\b))(\d+))?)?"
+    r"|(\d\d?)\.(\d\d)\.(\d\d)(?:[.,](\d+))?"
+    # With other counts of digits, the hour may have lost its leading zero.
+    r"|(\d\d)(\d\d)(\d\d)(?:\.| (?=\d{7}$)|(?=(?:\d{3})*(?!\d)))(\d*)"
+    r") ?(?P<half>[AP]M(?!ERICA))? ?"
+    r"(?:(?:UTC|GMT|Z)? ?(?P<sign>[+-])(?P<hours>1[0-4]|0?\d):?(?P<minutes>00|30|45)?)?"
+    rf" ?[\[(]?(?P<name>{_REGION}|Z|[A-Z]{{2,5}}|(?<=\d\d \()[^()]+|(?<=\d{{4}} )[+-]\d+)?"
+    r"(?:[\])]|(?<=Z)\[.+\])?",
     re.ASCII,
 )
+_UTC_NAMES = ("UTC", "GMT", "Z", "UT")
+# Hours ahead of UTC. Several have other meanings too, so they only confirm a zone that is given.
+_ABBREVIATIONS = {
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+    **{"BRT": -3, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "MSK": 3, "TRT": 3},
+    **{"GST": 4, "IST": 5.5, "SGT": 8, "HKT": 8, "JST": 9, "AEST": 10, "AEDT": 11},
+}
+_ZONE_IN_HEADING = re.compile(
+    r"(?:(?<![A-Z])|(?<=TIME)|(?<=DATE)|(?<=STAMP)|(?<=TS))(?:UTC|GMT)(?=TIME|DATE|[^A-Z]|$)"
+    r" ?(?:([+-]) ?(1[0-4]|0?\d)(?::?(00|30|45))?)?(?!\W*\d)"
+)
+# Words that put a heading's zone in doubt: `GMT/BST`, `(GMT-05:00) Eastern Time`, `UTC offset`.
+_OTHER_CLOCKS = frozenset(
+    """NOT NON OFFSET PLUS MINUS DST DAYLIGHT SUMMER WINTER LONDON UK YORK EASTERN CENTRAL
+    PACIFIC MOUNTAIN""".split()  # noqa: SIM905
+).union(_ABBREVIATIONS)
 _COUNT = re.compile(r"(\d{5}|\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(?:[.,](\d+))?", re.ASCII)
+_WITH_EXPONENT = re.compile(r"([1-9])(?:[.,](\d{1,30}))?[Ee]\+?(0?[89]|1[0-8])", re.ASCII)
+_MONTH_DAY = r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+_DATE_TO_THE_MINUTE = re.compile(rf"(?:19[7-9]|20\d)\d{_MONTH_DAY}[0-2]\d[0-5]\d")
+# As counts, these are all after 2032.
+_LIKE_A_DATE = re.compile(rf"(?:199\d|20\d\d){_MONTH_DAY}|[23]\d{_MONTH_DAY}[0-2]\d[0-5]\d")
+_DOTNET_TICKS = re.compile(r"6[2-6]\d{16}", re.ASCII)  # As nanoseconds they would be in 1990.
+_DOTNET_1970_US = 62_135_596_800_000_000
+_EARLIEST_COUNT_US = 315_532_800_000_000  # 1980. A smaller one is a date or a clock in digits.
+_WHOLE_TIME = re.compile(r"\d{10,}([.,]\d+)?|\d{8}[ T;_-]\d{6}.*|\d[.,]\d+[Ee]\+?\d+", re.ASCII)
 _SECONDS = re.compile(r"([^:]+:\d\d):([0-5]\d)(?:\.(\d+))?((?:[ Z+-].*)?)", re.ASCII)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EXCEL_DAYS_TO_1970 = 25_569
@@ -141,10 +177,15 @@ def date_order(texts: Iterable[str], hints: Hints) -> str | None:
 
 
 def zone_named(heading: str) -> tzinfo | None:
-    """The zone in a heading such as `Time (UTC)` or `Time GMT+2`."""
-    text = heading.upper().replace("−", "-").replace("–", "-")
-    match = re.search(r"(?:UTC|GMT) ?(?:([+-]) ?([01]?\d):?([0-5]\d)?)?", text)
-    return offset(*match.groups("")) if match and "BST" not in text else None
+    """The zone in a heading such as `Time (UTC)`, `Time GMT+2` or `Time (Europe/London)`."""
+    text = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).upper().replace("−", "-").replace("–", "-")
+    for region in re.findall(_REGION, heading.upper()):
+        with suppress(ValueError):
+            return zone_of(region)
+    found = _ZONE_IN_HEADING.findall(text.replace("_", " "))
+    if len(found) != 1 or not _OTHER_CLOCKS.isdisjoint(re.findall("[A-Z]+", text)):
+        return None
+    return offset(*found[0])
 
 
 def day(text: str, order: str | None) -> tuple[datetime, str]:
@@ -154,6 +195,8 @@ def day(text: str, order: str | None) -> tuple[datetime, str]:
         moment = _EPOCH + timedelta(milliseconds=round(days * 86_400_000))  # All that Excel keeps.
         midnight = moment.replace(hour=0, minute=0, second=0, microsecond=0)
         return midnight, f" {moment:%H:%M:%S.%f}" if count[2] else ""
+    if late := _YEAR_AFTER_CLOCK.fullmatch(text.upper()):  # As Unix's `date` writes it.
+        text = late.expand(r"\1 \2 \4 \3")
     if not (match := _DATE.match(text.upper())):
         raise ValueError(f"{text!r:.40} is not a date such as 2016-01-04")
     parts = {name[0]: part for name, part in match.groupdict().items() if part}
@@ -196,28 +239,29 @@ def _minute_us(text: str, zone: tzinfo | None, order: str | None) -> int | None:
 
 
 def _time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | None) -> int:
-    if re.fullmatch(r"20\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d", text):
-        text += "00"  # A date to the minute, not the milliseconds of a day in 1976.
+    if power := _WITH_EXPONENT.fullmatch(text):
+        text = _written_out(power)
     if (count := _COUNT.fullmatch(text)) and len(count[1]) > 5:
-        places = (len(count[1]) - 9) // 3 * 3
-        micros = int(Decimal(text.replace(",", ".")).scaleb(6 - places))
-        if micros > 2**52:
-            raise ValueError(f"{text!r} is too far in the future")
-        return micros
+        if _DATE_TO_THE_MINUTE.fullmatch(text):
+            text += "00"
+        elif _DOTNET_TICKS.fullmatch(text):  # They count on any clock, and so need a zone.
+            text = wall_time(int(text) // 10 - _DOTNET_1970_US)
+        else:
+            return _count_us(text, whole_digits=len(count[1]))
     midnight, rest = day(text, order)
     if not (clock := _CLOCK.fullmatch(rest)):
         raise ValueError(f"{text!r:.40} has no time of day such as 09:30:00 or 09:30:00+01:00")
     found = clock.groups("")
-    hour, minute, second, fraction = found[:4] if found[0] else found[4:8]
-    half, utc, sign = found[8:11]
+    hour, minute, second, fraction = next(found[i : i + 4] for i in (0, 4, 8) if found[i])
+    half, sign, hours, minutes, name = found[12:]
     if half and not 1 <= int(hour) <= 12:
         raise ValueError(f"{text!r:.40} has an hour that cannot be {half}")
-    if utc or sign:
-        zone = offset(*found[10:])
-    if zone is None:
-        raise AmbiguousInput(
-            f"{text!r} has no time zone; give it with --timezone, as in --timezone UTC"
-        )
+    if sign:  # A name after an offset only describes it.
+        zone, name = offset(sign, hours, minutes), ""
+    elif name in _UTC_NAMES:
+        zone, name = UTC, ""
+    elif "/" in name:
+        zone, name = zone_of(name), ""
     moment = midnight.replace(
         hour=int(hour) % 12 + 12 * (half == "PM") if half else int(hour),
         minute=int(minute),
@@ -225,7 +269,17 @@ def _time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | 
         microsecond=int(f"{fraction:0<6.6}"),
         tzinfo=zone,
     )
-    early, late = ((moment.replace(fold=fold) - _EPOCH) // _MICROSECOND for fold in (0, 1))
+    moments = [moment, moment.replace(fold=1)]
+    if name and not (moments := [each for each in moments if _is_called(each, name)]):
+        raise AmbiguousInput(
+            f"{text!r:.60} is in {name:.20}, which can mean several zones; give one that is "
+            f"in {name:.20} on that day with --timezone, as in --timezone America/New_York"
+        )
+    if zone is None:
+        raise AmbiguousInput(
+            f"{text!r} has no time zone; give it with --timezone, as in --timezone UTC"
+        )
+    early, late = ((moments[i] - _EPOCH) // _MICROSECOND for i in (0, -1))
     if early < 0:
         raise ValueError(f"{text!r:.40} is before 1970")
     if early == late:
@@ -236,6 +290,38 @@ def _time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | 
         f"{text!r} {'comes twice' if early < late else 'does not exist'} in {zone}, as the clocks "
         "change; write its offset after it, or give a fixed one with --timezone"
     )
+
+
+def _is_called(moment: datetime, abbreviation: str) -> bool:
+    own = moment.tzname() or ""
+    if abbreviation in (own, re.sub("[SD]T$", "T", own)):  # ET is both EST and EDT.
+        return True
+    hours = _ABBREVIATIONS.get(abbreviation)
+    return hours is not None and moment.utcoffset() == timedelta(hours=hours)
+
+
+def _written_out(power: re.Match[str]) -> str:
+    """A count such as `1.70954460025E+12` in plain digits, if it still has its seconds."""
+    digits = power[1] + (power[2] or "")
+    if len(digits) < 10:
+        # Spreadsheets keep up to seven. One with more may only have ended in zeros.
+        raise (AmbiguousInput if len(digits) <= 7 else ValueError)(
+            f"{power[0]!r} is a time that has been rounded, as a spreadsheet does; "
+            "export it again with all of its digits"
+        )
+    return f"{Decimal(power[0].replace(',', '.')):f}"
+
+
+def _count_us(text: str, whole_digits: int) -> int:
+    """Seconds, milliseconds, microseconds or nanoseconds since 1970, told apart by their length."""
+    micros = int(Decimal(text.replace(",", ".")).scaleb(6 - (whole_digits - 9) // 3 * 3))
+    if micros > 2**52:
+        raise ValueError(f"{text!r:.40} is too far in the future")
+    if micros < _EARLIEST_COUNT_US or _LIKE_A_DATE.match(text):
+        raise ValueError(
+            f"{text!r:.40} could be a date or a clock in digits, not a count since 1970"
+        )
+    return micros
 
 
 def wall_time(ts_us: int) -> str:
@@ -251,7 +337,7 @@ def joined(date: str, time: str, order: str | None) -> str:
         return date
     if re.fullmatch(r"0[.,]\d+", time):  # Excel's share of a day.
         time = day(f"{_EXCEL_DAYS_TO_1970}{time[1:]}", order)[1]
-    elif _COUNT.fullmatch(time) and len(time.split(".")[0]) > 9:
+    elif _WHOLE_TIME.fullmatch(time):
         return time
     return f"{iso_day(date, order)} {time.strip()}"
 
