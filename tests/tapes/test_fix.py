@@ -1,4 +1,5 @@
 from collections import Counter
+from datetime import UTC
 from decimal import Decimal
 
 import pytest
@@ -14,6 +15,7 @@ LOGS = DATA / "fix"
 MOMENT = 1_709_562_600_000_000
 FILL = "35=8|17=E1|150=F|55=EUR/USD|54=1|32=1000000|31=1.085|1=acme|"
 SNAPSHOT = "35=W|34=1|55=EUR/USD|269=0|270=1.1|278=a|269=0|270=1.2|278=b|269=1|270=1.3|278=c|"
+QUOTE = "35=S|55=EUR/USD|132=1.085|133=1.086|"
 
 
 def message(body):
@@ -52,13 +54,21 @@ def test_delimiters_prefixes_and_two_messages_a_line(tmp_path, delimiter):
         ("43=Y|", "a repeat"),
         ("35=AE|571=R1|", "a repeat"),
         ("150=I|", "a status reply"),
-        ("32=0|", "without a fill"),
+        ("17=E2|32=0|", "tag 32 is 0"),
+        ("17=E2|39=8|", "rejected or pending"),
         ("150=0|", "without a fill"),
         ("167=FXSWAP|", "not spot"),
         ("63=M1|", "not spot"),
         ("35=AE|752=2|", "not spot"),
         ("195=0.0012|", "not spot"),
         ("64=20240606|", "not spot"),
+        ("194=1.0847|", "not spot"),
+        ("194=1.0847|64=20240306|", "differs from its spot rate"),
+        ("6215=1W|", "not spot"),
+        ("64=1M|", "not spot"),
+        *[(f"35=AE|17=E2|856={code}|", "not a done deal") for code in (1, 3, 10, 11, 14)],
+        *[(f"35=AE|17=E2|{no}|", "not a done deal") for no in ("939=1", "939=4", "150=8", "39=A")],
+        ("35=AE|487=1|939=1|", "not a done deal"),
         ("55=XAU/USD|", "not a pair of currencies"),
         ("55=BTC/USD|", "not a pair of currencies"),
         ("55=US30|", "not a pair of currencies"),
@@ -205,3 +215,93 @@ def test_a_correction_in_the_next_log_finds_a_fill_from_after_the_new_york_close
     correction = FILL.replace("17=E1|150=F", "17=E2|19=E1|150=G")
     [amend], _ = read(correction + "60=20240305-08:30:00|75=20240305|")
     assert amend.trade == fill.id
+
+
+@pytest.mark.parametrize(
+    ("change", "tradable"),
+    [
+        *[(firm, [True]) for firm in ("", "537=1|", "63=SP|64=20240306|188=1.0850|189=0|")],
+        *[(indicative, [False]) for indicative in ("537=0|", "276=z|", "134=0|")],
+        *[(forward, []) for forward in ("189=0.001|", "190=1.08|", "64=20240606|", "65=1M|")],
+        ("133=0|", []),
+    ],
+)
+def test_quotes(read, change, tradable):
+    rates, _ = read(change + QUOTE)
+    assert rates == [Rate("EURUSD", 1.085, 1.086, MOMENT, each) for each in tradable]
+
+
+def test_a_mass_quote_gives_each_pairs_best_spot_prices(read):
+    rates, _ = read(
+        "35=i|296=1|302=1|295=4|299=a|55=EUR/USD|132=1.084|133=1.087|"
+        "299=b|55=EUR/USD|132=1.085|133=1.086|299=c|55=EUR/USD|132=1.095|133=1.096|64=20240606|"
+        "299=d|55=USD/JPY|132=150.1|133=150.2|"
+    )
+    assert rates == [Rate("EURUSD", 1.085, 1.086, MOMENT), Rate("USDJPY", 150.1, 150.2, MOMENT)]
+
+
+@pytest.mark.parametrize("forward", ["1027=0.002|", "1026=1.24|", "64=20240606|", "63=M1|"])
+def test_forward_market_data_gives_no_rate(read, forward):
+    update = f"35=X|34=2|279=0|269=1|278=d|55=EUR/USD|270=1.25|{forward}"
+    rates, skipped = read(SNAPSHOT, update, SNAPSHOT + forward)
+    assert len(rates) == 1
+    assert "skipped 2: not spot" in skipped
+
+
+@pytest.mark.parametrize(
+    ("terms", "counts"),
+    [
+        ("39=2|38=750000|32=0|14=0|151=0|31=1.085|", True),
+        ("39=2|14=750000|6=1.085|", True),
+        ("39=2|32=750000|40=D|44=1.085|", True),
+        ("39=2|32=750000|40=2|44=1.085|", False),
+        ("39=1|38=750000|31=1.085|", False),
+        ("39=2|38=750000|14=500000|31=1.085|", False),
+        ("39=2|38=750000|14=750000|32=250000|6=1.085|", False),
+        ("37=A|39=2|38=750000|14=750000|31=1.085|", False),
+    ],
+)
+def test_an_orders_terms_stand_in_only_for_its_one_fill(tmp_path, terms, counts):
+    log = f"37=A|{FILL}", f"35=8|17=E2|150=F|55=EUR/USD|54=1|{terms}"
+    (path := tmp_path / "fix.log").write_text("\n".join(map(message, log)))
+    (_, *trades), skips = read_file(path, side_of="client")
+    assert [(t.amount, t.price) for t in trades] == [(750_000, Decimal("1.085"))] * counts
+    assert skips.unread == (not counts)
+
+
+def test_a_capture_that_is_declined_later_is_undone(read):
+    (trade, bust), _ = read(f"35=AE|571=R1|{FILL}", "35=AE|49=DESK|56=V|571=D1|572=R1|856=3|")
+    assert (type(bust), bust.trade) == (Bust, trade.id)
+
+
+def test_suffixes_and_a_logs_only_code(read):
+    assert read(f"55=EURUSD.pro|{QUOTE}")[0][0].pair == "EURUSD"
+    coded = QUOTE.replace("EUR/USD", "7")
+    assert read(coded, pair="EURUSD")[0][0].pair == "EURUSD"
+    with pytest.raises(UserError, match="--symbol 7="):
+        read(coded, QUOTE, pair="EURUSD")
+
+
+def test_numbers_that_no_market_has_are_refused(read):
+    with pytest.raises(UserError, match="no price of USDJPY"):
+        read(f"55=7|{QUOTE}", symbols={"7": "USDJPY"})
+    with pytest.raises(UserError, match="further apart"):
+        read(f"133=2|{QUOTE}")
+    lots = f"15=EUR|32=0.5|{FILL}"
+    with pytest.raises(UserError, match="--contract-size"):
+        read(lots)
+    assert read(lots, contract_size=Decimal(100_000))[0][0].amount == 50_000
+
+
+def test_the_reading_tells_what_became_of_each_option(tmp_path):
+    (path := tmp_path / "fix.log").write_text(message(f"15=EUR|{FILL}"))
+    hints = Hints(timezone=UTC, side_of="client", contract_size=Decimal(10), date_order="dmy")
+    list(fix.read(source := Source(path), hints, SkippedRows()))
+    told = source.reading.sentence(hints)
+    for part in (
+        "not --timezone",
+        "by --side-of",
+        "not --contract-size",
+        "no use for --date-order",
+    ):
+        assert part in told

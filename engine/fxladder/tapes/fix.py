@@ -1,24 +1,33 @@
-"""FIX logs: market data, execution reports and trade captures."""
+"""FIX logs: market data, quotes, execution reports and trade captures."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from decimal import Decimal
 
+from fxladder.errors import UserError
 from fxladder.fix.fields import Fields
-from fxladder.messages import Bust, HedgeFill, Trade
-from fxladder.messages.inbound import Message, Side
-from fxladder.tapes import cells, deals
+from fxladder.messages import Bust, HedgeFill, Rate, Trade
+from fxladder.messages.inbound import Deal, Message, Side
+from fxladder.tapes import cells, deals, plausibility
 from fxladder.tapes.cells import AmbiguousInput
-from fxladder.tapes.deals import NoDeal, Skip
-from fxladder.tapes.fix_log import START, is_coded, messages_in, pair_of, time_us
+from fxladder.tapes.deals import NOT_DONE, NoDeal, Skip
+from fxladder.tapes.fix_instruments import Instruments, is_coded, is_date
+from fxladder.tapes.fix_log import START, messages_in, number, time_us
 from fxladder.tapes.fix_rates import MarketDepth
+from fxladder.tapes.fix_reports import event_of, with_terms
 from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.source import Source
 
-_FIELD = re.compile(
-    r"(?<!\d)(17|31|32|35|150)="
-)  # What is left of a report that has lost its start.
+# What is left of a report that has lost its start.
+_FIELD = re.compile(r"(?<!\d)(17|31|32|35|150)=")
+_RATES = {
+    "W": (MarketDepth.snapshot, "snapshots"),
+    "X": (MarketDepth.update, "updates"),
+    "S": (MarketDepth.quote, "quotes"),
+    "i": (MarketDepth.mass_quote, "mass quotes"),
+}
 # 3 is a buy minus, 4 a sell plus, and 5 and 6 are short sales.
 _SIDES: dict[str, Side] = {
     "1": "buy",
@@ -35,7 +44,14 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Message]:
-    log = _LogReader(hints)
+    source.reading.note("read as", "a FIX log")
+    source.reading.note("zone", "UTC, as FIX has it" + ", not --timezone" * bool(hints.timezone))
+    messages = list(_messages(source, _LogReader(source, hints), skips))
+    _check(source, messages)
+    return iter(messages)
+
+
+def _messages(source: Source, log: "_LogReader", skips: SkippedRows) -> Iterator[Message]:
     for line, text in source.lines():
         if not (found := list(messages_in(text))):
             skips.note(source.name, line, "not a FIX message", no_deal=not _FIELD.search(text))
@@ -50,27 +66,54 @@ def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Message]:
                 raise error.at(source.name, line) from None
 
 
-def _event(report: Fields) -> str:
-    """What a report does: `fill`, `correct` or `cancel`. FIX 4.2 has tag 20; 4.3 has letters."""
-    if report[150] == "I" or report[20] == "3":
-        raise NoDeal("a status reply")
-    if report[150] == "H" or report[20] == "1" or report[487] in ("1", "4", "5", "C"):
-        return "cancel"
-    if report[856] in ("6", "7"):
-        return "cancel"
-    if report[150] == "G" or report[20] == "2" or report[487] in ("2", "R") or report[856] == "5":
-        return "correct"
-    if report[35] == "AE" and report[150] in ("", "0", "F") and report[856] in ("", "0", "2"):
-        return "fill"
-    if report[150] in ("F", "1", "2") and Decimal(report[32]):
-        return "fill"
-    raise NoDeal("a report without a fill")
+def _check(source: Source, messages: list[Message]) -> None:
+    """Refuse a log in which most prices, spreads or sizes are such as no market has."""
+    rates = [m for m in messages if isinstance(m, Rate)]
+    done = [m for m in messages if isinstance(m, Deal)]
+    prices = [(r.pair, r.bid) for r in rates] + [(d.pair, float(d.price)) for d in done]
+    if not plausibility.mostly(plausibility.is_price(*each) for each in prices):
+        pair, price = next(each for each in prices if not plausibility.is_price(*each))
+        fault = f"{price:g} is no price of {pair}; name the instrument's pair with --symbol"
+    elif not plausibility.mostly(plausibility.is_spread(r.bid, r.ask) for r in rates):
+        fault = "its bids and asks are further apart than any market's"
+    elif not plausibility.mostly(map(_has_a_usual_size, done)):
+        deal = next(deal for deal in done if not _has_a_usual_size(deal))
+        fault = (
+            f"{deal.amount:f} is no size for a deal in {deal.pair}; "
+            "give the units in one lot or contract with --contract-size"
+        )
+    else:
+        return
+    raise UserError(f"{source.name}: {fault}")
+
+
+def _has_a_usual_size(deal: Deal) -> bool:
+    currency = getattr(deal, "currency", None) or deal.pair[:3]
+    return plausibility.is_size(currency, float(deal.amount))
+
+
+def _survey(source: Source) -> tuple[set[str], bool]:
+    """The log's instruments, and whether quantities beside a currency can be amounts of it."""
+    symbols, sizes = set[str](), []
+    for _, text in source.lines():
+        for fields in messages_in(text):
+            symbols.update(fields.every(48) or fields.every(55))
+            with suppress(ValueError, ArithmeticError):
+                if fields[15] and (amount := number(fields, 32)):
+                    sizes.append(plausibility.is_size(fields[15], float(amount)))
+    return symbols or {""}, plausibility.mostly(sizes)
 
 
 class _LogReader:
-    def __init__(self, hints: Hints) -> None:
-        self._hints = hints
-        self._depths: dict[tuple[str, str], MarketDepth] = defaultdict(lambda: MarketDepth(hints))
+    def __init__(self, source: Source, hints: Hints) -> None:
+        self._hints, self._note = hints, source.reading.note
+        needs_survey = hints.pair or hints.contract_size
+        symbols, self._currency_means_units = _survey(source) if needs_survey else (set(), True)
+        self._instruments = Instruments(hints, source.reading, symbols)
+        self._depths: dict[tuple[str, str], MarketDepth] = defaultdict(
+            lambda: MarketDepth(self._instruments, hints)
+        )
+        self._first_fills: dict[tuple[str, str], str] = {}  # By the sender and the order.
         self._sequence: dict[tuple[str, str], int] = {}
         self._seen = deals.Deduplicator()
         self._ids: dict[tuple[str, str], str] = {}  # Ours, by the sender and its own.
@@ -87,20 +130,35 @@ class _LogReader:
             self._sequence[session] = int(fields[34])
         if fields[35] in ("8", "AE"):
             return self._report(line, fields)
-        if fields[35] not in ("W", "X"):
+        if fields[35] not in _RATES:
             raise NoDeal("neither market data nor a report")
         if resent:
             raise NoDeal("market data sent again")
-        return depth.snapshot(fields) if fields[35] == "W" else depth.update(fields)
+        try:
+            ts_us = time_us(fields, 52)
+        except ValueError:
+            depth.forget()
+            raise
+        rates_in, kind = _RATES[fields[35]]
+        rates = rates_in(depth, fields, ts_us)
+        self._note("rates from", kind)
+        return rates
 
     def _report(self, line: int, report: Fields) -> list[Message]:
-        event, sender, ts_us = _event(report), report[49], time_us(report, 60)
+        event, sender, ts_us = event_of(report), report[49], time_us(report, 60)
+        if event == "decline":
+            return [self._declined(line, report, ts_us)]
         # A capture keeps its trade's ExecID through corrections, and has a new report id for each.
         own = report[17] or report[571] if event == "fill" else report[571] or report[17]
         if own in ("", "0"):
             raise Skip("a fill without an id in tag 17 or 571")
         name = self._name(sender, report[75] or deals.stamp(ts_us), own)
         if event == "fill":
+            first = self._first_fills.setdefault((sender, report[37] or report[11]), own)
+            if not (number(report, 32) and number(report, 31)):
+                self._instruments.spot_pair(report, ts_us)  # What does not count needs no terms.
+                report = with_terms(report, is_first_of_order=first == own)
+                self._note("a fill without tag 32 or 31", "has its whole order's amount or price")
             deal = self._deal(name, report, ts_us)
             self._remember(report, name)
             self._seen.once(name, line, deal)
@@ -111,11 +169,9 @@ class _LogReader:
         if not named:
             raise Skip("a correction that names no trade")
         if not known:
-            pair_of(report, self._hints)  # What was never counted needs no correction.
+            self._instruments.spot_pair(report, ts_us)  # What never counted needs no correction.
         first = self._name(sender, report[75] or deals.stamp(ts_us), named[0])
-        replaced = known[0] if known else first
-        while replaced in self._successors:
-            replaced = self._successors[replaced]
+        replaced = self._latest(known[0] if known else first)
         if event == "cancel":
             bust = Bust(f"{name}-cancel", replaced, ts_us)
             self._seen.once(bust.id, line, bust)
@@ -129,15 +185,32 @@ class _LogReader:
             self._successors[replaced] = name
         return list(deals.corrected(deal, replaced))
 
+    def _declined(self, line: int, capture: Fields, ts_us: int) -> Bust:
+        """Either side may turn down a capture that has been counted."""
+        for party in (capture[49], capture[56]):
+            for tag in (572, 571, 17):
+                if name := self._ids.get((party, capture[tag])):
+                    bust = Bust(f"{name}-declined", self._latest(name), ts_us)
+                    self._seen.once(bust.id, line, bust)
+                    return bust
+        raise NoDeal(NOT_DONE)
+
+    def _latest(self, name: str) -> str:
+        while name in self._successors:
+            name = self._successors[name]
+        return name
+
     def _name(self, sender: str, day: str, own: str) -> str:
-        prefix = self._hints.id_prefix
-        return f"{sender}-{day}-{own}" if prefix is None else prefix + own
+        if (prefix := self._hints.id_prefix) is None:
+            return f"{sender}-{day}-{own}"
+        self._note("ids", "after --id-prefix")
+        return prefix + own
 
     def _remember(self, report: Fields, name: str) -> None:
         self._ids |= {(report[49], report[tag]): name for tag in (17, 571) if report[tag]}
 
     def _deal(self, name: str, report: Fields, ts_us: int) -> Trade | HedgeFill:
-        pair = pair_of(report, self._hints)
+        pair = self._instruments.spot_pair(report, ts_us)
         if report[54] not in _SIDES:
             raise Skip("the side is neither buy nor sell")
         if self._hints.side_of is None:
@@ -145,6 +218,7 @@ class _LogReader:
                 "a FIX log does not say whose fills it holds; give --side-of client "
                 "for clients' trades with us, or --side-of dealer for our own hedges"
             )
+        self._note("side", f"from tag 54, the {self._hints.side_of}'s by --side-of")
         sides = report.groups(54)  # A capture may give both, each with its account and order.
         side = sides[0] if len(sides) > 1 else report
         trade = Trade(
@@ -156,7 +230,7 @@ class _LogReader:
             ts_us=ts_us,
             currency=report[15] or None,
             counter_amount=Decimal(report[1056]) if report[1056] else None,
-            value_date=f"{cells.day(report[64], None)[0]:%Y-%m-%d}" if report[64] else None,
+            value_date=cells.iso_day(report[64], None) if is_date(report[64]) else None,
             client=side[1] or report[56] or None,
         )
         trade = deals.checked(trade, self._hints)
@@ -165,14 +239,21 @@ class _LogReader:
         return deals.as_hedge(trade, report[49] or None, side[11] or None)
 
     def _contract_size(self, report: Fields) -> Decimal:
-        in_contracts = report[854] == "1"
-        if report[854] == "0" or (report[15] and not in_contracts):
+        in_contracts, given = report[854] == "1", self._hints.contract_size
+        overruled = ", not --contract-size" * bool(given)
+        if report[854] == "0" or (report[15] and self._currency_means_units and not in_contracts):
+            self._note(
+                "amounts", f"in currency units by tag {854 if report[854] else 15}{overruled}"
+            )
             return Decimal(1)
-        if size := report[231] or self._hints.contract_size:
+        if size := report[231] or given:
+            origin = f"tag 231{overruled}" if report[231] else "--contract-size"
+            self._note("amounts", f"in contracts of {size} by {origin}")
             return Decimal(size)
         if in_contracts or is_coded(report):
             raise AmbiguousInput(
                 "the quantity may be in contracts; give their size with --contract-size, "
                 "or --contract-size 1 if it is in currency units"
             )
+        self._note("amounts", "in currency units")
         return Decimal(1)

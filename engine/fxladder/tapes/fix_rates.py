@@ -1,5 +1,7 @@
-"""FIX market data, as the best bid and ask."""
+"""FIX market data and quotes, as the best bid and ask."""
 
+from collections import defaultdict
+from itertools import takewhile
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -8,12 +10,20 @@ from fxladder.fix.fields import Fields
 from fxladder.messages import Rate
 from fxladder.tapes import deals
 from fxladder.tapes.deals import NoDeal, Skip
-from fxladder.tapes.fix_log import pair_of, time_us
+from fxladder.tapes.fix_instruments import Instruments
+from fxladder.tapes.fix_log import number
 from fxladder.tapes.hints import Hints
 
 _BID, _ASK = "0", "1"
 _NEW, _DELETE = "0", "2"
 _DELETE_MANY = ("3", "4")  # By position in the book, which we do not keep.
+_FIRM_CODES = {
+    276: set("ACDEFGHJKR"),  # QuoteCondition: open, or a remark on a price that is.
+    537: set("1234"),  # QuoteType
+    1070: set("1234"),  # MDQuoteType
+    326: {"3", "17"},  # SecurityTradingStatus: resumed, or ready to trade.
+}
+_QUOTE_TAGS = {_BID: (132, 188, 134), _ASK: (133, 190, 135)}  # Price, spot rate and size.
 
 
 class _Level(NamedTuple):
@@ -22,15 +32,32 @@ class _Level(NamedTuple):
     firm: bool
 
 
-def _level(entry: Fields, side: str) -> _Level:
-    if not 1e-9 <= (price := float(entry[270])) <= 1e9:
+def _level(side: str, text: str, firm: bool) -> _Level:
+    if not 1e-9 <= (price := float(text)) <= 1e9:
         raise ValueError("the price is out of range")
-    return _Level(side, price, _is_firm(entry))
+    return _Level(side, price, firm)
 
 
-def _is_firm(entry: Fields) -> bool:
-    closed_or_not_firm = {"B", "I"} & set(entry[276].split())
-    return not closed_or_not_firm and entry[537] != "0"
+def _is_firm(fields: Fields) -> bool:
+    return _FIRM_CODES.keys().isdisjoint(fields) or all(
+        codes.issuperset(fields[tag].split()) for tag, codes in _FIRM_CODES.items()
+    )
+
+
+def _head(message: Fields, first_tag: int) -> Fields:
+    """The fields before a group, which hold for each of its entries."""
+    return Fields(list(takewhile(lambda field: field[0] != first_tag, message.pairs)))
+
+
+def _quoted_levels(quote: Fields, firm: bool) -> list[_Level]:
+    """A side without a price is not quoted, and one whose size is 0 cannot be dealt on."""
+    return [
+        _level(
+            side, quote[price] or quote[spot], firm and (not quote[size] or number(quote, size) > 0)
+        )
+        for side, (price, spot, size) in _QUOTE_TAGS.items()
+        if number(quote, price if quote[price] else spot)
+    ]
 
 
 def _has_instrument(entry: Fields) -> bool:
@@ -40,27 +67,51 @@ def _has_instrument(entry: Fields) -> bool:
 class MarketDepth:
     """The order books of one FIX session. One that may have missed a change is forgotten."""
 
-    def __init__(self, hints: Hints) -> None:
-        self._hints = hints
+    def __init__(self, instruments: Instruments, hints: Hints) -> None:
+        self._instruments, self._hints = instruments, hints
         self._books: dict[str, dict[str, _Level]] = {}
         self._last: dict[str, Rate] = {}
 
     def forget(self) -> None:
         self._books.clear()
 
-    def snapshot(self, message: Fields) -> list[Rate]:
-        pair = pair_of(message, self._hints)
-        self._books.pop(pair, None)
+    def snapshot(self, message: Fields, ts_us: int) -> list[Rate]:
+        firm = _is_firm(_head(message, 269))
         entries = [entry for entry in message.groups(269) if entry[269] in (_BID, _ASK)]
-        book = {e[278] or f"side {e[269]}": _level(e, e[269]) for e in entries}
+        pair = self._instruments.spot_pair(message, ts_us, *entries)
+        self._books.pop(pair, None)
+        levels = [_level(e[269], e[270], firm and _is_firm(e)) for e in entries]
+        book = {e[278] or f"side {e[269]}": x for e, x in zip(entries, levels, strict=True)}
         if len(book) == len(entries):  # Otherwise no update could say which level it means.
             self._books[pair] = book
-        levels = [_level(entry, entry[269]) for entry in entries]
-        if rates := self._best(pair, levels, time_us(message, 52)):
+        if rates := self._best(pair, levels, ts_us):
             return rates
         raise NoDeal("an empty or one-sided book")
 
-    def update(self, message: Fields) -> list[Rate]:
+    def quote(self, message: Fields, ts_us: int) -> list[Rate]:
+        pair = self._instruments.spot_pair(message, ts_us)
+        if rates := self._best(pair, _quoted_levels(message, _is_firm(message)), ts_us):
+            return rates
+        raise NoDeal("an empty or one-sided quote")
+
+    def mass_quote(self, message: Fields, ts_us: int) -> list[Rate]:
+        head = _head(message, 299)
+        levels: dict[str, list[_Level]] = defaultdict(list)
+        reason: Skip = NoDeal("an empty or one-sided quote")
+        for entry in message.groups(299):
+            try:
+                if not _has_instrument(entry):  # It may be a change to an earlier entry.
+                    raise Skip("a mass quote whose entries name no instrument")
+                pair = self._instruments.spot_pair(entry, ts_us, head)
+                levels[pair] += _quoted_levels(entry, _is_firm(head) and _is_firm(entry))
+            except Skip as skip:
+                reason = skip
+        if rates := [r for pair in levels for r in self._best(pair, levels[pair], ts_us)]:
+            return rates
+        raise reason
+
+    def update(self, message: Fields, ts_us: int) -> list[Rate]:
+        head = _head(message, 279)
         pairs: dict[str, None] = {}
         instrument = message
         reason = "an update to a book that no snapshot gives in full"
@@ -71,8 +122,8 @@ class MarketDepth:
                 continue
             try:
                 if instrument is not entry:
-                    instrument = self._implied(entry, instrument)
-                pair = pair_of(instrument, self._hints)
+                    instrument = self._implied(entry, instrument, ts_us)
+                pair = self._instruments.spot_pair(instrument, ts_us, head, entry)
             except Skip as skip:
                 reason = str(skip)
                 if not _has_instrument(instrument):
@@ -80,21 +131,23 @@ class MarketDepth:
                 continue
             pairs[pair] = None
             book = self._books.pop(pair, None)
-            if book is not None and _apply(entry, book):
+            if book is not None and _apply(entry, book, _is_firm(head)):
                 self._books[pair] = book
-        ts_us = time_us(message, 52)
         known = [pair for pair in pairs if pair in self._books]
         rates = [r for p in known for r in self._best(p, list(self._books[p].values()), ts_us)]
         if not rates:
             raise NoDeal("an empty or one-sided book" if known else reason)
         return rates
 
-    def _implied(self, entry: Fields, before: Fields) -> Fields:
+    def _implied(self, entry: Fields, before: Fields, ts_us: int) -> Fields:
         """The instrument of the level that the entry names, or else that of the entry before."""
         named = entry[280] if entry[279] == _NEW else entry[280] or entry[278]
         holders = [pair for pair, book in self._books.items() if named in book]
         # A venue that numbers each book apart may mean a level of one that we do not hold.
-        if _has_instrument(before) and pair_of(before, self._hints) not in self._books:
+        if (
+            _has_instrument(before)
+            and self._instruments.spot_pair(before, ts_us) not in self._books
+        ):
             return before
         return Fields([(55, holders[0])]) if len(holders) == 1 else before
 
@@ -112,7 +165,7 @@ class MarketDepth:
         return [replace(last, ts_us=ts_us, tradable=False)] if last else []
 
 
-def _apply(entry: Fields, book: dict[str, _Level]) -> bool:
+def _apply(entry: Fields, book: dict[str, _Level], may_be_firm: bool) -> bool:
     """Apply a market data entry to a book, and return whether it fitted."""
     if entry[279] in _DELETE_MANY:
         return False
@@ -125,9 +178,12 @@ def _apply(entry: Fields, book: dict[str, _Level]) -> bool:
         return old is not None
     if old is None and (entry[279] != _NEW or not entry[269]):
         return False
+    firm = may_be_firm and _is_firm(entry)
     if old and not entry[270]:  # Only its size or its condition has changed.
-        book[key] = old._replace(firm=_is_firm(entry)) if entry[276] or entry[537] else old
+        book[key] = (
+            old if firm and _FIRM_CODES.keys().isdisjoint(entry) else old._replace(firm=firm)
+        )
     else:
-        book[key] = _level(entry, old.side if old else entry[269])
+        book[key] = _level(old.side if old else entry[269], entry[270], firm)
     # Levels with ids and without cannot be told apart.
     return len({name.startswith("side ") for name in book}) == 1

@@ -1,0 +1,99 @@
+"""Which pair a FIX message is of, and whether it is spot."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from fxladder.fix.fields import Fields
+from fxladder.tapes import cells, deals
+from fxladder.tapes.cells import AmbiguousInput
+from fxladder.tapes.conditions import is_spot_tenor
+from fxladder.tapes.deals import NOT_SPOT, NoDeal, Skip
+from fxladder.tapes.fix_log import number
+from fxladder.tapes.hints import Hints
+from fxladder.tapes.reading import Reading
+from fxladder.tapes.symbols import Symbols
+
+_SPOT_CODES = {
+    167: ("FOR", "FXSPOT", "SPOT"),  # SecurityType
+    460: ("4",),  # Product
+    442: ("1",),  # MultiLegReportingType
+    752: ("1",),  # The same, of a side in a capture.
+}
+_TENORS = (63, 6215)  # SettlType, and the TenorValue that many venues add.
+_VALUE_DATES = (64, 541)
+# Forward and swap points, second legs, maturities and strikes.
+_ZERO_FOR_SPOT = (189, 191, 195, 1027, 1065, 1066, 1071, 192, 193, 555, 200, 202)
+_PRICES_BY_SPOT_RATE = {194: 31, 188: 132, 190: 133, 1026: 270}
+_TELLING = {40, 65, *_SPOT_CODES, *_TENORS, *_VALUE_DATES, *_ZERO_FOR_SPOT, *_PRICES_BY_SPOT_RATE}
+_FORWARD_SUFFIX = re.compile(r"\d+[DWMY]|[DWMY]\d+|[OTS]/?N|TO[DM]", re.IGNORECASE)
+
+
+def is_coded(fields: Fields) -> bool:
+    """Whether the instrument has only a venue's own code."""
+    return fields[55].isdigit() or fields[55] in ("", "[N/A]")
+
+
+class Instruments:
+    """The instruments of one log. If `seen` has only one, and that is a code, `--pair` names it."""
+
+    def __init__(self, hints: Hints, reading: Reading, seen: Collection[str]) -> None:
+        self._hints = hints
+        self._given = {symbol.upper() for symbol in hints.symbols}
+        self._by_code, self._by_name = Symbols(hints, reading, seen), Symbols(hints, reading)
+
+    def pair(self, fields: Fields) -> str:
+        """Raises `Skip` for what is not a pair of currencies."""
+        coded = is_coded(fields)
+        own = fields[48] or fields[55] if coded else fields[55]
+        symbol = next((s for s in (fields[55], fields[48]) if s.upper() in self._given), own)
+        try:
+            pair = (self._by_code if coded else self._by_name).pair(symbol)
+        except Skip:
+            if not symbol:
+                raise Skip("no instrument") from None
+            letters = re.sub("[^A-Z]", "", symbol.upper())
+            if coded or {letters[:3], letters[3:6]} <= deals.CURRENCIES:
+                raise AmbiguousInput(
+                    f"{symbol!r:.40} is a venue's own code; "
+                    f"say what it stands for, as in --symbol {symbol:.40}=EURUSD"
+                ) from None
+            raise NoDeal("not a pair of currencies") from None
+        deals.check_fx(pair, self._hints)
+        return pair
+
+    def spot_pair(self, fields: Fields, ts_us: int, *parts: Fields) -> str:
+        """The pair, if neither `fields` nor any of the other `parts` says that it is not spot."""
+        pair = self.pair(fields)
+        for part in (fields, *parts):
+            if not _TELLING.isdisjoint(part):
+                self._check_spot(part, pair, deals.stamp(ts_us, "%Y-%m-%d"))
+        return pair
+
+    def _check_spot(self, fields: Fields, pair: str, today: str) -> None:
+        dates = [fields[tag] for tag in _VALUE_DATES if fields[tag]]
+        days = [cells.iso_day(text, None) for text in dates if is_date(text)]
+        tenors = [fields[tag] for tag in _TENORS] + [text for text in dates if not is_date(text)]
+        spot_lag = 1 if is_spot_tenor("T+1", pair) else 2
+        if not (
+            all(fields[tag] in ("", *codes) for tag, codes in _SPOT_CODES.items())
+            # As a SettlType, 0 is regular, 2 the next day, and 3 the day after.
+            and all(t in ("0", str(spot_lag + 1)) or is_spot_tenor(t, pair) for t in tenors)
+            and fields[40] != "G"  # OrdType: a swap.
+            and not _FORWARD_SUFFIX.fullmatch(fields[65])
+            and not any(fields[tag].strip("0.+-") for tag in _ZERO_FOR_SPOT)
+            and not any(deals.is_forward(self._hints.calendar, pair, today, day) for day in days)
+        ):
+            raise NoDeal(NOT_SPOT)
+        for spot_tag, price_tag in _PRICES_BY_SPOT_RATE.items():
+            spot, price = number(fields, spot_tag), number(fields, price_tag)
+            if spot and price and spot != price:
+                if days and np.busday_count(today, days[0]) == spot_lag:  # It may be a mark-up.
+                    raise Skip("a spot value date, but a price that differs from its spot rate")
+                raise NoDeal(NOT_SPOT)
+
+
+def is_date(text: str) -> bool:
+    """Whether a value date is one. Some venues write a tenor there."""
+    return text[:4].isdigit()
