@@ -6,18 +6,24 @@ import re
 from collections.abc import Iterator
 
 import msgspec
+from msgspec.structs import replace
 
 from fxladder.errors import UserError
-from fxladder.messages import INPUTS, OUTPUTS
-from fxladder.messages.inbound import Message
-from fxladder.messages.wire import decode_leniently
+from fxladder.messages import INPUTS, OUTPUTS, Amend, Bust, HedgeFill, Rate, Trade
+from fxladder.messages.dialects import plain_fields
+from fxladder.messages.inbound import Deal, Message
+from fxladder.messages.wire import decode_leniently, encode
+from fxladder.tapes.deals import MAX_ID, Skip
 from fxladder.tapes.hints import Hints, SkippedRows
+from fxladder.tapes.reading import Reading
 from fxladder.tapes.source import Source
+from fxladder.tapes.symbols import Symbols
 
 _TIMED = {
     k for kinds in (INPUTS | OUTPUTS).values() for k in kinds if "ts_us" in k.__struct_fields__
 }
 _DECODER = msgspec.json.Decoder(functools.reduce(operator.or_, _TIMED), strict=False)
+_OF_A_PAIR = frozenset[type[Message]]((Rate, Trade, Amend, HedgeFill))
 _START = re.compile(r'^\s*(\[\s*)?\{\s*["\']', re.MULTILINE)
 _PADDING = "\ufeff\x1a\x1e ,"  # Marks of files joined end to end, and commas from an array.
 
@@ -29,17 +35,65 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Message]:
+    note, symbols = source.reading.note, Symbols(hints, source.reading)
+    note("read as", "JSON Lines")
+    note("zone", "UTC, as `ts_us` has it" + ", not --timezone" * bool(hints.timezone))
+    as_written = set[str]()  # Pairs that need no respelling.
     for number, line in source.lines():
-        if line == "{" or re.match(r"\[\s*(\{|$)", line):
+        if line == "{" or (line[0] == "[" and re.match(r"\[\s*(\{|$)", line)):
             raise UserError(
                 f"{source.name}, line {number}: this is a JSON array or indented JSON; "
                 "write one whole message a line, as `jq -c` does"
             )
-        if text := line.strip(_PADDING):
+        if not (text := line.strip(_PADDING)):
+            continue
+        value = text.encode(errors="replace")
+        try:
             try:
-                yield decode_leniently(_DECODER, text.encode(errors="replace"), rates=True)
-            except (msgspec.DecodeError, ArithmeticError, RecursionError) as error:
-                skips.note(source.name, number, _reason(text, error))
+                message = decode_leniently(_DECODER, value, rates=True)
+            except msgspec.ValidationError:
+                value = _respelt(value, symbols, hints, source.reading)
+                message = decode_leniently(_DECODER, value, rates=True)
+            if type(message) in _OF_A_PAIR and message.pair not in as_written:
+                if (pair := symbols.pair(message.pair)) == message.pair:
+                    as_written.add(pair)
+                message = replace(message, pair=pair)
+            if hints.id_prefix and isinstance(message, Deal | Bust):
+                note("ids", "after --id-prefix")
+                message = _prefixed(message, hints.id_prefix)
+            yield message
+        except Skip as skip:
+            skips.note(source.name, number, str(skip))
+        except (msgspec.DecodeError, ArithmeticError, RecursionError) as error:
+            skips.note(source.name, number, _reason(text, error))
+
+
+def _respelt(value: bytes, symbols: Symbols, hints: Hints, reading: Reading) -> bytes:
+    """A rate or a deal with its pair and its currency as we spell them."""
+    fields = plain_fields(value)
+    texts = {
+        name: str(msgspec.json.decode(fields[name]))
+        for name in ("type", "pair", "currency")
+        if name in fields
+    }
+    if texts.get("type") not in {kind.__struct_config__.tag for kind in _OF_A_PAIR}:
+        return value
+    if "pair" in texts:
+        texts["pair"] = symbols.pair(texts["pair"])
+    elif hints.pair:
+        texts["pair"] = symbols.pair(hints.pair)
+        reading.note("pair", f"{texts['pair']} from --pair where a line has none")
+    if "currency" in texts:
+        texts["currency"] = texts["currency"].upper()
+    return encode(fields | texts)
+
+
+def _prefixed(message: Deal | Bust, prefix: str) -> Deal | Bust:
+    names = ("id", "trade") if isinstance(message, Amend | Bust) else ("id",)
+    ids = {name: prefix + getattr(message, name) for name in names}
+    if max(map(len, ids.values())) > MAX_ID:
+        raise Skip(f"the id with its prefix has more than {MAX_ID} characters")
+    return replace(message, **ids)
 
 
 def _reason(text: str, error: Exception) -> str:
