@@ -53,6 +53,8 @@ def test_delimiters_prefixes_and_two_messages_a_line(tmp_path, delimiter):
     [
         ("43=Y|", "a repeat"),
         ("35=AE|571=R1|", "a repeat"),
+        ("35=AE|571=R1|1056=1085000|", "a repeat"),
+        ("35=S|132=12.2|133=12.5|", "swap points"),
         ("150=I|", "a status reply"),
         ("17=E2|32=0|", "tag 32 is 0"),
         ("17=E2|39=8|", "rejected or pending"),
@@ -64,6 +66,7 @@ def test_delimiters_prefixes_and_two_messages_a_line(tmp_path, delimiter):
         ("64=20240606|", "not spot"),
         ("194=1.0847|", "not spot"),
         ("194=1.0847|64=20240306|", "differs from its spot rate"),
+        ("55=7|167=FUT|", "not spot"),
         ("6215=1W|", "not spot"),
         ("64=1M|", "not spot"),
         *[(f"35=AE|17=E2|856={code}|", "not a done deal") for code in (1, 3, 10, 11, 14)],

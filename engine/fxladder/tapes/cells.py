@@ -6,7 +6,7 @@ A cell that is wrong raises `ValueError`; one that could mean two things raises 
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import lru_cache
 from unicodedata import normalize
@@ -195,7 +195,7 @@ def day(text: str, order: str | None) -> tuple[datetime, str]:
         moment = _EPOCH + timedelta(milliseconds=round(days * 86_400_000))  # All that Excel keeps.
         midnight = moment.replace(hour=0, minute=0, second=0, microsecond=0)
         return midnight, f" {moment:%H:%M:%S.%f}" if count[2] else ""
-    if late := _YEAR_AFTER_CLOCK.fullmatch(text.upper()):  # As Unix's `date` writes it.
+    if text[:1].isalpha() and (late := _YEAR_AFTER_CLOCK.fullmatch(text.upper())):  # As `date`'s.
         text = late.expand(r"\1 \2 \4 \3")
     if not (match := _DATE.match(text.upper())):
         raise ValueError(f"{text!r:.40} is not a date such as 2016-01-04")
@@ -252,7 +252,9 @@ def _time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | 
     if not (clock := _CLOCK.fullmatch(rest)):
         raise ValueError(f"{text!r:.40} has no time of day such as 09:30:00 or 09:30:00+01:00")
     found = clock.groups("")
-    hour, minute, second, fraction = next(found[i : i + 4] for i in (0, 4, 8) if found[i])
+    hour, minute, second, fraction = (
+        found[:4] if found[0] else found[4:8] if found[4] else found[8:12]
+    )
     half, sign, hours, minutes, name = found[12:]
     if half and not 1 <= int(hour) <= 12:
         raise ValueError(f"{text!r:.40} has an hour that cannot be {half}")
@@ -273,13 +275,13 @@ def _time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | 
     if name and not (moments := [each for each in moments if _is_called(each, name)]):
         raise AmbiguousInput(
             f"{text!r:.60} is in {name:.20}, which can mean several zones; give one that is "
-            f"in {name:.20} on that day with --timezone, as in --timezone America/New_York"
+            f"in {name:.20} on that day with --timezone{_example_offset(name)}"
         )
     if zone is None:
         raise AmbiguousInput(
             f"{text!r} has no time zone; give it with --timezone, as in --timezone UTC"
         )
-    early, late = ((moments[i] - _EPOCH) // _MICROSECOND for i in (0, -1))
+    early, late = (moments[0] - _EPOCH) // _MICROSECOND, (moments[-1] - _EPOCH) // _MICROSECOND
     if early < 0:
         raise ValueError(f"{text!r:.40} is before 1970")
     if early == late:
@@ -300,6 +302,12 @@ def _is_called(moment: datetime, abbreviation: str) -> bool:
     return hours is not None and moment.utcoffset() == timedelta(hours=hours)
 
 
+def _example_offset(abbreviation: str) -> str:
+    if (hours := _ABBREVIATIONS.get(abbreviation)) is None:
+        return ""
+    return f", by its region or as in --timezone {timezone(timedelta(hours=hours))}"
+
+
 def _written_out(power: re.Match[str]) -> str:
     """A count such as `1.70954460025E+12` in plain digits, if it still has its seconds."""
     digits = power[1] + (power[2] or "")
@@ -314,7 +322,11 @@ def _written_out(power: re.Match[str]) -> str:
 
 def _count_us(text: str, whole_digits: int) -> int:
     """Seconds, milliseconds, microseconds or nanoseconds since 1970, told apart by their length."""
-    micros = int(Decimal(text.replace(",", ".")).scaleb(6 - (whole_digits - 9) // 3 * 3))
+    places = (whole_digits - 9) // 3 * 3
+    if len(text) == whole_digits:
+        micros: int = int(text) * 1_000_000 // 10**places
+    else:
+        micros = int(Decimal(text.replace(",", ".")).scaleb(6 - places))
     if micros > 2**52:
         raise ValueError(f"{text!r:.40} is too far in the future")
     if micros < _EARLIEST_COUNT_US or _LIKE_A_DATE.match(text):

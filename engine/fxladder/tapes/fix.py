@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from fxladder.errors import UserError
 from fxladder.fix.fields import Fields
 from fxladder.messages import Bust, HedgeFill, Rate, Trade
@@ -141,6 +143,9 @@ class _LogReader:
             raise
         rates_in, kind = _RATES[fields[35]]
         rates = rates_in(depth, fields, ts_us)
+        # Venues stream swap points under the pair's name, and only the request says so.
+        if not is_coded(fields) and not any(plausibility.is_price(r.pair, r.bid) for r in rates):
+            raise Skip("a price that its pair cannot have, as swap points are")
         self._note("rates from", kind)
         return rates
 
@@ -161,7 +166,8 @@ class _LogReader:
                 self._note("a fill without tag 32 or 31", "has its whole order's amount or price")
             deal = self._deal(name, report, ts_us)
             self._remember(report, name)
-            self._seen.once(name, line, deal)
+            # A deal's capture may give the other amount, which its execution report left out.
+            self._seen.once(name, line, replace(deal, counter_amount=None))
             return [deal]
 
         named = [report[tag] for tag in (19, 572, 17) if report[tag]]

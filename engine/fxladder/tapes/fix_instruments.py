@@ -43,7 +43,7 @@ class Instruments:
         self._given = {symbol.upper() for symbol in hints.symbols}
         self._by_code, self._by_name = Symbols(hints, reading, seen), Symbols(hints, reading)
 
-    def pair(self, fields: Fields) -> str:
+    def _pair(self, fields: Fields) -> str:
         """Raises `Skip` for what is not a pair of currencies."""
         coded = is_coded(fields)
         own = fields[48] or fields[55] if coded else fields[55]
@@ -65,7 +65,12 @@ class Instruments:
 
     def spot_pair(self, fields: Fields, ts_us: int, *parts: Fields) -> str:
         """The pair, if neither `fields` nor any of the other `parts` says that it is not spot."""
-        pair = self.pair(fields)
+        try:
+            pair = self._pair(fields)
+        except AmbiguousInput:
+            if not _is_spot_product(fields):  # So its code needs no name.
+                raise NoDeal(NOT_SPOT) from None
+            raise
         for part in (fields, *parts):
             if not _TELLING.isdisjoint(part):
                 self._check_spot(part, pair, deals.stamp(ts_us, "%Y-%m-%d"))
@@ -77,7 +82,7 @@ class Instruments:
         tenors = [fields[tag] for tag in _TENORS] + [text for text in dates if not is_date(text)]
         spot_lag = 1 if is_spot_tenor("T+1", pair) else 2
         if not (
-            all(fields[tag] in ("", *codes) for tag, codes in _SPOT_CODES.items())
+            _is_spot_product(fields)
             # As a SettlType, 0 is regular, 2 the next day, and 3 the day after.
             and all(t in ("0", str(spot_lag + 1)) or is_spot_tenor(t, pair) for t in tenors)
             and fields[40] != "G"  # OrdType: a swap.
@@ -92,6 +97,10 @@ class Instruments:
                 if days and np.busday_count(today, days[0]) == spot_lag:  # It may be a mark-up.
                     raise Skip("a spot value date, but a price that differs from its spot rate")
                 raise NoDeal(NOT_SPOT)
+
+
+def _is_spot_product(fields: Fields) -> bool:
+    return all(fields[tag] in ("", *codes) for tag, codes in _SPOT_CODES.items())
 
 
 def is_date(text: str) -> bool:
