@@ -58,7 +58,7 @@ FAULTS = [
     (FIRST.replace("20200302", "20200230"), "not a date and time"),
     (FIRST.replace("20200302", "19690302"), "not a date and time"),
     (FIRST.replace("09:30", "24:30"), "not a date and time"),
-    (FIRST.replace(".250", ".250 EST"), "not a date and time"),
+    (FIRST.replace(".250", ".250 ?"), "not a date and time"),
     (FIRST.replace("1.11501", "NaN"), "a price that is not a number"),
     (FIRST.replace("1.11501", ""), "no price"),
     (FIRST.replace("1.11501", "0.000"), "a price not between"),

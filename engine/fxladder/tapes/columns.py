@@ -152,6 +152,13 @@ def find_header(
     return bare if bare and enough(bare.places) else None
 
 
+def widened(row: Row, below: list[Row]) -> Row:
+    """A header with a blank for each last column that the rows below have, and it does not name."""
+    line, cells = row
+    width = min((len(each) for _, each in below), default=0)
+    return line, cells + [""] * (width - len(cells))
+
+
 def _places_given(column: str, cells: list[str]) -> list[int]:
     if column.isdecimal():
         return [int(column) - 1] if 0 < int(column) <= len(cells) else []

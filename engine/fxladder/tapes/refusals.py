@@ -9,15 +9,22 @@ from fxladder.tapes.hints import Hints
 from fxladder.tapes.source import Row
 from fxladder.tapes.tick_headers import has_prices, number_in
 
-NO_TABLE = "this is not JSON Lines, a FIX log, a Dukascopy hour, or a table of ticks or deals"
+NO_TABLE = (
+    "this is not JSON Lines, a FIX log, a Dukascopy hour, or a table of ticks or deals with "
+    "commas, semicolons, tabs or bars between its columns"
+)
+MARKUP = "this is HTML or XML, which is not read; export it as CSV or a workbook"
 DEAL_NEEDS = ("time", "pair", "side", "amount", "price")
 FIELDS = layouts.HEADINGS, blotters.COLUMNS
 
+_IS_MARKUP = re.compile(r"<([!?]|html|flex)", re.IGNORECASE).match
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|(19|20)\d{6}").fullmatch
 _TIME = re.compile(r".*\d:\d\d.*|\d{10,19}(\.\d+)?|\d{8}[ T;-]\d{6}.*").fullmatch
 
 
 def why_not_read(head: list[Row], hints: Hints) -> str:
+    if head and _IS_MARKUP(head[0][1][0]):
+        return MARKUP
     if not (rows := [row for row in head if len(row[1]) > 1 and not is_heading(row[1])]):
         return "it has a header, but no rows" if any(is_heading(r) for _, r in head) else NO_TABLE
     width = mode(len(row) for _, row in rows)
@@ -48,7 +55,7 @@ def _why_no_ticks(header: Header, rows: list[Row]) -> str:
         lacking.append("time")
         dates, times = ([i for i in free if all(map(fits, free[i]))] for fits in (_DATE, _TIME))
         guesses |= {"date": dates[0]} if dates and times else {}
-        guesses["time"] = times[0] if times else "N"
+        guesses["time"] = times[0] if len(times) == 1 else "N"
     if "pair" not in places and (pairs := [i for i in free if _is_pair(free[i][0])]):
         guesses["pair"] = pairs[0]
     if not has_prices(places):
@@ -56,10 +63,17 @@ def _why_no_ticks(header: Header, rows: list[Row]) -> str:
             "ask" if "bid" in places else "bid" if "ask" in places else "bid, ask or mid"
         )
         guesses |= _guess_prices({i: free[i][0] for i in free if i not in guesses.values()}, places)
-    if not any(header.cells) and not header.given:
+    if any(header.cells) or header.given:
+        sentence = header.lacks(f"no column is named {', or '.join(lacking)}", **guesses)
+    else:
         flag = header.flag(**guesses)
-        return f"the file has no header; add one, or say which column is which, as in {flag}"
-    return header.lacks(f"no column is named {', or '.join(lacking)}", **guesses)
+        sentence = f"the file has no header; add one, or say which column is which, as in {flag}"
+    if "close" in places and guesses.get("mid") == places["close"]:
+        return f"a close will do only if the time is that of the bar's end: {sentence}"
+    if len(free) >= len(DEAL_NEEDS) - 1 and not has_prices(places) and not header.given:
+        deal_flag = header.flag(**dict.fromkeys(DEAL_NEEDS, "N"))
+        return f"{sentence} if these are rates, or {deal_flag} if they are deals"
+    return sentence
 
 
 def _guess_prices(first_row: dict[int, str], places: dict[str, int]) -> dict[str, int | str]:

@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from fxladder.tapes import cells, layouts, plausibility
-from fxladder.tapes.columns import Header, cells_at, header_of, is_heading, plain
+from fxladder.tapes.columns import Header, cells_at, header_of, is_heading, plain, widened
 from fxladder.tapes.layouts import BAR, HEADINGS, TickLayout
 from fxladder.tapes.source import Row, Source
 
@@ -32,14 +32,16 @@ def find_ticks(head: list[Row], source: Source, given: Mapping[str, str]) -> Fou
         if is_heading(row):
             headings.append(head[i])
             found = _under_header(head[i], head[i + 1 :], given)
-        elif not by_number:
+        elif by_number:
+            blank = [""] * max(len(each) for _, each in _until_next_header(head[i:]))
+            found = _under_header((0, blank), head[i:], given)
+        else:
             found = _under_header(head[i], head[i + 1 :], given)
             if not (found or given or is_headed):
                 found = _by_shape(row, _until_next_header(head[i:]), source)
         if found:
             return found
-    blank = 0, [""] * max((len(row) for _, row in head), default=0)
-    return _under_header(blank, head, given) if by_number else None
+    return None
 
 
 def starts_table(row: list[str], width: int) -> bool:
@@ -56,13 +58,14 @@ def _until_next_header(rows: list[Row]) -> list[Row]:
 
 
 def _under_header(row: Row, below: list[Row], given: Mapping[str, str]) -> Found | None:
-    line, headings = row
+    rows = _until_next_header(below)
+    line, headings = row = widened(row, rows) if given else row
     names = " ".join(map(plain, headings))
     if re.fullmatch(layouts.ECB.headings, names) and not given:
         return Found(layouts.ECB, Header(line, headings, {"time": 0}), below)
     if not (header := header_of(row, HEADINGS, given)) or not has_prices(header.places):
         return None
-    places, rows = header.places, _until_next_header(below)
+    places = header.places
     is_index = plain(headings[0]) in ("", "unnamed0", "index") and 0 not in places.values()
     if "time" not in places and is_index and any(map(_LOOKS_TIMED, cells_at(0, rows))):
         places["time"], header.matches["time"] = 0, [[0]]  # As pandas writes it.

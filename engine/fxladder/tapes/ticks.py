@@ -1,5 +1,6 @@
 """Tables of ticks, in any of the layouts."""
 
+import math
 import re
 from collections.abc import Generator, Iterator
 from contextlib import suppress
@@ -8,7 +9,7 @@ from itertools import chain, islice
 from fxladder.messages import Rate
 from fxladder.tapes import cells, layouts, plausibility, tables
 from fxladder.tapes.cells import AmbiguousInput
-from fxladder.tapes.columns import cells_at, is_heading
+from fxladder.tapes.columns import Header, cells_at, is_heading
 from fxladder.tapes.conditions import Conditions
 from fxladder.tapes.deals import Skip
 from fxladder.tapes.hints import Hints, SkippedRows
@@ -21,6 +22,7 @@ from fxladder.tapes.times import Times
 MIN_PRICE, MAX_PRICE = plausibility.ANY_PRICE
 FEWEST_CROSSED = 3  # To show that a header has its bid and ask the wrong way round.
 
+_HAS_TIME_OF_DAY = re.compile(r":|\d{9}|\d{8}\D\d{4}|^\d{5}[.,]").search
 _PLAIN_PRICE = re.compile(r"\d+\.\d+", re.ASCII).fullmatch
 
 
@@ -59,15 +61,24 @@ class TickTable:
         self.layout, self._header = layout, header
         self._source, reading = source, source.reading
         self._width = len(header.cells)
-        self._first_line = rows[0][0] if rows and not header.line else header.line
+        self._first_line = header.line or (rows[0][0] if rows else math.inf)
+        if not plausibility.mostly(len(row) <= self._width for _, row in rows):
+            raise AmbiguousInput(
+                "the rows have more cells than the header; put those that hold the separator in "
+                f"quotation marks, or else confirm the columns with {header.flag(**header.places)}"
+            )
         self._is_across = layout is layouts.ECB  # With a column for each pair.
-        self._bid, self._ask = (0, 0) if self._is_across else self._choose_prices(rows)
+        self._bid = self._ask = 0
+        clock = layout.clock(source)
+        if not self._is_across and self._choose_prices(rows) and _are_days(header, rows):
+            clock = clock._replace(time_of_day=" 00:00")
+            reading.note("each day's bar", "opens at midnight")
         self.times = Times(
             header,
             rows,
             hints,
             reading,
-            layout.clock(source),
+            clock,
             all_rows=lambda: chain.from_iterable(tables.sheets(source)),
         )
         self._pair_place, self.pair = header.places.get("pair"), ""
@@ -84,6 +95,11 @@ class TickTable:
         self._last_quotes: dict[str, tuple[str, str]] = {}
         self._last_us: int | None = None
         self._in_order = True
+        if rows and not clock.time_of_day and not clock.day and _are_days(header, rows):
+            raise AmbiguousInput(
+                f"{header.label(header.places['time'])} has no time of day; if another column "
+                f"has it, give {header.flag(date=header.places['time'], time='N')}"
+            )
         if self._is_across:
             reading.note(layout.name, "in units for a euro, with a column for each currency")
         else:
@@ -111,8 +127,8 @@ class TickTable:
                 raise doubt.at(name, line) from None
         return []
 
-    def _choose_prices(self, rows: list[Row]) -> tuple[int, int]:
-        """The places of the bid and the ask. Of a bar, only its open is known at its time."""
+    def _choose_prices(self, rows: list[Row]) -> bool:
+        """Returns whether the rows are bars. Of a bar, only its open is known at its time."""
         header, note = self._header, self._source.reading.note
         choices = [("bid", "ask"), ("mid",), ("open",)]
         if set(layouts.BAR) <= header.places.keys():
@@ -126,7 +142,8 @@ class TickTable:
             note(name if len(names) == 2 else f"bid and ask both the {name},", header.origin(name))
         if self.layout.omits_unchanged:
             note("an empty side", "is unchanged")
-        return header.places[names[0]], header.places[names[-1]]
+        self._bid, self._ask = header.places[names[0]], header.places[names[-1]]
+        return is_bar
 
     def _check_twins(self, name: str, rows: list[Row]) -> None:
         twins = self._header.twins(name)
@@ -143,11 +160,12 @@ class TickTable:
                 quotes.append((pair, bid_price, ask_price))
         self._last_quotes.clear()
         bid, ask = header.label(self._bid), header.label(self._ask)
+        unknown = dict.fromkeys(("bid", "ask") if self._bid != self._ask else ("mid",), "N")
         if not plausibility.mostly(plausibility.is_spread(b, a) for _, b, a in quotes):
             _, b, a = next(quote for quote in quotes if not plausibility.is_spread(*quote[1:]))
             raise AmbiguousInput(
                 f"{bid} and {ask} would give a bid of {b:g} and an ask of {a:g}, which no market "
-                f"has; say which are the prices, as in {self._flag(bid='N', ask='N')}"
+                f"has; say which are the prices, as in {self._flag(**unknown)}"
             )
         crossed, sound = (sum(sign * b > sign * a for _, b, a in quotes) for sign in (1, -1))
         if crossed > sound and (crossed >= FEWEST_CROSSED or self.layout.fields):
@@ -159,7 +177,7 @@ class TickTable:
             pair, b, _ = next(quote for quote in quotes if not plausibility.is_price(*quote[:2]))
             raise AmbiguousInput(
                 f"{bid} would put {pair} at {b:g}, where it has never been; check the pair, "
-                f"--decimal-mark, and the columns, as in {self._flag(bid='N', ask='N')}"
+                f"--decimal-mark, and the columns, as in {self._flag(**unknown)}"
             )
 
     def _flag(self, **fields: int | str) -> str:
@@ -224,3 +242,9 @@ class TickTable:
         self._in_order &= ts_us >= (self._last_us or 0)
         self._last_us = ts_us
         return ts_us
+
+
+def _are_days(header: Header, rows: list[Row]) -> bool:
+    if "time" in header.places and "date" in header.places:
+        return False
+    return not any(map(_HAS_TIME_OF_DAY, header.column("time", rows) + header.column("date", rows)))

@@ -23,6 +23,7 @@ METATRADER_HEADINGS = {"timemsc", "tickvolume", "volumereal", "realvolume"}
 _TO_THE_SECOND = re.compile(r"(.{8,}[ T]\d\d:\d\d):([0-5]\d(?:\.\d{1,6})?)", re.ASCII).fullmatch
 _YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]").match
 _COUNT = re.compile(r"\d{9,19}(?:\.\d+)?", re.ASCII).fullmatch
+_HALF_THE_YEAR = re.compile("[A-Z]{1,2}[SD]T").fullmatch  # People write EST in July too.
 _zone_of = lru_cache(maxsize=64)(zone_of)
 
 
@@ -79,7 +80,9 @@ class Times:
         if self._counts_locally and _COUNT(text):
             text = cells.wall_time(cells.time_us(text, UTC, None))
         if self._zone_place is not None and (zone := row[self._zone_place]):
-            return cells.time_us(text, _zone_of(zone), self.date_order, after_us)
+            if not _HALF_THE_YEAR(zone):
+                return cells.time_us(text, _zone_of(zone), self.date_order, after_us)
+            text = f"{text} {zone}"
         if parts := _TO_THE_SECOND(text):
             try:
                 return self.minute_us(parts[1]) + round(float(parts[2]) * 1e6)
