@@ -105,7 +105,7 @@ def test_amendments_and_cancellations(read):
         ("Tenor", f"{ROW},1M", "not spot"),
         ("Value Date", f"{ROW},2024-06-06", "not spot"),
         ("Value Date", f"{ROW},2024-03-13", "not spot"),  # One week from spot.
-        ("Status", f"{ROW},Rejected", "the status is not"),
+        ("Status", f"{ROW},Rejected", "not a done deal"),
         ("Currency", f"{ROW},GBP", "the dealt currency is not"),
         ("Counter Amount", f"{ROW},1382488", "the two amounts do not agree"),
     ],
@@ -121,7 +121,7 @@ def test_skipped_rows(read, column, row, reason):
     [
         ((HEADER.replace("Client ", ""), ROW), "line 2: .*--side-of"),
         ((HEADER.replace(" (UTC)", ""), ROW), "line 2: .*--timezone"),
-        ((HEADER.replace("Pair", "Note"), ROW), "line 1: .*--pair"),
+        ((HEADER.replace("Pair,", ""), ROW.replace("EUR/USD,", "")), "--pair"),
         ((HEADER.replace("Amount", "Lots"), ROW), "--contract-size"),
         ((HEADER.replace("Amount", "Amount (USD)"), ROW), "Dealt Currency"),
         ((HEADER, ROW, ROW.replace("Buy", "Sell")), "line 3: .*on line 2"),

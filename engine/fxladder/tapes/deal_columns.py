@@ -1,0 +1,131 @@
+"""Settling which column is a deal's pair, side and time, where headings alone leave it open."""
+
+import re
+from contextlib import suppress
+from itertools import combinations
+
+from fxladder.tapes import conditions, plausibility
+from fxladder.tapes.cells import AmbiguousInput
+from fxladder.tapes.columns import Header, cells_at, plain
+from fxladder.tapes.deals import CURRENCIES, Skip
+from fxladder.tapes.hints import Hints
+from fxladder.tapes.reading import Reading
+from fxladder.tapes.sides import side_named, whose
+from fxladder.tapes.source import Row
+from fxladder.tapes.symbols import Symbols
+
+MOST_ROWS_JUDGED = 200
+
+is_timed = re.compile(r":|\d{9}|^\d{5}[.,]|\d[ T;,_-]+\d{6}").search
+
+
+def sample(rows: list[Row]) -> list[Row]:
+    """Rows from all through a table: its first may all be alike."""
+    return rows[:: len(rows) // MOST_ROWS_JUDGED + 1]
+
+
+def named(header: Header, name: str) -> list[int]:
+    """The columns whose headings fit a field, the best first, but for those given to another."""
+    taken = {header.places.get(other) for other in header.given if other != name}
+    return [i for group in header.matches.get(name, []) for i in group if i not in taken]
+
+
+def settle(header: Header, name: str, place: int | None) -> None:
+    """Give a field its column, which is then no other's, or leave it without one."""
+    header.places.pop(name, None)
+    if place is not None:
+        release(header, place)
+        header.places[name], header.matches[name] = place, [[place]]
+
+
+def release(header: Header, place: int) -> None:
+    for name, groups in header.matches.items():
+        header.matches[name] = [[i for i in group if i != place] for group in groups]
+        if header.places.get(name) == place:
+            del header.places[name]
+
+
+def settle_time(header: Header, rows: list[Row]) -> None:
+    def has_times(place: int) -> bool:
+        return any(map(is_timed, cells_at(place, rows)))
+
+    for place in named(header, "time"):
+        if place in named(header, "tradable") and "time" not in header.given:  # `Executed`
+            if has_times(place):
+                header.matches["tradable"] = [[i for i in named(header, "tradable") if i != place]]
+            else:
+                header.matches["time"] = [
+                    [i for i in g if i != place] for g in header.matches["time"]
+                ]
+    header.places.pop("time", None)
+    if places := named(header, "time"):
+        header.places["time"] = places[0]
+    elif "date" not in header.places or not has_times(header.places["date"]):
+        is_index = plain(header.cells[0]) in ("", "unnamed0", "index", "indexlevel0")
+        if not (header.line and is_index and 0 not in header.places.values() and has_times(0)):
+            raise AmbiguousInput(header.lacks("no column names the time of day", time="N"))
+        settle(header, "time", 0)  # As pandas writes it.
+
+
+def settle_pair(header: Header, rows: list[Row], hints: Hints) -> None:
+    """A column of pairs shows itself, whatever its heading: `Item`, `Market`, even `Currency`."""
+    if "pair" in header.given:
+        return
+    symbols = Symbols(hints, Reading())
+
+    def pair_in(text: str) -> str | None:
+        with suppress(Skip):
+            pair = symbols.pair(text)
+            return pair if pair[3:] in CURRENCIES or pair in hints.desk_pairs else None
+        return None
+
+    def pairs_at(place: int) -> list[str | None]:
+        return list(map(pair_in, cells_at(place, rows)))
+
+    places = [i for i in named(header, "pair") if any(pairs_at(i))]
+    if not places and "pair" not in header.places:
+        taken = {header.places.get(name) for name in ("id", "client", "tier", *header.given)}
+        others = (i for i in range(len(header.cells)) if i not in taken)
+        places = [i for i in others if rows and plausibility.mostly(map(bool, pairs_at(i)))]
+    twins = [i for i in places if i in header.twins("pair") or "pair" not in header.places]
+    for one, other in combinations(twins, 2):
+        if any(a and b and a != b for a, b in zip(pairs_at(one), pairs_at(other), strict=True)):
+            raise AmbiguousInput(header.either("pair", [one, other]))
+    if places:
+        settle(header, "pair", places[0])
+
+
+def settle_side(header: Header, rows: list[Row]) -> None:
+    """A column without sides in it, such as a `Direction` of `in` and `out`, is not the side."""
+    if "side" in header.given:
+        return
+    sides = {i: list(map(side_named, cells_at(i, rows))) for i in named(header, "side")}
+    places = [i for i in sides if any(sides[i])]
+    # Beside another side, a `Type` of `S` is spot.
+    places[1:] = [i for i in places[1:] if "buy" in sides[i] or i not in named(header, "product")]
+    owners = {i: whose(header.cells[i]) for i in places}
+    places = [i for i in places if owners[i]] or places
+    for one, other in combinations(places, 2):
+        same = {a == b for a, b in zip(sides[one], sides[other], strict=True) if a and b}
+        if same - {owners[one] == owners[other]}:
+            raise AmbiguousInput(header.either("side", [one, other]))
+    for place in places[1:]:
+        release(header, place)
+    settle(header, "side", places[0] if places else None)
+
+
+def side_codes(header: Header, rows: list[Row]) -> dict[str, str]:
+    """Settle on a side of 1 and -1. A 1 alone, or beside 0 or 2, could be either side."""
+    for place in named(header, "side"):
+        if set(cells_at(place, rows)) - {"", "1", "+1"} == {"-1"}:
+            settle(header, "side", place)
+            return {"1": "buy", "+1": "buy", "-1": "sell"}
+    return {}
+
+
+def free_currency_columns(header: Header, rows: list[Row]) -> None:
+    """A `Term` that holds currencies is the pair's second one, and no tenor."""
+    for name in conditions.HEADINGS.keys() - header.given.keys():
+        for place in named(header, name):
+            if (texts := set(cells_at(place, rows)) - {""}) and texts <= CURRENCIES:
+                release(header, place)
