@@ -1,7 +1,13 @@
+import io
+import re
+import zipfile
+from datetime import date
+
+import openpyxl
 import pytest
 
 from fxladder.errors import UserError
-from fxladder.tapes import tables
+from fxladder.tapes import Hints, tables
 from fxladder.tapes.columns import find_header
 from fxladder.tapes.source import Source
 
@@ -24,10 +30,57 @@ def test_rows(tmp_path, data, expected):
     assert rows(tmp_path, data) == expected
 
 
-def test_a_code_page_is_asked_for(tmp_path):
-    with pytest.raises(UserError, match=r"line 2.*--encoding"):
-        rows(tmp_path, b"a,b\n\xe9,c\n")
-    assert rows(tmp_path, b"\xe9,c\n", encoding="cp1252") == [(1, ["é", "c"])]
+@pytest.mark.parametrize("rows_above", [0, 20_000])
+def test_a_legacy_page_is_assumed_and_told(tmp_path, rows_above):
+    (path := tmp_path / "table.csv").write_bytes(b"a,b\n" * rows_above + b"Soci\xe9t\xe9,\x80\n")
+    source = Source(path)
+    assert list(next(tables.sheets(source)))[-1][1] == ["Société", "€"]
+    assert list(source.lines())[-1] == (rows_above + 1, "Société,€")
+    assert "assumed to be cp1252; --encoding" in source.reading.sentence(Hints())
+
+
+@pytest.mark.parametrize(
+    ("saved_in", "given", "told"),
+    [
+        ("cp1251", "cp1251", "text in cp1251, from --encoding"),
+        ("utf-8-sig", "cp1251", "text in utf-8, from its byte-order mark, not --encoding"),
+        ("utf-16", "cp1251", "text in utf-16, from its byte-order mark, not --encoding"),
+        ("utf-8", None, ""),
+    ],
+)
+def test_the_encoding_given_yields_only_to_a_mark(tmp_path, saved_in, given, told):
+    (path := tmp_path / "table.csv").write_text("Банк,1", encoding=saved_in)
+    source = Source(path, encoding=given)
+    assert (source.head_text, list(source.lines())) == ("Банк,1", [(1, "Банк,1")])
+    assert source.reading.sentence(Hints(encoding=given)) == told
+
+
+@pytest.mark.parametrize(
+    ("data", "given", "cause"),
+    [
+        (b"a,b\n\x9d,c\n", None, "not utf-8 or cp1252.*--encoding"),
+        (b"a,b\n\xe9,c\n", "utf-8", "not utf-8;.*--encoding"),
+        (b"\xef\xbb\xbfa,b\n\xe9,c\n", None, "byte-order mark"),
+    ],
+)
+def test_text_that_belies_its_encoding_is_refused(tmp_path, data, given, cause):
+    with pytest.raises(UserError, match=f"line 2: .*{cause}"):
+        rows(tmp_path, data, given)
+
+
+def test_a_workbook_in_utf16_keeps_its_cells_in_place(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["C3"], book.active["D3"], book.active["B5"] = "Société", 1.5, date(2024, 3, 4)
+    book.create_sheet()
+    book.save(saved := io.BytesIO())
+    path = tmp_path / "report.xlsx"
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            text = re.sub(r"<\?xml.*?>", "", old.read(name).decode())
+            new.writestr(name, f'<?xml version="1.0" encoding="UTF-16"?>{text}'.encode("utf-16"))
+    first, second = map(list, tables.sheets(Source(path)))
+    assert (first[0], second) == ((3, ["", "", "Société", "1.5"]), [])
+    assert (first[1][0], first[1][1][1][:10]) == (5, "2024-03-04")
 
 
 def test_a_stray_quote_swallows_no_rows(tmp_path):

@@ -18,6 +18,14 @@ from fxladder.errors import DeskError
 from fxladder.text import encoding_of
 
 MAX_FILE_BYTES = 4 << 20
+MAX_KEY_DOTS = 16  # tomllib's time and memory grow with their square.
+
+_STRING_OR_COMMENT = re.compile(
+    r'''"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?|'''
+    r"""'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*""",
+    re.DOTALL,
+)
+_LONG_KEY = re.compile(rf"\.(?:[^.=,\n]++\.){{{MAX_KEY_DOTS}}}")
 
 T = TypeVar("T")
 TableT = TypeVar("TableT", bound=Table)
@@ -69,8 +77,10 @@ def convert(table: dict[str, Any], kind: type[TableT]) -> TableT:
 
 def _read_toml(text: str) -> dict[str, Any]:
     lines = re.split(r"\r*\n|\r", text.rstrip("\x1a"))
+    text = "\n".join(lines) + "\n"
+    _check_keys(text)
     try:
-        table = tomllib.loads("\n".join(lines) + "\n")
+        table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         complaint, quotation = f"this is not valid TOML: {error}", ""
         if place := re.search(r"at line (\d+), column (\d+)\)$", str(error)):
@@ -83,6 +93,13 @@ def _read_toml(text: str) -> dict[str, Any]:
     if not table:
         raise DeskError("the file is empty")
     return table
+
+
+def _check_keys(text: str) -> None:
+    bare = _STRING_OR_COMMENT.sub(lambda found: "_" + "\n" * found[0].count("\n"), text)
+    if key := _LONG_KEY.search(bare):
+        line = bare.count("\n", 0, key.start()) + 1
+        raise DeskError(f"line {line}: a key may have at most {MAX_KEY_DOTS} dots")
 
 
 def _find_fault(value: object, kind: Any, place: str, top_keys: tuple[str, ...]) -> None:

@@ -13,11 +13,13 @@ from fxladder.tapes.source import Source
 from fxladder.tapes.symbols import pair_of_file
 
 HOUR_MS = 3_600_000
+MAX_TICKS = 1_000_000  # In one hour.
+MAX_DICTIONARY_BYTES = 64 << 20  # That of LZMA's strongest preset.
 
 _RECORD = struct.Struct(">III8x")  # Milliseconds into the hour, ask and bid in points, volumes.
 _HOUR = re.compile(r"/(\d{4})/(\d\d)/(\d\d)/(\d\d)h_ticks\.bi5")  # Months count from 0.
 _MAJOR = "(EUR|GBP|AUD|NZD|USD|CAD|CHF)"
-_POINTS = {f"{_MAJOR}JPY": 1e3, f"{_MAJOR}({_MAJOR}|SEK|NOK)": 1e5}  # In one unit of price.
+_POINTS = {f"{_MAJOR}JPY": 1000, f"{_MAJOR}({_MAJOR}|SEK|NOK)": 100_000}  # In a unit of price.
 
 
 def recognises(source: Source) -> bool:
@@ -26,7 +28,10 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Rate]:
-    if not source.head:
+    note = source.reading.note
+    note("read as", "a Dukascopy hour")
+    if not (records := _unpacked(source)):
+        note("no ticks", "in this hour")
         return
     try:
         year, month, day, hour = _HOUR.findall(source.lower_path)[-1]
@@ -40,13 +45,32 @@ def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Rate]:
     points = next((n for pairs, n in _POINTS.items() if re.fullmatch(pairs, pair)), None)
     if points is None:
         raise UserError(f"{source.name}: the size of a point of {pair} is not known; export CSV")
-    try:
-        with source.open() as file:
-            records = _RECORD.iter_unpack(lzma.decompress(file.read(), lzma.FORMAT_ALONE))
-    except (lzma.LZMAError, struct.error):
-        raise UserError(f"{source.name}: the file is cut short or damaged") from None
-    for number, (ms, ask, bid) in enumerate(records, start=1):
+    overruled = ", not --timezone" * bool(hints.timezone)
+    note("zone", f"UTC, from the vendor's path{overruled}")
+    note("a point", f"is {1 / points:.{len(str(points)) - 1}f}, from the pair")
+    for number, (ms, ask, bid) in enumerate(_RECORD.iter_unpack(records), start=1):
         if bid and ask and ms < HOUR_MS:
             yield Rate(pair, bid / points, ask / points, start_us + ms * 1000)
         else:
             skips.note(source.name, number, "a price of zero, or a time outside the hour")
+
+
+def _unpacked(source: Source) -> bytes:
+    if not source.head:
+        return b""
+    damaged = UserError(f"{source.name}: the file is cut short or damaged")
+    if int.from_bytes(source.head[1:5], "little") > MAX_DICTIONARY_BYTES:
+        raise UserError(
+            f"{source.name}: the file is damaged: its header asks for over "
+            f"{MAX_DICTIONARY_BYTES >> 20} MiB to unpack it"
+        )
+    with source.open() as file, lzma.open(file, format=lzma.FORMAT_ALONE) as unpacked:
+        try:
+            records = unpacked.read((MAX_TICKS + 1) * _RECORD.size)
+        except (lzma.LZMAError, EOFError):
+            raise damaged from None
+    if len(records) > MAX_TICKS * _RECORD.size:
+        raise UserError(f"{source.name}: it unpacks to over {MAX_TICKS:,} ticks, which no hour has")
+    if len(records) % _RECORD.size:
+        raise damaged
+    return records

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from fxladder.errors import UserError
-from fxladder.tapes.source import Row, Source
+from fxladder.tapes.source import MAX_LINE_CHARACTERS, Row, Source
 
-BATCH_ROWS = 4096
+BATCH_ROWS = 1024
+BUFFER_BYTES = 1 << 20  # Without a buffer, Arrow reads a whole row group at once.
 
 
 def is_one(source: Source) -> bool:
@@ -21,6 +22,11 @@ def rows(source: Source) -> Iterator[Row]:
     except ImportError:
         raise UserError(f"{source.name}: reading Parquet needs `pip install '.[all]'`") from None
 
+    too_long = UserError(
+        f"{source.name}: it has cells of over {MAX_LINE_CHARACTERS:,} bytes, or pages that "
+        "do not fit in memory; save it with only the columns that are needed"
+    )
+
     def texts(column: Any) -> list[str]:
         if pa.types.is_timestamp(column.type) and column.type.tz:
             column = column.cast(pa.timestamp(column.type.unit, "UTC"))
@@ -28,14 +34,23 @@ def rows(source: Source) -> Iterator[Row]:
             return [""] * len(column)
         if not pa.types.is_float64(column.type):  # Arrow would give epoch seconds an exponent.
             column = column.cast(pa.string())
+            if column.nbytes > MAX_LINE_CHARACTERS and any(
+                len(cell.as_buffer() or b"") > MAX_LINE_CHARACTERS for cell in column
+            ):
+                raise too_long
         return ["" if value is None else str(value).strip() for value in column.to_pylist()]
 
     with source.open() as file:
         try:
-            table = pq.ParquetFile(file, pre_buffer=False)
+            table = pq.ParquetFile(file, pre_buffer=False, buffer_size=BUFFER_BYTES)
+            groups = map(table.metadata.row_group, range(table.num_row_groups))
+            if any(g.total_byte_size > MAX_LINE_CHARACTERS * (g.num_rows + 1) for g in groups):
+                raise too_long
             yield 0, table.schema_arrow.names
             batches = table.iter_batches(BATCH_ROWS, use_threads=False)
             cells = (row for b in batches for row in zip(*map(texts, b.columns), strict=True))
             yield from enumerate(map(list, cells), start=1)
+        except MemoryError:
+            raise too_long from None
         except pa.ArrowException as error:
             raise UserError(f"{source.name}: this Parquet file cannot be read: {error}") from None

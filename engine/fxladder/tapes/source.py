@@ -1,23 +1,42 @@
 """The bytes and lines of a file, plain or inside gzip or zip."""
 
+import codecs
 import gzip
 import io
+import lzma
 import os
+import re
 import stat
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
 from pathlib import Path, PurePath
+from types import SimpleNamespace
 from typing import IO, Any, cast
 
 from fxladder.errors import UserError
 from fxladder.tapes.reading import Reading
-from fxladder.text import encoding_of
+from fxladder.text import encoding_of, printable
 
 HEAD_BYTES = 65_536
 MAX_LINE_CHARACTERS = 1 << 20
+MAX_BLANK_LINES = 1 << 21  # In a row. Excel may save a million empty rows.
+MAX_BLANK_CHARACTERS = 1 << 26
+MAX_MEMBERS = 20_000  # Two years of a pair's hours.
+MAX_DIRECTORY_BYTES = 500 * MAX_MEMBERS
+LEGACY_PAGE = "cp1252"  # Fixed: a guess from one accent would differ from file to file.
+
+_SHORT_LINE = 200  # Such lines are spared the checks of length.
+_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+_UNDECODED = re.compile("[\udc80-\udcff]").search  # What `surrogateescape` leaves.
+_LOCAL_HEADER = struct.Struct("<26xHH")  # Ends with the lengths of a member's name and extras.
+_DAMAGE = (
+    *(OSError, EOFError, NotImplementedError),
+    *(zlib.error, lzma.LZMAError, zipfile.BadZipFile, struct.error),
+)
 
 Row = tuple[int, list[str]]  # Its number in the file, and its cells, trimmed.
 
@@ -26,11 +45,16 @@ class Source:
     """One file, or one member of a zip. It can be opened any number of times."""
 
     def __init__(
-        self, path: Path, member: str | None = None, encoding: str | None = None, size: int = 0
+        self,
+        path: Path,
+        entry: zipfile.ZipInfo | None = None,
+        encoding: str | None = None,
+        size: int = 0,
     ) -> None:
         self.path = path
-        self.member = member
-        self.name = f"{path}:{member}" if member else str(path)
+        self._entry = entry
+        self.member = entry.filename if entry else None
+        self.name = printable(f"{path}:{self.member}" if entry else str(path))
         self.size = size  # On disk.
         self.bytes_read = 0
         self.reading = Reading()
@@ -55,39 +79,123 @@ class Source:
 
     @property
     def head_text(self) -> str:
-        return self.head.decode(encoding_of(self.head), errors="replace")
+        decoder = codecs.getincrementaldecoder(self._codec)
+        try:
+            text = decoder("surrogateescape").decode(self.head)
+        except UnicodeError:
+            return self.head.decode(self._codec, "replace")
+        if text.isascii() or not _UNDECODED(text):
+            return text
+        if not self._may_be_legacy:
+            return self.head.decode(self._codec, "replace")
+        return "".join(_as_legacy(line, "replace") for line in io.StringIO(text, newline=""))
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         try:
             with ExitStack() as stack:
                 file: IO[bytes] = stack.enter_context(io.BufferedReader(_Counted(self)))
-                if self.member:
-                    file = stack.enter_context(zipfile.ZipFile(file).open(self.member))
+                if self._entry:
+                    file = stack.enter_context(_open_member(file, self._entry))
                 zipped = file.read(2) == b"\x1f\x8b"
                 file.seek(0)
                 yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if zipped else file
-        except (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError) as error:
+        except _DAMAGE as error:
             cause = getattr(error, "strerror", None) or f"the file is damaged: {error}"
             raise UserError(f"{self.name}: {cause}") from None
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Each line that is not blank, stripped, after its number."""
+        last = 0
+        for number, line in enumerate(self.whole_lines(), start=1):
+            if stripped := line.strip():
+                yield (last := number), stripped
+            elif number - last > MAX_BLANK_LINES:
+                raise self.too_blank(last)
+
+    def whole_lines(self) -> Iterator[str]:
+        """Every line, with its spaces and its end."""
+        if self.encoding and self.head.startswith(_MARKS):
+            self.reading.note("text", f"in {self._told}, from its byte-order mark, not --encoding")
+        elif self.encoding:
+            self.reading.note("text", f"in {self.encoding}, from --encoding")
         with self.open() as file:
-            text = io.TextIOWrapper(file, self.encoding or encoding_of(self.head))
-            number = 0
+            text, number, spaces = io.TextIOWrapper(file, self._codec, "surrogateescape"), 0, 0
             try:
                 read_line = partial(text.readline, MAX_LINE_CHARACTERS + 1)
                 for number, line in enumerate(iter(read_line, ""), start=1):
-                    if len(line) > MAX_LINE_CHARACTERS:
-                        raise UserError(f"{self.name}, line {number}: the line is too long")
-                    if stripped := line.strip():
-                        yield number, stripped
+                    if len(line) > _SHORT_LINE:
+                        spaces += len(line) * line.isspace()
+                        self._check_length(number, len(line), spaces)
+                    if not line.isascii() and _UNDECODED(line):
+                        line = self._legacy_line(line, number)
+                    yield line
             except UnicodeError:
-                raise UserError(
-                    f"{self.name}: the text after line {number} is not Unicode; "
-                    "give its code page with --encoding"
-                ) from None
+                raise self._not_decoded(f"after line {number}") from None
+
+    def _check_length(self, number: int, characters: int, spaces: int) -> None:
+        if characters > MAX_LINE_CHARACTERS:
+            raise UserError(
+                f"{self.name}, line {number}: the line is too long, "
+                f"at over {MAX_LINE_CHARACTERS:,} characters"
+            )
+        if spaces > MAX_BLANK_CHARACTERS:
+            raise UserError(
+                f"{self.name}, line {number}: its blank lines hold over "
+                f"{MAX_BLANK_CHARACTERS:,} characters; delete them"
+            )
+
+    def too_blank(self, last_line: int) -> UserError:
+        return UserError(
+            f"{self.name}: over {MAX_BLANK_LINES:,} blank lines follow line {last_line}; "
+            "delete them"
+        )
+
+    @property
+    def _codec(self) -> str:
+        if self.encoding and not self.head.startswith(_MARKS):
+            return self.encoding
+        return encoding_of(self.head)
+
+    @property
+    def _told(self) -> str:
+        return self._codec.removesuffix("-sig")
+
+    @property
+    def _may_be_legacy(self) -> bool:
+        return not (self.encoding or self.head.startswith(_MARKS)) and self._told == "utf-8"
+
+    def _legacy_line(self, line: str, number: int) -> str:
+        if self._may_be_legacy:
+            with suppress(UnicodeError):
+                line = _as_legacy(line, "strict")
+                self.reading.note(
+                    "text",
+                    f"that is not UTF-8 assumed to be {LEGACY_PAGE}; --encoding sets another",
+                )
+                return line
+        raise self._not_decoded(f"line {number}")
+
+    def _not_decoded(self, place: str) -> UserError:
+        if self.head.startswith(_MARKS):
+            cause = f"not {self._told}, though the file's byte-order mark says so; save it again"
+        else:
+            tried = f"utf-8 or {LEGACY_PAGE}" if self._may_be_legacy else self._told
+            cause = f"not {tried}; give its code page with --encoding, as in --encoding cp1250"
+        return UserError(f"{self.name}, {place}: the text is {cause}")
+
+
+def _as_legacy(line: str, errors: str) -> str:
+    if not _UNDECODED(line):
+        return line
+    return line.encode(errors="surrogateescape").decode(LEGACY_PAGE, errors)
+
+
+def _open_member(file: IO[bytes], entry: zipfile.ZipInfo) -> IO[bytes]:
+    """`ZipFile` would read the whole directory again for each of thousands of members."""
+    file.seek(entry.header_offset)
+    file.seek(sum(_LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))), os.SEEK_CUR)
+    return cast(IO[bytes], zipfile.ZipExtFile(file, "r", entry))
 
 
 class _Counted(io.FileIO):
@@ -107,23 +215,44 @@ def _head(source: Source) -> bytes:
         return file.read(HEAD_BYTES)
 
 
+def members_of(file: IO[bytes], name: str) -> list[zipfile.ZipInfo]:
+    """The files in a zip."""
+    too_many = UserError(f"{name}: the zip has over {MAX_MEMBERS:,} members; split it")
+
+    def read(size: int = -1) -> bytes:  # `ZipFile` takes the whole directory in one read.
+        if size > MAX_DIRECTORY_BYTES:
+            raise too_many
+        return file.read(size)
+
+    bounded: Any = SimpleNamespace(read=read, seek=file.seek, tell=file.tell)
+    with zipfile.ZipFile(bounded) as archive:
+        members = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
+    if len(members) > MAX_MEMBERS:
+        raise too_many
+    if any(entry.flag_bits & 1 for entry in members):
+        raise UserError(f"{name}: the zip has a password; unpack it first")
+    return members
+
+
 def sources_in(path: Path, encoding: str | None) -> list[Source]:
+    try:
+        "a".encode(encoding or "ascii").decode(encoding or "ascii", "replace")
+    except (LookupError, ValueError):
+        raise UserError(f"--encoding: {encoding!r:.40} is not a code page such as cp1250") from None
     try:
         if not stat.S_ISREG((status := path.stat()).st_mode):
             raise UserError(f"{path}: this is not a file")
         if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                members = {i.filename: i for i in archive.infolist() if not i.is_dir()}
-            if any(info.flag_bits & 1 for info in members.values()):
-                raise UserError(f"{path}: the zip has a password; unpack it first")
+            with path.open("rb") as file:
+                members = {entry.filename: entry for entry in members_of(file, str(path))}
             if "[Content_Types].xml" not in members:  # A workbook is a zip too.
                 return [
-                    Source(path, name, encoding, info.compress_size)
-                    for name, info in members.items()
+                    Source(path, entry, encoding, entry.compress_size)
+                    for name, entry in members.items()
                     if not name.startswith("__MACOSX/")
                 ]
     except OSError as error:
         raise UserError(f"{path}: {error.strerror}") from None
-    except zipfile.BadZipFile as error:
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError) as error:
         raise UserError(f"{path}: the file is damaged: {error}") from None
     return [Source(path, None, encoding, status.st_size)]

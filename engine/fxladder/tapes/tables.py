@@ -1,27 +1,24 @@
 """The rows of a table as people save it: as CSV, a workbook or Parquet."""
 
 import csv
-import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from datetime import date, datetime
-from functools import partial
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from fxladder.errors import UserError
-from fxladder.tapes import parquet
-from fxladder.tapes.cells import WorkbookNumber
-from fxladder.tapes.source import MAX_LINE_CHARACTERS, Row, Source
-from fxladder.text import encoding_of
+from fxladder.tapes import parquet, workbook
+from fxladder.tapes.source import MAX_BLANK_LINES, Row, Source
 
 HEAD_ROWS = 50
+MAX_COLUMNS = 1000
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 
 
-def is_workbook(source: Source) -> bool:
-    return source.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+class TooWide(UserError):
+    def __init__(self, source: Source, line: int) -> None:
+        self.cause = f"line {line} has over {MAX_COLUMNS:,} cells; delete those that are not needed"
+        super().__init__(f"{source.name}: {self.cause}")
 
 
 def separator(source: Source) -> str:
@@ -38,61 +35,37 @@ def sheets(source: Source) -> Iterator[Iterator[Row]]:
 
     Text and Parquet have one sheet.
     """
-    if is_workbook(source):
-        yield from map(iter, _workbook_sheets(source))
+    if workbook.is_one(source):
+        yield from (_trimmed(source, sheet) for sheet in workbook.sheets(source))
     elif parquet.is_one(source):
-        yield parquet.rows(source)
+        yield _narrow(source, parquet.rows(source))
     else:
-        yield _csv_rows(source, _lines(source, source.encoding))
+        yield _csv_rows(source, source.whole_lines())
 
 
 def head_rows(source: Source) -> list[Row]:
     """Each sheet's first rows, to tell a format by. Text that is not a table gives few or none."""
-    if is_workbook(source) or parquet.is_one(source):
+    if workbook.is_one(source) or parquet.is_one(source):
         return [row for sheet in sheets(source) for row in islice(sheet, HEAD_ROWS)]
     head: list[Row] = []
-    with suppress(UserError):  # The format's reader will meet the fault, and name it.
+    try:
         head.extend(islice(_csv_rows(source, source.head_text.splitlines()), HEAD_ROWS))
+    except TooWide:
+        raise
+    except UserError:
+        pass  # The format's reader will meet the fault, and name it.
     return head
 
 
-def _workbook_sheets(source: Source) -> list[list[Row]]:
-    try:
-        from python_calamine import CalamineError, CalamineWorkbook
-    except ImportError:
-        raise UserError(f"{source.name}: reading a workbook needs `pip install '.[all]'`") from None
-    with source.open() as file:
-        data = io.BytesIO(file.read())
-    try:
-        book = CalamineWorkbook.from_filelike(data)
-        grids = [
-            book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        ]
-    except CalamineError as error:
-        raise UserError(f"{source.name}: this workbook cannot be read: {error}") from None
-    return [list(_sheet_rows(grid)) for grid in grids]
+def _trimmed(source: Source, rows: Iterator[Row]) -> Iterator[Row]:
+    return _narrow(source, (row for row in rows if _without_tail(row[1])))
 
 
-def _sheet_rows(grid: Sequence[Sequence[object]]) -> Iterator[Row]:
-    timed = {i for values in grid for i, value in enumerate(values) if isinstance(value, datetime)}
-    for number, values in enumerate(grid, start=1):
-        # A time at midnight comes as a bare date.
-        cells = [
-            f"{value} 00:00:00" if i in timed and type(value) is date else _text(value)
-            for i, value in enumerate(values)
-        ]
-        if _without_tail(cells):
-            yield number, cells
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        # Beyond 15 digits a fraction shows only the noise of a formula.
-        return WorkbookNumber(int(value) if value.is_integer() else f"{value:.15g}")
-    if isinstance(value, datetime):
-        return value.isoformat(" ")
-    return " ".join(str(value).split())
+def _narrow(source: Source, rows: Iterator[Row]) -> Iterator[Row]:
+    for row in rows:
+        if len(row[1]) > MAX_COLUMNS:
+            raise TooWide(source, row[0])
+        yield row
 
 
 def _without_tail(cells: list[str]) -> list[str]:
@@ -101,28 +74,12 @@ def _without_tail(cells: list[str]) -> list[str]:
     return cells
 
 
-def _lines(source: Source, encoding: str | None) -> Iterator[str]:
-    """The file's lines, not stripped as by `Source.lines`: a leading tab is an empty cell."""
-    with source.open() as file:
-        text = io.TextIOWrapper(file, encoding or encoding_of(source.head), errors="replace")
-        lines = iter(partial(text.readline, MAX_LINE_CHARACTERS + 1), "")
-        for number, line in enumerate(lines, start=1):
-            if len(line) > MAX_LINE_CHARACTERS:
-                raise UserError(f"{source.name}, line {number}: the line is too long")
-            if "\ufffd" in line:
-                raise UserError(
-                    f"{source.name}, line {number}: the text is not {encoding or 'Unicode'}; "
-                    "give its code page with --encoding, as in --encoding cp1252"
-                )
-            yield line
-
-
 def _csv_rows(source: Source, lines: Iterable[str]) -> Iterator[Row]:
     mark = separator(source)
     # Files joined end to end keep their marks.
     bare = (line.strip("\ufeff\x1a") for line in lines)
     reader = csv.reader(bare, delimiter=mark, skipinitialspace=True)
-    number = 1
+    number, last = 1, 0
     try:
         for row in reader:
             # A note may span lines, but a stray quote must not swallow the rows below it.
@@ -134,8 +91,13 @@ def _csv_rows(source: Source, lines: Iterable[str]) -> Iterator[Row]:
             if "  " in (whole := f" {' '.join(filter(None, row))} ") or not whole.isprintable():
                 row = [" ".join(cell.split()) for cell in row]
             cells = _without_tail(row)
-            if cells and not (number == 1 and cells[0].lower().startswith("sep=")):
-                yield number, cells
+            if not cells:
+                if number - last > MAX_BLANK_LINES:
+                    raise source.too_blank(last)
+            elif len(cells) > MAX_COLUMNS:
+                raise TooWide(source, number)
+            elif not (number == 1 and cells[0].lower().startswith("sep=")):
+                yield (last := number), cells
             number = reader.line_num + 1
     except csv.Error as error:
         raise UserError(f"{source.name}, line {number}: {error}") from None

@@ -1,11 +1,10 @@
 """Any mix of files as one stream of messages."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice, pairwise
-from operator import attrgetter, length_hint
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,13 +14,11 @@ from fxladder.tapes import bi5, blotters, fast_ticks, fix, jsonl, tables, ticks
 from fxladder.tapes.deals import NOT_DONE, NOT_SPOT
 from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.refusals import FIELDS, why_not_read
-from fxladder.tapes.source import Source, sources_in
+from fxladder.tapes.sorting import Batches, Run, Sorter, batched, merged, time_of
+from fxladder.tapes.source import HEAD_BYTES, Source, sources_in
 from fxladder.text import printable
 
-BATCH = 512
 CHECK_SHARE = 0.1  # Of the progress bar, for the pass that finds whether a file is in order.
-
-_time = attrgetter("ts_us")
 
 
 class Format(Protocol):
@@ -42,12 +39,13 @@ class Tapes:
     def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
         self.skips = SkippedRows()
         self._hints = hints
+        self._sorter = Sorter()
         _check_fields(hints)
         self._tapes = [tape for path in paths for tape in self._tapes_in(path, hints)]
         tabular = [tape for tape in self._tapes if tape.kind in TABLES]
         if hints.columns and tabular and not any(tape.hints.columns for tape in tabular):
             raise _refusal(tabular[0].source, hints)
-        if self._tapes and not any(tape.source.size for tape in self._tapes):
+        if self._tapes and all(tape.is_empty for tape in self._tapes):
             raise UserError(f"{self._tapes[0].source.name}: the file is empty")
         self._told: set[str] = set()
 
@@ -60,7 +58,7 @@ class Tapes:
         return new
 
     def __iter__(self) -> Iterator[Any]:
-        return chain.from_iterable(_merged([tape.batches() for tape in self._tapes]))
+        return chain.from_iterable(merged(tape.batches() for tape in self._tapes))
 
     @property
     def share_read(self) -> float:
@@ -69,13 +67,17 @@ class Tapes:
         return sum(tape.source.size * tape.share() for tape in self._tapes) / size if size else 1.0
 
     def _tapes_in(self, path: Path, hints: Hints) -> list["_Tape"]:
-        found = {source: _format_of(source, hints) for source in sources_in(path, hints.encoding)}
+        found, tapes = {}, []
+        for source in sources_in(path, hints.encoding):
+            found[source] = how = _format_of(source, hints)
+            if how:  # At once, while its head or its workbook is at hand.
+                tapes.append(_Tape(source, *how, self.skips, self._sorter))
         if not any(found.values()):
             fullest = max(found, key=lambda source: source.size, default=None)
             raise _refusal(fullest, hints) if fullest else UserError(f"{path}: the file is empty")
         for source in (source for source, how in found.items() if not how):
             self.skips.note(source.name, 1, f"the whole file, as {_why_not_read(source, hints)}")
-        return [_Tape(source, *how, self.skips) for source, how in found.items() if how]
+        return tapes
 
 
 def _check_fields(hints: Hints) -> None:
@@ -93,17 +95,22 @@ def _format_of(source: Source, hints: Hints) -> tuple[Format, Hints] | None:
     for kind in (bi5, jsonl, fix):
         if kind.recognises(source):
             return kind, hints
-    for table_hints in [hints, replace(hints, columns={})][: 1 + bool(hints.columns)]:
-        for table in (blotters, ticks):
-            if table.recognises(source, table_hints):
-                return table, table_hints
+    with suppress(tables.TooWide):
+        for table_hints in [hints, replace(hints, columns={})][: 1 + bool(hints.columns)]:
+            for table in (blotters, ticks):
+                if table.recognises(source, table_hints):
+                    return table, table_hints
     return None
 
 
 def _why_not_read(source: Source, hints: Hints) -> str:
     if not source.head_text.strip():
-        return "the file is empty"
-    return why_not_read(tables.head_rows(source), hints)
+        is_whole = len(source.head) < HEAD_BYTES
+        return "the file is empty" if is_whole else f"its first {HEAD_BYTES:,} bytes are blank"
+    try:
+        return why_not_read(tables.head_rows(source), hints)
+    except tables.TooWide as error:
+        return error.cause
 
 
 def _refusal(source: Source, hints: Hints) -> UserError:
@@ -125,59 +132,44 @@ class RecordedRates(Tapes):
         return chain([first], rates)
 
 
-def _merged(streams: list[Iterator[list[Any]]]) -> Iterator[list[Any]]:
-    """What `heapq.merge` gives, but a batch at a time, which is three times as fast."""
-    waiting = [(batch, stream) for stream in streams if (batch := next(stream, None))]
-    while waiting:
-        # Nothing still unread can come before the end of the batch that ends first.
-        end_us, first = min((batch[-1].ts_us, i) for i, (batch, _) in enumerate(waiting))
-        ready: list[Any] = []
-        for i, (batch, _) in enumerate(waiting):
-            cut = (bisect_right if i <= first else bisect_left)(batch, end_us, key=_time)
-            ready += batch[:cut]
-            del batch[:cut]
-        yield sorted(ready, key=_time)
-        emptied, stream = waiting[first]
-        emptied += next(stream, ())
-        if not emptied:
-            del waiting[first]
-
-
 class _Tape:
-    def __init__(self, source: Source, kind: Format, hints: Hints, skips: SkippedRows) -> None:
+    def __init__(
+        self, source: Source, kind: Format, hints: Hints, skips: SkippedRows, sorter: Sorter
+    ) -> None:
         self.source = source
         self.share: Callable[[], float] = lambda: 0.0
-        self.kind, self.hints, self._skips = kind, hints, skips
+        self.kind, self.hints, self._skips, self._sorter = kind, hints, skips, sorter
         self._stream: Callable[[], Iterator[Any]] | None = None
-        self._held: list[Any] | None = None
+        self._runs: list[Run] | None = None
         early = SkippedRows()
         if kind in STREAMED:
             self._first = next(kind.read(source, hints, early), None)
         else:
-            self._held = sorted(kind.read(source, hints, early), key=_time)
-            self._first = next(iter(self._held), None)
+            self._runs, self._count = sorter.runs(kind.read(source, hints, early))
+            self._first = next(chain.from_iterable(sorter.batches(self._runs)), None)
             skips.add(early)
         # An hour without ticks is an empty file. A log of forwards has been understood.
+        self.is_empty = kind is bi5 and self._first is None and not early.count
         is_understood = not early.unread and not early.reasons.isdisjoint((NOT_SPOT, NOT_DONE))
-        if self._first is None and source.size and (kind is ticks or not is_understood):
+        if self._first is None and not self.is_empty and (kind is ticks or not is_understood):
             causes = "; ".join(early.sentences()) or f"{source.name}: it has no rows"
             raise UserError(f"{causes}; so this file gives no message")
 
-    def batches(self) -> Iterator[list[Any]]:
-        if self._held is None and self._stream is None:
+    def batches(self) -> Batches:
+        if self._runs is None and self._stream is None:
             self._check_order()
-        rest: Iterator[Any] = iter(())
         if self._stream and self._first is not None:
             # The file stays shut until its time comes, so a year of hourly files can be merged.
             yield [self._first]
             self.source.bytes_read = 0
             self.share = lambda: CHECK_SHARE + (1 - CHECK_SHARE) * self.source.share_read
-            rest = islice(self._stream(), 1, None)
-        elif held := self._held:
-            rest = iter(held)
-            self.share = lambda: 1 - (1 - CHECK_SHARE) * length_hint(rest) / len(held)
-        while batch := list(islice(rest, BATCH)):
-            yield batch
+            yield from batched(islice(self._stream(), 1, None))
+        elif self._runs:
+            given = 0
+            self.share = lambda: CHECK_SHARE + (1 - CHECK_SHARE) * given / self._count
+            for batch in self._sorter.batches(self._runs):
+                given += len(batch)
+                yield batch
         self.share = lambda: 1.0
 
     def _check_order(self) -> None:
@@ -186,8 +178,8 @@ class _Tape:
         source.bytes_read, self.share = 0, lambda: CHECK_SHARE * source.share_read
         if self.kind is ticks and (fast := fast_ticks.reader(source, self.hints)):
             self._stream = fast
-        elif all(a <= b for a, b in pairwise(map(_time, read(skips)))):
+        elif all(a <= b for a, b in pairwise(map(time_of, read(skips)))):
             self._skips.add(skips)
             self._stream = lambda: read(SkippedRows())
         else:
-            self._held = sorted(read(self._skips), key=_time)
+            self._runs, self._count = self._sorter.runs(read(self._skips))

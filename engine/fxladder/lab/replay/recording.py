@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,9 +21,10 @@ from fxladder.services.engine.journal import (
     Step,
     opening_of,
 )
-from fxladder.tapes.source import Source
+from fxladder.tapes.source import MAX_BLANK_LINES, Source
 
 VERSION = 1
+MAX_LINE_BYTES = 128 << 20  # A line may hold a snapshot of the whole book.
 
 
 class _Header(Struct, tag_field="type", tag="recording"):
@@ -109,14 +111,19 @@ class Recording:
         return (ladder for _, output in JournalReplay(self) for ladder in output.ladders)
 
     def __iter__(self) -> Iterator[Entry]:
-        entries, ended, number = 0, False, 0
+        entries, ended, number, last = 0, False, 0, 0
         source = Source(self.path, size=self._size)
         with source.open() as file:
             try:
-                for number, text in enumerate(file, start=1):  # noqa: B007
-                    self.share_read = source.share_read
-                    if not text.strip():
+                lines = iter(partial(file.readline, MAX_LINE_BYTES + 1), b"")
+                for number, text in enumerate(lines, start=1):
+                    if len(text) > MAX_LINE_BYTES:
+                        raise ValueError(f"the line is over {MAX_LINE_BYTES >> 20} MiB")
+                    if text.isspace():
+                        if number - last > MAX_BLANK_LINES:
+                            raise source.too_blank(last)
                         continue
+                    self.share_read, last = source.share_read, number
                     line = _decode_line(text.removeprefix(b"\xef\xbb\xbf"))
                     if isinstance(line, _Header) and line.version > VERSION:
                         raise UserError(f"{self.path}: a newer release wrote this recording")
