@@ -17,7 +17,8 @@ from fxladder.tapes.reading import Reading
 from fxladder.tapes.source import Row
 
 # Below these, a quantity or a sum of money may be in lots. The smallest lot is 1,000 units.
-LEAST_QUANTITY, LEAST_MONEY = 1000, 100
+LEAST_QUANTITY, LEAST_MONEY = 1000, 50
+MOST_LOTS = 100_000  # One amount of this size shows that its column is in units.
 LOT_SIZES = {1e3, 1e4, 1e5, 1e6}
 # How far amount times price may be from a third column: by rounding, and else by a commission.
 TOLERANCES = 1e-6, 2e-3
@@ -247,9 +248,9 @@ class Arithmetic:
 
     def _is_small(self, place: int, least: int) -> bool:
         numbers = zip(self._numbers(place), self._pairs, strict=True)
-        return not plausibility.mostly(
-            number >= least for number, pair in numbers if number and pair[:3] in deals.CURRENCIES
-        )
+        sizes = [number for number, pair in numbers if number and pair[:3] in deals.CURRENCIES]
+        is_small = not plausibility.mostly(size >= least for size in sizes)
+        return is_small and max(sizes) < MOST_LOTS
 
     def _may_be_amount(self, place: int) -> bool:
         """`Filled` may be a flag, and `Executed` a time."""
