@@ -26,7 +26,8 @@ ALIGNMENT_BYTES = 16
 
 
 def resident_bytes(pid):
-    [line] = [x for x in Path(f"/proc/{pid}/status").read_text().splitlines() if "VmRSS" in x]
+    """Without the libraries' own pages, which the kernel takes back when it is short."""
+    [line] = [x for x in Path(f"/proc/{pid}/status").read_text().splitlines() if "RssAnon" in x]
     return int(line.split()[1]) * 1024
 
 
