@@ -1,5 +1,6 @@
 import json
 import logging
+import re
 import signal
 from typing import NamedTuple
 
@@ -26,8 +27,10 @@ class Result(NamedTuple):
     def sentence(self):
         """What a user's mistake must give: exit 2, and one line on standard error alone."""
         assert (self.code, self.out) == (2, "")
-        # A slow machine may have had time for a line of progress.
-        (line,) = [line for line in self.err.splitlines() if not line.startswith("[")]
+        # Before it may come how a file was read, and on a slow machine a line of progress.
+        (line,) = [
+            line for line in self.err.splitlines() if not re.match(r"\[|/\S+: read as", line)
+        ]
         assert line.startswith("fxladder")
         return line
 

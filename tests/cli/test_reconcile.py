@@ -29,7 +29,7 @@ from tests.book.harness import DAY, SECOND, M, Rig, amend, bust, fill, trade
 DESK = Path(__file__).parents[1] / "reference" / "g3.toml"
 OPEN, CLOSE = roll_us(date(2024, 3, 4)), roll_us(date(2024, 3, 5))
 NOON = OPEN + 14 * 3600 * SECOND
-HEADER = "Trade ID,Time (UTC),Pair,Client Side,Amount,Price,Status,Counter Amount,Dealt Ccy"
+HEADER = "Trade ID,Time (UTC),Pair,Client Side,Units,Price,Status,Counter Amount,Dealt Ccy"
 BREAKS = ("missing", "extra", "different")
 
 

@@ -50,7 +50,7 @@ def test_an_hour_is_unpacked_only_so_far(save):
 @pytest.mark.parametrize("nothing", [b"", packed(b"")])
 def test_the_reading_of_an_hour(save, nothing):
     full, empty = save(HOUR, packed(TICK)), save(HOUR.replace("14h", "15h"), nothing)
-    of_full, of_empty = Tapes([full, empty], Hints(timezone=UTC)).take_readings()
+    of_full, of_empty = Tapes([full, empty], Hints(timezone=UTC)).readings
     assert "pair EURUSD" in of_full
     assert "zone UTC, from the vendor's path, not --timezone; a point is 0.00001" in of_full
     assert "no ticks in this hour" in of_empty

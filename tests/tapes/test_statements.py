@@ -123,7 +123,7 @@ def test_a_bare_currency_is_the_dealt_one_only_where_the_file_shows_it(read):
 def test_the_contract_size_applies_unless_the_file_settles_units(read, headings, cells, told):
     tapes = read(*one_row(headings, cells), contract_size=Decimal(10_000))
     assert terms(tapes) == [DEAL]
-    assert told in tapes.take_readings()[0]
+    assert told in tapes.readings[0]
 
 
 def test_a_side_of_one_and_minus_one(read):
@@ -278,3 +278,17 @@ def test_orders_whose_fills_are_on_another_sheet_do_not_count_again(tmp_path):
     fills = one_row("Execution ID,Order ID,Side,Quantity,Price", "X1,A1,buy,10,1.085")
     path = workbook(tmp_path / "lmax.xlsx", orders, fills)
     assert terms(tapes_of(path, contract_size=Decimal(10_000))) == [DEAL]
+
+
+@pytest.mark.parametrize(
+    ("columns", "row", "cause"),
+    [
+        ("Side,Amount,Dealt Ccy", "-1,1000000,USD", "may be of the pair, or of the dealt currency"),
+        ("Side,Volume,Filled", "buy,2,1", "could each be the amount"),
+    ],
+)
+def test_a_column_that_could_mean_two_things_is_refused(tmp_path, columns, row, cause):
+    path = tmp_path / "deals.csv"
+    path.write_text(f"Time (UTC),Pair,Price,{columns}\n2024-03-04 09:30,EURUSD,1.085,{row}\n")
+    with pytest.raises(UserError, match=cause):
+        Tapes([path], Hints(side_of="client", contract_size=Decimal(100_000)))

@@ -8,7 +8,7 @@ import pytest
 
 from fxladder.errors import UserError
 from fxladder.tapes import Hints, tables
-from fxladder.tapes.columns import find_header
+from fxladder.tapes.columns import header_of
 from fxladder.tapes.source import Source
 
 
@@ -88,7 +88,7 @@ def test_a_stray_quote_swallows_no_rows(tmp_path):
         rows(tmp_path, b'a,b,c,d\n1,2,3,"x\n5,6,7,8\n')
 
 
-def test_the_best_alias_wins_below_a_title():
-    head = [(1, ["Report"]), (2, ["Rate", "Time (UTC)", "All-in rate"])]
-    header = find_header(head, {"price": "allinrate rate", "time": "time"}, {}, bool)
+def test_the_best_alias_wins():
+    row = 2, ["Rate", "Time (UTC)", "All-in rate"]
+    header = header_of(row, {"price": "allinrate rate", "time": "time"}, {})
     assert (header.line, header.places) == (2, {"price": 2, "time": 1})

@@ -105,7 +105,7 @@ def test_bars_are_not_bids_and_asks(tapes, text):
 def test_a_days_bar_opens_at_midnight_and_the_reading_says_so(tapes):
     read = tapes("Date,Open,High,Low,Close\n2024-03-04,1.085,1.09,1.08,1.086")
     assert [rate.ts_us for rate in read] == [AT - 34_200_250_000]
-    assert "each day's bar opens at midnight" in read.take_readings()[0]
+    assert "each day's bar opens at midnight" in read.readings[0]
 
 
 def test_metatraders_seconds_need_the_brokers_zone(tapes):
@@ -119,12 +119,11 @@ def test_the_reading_says_what_stood_against_each_flag_and_which_had_no_use(tape
     text = "pair,time,bid,ask\nEUR/USD,1709544600250,1.085,1.08504"
     read = tapes(text, timezone=ATHENS, pair="GBPUSD", decimal_mark=",", side_of="client")
     assert list(read) == [RATE]
-    [reading] = read.take_readings()
+    [reading] = read.readings
     assert "bid from column 3 (bid); ask from column 4 (ask)" in reading
     assert re.findall(r"(?:not|no use for) --[\w-]+", reading) == [
         *("not --timezone", "not --decimal-mark", "not --pair", "no use for --side-of")
     ]
-    assert read.take_readings() == []
 
 
 @pytest.mark.parametrize(
@@ -142,12 +141,18 @@ def test_the_given_pair_names_a_code_only_if_the_file_has_no_other(tapes):
         tapes(text + "4002,@,1.265,1.26506", pair="EURUSD")
 
 
+def test_a_column_of_pairs_beats_the_files_name_whatever_its_heading(tapes):
+    assert [rate.pair for rate in tapes("time,Markt,mid\n@,GBP/USD,1.2")] == ["GBPUSD"]
+    with pytest.raises(UserError, match=r"\(base\) has GBP, so not every row is of EURUSD"):
+        tapes("time,base,quote,mid\n@,EUR,USD,1.1\n@,GBP,USD,1.2")
+
+
 def test_columns_that_one_file_lacks_are_for_the_others(tapes):
     odd, usual = "Stamp,B,A\n@,1.085,1.08504", "time,bid,ask\n@,1.085,1.08504"
     columns = values.columns("time=stamp, bid=2, Ask=A")
     both = tapes(odd, usual, columns=columns)
     assert list(both) == [RATE, RATE]
-    assert ["no use for --columns" in line for line in both.take_readings()] == [False, True]
+    assert ["no use for --columns" in line for line in both.readings] == [False, True]
     with pytest.raises(UserError, match="there is no column 'stamp' for the time"):
         tapes(usual, columns=columns)
     with pytest.raises(UserError, match="bids is not a field"):

@@ -6,6 +6,7 @@ from typing import NamedTuple, NoReturn
 
 from fxladder import __version__
 from fxladder.cli.loading import loading
+from fxladder.text import printable
 
 
 class Subcommand(NamedTuple):
@@ -134,7 +135,7 @@ SERVICES = {"engine", "solver", "market", "gateway", "dashboard"}
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """Exit with one sentence, as for every other mistake, in place of the whole usage."""
-        self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
+        self.exit(2, f"{self.prog}: {printable(message)}; see {self.prog} --help\n")
 
 
 def parser(chosen: str | None) -> ArgumentParser:

@@ -38,28 +38,22 @@ def hints_of(args: Namespace, desk: Desk | None = None) -> Hints:
 
 
 def open_streams(args: Namespace, desk: Desk | None = None) -> Streams:
-    """The command's files. How each is read is told at once, before a long run rests on it."""
-    streams = Streams(args.files, hints_of(args, desk))
-    _tell(streams.take_readings())
-    return streams
+    return Streams(args.files, hints_of(args, desk), _tell)
 
 
 def open_rates(args: Namespace, desk: Desk) -> RecordedRates | None:
     if not args.rates:
         return None
-    rates = RecordedRates(args.rates, hints_of(args, desk), args.from_us)
-    _tell(rates.take_readings())
-    return rates
+    return RecordedRates(args.rates, hints_of(args, desk), args.from_us, _tell)
 
 
 def report_skips(files: Streams | RecordedRates) -> None:
-    """Once they have been read: any reading that later rows added to, and the rows skipped."""
-    _tell([*files.take_readings(), *files.skips.sentences()])
+    for sentence in files.skips.sentences():
+        _tell(sentence)
 
 
-def _tell(lines: list[str]) -> None:
-    for line in lines:
-        print(line, file=sys.stderr)
+def _tell(line: str) -> None:
+    print(line, file=sys.stderr)
 
 
 def bar(share: float) -> str:

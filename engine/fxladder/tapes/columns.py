@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from unicodedata import normalize
@@ -108,6 +108,27 @@ def cells_at(place: int, rows: list[Row]) -> list[str]:
     return [cells[place] if place < len(cells) else "" for _, cells in rows]
 
 
+def named(header: Header, name: str) -> list[int]:
+    """The columns whose headings fit a field, the best first, but for those given to another."""
+    taken = {header.places.get(other) for other in header.given if other != name}
+    return [i for group in header.matches.get(name, []) for i in group if i not in taken]
+
+
+def settle(header: Header, name: str, place: int | None) -> None:
+    """Give a field its column, which is then no other's, or leave it without one."""
+    header.places.pop(name, None)
+    if place is not None:
+        release(header, place)
+        header.places[name], header.matches[name] = place, [[place]]
+
+
+def release(header: Header, place: int) -> None:
+    for name, groups in header.matches.items():
+        header.matches[name] = [[i for i in group if i != place] for group in groups]
+        if header.places.get(name) == place:
+            del header.places[name]
+
+
 def header_of(row: Row, aliases: Aliases, given: Mapping[str, str]) -> Header | None:
     """The row as a header; None if it lacks a column that is given, or `aliases` lack its field.
 
@@ -115,7 +136,7 @@ def header_of(row: Row, aliases: Aliases, given: Mapping[str, str]) -> Header | 
     """
     line, cells = row
     # A heading may end in a remark in brackets.
-    names = [{plain(cell), plain(re.sub(r"[(\[].*[)\]]$", "", cell[:100]))} for cell in cells]
+    names = tuple((plain(cell), plain(re.sub(r"[(\[].*[)\]]$", "", cell[:100]))) for cell in cells)
     header = Header(line, cells, {}, given=given)
     for name, column in given.items():
         if name not in aliases:
@@ -132,26 +153,6 @@ def header_of(row: Row, aliases: Aliases, given: Mapping[str, str]) -> Header | 
     return header
 
 
-def find_header(
-    head: Iterable[Row],
-    aliases: Aliases,
-    given: Mapping[str, str],
-    enough: Callable[[Mapping[str, int]], bool],
-) -> Header | None:
-    """The first row that names `enough` fields. What is above it is a title.
-
-    If `given` is enough alone, and is all numbers, the table needs no header.
-    """
-    width, by_number = 0, all(column.isdecimal() for column in given.values() if column)
-    for row in head:
-        width = max(width, len(row[1]))
-        may_be_header = not (given and by_number) or is_heading(row[1])
-        if may_be_header and (header := header_of(row, aliases, given)) and enough(header.places):
-            return header
-    bare = header_of((0, [""] * width), aliases, given) if given and by_number else None
-    return bare if bare and enough(bare.places) else None
-
-
 def widened(row: Row, below: list[Row]) -> Row:
     """A header with a blank for each last column that the rows below have, and it does not name."""
     line, cells = row
@@ -166,7 +167,8 @@ def _places_given(column: str, cells: list[str]) -> list[int]:
     return exact or [i for i, cell in enumerate(cells) if plain(cell) == plain(column) != ""]
 
 
-def _matches(patterns: str, names: list[set[str]]) -> list[list[int]]:
+@lru_cache(maxsize=256)  # Many files have one header. Callers replace its lists, and change none.
+def _matches(patterns: str, names: tuple[tuple[str, str], ...]) -> list[list[int]]:
     groups, taken = [], set[int]()
     for pattern in patterns.split():
         matches = re.compile(pattern).fullmatch

@@ -51,7 +51,8 @@ _SPOT_WORDS = frozenset(
     buy sell b s bot sld bought sold long short buys sells purchase sale we bank dealer desk
     market mkt limit lmt stop stp ioc fok gtc previously quoted at best take profit loss
     quote tick price rate trade deal fill execution order exchtrade regular normal new firm
-    rfq rfs esp stream streaming voice manual electronic api gui client customer""".split()  # noqa: SIM905
+    rfq rfs esp stream streaming voice manual electronic api gui client customer corporate
+    block hedge cover internal external""".split()  # noqa: SIM905
 )
 _OTHER_PRODUCT = re.compile(
     r".*(forward|fwd|outright|swap|ndf|option|future|stock|equit|bond|crypto|balance).*"

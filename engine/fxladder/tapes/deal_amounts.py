@@ -9,8 +9,7 @@ from itertools import product
 
 from fxladder.tapes import cells, deals, plausibility
 from fxladder.tapes.cells import AmbiguousInput
-from fxladder.tapes.columns import Header, cells_at, plain
-from fxladder.tapes.deal_columns import named, release, settle
+from fxladder.tapes.columns import Header, cells_at, named, plain, release, settle
 from fxladder.tapes.deal_layouts import AMOUNT, AMOUNTS, EXECUTED, SCALE, DealLayout
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.reading import Reading
@@ -60,6 +59,10 @@ class Arithmetic:
     def settle_amount_and_price(self, hints: Hints, reading: Reading) -> None:
         header = self._header
         amounts = [i for i in named(header, "amount") if self._may_be_amount(i)]
+        for flag in set(named(header, "amount")) - set(amounts):
+            # Beside a quantity in lots, a `Filled` of 1 may be one lot.
+            if amounts and self._is_small(amounts[0], LEAST_QUANTITY) and any(self._numbers(flag)):
+                raise AmbiguousInput(header.either("amount", [amounts[0], flag]))
         prices = named(header, "price")
         prices = [i for i in prices if self._may_be_price(i)] or prices
         # In `Quantity, Price, Amount` the last is what the first is worth.

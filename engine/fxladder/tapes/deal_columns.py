@@ -1,18 +1,14 @@
 """Settling which column is a deal's pair, side and time, where headings alone leave it open."""
 
 import re
-from contextlib import suppress
 from itertools import combinations
 
-from fxladder.tapes import conditions, plausibility
+from fxladder.tapes import conditions
 from fxladder.tapes.cells import AmbiguousInput
-from fxladder.tapes.columns import Header, cells_at, plain
-from fxladder.tapes.deals import CURRENCIES, Skip
-from fxladder.tapes.hints import Hints
-from fxladder.tapes.reading import Reading
+from fxladder.tapes.columns import Header, cells_at, named, plain, release, settle
+from fxladder.tapes.deals import CURRENCIES
 from fxladder.tapes.sides import side_named, whose
 from fxladder.tapes.source import Row
-from fxladder.tapes.symbols import Symbols
 
 MOST_ROWS_JUDGED = 200
 
@@ -22,27 +18,6 @@ is_timed = re.compile(r":|\d{9}|^\d{5}[.,]|\d[ T;,_-]+\d{6}").search
 def sample(rows: list[Row]) -> list[Row]:
     """Rows from all through a table: its first may all be alike."""
     return rows[:: len(rows) // MOST_ROWS_JUDGED + 1]
-
-
-def named(header: Header, name: str) -> list[int]:
-    """The columns whose headings fit a field, the best first, but for those given to another."""
-    taken = {header.places.get(other) for other in header.given if other != name}
-    return [i for group in header.matches.get(name, []) for i in group if i not in taken]
-
-
-def settle(header: Header, name: str, place: int | None) -> None:
-    """Give a field its column, which is then no other's, or leave it without one."""
-    header.places.pop(name, None)
-    if place is not None:
-        release(header, place)
-        header.places[name], header.matches[name] = place, [[place]]
-
-
-def release(header: Header, place: int) -> None:
-    for name, groups in header.matches.items():
-        header.matches[name] = [[i for i in group if i != place] for group in groups]
-        if header.places.get(name) == place:
-            del header.places[name]
 
 
 def settle_time(header: Header, rows: list[Row]) -> None:
@@ -65,34 +40,6 @@ def settle_time(header: Header, rows: list[Row]) -> None:
         if not (header.line and is_index and 0 not in header.places.values() and has_times(0)):
             raise AmbiguousInput(header.lacks("no column names the time of day", time="N"))
         settle(header, "time", 0)  # As pandas writes it.
-
-
-def settle_pair(header: Header, rows: list[Row], hints: Hints) -> None:
-    """A column of pairs shows itself, whatever its heading: `Item`, `Market`, even `Currency`."""
-    if "pair" in header.given:
-        return
-    symbols = Symbols(hints, Reading())
-
-    def pair_in(text: str) -> str | None:
-        with suppress(Skip):
-            pair = symbols.pair(text)
-            return pair if pair[3:] in CURRENCIES or pair in hints.desk_pairs else None
-        return None
-
-    def pairs_at(place: int) -> list[str | None]:
-        return list(map(pair_in, cells_at(place, rows)))
-
-    places = [i for i in named(header, "pair") if any(pairs_at(i))]
-    if not places and "pair" not in header.places:
-        taken = {header.places.get(name) for name in ("id", "client", "tier", *header.given)}
-        others = (i for i in range(len(header.cells)) if i not in taken)
-        places = [i for i in others if rows and plausibility.mostly(map(bool, pairs_at(i)))]
-    twins = [i for i in places if i in header.twins("pair") or "pair" not in header.places]
-    for one, other in combinations(twins, 2):
-        if any(a and b and a != b for a, b in zip(pairs_at(one), pairs_at(other), strict=True)):
-            raise AmbiguousInput(header.either("pair", [one, other]))
-    if places:
-        settle(header, "pair", places[0])
 
 
 def settle_side(header: Header, rows: list[Row]) -> None:

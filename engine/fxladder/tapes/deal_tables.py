@@ -12,16 +12,17 @@ from fxladder.messages import Trade
 from fxladder.messages.inbound import Side
 from fxladder.tapes import cells, deal_columns, deals, plausibility
 from fxladder.tapes.cells import AmbiguousInput
-from fxladder.tapes.columns import Header, cells_at, plain
+from fxladder.tapes.columns import Header, cells_at, named, plain, settle
 from fxladder.tapes.conditions import HEADINGS, Conditions, Status
 from fxladder.tapes.deal_amounts import Arithmetic, heading_scale, quantity
-from fxladder.tapes.deal_columns import named, sample, settle
+from fxladder.tapes.deal_columns import sample
 from fxladder.tapes.deal_layouts import AMOUNTS, EXECUTED, LEGS, DealLayout
 from fxladder.tapes.deals import NOT_DONE, NoDeal, Skip
 from fxladder.tapes.hints import Hints
+from fxladder.tapes.pair_column import pair_of_table, settle_pair
 from fxladder.tapes.sides import side_named, whose
 from fxladder.tapes.source import Row, Source
-from fxladder.tapes.symbols import Symbols, pair_of_file
+from fxladder.tapes.symbols import Symbols
 from fxladder.tapes.times import Times
 
 _SPLIT_AMOUNT = re.compile(r"-?\d{1,3} \d{3}(\.\d\d)?")
@@ -52,7 +53,7 @@ class DealTable:
         self.fields(rows[0][1])  # Shifted cells would show as some other fault below.
         deal_columns.settle_time(header, some)
         deal_columns.free_currency_columns(header, some)
-        deal_columns.settle_pair(header, some, hints)
+        settle_pair(header, some, hints)
         self._side_codes = layout.sides
         if not layout.sides:
             deal_columns.settle_side(header, rows)
@@ -66,7 +67,9 @@ class DealTable:
             settle(header, name, None)
             header.matches[name] = []
         self._symbols = Symbols(hints, reading, set(header.column("pair", rows)))
-        self._pair = "" if self._has_legs or "pair" in places else pair_of_file(source, hints)
+        self._pair = (
+            "" if self._has_legs or "pair" in places else pair_of_table(header, rows, source, hints)
+        )
         # The same few words come on every row.
         self._instrument, self._client_side = cache(self._instrument_of), cache(self._side_of)
         numbers = (cells_at(i, rows) for name in ("price", *_SUMS) for i in named(header, name))
@@ -165,6 +168,8 @@ class DealTable:
                 amount = amounts.get("counter")
             if self.is_of_orders and not amount:
                 raise NoDeal(NOT_DONE)
+            if currency:
+                self._note_dealt_in_quote()
             side, price = get("side", ""), _price(fields["price"], self._mark)
         if not amount or price <= 0:
             raise Skip("the amount or the price is missing or not above zero")
@@ -185,6 +190,15 @@ class DealTable:
             tier=get("tier") or None,
             client=get("client") or None,
         )
+
+    def _note_dealt_in_quote(self) -> None:
+        header = self.header
+        if self._side_codes and not self._layout.sides and "side" not in header.given:
+            raise AmbiguousInput(
+                f"the sign in {header.label(header.places['side'])} may be of the pair, or of the "
+                f"dealt currency; if it is of that, give {header.flag(side=header.places['side'])}"
+            )
+        self._reading.note("a side is of the dealt currency,", "also where that is the second")
 
     def _from_legs(
         self, fields: dict[str, str], amounts: dict[str, Decimal], pair: str

@@ -1,5 +1,6 @@
 """What an execution report or a trade capture does. Each list holds what counts as done."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from fxladder.fix.fields import Fields
@@ -72,5 +73,5 @@ def with_terms(fill: Fields, *, is_first_of_order: bool) -> Fields:
     return Fields([(32, str(amount)), (31, str(price)), *fill.pairs])
 
 
-def _has(report: Fields, codes_by_tag: dict[int, tuple[str, ...]]) -> bool:
+def _has(report: Fields, codes_by_tag: Mapping[int, tuple[str, ...]]) -> bool:
     return all(report[tag] in codes for tag, codes in codes_by_tag.items())

@@ -24,7 +24,7 @@ _TIMED = {
 }
 _DECODER = msgspec.json.Decoder(functools.reduce(operator.or_, _TIMED), strict=False)
 _OF_A_PAIR = frozenset[type[Message]]((Rate, Trade, Amend, HedgeFill))
-_START = re.compile(r'^\s*(\[\s*)?\{\s*["\']', re.MULTILINE)
+_START = re.compile(r'^[^\S\n]*+(\[\s*)?\{\s*["\']', re.MULTILINE)
 _PADDING = "\ufeff\x1a\x1e ,"  # Marks of files joined end to end, and commas from an array.
 
 

@@ -75,6 +75,7 @@ _NUMBER = r" [\d.,]+(?:e[+-]?\d+)?"
 _PAIR = r"[a-z]{3}[\W_]{0,3}[a-z]{3}"
 _DAY = r"\d+[-./]\d+[-./]\d+"
 _MOMENT = rf"{_DAY}[ t]\d+:\d\d\S*"
+_DAY_OR_MOMENT = r"\d+[-./]\w+[-./]\d+([ t]\d+:\d\d\S*)?"
 _BAR = " ".join(BAR)
 
 TRUEFX = TickLayout(
@@ -114,8 +115,8 @@ HEADERLESS = (
         shape=rf"{_DAY} \d+:\d\d\S*{_NUMBER * 5}",
         usual_zones=_HISTDATA_LIKELY,
     ),
-    TickLayout("bars", fields=f"time {_BAR}", shape=_MOMENT + _NUMBER * 4),
-    TickLayout("bars", fields=f"time {_BAR} -", shape=_MOMENT + _NUMBER * 5),
+    TickLayout("bars", fields=f"time {_BAR}", shape=_DAY_OR_MOMENT + _NUMBER * 4),
+    TickLayout("bars", fields=f"time {_BAR} -", shape=_DAY_OR_MOMENT + _NUMBER * 5),
     TickLayout("Dukascopy ticks", fields="time bid ask - -", shape=_MOMENT + _NUMBER * 4),
     TickLayout(
         "GAIN ticks",

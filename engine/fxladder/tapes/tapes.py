@@ -20,6 +20,8 @@ from fxladder.text import printable
 
 CHECK_SHARE = 0.1  # Of the progress bar, for the pass that finds whether a file is in order.
 
+Tell = Callable[[str], None]
+
 
 class Format(Protocol):
     def read(self, source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Any]: ...
@@ -33,11 +35,13 @@ class Tapes:
     """The messages in some files, merged by time. Ties keep the order of files and rows.
 
     A file that does not start well is a `UserError` at once, and a later fault is one before the
-    first message. Every pass gives the same messages, and `skips` counts each row once.
+    first message. Every pass gives the same messages, and `skips` counts each row once. `tell`
+    gets each of the `readings` just before the first message, when no file can be refused any more.
     """
 
-    def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
+    def __init__(self, paths: Sequence[Path], hints: Hints, tell: Tell | None = None) -> None:
         self.skips = SkippedRows()
+        self._tell = tell
         self._hints = hints
         self._sorter = Sorter()
         _check_fields(hints)
@@ -47,24 +51,33 @@ class Tapes:
             raise _refusal(tabular[0].source, hints)
         if self._tapes and all(tape.is_empty for tape in self._tapes):
             raise UserError(f"{self._tapes[0].source.name}: the file is empty")
-        self._told: set[str] = set()
-
-    def take_readings(self) -> list[str]:
-        """A line on how each file is read. A later call gives those that more rows have changed."""
-        sources = (tape.source for tape in self._tapes)
-        lines = {printable(f"{s.name}: {s.reading.sentence(self._hints)}"): None for s in sources}
-        new = [line for line in lines if line not in self._told]
-        self._told.update(new)
-        return new
 
     def __iter__(self) -> Iterator[Any]:
-        return chain.from_iterable(merged(tape.batches() for tape in self._tapes))
+        return chain.from_iterable(self._telling_readings())
+
+    @property
+    def readings(self) -> list[str]:
+        """A line on how each file is read."""
+        sources = (tape.source for tape in self._tapes)
+        return [printable(f"{s.name}: {s.reading.sentence(self._hints)}") for s in sources]
 
     @property
     def share_read(self) -> float:
         """How much of the files' bytes has been read, from 0 to 1."""
         size = sum(tape.source.size for tape in self._tapes)
         return sum(tape.source.size * tape.share() for tape in self._tapes) / size if size else 1.0
+
+    def _batches(self) -> Batches:
+        return merged(tape.batches() for tape in self._tapes)
+
+    def _telling_readings(self) -> Batches:
+        first = next(batches := self._batches(), [])
+        if tell := self._tell:
+            self._tell = None
+            for reading in self.readings:
+                tell(reading)
+        yield first
+        yield from batches
 
     def _tapes_in(self, path: Path, hints: Hints) -> list["_Tape"]:
         found, tapes = {}, []
@@ -120,16 +133,21 @@ def _refusal(source: Source, hints: Hints) -> UserError:
 class RecordedRates(Tapes):
     """The rates in some files, from a time on."""
 
-    def __init__(self, paths: Sequence[Path], hints: Hints, start_us: int = 0) -> None:
-        super().__init__(paths, hints)
+    def __init__(
+        self, paths: Sequence[Path], hints: Hints, start_us: int = 0, tell: Tell | None = None
+    ) -> None:
+        super().__init__(paths, hints, tell)
         self._start_us = start_us
 
-    def __iter__(self) -> Iterator[Rate]:
-        rates = (m for m in super().__iter__() if isinstance(m, Rate) and m.ts_us >= self._start_us)
-        if (first := next(rates, None)) is None:
+    def _batches(self) -> Batches:
+        has_any = False
+        for batch in super()._batches():
+            if rates := [m for m in batch if isinstance(m, Rate) and m.ts_us >= self._start_us]:
+                has_any = True
+                yield rates
+        if not has_any:
             late = "--from: the files end before that time"
             raise UserError(late if self._start_us else "--rates: the files hold no rates")
-        return chain([first], rates)
 
 
 class _Tape:

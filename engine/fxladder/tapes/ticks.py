@@ -13,9 +13,10 @@ from fxladder.tapes.columns import Header, cells_at, is_heading
 from fxladder.tapes.conditions import Conditions
 from fxladder.tapes.deals import Skip
 from fxladder.tapes.hints import Hints, SkippedRows
+from fxladder.tapes.pair_column import pair_of_table, settle_pair
 from fxladder.tapes.refusals import why_not_read
 from fxladder.tapes.source import Row, Source
-from fxladder.tapes.symbols import Symbols, pair_of_file
+from fxladder.tapes.symbols import Symbols
 from fxladder.tapes.tick_headers import Found, find_ticks, starts_table
 from fxladder.tapes.times import Times
 
@@ -81,12 +82,13 @@ class TickTable:
             clock,
             all_rows=lambda: chain.from_iterable(tables.sheets(source)),
         )
+        if header.line and not self._is_across:
+            settle_pair(header, rows, hints)
         self._pair_place, self.pair = header.places.get("pair"), ""
         if self._pair_place is not None:
-            self._check_twins("pair", rows)
             reading.note("pair", header.origin("pair"))
         elif not self._is_across:
-            self.pair = pair_of_file(source, hints)
+            self.pair = pair_of_table(header, rows, source, hints)
         self.symbols = Symbols(hints, reading, set(header.column("pair", rows)))
         places = range(1, self._width) if self._is_across else (self._bid, self._ask)
         prices = [text for place in places for text in cells_at(place, rows)]

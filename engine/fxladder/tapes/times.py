@@ -18,7 +18,7 @@ from fxladder.text import zone_of
 SECOND_US = 1_000_000
 QUARTER_HOUR_US = 900 * SECOND_US  # Every zone is a whole number of these from UTC.
 MOST_ROWS_COMPARED = 50
-METATRADER_HEADINGS = {"timemsc", "tickvolume", "volumereal", "realvolume"}
+METATRADER_HEADINGS = {"timemsc", "tickvolume", "volumereal", "realvolume", "magic"}
 
 _TO_THE_SECOND = re.compile(r"(.{8,}[ T]\d\d:\d\d):([0-5]\d(?:\.\d{1,6})?)", re.ASCII).fullmatch
 _YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]").match

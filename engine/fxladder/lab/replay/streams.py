@@ -19,6 +19,7 @@ from fxladder.messages import (
 )
 from fxladder.tapes import Hints, SkippedRows, Tapes
 from fxladder.tapes.source import Source
+from fxladder.tapes.tapes import Tell
 
 if TYPE_CHECKING:
     from fxladder.lab.replay.recording import Recording
@@ -27,13 +28,12 @@ Timed = tuple[int, Any]  # A message, after the time at which it reached the boo
 
 
 class Streams:
-    def __init__(self, paths: Sequence[Path], hints: Hints) -> None:
+    def __init__(self, paths: Sequence[Path], hints: Hints, tell: Tell | None = None) -> None:
         self.recordings = [recording for path in paths if (recording := _recording(path))]
         recorded = [recording.path for recording in self.recordings]
         self.other_paths = [path for path in paths if path not in recorded]
-        self._tapes = Tapes(self.other_paths, hints)
+        self._tapes = Tapes(self.other_paths, hints, tell)
         self.skips: SkippedRows = self._tapes.skips
-        self.take_readings = self._tapes.take_readings
 
     @property
     def share_read(self) -> float:
