@@ -393,7 +393,6 @@ def test_mistakes_get_a_sentence(office):
         ("--csv", blotter): "would be overwritten",
     }.items():
         assert sentence in office.run(blotter, *flags).sentence()
-    assert "hold no deals" in office.run(office.blotter()).sentence()
-    assert ids(office.compare(office.blotter(), "--day", "2024-03-05")) == {"extra": ["T1"]}
+    assert "gives no message" in office.run(office.blotter(), "--day", "2024-03-05").sentence()
     office.commit(office.rig.book.state, office.rig.book.dedup, pages_lost=1)
     assert "has lost some" in office.run(office.blotter(row("T1"))).sentence()

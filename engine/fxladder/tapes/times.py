@@ -20,7 +20,9 @@ QUARTER_HOUR_US = 900 * SECOND_US  # Every zone is a whole number of these from 
 MOST_ROWS_COMPARED = 50
 METATRADER_HEADINGS = {"timemsc", "tickvolume", "volumereal", "realvolume", "magic"}
 
-_TO_THE_SECOND = re.compile(r"(.{8,}[ T]\d\d:\d\d):([0-5]\d(?:\.\d{1,6})?)", re.ASCII).fullmatch
+# The calendar is slow, so of the usual spellings it is asked only each tenth minute.
+_USUAL = re.compile(r"(.{8,}[ T]\d\d:\d)(\d):([0-5]\d(?:\.\d{1,6})?)", re.ASCII).fullmatch
+_COMPACT = re.compile(r"(\d{8} \d\d)(\d)(\d)([0-5]\d)(\d{3})?", re.ASCII).fullmatch
 _YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]").match
 _COUNT = re.compile(r"\d{9,19}(?:\.\d+)?", re.ASCII).fullmatch
 _HALF_THE_YEAR = re.compile("[A-Z]{1,2}[SD]T").fullmatch  # People write EST in July too.
@@ -83,11 +85,16 @@ class Times:
             if not _HALF_THE_YEAR(zone):
                 return cells.time_us(text, _zone_of(zone), self.date_order, after_us)
             text = f"{text} {zone}"
-        if parts := _TO_THE_SECOND(text):
-            try:
-                return self.minute_us(parts[1]) + round(float(parts[2]) * 1e6)
-            except AmbiguousInput:
-                pass  # The row before may settle it; if not, the refusal quotes the whole cell.
+        try:
+            if parts := _USUAL(text):
+                tenth, minute, second = parts.groups()
+                return self.minute_us(tenth + "0") + round((int(minute) * 60 + float(second)) * 1e6)
+            if parts := _COMPACT(text):
+                hour, tens, minute, second, ms = parts.groups("000")
+                since_ms = int(minute) * 60_000 + int(second + ms)
+                return self.minute_us(f"{hour}:{tens}0") + since_ms * 1000
+        except AmbiguousInput:
+            pass  # The row before may settle it; if not, the refusal quotes the whole cell.
         return cells.time_us(text, self._zone, self.date_order, after_us)
 
     def _minute_us(self, minute: str | int) -> int:
