@@ -45,6 +45,9 @@ def tapes(tmp_path):
         "time,BidOpen,BidHigh,BidClose,AskOpen,AskClose\n@,1.085,1.09,1.086,1.08504,1.087",
         "time,bid,ask,tenor\n@,1.085,1.08504,SP\n@,1.086,1.08604,1M",
         "time,bid,ask,value date\n@,1.085,1.08504,2024-03-06\n@,1.086,1.08604,2024-04-08",
+        "time,level,bid,ask\n@,1,1.085,1.08504\n@,2,1.0849,1.0852",
+        "time,bid,ask,type,firm,filled\n@,1.085,1.08504,BBO,UBS,False",
+        "time,bid,ask,flag\n@,1.085,1.08504,\n@,1.086,1.08604,Indicative",
         "RIC,time,bid,ask\nEUR=,@,1.085,1.08504",
         "symbol,time,bid,ask\nEURUSDm,@,1.085,1.08504\nEURUSD1M,@,1.086,1.08604",
     ],
@@ -106,6 +109,11 @@ def test_a_days_bar_opens_at_midnight_and_the_reading_says_so(tapes):
     read = tapes("Date,Open,High,Low,Close\n2024-03-04,1.085,1.09,1.08,1.086")
     assert [rate.ts_us for rate in read] == [AT - 34_200_250_000]
     assert "each day's bar opens at midnight" in read.readings[0]
+
+
+def test_a_column_may_say_which_half_of_the_day_it_is(tapes):
+    rates = tapes("Date,Time,AM/PM,Mid\n2024-03-04,09:30:00.250,PM,1.085")
+    assert [rate.ts_us for rate in rates] == [AT + 12 * 3600 * 10**6]
 
 
 def test_metatraders_seconds_need_the_brokers_zone(tapes):

@@ -179,6 +179,8 @@ def date_order(texts: Iterable[str], hints: Hints) -> str | None:
 def zone_named(heading: str) -> tzinfo | None:
     """The zone in a heading such as `Time (UTC)`, `Time GMT+2` or `Time (Europe/London)`."""
     text = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).upper().replace("−", "-").replace("–", "-")
+    if heading.endswith("[G]"):  # Refinitiv's GMT.
+        return UTC
     for region in re.findall(_REGION, heading.upper()):
         with suppress(ValueError):
             return zone_of(region)

@@ -1,164 +1,197 @@
-"""What counts as a done spot deal, or a tradable spot rate, in ticks, blotters and FIX alike.
+"""The columns of a table that can say that a row is not done, not tradable, or not spot.
 
-Each list holds what does count. A word that is on no list skips its row, and never passes it.
+A column whose heading or values show that it is such a condition must have a word that counts in
+each row. Any other column is heeded only where it has a plain word against the row.
 """
 
 import re
-from collections.abc import Callable
-from functools import lru_cache
-from typing import Literal
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import NamedTuple
 
-from fxladder.desk.value_dates import NEXT_DAY_AGAINST_USD
-from fxladder.tapes import cells, deals
-from fxladder.tapes.columns import Header, plain
+from fxladder.tapes import cells, deals, terms
+from fxladder.tapes.cells import AmbiguousInput
+from fxladder.tapes.columns import Header, cells_at, plain
 from fxladder.tapes.deals import NOT_SPOT, NoDeal, Skip
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.reading import Reading
+from fxladder.tapes.source import Row
+from fxladder.tapes.tables import HEAD_ROWS
+from fxladder.tapes.terms import Status
 
-# For a rate, `done` is tradable, and all the others are not.
-Status = Literal["done", "amended", "cancelled", "not dealt"]
-
-_OF = "(trade|deal|exec|execution|fill|transaction|order|ord|quote|price|rate|market|trading)"
+_OF = "(trade|deal|exec(ution)?|fill|transaction|ord(er)?|booking|quote|price|rate|market|trading)"
+_OF_DEALS = "done|filled|executed|accepted|success"
+_TRADABLE = "(trade?able|dealable|executable)"
 # Every column that matches is heeded, however many there are of one kind.
 HEADINGS = {
-    "value_date": "(value|val|settle|settlement|settl|maturity|payment|delivery|expiry|expiration)"
-    "(date|day|dt)(target)? maturity",
-    "status": f"{_OF}?(status|state|condition|result|outcome) exectype",
-    "tradable": "(is|c)?(trade?able|dealable|executable|firm|valid|done|filled|executed)(flag)?",
-    "indicative": "(is)?(indicative|stale|halted|suspended|rejected|declined|test)(flag)?",
+    "value_date": "(near|far)?(value|val|valuta|settle|settlement|settl|futsett|far|maturity"
+    "|payment|delivery|expiry|expiration)(date|day|dt)(target)? "
+    "maturity|settlement|settles|valuta|expiry",
+    "status": f"{_OF}?(status|state|condition|result|outcome)(code)? exectype",
+    "tradable": f"(is|c|bid|ask)?({_TRADABLE}|firm|valid|active|{_OF_DEALS})(flag)?",
+    "indicative": f"(is)?(indicative|stale|halted|suspended|rejected|declined|test|non{_TRADABLE})"
+    "(flag)?",
     "cancelled": "(is)?(cancel(l?ed)?|void(ed)?|deleted|bust(ed)?|reversed)(flag)?",
-    "tenor": f"({_OF}|settle|settlement|value)?(tenor|term)(code)? (settl|settle|settlement)type",
+    "tenor": f"({_OF}|settle|settlement|value)?(tenor|term|period)(code)? settl(e|ement)?type",
     "forward_points": "(bid|ask|last)?(fwd|forward|swap)(points?|pts|pips)",
-    "product": f"({_OF}|product|instrument|security|sec|asset|contract)(type|class|category|kind) "
-    "product type",
+    "product": "(trade|deal|product|instrument|security|sec|asset|contract)"
+    "(type|class|category|kind) product(name)? type",
 }
-
-_STATUSES: dict[Status, str] = {
-    "done": "|new|done|ok|live|active|open|valid|(part|partial|partially|fully)?(filled|executed)"
-    "|(partial)?fill|trade|traded|dealt|booked|confirmed|verified|matched|settled|completed?"
-    "|accepted|success(ful)?|trade?able|dealable|executable|firm|normal|regular|trading",
-    "amended": "amend(ed)?|correct(ed|ion)|modified",
-    "cancelled": "cancel(l?ed)?|cxl|void(ed)?|bust(ed)?|deleted|reversed",
-    "not dealt": "rejected|declined|expired|unfilled|missed|failed|indicative|closed|halted"
-    "|suspended|stale|inactive|invalid|(non|not|un)(trade?able|dealable|firm)",
+_FLAGS: dict[str, tuple[Status, Status]] = {  # What a yes means, and what a no.
+    "tradable": ("done", "not dealt"),
+    "indicative": ("not dealt", "done"),
+    "cancelled": ("cancelled", "done"),
 }
-_YES, _NO = re.compile(r"true|t|yes|y|1(\.0)?"), re.compile(r"false|f|no|n|0(\.0)?")
-_SPOT_TENOR = re.compile("|(fx)?(spot|spt|sp|s)|t2|regular")
-_NEXT_DAY_TENOR = re.compile("t1|tom")
-# A column called Type may hold the product, the side, the kind of order or the channel.
-_SPOT_WORDS = frozenset(
-    """spot spt sp fxspot fx forex foreign exchange for cash currency currencies ccy cur cfd
-    buy sell b s bot sld bought sold long short buys sells purchase sale we bank dealer desk
-    market mkt limit lmt stop stp ioc fok gtc previously quoted at best take profit loss
-    quote tick price rate trade deal fill execution order exchtrade regular normal new firm
-    rfq rfs esp stream streaming voice manual electronic api gui client customer corporate
-    block hedge cover internal external""".split()  # noqa: SIM905
-)
-_OTHER_PRODUCT = re.compile(
-    r".*(forward|fwd|outright|swap|ndf|option|future|stock|equit|bond|crypto|balance).*"
-    r"|\d+[dwmy]|[ots]n|to[dm]|stk|opt|fut"
-)
+# These headings have other meanings too, so their values must show that they are conditions.
+_VAGUE = re.compile(
+    f".*(state|condition|result|outcome|term|period|firm|valid|active|test|{_OF_DEALS})"
+    "|(trade|deal|settle|settlement)?type|product(name)?|settlement|settles|valuta|expiry"
+).fullmatch
+_OF_ORDERS = re.compile("ord|exec").match
+_OF_DEALS_ALONE = re.compile(f".*({_OF_DEALS})").fullmatch
+# A deal that is done has nothing in such a column.
+_EMPTY_IF_DONE = re.compile(
+    "(rej(ect|ection)?|cancel(l?ed)?)(reason|code|text|time|date|at)"
+).fullmatch
 
 
-def is_spot_tenor(text: str, pair: str) -> bool:
-    next_day = "USD" in pair and pair.replace("USD", "") in (*NEXT_DAY_AGAINST_USD, "PHP")
-    return bool(
-        _SPOT_TENOR.fullmatch(word := plain(text)) or (next_day and _NEXT_DAY_TENOR.fullmatch(word))
-    )
+class _Column(NamedTuple):
+    field: str
+    place: int
+    is_sure: bool  # It is such a condition, so a word that is not known skips its row.
 
 
 class Conditions:
-    """The columns of one table that can say that a row is not spot, or not done."""
+    """`rows` are some of the table's, by which it judges the columns."""
 
-    def __init__(self, header: Header, hints: Hints, reading: Reading) -> None:
-        self._header, self._hints = header, hints
-        self._places = {name: header.candidates(name) for name in HEADINGS}
-        for name, places in self._places.items():
-            for place in places:
-                given = " by --columns" * (name in header.given)
-                reading.note(name.replace("_", " "), f"from {header.label(place)}{given}")
+    def __init__(self, header: Header, rows: list[Row], hints: Hints, reading: Reading) -> None:
+        self._header, self._calendar = header, hints.calendar
+        self._columns = list(self._named_columns(rows))
+        for name, place, _ in self._columns:
+            given = " by --columns" * (name in header.given)
+            reading.note(name.replace("_", " "), f"from {header.label(place)}{given}")
+        for name in (name for name, column in header.given.items() if not column):
+            reading.note(name.replace("_", " "), "from no column, by --columns")
+        self._others = self._columns_of_words(rows[:HEAD_ROWS])
         self._judges = [
-            (name, place, judge) for name, judge in _JUDGES.items() for place in self._places[name]
+            (column, self._judge_of(column, rows))
+            for column in self._columns
+            if column.field == "status" or column.field in _FLAGS
         ]
+        self._of_spot = [c for c in self._columns if all(c is not j for j, _ in self._judges)]
 
     def __bool__(self) -> bool:
-        return any(self._places.values())
+        return bool(self._columns or self._others)
 
     @property
-    def tell_status(self) -> bool:
-        return bool(self._judges)
+    def status_places(self) -> list[int]:
+        return [column.place for column, _ in self._judges]
 
     def status(self, row: list[str]) -> Status:
         """The worst that any column says of the row. Raises `Skip` for a word that is not known."""
         worst: Status = "done"
-        for name, place, judge in self._judges:
-            if (status := judge(row[place] if place < len(row) else "")) is None:
-                raise self._unknown(name, place)
-            worst = max(worst, status, key=list(_STATUSES).index)
+        for column, judge in self._judges:
+            status = judge(row[column.place] if column.place < len(row) else "")
+            if status is None and column.is_sure:
+                raise self._in_doubt(column)
+            worst = max(worst, status or "done", key=terms.WORSENING.index)
         return worst
 
     def check_spot(self, row: list[str], pair: str, ts_us: int, date_order: str | None) -> None:
-        """Raise `NoDeal` if any column says that the row is not spot, and `Skip` if one may."""
-        places = self._places
-        for name in ("tenor", "forward_points", "value_date", "product"):
-            for place in places[name]:
-                if place < len(row) and (text := row[place]):
-                    if (is_spot := self._is_spot(name, text, pair, ts_us, date_order)) is None:
-                        raise self._unknown(name, place)
-                    if not is_spot:
-                        raise NoDeal(NOT_SPOT)
+        """Raise `NoDeal` if a column says that the row is not spot, and `Skip` if one may."""
+        for column in self._of_spot:
+            if column.place < len(row) and (text := row[column.place]):
+                is_spot = self._is_spot(column, text, pair, ts_us, date_order)
+                # An order that is good until a date has an expiry too.
+                may_expire = "expir" in self._header.cells[column.place].lower()
+                if is_spot is False and column.is_sure and not may_expire:
+                    raise NoDeal(NOT_SPOT)
+                if is_spot is False or (is_spot is None and column.is_sure):
+                    raise self._in_doubt(column)
+        for place in self._others:
+            name = terms.PLAIN_WORDS.get(row[place].lower()) if place < len(row) else None
+            if name and name not in self._header.given:
+                raise self._in_doubt(_Column(name, place, is_sure=False))
+
+    def _named_columns(self, rows: list[Row]) -> Iterator[_Column]:
+        header = self._header
+        is_of_deals = "amount" in header.matches
+        for name in HEADINGS:
+            for place in header.candidates(name):
+                heading, texts = plain(header.cells[place]), set(cells_at(place, rows)) - {""}
+                if name in header.given or not _VAGUE(heading):
+                    yield _Column(name, place, is_sure=True)
+                elif is_of_deals or not _OF_DEALS_ALONE(heading):
+                    # A type that is `Spot` in one row, or a state that is `Filled`, shows itself.
+                    is_shown = any(_shows_condition(name, text) for text in texts)
+                    if is_shown or name not in _FLAGS:
+                        yield _Column(name, place, is_shown)
+        for place, cell in enumerate(header.cells if "status" not in header.given else ()):
+            if _EMPTY_IF_DONE(plain(cell)):
+                yield _Column("status", place, is_sure=True)
+        for place in header.candidates("proceeds") if "value_date" not in header.given else ():
+            if plain(header.cells[place]) == "value" and any(map(_is_date, cells_at(place, rows))):
+                yield _Column("value_date", place, is_sure=True)
+
+    def _columns_of_words(self, rows: list[Row]) -> list[int]:
+        """Those that are not read otherwise, and do not hold numbers."""
+        read = {*self._header.places.values(), *(column.place for column in self._columns)}
+        read -= {c.place for c in self._columns if not c.is_sure and c.field != "status"}
+        return [
+            place
+            for place, heading in enumerate(self._header.cells)
+            if heading and place not in read
+            if not any(text[:1].isdigit() for text in cells_at(place, rows))
+        ]
+
+    def _judge_of(self, column: _Column, rows: list[Row]) -> Callable[[str], Status | None]:
+        heading = plain(self._header.cells[column.place])
+        if _EMPTY_IF_DONE(heading):
+            return lambda text: "done" if plain(text) in ("", "0", "none", "na") else "not dealt"
+        if column.field in _FLAGS:
+            if_yes, if_no = _FLAGS[column.field]
+            return lambda text: terms.flag_status(text, if_yes, if_no)
+        # Among orders, one that is new or open has not dealt yet.
+        if _OF_ORDERS(heading) or any(map(terms.is_fill, set(cells_at(column.place, rows)))):
+            return terms.order_status
+        return terms.status_named
 
     def _is_spot(
-        self, name: str, text: str, pair: str, ts_us: int, date_order: str | None
+        self, column: _Column, text: str, pair: str, ts_us: int, date_order: str | None
     ) -> bool | None:
-        if name == "product":
-            return _is_spot_product(text)
-        if name == "forward_points":
+        if column.field == "product":
+            return terms.product_is_spot(text)
+        if column.field == "forward_points":
             return not re.search("[1-9]", text)
-        if name == "value_date":
-            try:
+        if column.field == "value_date":
+            with suppress(ValueError):  # It may be a tenor.
                 day = cells.iso_day(text, date_order)
-            except ValueError:  # It may be a tenor.
-                return is_spot_tenor(text, pair) or plain(text) == "na" or None
-            return not deals.is_forward(self._hints.calendar, pair, deals.stamp(ts_us), day)
-        return is_spot_tenor(text, pair)
+                return not deals.is_forward(self._calendar, pair, deals.stamp(ts_us), day)
+        return terms.tenor_is_spot(text, pair)
 
-    def _unknown(self, name: str, place: int) -> Skip:
+    def _in_doubt(self, column: _Column) -> Skip:
+        """The flag that it names keeps another column of the kind, if there is one."""
+        name, header = column.field, self._header
+        others = (each.place for each in self._columns if each.field == name and each != column)
+        flag = header.flag(**{name: next(others, "")})
         return Skip(
-            f"a {name.replace('_', ' ')} in {self._header.label(place)} that is not known to mean "
-            f"done and spot; to ignore such columns, give {self._header.flag(**{name: ''})}"
+            f"a {name.replace('_', ' ')} in {header.label(column.place)} that is not known to mean "
+            f"done and spot; to ignore that column, give {flag}"
         )
 
 
-@lru_cache(maxsize=256)
-def _status_named(text: str) -> Status | None:
-    word = plain(text)
-    return next((name for name, words in _STATUSES.items() if re.fullmatch(words, word)), None)
+def _shows_condition(field: str, text: str) -> bool:
+    if field in _FLAGS:
+        return terms.yes_or_no(text) is not None
+    if field == "value_date":
+        return _is_date(text)
+    if field == "status":
+        return terms.is_fill(text) or terms.status_named(text) not in (None, "done")
+    return "spot" in text.lower() or plain(text) == "sp" or terms.product_is_spot(text) is False
 
 
-def _flag_for(if_yes: Status, if_no: Status) -> Callable[[str], Status | None]:
-    @lru_cache(maxsize=256)
-    def judge(text: str) -> Status | None:
-        if _YES.fullmatch(
-            word := {"d": "y", "i": "n"}.get(text.lower(), text.lower())
-        ):  # As GAIN's.
-            return if_yes
-        return if_no if _NO.fullmatch(word) else _status_named(text)
-
-    return judge
-
-
-_JUDGES: dict[str, Callable[[str], Status | None]] = {
-    "status": _status_named,
-    "tradable": _flag_for("done", "not dealt"),
-    "indicative": _flag_for("not dealt", "done"),
-    "cancelled": _flag_for("cancelled", "done"),
-}
-
-
-@lru_cache(maxsize=256)
-def _is_spot_product(text: str) -> bool | None:
-    if _OTHER_PRODUCT.fullmatch(plain(text)):
+def _is_date(text: str) -> bool:
+    try:
+        return not text.replace(".", "", 1).isdigit() and bool(cells.iso_day(text, "dmy"))
+    except (ValueError, AmbiguousInput):
         return False
-    words = set(re.findall(r"[^\W_]+", text.lower()))
-    return words <= _SPOT_WORDS or _status_named(text) == "done" or None

@@ -1,5 +1,6 @@
 """Settling a deal's amount, price, currency and unit: by meaning, then by arithmetic."""
 
+import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -18,6 +19,7 @@ from fxladder.tapes.source import Row
 # Below these, a quantity or a sum of money may be in lots. The smallest lot is 1,000 units.
 LEAST_QUANTITY, LEAST_MONEY = 1000, 50
 MOST_LOTS = 100_000  # One amount of this size shows that its column is in units.
+HUGE_DEAL = 10**9
 LOT_SIZES = {1e3, 1e4, 1e5, 1e6}
 # How far amount times price may be from a third column: by rounding, and else by a commission.
 TOLERANCES = 1e-6, 2e-3
@@ -140,6 +142,8 @@ class Arithmetic:
         in_lots = layout.quantities == "lots" or re.search("lot|contracts", heading)
         is_money = name != "amount" or re.search("amount|amt|notional|nominal", heading)
         least = LEAST_MONEY if is_money and not size else LEAST_QUANTITY
+        if size and not is_money:  # They are lots, unless that makes most deals huge.
+            least = math.ceil(HUGE_DEAL / size)
         why = None
         if stated or "units" in heading:
             why = "their heading"
@@ -147,7 +151,7 @@ class Arithmetic:
             why = "the layout"
         elif not in_lots and self._is_in_units(place):
             why = "arithmetic"
-        elif not in_lots and (is_money or not size) and not self._is_small(place, least):
+        elif not in_lots and not self._is_small(place, least):
             why = "their size"
         if why:
             unit = f"units of {stated:,}" if stated else "units"

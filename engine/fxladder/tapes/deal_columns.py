@@ -76,3 +76,23 @@ def free_currency_columns(header: Header, rows: list[Row]) -> None:
         for place in named(header, name):
             if (texts := set(cells_at(place, rows)) - {""}) and texts <= CURRENCIES:
                 release(header, place)
+    # And a `Dealt` that holds them is the dealt currency.
+    for place, heading in enumerate(header.cells if "currency" not in header.given else ()):
+        texts = set(cells_at(place, rows)) - {""}
+        if plain(heading) in ("dealt", "traded") and texts and texts <= CURRENCIES:
+            settle(header, "currency", place)
+
+
+def check_not_cumulative(header: Header, rows: list[Row]) -> None:
+    """Refuse running totals of an order's fills, which would count the first ones again."""
+    if not plain(header.heading("amount")).startswith("cum") or "amount" in header.given:
+        return
+    for place, heading in enumerate(header.cells):
+        ids = list(filter(None, cells_at(place, rows)))
+        if re.fullmatch("(cl)?ord(er)?(id|no|number|ref)?", plain(heading)) and len(set(ids)) < len(
+            ids
+        ):
+            raise AmbiguousInput(
+                f"{header.label(header.places['amount'])} adds up an order's fills, and an order "
+                f"has several rows; name the column of each fill, as in {header.flag(amount='N')}"
+            )

@@ -18,6 +18,7 @@ _SIDE = "(side|direction|dir|buysell|buyorsell|bs|way)"
 _DEAL = "(trade|deal|exec|execution|fill|transaction|transact)"
 _CCY = "(ccy|currency|cur)"
 _PRICE = "(price|rate|px)"
+_FILLED = "(fill|filled|exec|executed|execution|done)"
 _ZONE = r"(utc|gmt|local)?\d*"
 
 
@@ -37,7 +38,8 @@ COLUMNS = {
     f"({_DEAL}|order)?type",
     # One fill, then all of an order's fills, then what may be either a fill or an order.
     "amount": f"(last|fill|exec|execution){AMOUNT}{SCALE}? "
-    f"({EXECUTED}{AMOUNT}?|{AMOUNT}{EXECUTED}){SCALE}? (dealt|traded){AMOUNT}{SCALE}? "
+    f"({EXECUTED}{AMOUNT}?|{AMOUNT}{EXECUTED}){SCALE}? "
+    f"((dealt|traded){AMOUNT}|{AMOUNT}(dealt|traded)){SCALE}? "
     f"{_DEAL}?{AMOUNT}{SCALE}?|({AMOUNT}(in)?)?lots?|contracts",
     "base": f"(base|ccy1)(ccy|currency)?{AMOUNT}{SCALE}? {AMOUNT}(base|1)",
     "quote": f"(quote|terms?|ccy2)(ccy|currency)?{AMOUNT}{SCALE}? {AMOUNT}(quote|2)",
@@ -45,8 +47,8 @@ COLUMNS = {
     "proceeds": f"(gross|net)?(proceeds|consideration) trademoney ({_DEAL}|gross|notional|total)?"
     "(value|cost)|total|(gross|net|total|settlement)amount",
     "unfilled": f"(leaves|remaining|unfilled){AMOUNT}?",
-    "currency": f"(dealt|traded|deal|{AMOUNT}){_CCY} {_DEAL}{_CCY} ccy currency",
-    "price": f"lastpx (avg|average)?(fill|filled|exec|executed|execution){_PRICE} "
+    "currency": f"(dealt|traded|deal|{AMOUNT}){_CCY} ({_DEAL}|order){_CCY} ccy currency",
+    "price": f"lastpx (avg|average)?({_FILLED}{_PRICE}|{_PRICE}{_FILLED}) "
     f"(allin|dealt|traded|client|{_DEAL}){_PRICE} (avg|average|last)?{_PRICE} "
     "(spot|fx|exchange)(rate|price)",
     "bought_currency": _leg(_BOUGHT, _CCY),

@@ -13,7 +13,7 @@ from fxladder.messages.inbound import Side
 from fxladder.tapes import cells, deal_columns, deals, plausibility
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.columns import Header, cells_at, named, plain, settle
-from fxladder.tapes.conditions import HEADINGS, Conditions, Status
+from fxladder.tapes.conditions import Conditions
 from fxladder.tapes.deal_amounts import Arithmetic, heading_scale, quantity
 from fxladder.tapes.deal_columns import sample
 from fxladder.tapes.deal_layouts import AMOUNTS, EXECUTED, LEGS, DealLayout
@@ -23,12 +23,12 @@ from fxladder.tapes.pair_column import pair_of_table, settle_pair
 from fxladder.tapes.sides import side_named, whose
 from fxladder.tapes.source import Row, Source
 from fxladder.tapes.symbols import Symbols
+from fxladder.tapes.terms import Status
 from fxladder.tapes.times import Times
 
 _SPLIT_AMOUNT = re.compile(r"-?\d{1,3} \d{3}(\.\d\d)?")
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
 _SUMS = (*AMOUNTS, "bought_amount", "sold_amount")
-_OF_STATUS = ("status", "tradable", "indicative", "cancelled")
 _TOLD = ("pair", "side", *AMOUNTS, "currency", *LEGS, "price", "id", "client", "tier")
 
 
@@ -81,13 +81,13 @@ class DealTable:
         for name in _TOLD:
             if name in places:
                 reading.note(name.replace("_", " "), header.origin(name))
-        self._conditions = Conditions(header, hints, reading)
-        self._tells_spot = any(named(header, name) for name in HEADINGS.keys() - _OF_STATUS)
-        status_places = [i for name in _OF_STATUS for i in named(header, name)]
+        self._conditions = Conditions(header, rows, hints, reading)
+        self._has_conditions, status_places = bool(self._conditions), self._conditions.status_places
         self._status_words = itemgetter(*status_places) if status_places else None
         self._statuses: dict[object, Status] = {}
         self._has_value_date = not re.match("expir", plain(header.heading("value_date")))
         self.is_of_orders = bool(re.search(EXECUTED, plain(header.heading("amount"))))
+        deal_columns.check_not_cumulative(header, rows)
         self._check_trades(some)
 
     def timed(self, rows: list[Row]) -> Iterator[tuple[Row, int | None]]:
@@ -149,7 +149,7 @@ class DealTable:
     def _as_written(self, row: list[str], fields: dict[str, str], ts_us: int) -> Trade:
         get = fields.get
         pair, currency = self._instrument(self._symbol(fields), get("currency"))
-        if self._tells_spot:
+        if self._has_conditions:
             self._conditions.check_spot(row, pair, ts_us, self._times.date_order)
         amounts = {}
         try:

@@ -8,12 +8,12 @@ import numpy as np
 from fxladder.fix.fields import Fields
 from fxladder.tapes import cells, deals
 from fxladder.tapes.cells import AmbiguousInput
-from fxladder.tapes.conditions import is_spot_tenor
 from fxladder.tapes.deals import NOT_SPOT, NoDeal, Skip
 from fxladder.tapes.fix_log import number
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.reading import Reading
 from fxladder.tapes.symbols import Symbols
+from fxladder.tapes.terms import tenor_is_spot
 
 _SPOT_CODES = {
     167: ("FOR", "FXSPOT", "SPOT"),  # SecurityType
@@ -80,11 +80,11 @@ class Instruments:
         dates = [fields[tag] for tag in _VALUE_DATES if fields[tag]]
         days = [cells.iso_day(text, None) for text in dates if is_date(text)]
         tenors = [fields[tag] for tag in _TENORS] + [text for text in dates if not is_date(text)]
-        spot_lag = 1 if is_spot_tenor("T+1", pair) else 2
+        spot_lag = 1 if tenor_is_spot("T+1", pair) else 2
         if not (
             _is_spot_product(fields)
             # As a SettlType, 0 is regular, 2 the next day, and 3 the day after.
-            and all(t in ("0", str(spot_lag + 1)) or is_spot_tenor(t, pair) for t in tenors)
+            and all(t in ("0", str(spot_lag + 1)) or tenor_is_spot(t, pair) for t in tenors)
             and fields[40] != "G"  # OrdType: a swap.
             and not _FORWARD_SUFFIX.fullmatch(fields[65])
             and not any(fields[tag].strip("0.+-") for tag in _ZERO_FOR_SPOT)

@@ -36,6 +36,7 @@ HEADINGS = {
     "high": f"h(igh)?{_PX}",
     "low": f"l(ow)?{_PX}",
     "close": f"c(lose)?{_PX}",
+    "level": "(book|price|depth)?level",
     **conditions.HEADINGS,
 }
 BAR = ("open", "high", "low", "close")

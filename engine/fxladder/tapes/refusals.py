@@ -6,6 +6,7 @@ from statistics import mode
 from fxladder.tapes import blotters, cells, layouts, plausibility
 from fxladder.tapes.columns import Header, cells_at, header_of, is_heading
 from fxladder.tapes.hints import Hints
+from fxladder.tapes.sides import side_named
 from fxladder.tapes.source import Row
 from fxladder.tapes.tick_headers import has_prices, number_in
 
@@ -36,7 +37,12 @@ def why_not_read(head: list[Row], hints: Hints) -> str:
     row = line, headings + [""] * (width - len(headings))
 
     ticks, deals = (header_of(row, fields, hints.columns) for fields in FIELDS)
-    if deals and (not ticks or not deals.places.keys().isdisjoint(("side", "id", "client"))):
+    sides = [i for i in range(width) if all(map(side_named, cells_at(i, rows)))]
+    if deals and (
+        sides or not ticks or not deals.places.keys().isdisjoint(("side", "id", "client"))
+    ):
+        if sides and "side" not in deals.places and {"amount", "price"} <= deals.places.keys():
+            return deals.lacks("no column names the side", side=sides[0])
         lacking = [name for name in DEAL_NEEDS if name not in deals.places]
         what = f"no column names the {' or the '.join(lacking)}"
         return deals.lacks(what, **dict.fromkeys(lacking, "N"))

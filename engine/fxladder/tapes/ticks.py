@@ -93,7 +93,9 @@ class TickTable:
         places = range(1, self._width) if self._is_across else (self._bid, self._ask)
         prices = [text for place in places for text in cells_at(place, rows)]
         self._mark = cells.decimal_mark(prices, hints, reading)
-        self._conditions = Conditions(header, hints, reading) or None
+        self._conditions = Conditions(header, rows, hints, reading) or None
+        self._top_level = self._choose_level(rows)
+        self._is_plain = not (self._conditions or self._top_level or layout.omits_unchanged)
         self._last_quotes: dict[str, tuple[str, str]] = {}
         self._last_us: int | None = None
         self._in_order = True
@@ -147,6 +149,15 @@ class TickTable:
         self._bid, self._ask = header.places[names[0]], header.places[names[-1]]
         return is_bar
 
+    def _choose_level(self, rows: list[Row]) -> str | None:
+        """In a table with a row for each level of a book, the number of the best."""
+        levels = {text for text in self._header.column("level", rows) if text.isdecimal()}
+        if len(levels) < 2 or levels.isdisjoint(("0", "1")):
+            return None
+        top = min(levels, key=int)
+        self._source.reading.note("level", f"{top} alone, {self._header.origin('level')}")
+        return top
+
     def _check_twins(self, name: str, rows: list[Row]) -> None:
         twins = self._header.twins(name)
         if len({tuple(cells_at(place, rows)) for place in twins}) > 1:
@@ -193,9 +204,11 @@ class TickTable:
                 raise Skip(f"not {self._width} columns")
             row = row + [""] * (self._width - len(row))
         pair = self.pair or self._pair_of(row)
-        if not (self._conditions or self.layout.omits_unchanged):
+        if self._is_plain:
             bid, ask = self._price(row[self._bid]), self._price(row[self._ask])
             return Rate(pair, bid, ask, self._time_us(row))
+        if self._top_level and row[self._header.places["level"]] != self._top_level:
+            raise Skip("not the top of the book")
         ts_us, tradable = self._time_us(row), True
         if self._conditions:
             self._conditions.check_spot(row, pair, ts_us, self.times.date_order)

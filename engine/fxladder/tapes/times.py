@@ -18,11 +18,19 @@ from fxladder.text import zone_of
 SECOND_US = 1_000_000
 QUARTER_HOUR_US = 900 * SECOND_US  # Every zone is a whole number of these from UTC.
 MOST_ROWS_COMPARED = 50
-METATRADER_HEADINGS = {"timemsc", "tickvolume", "volumereal", "realvolume", "magic"}
+METATRADER_HEADINGS = (
+    "timemsc",
+    "tickvolume",
+    "volumereal",
+    "realvolume",
+    "magic",
+    "last volume flags",
+)
 
 # The calendar is slow, so of the usual spellings it is asked only each tenth minute.
 _USUAL = re.compile(r"(.{8,}[ T]\d\d:\d)(\d):([0-5]\d(?:\.\d{1,6})?)", re.ASCII).fullmatch
 _COMPACT = re.compile(r"(\d{8} \d\d)(\d)(\d)([0-5]\d)(\d{3})?", re.ASCII).fullmatch
+_TWELVE_HOUR = re.compile(r"(.*[ T])?(0?[1-9]|1[0-2]):[\d:.]+").fullmatch
 _YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]").match
 _COUNT = re.compile(r"\d{9,19}(?:\.\d+)?", re.ASCII).fullmatch
 _HALF_THE_YEAR = re.compile("[A-Z]{1,2}[SD]T").fullmatch  # People write EST in July too.
@@ -64,7 +72,10 @@ class Times:
         self._time = header.places["time"]
         self._date, self._zone_place = header.places.get("date"), header.places.get("zone")
         # MetaTrader counts its seconds on the broker's clock, as if that showed UTC.
-        self._counts_locally = not METATRADER_HEADINGS.isdisjoint(map(plain, header.cells))
+        names = set(map(plain, header.cells))
+        self._counts_locally = any(names.issuperset(each.split()) for each in METATRADER_HEADINGS)
+        columns = (set(map(str.upper, cells_at(i, rows))) for i in range(len(header.cells)))
+        self._half_day = next((i for i, c in enumerate(columns) if c and c <= {"AM", "PM"}), None)
         self._zone = self._choose_zone(rows, hints, reading)
         self.minute_us = lru_cache(maxsize=256)(self._minute_us)
 
@@ -75,8 +86,10 @@ class Times:
         """
         text = row[self._time] + self._vendor.time_of_day
         if self._vendor.day:
-            minutes, ms = divmod(int(text), 60_000)
-            return self.minute_us(minutes) + ms * 1000
+            minutes, since_ms = divmod(int(text), 60_000)
+            return self.minute_us(minutes) + since_ms * 1000
+        if self._half_day is not None and _TWELVE_HOUR(text):
+            text = f"{text} {row[self._half_day]}"
         if self._date is not None:
             text = cells.joined(row[self._date], text, self.date_order)
         if self._counts_locally and _COUNT(text):
