@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from fxladder.desk import Desk, load_desk
     from fxladder.errors import DeskError, UserError
     from fxladder.lab.exact import Exact, solve_exact
+    from fxladder.lab.research import Replay, Sweep, replay, sweep
     from fxladder.lab.simulation import Comparison, Simulation, compare, simulate
     from fxladder.model.policy import Quote, quote
     from fxladder.model.riccati import Solution, solve
@@ -21,17 +22,29 @@ __all__ = [
     "DeskError",
     "Exact",
     "Quote",
+    "Replay",
     "Simulation",
     "Solution",
+    "Sweep",
     "UserError",
     "compare",
     "load_desk",
     "quote",
+    "replay",
     "simulate",
     "solve",
     "solve_exact",
+    "sweep",
 ]
-_HOMES = ("errors", "desk", "model.riccati", "model.policy", "lab.simulation", "lab.exact")
+_HOMES = (
+    "errors",
+    "desk",
+    "model.riccati",
+    "model.policy",
+    "lab.simulation",
+    "lab.exact",
+    "lab.research",
+)
 
 
 def __getattr__(name: str) -> object:

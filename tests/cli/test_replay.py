@@ -1,9 +1,11 @@
 """`replay` of a file of messages."""
 
 import json
+import sys
 
 import pytest
 
+from fxladder.desk.load import PAPER_DESK
 from fxladder.messages import Rate, encode
 from rig.books import EPOCH_US
 from tests.services.harness import REFERENCE, SECOND
@@ -59,3 +61,10 @@ def test_a_lead_that_makes_no_sense_is_refused(fxladder, flags, complaint):
     result = fxladder("replay", REFERENCE / "g2.toml", "ticks.csv", *flags)
     assert result.code
     assert complaint in result.err
+
+
+@pytest.mark.parametrize("command", [["replay"], ["sweep", "--vary", "risk_aversion=1,2"]])
+def test_a_missing_matplotlib_is_named_before_the_work_starts(fxladder, monkeypatch, command):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    result = fxladder(*command, PAPER_DESK, "absent.csv", "--report", "page.html")
+    assert "a report needs matplotlib" in result.sentence()

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 from copy import deepcopy
 from fractions import Fraction
 from html import unescape
@@ -14,7 +13,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fxladder.book import Book
-from fxladder.errors import UserError
 from fxladder.lab.replay.report import Study, render, tables
 from fxladder.lab.replay.report.history import MAX_BUCKETS, History, Sample
 from tests.book.harness import (
@@ -203,12 +201,6 @@ def test_a_long_history_stays_small_and_keeps_its_peak_and_its_end():
     assert len(samples) <= 2 * MAX_BUCKETS
     assert [sample.ts_us for sample in samples if sample.risk == 9] == [777 * SECOND]
     assert samples[-1].ts_us == 19_999 * SECOND
-
-
-def test_a_missing_matplotlib_is_named_before_the_work_starts(monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(UserError, match=r"pip install '\.\[all\]'"):
-        Study("desk.toml")
 
 
 IDS, MIDS = st.sampled_from("abcdef"), st.floats(0.5, 2)

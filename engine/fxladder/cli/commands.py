@@ -96,10 +96,16 @@ GROUPS = {
         ),
     },
     "For quants": {
+        "init": Subcommand("init:init_flags", "print a starter desk", "EURUSD GBPUSD EURGBP"),
         "replay": Subcommand(
             "replay:replay_flags",
             "run files through the book, or play them onto Kafka",
             "desk.toml ticks.csv --clients --report day.html",
+        ),
+        "sweep": Subcommand(
+            "sweep:sweep_flags",
+            "replay files under many settings, and compare P&L with risk",
+            "desk.toml ticks.csv --vary risk_aversion=10,20,40 --report sweep.html",
         ),
         "solve": Subcommand("model:solve_flags", "print the Riccati coefficients", "desk.toml"),
         "quote": Subcommand(

@@ -7,34 +7,26 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from fxladder.desk import Desk
-from fxladder.desk.value_dates import Calendar
 from fxladder.errors import UserError
 from fxladder.lab.replay.streams import Streams
 from fxladder.tapes import Hints, RecordedRates
+from fxladder.tapes.hints import OPTIONS
 
 BAR_CELLS = 20
 REDRAW_S = 0.5
 LINE_EVERY_S = 5.0
 
 
+def file_options(args: Namespace) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in OPTIONS} | {"symbols": dict(args.symbols)}
+
+
 def hints_of(args: Namespace, desk: Desk | None = None) -> Hints:
-    return Hints(
-        pair=args.pair,
-        timezone=args.timezone,
-        date_order=args.date_order,
-        decimal_mark=args.decimal_mark,
-        side_of=args.side_of,
-        symbols=dict(args.symbols),
-        contract_size=args.contract_size,
-        id_prefix=args.id_prefix,
-        encoding=args.encoding,
-        columns=args.columns,
-        desk_pairs=frozenset([*desk.pairs, *desk.feeds()] if desk else ()),
-        calendar=Calendar(desk),
-    )
+    hints = Hints(**file_options(args))
+    return hints.for_desk(desk) if desk else hints
 
 
 def open_streams(args: Namespace, desk: Desk | None = None) -> Streams:

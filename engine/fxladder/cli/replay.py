@@ -18,17 +18,16 @@ from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import Desk, load_desk
 from fxladder.errors import UserError
 from fxladder.lab.replay.streams import Streams
-from fxladder.messages import Position, Trade
+from fxladder.messages import Position
 from fxladder.services import logs, player
 from fxladder.services.clock import wall_clock
 
 if TYPE_CHECKING:
+    from fxladder.book import Book, Output
     from fxladder.lab.replay.fast_client import FastClient
     from fxladder.lab.replay.report import Study
     from fxladder.lab.replay.world import Frame
     from fxladder.services.engine.journal import JournalReplay
-
-MAX_LEAD_MS = 10_000  # The ticks within the lead are held in memory.
 
 
 def record_flags(parser: ArgumentParser) -> None:
@@ -95,11 +94,16 @@ def replay_flags(parser: ArgumentParser) -> None:
 
 def replay(args: Namespace) -> None:
     with loading():
+        from fxladder.lab.replay import running
         from fxladder.lab.replay.report import Study, render
+        from fxladder.lab.replay.report.charts import require_matplotlib
         from fxladder.services.engine.journal import JournalReplay
 
     desk = load_desk(args.desk)
+    running.check_lead(args.lead_ms, clients=args.clients)
     _check_flags(args)
+    if args.report:
+        require_matplotlib()  # Now, and not after the long work.
     other_desk = load_desk(args.compare) if args.compare else None
     streams = open_streams(args, desk)
     if args.bootstrap:
@@ -127,31 +131,18 @@ def replay(args: Namespace) -> None:
 
     result |= {"skipped": streams.skips.count, "exact": bool(rerun and not rerun.differing)}
     if fast:
-        result["fast_client"] = {
-            "lead_ms": fast.lead_ms,
-            "trades": fast.trade_count,
-            "taken": fast.taken,
-            "desk_spread": fast.desk_spread,
-            "share_of_spread": fast.share_of_spread,
-        }
+        result["fast_client"] = fast.figures()
     if args.json:
         print_json(result | {"balances": position.balances, "in_doubt": position.in_doubt})
         return
-    counts = ", ".join(f"{result[key]:,} {key.replace('_', ' ')}" for key in _COUNTS)
+    counts = ", ".join(f"{result[key]:,} {key.replace('_', ' ')}" for key in running.COUNTS)
     doubts = [f"IN DOUBT: {doubt!r}" for doubt in position.doubts]
     show(_verdict(rerun), counts, *_summary(fast), "", balances(position, desk.reference), *doubts)
-
-
-_COUNTS = ("events", "rejected", "trades", "ladders", "hedge_orders")
 
 
 def _check_flags(args: Namespace) -> None:
     if args.compare and not args.report:
         raise UserError("--compare needs --report, where the two desks are shown side by side")
-    if args.lead_ms is not None and not args.clients:
-        raise UserError("--lead-ms needs --clients, to whom it adds a faster one")
-    if (args.lead_ms or 0) > MAX_LEAD_MS:
-        raise UserError(f"--lead-ms can be at most {MAX_LEAD_MS}")
     local = ("out", "report", "verify", "clients")
     if args.bootstrap and (flag := next((name for name in local if getattr(args, name)), None)):
         raise UserError(f"--{flag} does not go with --bootstrap, which only plays the files")
@@ -162,24 +153,26 @@ def _check_flags(args: Namespace) -> None:
 
 
 def _is_exact(args: Namespace, desk: Desk, streams: Streams) -> bool:
-    """Whether to repeat a recording's own steps, rather than run its inputs through the desk."""
-    alone = len(args.files) == len(streams.recordings) == 1 and not args.clients
-    if args.verify and not alone:
+    from fxladder.lab.replay import running
+
+    if args.verify and (args.clients or not running.is_one_recording(streams)):
         raise UserError("--verify needs one recording, with no other file and no --clients")
-    return alone and (args.verify or streams.recordings[0].opening.desk == desk)
+    return args.verify or running.is_as_recorded(desk, streams, clients=args.clients)
 
 
 def _what_if(
     args: Namespace, desk: Desk, streams: Streams
 ) -> tuple[Iterable[Frame], FastClient | None]:
-    from fxladder.lab.replay import world
-    from fxladder.lab.replay.fast_client import FastClient
+    from fxladder.lab.replay import running
 
-    messages, ladders = streams.outside_world(), bool(args.out or args.report)
-    if args.lead_ms is None:
-        return world.replay(desk, messages, args.seed, clients=args.clients, ladders=ladders), None
-    fast = FastClient(desk, args.lead_ms)
-    return fast.replay(messages, args.seed, ladders=ladders), fast
+    return running.what_if(
+        desk,
+        streams.outside_world(),
+        clients=args.clients,
+        seed=args.seed,
+        lead_ms=args.lead_ms,
+        ladders=bool(args.out or args.report),
+    )
 
 
 def _summary(fast: FastClient | None) -> list[str]:
@@ -200,24 +193,15 @@ def _compared(args: Namespace, desk: Desk) -> Study:
 def _run(
     frames: Iterable[Frame], study: Study | None, out: BinaryIO | None
 ) -> tuple[dict[str, Any], Position]:
+    from fxladder.lab.replay import running
     from fxladder.services.engine.journal import published
 
-    counts, book = dict.fromkeys(_COUNTS, 0), None
-    for book, output in frames:
-        counts["events"] += output.record_count
-        counts["ladders"] += output.ladder_count
-        if output.deals or output.orders or output.dead_letters:
-            counts["rejected"] += len(output.dead_letters)
-            counts["trades"] += sum(type(deal) is Trade for deal in output.deals)
-            counts["hedge_orders"] += len(output.orders)
-        if study:
-            study.see(book, output)
-        if out:
-            for records in published(book.desk, output):
-                out.writelines([(record.value or b"") + b"\n" for record in records])
-    if book is None:
-        raise UserError("the files hold nothing that the engine reads")
-    return counts, book.position()
+    def write(book: Book, output: Output) -> None:
+        assert out
+        for records in published(book.desk, output):
+            out.writelines([(record.value or b"") + b"\n" for record in records])
+
+    return running.run(frames, [*([study.see] if study else []), *([write] if out else [])])
 
 
 def _verdict(rerun: JournalReplay | None) -> str:

@@ -1,11 +1,12 @@
 """The user's hints on how to read files, and the count of the rows that were skipped."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import tzinfo
 from decimal import Decimal
 from typing import Literal
 
+from fxladder.desk import Desk
 from fxladder.desk.value_dates import Calendar
 from fxladder.text import printable
 
@@ -29,12 +30,19 @@ class Hints:
     desk_pairs: frozenset[str] = frozenset()  # How the desk names its pairs and feeds.
     calendar: Calendar = field(default_factory=Calendar)  # It tells a forward from spot.
 
+    def for_desk(self, desk: Desk) -> "Hints":
+        pairs = frozenset([*desk.pairs, *desk.feeds()])
+        return replace(self, desk_pairs=pairs, calendar=Calendar(desk))
+
     @property
     def flags(self) -> list[str]:
         """Those that were given."""
-        names = (each.name for each in fields(self) if each.name not in ("desk_pairs", "calendar"))
-        given = (name for name in names if getattr(self, name))
+        given = (name for name in OPTIONS if getattr(self, name))
         return [f"--{name.replace('symbols', 'symbol').replace('_', '-')}" for name in given]
+
+
+# What a user may say of files. The rest comes from the desk.
+OPTIONS = [each.name for each in fields(Hints) if each.name not in ("desk_pairs", "calendar")]
 
 
 @dataclass

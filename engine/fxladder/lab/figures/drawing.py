@@ -171,7 +171,7 @@ def memory(figure: Figure, numbers: Autocorrelation, reference: str) -> None:
         line = {"color": INK, "linewidth": 2.4} if name == "risk" else _line(index)
         label = f"{name}: {times[name]:,.0f} s" if times[name] else name
         axes.plot(numbers.lag_s, rho, label=label, **line)
-    axes.axhline(1 / np.e, color=GREY, linewidth=0.8, linestyle=":")
+    axes.axhline(np.exp(-1), color=GREY, linewidth=0.8, linestyle=":")
     axes.set(xlabel="lag (s)", ylabel="autocorrelation")
     axes.xaxis.set_major_formatter(_thousands())
     axes.legend(title="time to fall to 1/e", loc="upper right", ncols=1 + len(times) // 7)

@@ -44,6 +44,15 @@ class FastClient:
     def share_of_spread(self) -> float | None:
         return self.taken / self.desk_spread if self.desk_spread > 0 else None
 
+    def figures(self) -> dict[str, float | None]:
+        return {
+            "lead_ms": self.lead_ms,
+            "trades": self.trade_count,
+            "taken": self.taken,
+            "desk_spread": self.desk_spread,
+            "share_of_spread": self.share_of_spread,
+        }
+
     def summary(self) -> str:
         share, unit = self.share_of_spread, self._desk.reference
         return (

@@ -14,6 +14,8 @@ from fxladder.lab.replay.report.significance import Markout
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Estimate = tuple[float, float]  # A mean, and its error.
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#1c2733", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
 STROKES = ("solid", "dashed", "dotted")
@@ -92,6 +94,26 @@ def markout_chart(
         axes.set_xlim(-0.25, len(horizons_s) - 0.75)
 
     return _svg(title, list(curves), span, draw)
+
+
+def frontier_chart(title: str, points: dict[str, tuple[Estimate, Estimate]], unit: str) -> str:
+    """Each point's risk and P&L, with their errors. An error that is not known is NaN."""
+
+    def draw(axes: "Axes") -> None:
+        for index, ((risk, risk_error), (pnl, pnl_error)) in enumerate(points.values()):
+            colour, stroke = _pen(index)
+            bars = axes.errorbar(
+                risk, pnl, pnl_error, risk_error, color=colour, marker="o", capsize=2
+            )
+            for bar in bars.lines[2]:
+                bar.set(linestyle=stroke)
+        axes.set_xlabel(f"risk, {unit}")
+        axes.set_ylabel(f"P&L, {unit}")
+        axes.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
+        axes.locator_params("x", nbins=5)
+
+    ends = [y + sign * (e if e > 0 else 0) for _, (y, e) in points.values() for sign in (-1, 1)]
+    return _svg(title, list(points), (min(ends, default=0), max(ends, default=0)), draw)
 
 
 def _pen(index: int) -> tuple[str, str]:

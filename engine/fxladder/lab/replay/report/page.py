@@ -89,12 +89,17 @@ def render(studies: list[Study]) -> str:
     title = "Replay: " + " against ".join(study.name for study in studies)
     start_us, end_us = min(s.start_us for s in studies), max(s.end_us for s in studies)
     period = " to ".join(f"{moment(ts_us):%a %d %b %Y %H:%M:%S}" for ts_us in (start_us, end_us))
+    notices = _notice("doubt", "In doubt: these figures may be wrong", studies, Study.doubts)
+    notices += _notice("caution", "Read with care", studies, Study.cautions)
+    return document(title, f"{period} UTC ({duration(end_us - start_us)})", notices, sections)
+
+
+def document(title: str, subtitle: str, notices: str, sections: list[str]) -> str:
+    """The frame of a page. The first two are text, and the rest HTML."""
     page = (
         f"{_HEAD}{tag('title', title)}\n"
         f"<style>{files(__package__).joinpath('page.css').read_text('utf-8')}</style></head><body>\n"
-        f"{tag('h1', title)}{tag('p', f'{period} UTC ({duration(end_us - start_us)})', 'note')}\n"
-        f"{_notice('doubt', 'In doubt: these figures may be wrong', studies, Study.doubts)}"
-        f"{_notice('caution', 'Read with care', studies, Study.cautions)}"
+        f"{tag('h1', title)}{tag('p', subtitle, 'note')}\n{notices}"
         f'<main class="columns">{"".join(sections)}</main>'
         f"{tag('footer', f'fxladder {__version__}', 'note')}</body></html>\n"
     )

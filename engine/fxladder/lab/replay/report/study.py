@@ -5,7 +5,6 @@ from collections import Counter
 from fxladder.book import Book, Output
 from fxladder.desk import Desk
 from fxladder.lab.replay.report.attribution import PnLAttribution, ValuedDeal
-from fxladder.lab.replay.report.charts import require_matplotlib
 from fxladder.lab.replay.report.downtime import Downtime
 from fxladder.lab.replay.report.history import History, Sample
 from fxladder.lab.replay.report.marks import Marks
@@ -20,7 +19,6 @@ class Study:
     desk: Desk
 
     def __init__(self, name: str) -> None:
-        require_matplotlib()  # Now, and not after the long work.
         self.name = name
         self.warnings: list[str] = []
         self.start_us = self.end_us = 0

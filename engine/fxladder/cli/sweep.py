@@ -1,0 +1,115 @@
+"""`sweep`: replay files under many settings."""
+
+import sys
+import tomllib
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from fxladder.cli import flags, values
+from fxladder.cli.files import file_options, told_progress, written
+from fxladder.cli.loading import loading
+from fxladder.cli.printing import print_json, show, table
+from fxladder.errors import UserError
+
+CONNECT_WITHIN_S = 10
+
+
+def sweep_flags(parser: ArgumentParser) -> None:
+    flags.add_desk(parser)
+    flags.add_files(parser)
+    add = parser.add_argument
+    add(
+        "--vary",
+        type=_key_and_values,
+        action="append",
+        required=True,
+        metavar="KEY=A,B,C",
+        help="a key of the desk, and the values to try; give it once for each key",
+    )
+    add("--seeds", type=values.whole, default=4, metavar="N", help="for each setting (default: 4)")
+    add("--by-day", action="store_true", help="run each trading day apart, from a flat book")
+    add(
+        "--score-from",
+        type=values.day,
+        metavar="DATE",
+        help="choose on the trading days before this one, and score on the rest",
+    )
+    where = parser.add_mutually_exclusive_group().add_argument
+    where(
+        "--workers", type=values.whole, metavar="N", help="processes (default: one for each core)"
+    )
+    where("--scheduler", metavar="ADDRESS", help="run on the cluster of this Dask scheduler")
+    add("--report", type=Path, metavar="FILE", help="write an HTML page")
+    flags.add_json(parser)
+    parser.set_defaults(handler=sweep)
+
+
+def sweep(args: Namespace) -> None:
+    with loading():
+        from fxladder.lab import research
+        from fxladder.lab.replay.report.charts import require_matplotlib
+
+    if len(vary := dict(args.vary)) < len(args.vary):
+        raise UserError("--vary has one key twice; give all of its values together")
+    if args.report and args.report.resolve() in {p.resolve() for p in (args.desk, *args.files)}:
+        raise UserError(f"{args.report} is one of the inputs, and would be overwritten")
+    if args.report:
+        require_matplotlib()  # Now, and not after the long work.
+    with ExitStack() as stack:
+        page = stack.enter_context(written(args.report)) if args.report else None
+        executor = stack.enter_context(_dask(args.scheduler)) if args.scheduler else None
+        with told_progress() as progress:
+            result = research.sweep(
+                args.desk,
+                args.files,
+                vary,
+                seeds=args.seeds,
+                by_day=args.by_day,
+                score_from=args.score_from,
+                executor=executor,
+                workers=args.workers,
+                progress=progress,
+                **file_options(args),
+            )
+        if page:
+            page.write(result.page().encode())
+    for line in (*result.notes, *(f"FAILED {failure}" for failure in result.failures)):
+        print(line, file=sys.stderr)
+    if args.json:
+        print_json(asdict(result))
+    else:
+        for title, figures in result.periods:
+            show(title, table(*result.rows(figures), names=len(vary)), "")
+        show(result.legend)
+    if result.failures:
+        sys.exit(1)
+
+
+@contextmanager
+def _dask(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UserError("--scheduler needs Dask: pip install 'fxladder[dask]'") from None
+    try:
+        client = Client(address, timeout=CONNECT_WITHIN_S)
+    except (OSError, ValueError):
+        raise UserError(f"--scheduler: no Dask scheduler answers at {address}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def _key_and_values(text: str) -> tuple[str, list[Any]]:
+    """Values are as in TOML, but a plain word needs no quotation marks."""
+    key, _, listed = (part.strip() for part in text.partition("="))
+    if not (key and listed):
+        raise ArgumentTypeError(f"{text!r} is not of the form risk_aversion=10,20,40")
+    try:
+        return key, tomllib.loads(f"values = [{listed}]")["values"]
+    except tomllib.TOMLDecodeError:
+        return key, [word.strip() for word in listed.split(",")]

@@ -1,0 +1,65 @@
+"""What a caller may give for a desk, for files and for the options that read them."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from fxladder.desk import Desk, load_desk
+from fxladder.errors import UserError
+from fxladder.tapes.hints import OPTIONS, Hints
+from fxladder.text import zone_of
+
+PathLike = str | os.PathLike[str]
+Files = PathLike | Iterable[PathLike] | Any  # Or a data frame of ticks.
+
+
+def as_desk(desk: Desk | PathLike) -> Desk:
+    return desk if isinstance(desk, Desk) else load_desk(desk)
+
+
+def as_hints(options: Mapping[str, Any]) -> Hints:
+    """The options are the flags of docs/files.md, with `symbols` and `columns` as dictionaries."""
+    if unknown := options.keys() - OPTIONS:
+        raise TypeError(f"unknown option {min(unknown)!r}; the options are {', '.join(OPTIONS)}")
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, choices in (
+        ("side_of", ("client", "dealer")),
+        ("date_order", ("dmy", "mdy")),
+        ("decimal_mark", (".", ",")),
+    ):
+        if given.get(name, choices[0]) not in choices:
+            raise UserError(f"{name} must be {' or '.join(map(repr, choices))}")
+    if isinstance(given.get("timezone"), str):
+        try:
+            given["timezone"] = zone_of(given["timezone"])
+        except ValueError as error:
+            raise UserError(f"timezone: {error}") from None
+    if "contract_size" in given:
+        given["contract_size"] = Decimal(str(given["contract_size"]))
+    for name in ("symbols", "columns"):
+        given[name] = {str(key): str(value) for key, value in given.get(name, {}).items()}
+    return Hints(**given)
+
+
+@contextmanager
+def as_paths(files: Files) -> Iterator[list[Path]]:
+    """A data frame becomes a Parquet file, so that it is read and checked as any table is."""
+    if isinstance(files, str | os.PathLike):
+        yield [Path(files)]
+    elif not hasattr(files, "columns"):
+        if not (paths := list(map(Path, files))):
+            raise UserError("no files were given")
+        yield paths
+    else:
+        try:
+            import pyarrow as pa  # type: ignore[import-untyped, unused-ignore]
+            import pyarrow.parquet as pq  # type: ignore[import-untyped, unused-ignore]
+        except ImportError:
+            raise UserError("reading a data frame needs `pip install 'fxladder[all]'`") from None
+        with tempfile.TemporaryDirectory() as folder:
+            pq.write_table(pa.table(files), path := Path(folder, "the data frame"))
+            yield [path]

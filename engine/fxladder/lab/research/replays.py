@@ -1,0 +1,102 @@
+"""`fxladder.replay`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from fxladder.desk import Desk
+from fxladder.lab.replay import running
+from fxladder.lab.replay.report import formatting
+from fxladder.lab.replay.streams import Streams
+from fxladder.lab.research.inputs import Files, PathLike, as_desk, as_hints, as_paths
+from fxladder.lab.research.recorder import Recorder, Table
+from fxladder.services.engine.journal import JournalReplay
+
+
+@dataclass(frozen=True, repr=False)
+class Replay:
+    """What `fxladder replay --json` prints, and four tables. docs/research.md has their columns.
+
+    Each table is a dictionary of columns, which `pandas.DataFrame` or `polars.DataFrame` takes.
+    """
+
+    events: int
+    rejected: int
+    trades: int
+    ladders: int
+    hedge_orders: int
+    skipped: int
+    exact: bool
+    balances: dict[str, str]
+    in_doubt: bool
+    fast_client: dict[str, Any] | None
+    reference: str
+    notes: list[str]  # How each file was read, and which rows were skipped.
+    deals: Table
+    orders: Table
+    pnl: Table
+    inventory: Table
+
+    def __repr__(self) -> str:
+        return (
+            f"<Replay of {self.events:,} events: {self.trades:,} trades, {self.hedge_orders:,} "
+            f"hedge orders, P&L {self.pnl['total'][-1]:,.0f} {self.reference}"
+            f"{', IN DOUBT' * self.in_doubt}>"
+        )
+
+    def _repr_html_(self) -> str:
+        counts = [(name.replace("_", " "), getattr(self, name)) for name in running.COUNTS]
+        parts = ("total", "spread", "inventory", "hedging")
+        money = [(f"P&L, {name} ({self.reference})", self.pnl[name][-1]) for name in parts]
+        rows = [(name, formatting.number(value)) for name, value in (*money, *counts)]
+        notes = ["The position is in doubt."] * self.in_doubt + self.notes
+        return formatting.table(["Replay", ""], rows) + "".join(
+            formatting.tag("p", n) for n in notes
+        )
+
+
+def replay(
+    desk: Desk | PathLike,
+    files: Files,
+    *,
+    clients: bool = False,
+    seed: int = 0,
+    lead_ms: float | None = None,
+    **options: Any,
+) -> Replay:
+    """Run files through the book, as the `replay` command does, and return a `Replay`.
+
+    `desk` is a `Desk` or a path. `files` is a path, several, or a data frame of ticks. With
+    `clients`, simulated ones deal in place of any recorded trades. `options` say what the files do
+    not, as in `timezone="UTC"`. Raises `UserError`.
+    """
+    running.check_lead(lead_ms, clients=clients)
+    desk, recorder, notes = as_desk(desk), Recorder(), list[str]()
+    with as_paths(files) as paths:
+        streams = Streams(paths, as_hints(options).for_desk(desk), notes.append)
+        rerun = None
+        if running.is_as_recorded(desk, streams, clients=clients):
+            rerun = JournalReplay(streams.recordings[0])
+        frames, fast = (
+            (rerun, None)
+            if rerun
+            else running.what_if(
+                desk,
+                streams.outside_world(),
+                clients=clients,
+                seed=seed,
+                lead_ms=lead_ms,
+                ladders=False,
+            )
+        )
+        figures, position = running.run(frames, [recorder.see])
+    figures.update(recorder.tables())
+    return Replay(
+        **figures,
+        skipped=streams.skips.count,
+        exact=bool(rerun and not rerun.differing),
+        balances=position.balances,
+        in_doubt=position.in_doubt,
+        fast_client=fast.figures() if fast else None,
+        reference=desk.reference,
+        notes=[*notes, *streams.skips.sentences()],
+    )

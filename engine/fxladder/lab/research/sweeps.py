@@ -1,0 +1,148 @@
+"""`fxladder.sweep`."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fxladder.book import warm_kernels
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.lab.research import runs
+from fxladder.lab.research.inputs import Files, PathLike, as_desk, as_hints, as_paths
+from fxladder.lab.research.recorder import Table
+from fxladder.lab.research.runs import Totals
+from fxladder.lab.research.scores import Run, Score, scores
+from fxladder.lab.research.sweep_result import Sweep
+from fxladder.lab.research.variants import Variant, variants
+from fxladder.lab.research.workers import Workers
+from fxladder.tapes import Hints
+from fxladder.text import printable
+
+MAX_RUNS = 100_000
+
+
+def sweep(
+    desk: Desk | PathLike,
+    files: Files,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    seeds: int = 4,
+    by_day: bool = False,
+    score_from: date | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: Callable[[float], object] = lambda share: None,
+    **options: Any,
+) -> Sweep:
+    """Replay the files with simulated clients, under every combination of the values in `vary`.
+
+    `vary` is as `{"risk_aversion": [10, 20, 40]}`, and each combination runs with seeds 0 to
+    `seeds - 1`. With `by_day`, each trading day is a run of its own, from a flat book. `score_from`
+    implies that, and chooses on the days before it. The runs go to `executor`, or else to `workers`
+    processes, by default one for each core. `progress` is told the share that has ended. `files`
+    and `options` are as for `replay`. A run that fails is named in the result's `failures`; other
+    mistakes raise `UserError`.
+    """
+    desk, hints = as_desk(desk), as_hints(options)
+    desks = variants(desk, vary)
+    if seeds < 1 or (workers is not None and workers < 1):
+        raise UserError("a sweep needs at least one seed, and one worker")
+    if not executor:
+        warm_kernels()  # Or on a first run, each worker would compile them for itself.
+    with as_paths(files) as given, closing(Workers(executor, workers)) as pool:
+        paths = [path.absolute() for path in given]  # A worker may be in another folder.
+        paths_by_day, notes = _survey(pool, desk, paths, hints)
+        if score_from and not min(paths_by_day) < score_from <= max(paths_by_day):
+            raise UserError(
+                f"the trading days run from {min(paths_by_day)} to {max(paths_by_day)}, so "
+                f"{score_from} leaves none to choose on, or none to score on"
+            )
+        pieces = [*paths_by_day.items()] if by_day or score_from else [(None, paths)]
+        if len(desks) * seeds * len(pieces) > MAX_RUNS:
+            raise UserError(f"a sweep may have at most {MAX_RUNS:,} runs")
+        jobs = {
+            Run(n, seed, day): partial(runs.run, variant.desk, its_paths, hints, seed, day)
+            for day, its_paths in pieces
+            for seed in range(seeds)
+            for n, variant in enumerate(desks)
+        }
+        results = {}
+        for run, result in pool.do(jobs):
+            results[run] = result
+            progress(len(results) / len(jobs))
+    return _summed_up(desk, desks, dict(sorted(results.items())), score_from, notes)
+
+
+def _survey(
+    pool: Workers, desk: Desk, paths: list[Path], hints: Hints
+) -> tuple[dict[date, list[Path]], list[str]]:
+    """The files of each trading day, and how each is read. One that cannot be stops the sweep."""
+    jobs = {n: partial(runs.survey, desk, path, hints) for n, path in enumerate(paths)}
+    paths_by_day, notes = defaultdict(list), []
+    for n, survey in sorted(pool.do(jobs), key=lambda ended: ended[0]):
+        if isinstance(survey, BaseException):
+            raise survey if isinstance(survey, UserError) else UserError(_cause(survey))
+        notes += survey.notes
+        for day in survey.days:
+            paths_by_day[day].append(paths[n])
+    if not paths_by_day:
+        raise UserError("the files hold nothing that the engine reads")
+    return dict(sorted(paths_by_day.items())), notes
+
+
+def _summed_up(
+    desk: Desk,
+    desks: list[Variant],
+    results: dict[Run, Totals | BaseException],
+    score_from: date | None,
+    notes: list[str],
+) -> Sweep:
+    totals = {run: each for run, each in results.items() if not isinstance(each, BaseException)}
+    failures = [
+        f"{_name_of(run, desks)}: {_cause(error)}"
+        for run, error in results.items()
+        if isinstance(error, BaseException)
+    ]
+    later = {r: t for r, t in totals.items() if score_from and r.day and r.day >= score_from}
+    earlier = {run: each for run, each in totals.items() if run not in later}
+    table, best = scores(earlier, desk.risk_aversion)
+    if best is None:
+        raise UserError(f"no run gave a figure{''.join(f': {each}' for each in failures[:1])}")
+    if not any(each.trades for each in totals.values()):
+        raise UserError(
+            "no client dealt in any run; do the files have the rates that the desk needs?"
+        )
+
+    def tabled(rows: list[tuple[int, dict[str, Any]]], columns: Iterable[str]) -> Table:
+        merged = [desks[n].settings | row for n, row in rows]
+        return {name: [row[name] for row in merged] for name in (*desks[0].settings, *columns)}
+
+    def of_scores(found: dict[int, Score]) -> Table:
+        return tabled([(n, score._asdict()) for n, score in found.items()], Score._fields)
+
+    of_runs = [(r.variant, r._asdict() | each._asdict()) for r, each in totals.items()]
+    return Sweep(
+        best=desks[best].settings,
+        table=of_scores(table),
+        later=of_scores(scores(later, desk.risk_aversion, best)[0]) if score_from else None,
+        runs=tabled(of_runs, ("seed", "day", *Totals._fields)),
+        failures=failures,
+        notes=notes,
+        reference=desk.reference,
+        risk_aversion=desk.risk_aversion,
+        score_from=score_from,
+    )
+
+
+def _name_of(run: Run, desks: list[Variant]) -> str:
+    return f"{desks[run.variant].name}, seed {run.seed}" + f", {run.day}" * bool(run.day)
+
+
+def _cause(error: BaseException) -> str:
+    text = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
+    return printable(text)[:300]

@@ -1,0 +1,189 @@
+"""Replays and sweeps from Python, and the `sweep` command."""
+
+import json
+import math
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow.csv
+import pytest
+from distributed import LocalCluster
+
+import fxladder
+from fxladder.lab.research import runs
+from fxladder.lab.research.runs import Totals
+from fxladder.lab.research.scores import Run, scores
+from fxladder.lab.research.variants import variants
+from fxladder.lab.research.workers import Workers
+
+DESK = Path(__file__).parents[1] / "reference/g2.toml"
+VARY = {"risk_aversion": [5, 500]}
+MONDAY_S = 1_767_618_000
+
+
+@pytest.fixture(scope="module")
+def ticks(tmp_path_factory):
+    """Twenty minutes of EURUSD on a Monday, and on the Tuesday."""
+    times_s = [MONDAY_S + 86_400 * day + second for day in (0, 1) for second in range(0, 1200, 2)]
+    mids = 1.083 + np.random.default_rng(0).normal(0, 2e-5, len(times_s)).cumsum()
+    rows = (
+        f"{t},{mid - 1e-5:.5f},{mid + 1e-5:.5f}\n" for t, mid in zip(times_s, mids, strict=True)
+    )
+    (path := tmp_path_factory.mktemp("ticks") / "EURUSD.csv").write_text(
+        "time,bid,ask\n" + "".join(rows)
+    )
+    return path
+
+
+@pytest.fixture(scope="module")
+def in_this_process(ticks):
+    with ThreadPoolExecutor(1) as executor:
+        return fxladder.sweep(DESK, ticks, VARY, seeds=2, by_day=True, executor=executor)
+
+
+def command(*arguments):
+    argv = [sys.executable, "-m", "fxladder", *map(str, arguments)]
+    return subprocess.run(argv, capture_output=True, text=True)
+
+
+def test_a_replay_has_what_the_command_prints_and_tables_that_add_up(ticks):
+    result = fxladder.replay(DESK, [ticks], clients=True, seed=3)
+    printed = json.loads(command("replay", DESK, ticks, "--clients", "--seed", 3, "--json").stdout)
+    assert printed == {key: getattr(result, key) for key in printed}
+    assert result.deals["kind"].count("trade") == result.trades > 10
+    assert len(result.orders["id"]) == result.hedge_orders > 0
+    assert sum(result.deals["base_amount"]) == pytest.approx(float(result.balances["EUR"]))
+    closing = float(result.balances["USD"]) + 1e6 * result.inventory["EUR"][-1]
+    assert result.pnl["total"][-1] == pytest.approx(closing, abs=0.01)
+    assert f"{result.trades} trades" in repr(result)
+    assert "P&amp;L, total (USD)" in result._repr_html_()
+
+
+def test_a_data_frame_replays_as_its_file_does(ticks):
+    frame = pyarrow.csv.read_csv(ticks)
+    from_frame = fxladder.replay(DESK, frame, clients=True, pair="EURUSD")
+    assert from_frame.deals == fxladder.replay(DESK, ticks, clients=True).deals
+    with pytest.raises(fxladder.UserError, match="the data frame: neither its rows"):
+        fxladder.replay(DESK, frame)
+
+
+def test_a_sweeps_run_is_the_replay_of_that_desk_and_seed(ticks):
+    with ThreadPoolExecutor(1) as executor:
+        result = fxladder.sweep(
+            DESK, ticks, {"risk_aversion": np.array([20.0])}, seeds=2, executor=executor
+        )
+    replays = (fxladder.replay(DESK, ticks, clients=True, seed=seed) for seed in (0, 1))
+    assert result.runs["pnl"] == [replay.pnl["total"][-1] for replay in replays]
+
+
+def test_more_aversion_holds_less_risk(in_this_process):
+    bold, averse = in_this_process.table["risk"]
+    assert averse < 0.7 * bold
+    assert set(in_this_process.runs["day"]) == {date(2026, 1, 5), date(2026, 1, 6)}
+
+
+def test_the_command_gives_the_same_numbers_on_its_own_processes(ticks, in_this_process, tmp_path):
+    flags = "--vary", "risk_aversion=5,500", "--seeds", 2, "--score-from", "2026-01-06"
+    done = command("sweep", DESK, ticks, *flags, "--json", "--report", tmp_path / "page.html")
+    printed = json.loads(done.stdout)
+    assert printed["runs"]["pnl"] == in_this_process.runs["pnl"]
+    monday = [n for n, day in enumerate(printed["runs"]["day"]) if day == "2026-01-05"][:2]
+    rates = [printed["runs"]["pnl"][n] / printed["runs"]["open_days"][n] for n in monday]
+    assert printed["table"]["pnl"][0] == pytest.approx(np.mean(rates))
+    assert (tmp_path / "page.html").read_text().count("<svg") == 2
+    assert "EURUSD.csv: read as ticks" in done.stderr
+
+
+def test_a_dask_cluster_gives_the_same_numbers_though_a_worker_is_killed(ticks, in_this_process):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, cluster.get_client() as client:
+        victims = [*client.run(os.getpid).values()][:1]
+        result = fxladder.sweep(
+            DESK,
+            ticks,
+            VARY,
+            seeds=2,
+            by_day=True,
+            executor=client.get_executor(pure=False),
+            progress=lambda _: victims and os.kill(victims.pop(), signal.SIGKILL),
+        )
+    assert (victims, result.failures, result.runs) == ([], [], in_this_process.runs)
+
+
+def test_a_local_worker_that_dies_costs_no_result(tmp_path):
+    def die_once(path):
+        if not path.exists():
+            path.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return "lived"
+
+    workers = Workers(None, 1)
+    jobs = {"a": partial(die_once, tmp_path / "died"), "b": partial(math.sqrt, 4)}
+    results = dict(workers.do(jobs))
+    workers.close()
+    assert results == {"a": "lived", "b": 2}
+
+
+def test_a_run_that_fails_is_reported_and_the_rest_are_compared_without_it(ticks, monkeypatch):
+    def run(desk, paths, hints, seed, day):
+        if (desk.risk_aversion, seed) == (500, 1):
+            raise MemoryError("<no room>")
+        return Totals(100.0 * seed, 0, 1, 5, 0, False)
+
+    monkeypatch.setattr(runs, "run", run)
+    with ThreadPoolExecutor(1) as executor:
+        result = fxladder.sweep(DESK, ticks, VARY, seeds=4, executor=executor)
+    assert result.failures == ["risk_aversion=500, seed 1: MemoryError: <no room>"]
+    assert result.table["pnl"] == [pytest.approx(500 / 3)] * 2
+    assert "&lt;no room&gt;" in result.page()
+
+
+@pytest.mark.parametrize(("true_gap", "least", "most"), [(0, 0, 0.08), (5, 0.95, 1)])
+def test_settings_that_are_alike_are_seldom_told_apart_and_a_clear_gap_is(true_gap, least, most):
+    chance, told = np.random.default_rng(0), []
+    for _ in range(300):
+        shared = chance.normal(0, 100, 8)  # The same clients come to every setting.
+        totals = {
+            Run(n, seed, None): Totals(
+                shared[seed] + chance.normal() + true_gap * (n == 2), 0, 1, 1, 0, False
+            )
+            for n in range(4)
+            for seed in range(8)
+        }
+        told.append(not all(score.is_noise for score in scores(totals, 20)[0].values()))
+    assert least <= np.mean(told) <= most
+
+
+def test_risk_is_charged_as_the_model_charges_it():
+    [score] = scores({Run(0, 0, None): Totals(3e5, 2 * 1e5**2, 2, 1, 0, False)}, 20)[0].values()
+    assert (score.pnl, score.risk, score.score) == (1.5e5, 1e5, 5e4)  # 20/2 × 0.1² M is 100,000.
+
+
+def test_a_star_sets_each_pair_that_has_the_table():
+    desk = fxladder.load_desk(Path(__file__).parents[2] / "ops/g10.toml")
+    found = variants(desk, {"pairs.*.hedge.psi_bp": [1, 2], "limits.position": [50, 60]})
+    assert [list(each.settings.values()) for each in found] == [[1, 50], [1, 60], [2, 50], [2, 60]]
+    assert {pair.hedge and pair.hedge.psi_bp for pair in found[2].desk.pairs.values()} == {2, None}
+
+
+@pytest.mark.parametrize(
+    ("vary", "options", "cause"),
+    [
+        ({"risk_aversoin": [1]}, {}, "did you mean risk_aversion"),
+        ({"risk_aversion": [-1]}, {}, "with risk_aversion=-1: risk_aversion: expected a number"),
+        ({"reference": ["EUR"]}, {}, "cannot be varied"),
+        ({"correlations.*": [0]}, {}, "names nothing in the desk"),
+        (VARY, {"score_from": date(2026, 1, 5)}, "leaves none to choose on"),
+        (VARY, {"side_of": "ours"}, "side_of must be"),
+    ],
+)
+def test_mistakes_stop_a_sweep_before_it_starts(ticks, vary, options, cause):
+    with ThreadPoolExecutor(1) as executor, pytest.raises(fxladder.UserError, match=cause):
+        fxladder.sweep(DESK, ticks, vary, executor=executor, **options)
