@@ -35,6 +35,8 @@ COMMANDS = {
         "simulate g5.toml --seconds 1e5",
         "exact g2.toml",
         "calibrate g5.toml ticks.csv",
+        "init EURUSD XAUUSD",
+        "sweep g5.toml ticks.csv --vary risk_aversion=10,40 --seeds 2 --workers 1",
     ],
     "all": [
         "convert ticks.parquet trades.xlsx",
