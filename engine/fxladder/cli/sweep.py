@@ -1,5 +1,6 @@
 """`sweep`: replay files under many settings."""
 
+import signal
 import sys
 import tomllib
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
@@ -60,6 +61,8 @@ def sweep(args: Namespace) -> None:
         raise UserError(f"{args.report} is one of the inputs, and would be overwritten")
     if args.report:
         require_matplotlib()  # Now, and not after the long work.
+    for stop in (signal.SIGINT, signal.SIGTERM):  # Unwind, so that no worker is left running.
+        signal.signal(stop, lambda number, _: sys.exit(128 + number))
     with ExitStack() as stack:
         page = stack.enter_context(written(args.report)) if args.report else None
         executor = stack.enter_context(_dask(args.scheduler)) if args.scheduler else None

@@ -74,7 +74,7 @@ class Sweep:
 
     def page(self) -> str:
         """An HTML page that stands alone. It needs matplotlib."""
-        sections = []
+        sections, figures = [], []
         for title, table in self.periods:
             points = {
                 name_of({key: row[key] for key in self.best}): (
@@ -84,11 +84,10 @@ class Sweep:
                 for row in _rows_of(table)
             }
             chart = frontier_chart("P&L against risk", points, f"{self.reference} a day")
-            sections += [
-                f"<section>{tag('h2', title)}{chart}</section>",
-                f"<section>{tag('h2', 'Figures')}{tag('p', self.legend, 'note')}"
-                f"{formatting.table(*self.rows(table))}</section>",
-            ]
+            sections.append(f"<section>{tag('h2', title)}{chart}</section>")
+            body = tag("p", self.legend, "note") + formatting.table(*self.rows(table))
+            figures.append(f'<section class="wide summary">{tag("h2", title)}{body}</section>')
+        sections += figures
         notes = "".join(tag("p", note, "note") for note in self.notes)
         sections.append(f"<section>{tag('h2', 'How the files were read')}{notes}</section>")
         failures = "".join(tag("li", failure) for failure in self.failures)
