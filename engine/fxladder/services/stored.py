@@ -5,6 +5,7 @@ from typing import TypeVar
 import msgspec
 
 from fxladder.errors import UserError
+from fxladder.messages import Record
 
 VERSION = 1
 
@@ -26,3 +27,7 @@ def unpack(stored: bytes, kind: type[T], place: str) -> T:
         return msgspec.msgpack.decode(memoryview(stored)[1:], type=kind)
     except msgspec.DecodeError as error:
         raise UserError(f"{place} is damaged: {error}") from None
+
+
+def place_of(record: Record) -> str:
+    return f"the record at offset {record.offset} of {record.topic}"

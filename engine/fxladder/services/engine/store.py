@@ -9,7 +9,7 @@ from fxladder.book.ledger.deduplication import Page
 from fxladder.bus import Outgoing
 from fxladder.errors import UserError
 from fxladder.messages import Record
-from fxladder.services.stored import pack, unpack
+from fxladder.services.stored import pack, place_of, unpack
 
 
 class Cursor(Struct):
@@ -57,16 +57,16 @@ class Store:
             if kind == "checkpoint" and record.value:
                 newest = record
             elif kind == "ids" and name.isdecimal():
-                page = unpack(record.value, Page, _place(record)) if record.value else None
+                page = unpack(record.value, Page, place_of(record)) if record.value else None
                 self.dedup.load(int(name), page)
             elif kind == "coefficients" and record.value:
-                self._coefficients[name] = unpack(record.value, bytes, _place(record))
+                self._coefficients[name] = unpack(record.value, bytes, place_of(record))
             elif kind == "coefficients":
                 self._coefficients.pop(name, None)
             else:
-                raise UserError(f"{_place(record)} was not written by this release of fxladder")
+                raise UserError(f"{place_of(record)} was not written by this release of fxladder")
         if newest:
-            self.checkpoint = unpack(newest.value, Checkpoint, _place(newest))
+            self.checkpoint = unpack(newest.value, Checkpoint, place_of(newest))
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.checkpoint.book, dict(self._coefficients))
@@ -85,7 +85,3 @@ class Store:
             Outgoing(self.topic, key.encode(), None if value is None else pack(value))
             for key, value in values.items()
         ]
-
-
-def _place(record: Record) -> str:
-    return f"the record at offset {record.offset} of {record.topic}"

@@ -11,7 +11,7 @@ from fxladder.errors import UserError
 from fxladder.fix.message_store import SentMessage
 from fxladder.messages import Record, Trade
 from fxladder.services.gateway.account import Account, Outcome, Tally
-from fxladder.services.stored import pack, unpack
+from fxladder.services.stored import pack, place_of, unpack
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -62,7 +62,9 @@ class Journal:
                 case ["unsent", _, exec_id]:
                     _put(self.unsent, exec_id, record, Trade)
                 case _:
-                    raise UserError(f"{_place(record)} was not written by this release of fxladder")
+                    raise UserError(
+                        f"{place_of(record)} was not written by this release of fxladder"
+                    )
 
     def changes(self, checkpoint: Checkpoint, trades: list[Trade]) -> list[Outgoing]:
         """The records of the next commit. The last one's trades must have been sent by now."""
@@ -90,7 +92,7 @@ def _unsent_key(trade: Trade) -> str:
 
 
 def _value(record: Record, kind: type[T]) -> T | None:
-    return unpack(record.value, kind, _place(record)) if record.value else None
+    return unpack(record.value, kind, place_of(record)) if record.value else None
 
 
 def _put(table: dict[K, T], key: K, record: Record, kind: type[T]) -> None:
@@ -98,7 +100,3 @@ def _put(table: dict[K, T], key: K, record: Record, kind: type[T]) -> None:
         table.pop(key, None)
     else:
         table[key] = value
-
-
-def _place(record: Record) -> str:
-    return f"the record at offset {record.offset} of {record.topic}"
