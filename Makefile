@@ -30,7 +30,7 @@ test: lint
 check-install: $(VENV)/.dev-installed
 	$(BIN)/python tests/deployment/check_install.py $(PYTHONS)
 
-# One at a time, on a quiet machine. docs/figures.md has the results, and the longer benchmarks.
+# One at a time, on a quiet machine. docs/benchmarks.md has the results, and the longer benchmarks.
 bench: $(VENV)/.bench-installed
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.backlog

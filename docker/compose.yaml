@@ -1,4 +1,4 @@
-# A whole desk on one machine, with a simulated market. See docs/deployment.md.
+# A whole desk on one machine, with a simulated market. See docs/operator/deployment.md.
 #   docker compose --file docker/compose.yaml up --wait
 name: fxladder
 

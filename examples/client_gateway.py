@@ -1,4 +1,6 @@
-"""Deal one client's request at the current ladder, and report the trade. See docs/gateways.md.
+"""Deal one client's request at the current ladder, and report the trade.
+
+See docs/integrator/gateways.md.
 
 python client_gateway.py 127.0.0.1:9092 g10 EURUSD tier1 buy 2000000
 """

@@ -1,4 +1,6 @@
-"""Log on to a FIX gateway, and buy a million EUR/USD at the first price. See docs/fix-gateway.md.
+"""Log on to a FIX gateway, and buy a million EUR/USD at the first price.
+
+See docs/integrator/fix-gateway.md.
 
     ACME_PASSWORD=… python fix_client.py [HOST [PORT]]
 

@@ -1,4 +1,4 @@
-"""Take a book's hedge orders to a venue, and report what was done. See docs/gateways.md.
+"""Take a book's hedge orders to a venue, and report what was done. See docs/integrator/gateways.md.
 
 python hedge_gateway.py 127.0.0.1:9092 g10 gateway.db
 """

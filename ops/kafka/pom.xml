@@ -8,7 +8,7 @@
   <packaging>pom</packaging>
 
   <properties>
-    <!-- Also the tag of the apache/kafka image that the tests run. docs/kafka.md says why not newer. -->
+    <!-- Also the tag of the apache/kafka image that the tests run. docs/operator/kafka.md says why not newer. -->
     <kafka.version>4.2.2</kafka.version>
   </properties>
 

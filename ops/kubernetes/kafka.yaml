@@ -1,4 +1,4 @@
-# How every service reaches your cluster. docs/kafka.md has the other variables.
+# How every service reaches your cluster. docs/operator/kafka.md has the other variables.
 apiVersion: v1
 kind: ConfigMap
 metadata:

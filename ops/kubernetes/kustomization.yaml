@@ -1,4 +1,4 @@
-# One book. docs/deployment.md has the ConfigMap and Secrets to create first.
+# One book. docs/operator/deployment.md has the ConfigMap and Secrets to create first.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

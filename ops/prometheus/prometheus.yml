@@ -1,4 +1,4 @@
-# For `fxladder engine DESK --port 9101`, and a standby on 9102. See docs/monitoring.md.
+# For `fxladder engine DESK --port 9101`, and a standby on 9102. See docs/operator/monitoring.md.
 global:
   scrape_interval: 5s
   evaluation_interval: 5s

@@ -1,4 +1,4 @@
-"""Whichever field of whichever input is corrupted, the bounds of docs/guards.md hold."""
+"""Whichever field of whichever input is corrupted, the bounds of docs/trader/guards.md hold."""
 
 import json
 from copy import deepcopy

@@ -93,7 +93,7 @@ def test_each_gateway_has_an_address_of_its_own_for_clients():
 def test_the_manual_creates_every_secret_and_config_map_that_the_gateway_needs():
     text = (KUBERNETES / "gateway.yaml").read_text()
     needed = set(re.findall(r"(?:Ref|configMap|secret): \{\w+: ([\w-]+)", text))
-    manual = (ROOT / "docs/deployment.md").read_text()
+    manual = (ROOT / "docs/operator/deployment.md").read_text()
     created = set(re.findall(r"kubectl create (?:configmap|secret \w+) ([\w-]+)", manual))
     assert needed - created == {"fxladder-kafka"}  # That is among the manifests.
 

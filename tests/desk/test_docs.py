@@ -53,6 +53,6 @@ def test_the_page_names_every_topic(channel):
 def test_the_desk_and_the_schedule_in_the_manual_are_valid():
     [example] = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
     assert parse_desk(tomllib.loads(example)).codes == ["USD", "EUR"]
-    controls = (ROOT / "docs" / "controls.md").read_text(encoding="utf-8")
+    controls = (ROOT / "docs/trader/controls.md").read_text(encoding="utf-8")
     [schedule] = re.findall(r"```toml\n(.*?)```", controls, re.DOTALL)
     assert list(parse_desk(tomllib.loads(example + schedule)).schedule.windows) == ["roll", "ecb"]

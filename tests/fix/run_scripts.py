@@ -1,4 +1,4 @@
-"""Play QuickFIX's session scripts against our acceptor. docs/fix-session.md says how."""
+"""Play QuickFIX's session scripts against our acceptor. docs/integrator/fix-session.md says how."""
 
 import argparse
 import asyncio

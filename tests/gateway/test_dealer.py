@@ -18,7 +18,7 @@ from rig.books import EPOCH_US, new_book, record
 from rig.fix_client import stamp
 from tests.gateway.desk import DESK, HOUR_US, DealingDesk, result
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs/integrator"
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The example gateways keep the rules of docs/messages.md, and trade with a real engine."""
+"""The example gateways keep the rules of the manual, and trade with a real engine."""
 
 import asyncio
 import json

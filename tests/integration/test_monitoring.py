@@ -130,7 +130,7 @@ async def test_prometheus_finds_all_that_the_alerts_and_the_dashboard_name(stack
         named = set(METRIC.findall(" ".join([*QUERIES, *(rule["expr"] for rule in RULES)])))
         assert named - exported == set()
         ours = {re.sub(r"_(bucket|sum|count)$", "", n) for n in exported if "fxladder_" in n}
-        manual = (ROOT / "docs/monitoring.md").read_text()
+        manual = (ROOT / "docs/operator/monitoring.md").read_text()
         assert ours == set(re.findall(r"`(fxladder_\w+)", manual))
         for query in QUERIES:
             query = query.replace("$book", stack.book).replace("$__rate_interval", "1m")

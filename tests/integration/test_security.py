@@ -24,7 +24,7 @@ from tests.integration.groups import reported_offset
 from tests.integration.test_transactions import hang
 from tests.issuer import Issuer
 
-DOCS = Path(__file__).parents[2] / "docs" / "kafka.md"
+DOCS = Path(__file__).parents[2] / "docs/operator/kafka.md"
 BOOK_ACLS, GATEWAY_ACLS = (
     re.findall(r"^\| (\w+) \| ([A-Z]\w+) \| ([a-z ]+) \| (.+) \|$", part, re.M)
     for part in DOCS.read_text().split("### For a FIX gateway")

@@ -8,7 +8,9 @@ from tests.model.helpers import ROOT
 
 @pytest.mark.parametrize("page", ["exact.md", "model.md", "simulation.md"])
 def test_the_examples_in_the_docs_print_what_they_show(page):
-    result = doctest.testfile(str(ROOT / "docs" / page), module_relative=False, encoding="utf-8")
+    result = doctest.testfile(
+        str(ROOT / "docs/quant" / page), module_relative=False, encoding="utf-8"
+    )
     assert result.attempted > 0
     assert result.failed == 0
 

@@ -10,7 +10,12 @@ from tests.services.harness import ROOT
 
 def documented():
     """The codes of the manual's table of reasons, by the message that gives them."""
-    section = (ROOT / "docs/messages.md").read_text().split("\n## Reasons\n")[1].split("\n## ")[0]
+    section = (
+        (ROOT / "docs/integrator/messages.md")
+        .read_text()
+        .split("\n## Reasons\n")[1]
+        .split("\n## ")[0]
+    )
     codes, kind = defaultdict(set), None
     for named, cell in re.findall(r"^\|([^|]*)\|([^|]*)\|", section, re.MULTILINE):
         kind = named.strip() or kind

@@ -1,4 +1,4 @@
-"""The bus on Kafka. docs/kafka.md gives the client's traps that this steps around."""
+"""The bus on Kafka. docs/operator/kafka.md gives the client's traps that this steps around."""
 
 import asyncio
 import functools

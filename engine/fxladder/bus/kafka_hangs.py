@@ -1,4 +1,4 @@
-"""Transactions that Kafka has decided, but whose markers it never wrote. See docs/kafka.md.
+"""Transactions that Kafka decided, but whose markers it never wrote. See docs/operator/kafka.md.
 
 The producer's next marker on such a partition ends the old records too, rightly or wrongly. So
 nobody may write until an empty transaction has ended them with their true outcome.

@@ -22,7 +22,9 @@ def add_book(parser: ArgumentParser) -> None:
 
 
 def add_files(parser: ArgumentParser) -> None:
-    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="see docs/files.md")
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="see docs/quant/tick-files.md"
+    )
     add_hints(parser)
 
 

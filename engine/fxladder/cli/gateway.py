@@ -15,7 +15,12 @@ from fxladder.services.clock import wall_clock
 def gateway_flags(parser: ArgumentParser) -> None:
     flags.add_book(parser)
     add = parser.add_argument
-    add("clients", type=Path, metavar="CLIENTS", help="the clients file; see docs/fix-gateway.md")
+    add(
+        "clients",
+        type=Path,
+        metavar="CLIENTS",
+        help="the clients file; see docs/integrator/fix-gateway.md",
+    )
     flags.add_server(parser, "take FIX connections", default_port=9880)
     add("--tls-cert", type=Path, metavar="FILE", help="speak TLS with this PEM certificate chain")
     add("--tls-key", type=Path, metavar="FILE", help="its private key, if that is a file apart")

@@ -1,4 +1,4 @@
-"""One read-only web page, fed from a book's topics. See docs/dashboard.md."""
+"""One read-only web page, fed from a book's topics. See docs/trader/dashboard.md."""
 
 from fxladder.dashboard.service import Dashboard
 

@@ -1,4 +1,4 @@
-"""Trade dates and spot value dates, by the market's rules. See docs/value-dates.md."""
+"""Trade dates and spot value dates, by the market's rules. See docs/integrator/value-dates.md."""
 
 from collections import defaultdict
 from datetime import date, datetime, time, timedelta

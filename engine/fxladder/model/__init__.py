@@ -1,1 +1,1 @@
-"""The mathematics: arrays in, arrays out. See docs/model.md for the symbols and units."""
+"""The mathematics: arrays in, arrays out. See docs/quant/model.md for the symbols and units."""

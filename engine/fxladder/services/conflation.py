@@ -1,6 +1,6 @@
 """Conflation: in a burst, keep up with the newest rates by passing over older ones.
 
-See "Bursts" in docs/guards.md. All other topics pass through whole.
+See "Bursts" in docs/trader/guards.md. All other topics pass through whole.
 """
 
 import asyncio

@@ -1,4 +1,4 @@
-"""The /metrics, /healthz and /readyz of an engine or a gateway. See docs/monitoring.md."""
+"""The /metrics, /healthz and /readyz of an engine or a gateway. See docs/operator/monitoring.md."""
 
 from typing import Protocol
 

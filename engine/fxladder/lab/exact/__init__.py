@@ -1,4 +1,4 @@
-"""The Hamilton-Jacobi-Bellman equation on a grid, and our policy beside it. See docs/exact.md."""
+"""The Hamilton-Jacobi-Bellman equation, solved on a grid. See docs/quant/evaluation.md."""
 
 from fxladder.lab.exact.solution import Difference, Exact, Outcome, solve_exact
 

@@ -1,4 +1,4 @@
-"""The paper's figures and the efficient frontier, for any desk. See docs/paper.md."""
+"""The paper's figures and the efficient frontier, for any desk. See docs/quant/paper.md."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple

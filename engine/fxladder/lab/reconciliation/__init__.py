@@ -1,1 +1,1 @@
-"""The deals that stand in the book, against those of a back office. See docs/reconcile.md."""
+"""The deals that stand in the book, against a back office's. See docs/trader/reconcile.md."""

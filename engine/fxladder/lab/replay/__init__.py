@@ -1,1 +1,1 @@
-"""Replays of recordings and market data, and their report. See docs/replay.md."""
+"""Replays of recordings and market data, and their report. See docs/quant/replay.md."""

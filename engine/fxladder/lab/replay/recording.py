@@ -1,4 +1,4 @@
-"""A stretch of the journal as a JSON Lines file that stands alone. See docs/formats.md."""
+"""A stretch of the journal as a JSON Lines file that stands alone. See docs/operator/formats.md."""
 
 import base64
 from collections.abc import Iterator

@@ -22,7 +22,7 @@ def as_desk(desk: Desk | PathLike) -> Desk:
 
 
 def as_hints(options: Mapping[str, Any]) -> Hints:
-    """The options are the flags of docs/files.md, with `symbols` and `columns` as dictionaries."""
+    """The flags of docs/quant/tick-files.md, with `symbols` and `columns` as dictionaries."""
     if unknown := options.keys() - OPTIONS:
         raise TypeError(f"unknown option {min(unknown)!r}; the options are {', '.join(OPTIONS)}")
     given = {name: value for name, value in options.items() if value is not None}

@@ -16,8 +16,8 @@ from fxladder.lab.research.variants import name_of, spelt
 class Sweep:
     """`table` and `later` have a row for each setting, and `runs` one for each run that ended.
 
-    Each is a dictionary of columns; docs/research.md has their names. With `score_from`, `table`
-    is of the days before it, on which `best` is chosen, and `later` is of the rest.
+    Each is a dictionary of columns; docs/quant/research.md has their names. With `score_from`,
+    `table` is of the days before it, on which `best` is chosen, and `later` is of the rest.
     """
 
     best: dict[str, Any]

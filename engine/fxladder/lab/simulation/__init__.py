@@ -1,4 +1,4 @@
-"""Monte Carlo of the paper's market. See docs/simulation.md."""
+"""Monte Carlo of the paper's market. See docs/quant/evaluation.md."""
 
 from fxladder.lab.simulation.market import POLICIES
 from fxladder.lab.simulation.paths import Comparison, compare, simulate

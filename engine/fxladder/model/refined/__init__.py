@@ -1,4 +1,4 @@
-"""The refined policy's solver. See docs/refined-policy.md, whose symbols it keeps."""
+"""The refined policy's solver. See docs/quant/refined-policy.md, whose symbols it keeps."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The journal: one entry a commit, holding all that an exact replay needs. See docs/formats.md."""
+"""The journal: one entry a commit, enough to replay it exactly. See docs/operator/formats.md."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator

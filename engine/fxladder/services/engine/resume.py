@@ -56,7 +56,7 @@ async def resume(
         raise UserError(
             f"the balances cannot be known, because {' and '.join(losses)}; to go on from what is "
             f"left, with the position in doubt, start one engine with --accept-loss {code}, "
-            "then reconcile as docs/guarantees.md describes"
+            "then reconcile as docs/operator/guarantees.md describes"
         )
     return cursors, losses
 

@@ -1,4 +1,4 @@
-"""A book's state as records of a compacted topic. See docs/formats.md."""
+"""A book's state as records of a compacted topic. See docs/operator/formats.md."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""The gateway's state as records of a compacted topic. See docs/formats.md."""
+"""The gateway's state as records of a compacted topic. See docs/operator/formats.md."""
 
 from collections import defaultdict
 from collections.abc import Iterable

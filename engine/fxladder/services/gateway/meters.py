@@ -1,4 +1,4 @@
-"""The gateway's metrics. See docs/monitoring.md."""
+"""The gateway's metrics. See docs/operator/monitoring.md."""
 
 from collections.abc import Collection
 

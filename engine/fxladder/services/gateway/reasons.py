@@ -1,4 +1,4 @@
-"""Why the gateway refuses an order or a logon, or ends a session. See docs/fix-gateway.md."""
+"""Why an order or a logon is refused, or a session ended. See docs/integrator/fix-gateway.md."""
 
 from enum import Enum
 

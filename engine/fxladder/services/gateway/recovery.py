@@ -24,8 +24,8 @@ async def check_journal_is_whole(desk: Desk, bus: Bus, accepted_loss: str | None
     if events_end and not journal_end and accepted_loss != (code := f"journal-{events_end}"):
         raise UserError(
             f"{journal} is empty, though {events} shows that a gateway has run, so clients' "
-            "orders and credit are lost; restore it, or see docs/fix-gateway.md and give "
-            f"--accept-loss {code}"
+            "orders and credit are lost; restore it, or see docs/integrator/fix-gateway.md and "
+            f"give --accept-loss {code}"
         )
 
 
