@@ -6,7 +6,7 @@ import fxladder
 from tests.model.helpers import ROOT
 
 
-@pytest.mark.parametrize("page", ["exact.md", "model.md", "simulation.md"])
+@pytest.mark.parametrize("page", ["evaluation.md", "model.md"])
 def test_the_examples_in_the_docs_print_what_they_show(page):
     result = doctest.testfile(
         str(ROOT / "docs/quant" / page), module_relative=False, encoding="utf-8"
