@@ -83,6 +83,23 @@ def test_a_sweeps_run_is_the_replay_of_that_desk_and_seed(ticks):
     assert result.runs["pnl"] == [replay.pnl["total"][-1] for replay in replays]
 
 
+def test_a_sweep_by_day_takes_any_files_that_a_replay_takes(ticks, in_this_process, tmp_path):
+    """Only Tuesday's file needs the columns named, and an hour without ticks is an empty file."""
+    header, *rows = ticks.read_text().splitlines(keepends=True)
+    texts = {
+        "EURUSD-monday.csv": [header, *rows[:600]],
+        "EURUSD-tuesday.csv": ["time,Geld,Brief\n", *rows[600:]],
+        "14h_ticks.bi5": [],
+    }
+    for name, lines in texts.items():
+        (tmp_path / name).write_text("".join(lines))
+    files, options = [tmp_path / name for name in texts], {"seeds": 2, "by_day": True}
+    with ThreadPoolExecutor(1) as executor:
+        columns = {"bid": "Geld", "ask": "Brief"}
+        result = fxladder.sweep(DESK, files, VARY, executor=executor, columns=columns, **options)
+    assert result.runs == in_this_process.runs
+
+
 def test_more_aversion_holds_less_risk(in_this_process):
     bold, averse = in_this_process.table["risk"]
     assert averse < 0.7 * bold
@@ -114,7 +131,10 @@ def test_a_dask_cluster_gives_the_same_numbers_though_a_worker_is_killed(ticks, 
             executor=client.get_executor(pure=False),
             progress=lambda _: victims and os.kill(victims.pop(), signal.SIGKILL),
         )
+        flags = "--vary", "risk_aversion=5,500", "--seeds", 2, "--by-day", "--json"
+        done = command("sweep", DESK, ticks, *flags, "--scheduler", cluster.scheduler_address)
     assert (victims, result.failures, result.runs) == ([], [], in_this_process.runs)
+    assert json.loads(done.stdout)["runs"]["pnl"] == in_this_process.runs["pnl"]
 
 
 def test_a_local_worker_that_dies_costs_no_result(tmp_path):
@@ -181,6 +201,11 @@ def test_a_star_sets_each_pair_that_has_the_table():
         ({"reference": ["EUR"]}, {}, "cannot be varied"),
         ({"correlations.*": [0]}, {}, "names nothing in the desk"),
         (VARY, {"score_from": date(2026, 1, 5)}, "leaves none to choose on"),
+        (VARY, {"score_from": "2026-01-05"}, "leaves none to choose on"),
+        (VARY, {"score_from": "Monday"}, "not a date such as"),
+        ({"solver.policy": "refined"}, {}, "give a list of the values"),
+        ({"risk_aversion": 20}, {}, "give a list of the values"),
+        (VARY, {"columns": {"bid": "Geld"}}, "there is no column 'Geld'"),
         (VARY, {"side_of": "ours"}, "side_of must be"),
     ],
 )

@@ -37,15 +37,20 @@ class Tapes:
     A file that does not start well is a `UserError` at once, and a later fault is one before the
     first message. Every pass gives the same messages, and `skips` counts each row once. `tell`
     gets each of the `readings` just before the first message, when no file can be refused any more.
+    If the paths are a `subset` of a user's files, all may be empty, or take no `--columns`.
     """
 
-    def __init__(self, paths: Sequence[Path], hints: Hints, tell: Tell | None = None) -> None:
+    def __init__(
+        self, paths: Sequence[Path], hints: Hints, tell: Tell | None = None, *, subset: bool = False
+    ) -> None:
         self.skips = SkippedRows()
         self._tell = tell
         self._hints = hints
         self._sorter = Sorter()
         _check_fields(hints)
         self._tapes = [tape for path in paths for tape in self._tapes_in(path, hints)]
+        if subset:
+            return
         tabular = [tape for tape in self._tapes if tape.kind in TABLES]
         if hints.columns and tabular and not any(tape.hints.columns for tape in tabular):
             raise _refusal(tabular[0].source, hints)

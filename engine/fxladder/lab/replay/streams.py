@@ -28,11 +28,13 @@ Timed = tuple[int, Any]  # A message, after the time at which it reached the boo
 
 
 class Streams:
-    def __init__(self, paths: Sequence[Path], hints: Hints, tell: Tell | None = None) -> None:
+    def __init__(
+        self, paths: Sequence[Path], hints: Hints, tell: Tell | None = None, *, subset: bool = False
+    ) -> None:
         self.recordings = [recording for path in paths if (recording := _recording(path))]
         recorded = [recording.path for recording in self.recordings]
         self.other_paths = [path for path in paths if path not in recorded]
-        self._tapes = Tapes(self.other_paths, hints, tell)
+        self._tapes = Tapes(self.other_paths, hints, tell, subset=subset)
         self.skips: SkippedRows = self._tapes.skips
 
     @property

@@ -1,9 +1,10 @@
-"""What a caller may give for a desk, for files and for the options that read them."""
+"""What a caller may give for a desk, a day, files, and the options that read them."""
 
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,14 @@ Files = PathLike | Iterable[PathLike] | Any  # Or a data frame of ticks.
 
 def as_desk(desk: Desk | PathLike) -> Desk:
     return desk if isinstance(desk, Desk) else load_desk(desk)
+
+
+def as_day(day: date | str) -> date:
+    """A `datetime` or a pandas timestamp gives its date."""
+    try:
+        return datetime.fromisoformat(str(day)).date()
+    except ValueError:
+        raise UserError(f"{day!r} is not a date such as 2026-01-05") from None
 
 
 def as_hints(options: Mapping[str, Any]) -> Hints:

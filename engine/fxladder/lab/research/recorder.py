@@ -26,7 +26,7 @@ class Recorder:
     def __init__(self) -> None:
         self.open_days = 0.0
         self.variance_days = 0.0  # The square of a day's risk, summed over the open time.
-        self._study = Study("")
+        self._study = Study("", charts=False)
         self._book: Book | None = None
         self._due_us = self._sampled_us = 0
         self._risk = 0.0
@@ -45,11 +45,14 @@ class Recorder:
         if output.deals or book.now_us >= self._due_us:
             self._sample(book)
 
-    def tables(self) -> dict[str, Table]:
-        """Call it once, after the last step."""
+    def finish(self) -> float:
+        """Take the last sample, after the last step, and return the closing P&L."""
         assert self._book
         self._study.finish()
         self._sample(self._book)
+        return float(self._pnl[-1][1])
+
+    def tables(self) -> dict[str, Table]:
         codes = dict.fromkeys(code for _, held in self._inventory for code in held)
         inventory: Table = {"time": [time for time, _ in self._inventory]}
         inventory |= {code: [held.get(code, 0.0) for _, held in self._inventory] for code in codes}

@@ -89,6 +89,7 @@ def replay(
             )
         )
         figures, position = running.run(frames, [recorder.see])
+    recorder.finish()
     figures.update(recorder.tables())
     return Replay(
         **figures,

@@ -32,7 +32,7 @@ class Totals(NamedTuple):
 def survey(desk: Desk, path: Path, hints: Hints) -> Survey:
     """The trading days that a file has messages on, and how it is read."""
     days, notes, ends_us = list[date](), list[str](), 0
-    streams = Streams([path], hints.for_desk(desk), notes.append)
+    streams = Streams([path], hints.for_desk(desk), notes.append, subset=True)
     for at_us, _ in streams.outside_world():
         if at_us >= ends_us:
             days.append(trading_day(at_us))
@@ -42,7 +42,7 @@ def survey(desk: Desk, path: Path, hints: Hints) -> Survey:
 
 def run(desk: Desk, paths: list[Path], hints: Hints, seed: int, day: date | None) -> Totals:
     """Replay the files with simulated clients: all of them, or one trading day from a flat book."""
-    messages = Streams(paths, hints.for_desk(desk)).outside_world()
+    messages = Streams(paths, hints.for_desk(desk), subset=True).outside_world()
     if day:
         start_us, end_us = roll_us(day - timedelta(days=1)), roll_us(day)
         messages = dropwhile(lambda timed: timed[0] < start_us, messages)
@@ -52,7 +52,7 @@ def run(desk: Desk, paths: list[Path], hints: Hints, seed: int, day: date | None
     frames = world.replay(desk, messages, seed, clients=True, ladders=False)
     counts, position = running.run(frames, [recorder.see])
     return Totals(
-        recorder.tables()["pnl"]["total"][-1],
+        recorder.finish(),
         recorder.variance_days,
         recorder.open_days,
         counts["trades"],

@@ -12,8 +12,9 @@ from typing import Any
 from fxladder.book import warm_kernels
 from fxladder.desk import Desk
 from fxladder.errors import UserError
+from fxladder.lab.replay.streams import Streams
 from fxladder.lab.research import runs
-from fxladder.lab.research.inputs import Files, PathLike, as_desk, as_hints, as_paths
+from fxladder.lab.research.inputs import Files, PathLike, as_day, as_desk, as_hints, as_paths
 from fxladder.lab.research.recorder import Table
 from fxladder.lab.research.runs import Totals
 from fxladder.lab.research.scores import Run, Score, scores
@@ -33,7 +34,7 @@ def sweep(
     *,
     seeds: int = 4,
     by_day: bool = False,
-    score_from: date | None = None,
+    score_from: date | str | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
     progress: Callable[[float], object] = lambda share: None,
@@ -49,13 +50,14 @@ def sweep(
     mistakes raise `UserError`.
     """
     desk, hints = as_desk(desk), as_hints(options)
-    desks = variants(desk, vary)
+    desks, score_from = variants(desk, vary), as_day(score_from) if score_from else None
     if seeds < 1 or (workers is not None and workers < 1):
         raise UserError("a sweep needs at least one seed, and one worker")
     if not executor:
         warm_kernels()  # Or on a first run, each worker would compile them for itself.
     with as_paths(files) as given, closing(Workers(executor, workers)) as pool:
         paths = [path.absolute() for path in given]  # A worker may be in another folder.
+        Streams(paths, hints.for_desk(desk))  # Refuses the files as a whole, if `replay` would.
         paths_by_day, notes = _survey(pool, desk, paths, hints)
         if score_from and not min(paths_by_day) < score_from <= max(paths_by_day):
             raise UserError(

@@ -33,6 +33,9 @@ def spelt(value: object) -> str:
 
 def variants(desk: Desk, vary: Mapping[str, Iterable[Any]]) -> list[Variant]:
     """Keys are dotted, and `*` is each name in a table, as in `pairs.*.hedge.psi_bp`."""
+    for key, given in vary.items():
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise UserError(f"{key}: give a list of the values to try, such as [{given!r}]")
     # `tolist` turns numpy's numbers into Python's.
     choices = {k: [v.tolist() if hasattr(v, "tolist") else v for v in vs] for k, vs in vary.items()}
     count = 1

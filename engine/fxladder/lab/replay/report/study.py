@@ -14,12 +14,16 @@ MAX_DOUBTS_SHOWN = 10
 
 
 class Study:
-    """The figures of one replay, gathered step by step. The caller may add to `warnings`."""
+    """The figures of one replay, gathered step by step. The caller may add to `warnings`.
+
+    Without `charts` it keeps no `history`, whose samples are a fifth of a replay's work.
+    """
 
     desk: Desk
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, *, charts: bool = True) -> None:
         self.name = name
+        self._has_charts = charts
         self.warnings: list[str] = []
         self.start_us = self.end_us = 0
         self._marks = Marks()
@@ -102,6 +106,8 @@ class Study:
         self._troubles.update(f"Alarms of {x.reason}" for x in alarms if x.reason != "in_doubt")
 
     def _sample(self, book: Book) -> None:
+        if not self._has_charts:
+            return
         position, split = book.position(), self.accounts.split()
         inventory = {c: y for c, y in position.inventory.items() if c != book.desk.reference}
         profit = {
