@@ -1,13 +1,12 @@
 """`gateway`: the FIX acceptor."""
 
 import os
-import socket
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from fxladder.cli import flags, values
 from fxladder.cli.loading import loading
-from fxladder.cli.running import begin, serve
+from fxladder.cli.running import begin, own_name, serve
 from fxladder.errors import UserError
 from fxladder.services.clock import wall_clock
 
@@ -58,7 +57,7 @@ def gateway(args: Namespace) -> None:
     roster = load_roster(args.clients, desk, os.environ)
     tls = tls_context(args.tls_cert, args.tls_key)
     endpoint = Endpoint(args.host, args.port, tls, allow_plaintext=args.allow_plaintext)
-    name = args.name or f"{socket.gethostname()}:{os.getpid()}"
+    name = own_name(args)
     service = GatewayService(desk, roster, endpoint, bus, wall_clock, name, args.accept_loss)
     if (port := args.metrics_port) is None:
         serve(bus, service.run)

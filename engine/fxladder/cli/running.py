@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import os
 import signal
+import socket
 import sys
 from argparse import Namespace
 from collections.abc import Awaitable, Callable
@@ -41,6 +42,10 @@ def begin(args: Namespace, service: str) -> tuple[Desk, KafkaBus]:
     logs.configure()
     structlog.contextvars.bind_contextvars(service=service, book=desk.book)
     return desk, kafka(args.bootstrap, desk)
+
+
+def own_name(args: Namespace) -> str:
+    return args.name or f"{socket.gethostname()}:{os.getpid()}"
 
 
 def serve(bus: KafkaBus, service: Callable[[], Awaitable[None]]) -> None:

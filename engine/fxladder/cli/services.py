@@ -1,8 +1,6 @@
 """`topics`, `engine`, `solver` and `market`: setting up and running a book on Kafka."""
 
 import math
-import os
-import socket
 import sys
 from argparse import ArgumentParser, Namespace
 
@@ -12,7 +10,7 @@ from fxladder.cli import flags
 from fxladder.cli.files import open_rates, report_skips
 from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
-from fxladder.cli.running import begin, run_on_kafka, serve
+from fxladder.cli.running import begin, own_name, run_on_kafka, serve
 from fxladder.services.clock import wall_clock
 from fxladder.services.tasks import race
 from fxladder.services.topics import gateway_topic_specs, topic_specs
@@ -62,7 +60,7 @@ def engine(args: Namespace) -> None:
         from fxladder.services.engine import EngineService
 
     desk, bus = begin(args, "engine")
-    name = args.name or f"{socket.gethostname()}:{os.getpid()}"
+    name = own_name(args)
     if keys := defaulted(desk):
         log.warning("default_limits", keys=keys, advice="set these under [limits] in the desk file")
     if args.port is None:

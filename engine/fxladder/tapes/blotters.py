@@ -22,7 +22,9 @@ from fxladder.tapes.hints import Hints, SkippedRows
 from fxladder.tapes.sides import side_named
 from fxladder.tapes.source import Source
 
-__all__ = ["COLUMNS", "read", "recognises"]
+__all__ = ["COLUMNS", "DEAL_NEEDS", "read", "recognises", "what_it_lacks"]
+
+DEAL_NEEDS = ("time", "pair", "side", "amount", "price")
 
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum")
 _CASH = re.compile(r"balance|credit|deposit|withdrawal|bonus|charge|commission|interest|dividend")
@@ -89,9 +91,14 @@ def _check_holds_no_deals(section: Section) -> None:
             f"this table holds {layout.holds}; export the deals instead, or to read each row as "
             f"one deal, give {header.flag(time='N', price='N')}"
         )
-    lacking = [n for n in ("time", "pair", "side", "amount", "price") if n not in header.places]
+    raise AmbiguousInput(what_it_lacks(header))
+
+
+def what_it_lacks(header: Header) -> str:
+    """The refusal of a table that seems to hold deals, with the flag that would complete it."""
+    lacking = [name for name in DEAL_NEEDS if name not in header.places]
     what = f"no column names the {' or the '.join(lacking or ['id'])}"
-    raise AmbiguousInput(header.lacks(what, **dict.fromkeys(lacking, "N")))
+    return header.lacks(what, **dict.fromkeys(lacking, "N"))
 
 
 def _why_skipped(

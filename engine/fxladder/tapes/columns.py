@@ -10,6 +10,7 @@ from unicodedata import normalize
 from fxladder.tapes.source import Row
 
 MOST_HEADINGS_SHOWN = 12
+CCY = "(ccy|currency|cur)"  # As a part of a `plain` heading.
 
 # For each field, patterns for `plain` headings, the best first, with spaces between them.
 Aliases = Mapping[str, str]
@@ -151,6 +152,11 @@ def header_of(row: Row, aliases: Aliases, given: Mapping[str, str]) -> Header | 
             if candidates := header.candidates(name):
                 header.places[name] = candidates[0]
     return header
+
+
+def is_by_number(given: Mapping[str, str]) -> bool:
+    """Whether `--columns` gives columns, and all by number, so that a table needs no header."""
+    return any(given.values()) and all(column.isdecimal() for column in given.values() if column)
 
 
 def widened(row: Row, below: list[Row]) -> Row:

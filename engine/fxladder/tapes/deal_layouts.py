@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from fxladder.tapes import conditions
-from fxladder.tapes.columns import Aliases, plain
+from fxladder.tapes.columns import CCY, Aliases, plain
 from fxladder.tapes.deals import NOT_DONE, NOT_SPOT
 
 CLIENT = "(client|customer|cust|counterparty|cpty|taker)s?"
@@ -16,7 +16,6 @@ SCALE = "(m|mm|mn|mio|millions?|k|thousands|000s?)"
 EXECUTED = "(filled|executed|done|matched|cum|cumulative)"
 _SIDE = "(side|direction|dir|buysell|buyorsell|bs|way)"
 _DEAL = "(trade|deal|exec|execution|fill|transaction|transact)"
-_CCY = "(ccy|currency|cur)"
 _PRICE = "(price|rate|px)"
 _FILLED = "(fill|filled|exec|executed|execution|done)"
 _ZONE = r"(utc|gmt|local)?\d*"
@@ -47,13 +46,13 @@ COLUMNS = {
     "proceeds": f"(gross|net)?(proceeds|consideration) trademoney ({_DEAL}|gross|notional|total)?"
     "(value|cost)|total|(gross|net|total|settlement)amount",
     "unfilled": f"(leaves|remaining|unfilled){AMOUNT}?",
-    "currency": f"(dealt|traded|deal|{AMOUNT}){_CCY} ({_DEAL}|order){_CCY} ccy currency",
+    "currency": f"(dealt|traded|deal|{AMOUNT}){CCY} ({_DEAL}|order){CCY} ccy currency",
     "price": f"lastpx (avg|average)?({_FILLED}{_PRICE}|{_PRICE}{_FILLED}) "
     f"(allin|dealt|traded|client|{_DEAL}){_PRICE} (avg|average|last)?{_PRICE} "
     "(spot|fx|exchange)(rate|price)",
-    "bought_currency": _leg(_BOUGHT, _CCY),
+    "bought_currency": _leg(_BOUGHT, CCY),
     "bought_amount": _leg(_BOUGHT, f"{AMOUNT}?") + f"{SCALE}?",
-    "sold_currency": _leg(_SOLD, _CCY),
+    "sold_currency": _leg(_SOLD, CCY),
     "sold_amount": _leg(_SOLD, f"{AMOUNT}?") + f"{SCALE}?",
     "tier": f"({CLIENT}|pricing)?(tier|segment)",
     "client": f"{CLIENT}(name|id)? account(name|id)?",

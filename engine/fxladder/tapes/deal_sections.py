@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fxladder.tapes import tables
 from fxladder.tapes.cells import AmbiguousInput
-from fxladder.tapes.columns import Header, cells_at, header_of, is_heading, plain
+from fxladder.tapes.columns import Header, cells_at, header_of, is_by_number, is_heading, plain
 from fxladder.tapes.deal_layouts import AMOUNTS, COLUMNS, FILLED_ORDERS, LEGS, DealLayout, layout_of
 from fxladder.tapes.sides import side_named
 from fxladder.tapes.source import Row
@@ -25,7 +25,7 @@ class Section(NamedTuple):
 
 def sections(rows: list[Row], given: Mapping[str, str]) -> list[Section]:
     found = [Section(Header(0, [], {}), None, [])]
-    by_number = _by_number(given)
+    by_number = is_by_number(given)
     for i, row in enumerate(rows):
         if _HAS_DATA("\n" + "\n".join(row[1])) or not is_heading(row[1]):
             found[-1].rows.append(row)
@@ -96,13 +96,9 @@ def _places(header: Header, heading: str) -> Iterator[int]:
     return (i for i, cell in enumerate(header.cells) if re.fullmatch(heading, plain(cell)))
 
 
-def _by_number(given: Mapping[str, str]) -> bool:
-    return any(given.values()) and all(column.isdecimal() for column in given.values() if column)
-
-
 def _under(row: Row, below: list[Row], given: Mapping[str, str]) -> Section | None:
     line, headings = row
-    if _by_number(given) and (not line or _starts_table(headings, below)):
+    if is_by_number(given) and (not line or _starts_table(headings, below)):
         # The last columns may have no headings.
         headings = headings + [""] * (max((len(r) for _, r in below), default=0) - len(headings))
     layout = layout_of(headings)

@@ -6,15 +6,14 @@ from itertools import combinations
 
 from fxladder.tapes import plausibility
 from fxladder.tapes.cells import AmbiguousInput
-from fxladder.tapes.columns import Header, cells_at, named, plain, settle
+from fxladder.tapes.columns import CCY, Header, cells_at, named, plain, settle
 from fxladder.tapes.deals import CURRENCIES, Skip
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.reading import Reading
 from fxladder.tapes.source import Row, Source
 from fxladder.tapes.symbols import Symbols, pair_of_file
 
-_CCY = "(ccy|currency|cur)"
-_LEG_HEADINGS = f"base{_CCY}?|{_CCY}1", f"(terms?|quote|counter){_CCY}?|{_CCY}2"
+_LEG_HEADINGS = f"base{CCY}?|{CCY}1", f"(terms?|quote|counter){CCY}?|{CCY}2"
 
 
 def settle_pair(header: Header, rows: list[Row], hints: Hints) -> None:

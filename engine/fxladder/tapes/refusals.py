@@ -4,6 +4,7 @@ import re
 from statistics import mode
 
 from fxladder.tapes import blotters, cells, layouts, plausibility
+from fxladder.tapes.blotters import DEAL_NEEDS
 from fxladder.tapes.columns import Header, cells_at, header_of, is_heading
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.sides import side_named
@@ -15,7 +16,6 @@ NO_TABLE = (
     "commas, semicolons, tabs or bars between its columns"
 )
 MARKUP = "this is HTML or XML, which is not read; export it as CSV or a workbook"
-DEAL_NEEDS = ("time", "pair", "side", "amount", "price")
 FIELDS = layouts.HEADINGS, blotters.COLUMNS
 
 _IS_MARKUP = re.compile(r"<([!?]|html|flex)", re.IGNORECASE).match
@@ -43,9 +43,7 @@ def why_not_read(head: list[Row], hints: Hints) -> str:
     ):
         if sides and "side" not in deals.places and {"amount", "price"} <= deals.places.keys():
             return deals.lacks("no column names the side", side=sides[0])
-        lacking = [name for name in DEAL_NEEDS if name not in deals.places]
-        what = f"no column names the {' or the '.join(lacking)}"
-        return deals.lacks(what, **dict.fromkeys(lacking, "N"))
+        return blotters.what_it_lacks(deals)
     if ticks:
         return _why_no_ticks(ticks, rows)
     return _why_not_as_given(row, hints)

@@ -6,7 +6,15 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from fxladder.tapes import cells, layouts, plausibility
-from fxladder.tapes.columns import Header, cells_at, header_of, is_heading, plain, widened
+from fxladder.tapes.columns import (
+    Header,
+    cells_at,
+    header_of,
+    is_by_number,
+    is_heading,
+    plain,
+    widened,
+)
 from fxladder.tapes.layouts import BAR, HEADINGS, TickLayout
 from fxladder.tapes.source import Row, Source
 
@@ -23,7 +31,6 @@ class Found(NamedTuple):
 
 
 def find_ticks(head: list[Row], source: Source, given: Mapping[str, str]) -> Found | None:
-    by_number = bool(given) and all(column.isdecimal() for column in given.values() if column)
     headings: list[Row] = []
     for i, (_, row) in enumerate(head):
         # A header that was not understood may say anything of the columns below it.
@@ -32,7 +39,7 @@ def find_ticks(head: list[Row], source: Source, given: Mapping[str, str]) -> Fou
         if is_heading(row):
             headings.append(head[i])
             found = _under_header(head[i], head[i + 1 :], given)
-        elif by_number:
+        elif is_by_number(given):
             blank = [""] * max(len(each) for _, each in _until_next_header(head[i:]))
             found = _under_header((0, blank), head[i:], given)
         else:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from fxladder.desk import legs
 from fxladder.fix import tags
 from fxladder.fix.fields import Fields, Rejection, RejectReason, render, timestamp
+from fxladder.fix.rejects import LONGEST_ECHO
 from fxladder.messages import Trade
 from fxladder.messages.inbound import Side
 from fxladder.services.gateway.account import Outcome
@@ -23,7 +24,6 @@ TRADE, ORDER_STATUS = "F", "I"  # ExecType.
 _CL_ORD_ID = re.compile(r"[ -~]{1,54}")
 _SIDE = re.compile(r"[1-9A-G]")
 _SYMBOL = re.compile(r"([A-Z]{3})/?([A-Z]{3})")
-LONGEST_ECHO = 64
 
 
 class OrderRef(NamedTuple):

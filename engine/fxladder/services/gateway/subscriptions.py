@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from fxladder.fix import msg_types, tags
 from fxladder.fix.fields import SOH, Fields, render
-from fxladder.services.gateway.orders import LONGEST_ECHO, pair_of
+from fxladder.fix.rejects import LONGEST_ECHO
+from fxladder.services.gateway.orders import pair_of
 from fxladder.services.gateway.quotes import Quote, QuoteSide, exact
 
 SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE = "0", "1", "2"
