@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from fxladder import load_desk, simulate
@@ -22,6 +24,14 @@ def test_the_tables_show_the_figures_of_the_json(fxladder):
     assert ["objective", f"{found['objective_per_day']:,.0f}", f"{error:,.0f}"] in rows
     (row,) = [row for row in rows if row[:2] == ["no", "skew"]]
     assert row[3] == f"{found['policies']['no_skew']['difference_per_day']:,.0f}"
+
+
+def test_a_comparison_warns_if_its_refined_row_is_the_papers_policy(fxladder, tmp_path):
+    text, count = re.subn(r"volatility_bp = [\d.]+", "volatility_bp = 0", G2.read_text())
+    (desk := tmp_path / "still.toml").write_text(text)
+    result = fxladder("simulate", desk, "--seconds", 1000, "--compare")
+    assert (count, result.code) == (1, 0)
+    assert "stands in for the refined one, as the desk has no volatility" in result.err
 
 
 @pytest.mark.parametrize("seconds", [0, 999, 2e9])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from fxladder.cli import flags, values
 from fxladder.cli.loading import loading
-from fxladder.cli.printing import print_json, show, table
+from fxladder.cli.printing import fallback_warning, print_json, show, table
 from fxladder.desk import Desk, legs, load_desk
 from fxladder.messages import LimitsInForce
 from fxladder.model.parameters import BP, Model
@@ -74,7 +74,7 @@ def _policy_warning(desk: Desk, solved: Policy, fallback: str | None) -> str | N
     from fxladder.model import refined
 
     if fallback:
-        return f"the paper's policy stands in for the refined one, as {fallback}"
+        return fallback_warning(fallback)
     if solved.refinement or desk.solver.closing_time or not refined.would_gain(desk, solved.model):
         return None
     return (

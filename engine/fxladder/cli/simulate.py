@@ -7,10 +7,12 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
+from msgspec.structs import replace
+
 from fxladder.cli import flags, values
 from fxladder.cli.files import told_progress
 from fxladder.cli.loading import loading
-from fxladder.cli.printing import print_json, show, table
+from fxladder.cli.printing import fallback_warning, print_json, show, table
 from fxladder.desk import load_desk
 
 if TYPE_CHECKING:
@@ -52,6 +54,7 @@ def simulate_flags(parser: ArgumentParser) -> None:
 def simulate(args: Namespace) -> None:
     with loading():
         from fxladder.lab import simulation
+        from fxladder.model.riccati import solve
 
     desk, comparisons, ideal = load_desk(args.desk), {}, None
     default = ENGINE_SECONDS if args.engine else SECONDS
@@ -71,6 +74,9 @@ def simulate(args: Namespace) -> None:
             result = simulation.simulate(desk, seconds, args.seed, progress=progress)
     if not result.settled:
         print("warning: inventory settles too slowly for these errors to hold", file=sys.stderr)
+    refined = replace(desk, solver=replace(desk.solver, policy="refined"))
+    if (args.compare or desk == refined) and (fallback := solve(refined).fallback):
+        print(f"warning: {fallback_warning(fallback)}", file=sys.stderr)
     if args.json:
         policies = {
             name: vars(each) | {"simulation": each.simulation.summary()}
