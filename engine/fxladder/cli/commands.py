@@ -23,6 +23,9 @@ GROUPS = {
         "market": Subcommand(
             "services:market_flags", "simulate the outside world", "desk.toml --seconds 600"
         ),
+        "ticks": Subcommand(
+            "ticks:ticks_flags", "print simulated ticks as CSV", "desk.toml --hours 24"
+        ),
     },
     "For traders": {
         "status": Subcommand(
