@@ -7,6 +7,9 @@ FROM base AS build
 WORKDIR /src
 COPY LICENSE README.md constraints.txt pyproject.toml ./
 COPY engine engine
+COPY examples/fix_client.py examples/
+COPY ops/clients.toml ops/
+COPY ops/kafka ops/kafka
 RUN python -m venv --without-pip /opt/fxladder \
     && pip --python /opt/fxladder/bin/python install \
         --no-cache-dir --no-compile --constraint constraints.txt .

@@ -53,6 +53,7 @@ class Image:
                         ignored = shutil.ignore_patterns("__pycache__")
                         shutil.copytree(source, self.directory / target, ignore=ignored)
                     else:
+                        (self.directory / target).mkdir(exist_ok=True)
                         copy = shutil.copy(source, self.directory / target)
                         Path(copy).chmod(0o600)
             case "RUN", _:
