@@ -15,8 +15,7 @@ demo: $(VENV)/.installed
 	@port=8080; $(BIN)/python -c "import socket; socket.create_server(('127.0.0.1', $$port))" 2>/dev/null || port=0; \
 	$(BIN)/fxladder demo --port $$port
 
-# Under two minutes on two cores. It leaves to `make test` the tests that need a broker or a
-# browser, and these files of long numerical runs.
+# It leaves to `make test` the tests that need a broker or a browser, and these long numerical runs.
 LONG_TESTS := lab/test_calibration lab/test_engine_simulation lab/test_exact lab/test_figures \
 	lab/test_simulation faults/test_simulator services/test_runaway
 check: lint

@@ -2,7 +2,7 @@
 
 See docs/integrator/gateways.md.
 
-python client_gateway.py 127.0.0.1:9092 g10 EURUSD tier1 buy 2000000
+python client_gateway.py 127.0.0.1:9092 g10 EURUSD institutional buy 2000000
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Play QuickFIX's session scripts against our acceptor. docs/integrator/fix-session.md says how."""
+"""Play QuickFIX's session scripts against our acceptor. See docs/contributor/testing.md."""
 
 import argparse
 import asyncio

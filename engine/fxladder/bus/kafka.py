@@ -1,4 +1,4 @@
-"""The bus on Kafka. docs/operator/kafka.md gives the client's traps that this steps around."""
+"""The bus on Kafka. docs/contributor/architecture.md lists the client's traps that this avoids."""
 
 import asyncio
 import functools

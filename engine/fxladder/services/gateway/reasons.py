@@ -26,7 +26,7 @@ class Reason(Enum):
     bad_amount = 13, "the amount has more decimal places than its currency"
     ladder_used = 13, "with what has just been dealt, the amount is above the rung's"
     credit_limit = 3, "the deal would take your net open position over its limit"
-    throttled = 99, "you have sent more messages a second than agreed"
+    throttled = 99, "you have sent more orders a second than agreed"
     too_many_orders = 99, "you have more unsettled deals than the gateway can remember"
     late = 8, "the order was resent, or its TransactTime is more than 5 s from our clock"
     unknown_pair = 1, "we do not quote this pair to you"
