@@ -26,6 +26,12 @@ def test_calibration_finds_the_desks_volatilities_and_correlation_in_them(fxladd
         assert abs(each["value"] - each["old"]) < 3 * each["standard_error"] < 0.25 * each["old"]
 
 
+def test_informed_clients_take_nothing_from_the_markets_volatility(fxladder):
+    plain, informed = (DESK.with_name(name) for name in ("g5.toml", "g5-zeta.toml"))
+    printed = fxladder("ticks", plain, "--hours", 0.1).out
+    assert fxladder("ticks", informed, "--hours", 0.1).out == printed != ""
+
+
 @pytest.mark.parametrize(
     ("flag", "value"), [("--hours", 0), ("--hours", 1e9), ("--tick-ms", 0), ("--tick-ms", 60_001)]
 )

@@ -44,9 +44,9 @@ def ticks(args: Namespace) -> None:
         raise UserError(f"--tick-ms must be from 1 to {LONGEST_TICK_MS:,}")
     desk = load_desk(args.desk)
     desk = replace(desk, simulation=replace(desk.simulation, tick_ms=args.tick_ms))
-    rates = RandomFeed(desk, np.random.default_rng(args.seed)).rates(SIMULATED_EPOCH_US)
+    feed = RandomFeed(desk, np.random.default_rng(args.seed), clients=False)
     end_us = SIMULATED_EPOCH_US + args.hours * 3600e6
     print("time,pair,bid,ask")
-    for rate in takewhile(lambda rate: rate.ts_us < end_us, rates):
+    for rate in takewhile(lambda rate: rate.ts_us < end_us, feed.rates(SIMULATED_EPOCH_US)):
         time = datetime.fromtimestamp(rate.ts_us / 1e6, UTC).isoformat(timespec="milliseconds")
         sys.stdout.write(f"{time},{rate.pair},{rate.bid:.8g},{rate.ask:.8g}\n")

@@ -18,21 +18,23 @@ UNHEDGED_PSI_BP = 0.5
 
 
 class RandomFeed:
-    def __init__(self, desk: Desk, random: np.random.Generator) -> None:
+    def __init__(self, desk: Desk, random: np.random.Generator, *, clients: bool = True) -> None:
+        """With `clients`, the moves that they foresee are left for `foresee` to make."""
         prices = desk.opening_prices()
         if missing := [code for code in desk.codes if code not in prices]:
             raise UserError(f"simulation.start: a simulated market needs a rate for {missing[0]}")
         self._desk = desk
         self._model = Model.of(desk)
         self._foresight = Foresight.of(self._model)
+        self._by_chance = self._foresight.unforeseen if clients else self._model
         self._random = random
         self._log_prices = np.log([prices[code] for code in desk.codes])
 
     def rates(self, start_us: int) -> Iterator[Rate]:
         desk, model = self._desk, self._model
         dt = desk.simulation.tick_ms / 1000 / SECONDS_PER_DAY
-        shocks = self._foresight.unforeseen.shocks * math.sqrt(dt)
-        drift = (self._foresight.unforeseen.mu - model.Sigma.diagonal() / 2) * dt
+        shocks = self._by_chance.shocks * math.sqrt(dt)
+        drift = (self._by_chance.mu - model.Sigma.diagonal() / 2) * dt
         index = {code: i for i, code in enumerate(desk.codes)}
         feeds = [(p, index[legs(p)[0]], index[legs(p)[1]], self._psi(p)) for p in desk.feeds()]
         multiples = spread_multiples(desk.simulation, len(feeds), self._random)
