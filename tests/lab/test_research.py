@@ -6,7 +6,8 @@ import os
 import signal
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import closing
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -151,11 +152,39 @@ def test_a_local_worker_that_dies_costs_no_result(tmp_path):
     assert results == {"a": "lived", "b": 2}
 
 
+def test_a_job_that_always_kills_its_worker_fails_alone():
+    jobs = {"a": partial(abs, -1), "fatal": partial(os._exit, 1), "c": partial(math.sqrt, 4)}
+    with closing(Workers(None, 2)) as workers:
+        results = dict(workers.do(jobs))
+    assert isinstance(results.pop("fatal"), BrokenExecutor)
+    assert results == {"a": 1, "c": 2}
+
+
+def test_a_setting_cannot_look_safer_by_understating_a_volatility(ticks):
+    """A quarter of the variance at four times the aversion is the same policy."""
+    vary = {"currencies.EUR.volatility_bp": [80, 40], "risk_aversion": [20, 80]}
+    with ThreadPoolExecutor(1) as executor:
+        risks = fxladder.sweep(DESK, ticks, vary, seeds=1, executor=executor).table["risk"]
+    assert risks[3] == pytest.approx(risks[0], rel=0.05)
+
+
+def test_a_sweep_warns_of_runs_that_were_halted_or_lacked_a_pairs_rates(ticks, in_this_process):
+    desk, vary = DESK.with_name("g3.toml"), {"limits.daily_loss": [5, 1e-6]}
+    with ThreadPoolExecutor(1) as executor:
+        result = fxladder.sweep(desk, ticks, vary, seeds=1, executor=executor)
+    no_rates, halted = sorted(result.warnings, reverse=True)
+    assert no_rates.startswith("In 2 of 2 runs no client dealt in GBPUSD, EURGBP,")
+    assert halted.startswith("In 1 of 2 runs the book ended halted (loss_limit")
+    assert halted.endswith("The first is limits.daily_loss=1e-6, seed 0.")
+    assert halted in result.page()
+    assert in_this_process.warnings == []
+
+
 def test_a_run_that_fails_is_reported_and_the_rest_are_compared_without_it(ticks, monkeypatch):
-    def run(desk, paths, hints, seed, day):
+    def run(desk, paths, hints, seed, day, risk_desk):
         if (desk.risk_aversion, seed) == (500, 1):
             raise MemoryError("<no room>")
-        return Totals(100.0 * seed, 0, 1, 5, 0, False)
+        return Totals(100.0 * seed, 0, 1, 5, 0)
 
     monkeypatch.setattr(runs, "run", run)
     with ThreadPoolExecutor(1) as executor:
@@ -172,7 +201,7 @@ def test_settings_that_are_alike_are_seldom_told_apart_and_a_clear_gap_is(true_g
         shared = chance.normal(0, 100, 8)  # The same clients come to every setting.
         totals = {
             Run(n, seed, None): Totals(
-                shared[seed] + chance.normal() + true_gap * (n == 2), 0, 1, 1, 0, False
+                shared[seed] + chance.normal() + true_gap * (n == 2), 0, 1, 1, 0
             )
             for n in range(4)
             for seed in range(8)
@@ -182,7 +211,7 @@ def test_settings_that_are_alike_are_seldom_told_apart_and_a_clear_gap_is(true_g
 
 
 def test_risk_is_charged_as_the_model_charges_it():
-    [score] = scores({Run(0, 0, None): Totals(3e5, 2 * 1e5**2, 2, 1, 0, False)}, 20)[0].values()
+    [score] = scores({Run(0, 0, None): Totals(3e5, 2 * 1e5**2, 2, 1, 0)}, 20)[0].values()
     assert (score.pnl, score.risk, score.score) == (1.5e5, 1e5, 5e4)  # 20/2 × 0.1² M is 100,000.
 
 
@@ -204,6 +233,7 @@ def test_a_star_sets_each_pair_that_has_the_table():
         (VARY, {"score_from": "2026-01-05"}, "leaves none to choose on"),
         (VARY, {"score_from": "Monday"}, "not a date such as"),
         ({"solver.policy": "refined"}, {}, "give a list of the values"),
+        ({"risk_aversion": [20, 5, 20.0]}, {}, "20.0 is given twice"),
         ({"risk_aversion": 20}, {}, "give a list of the values"),
         (VARY, {"columns": {"bid": "Geld"}}, "there is no column 'Geld'"),
         (VARY, {"side_of": "ours"}, "side_of must be"),

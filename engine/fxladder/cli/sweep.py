@@ -81,7 +81,8 @@ def sweep(args: Namespace) -> None:
             )
         if page:
             page.write(result.page().encode())
-    for line in (*result.notes, *(f"FAILED {failure}" for failure in result.failures)):
+    warnings = (f"warning: {warning}" for warning in result.warnings)
+    for line in (*result.notes, *warnings, *(f"FAILED {failure}" for failure in result.failures)):
         print(line, file=sys.stderr)
     if args.json:
         print_json(asdict(result))

@@ -1,13 +1,18 @@
 """Gathering a replay's deals, orders, P&L and inventory as tables."""
 
+import math
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 from fxladder.book import Book, Output
+from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
 from fxladder.lab.replay.report import Study
 from fxladder.lab.replay.report.charts import moment
-from fxladder.model.parameters import MILLION
+from fxladder.messages import Position
+from fxladder.model.parameters import MILLION, Model
 
 SAMPLE_US = 60_000_000
 LONGEST_OPEN_GAP_US = 5 * SAMPLE_US  # After that the market is shut, and its time does not count.
@@ -21,9 +26,13 @@ def table(columns: str, rows: list[tuple[Any, ...]]) -> Table:
 
 
 class Recorder:
-    """Samples the book at each deal's step, each minute, and at the end."""
+    """Samples the book at each deal's step, each minute, and at the end.
 
-    def __init__(self) -> None:
+    Risk is the book's own figure, or else by the volatilities and correlations of `risk_desk`.
+    """
+
+    def __init__(self, risk_desk: Desk | None = None) -> None:
+        self._risk_model = Model.of(risk_desk) if risk_desk else None
         self.open_days = 0.0
         self.variance_days = 0.0  # The square of a day's risk, summed over the open time.
         self._study = Study("", charts=False)
@@ -51,6 +60,9 @@ class Recorder:
         self._study.finish()
         self._sample(self._book)
         return float(self._pnl[-1][1])
+
+    def traded_pairs(self) -> set[str]:
+        return {deal.mark.pair for deal in self._study.standing(hedges=False)}
 
     def tables(self) -> dict[str, Table]:
         codes = dict.fromkeys(code for _, held in self._inventory for code in held)
@@ -85,8 +97,14 @@ class Recorder:
             days = min(now_us - self._sampled_us, LONGEST_OPEN_GAP_US) / DAY_US
             self.open_days += days
             self.variance_days += self._risk**2 * days
-        self._sampled_us, self._risk = now_us, position.risk * MILLION
+        self._sampled_us, self._risk = now_us, self._risk_m(position) * MILLION
         self._due_us = (now_us // SAMPLE_US + 1) * SAMPLE_US
         parts = map(float, (split.profit, split.spread, split.inventory, split.hedging))
         self._pnl.append((moment(now_us), *parts, self._risk))
         self._inventory.append((moment(now_us), position.inventory))
+
+    def _risk_m(self, position: Position) -> float:
+        if not (model := self._risk_model):
+            return position.risk
+        Y = np.array([position.inventory.get(code, 0.0) for code in model.currencies])
+        return math.sqrt(max(Y @ model.Sigma @ Y, 0))

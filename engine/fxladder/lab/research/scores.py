@@ -77,7 +77,8 @@ def scores(
 
 
 def _rates(runs: list[Totals], risk_aversion: float) -> _Rates:
-    pnl, variance_days, days, trades, orders, _ = map(math.fsum, zip(*runs, strict=True))
+    *figures, _ = zip(*runs, strict=True)
+    pnl, variance_days, days, trades, orders = map(math.fsum, figures)
     variance = variance_days / days
     charge = risk_aversion / 2 * variance / MILLION  # The model's own, whose γ is for millions.
     return _Rates(

@@ -25,6 +25,7 @@ class Sweep:
     later: Table | None
     runs: Table
     failures: list[str]
+    warnings: list[str]  # Of runs that count, but that were halted or lacked rates.
     notes: list[str]
     reference: str
     risk_aversion: float  # The desk's own, at which every setting's risk is charged.
@@ -36,7 +37,8 @@ class Sweep:
 
     def _repr_html_(self) -> str:
         tables = (tag("h4", title) + formatting.table(*self.rows(t)) for title, t in self.periods)
-        return "".join([*tables, *(tag("p", text) for text in (self.legend, *self.failures))])
+        remarks = self.legend, *self.warnings, *self.failures
+        return "".join([*tables, *(tag("p", text) for text in remarks)])
 
     @property
     def periods(self) -> list[tuple[str, Table]]:
@@ -90,15 +92,13 @@ class Sweep:
         sections += figures
         notes = "".join(tag("p", note, "note") for note in self.notes)
         sections.append(f"<section>{tag('h2', 'How the files were read')}{notes}</section>")
-        failures = "".join(tag("li", failure) for failure in self.failures)
-        notice = f'<aside class="doubt">{tag("h2", "Some runs failed")}<ul>{failures}</ul></aside>'
+        notices = page.notice("doubt", "Some runs failed", self.failures)
+        notices += page.notice("caution", "Read with care", self.warnings)
         subtitle = (
             f"The best score is at {name_of(self.best)}. A gap that is only noise could come from "
-            "the simulated clients' chance alone; more seeds may settle it."
+            "the randomness of the simulated clients alone; more seeds may settle it."
         )
-        return page.document(
-            f"Sweep of {', '.join(self.best)}", subtitle, notice * bool(failures), sections
-        )
+        return page.document(f"Sweep of {', '.join(self.best)}", subtitle, notices, sections)
 
 
 def _rows_of(table: Table) -> list[dict[str, Any]]:

@@ -68,7 +68,7 @@ def sweep(
         if len(desks) * seeds * len(pieces) > MAX_RUNS:
             raise UserError(f"a sweep may have at most {MAX_RUNS:,} runs")
         jobs = {
-            Run(n, seed, day): partial(runs.run, variant.desk, its_paths, hints, seed, day)
+            Run(n, seed, day): partial(runs.run, variant.desk, its_paths, hints, seed, day, desk)
             for day, its_paths in pieces
             for seed in range(seeds)
             for n, variant in enumerate(desks)
@@ -134,11 +134,24 @@ def _summed_up(
         later=of_scores(scores(later, desk.risk_aversion, best)[0]) if score_from else None,
         runs=tabled(of_runs, ("seed", "day", *Totals._fields)),
         failures=failures,
+        warnings=_warnings(totals, desks),
         notes=notes,
         reference=desk.reference,
         risk_aversion=desk.risk_aversion,
         score_from=score_from,
     )
+
+
+def _warnings(totals: dict[Run, Totals], desks: list[Variant]) -> list[str]:
+    runs_with = defaultdict(list)
+    for run, each in totals.items():
+        for trouble in each.troubles:
+            runs_with[trouble].append(run)
+    return [
+        f"In {len(its_runs):,} of {len(totals):,} runs {trouble}. "
+        f"The first is {_name_of(its_runs[0], desks)}."
+        for trouble, its_runs in runs_with.items()
+    ]
 
 
 def _name_of(run: Run, desks: list[Variant]) -> str:

@@ -46,6 +46,8 @@ def variants(desk: Desk, vary: Mapping[str, Iterable[Any]]) -> list[Variant]:
             )
         if (count := count * len(values)) > MAX_VARIANTS:
             raise UserError(f"a sweep may have at most {MAX_VARIANTS:,} combinations")
+        if repeated := [value for n, value in enumerate(values) if value in values[:n]]:
+            raise UserError(f"{key}: {spelt(repeated[0])} is given twice")
     if not choices:
         raise UserError("give a key of the desk and its values, as in risk_aversion=10,20,40")
     original, found = msgspec.to_builtins(desk), []

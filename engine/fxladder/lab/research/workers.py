@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from contextlib import contextmanager
+from itertools import islice
 from typing import TypeVar
 
 import loky
-
-MOST_POOLS = 3  # A job that kills its worker takes a local pool with it, so the pool is made again.
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -26,18 +25,26 @@ class Workers:
             self._pool = None
 
     def do(self, jobs: Mapping[K, Callable[[], T]]) -> Iterator[tuple[K, T | BaseException]]:
-        """Each job's key with its result or its error, as it ends."""
-        left = dict(jobs)
-        for pools_left in reversed(range(1 if self._executor else MOST_POOLS)):
-            with self._submitted(left) as futures:
+        """Each job's key with its result or its error, as it ends.
+
+        A worker that dies breaks our whole pool, and does not say which job killed it. So the
+        earliest job that is left then runs alone in a new pool, and fails only if it breaks that.
+        """
+        left, is_alone = dict(jobs), False
+        while left:
+            is_broken = False
+            with self._submitted(dict(islice(left.items(), 1 if is_alone else None))) as futures:
                 for future in as_completed(futures):
                     error = CancelledError() if future.cancelled() else future.exception()
-                    if not (isinstance(error, BrokenExecutor) and pools_left):
-                        del left[futures[future]]
-                        yield futures[future], error or future.result()
-            if not left:
-                return
-            self.close()
+                    if isinstance(error, BrokenExecutor) and not self._executor:
+                        is_broken = True
+                        if not is_alone:
+                            continue
+                    del left[futures[future]]
+                    yield futures[future], error or future.result()
+            if is_broken:
+                self.close()
+            is_alone = is_broken and not is_alone
 
     @contextmanager
     def _submitted(self, jobs: Mapping[K, Callable[[], T]]) -> Iterator[dict[Future[T], K]]:

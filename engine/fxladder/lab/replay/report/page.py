@@ -1,6 +1,6 @@
 """One HTML page that stands alone, for one study or for two side by side."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from importlib.resources import files
 
 from fxladder import __version__
@@ -106,13 +106,15 @@ def document(title: str, subtitle: str, notices: str, sections: list[str]) -> st
     return page.encode(errors="replace").decode()  # A file's name need not be valid Unicode.
 
 
-def _notice(kind: str, title: str, studies: list[Study], of: Callable[[Study], list[str]]) -> str:
-    items = "".join(
-        tag("li", f"{study.name}: {text}" if len(studies) > 1 else text)
-        for study in studies
-        for text in of(study)
-    )
+def notice(kind: str, title: str, texts: Iterable[str]) -> str:
+    """A box above the figures, if there is anything to say."""
+    items = "".join(tag("li", text) for text in texts)
     return items and f'<aside class="{kind}">{tag("h2", title)}<ul>{items}</ul></aside>\n'
+
+
+def _notice(kind: str, title: str, studies: list[Study], of: Callable[[Study], list[str]]) -> str:
+    is_named = len(studies) > 1
+    return notice(kind, title, (f"{s.name}: " * is_named + text for s in studies for text in of(s)))
 
 
 def _charts(
