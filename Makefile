@@ -90,11 +90,15 @@ $(BIN)/pip:
 	esac
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+# Even an editable install copies the files that the tutorial uses.
+PACKAGING := pyproject.toml constraints.txt examples/fix_client.py ops/clients.toml \
+	ops/kafka/broker.env ops/kafka/launcher.py ops/kafka/pom.xml
+
+$(VENV)/.installed: $(PACKAGING) | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	touch $@
 
-$(VENV)/.dev-installed: pyproject.toml constraints.txt | $(BIN)/pip
+$(VENV)/.dev-installed: $(PACKAGING) | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[all,dev]'
 	touch $@
 

@@ -161,7 +161,14 @@ def unknown_names(text, page):
     return [name[1] for name in names if name and name[1] not in words_of_the_sources()]
 
 
+def unsafe_to_paste(text, page):
+    """At its prompt, zsh takes a comment for arguments, and `!)` for a command from its history."""
+    lines = "".join(code for kind, code in FENCED.findall(text) if kind == "sh").splitlines()
+    return [line for line in lines if re.search(r"(^| )#|!\)", line)]
+
+
 CHECKS = broken_links, missing_files, unknown_commands, unknown_flags, unknown_keys, unknown_names
+CHECKS += (unsafe_to_paste,)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -186,6 +193,7 @@ def test_all_that_a_page_names_exists(page):
         (unknown_keys, "`pairs.PAIR.hedge.alpha`"),
         (unknown_keys, "`--vary gamma=1,2`"),
         (unknown_keys, "```toml\n[solver]\nlifetime_s = 1\n```"),
+        (unsafe_to_paste, "```sh\nfxladder halt desk.toml  # the kill switch\n```"),
         (unknown_names, "`risk_aversions`"),
     ],
 )
