@@ -11,6 +11,13 @@ from fxladder.lab.replay.report.formatting import number, tag
 from fxladder.lab.research.recorder import Table
 from fxladder.lab.research.variants import name_of, spelt
 
+CHART_TITLE = "P&L against risk"
+ABOUT_NOISE = (
+    "A gap that is only noise could come from the randomness of the simulated clients alone, and "
+    "more seeds may settle it. The errors leave out the market's own luck, since every run has "
+    "the same ticks."
+)
+
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
@@ -85,19 +92,21 @@ class Sweep:
                 )
                 for row in _rows_of(table)
             }
-            chart = frontier_chart("P&L against risk", points, f"{self.reference} a day")
-            sections.append(f"<section>{tag('h2', title)}{chart}</section>")
-            body = tag("p", self.legend, "note") + formatting.table(*self.rows(table))
-            figures.append(f'<section class="wide summary">{tag("h2", title)}{body}</section>')
+            chart = frontier_chart(CHART_TITLE, points, f"{self.reference} a day")
+            heading = tag("h2", CHART_TITLE) + tag("p", title, "note")
+            sections.append(f"<section>{heading}{chart}</section>")
+            body = tag("h2", title) + formatting.table(*self.rows(table))
+            figures.append(f'<section class="wide summary">{body}</section>')
+        guide = tag("h2", "How to read this") + tag("p", self.legend, "note")
+        guide += tag("p", ABOUT_NOISE, "note")
+        # It stands beside a lone chart, and below two.
+        sections.append(f'<section class="{"wide" if self.later else ""}">{guide}</section>')
         sections += figures
         notes = "".join(tag("p", note, "note") for note in self.notes)
         sections.append(f"<section>{tag('h2', 'How the files were read')}{notes}</section>")
         notices = page.notice("doubt", "Some runs failed", self.failures)
         notices += page.notice("caution", "Read with care", self.warnings)
-        subtitle = (
-            f"The best score is at {name_of(self.best)}. A gap that is only noise could come from "
-            "the randomness of the simulated clients alone; more seeds may settle it."
-        )
+        subtitle = f"The best score is at {name_of(self.best)}."
         return page.document(f"Sweep of {', '.join(self.best)}", subtitle, notices, sections)
 
 
