@@ -35,13 +35,14 @@ class Workers:
             is_broken = False
             with self._submitted(dict(islice(left.items(), 1 if is_alone else None))) as futures:
                 for future in as_completed(futures):
+                    key = futures.pop(future)  # Dask would redo a lost result that is still held.
                     error = CancelledError() if future.cancelled() else future.exception()
                     if isinstance(error, BrokenExecutor) and not self._executor:
                         is_broken = True
                         if not is_alone:
                             continue
-                    del left[futures[future]]
-                    yield futures[future], error or future.result()
+                    del left[key]
+                    yield key, error or future.result()
             if is_broken:
                 self.close()
             is_alone = is_broken and not is_alone
