@@ -10,11 +10,11 @@ from msgspec.structs import replace
 from fxladder.cli import flags, values
 from fxladder.cli.loading import loading
 from fxladder.desk import load_desk
+from fxladder.desk.schema import LONGEST_TICK_MS
 from fxladder.errors import UserError
 from fxladder.services.clock import SIMULATED_EPOCH_US
 
 MOST_HOURS = 366 * 24
-LONGEST_TICK_MS = 60_000  # As for `simulation.tick_ms`.
 
 
 def ticks_flags(parser: ArgumentParser) -> None:

@@ -17,6 +17,7 @@ MAX_PERIODS = 200
 MAX_DATES = 1000
 SIDES = ("bid", "ask")
 DAY_US = 86_400_000_000
+LONGEST_TICK_MS = 60_000  # Between simulated rates.
 # Worth about a dollar each, so any of them can say whether a million of another is a large amount.
 MAJORS = ("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD")
 
@@ -234,7 +235,7 @@ class Kafka(Table, frozen=True):
 
 class SimulationSettings(Table, frozen=True):
     start: dict[PairName, Price] = {}
-    tick_ms: Annotated[int, Meta(ge=1, le=60_000)] = 500
+    tick_ms: Annotated[int, Meta(ge=1, le=LONGEST_TICK_MS)] = 500
     venue_latency_ms: Annotated[int, Meta(ge=0, le=60_000)] = 20
     rejected_share: Share = 0.02
     partial_share: Share = 0.05

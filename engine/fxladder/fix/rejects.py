@@ -6,7 +6,7 @@ from fxladder.fix import tags
 from fxladder.fix.fields import Fields, Rejection, render
 
 UNSUPPORTED_MESSAGE_TYPE = 3
-LONGEST_ECHO = 64  # Rejects and reports are stored, so a client must not choose its size.
+LONGEST_ECHO = 64  # Rejects and reports are stored, so a client must not choose their size.
 
 
 def session_reject(message: Fields, number: int, rejection: Rejection) -> str:
