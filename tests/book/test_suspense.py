@@ -4,6 +4,7 @@ from fractions import Fraction
 
 import pytest
 
+from fxladder.book import DedupStore
 from fxladder.messages import encode
 from tests.book.harness import (
     BP,
@@ -25,7 +26,7 @@ from tests.book.harness import (
 )
 
 LIMIT = 156.25  # The default for EUR: five deals of 50 M, times 50 bp over its 80.
-CONFIRM = command("ok", "clear_doubt")
+CONFIRM = command("ok", "confirm", deal="x")
 YEN_PRICE = trade("x", "buy", M, "162", "EURGBP")
 
 
@@ -124,15 +125,79 @@ def test_once_confirmed_it_is_hedged_and_counts_as_profit_until_it_is_bust(deal,
     assert (in_question(rig), profit(rig)) == ({"USD": 900_000}, pytest.approx(0, abs=0.01))
 
 
-def test_a_confirmation_covers_nothing_that_comes_after_it():
+def test_a_confirmation_covers_no_other_deal():
     rig = Rig.open(guarded())
-    rig.send(trade("before", price="2"), CONFIRM, YEN_PRICE)
-    assert list(in_question(rig)) == ["GBP"]
+    rig.send(trade("x", price="2"))
+    rig.send(CONFIRM, YEN_PRICE | {"id": "y"})
+    assert (list(in_question(rig)), rig.position["deals_in_question"]) == (["GBP"], ["y"])
+
+
+def test_clearing_the_doubt_of_a_malformed_record_confirms_no_mistyped_billion():
+    rig = Rig.open(guarded())
+    rig.send(("client-trades", b"{"), trade("x", amount=1000 * M))
+    step = rig.send(command("c", "clear_doubt"))
+    assert not step.orders + rig.run(20)
+    assert in_question(rig) == rig.balances
+    assert [doubt[:8] for doubt in rig.position["doubts"]] == ["deal 'x'"]
+    assert "needs `confirm`" in step.answers[0]["detail"]
+
+
+def weeks_later(rig):
+    """With enough other trades that the pages of the first day are dropped, and then a restart."""
+    for day in range(20):
+        sides = ["buy", "sell"] * 50
+        rig.send(*rig.rates(), *(trade(f"{day}-{n}", s, 1) for n, s in enumerate(sides)), after=DAY)
+        for _ in range(5):
+            rig.send()
+    store = DedupStore()
+    for number, page in rig.book.dedup.take_changes().items():
+        store.load(number, page)
+    rig.book.dedup = store
+    return rig.restarted()
+
+
+@pytest.mark.parametrize("late_original", [False, True])
+@pytest.mark.parametrize("remedy", [CONFIRM, bust("b", "x"), amend("a", "x")])
+def test_a_deal_stays_in_question_for_longer_than_ids_are_remembered(remedy, late_original):
+    rig = Rig.open(guarded())
+    rig.send(amend("x", "t", price="11") if late_original else trade("x", price="11"))
+    rig.send(*[trade("t")] * late_original)
+    rig = weeks_later(rig)
+    assert in_question(rig) == {"USD": -9_900_000}
+    rig.send(remedy)
+    rig.run(70)
+    dollars = {"command": -11 * M, "bust": 0, "amend": -1_100_000}[remedy["type"]]
+    assert (rig.position["in_doubt"], rig.balances.get("USD", 0)) == (False, dollars)
+
+
+def test_a_deal_that_is_resolved_is_forgotten_like_any_other():
+    rig = Rig.open(guarded())
+    rig.send(trade("x", price="11"))
+    rig.send(CONFIRM)
+    assert {key for key, _ in weeks_later(rig).book.dedup.items("") if "-" not in key} == set()
+
+
+def test_every_deal_in_question_is_named_in_its_turn():
+    rig, ids, named = Rig.open(guarded()), [f"it's {n}" for n in range(250)], []
+    rig.send(*(trade(id, amount=1, price="11") for id in ids), bust("b", ids.pop(200)))
+    while listed := rig.position.get("deals_in_question"):
+        assert repr(listed[0]) in rig.position["doubts"][0]
+        named += listed
+        rig.send(*(command(f"c{id}", "confirm", deal=id) for id in listed))
+    assert (named, rig.position["in_doubt"]) == (ids, False)
+
+
+def test_a_deal_that_cannot_even_wait_to_be_checked_is_in_question(monkeypatch):
+    monkeypatch.setattr("fxladder.book.ledger.suspense.MAX_UNJUDGED", 2)
+    rig = Rig(guarded())
+    rig.send(trade("a"), trade("b"), trade("x", price="150"))
+    assert in_question(rig) == {"EUR": M, "USD": -150 * M}
 
 
 def test_a_late_original_does_not_bring_its_confirmed_amendment_back_into_question():
     rig = Rig.open(guarded())
-    rig.send(amend("a", "t", price="2"), CONFIRM)
+    rig.send(amend("x", "t", price="2"))
+    rig.send(CONFIRM)
     rig.send(trade("t"))
     assert not rig.position["in_doubt"]
 
@@ -327,7 +392,7 @@ def test_a_wide_market_excuses_its_spread_up_to_two_per_cent(half_spread_bp, gap
 
 def test_a_deal_that_waited_for_rates_is_judged_only_once():
     rig = Rig(guarded())
-    rig.send(coefficients(rig.desk), trade("sound"), trade("y", price="5"))
+    rig.send(coefficients(rig.desk), trade("sound"), trade("x", price="5"))
     rig.send(*rig.rates())
     rig.send(CONFIRM)
     for n in range(1, 40):  # A slow slide, of more than the sound deal's age explains.

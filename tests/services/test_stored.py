@@ -105,6 +105,33 @@ def test_the_sample_of_a_book_whose_guards_have_tripped_opens_with_each_of_them(
     assert not book.position().in_doubt
 
 
+def confirm(book, deal):
+    command = Command(f"confirm {deal}", "confirm", book.now_us, deal=deal)
+    assert book.step(book.now_us, [record(DESK, "control", command)]).events[0].ok
+
+
+def test_deals_that_release_0_3_0_held_in_question_can_each_be_resolved_weeks_later():
+    store = opened(sample("in-question"))  # That release had already forgotten the id `old`.
+    book, new = Book(DESK, store.snapshot(), store.dedup), [f"new-{n}" for n in range(12)]
+    assert book.position().deals_in_question == [*new, "old"]
+    assert book.position().in_question == {"USD": "18750000"}
+    book = Book(DESK, book.snapshot, store.dedup)
+    book.step(EPOCH_US + 30 * 86_400 * SECOND, [])
+    confirm(book, "old")
+    assert book.position().in_question == {"USD": "30000000"}
+    book.step(book.now_us, [record(DESK, "client-trades", Bust(f"b{i}", i, 0)) for i in new])
+    assert (book.doubts, book.position().balances) == ([], {"EUR": "1000000", "USD": "-12500000"})
+
+
+def test_several_deals_whose_ids_release_0_3_0_had_forgotten_stay_in_question_together():
+    store = opened(sample("expired-questions"))
+    book = Book(DESK, store.snapshot(), store.dedup)
+    assert book.position().in_question == {"USD": "-22500000"}
+    (both,) = book.position().deals_in_question
+    confirm(book, both)
+    assert not book.position().in_doubt
+
+
 def test_the_sample_of_a_book_under_every_control_opens_with_each_of_them():
     store = opened(sample("controls"))
     book = Book(DESK, store.snapshot(), store.dedup)

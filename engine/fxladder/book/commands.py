@@ -81,7 +81,9 @@ class Commands:
     def _standing(self) -> list[str]:
         standing = [f"the halt for the shock in {feed}" for feed in self.rates.halted_feeds]
         standing += ["the halt for the day's loss"] * self.kill_switch.for_loss
-        standing += ["doubt of the position"] * bool(self.dead_letters.doubts)
+        standing += ["doubt of the position"] * bool(
+            self.dead_letters.doubts + self.suspense.doubts
+        )
         return standing + [in_words(control) for control in self.controls]
 
     def _apply(self, command: Command) -> str:
@@ -106,8 +108,9 @@ class Commands:
                 return self._settle(command)
             case "clear_doubt":
                 self.dead_letters.clear_doubts()
-                self.suspense.note_confirmation()
-                return "the position is no longer in doubt, and all that was in question counts"
+                if self.suspense.is_empty:
+                    return "the position is no longer in doubt"
+                return "unbooked input no longer casts doubt; a deal in question needs `confirm`"
             case "confirm":
                 if not self.suspense.confirm(command.deal or ""):
                     raise Refusal("not_in_question", "")

@@ -33,6 +33,7 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
         rates_us=parts.rates.stamps_us,
         coefficients_us=current.ts_us if current else None,
         in_question={code: plain(amount) for code, amount in parts.suspense.totals.items()},
+        deals_in_question=parts.suspense.ids,
         controls=parts.commands.controls,
         windows=list(parts.timetable.windows),
         unhedged=_why_still_over(parts) | parts.flattener.failures,

@@ -36,3 +36,13 @@ def rounded(amount: Decimal, places: int) -> Decimal:
 def plain(amount: Decimal) -> str:
     """An amount as text, with no exponent and no trailing zeros."""
     return f"{EXACT.normalize(amount):f}"
+
+
+def summed(one: dict[str, Decimal], other: dict[str, Decimal]) -> dict[str, Decimal]:
+    """Amounts added by currency, without the currencies that come to zero."""
+    sums = {code: EXACT.add(one.get(code, ZERO), other.get(code, ZERO)) for code in one | other}
+    return {code: amount for code, amount in sums.items() if amount}
+
+
+def negated(amounts: dict[str, Decimal]) -> dict[str, Decimal]:
+    return {code: amount.copy_negate() for code, amount in amounts.items()}

@@ -113,6 +113,7 @@ class Position(Message, frozen=True, tag="position"):
     rates_us: dict[str, Micros] = {}
     coefficients_us: Micros | None = None
     in_question: dict[str, str] = {}
+    deals_in_question: list[str] = []
     controls: list[Control] = []
     windows: list[str] = []
     policy: str | None = None

@@ -109,11 +109,17 @@ class Ledger:
         postings = [*_standing(corrected, -1), *_standing(waiting, -1), *_standing(chain, +1)]
         for posting in postings:
             self._post(posting.terms, posting.sign)
-        value = _encode(chain)
-        for name in dict.fromkeys(name for link in chain for name in (link.id, link.replaces)):
-            if name:
-                self._dedup.put(f"d:{name}", value)
+        self._store(chain, for_good=False)
         return postings
+
+    def remember(self, deal_id: str, *, for_good: bool) -> None:
+        """Keep a deal's chain for good, or for the usual window from now."""
+        self._store(self._chain(deal_id), for_good=for_good)
+
+    def standing_terms(self, deal_id: str) -> Terms | None:
+        """What the chain with this id books now, if anything."""
+        link = standing_link(self._chain(deal_id))
+        return link.terms if link else None
 
     def stranded(self) -> list[str]:
         """The currencies that are held, but that the desk no longer has."""
@@ -139,6 +145,12 @@ class Ledger:
     def _chain(self, deal_id: str) -> list[Link]:
         value = self._dedup.get(f"d:{deal_id}")
         return _decode(value) if value else []
+
+    def _store(self, chain: list[Link], *, for_good: bool) -> None:
+        value = _encode(chain)
+        for name in dict.fromkeys(name for link in chain for name in (link.id, link.replaces)):
+            if name:
+                self._dedup.put(f"d:{name}", value, for_good=for_good)
 
     def _post(self, terms: Terms, sign: int) -> None:
         (base, quote), balances = legs(terms.pair), self.balances

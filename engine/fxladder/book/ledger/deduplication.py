@@ -7,6 +7,7 @@ import msgspec
 
 PAGE_BYTES = 8192
 _STAMP = struct.Struct(">q")
+_FOR_GOOD = _STAMP.pack(2**62)  # A time of writing that never grows old.
 
 
 class Page(msgspec.Struct, array_like=True, gc=False):
@@ -50,8 +51,7 @@ class DedupStore:
         number = next(iter(self._pages), 0)
         # The newest page stays, so that no number is used twice and stored pages keep their order.
         if len(self._pages) > 1 and self._pages[number].newest_us < self._oldest_us:
-            self.load(number, None)  # One page a step, so that no step takes long.
-            self._changed_pages.add(number)
+            self._forget(number)  # One page a step, so that no step takes long.
         self._written, self._recalled = set(), {}
         return self._recalled
 
@@ -72,9 +72,11 @@ class DedupStore:
             if key.startswith(prefix):
                 yield key[len(prefix) :], value[_STAMP.size :]
 
-    def put(self, key: str, value: bytes) -> None:
+    def put(self, key: str, value: bytes, *, for_good: bool = False) -> None:
+        """Remember a value for the window, or `for_good`: until another is put in its place."""
         page, keys, values = self._open or self._open_page()
-        self._values[key] = stamped = _STAMP.pack(self._now_us) + value
+        stamp = _FOR_GOOD if for_good else _STAMP.pack(self._now_us)
+        self._values[key] = stamped = stamp + value
         self._written.add(key)
         keys.append(key)
         values.append(stamped)
@@ -101,6 +103,15 @@ class DedupStore:
             for key, value in zip(forgotten.keys, forgotten.values, strict=True):
                 if self._values.get(key) is value:
                     del self._values[key]
+
+    def _forget(self, number: int) -> None:
+        """Drop a page, and move what it holds for good to the newest."""
+        page = self._pages[number]
+        for key, value in zip(page.keys, page.values, strict=True):
+            if value.startswith(_FOR_GOOD) and self._values.get(key) is value:
+                self.put(key, value[_STAMP.size :], for_good=True)
+        self.load(number, None)
+        self._changed_pages.add(number)
 
     def _open_page(self) -> tuple[Page, list[str], list[bytes]]:
         """A copy of the newest page to add to, or a new one if that is full."""

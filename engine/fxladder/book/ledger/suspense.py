@@ -11,17 +11,16 @@ from functools import partial
 
 import msgspec
 import numpy as np
-from msgspec import Struct
 
 from fxladder.book.ledger.balances import Amounts, Ledger, Posting
 from fxladder.book.ledger.deduplication import DedupStore
+from fxladder.book.ledger.in_question import InQuestion, Suspense, id_in, name_of
 from fxladder.book.ledger.off_market import Account, Booking, MarketCheck, Objection
 from fxladder.book.part import PartState
 from fxladder.book.risk.alarms import Alarms
-from fxladder.book.risk.dead_letters import MAX_DOUBTS_KEPT
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
-from fxladder.messages.money import EXACT, ZERO
+from fxladder.messages.money import negated, summed
 from fxladder.model.parameters import MILLION, Floats
 
 MAX_UNJUDGED = 10_000  # So that the step which judges them all is still short.
@@ -29,19 +28,7 @@ MAX_UNJUDGED = 10_000  # So that the step which judges them all is still short.
 Transfer = tuple[Account, Amounts]  # Into suspense; with the other sign, out of it.
 
 _encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(tuple[int, Account, Amounts]).decode
 _decode_unjudged = msgspec.msgpack.Decoder(tuple[str, Booking]).decode
-
-
-class Suspense(Struct):
-    """The suspense account: the part of the balances that is booked, but in question."""
-
-    amounts: dict[Account, Amounts] = {}
-    count: int = 0  # Of the deals and adjustments behind them.
-    causes: dict[str, str] = {}  # For the first few of those.
-    epoch: int = 0  # Never used twice. What is remembered under another no longer counts.
-    unjudged: int = 0  # Deals and adjustments booked before their currencies had a price.
-    currencies_priced: int = 0  # When those were last looked at.
 
 
 @dataclass
@@ -67,6 +54,7 @@ class SuspenseAccount:
         self._dedup = dedup
         self._check = check
         self._alarms = alarms
+        self._in_question = InQuestion(state.suspense, ledger, dedup)
         self._remember_us = round(desk.trades.remember_days * DAY_US)
         self._waiting: list[Callable[[], None]] = []
         self._transfers: list[Transfer] = []
@@ -79,11 +67,16 @@ class SuspenseAccount:
         return [*suspense.causes.values(), *(rest if unnamed else ())]
 
     @property
+    def ids(self) -> list[str]:
+        """The ids of the oldest deals and adjustments in question."""
+        return [id_in(name) for name in self._state.suspense.listed]
+
+    @property
     def totals(self) -> Amounts:
         """What is in question, by currency."""
         totals: Amounts = {}
         for amounts in self._state.suspense.amounts.values():
-            totals = _sum(totals, amounts)
+            totals = summed(totals, amounts)
         return totals
 
     @property
@@ -94,7 +87,7 @@ class SuspenseAccount:
         """The balances less what is in question."""
         if not self._state.suspense.count:
             return self._ledger.millions
-        believed = _sum(self._ledger.balances, _negated(self.totals))
+        believed = summed(self._ledger.balances, negated(self.totals))
         return np.array([float(believed.get(code, 0)) / MILLION for code in self._desk.codes])
 
     def value_m(self, S: Floats, *accounts: Account) -> Floats | None:
@@ -111,12 +104,10 @@ class SuspenseAccount:
     def note_adjustment(self, command_id: str, amounts: Amounts) -> None:
         self._waiting.append(partial(self._take_adjustment, command_id, amounts))
 
-    def note_confirmation(self) -> None:
-        self._waiting.append(self._confirm_all)
-
     def confirm(self, its_id: str) -> bool:
         """Confirm one deal or adjustment. False if it is not in question."""
-        names = [n for n in (f"deal {its_id!r}", f"adjustment {its_id!r}") if self._part_of(n)]
+        names = [name_of(kind, its_id) for kind in ("deal", "adjustment")]
+        names = [name for name in names if self._in_question.objection_to(name)]
         self._waiting += [partial(self._release, name) for name in names]
         return bool(names)
 
@@ -140,13 +131,18 @@ class SuspenseAccount:
 
     def _take_deal(self, postings: list[Posting], was_ordered: bool) -> None:
         if len(postings) == 2 and postings[0].id == postings[1].id:
-            return  # A late original, whose amendment stands as before.
+            # A late original, whose amendment stands as before.
+            if self._in_question.objection_to(name_of("deal", postings[0].id)):
+                self._ledger.remember(postings[0].id, for_good=True)
+            return
         for deal_id, terms, sign, dealt_us in postings:
             too_old = len(postings) == 1 and dealt_us < self._state.now_us - self._remember_us
             if sign > 0 and not too_old and self._check.is_ordinary(terms):
                 continue
-            name = f"deal {deal_id!r}"
+            name = name_of("deal", deal_id)
             if sign < 0:
+                if self._state.suspense.unjudged:
+                    self._dedup.put(f"s:{name}", b"")  # So that it is not judged later.
                 self._release(name)
                 continue
             base, quote = legs(terms.pair)
@@ -163,7 +159,7 @@ class SuspenseAccount:
                 self._admit(name, booking)
 
     def _take_adjustment(self, command_id: str, amounts: Amounts) -> None:
-        """As far as it undoes what is in question it is a correction. The rest is judged."""
+        """An adjustment first cancels opposite amounts in question. Its rest is checked."""
         suspense = self._state.suspense
         for account, held in suspense.amounts.items():
             undone = {
@@ -171,74 +167,44 @@ class SuspenseAccount:
                 for code, amount in amounts.items()
                 if code in held and (amount > 0) != (held[code] > 0)
             }
-            suspense.amounts[account] = _sum(held, undone)
-            amounts = _sum(amounts, _negated(undone))
+            suspense.amounts[account] = summed(held, undone)
+            amounts = summed(amounts, negated(undone))
         if suspense.count and not any(suspense.amounts.values()):
-            self._empty()
+            self._in_question.clear()
         amounts = {code: amounts[code] for code in self._desk.codes if code in amounts}
-        self._transfers.append(("adjustments", _negated(amounts)))  # Believed, unless it is held.
-        self._admit(
-            f"adjustment {command_id!r}", Booking("adjustments", amounts, self._state.now_us)
-        )
-
-    def _confirm_all(self) -> None:
-        self._transfers += [(a, _negated(x)) for a, x in self._state.suspense.amounts.items()]
-        self._empty()
+        self._transfers.append(("adjustments", negated(amounts)))  # Believed, unless it is held.
+        booking = Booking("adjustments", amounts, self._state.now_us)
+        self._admit(name_of("adjustment", command_id), booking)
 
     def _admit(self, name: str, booking: Booking) -> None:
         suspense = self._state.suspense
-        if not self._check.can_judge(booking):
-            if suspense.unjudged < MAX_UNJUDGED:
-                self._dedup.put(f"u:{suspense.unjudged}", _encode((name, booking)))
-                suspense.unjudged += 1
-        elif objection := self._check.objection(booking):
-            self._hold(name, objection)
+        if self._check.can_judge(booking):
+            if objection := self._check.objection(booking):
+                self._hold(name, objection)
+        elif suspense.unjudged < MAX_UNJUDGED:
+            self._dedup.put(f"u:{suspense.unjudged}", _encode((name, booking)))
+            suspense.unjudged += 1
+        else:
+            cause = f"came behind {MAX_UNJUDGED:,} others that wait for a rate to be checked by"
+            self._hold(name, Objection(booking.account, booking.amounts, cause))
 
     def _hold(self, name: str, objection: Objection) -> None:
-        suspense, (account, in_question, cause) = self._state.suspense, objection
-        if not suspense.count:  # By the clock, since an older release drops all but the memory.
-            suspense.epoch = max(suspense.epoch + 1, self._state.now_us)
-        self._transfer(account, in_question)
-        self._dedup.put(f"s:{name}", _encode((suspense.epoch, account, in_question)))
-        suspense.count += 1
-        if len(suspense.causes) < MAX_DOUBTS_KEPT:
-            suspense.causes[name] = f"{name} {cause}"
-        self._alarms.raise_once("in_doubt", f"{name} {cause}")
+        self._release(name)  # An adjustment's id may come again, once its command is forgotten.
+        self._transfer(objection.account, objection.in_question)
+        self._in_question.add(name, objection)
+        self._alarms.raise_once("in_doubt", f"{name} {objection.cause}")
 
     def _release(self, name: str) -> None:
         """This deal or adjustment is confirmed, or a correction has taken it out again."""
-        suspense, part = self._state.suspense, self._part_of(name)
-        if part or suspense.unjudged:
-            self._dedup.put(f"s:{name}", b"")
-        if part:
-            self._transfer(part[0], _negated(part[1]))
-            suspense.count -= 1
-            suspense.causes.pop(name, None)
-            if not suspense.count:
-                self._empty()
-
-    def _part_of(self, name: str) -> Transfer | None:
         suspense = self._state.suspense
-        if not (suspense.count and (remembered := self._dedup.get(f"s:{name}"))):
-            return None
-        epoch, account, in_question = _decode(remembered)
-        return (account, in_question) if epoch == suspense.epoch else None
+        if objection := self._in_question.objection_to(name):
+            self._transfer(objection.account, negated(objection.in_question))
+            self._in_question.remove(name)
+            if not suspense.count:  # Any rest is what adjustments had taken off the deals.
+                self._transfers.append(("adjustments", negated(self.totals)))
+                suspense.amounts = {}
 
     def _transfer(self, account: Account, amounts: Amounts) -> None:
         held = self._state.suspense.amounts
-        held[account] = _sum(held.get(account, {}), amounts)
+        held[account] = summed(held.get(account, {}), amounts)
         self._transfers.append((account, amounts))
-
-    def _empty(self) -> None:
-        suspense = self._state.suspense
-        suspense.amounts, suspense.causes, suspense.count = {}, {}, 0
-
-
-def _sum(one: Amounts, other: Amounts) -> Amounts:
-    """Without the currencies that come to zero."""
-    sums = {code: EXACT.add(one.get(code, ZERO), other.get(code, ZERO)) for code in one | other}
-    return {code: amount for code, amount in sums.items() if amount}
-
-
-def _negated(amounts: Amounts) -> Amounts:
-    return {code: amount.copy_negate() for code, amount in amounts.items()}
