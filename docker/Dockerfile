@@ -13,7 +13,6 @@ COPY ops/kafka ops/kafka
 RUN python -m venv --without-pip /opt/fxladder \
     && pip --python /opt/fxladder/bin/python install \
         --no-cache-dir --no-compile --constraint constraints.txt .
-COPY docker/read_only_kernels.py /opt/fxladder/lib/python3.11/site-packages/
 COPY docker/warm.py ./
 # The libraries' own tests are dead weight. The bytecode ignores file times, which builders rewrite.
 # Files keep the modes that the builder's umask gave them, and the image's user owns none of them.
@@ -24,8 +23,7 @@ RUN find /opt/fxladder -type d -name tests -prune -exec rm -r {} + \
 
 FROM base
 COPY --from=build /opt/fxladder /opt/fxladder
-ENV PATH=/opt/fxladder/bin:$PATH \
-    NUMBA_CACHE_LOCATOR_CLASSES=read_only_kernels.Locator
+ENV PATH=/opt/fxladder/bin:$PATH
 USER 10001:10001
 ENTRYPOINT ["fxladder"]
 CMD ["--help"]

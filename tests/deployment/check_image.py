@@ -6,7 +6,6 @@ and a Python 3.11 in /usr/bin, which that user can run:  pytest tests/deployment
 
 import json
 import os
-import pickle
 import re
 import shutil
 import subprocess
@@ -101,12 +100,10 @@ def test_its_user_runs_the_demo_without_compiling_or_writing_whatever_the_file_t
 
 
 def test_the_kernels_are_not_tied_to_the_builders_cpu(image):
-    targets = set()
-    for path in image.venv.glob("lib/*/site-packages/fxladder/**/*.nbi"):
-        with path.open("rb") as index:
-            _version, (_stamp, entries) = pickle.load(index), pickle.load(index)
-        targets |= {(cpu, features) for _, (_, cpu, features), _ in entries}
-    assert targets == {("generic", "")}
+    """The cache is keyed by this target, and the demo above found every kernel there."""
+    code = "from numba.core.registry import cpu_target as t; "
+    code += "print(t.target_context.codegen().magic_tuple()[1:])"
+    assert image.run("python", "-c", code) == "('generic', '')\n"
 
 
 def test_everything_installed_is_pinned(image):

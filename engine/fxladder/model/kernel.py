@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import special
 
+from fxladder.compiling import compiled_with
 from fxladder.model.parameters import Floats, Venues
 
 # M a day, and as good as "at once". A small φ can overflow ξ, and ∞ × no time at all is NaN.
@@ -40,7 +40,7 @@ def _taylor_table() -> Floats:
 _TAYLOR = _taylor_table()
 
 
-@njit(cache=True, inline="always")
+@compiled_with(inline="always")
 def wrightomega(x: float) -> float:
     """The ω with ω + ln ω = x, to 13 digits. A table spares the usual case every logarithm."""
     if not FIRST_NODE < x < LAST_NODE:
@@ -53,7 +53,7 @@ def wrightomega(x: float) -> float:
     return omega
 
 
-@njit(cache=True)
+@compiled_with()
 def _far_wrightomega(x: float) -> float:
     if x < 0:  # Here ω = eˣ to the last bit.
         return math.exp(x)
@@ -63,13 +63,13 @@ def _far_wrightomega(x: float) -> float:
     return omega
 
 
-@njit(cache=True, inline="always")
+@compiled_with(inline="always")
 def best_markup(p: float, alpha: float, beta: float) -> float:
     """δ̄(p), for a deal that costs p a unit in lost value."""
     return p + (1 + wrightomega(-1 - alpha - beta * p)) / beta
 
 
-@njit(cache=True)
+@compiled_with()
 def gradient(A: Floats, B: Floats, Y: Floats) -> Floats:
     """g = −(2AY + B)."""
     g = -B
@@ -79,13 +79,13 @@ def gradient(A: Floats, B: Floats, Y: Floats) -> Floats:
     return g
 
 
-@njit(cache=True, inline="always")
+@compiled_with(inline="always")
 def curvature(A: Floats, base: int, quote: int) -> float:
     """a = eᵀAe."""
     return float(A[base, base] + A[quote, quote] - 2 * A[base, quote])
 
 
-@njit(cache=True, inline="always")
+@compiled_with(inline="always")
 def deal_cost(theta: ValueFunction, pair: int, a: float, eg: float, sigma: int, z: float) -> float:
     """The value lost for each M of a deal that moves the inventory by σz·e, where `eg` is eᵀg."""
     if not len(theta.nodes):
@@ -94,7 +94,7 @@ def deal_cost(theta: ValueFunction, pair: int, a: float, eg: float, sigma: int, 
     return (_line_value(theta, pair, a, s) - _line_value(theta, pair, a, s + sigma * z)) / z
 
 
-@njit(cache=True, inline="always")
+@compiled_with(inline="always")
 def marginal_value(theta: ValueFunction, pair: int, a: float, eg: float) -> float:
     """Θ′(s), which is linear between the middles of cells. For the paper's policy it is eᵀg."""
     if not len(theta.nodes):
@@ -118,7 +118,7 @@ def marginal_value(theta: ValueFunction, pair: int, a: float, eg: float) -> floa
     return float(slope - 2 * a * _beyond_the_ends(nodes, pair, s))
 
 
-@njit(cache=True, inline="always")
+@compiled_with(inline="always")
 def _line_value(theta: ValueFunction, pair: int, a: float, s: float) -> float:
     """Θ(s): linear between nodes, and beyond the ends bent as the parabola is."""
     nodes, values = theta.nodes, theta.values
@@ -128,7 +128,7 @@ def _line_value(theta: ValueFunction, pair: int, a: float, s: float) -> float:
     return float(value - a * _beyond_the_ends(nodes, pair, s) ** 2)
 
 
-@njit(cache=True, inline="always")
+@compiled_with(inline="always")
 def _cell_of(nodes: Floats, pair: int, s: float) -> int:
     """The node at which the cell that holds s begins; beyond an end, the cell at that end."""
     low, high = 0, nodes.shape[1] - 1
@@ -141,12 +141,12 @@ def _cell_of(nodes: Floats, pair: int, s: float) -> int:
     return low
 
 
-@njit(cache=True, inline="always")
+@compiled_with(inline="always")
 def _beyond_the_ends(nodes: Floats, pair: int, s: float) -> float:
     return float(s - min(max(s, nodes[pair, 0]), nodes[pair, -1]))
 
 
-@njit(cache=True, error_model="numpy")
+@compiled_with(error_model="numpy")
 def write_markups(
     theta: ValueFunction,
     g: Floats,
@@ -173,14 +173,14 @@ def write_markups(
                 delta[flow] = zeta[flow] + best_markup(p, net_alpha, beta[flow])
 
 
-@njit(cache=True, inline="always")
+@compiled_with(inline="always")
 def hedge_speed(excess: float, eta: float, phi: float) -> float:
     """|ξ|, for a push that is `excess` beyond ψ."""
     speed = excess / (eta * (1 + phi))
     return float(min(speed if phi == 1 else speed ** (1 / phi), MAX_HEDGE_RATE))
 
 
-@njit(cache=True, error_model="numpy")
+@compiled_with(error_model="numpy")
 def hedge_rates(
     theta: ValueFunction, g: Floats, Y: Floats, k: Floats, venues: Venues, psi: Floats
 ) -> tuple[Floats, Floats]:
@@ -196,7 +196,7 @@ def hedge_rates(
     return xi, push
 
 
-@njit(cache=True)
+@compiled_with()
 def risk(Sigma: Floats, Y: Floats) -> float:
     """√(YᵀΣY): the standard deviation of a day's profit on this inventory."""
     variance = 0.0

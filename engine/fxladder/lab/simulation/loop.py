@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from fxladder.compiling import compiled
+from fxladder.compiling import compiled, compiled_with
 from fxladder.model.kernel import (
     ValueFunction,
     best_markup,
@@ -114,7 +113,7 @@ def run(
                 Ys[step, i] = Y[i]
 
 
-@njit(inline="always")
+@compiled_with(inline="always")
 def _hold(
     dealer: Dealer, Y: Floats, days: float, sums: Sums, scratch: tuple[Floats, Floats]
 ) -> Floats:
