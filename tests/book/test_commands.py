@@ -112,6 +112,23 @@ def test_adjust_adds_to_balances_and_reprices():
     assert rig.ladder("EURUSD")["bid"][0] < bid
 
 
+@pytest.mark.parametrize(
+    ("sender", "shown"),
+    [
+        ({"by": "cfo", "login": "anna", "host": "desk-1"}, "cfo via anna@desk-1"),
+        ({"by": "anna", "login": "anna", "host": "desk-1"}, "anna@desk-1"),
+        ({"login": "anna"}, "anna"),
+    ],
+)
+def test_a_chosen_name_hides_no_login_and_a_retry_from_another_is_the_same_command(sender, shown):
+    rig = Rig.open()
+    limits = command("l", "limits", limits={"position": 77}, **sender)
+    first = rig.send(command("h", "halt", **sender), limits)
+    assert [control["by"] for control in rig.restarted().position["controls"]] == [shown, shown]
+    retry = rig.send(command("h", "halt", login="ben", host="desk-2"))
+    assert retry.answers == first.answers[:1]
+
+
 def test_a_retry_is_answered_as_before_and_not_applied_again():
     rig = Rig.open()
     first = rig.send(command("a", "adjust", amounts={"EUR": M}), command("h", "halt"))

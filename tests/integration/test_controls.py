@@ -1,6 +1,9 @@
 """Each of the trader's controls holds through a kill -9, and replays to the same bytes."""
 
 import json
+import os
+import pwd
+import socket
 from datetime import UTC, datetime, timedelta
 
 from aiokafka import TopicPartition
@@ -54,7 +57,7 @@ async def test_a_halt_of_a_currency(stack):
     assert (await stack.engine.logs("prices_lost"))["pairs"] == ["GBPUSD", "EURGBP"]
     assert reasons(stack) == {"EURUSD": None, "GBPUSD": "halted", "EURGBP": "halted"}
     said = await status(stack)
-    assert "HALTED: Quoting and hedging are halted in GBP (night desk, at" in said
+    assert "HALTED: Quoting and hedging are halted in GBP (night desk via " in said
     assert f"`fxladder resume {stack.desk} --currency GBP`" in said
     assert "No price in GBPUSD, EURGBP: quoting is halted" in said
     assert "not_halted" in (await stack.command("resume"))[2]
@@ -77,7 +80,10 @@ async def test_a_widening(stack):
     assert "WIDENED: Spreads in EURUSD for tier1 are 3 times as wide until" in await status(stack)
     explained = (await stack.command("explain", "EURUSD"))[1]
     assert "widened_by_trader" in explained
-    assert "(night desk, at" in explained
+    assert (
+        f"(night desk via {pwd.getpwuid(os.getuid()).pw_name}@{socket.gethostname()}, at"
+        in explained
+    )
     await give(stack, "widen", "1", "--pair", "EURUSD", "--tier", "tier1")
     await stack.ladder(condition=lambda ladder: ladder["bid"] == usual["bid"])
     await assert_replays(stack)

@@ -1,6 +1,9 @@
 """The operator's commands, from the command line to the ladders."""
 
 import json
+import os
+import pwd
+import socket
 
 from rig.stack import until
 
@@ -96,6 +99,10 @@ async def test_an_order_is_settled_once_and_the_journal_says_by_whom(stack):
     await stack.trade("EURUSD", "sell", 60_000_000)
     await until(lambda: stack.seen["hedge-orders"], "an order")
     order = stack.seen["hedge-orders"][0]["id"]
+    stack.environment = {"USER": "cfo", "LOGNAME": "cfo"}
     assert (await stack.command("settle", order, "--by", "night desk"))[0] == 0
     assert "unknown_order" in (await stack.command("settle", order))[2]
-    assert any(b'"by":"night desk"' in record.value for record in await stack.records("journal"))
+    journal = b"".join(record.value for record in await stack.records("journal"))
+    login, host = pwd.getpwuid(os.getuid()).pw_name, socket.gethostname()
+    assert b'"by":"night desk"' in journal
+    assert f'"login":"{login}","host":"{host}"'.encode() in journal

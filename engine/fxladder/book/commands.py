@@ -15,7 +15,7 @@ from fxladder.book.market.rates import Rates
 from fxladder.book.part import PartState
 from fxladder.book.quoting.coefficients import CoefficientSets
 from fxladder.book.quoting.widening import Widenings
-from fxladder.book.risk.controls import control_of, in_words
+from fxladder.book.risk.controls import control_of, in_words, sender_of
 from fxladder.book.risk.dead_letters import DeadLetters
 from fxladder.book.risk.exposure import Exposure
 from fxladder.book.risk.kill_switch import KillSwitch
@@ -152,7 +152,7 @@ class Commands:
     def _set_limits(self, command: Command) -> str:
         if command.limits is None:
             raise Refusal("invalid", "`limits` needs the table `limits`, even if it is empty")
-        limits, control = self.limits, Control("limits", self.state.now_us, command.by)
+        limits, control = self.limits, Control("limits", self.state.now_us, sender_of(command))
         before = limits.in_force
         flattened_before = limits.desk.limits.flatten_on_loss
         limits.replace_with(StatedLimits(command.limits, command.position_limits), control)
@@ -191,7 +191,7 @@ class Commands:
 
 def _intent(command: Command) -> Command:
     """What a retry must keep. Its times and its sender may differ."""
-    return replace(command, ts_us=0, expires_us=None, until_us=None, by=None)
+    return replace(command, ts_us=0, expires_us=None, until_us=None, by=None, login=None, host=None)
 
 
 def _listed(phrases: list[str]) -> str:

@@ -1,6 +1,8 @@
 """The commands that go to the engine through the control topic: `halt`, `widen` and the rest."""
 
-import getpass
+import os
+import socket
+import sys
 import uuid
 from argparse import Action, ArgumentParser, Namespace
 from typing import Any
@@ -27,7 +29,7 @@ def command_flags(parser: ArgumentParser) -> None:
     parser.set_defaults(handler=command)
     flags.add_book(parser)
     parser.add_argument("--id", help="the engine applies each id once, so a retry is safe")
-    parser.add_argument("--by", metavar="NAME", help="who gives it (default: your login)")
+    parser.add_argument("--by", metavar="NAME", help="a name to record beside your login and host")
     flags.add_json(parser)
 
 
@@ -91,9 +93,6 @@ def _add_target(parser: ArgumentParser) -> None:
 
 
 def command(args: Namespace) -> None:
-    with loading():
-        from fxladder.book.risk.limits import stated_limits
-
     desk, now_us = load_desk(args.desk), wall_clock()
     logs.configure()
     fields = {
@@ -102,9 +101,14 @@ def command(args: Namespace) -> None:
         "ts_us": now_us,
         # It dies with our patience, so that it cannot surprise anyone hours later.
         "expires_us": now_us + micros(WAIT_S),
-        "by": args.by or _user(),
+        "by": args.by or _login(),
+        "login": _login(),
+        "host": socket.gethostname()[:128] or None,  # No host's name may stop a halt.
     } | _terms(args, now_us)
     if args.command == "limits":
+        with loading():  # Only here: the book imports numba, which the kill switch must not need.
+            from fxladder.book.risk.limits import stated_limits
+
         fields |= msgspec.to_builtins(stated_limits(desk))
     try:
         message = msgspec.convert(fields, Command)
@@ -145,8 +149,13 @@ def _terms(args: Namespace, now_us: int) -> dict[str, object]:
     return terms
 
 
-def _user() -> str | None:
+def _login() -> str:
+    """The account that runs this process, whatever `$USER` says."""
+    if sys.platform == "win32":
+        return os.getlogin()
+    import pwd
+
     try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # A container may run under a number with no name.
-        return None
+        return pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:  # A container may run under a number with no name.
+        return str(os.getuid())

@@ -152,7 +152,7 @@ class Coefficients(Message, frozen=True, tag="coefficients"):
 
 
 class Command(Message, frozen=True, tag="command"):
-    """An operator's instruction."""
+    """An operator's instruction. `by` is a name that they chose; `login` and `host` are not."""
 
     id: Id
     action: Id
@@ -171,6 +171,8 @@ class Command(Message, frozen=True, tag="command"):
     overdue: bool = False
     limits: Limits | None = None
     position_limits: dict[CurrencyCode, Millions] = {}
+    login: Id | None = None
+    host: Id | None = None
 
     def __post_init__(self) -> None:
         for code, amount in self.amounts.items():

@@ -15,7 +15,14 @@ def control_of(command: Command, desk: Desk, now_us: int) -> Control:
         raise Refusal("unknown_pair", f"the desk has no pair {pair}")
     if currency and currency not in desk.codes:
         raise Refusal("unknown_currency", f"the desk has no currency {currency}")
-    return Control(command.action, now_us, command.by, command.scope, pair, currency)
+    return Control(command.action, now_us, sender_of(command), command.scope, pair, currency)
+
+
+def sender_of(command: Command) -> str | None:
+    """Who gave a command: `anna@desk-1`, or `cfo via anna@desk-1` if she gave another name."""
+    account = "@".join(filter(None, (command.login, command.host)))
+    name = command.by if command.by != command.login else None
+    return " via ".join(filter(None, (name, account))) or None
 
 
 def touches(control: Control, pair: str) -> bool:
