@@ -99,6 +99,7 @@ services:
       - --name=gateway
       - --host=0.0.0.0
       - --port=9880
+      - --metrics-host=0.0.0.0
       - --metrics-port=9100
       - --allow-plaintext  # The port is published on loopback only.
     environment:

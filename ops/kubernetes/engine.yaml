@@ -85,3 +85,20 @@ spec:
   selector: {app: fxladder-engine}
   ports:
     - {name: metrics, port: 9100, targetPort: metrics}
+---
+# The metrics show the position and have no login, so only Prometheus may read them.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: fxladder-engine
+spec:
+  podSelector:
+    matchLabels: {app: fxladder-engine}
+  policyTypes: [Ingress]
+  ingress:
+    - ports: [{port: metrics}]
+      from:
+        - namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: monitoring}
+          podSelector:
+            matchLabels: {app.kubernetes.io/name: prometheus}

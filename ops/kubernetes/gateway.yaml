@@ -39,6 +39,7 @@ spec:
             - /etc/fxladder-clients/clients.toml
             - --host=0.0.0.0
             - --port=9880
+            - --metrics-host=0.0.0.0  # For the probes. The policy below keeps clients out.
             - --metrics-port=9100
             - --tls-cert=/etc/fxladder-tls/tls.crt
             - --tls-key=/etc/fxladder-tls/tls.key
@@ -115,3 +116,21 @@ spec:
   selector: {statefulset.kubernetes.io/pod-name: fxladder-gateway-1}
   ports:
     - {name: fix, port: 9880, targetPort: fix}
+---
+# Anyone may try to log on. The metrics show clients' names and credit, so only Prometheus gets them.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: fxladder-gateway
+spec:
+  podSelector:
+    matchLabels: {app: fxladder-gateway}
+  policyTypes: [Ingress]
+  ingress:
+    - ports: [{port: fix}]
+    - ports: [{port: metrics}]
+      from:
+        - namespaceSelector:
+            matchLabels: {kubernetes.io/metadata.name: monitoring}
+          podSelector:
+            matchLabels: {app.kubernetes.io/name: prometheus}

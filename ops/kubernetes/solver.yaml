@@ -35,3 +35,13 @@ spec:
           resources:
             requests: {cpu: 100m, memory: 256Mi}
             limits: {memory: 512Mi}
+---
+# It serves nothing.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: fxladder-solver
+spec:
+  podSelector:
+    matchLabels: {app: fxladder-solver}
+  policyTypes: [Ingress]

@@ -106,13 +106,34 @@ def test_a_pod_runs_a_real_command_unprivileged_and_is_probed_where_it_listens(p
     ports = {port["name"]: port["containerPort"] for port in container.get("ports", [])}
     for probe in (value for key, value in container.items() if key.endswith("Probe")):
         http_port = getattr(args, "metrics_port", args.port)
-        assert (args.host, http_port) == ("0.0.0.0", ports[probe["httpGet"]["port"]])
+        http_host = getattr(args, "metrics_host", args.host)
+        assert (http_host, http_port) == ("0.0.0.0", ports[probe["httpGet"]["port"]])
     assert pod["spec"]["securityContext"]["runAsNonRoot"]
     assert container["securityContext"] == {
         "allowPrivilegeEscalation": False,
         "readOnlyRootFilesystem": True,
         "capabilities": {"drop": ["ALL"]},
     }
+
+
+@pytest.mark.parametrize("name", ["engine", "gateway", "solver", "dashboard"])
+def test_a_pod_admits_anyone_only_to_fix_and_only_prometheus_to_its_metrics(name):
+    policies = {o["metadata"]["name"]: o["spec"] for o in OBJECTS if o["kind"] == "NetworkPolicy"}
+    assert f"fxladder-{name}" in policies
+    policy = policies[f"fxladder-{name}"]
+    assert policy["policyTypes"] == ["Ingress"]
+    rules = policy.get("ingress", [])
+    assert all(rule["ports"] for rule in rules)  # Without any, a rule opens them all.
+    admitted = {port["port"]: rule.get("from") for rule in rules for port in rule["ports"]}
+    prometheus = {
+        "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": "monitoring"}},
+        "podSelector": {"matchLabels": {"app.kubernetes.io/name": "prometheus"}},
+    }
+    expected = {
+        "engine": {"metrics": [prometheus]},
+        "gateway": {"metrics": [prometheus], "fix": None},
+    }
+    assert admitted == expected.get(name, {})
 
 
 async def test_the_dashboard_answers_to_the_names_of_its_service_and_to_no_other():
@@ -134,7 +155,7 @@ async def test_the_dashboard_answers_to_the_names_of_its_service_and_to_no_other
 def test_the_images_last_step_lets_its_user_read_all_whatever_the_umask(tmp_path):
     """check_image.py builds it whole under such a umask, which takes too long for every run."""
     (folder := tmp_path / "lib").mkdir(mode=0o700)
-    (module := folder / "read_only_kernels.py").touch(mode=0o600)
+    (module := folder / "module.py").touch(mode=0o600)
     *_, last_run = (text for keyword, text in instructions() if keyword == "RUN")
     tool, *arguments = last_run.rpartition("&&")[2].replace("/opt/fxladder", str(tmp_path)).split()
     assert tool == "chmod"

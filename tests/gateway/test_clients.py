@@ -154,10 +154,13 @@ def test_a_mistake_in_the_flags_names_the_flag(fxladder, clients, tmp_path):  # 
             (["--port", port, "--metrics-port", port], "--port and --metrics-port are both"),
         ):
             assert words in fxladder(*command, *flags).sentence()
-        result = fxladder(*command, "--metrics-port", port)
+        # The metrics meet the busy port, so they did not follow FIX to its address.
+        result = fxladder(*command, "--host", "localhost", "--port", 0, "--metrics-port", port)
+        elsewhere = fxladder(*command, "--metrics-host", "localhost", "--metrics-port", port)
     [sentence] = [line for line in result.err.splitlines() if not line.startswith("{")]
     assert result.code == 2
-    assert sentence.endswith(f"port {port}: Address already in use; see --metrics-port")
+    assert sentence.endswith(f"127.0.0.1, port {port}: Address already in use; see --metrics-port")
+    assert f"cannot listen on localhost, port {port}" in elsewhere.err
 
 
 async def test_what_is_sent_to_the_metrics_port_by_mistake_is_not_logged(caplog):

@@ -34,6 +34,12 @@ def gateway_flags(parser: ArgumentParser) -> None:
         metavar="N",
         help="serve /metrics, /healthz and /readyz on this port (default: none)",
     )
+    add(
+        "--metrics-host",
+        default="127.0.0.1",
+        metavar="HOST",
+        help="serve them here, where no client should reach (default: 127.0.0.1)",
+    )
     add("--name", help="shown on the dashboard while it leads (default: host:pid)")
     add(
         "--accept-loss",
@@ -59,10 +65,11 @@ def gateway(args: Namespace) -> None:
     endpoint = Endpoint(args.host, args.port, tls, allow_plaintext=args.allow_plaintext)
     name = own_name(args)
     service = GatewayService(desk, roster, endpoint, bus, wall_clock, name, args.accept_loss)
-    if (port := args.metrics_port) is None:
+    if args.metrics_port is None:
         serve(bus, service.run)
         return
+    host, port = args.metrics_host, args.metrics_port
     try:
-        serve(bus, lambda: run_monitored(service, "gateway", service.registry, args.host, port))
+        serve(bus, lambda: run_monitored(service, "gateway", service.registry, host, port))
     except CannotServe as refused:
-        raise cannot_listen(args.host, port, refused.error, "--metrics-port") from None
+        raise cannot_listen(host, port, refused.error, "--metrics-") from None

@@ -23,10 +23,10 @@ class CannotServe(UserError):
         self.error = error
 
 
-def cannot_listen(host: str, port: int, error: OSError, port_flag: str = "--port") -> UserError:
+def cannot_listen(host: str, port: int, error: OSError, flag_prefix: str = "--") -> UserError:
     cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
     is_host = isinstance(error, socket.gaierror) or error.errno == errno.EADDRNOTAVAIL
-    flag = "--host" if is_host else port_flag
+    flag = flag_prefix + ("host" if is_host else "port")
     return UserError(f"cannot listen on {host}, port {port}: {cause}; see {flag}")
 
 
