@@ -14,7 +14,7 @@ TRADES_PER_S = 200
 
 
 async def measure(bootstrap):
-    async with new_book(bootstrap, ladders=False) as stack:
+    async with new_book(bootstrap, ladders=False, simulation=True) as stack:
         await stack.start("solver")
         await stack.start("market")
         leader = await stack.start("engine")

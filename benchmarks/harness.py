@@ -30,10 +30,10 @@ def broker():
 
 
 @asynccontextmanager
-async def new_book(bootstrap, *, ladders=True):
+async def new_book(bootstrap, *, ladders=True, simulation=False):
     with tempfile.TemporaryDirectory() as directory:
         async with aclosing(Stack(bootstrap, Path(directory))) as stack:
-            await stack.connect(ladders=ladders)
+            await stack.connect(ladders=ladders, simulation=simulation)
             yield stack
 
 

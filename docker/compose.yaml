@@ -52,7 +52,7 @@ services:
     <<: *fxladder
     build: {context: .., dockerfile: docker/Dockerfile}
     pull_policy: build
-    command: [topics, /desks/g10.toml]
+    command: [topics, /desks/g10.toml, --simulation]
     restart: "no"
     depends_on:
       kafka: {condition: service_healthy}

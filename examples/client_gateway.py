@@ -115,6 +115,14 @@ def units(text: str) -> Decimal:
     return Decimal(text)
 
 
+async def require_simulation(bootstrap: str, book: str) -> None:
+    """No client stands behind this example's trade, so it would falsify a real book."""
+    async with AIOKafkaConsumer(bootstrap_servers=bootstrap) as consumer:
+        topics = await consumer.topics()
+    if not any(topic.startswith(f"{book}.simulation-") for topic in topics):
+        sys.exit(f"book {book} is not for simulation; see `fxladder topics --simulation`")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Deal one request, and report the trade.")
     for name in ("bootstrap", "book", "pair", "tier"):
@@ -122,7 +130,9 @@ if __name__ == "__main__":
     parser.add_argument("side", choices=("buy", "sell"), help="the client's, of the base")
     parser.add_argument("amount", type=units, help="of the base")
     parser.add_argument("--wait-s", type=float, default=5, help="for a price (default: 5)")
+    args = parser.parse_args()
+    asyncio.run(require_simulation(args.bootstrap, args.book))
     try:
-        print(json.dumps(asyncio.run(deal(parser.parse_args()))))
+        print(json.dumps(asyncio.run(deal(args))))
     except NoPrice as refusal:
         sys.exit(f"no price: {refusal}")

@@ -7,6 +7,7 @@ import argparse
 import asyncio
 import json
 import sqlite3
+import sys
 import time
 from contextlib import closing, suppress
 from decimal import Decimal
@@ -97,11 +98,20 @@ async def serve(bootstrap: str, book: str, database: sqlite3.Connection, venue: 
             print(*answers, sep="\n", flush=True)
 
 
+async def require_simulation(bootstrap: str, book: str) -> None:
+    """Paper fills would falsify a real book. Remove this together with `PaperVenue`."""
+    async with AIOKafkaConsumer(bootstrap_servers=bootstrap) as consumer:
+        topics = await consumer.topics()
+    if not any(topic.startswith(f"{book}.simulation-") for topic in topics):
+        sys.exit(f"book {book} is not for simulation; see `fxladder topics --simulation`")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Fill a book's hedge orders on paper.")
     parser.add_argument("bootstrap")
     parser.add_argument("book")
     parser.add_argument("database", help="a file that outlives this process")
     args = parser.parse_args()
+    asyncio.run(require_simulation(args.bootstrap, args.book))
     with closing(open_database(args.database)) as database, suppress(KeyboardInterrupt):
         asyncio.run(serve(args.bootstrap, args.book, database, PaperVenue(database)))

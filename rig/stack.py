@@ -150,9 +150,9 @@ class Stack:
         self._exits.push_async_callback(_reap, process)
         return process
 
-    async def connect(self, *, ladders=True):
+    async def connect(self, *, ladders=True, simulation=False):
         """Create the topics, and begin to gather all that is committed to them in `seen`."""
-        code, _, err = await self.command("topics")
+        code, _, err = await self.command("topics", *["--simulation"] * simulation)
         assert code == 0, err
         self.producer = AIOKafkaProducer(bootstrap_servers=self.bootstrap, enable_idempotence=True)
         await self._exits.enter_async_context(self.producer)
@@ -160,9 +160,9 @@ class Stack:
         consumer = await self._exits.enter_async_context(self._consumer(channels))
         self.background(self._gather(consumer))
 
-    async def run(self):
+    async def run(self, *, simulation=False):
         """Start rates, an engine and the solver, and wait for prices."""
-        await self.connect()
+        await self.connect(simulation=simulation)
         self.background(self.feed_rates())
         self.engine, self.solver = await self.start("engine"), await self.start("solver")
         await self.ladder("EURGBP.tier1")

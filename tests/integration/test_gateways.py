@@ -111,7 +111,7 @@ async def run_example(stack, module, *arguments, python=()):
 
 async def test_a_client_deals_at_the_engines_price_and_the_hedge_is_booked(stack, tmp_path):
     stack.edit_desk("eta_bp = 1e-05", "eta_bp = 1e-08")  # Hedge in seconds, not minutes.
-    await stack.run()
+    await stack.run(simulation=True)
     ladder = await stack.ladder()
     stack.background(run_example(stack, hedge_gateway, tmp_path / "gateway.db"))
     request = ("EURUSD", "tier1", "sell", "40000000", "--wait-s", str(DEADLINE_S))
@@ -132,7 +132,7 @@ async def test_a_client_deals_at_the_engines_price_and_the_hedge_is_booked(stack
 
 async def test_gateways_killed_as_they_report_hide_nothing_and_count_once(stack, tmp_path):
     stack.edit_desk("eta_bp = 1e-05", "eta_bp = 1e-08")
-    await stack.run()
+    await stack.run(simulation=True)
     request = ("EURUSD", "tier1", "sell", "40000000", "--wait-s", str(DEADLINE_S))
     for example in (client_gateway, *request), (hedge_gateway, tmp_path / "gateway.db"):
         code, output = await run_example(stack, *example, python=("-c", DIE_AFTER_A_SEND))
@@ -151,6 +151,14 @@ async def test_gateways_killed_as_they_report_hide_nothing_and_count_once(stack,
     await stack.booked([trade, *fills[1:]])
     assert not position["in_doubt"]
     assert not stack.seen["dead-letters"]
+
+
+async def test_neither_example_writes_to_a_real_book(stack, tmp_path):
+    await stack.connect(ladders=False)
+    request = ("EURUSD", "tier1", "sell", "1", "--wait-s", "0")
+    for example in (client_gateway, *request), (hedge_gateway, tmp_path / "gateway.db"):
+        code, output = await run_example(stack, *example)
+        assert (code, "is not for simulation" in output) == (1, True), output
 
 
 class Crash(Exception):

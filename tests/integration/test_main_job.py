@@ -128,7 +128,7 @@ async def test_the_journal_replays_to_the_very_bytes_that_were_published(running
 
 
 async def test_the_market_deals_on_the_ladders_and_answers_every_order(stack):
-    await stack.connect()
+    await stack.connect(simulation=True)
     services = [await stack.start(name) for name in ("engine", "solver")]
     market = await stack.start("market", "--speed", "100")
     await stack.ladder()

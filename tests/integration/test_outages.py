@@ -169,7 +169,7 @@ async def test_services_wait_for_a_late_broker_and_ride_out_its_crash(broker, st
     await all_stop_quietly(impatient)
     await broker.up()
     await all_wait_for(services, "`fxladder topics` creates it")
-    await stack.connect()
+    await stack.connect(simulation=True)
     await all_at_work(stack)
 
     for service in services:
@@ -206,7 +206,7 @@ async def test_a_broker_crash_under_load_loses_and_repeats_nothing(broker, stack
     [("reset", False), ("black_hole", False), ("black_hole", True), ("crash", True)],
 )
 async def test_services_stop_quietly_during_an_outage(broker, proxy, stack, outage, noticed):
-    await stack.connect()
+    await stack.connect(simulation=True)
     services = await start_services(stack, "--bootstrap", proxy.address)
     services.append(await stack.start_engine("--bootstrap", proxy.address))
     await until(lambda: all(engine.role() for engine in stack.living_engines()), "both engines")

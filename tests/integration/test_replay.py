@@ -45,7 +45,7 @@ async def test_files_are_played_onto_a_book_as_of_now_but_not_twice_unless_force
     trade = stack.trade_message("EURUSD", "buy", 1000, ts_us=10**15 + 3600 * 10**6)
     file = tmp_path / "day.jsonl"
     file.write_text(f"{json.dumps(trade)}\n{json.dumps(rate)}\n")
-    await stack.connect()
+    await stack.connect(simulation=True)
     for name in ("engine", "solver"):
         await stack.start(name)
     await stack.position(lambda position: position["coefficients"])

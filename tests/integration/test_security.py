@@ -140,7 +140,7 @@ async def grant(port, book, rows):
 async def test_every_service_works_over_sasl_and_tls_with_only_its_documented_rights(stack):
     stack.edit_desk("[currencies]", "[solver]\nfollow_market = true\n[currencies]")
     for _created_then_checked in range(2):
-        code, _, err = await stack.command("topics", *stack.log_in("admin"))
+        code, _, err = await stack.command("topics", "--simulation", *stack.log_in("admin"))
         assert code == 0, err
     stack.environment = {}
     await stack.connect()

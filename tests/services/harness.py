@@ -10,6 +10,7 @@ from fxladder.bus import Outgoing, read_tail
 from fxladder.bus.memory import MemoryBus
 from fxladder.messages import decode, encode
 from fxladder.services.clock import VirtualLoop
+from fxladder.services.simulated_books import mark_for_simulation
 from fxladder.services.topics import topic_specs
 from rig.books import EPOCH_US
 
@@ -31,8 +32,10 @@ class World:
         self._loop = VirtualLoop(epoch_us)
         self.clock = self._loop.clock
 
-    def run(self, story):
+    def run(self, story, *, simulation=False):
         try:
+            if simulation:
+                self._loop.run_until_complete(mark_for_simulation(self.desk, self.bus))
             self._loop.run_until_complete(self.bus.ensure_topics(topic_specs(self.desk)))
             return self._loop.run_until_complete(story())
         finally:

@@ -229,7 +229,7 @@ def test_every_order_gets_one_done_after_the_latency_even_from_before_the_market
                 await world.passes(2)
         return await world.messages("hedge-reports")
 
-    reports = world.run(story)
+    reports = world.run(story, simulation=True)
     dones = [r for r in reports if isinstance(r, HedgeDone)]
     assert sorted((d.order, d.reason, round((d.ts_us - EPOCH_US) / 1000)) for d in dones) == [
         ("answered", "rejected", 0),
@@ -256,7 +256,7 @@ def test_without_its_venue_the_market_leaves_orders_to_another():
             await market.play(seconds=2)
         return await world.messages("market-rates"), await world.messages("hedge-reports")
 
-    rates, reports = world.run(story)
+    rates, reports = world.run(story, simulation=True)
     assert (len(rates), reports) == (5, [])
 
 
@@ -275,7 +275,7 @@ def test_recorded_rates_are_played_unchanged_but_restamped_whatever_we_hedge(spe
             await market.play(speed=speed)
         return await world.messages("market-rates"), await world.messages("hedge-reports")
 
-    played, reports = world.run(story)
+    played, reports = world.run(story, simulation=True)
     assert reports[-1].reason == "filled"
     assert [replace(r, ts_us=0) for r in played] == [replace(r, ts_us=0) for r in recorded]
     elapsed_us = [rate.ts_us - EPOCH_US for rate in played]

@@ -70,6 +70,9 @@ class Bus(Protocol):
     async def ensure_topics(self, specs: Sequence[TopicSpec]) -> list[str]:
         """Create the missing topics, whose names are returned, and check the rest."""
 
+    async def topic_names(self) -> set[str]:
+        """Every topic that this user may see."""
+
     async def extents(
         self, topics: Sequence[str], *, committed: bool = True
     ) -> dict[Partition, Extent]: ...

@@ -42,6 +42,10 @@ class KafkaBus:
         async with self._clients.shared(AIOKafkaAdminClient) as admin:
             return await weaknesses(admin, specs, self._replication)
 
+    async def topic_names(self) -> set[str]:
+        async with self._clients.shared(AIOKafkaAdminClient) as admin, deadline("listing topics"):
+            return set(await partition_counts(admin))
+
     async def extents(
         self, topics: Sequence[str], *, committed: bool = True
     ) -> dict[Partition, Extent]:

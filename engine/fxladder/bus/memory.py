@@ -53,6 +53,9 @@ class MemoryBus:
             self._topics[spec.name] = [_Partition(compacted) for _ in range(spec.partitions)]
         return [spec.name for spec in missing]
 
+    async def topic_names(self) -> set[str]:
+        return set(self._topics)
+
     async def extents(
         self, topics: Sequence[str], *, committed: bool = True
     ) -> dict[Partition, Extent]:

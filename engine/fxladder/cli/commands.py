@@ -21,7 +21,9 @@ GROUPS = {
             "demo:demo_flags", "run engine, solver and a simulated market together", "--port 8080"
         ),
         "market": Subcommand(
-            "services:market_flags", "simulate the outside world", "desk.toml --seconds 600"
+            "services:market_flags",
+            "play a market onto a book for simulation",
+            "desk.toml --seconds 600",
         ),
         "ticks": Subcommand(
             "ticks:ticks_flags", "print simulated ticks as CSV", "desk.toml --hours 24"

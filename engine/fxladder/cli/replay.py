@@ -21,6 +21,7 @@ from fxladder.lab.replay.streams import Streams
 from fxladder.messages import Position
 from fxladder.services import logs, player
 from fxladder.services.clock import wall_clock
+from fxladder.services.simulated_books import require_simulation
 
 if TYPE_CHECKING:
     from fxladder.book import Book, Output
@@ -82,12 +83,14 @@ def replay_flags(parser: ArgumentParser) -> None:
         "--seed", type=values.whole, default=0, metavar="N", help="of clients and venue"
     )
     parser.add_argument(
-        "--bootstrap", metavar="HOST:PORT", help="play the files onto Kafka instead"
+        "--bootstrap", metavar="HOST:PORT", help="play the files onto a book for simulation"
     )
     parser.add_argument(
         "--speed", type=values.pace, default=1, metavar="X", help="on Kafka; 0 is as fast as it can"
     )
-    parser.add_argument("--force", action="store_true", help="play onto a book that holds trades")
+    parser.add_argument(
+        "--force", action="store_true", help="play onto a book for simulation that holds trades"
+    )
     flags.add_json(parser)
     parser.set_defaults(handler=replay)
 
@@ -217,6 +220,7 @@ def _play_onto_kafka(args: Namespace, desk: Desk, streams: Streams) -> None:
     bus, sent = kafka(args.bootstrap, desk), Counter[str]()
 
     async def play() -> None:
+        await require_simulation(desk, bus)
         if not args.force:
             await player.refuse_book_in_use(desk, bus)
         await player.play(desk, bus, wall_clock, streams.outside_world(), args.speed, sent)

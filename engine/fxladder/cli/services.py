@@ -12,6 +12,7 @@ from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
 from fxladder.cli.running import begin, own_name, run_on_kafka, serve
 from fxladder.services.clock import wall_clock
+from fxladder.services.simulated_books import is_for_simulation, mark_for_simulation
 from fxladder.services.tasks import race
 from fxladder.services.topics import gateway_topic_specs, topic_specs
 
@@ -21,6 +22,11 @@ log = structlog.get_logger()
 def topics_flags(parser: ArgumentParser) -> None:
     flags.add_book(parser)
     parser.add_argument("--gateway", action="store_true", help="also the FIX gateway's two topics")
+    parser.add_argument(
+        "--simulation",
+        action="store_true",
+        help="create a book that `market`, `demo` and `replay` may write to; never for real money",
+    )
     flags.add_json(parser)
     parser.set_defaults(handler=topics)
 
@@ -30,17 +36,22 @@ def topics(args: Namespace) -> None:
     specs = topic_specs(desk) + (gateway_topic_specs(desk) if args.gateway else [])
 
     async def ensure_then_check() -> tuple[list[str], list[str]]:
-        return await bus.ensure_topics(specs), await bus.weaknesses(specs)
+        warnings = []
+        if args.simulation:
+            await mark_for_simulation(desk, bus)
+        elif await is_for_simulation(desk, bus):
+            warnings.append(f"book {desk.book} is for simulation; a real book needs another name")
+        return await bus.ensure_topics(specs), warnings + await bus.weaknesses(specs)
 
     if not (outcome := run_on_kafka(bus, ensure_then_check)):
         return
-    created, weaknesses = outcome
+    created, warnings = outcome
     states = {spec.name: "created" if spec.name in created else "checked" for spec in specs}
     if args.json:
         print_json(states)
     else:
         show(table(["topic", ""], states.items(), names=2))
-    for sentence in weaknesses:
+    for sentence in warnings:
         print(sentence, file=sys.stderr)
 
 

@@ -14,6 +14,7 @@ from fxladder.messages import Position, Rate, decode
 from fxladder.services.clock import Clock
 from fxladder.services.engine import EngineService
 from fxladder.services.market import SimulatedMarket
+from fxladder.services.simulated_books import mark_for_simulation
 from fxladder.services.solver.service import SolverService
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import topic_specs
@@ -51,6 +52,7 @@ class Demo:
 
     async def run(self, seconds: float, speed: float, *watchers: Job) -> None:
         """Run all the services for `seconds` of market. `watchers` start once the topics exist."""
+        await persistently(lambda: mark_for_simulation(self.desk, self._bus))
         await persistently(lambda: self._bus.ensure_topics(topic_specs(self.desk)))
         await race(
             persistently(self._watch_positions),

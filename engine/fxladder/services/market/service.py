@@ -34,6 +34,7 @@ from fxladder.services.market.clients import Clients, Request
 from fxladder.services.market.feed import RandomFeed
 from fxladder.services.market.venue import SimulatedVenue
 from fxladder.services.outbox import Outbox
+from fxladder.services.simulated_books import require_simulation
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import until_partitions_are_added
 
@@ -136,11 +137,13 @@ class SimulatedMarket:
 
     async def _send(self) -> NoReturn:
         await self._listening.wait()
+        await require_simulation(self._desk, self._bus)  # An outage may end on another book.
         async with self._bus.writer() as writer:
             await self._outbox.send_forever(writer)
 
     async def _listen(self, *, venue: bool) -> None:
         """Take new ladders, and every order that has no answer yet, even from before we came."""
+        await require_simulation(self._desk, self._bus)
         quotes, orders = self._desk.topic("quotes"), self._desk.topic("hedge-orders")
         extents = await self._bus.extents([quotes, orders])
         reports = await read_tail(
