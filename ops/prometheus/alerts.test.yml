@@ -159,13 +159,13 @@ tests:
               runbook: docs/runbook.md#fxladderhedgingblocked
               runbook_url: docs/runbook.md#fxladderhedgingblocked
 
-  - name: a held set pages while it waits, and a jump although no scrape saw it stand
+  - name: a held set pages while it waits, and a jump for as long as it stands
     interval: 1m
     input_series:
       - series: fxladder_tripped{book="g5", instance="a", reason="coefficients_held"}
         values: 0 1 0x5
-      - series: fxladder_alarms_total{book="g5", instance="a", reason="coefficients_jump"}
-        values: 0x3 1x3
+      - series: fxladder_tripped{book="g5", instance="a", reason="coefficients_jump"}
+        values: 0x3 1x30
     alert_rule_test:
       - eval_time: 1m
         alertname: FxladderSuspectCoefficients
@@ -176,7 +176,7 @@ tests:
               runbook: docs/runbook.md#fxladdersuspectcoefficients
               runbook_url: docs/runbook.md#fxladdersuspectcoefficients
       - {eval_time: 3m, alertname: FxladderSuspectCoefficients, exp_alerts: []}
-      - eval_time: 5m
+      - eval_time: 30m
         alertname: FxladderSuspectCoefficients
         exp_alerts:
           - exp_labels: {book: g5, reason: coefficients_jump, severity: page}
@@ -334,11 +334,11 @@ tests:
     input_series:
       - series: fxladder_coefficients_age_seconds{book="g5", instance="a"}
         values: 900000+60x5
-      - series: fxladder_alarms_total{book="g5", instance="a", reason="coefficients_expired"}
-        values: 0x2 1
+      - series: fxladder_tripped{book="g5", instance="a", reason="coefficients_expired"}
+        values: 0x2 1x90
     alert_rule_test:
       - {eval_time: 2m, alertname: FxladderSolverStopped, exp_alerts: []}
-      - eval_time: 3m
+      - eval_time: 90m
         alertname: FxladderSolverStopped
         exp_alerts:
           - exp_labels: {book: g5, severity: ticket}
@@ -364,7 +364,7 @@ tests:
               runbook_url: docs/runbook.md#fxladderclockstepped
       - {eval_time: 20m, alertname: FxladderClockStepped, exp_alerts: []}
 
-  - name: a flatten that gives up pages
+  - name: a flatten that is held up pages
     interval: 1m
     input_series:
       - series: fxladder_tripped{book="g5", instance="a", reason="flatten_failed"}
@@ -392,3 +392,19 @@ tests:
     alert_rule_test:
       - {eval_time: 10m, alertname: FxladderNotQuoting, exp_alerts: []}
       - {eval_time: 10m, alertname: FxladderFeedDown, exp_alerts: []}
+
+  - name: a set for another desk may wait for a restart, but not for long
+    interval: 1m
+    input_series:
+      - series: fxladder_set_for_other_desk{book="g5", instance="a"}
+        values: 1x60
+    alert_rule_test:
+      - {eval_time: 10m, alertname: FxladderOtherDesk, exp_alerts: []}
+      - eval_time: 60m
+        alertname: FxladderOtherDesk
+        exp_alerts:
+          - exp_labels: {book: g5, severity: ticket}
+            exp_annotations:
+              summary: The solver and the engine of g5 have different desk files
+              runbook: docs/runbook.md#fxladderotherdesk
+              runbook_url: docs/runbook.md#fxladderotherdesk

@@ -2,20 +2,28 @@
 groups:
   - name: fxladder
     rules:
-      # The market rests from 17:00 on Friday to 17:00 on Sunday, New York time. Prometheus knows
-      # only UTC, so this is absent from the earlier close (21:00) to the later opening (22:00).
-      - record: fxladder:market_open
+      # A dead service exports nothing, so these remember it for as long as it is a target.
+      - record: fxladder:engines
         expr: |
-          vector(1)
-            unless (day_of_week() == 5 and hour() >= 21)
-            unless day_of_week() == 6
-            unless (day_of_week() == 0 and hour() < 22)
+          group by (book, job, instance) (
+            fxladder_leader or (last_over_time(fxladder:engines[1d]) and on (job, instance) up == 0)
+          )
 
-      # Dead engines export nothing, so the books are those seen in the last day.
+      - record: fxladder:gateways
+        expr: |
+          group by (book, job, instance) (
+            fxladder_gateway_leader
+              or (last_over_time(fxladder:gateways[3d]) and on (job, instance) up == 0)
+          )
+
+      # Only a leading engine can say that the market is closed. Without one, no alert is muted.
+      - record: fxladder:market_closed
+        expr: max by (book) (fxladder_market_open) == 0
+
       - alert: FxladderNoLeader
         expr: |
-          (group by (book) (last_over_time(fxladder_leader[1d])) unless on (book) fxladder_leader == 1)
-            or absent_over_time(fxladder_leader[1d])
+          (group by (book) (last_over_time(fxladder:engines[1d])) unless on (book) fxladder_leader == 1)
+            or absent_over_time(fxladder:engines[1d])
         for: 30s
         labels: {severity: page}
         annotations:
@@ -30,7 +38,7 @@ groups:
             and on (book) fxladder_withdrawn_ladders{
               reason!~"halted|market_closed|schedule|loss_limit|fast_market"
             } > 0
-            and on () fxladder:market_open
+            unless on (book) fxladder:market_closed
         for: 1m
         labels: {severity: page}
         annotations:
@@ -46,7 +54,7 @@ groups:
             }
           ) > 0
             and on (book) fxladder_priced_ladders > 0
-            and on () fxladder:market_open
+            unless on (book) fxladder:market_closed
         for: 5m
         labels: {severity: page}
         annotations:
@@ -66,7 +74,7 @@ groups:
       - alert: FxladderFastMarket
         expr: |
           max by (book) (fxladder_tripped{reason="fast_market"}) > 0
-            and on () fxladder:market_open
+            unless on (book) fxladder:market_closed
         for: 5m
         labels: {severity: page}
         annotations:
@@ -122,13 +130,11 @@ groups:
           runbook: docs/runbook.md#fxladderflattenfailed
           runbook_url: docs/runbook.md#fxladderflattenfailed
 
-      # A jump stands for only seconds, which a scrape may miss.
       - alert: FxladderSuspectCoefficients
         expr: |
-          max by (book, reason) (fxladder_tripped{reason=~"coefficients_held|two_solvers"}) > 0
-            or sum by (book, reason) (
-              increase(fxladder_alarms_total{reason="coefficients_jump"}[15m])
-            ) > 0
+          max by (book, reason) (
+            fxladder_tripped{reason=~"coefficients_held|coefficients_jump|two_solvers"}
+          ) > 0
         labels: {severity: page}
         annotations:
           summary: The solver of {{ $labels.book }} has raised {{ $labels.reason }}
@@ -182,20 +188,29 @@ groups:
 
       # Not by age: a set without an expiry is rightly as old as the desk file.
       - alert: FxladderSolverStopped
-        expr: sum by (book) (increase(fxladder_alarms_total{reason="coefficients_expired"}[1h])) > 0
+        expr: max by (book) (fxladder_tripped{reason="coefficients_expired"}) > 0
         labels: {severity: ticket}
         annotations:
           summary: The live coefficients of {{ $labels.book }} have expired
           runbook: docs/runbook.md#fxladdersolverstopped
           runbook_url: docs/runbook.md#fxladdersolverstopped
 
+      - alert: FxladderOtherDesk
+        expr: max by (book) (fxladder_set_for_other_desk) > 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: The solver and the engine of {{ $labels.book }} have different desk files
+          runbook: docs/runbook.md#fxladderotherdesk
+          runbook_url: docs/runbook.md#fxladderotherdesk
+
       # The rest are of the FIX gateway, and silent for a book that has none.
-      # The books are those seen in three days, so that a death on Friday still pages on Sunday.
+      # Three days, so that a target that goes on Friday still pages on Sunday.
       - alert: FxladderGatewayNoLeader
         expr: |
-          group by (book) (last_over_time(fxladder_gateway_leader[3d]))
+          group by (book) (last_over_time(fxladder:gateways[3d]))
             unless on (book) fxladder_gateway_leader == 1
-            and on () fxladder:market_open
+            unless on (book) fxladder:market_closed
         for: 30s
         labels: {severity: page}
         annotations:
@@ -207,7 +222,7 @@ groups:
         expr: |
           max by (book) (fxladder_gateway_leader) == 1
             unless on (book) fxladder_gateway_dealing == 1
-            and on () fxladder:market_open
+            unless on (book) fxladder:market_closed
         for: 1m
         labels: {severity: page}
         annotations:
@@ -247,12 +262,12 @@ groups:
           runbook: docs/runbook.md#fxladdergatewaylastlook
           runbook_url: docs/runbook.md#fxladdergatewaylastlook
 
-      # No deal settles at a weekend, and no client can add to its position.
+      # While the market is closed no deal settles, and no client can add to its position.
       - alert: FxladderGatewayCredit
         expr: |
           max by (book, client) (fxladder_gateway_open_position_millions)
             > 0.9 * max by (book, client) (fxladder_gateway_credit_limit_millions)
-            and on () fxladder:market_open
+            unless on (book) fxladder:market_closed
         for: 5m
         labels: {severity: ticket}
         annotations:

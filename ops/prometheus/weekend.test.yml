@@ -1,4 +1,4 @@
-# Time begins on a Thursday, so 45h is Friday at 21:00 UTC, and 94h is Sunday at 22:00.
+# Time begins on a Thursday, so 60h is noon on Saturday.
 rule_files: [alerts.yml]
 evaluation_interval: 1h
 
@@ -6,6 +6,8 @@ tests:
   - name: every rate is stale
     interval: 1h
     input_series:
+      - series: fxladder_market_open{book="g5", instance="engine"}
+        values: 1x44 0x48 1x2
       - series: fxladder_priced_ladders{book="g5", instance="a"}
         values: 0x96
       - series: fxladder_withdrawn_ladders{book="g5", instance="a", reason="stale_rate"}
@@ -34,6 +36,8 @@ tests:
   - name: some rates are stale
     interval: 1h
     input_series:
+      - series: fxladder_market_open{book="g5", instance="engine"}
+        values: 1x44 0x48 1x2
       - series: fxladder_priced_ladders{book="g5", instance="a"}
         values: 2x96
       - series: fxladder_withdrawn_ladders{book="g5", instance="a", reason="stale_rate"}
@@ -62,6 +66,8 @@ tests:
   - name: the gateways stop on Friday night, and nobody starts them again
     interval: 1h
     input_series:
+      - series: fxladder_market_open{book="g5", instance="engine"}
+        values: 1x44 0x48 1x2
       - series: fxladder_gateway_leader{book="g5", instance="a"}
         values: 1x46
     alert_rule_test:
@@ -79,6 +85,8 @@ tests:
   - name: a gateway does not deal, and its client is at its limit
     interval: 1h
     input_series:
+      - series: fxladder_market_open{book="g5", instance="engine"}
+        values: 1x44 0x48 1x2
       - series: fxladder_gateway_leader{book="g5", instance="a"}
         values: 1x96
       - series: fxladder_gateway_dealing{book="g5", instance="a"}
@@ -106,3 +114,77 @@ tests:
               summary: acme is near its credit limit with g5
               runbook: docs/runbook.md#fxladdergatewaycredit
               runbook_url: docs/runbook.md#fxladdergatewaycredit
+
+  - name: a desk that trades at weekends has no prices, and its gateway is dead
+    interval: 1h
+    input_series:
+      - series: fxladder_market_open{book="g5", instance="engine"}
+        values: 1x60
+      - series: fxladder_market_open{book="other", instance="its engine"}
+        values: 0x60
+      - series: fxladder_priced_ladders{book="g5", instance="engine"}
+        values: 0x60
+      - series: fxladder_withdrawn_ladders{book="g5", instance="engine", reason="stale_rate"}
+        values: 6x60
+      - series: fxladder_gateway_leader{book="g5", instance="a"}
+        values: 1x50
+    alert_rule_test:
+      - eval_time: 60h
+        alertname: FxladderNotQuoting
+        exp_alerts:
+          - exp_labels: {book: g5, severity: page}
+            exp_annotations:
+              summary: g5 shows no prices
+              runbook: docs/runbook.md#fxladdernotquoting
+              runbook_url: docs/runbook.md#fxladdernotquoting
+      - eval_time: 60h
+        alertname: FxladderGatewayNoLeader
+        exp_alerts:
+          - exp_labels: {book: g5, severity: page}
+            exp_annotations:
+              summary: No FIX gateway leads g5
+              runbook: docs/runbook.md#fxladdergatewaynoleader
+              runbook_url: docs/runbook.md#fxladdergatewaynoleader
+
+  - name: a gateway is stopped for a holiday on a Thursday
+    interval: 1h
+    input_series:
+      - series: fxladder_market_open{book="g5", instance="engine"}
+        values: 0x12
+      - series: fxladder_gateway_leader{book="g5", instance="a"}
+        values: 1x2
+    alert_rule_test:
+      - {eval_time: 12h, alertname: FxladderGatewayNoLeader, exp_alerts: []}
+
+  - name: dead services page for as long as they are targets, and retired ones do not
+    interval: 1h
+    input_series:
+      - series: fxladder_leader{book="other", job="f", instance="c"}
+        values: 1x120
+      - series: fxladder_leader{book="retired", job="f", instance="d"}
+        values: 1x2
+      - series: fxladder_leader{book="g5", job="f", instance="a"}
+        values: 1x2
+      - series: up{job="f", instance="a"}
+        values: 1x2 0x118
+      - series: fxladder_gateway_leader{book="g5", job="f", instance="b"}
+        values: 1x2
+      - series: up{job="f", instance="b"}
+        values: 1x2 0x118
+    alert_rule_test:
+      - eval_time: 120h
+        alertname: FxladderNoLeader
+        exp_alerts:
+          - exp_labels: {book: g5, severity: page}
+            exp_annotations:
+              summary: No engine leads g5
+              runbook: docs/runbook.md#fxladdernoleader
+              runbook_url: docs/runbook.md#fxladdernoleader
+      - eval_time: 120h
+        alertname: FxladderGatewayNoLeader
+        exp_alerts:
+          - exp_labels: {book: g5, severity: page}
+            exp_annotations:
+              summary: No FIX gateway leads g5
+              runbook: docs/runbook.md#fxladdergatewaynoleader
+              runbook_url: docs/runbook.md#fxladdergatewaynoleader

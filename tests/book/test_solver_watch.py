@@ -228,3 +228,38 @@ def test_a_set_with_an_expiry_that_was_accepted_is_not_held_again_after_a_restar
     rig = with_own_set()
     rig.send(solved(BULLISH, "bullish", valid_until_us=2**53), ACCEPT)
     assert rig.restarted().position["coefficients"] == "bullish"
+
+
+def tripped_an_hour_on(rig):
+    rig = rig.restarted()
+    rig.send(after=3600 * SECOND)
+    return rig.position.get("tripped", [])
+
+
+@pytest.mark.parametrize("ending", ["accepted", "undone"])
+def test_a_jump_stands_until_it_is_accepted_or_undone(ending):
+    rig = Rig.open(guarded({f"currencies.{code}.impact_bp": 0 for code in ("EUR", "GBP")}))
+    rig.send(coefficients(rig.desk, "far", 5))
+    assert not rig.send(coefficients(rig.desk, "still far", 6)).alarms
+    assert tripped_an_hour_on(rig) == ["coefficients_jump"]
+    rig = rig.restarted()
+    step = rig.send(ACCEPT if ending == "accepted" else coefficients(rig.desk, "mended", 1.1))
+    assert (step.alarms, tripped_an_hour_on(rig)) == ([], [])
+    assert list(rig.book.coefficients) == ["standing"]
+
+
+def test_an_expiry_ends_a_live_sets_jump_and_stands_until_the_solver_is_heard_again():
+    rig = Rig.open(guarded())
+    rig.send(coefficients(rig.desk, "live", 5, valid_until_us=rig.now + SECOND))
+    assert rig.position["tripped"] == ["coefficients_jump"]
+    rig.send(after=SECOND)
+    assert tripped_an_hour_on(rig) == ["coefficients_expired"]
+    rig.send(coefficients(rig.desk, "live", valid_until_us=2**53))
+    assert tripped_an_hour_on(rig) == []
+
+
+def test_a_first_sets_view_stands_until_a_set_without_one_comes():
+    rig = Rig.open(BULLISH)
+    assert tripped_an_hour_on(rig) == ["coefficients_jump"]
+    rig.send(solved(guarded(), "flat"))
+    assert tripped_an_hour_on(rig) == []

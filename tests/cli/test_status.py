@@ -1,11 +1,14 @@
 """What `status` says, and in what order."""
 
+from pathlib import Path
+
 import pytest
 from msgspec.structs import replace
 
 from fxladder.cli.printing import show
 from fxladder.cli.status import past_days, report
 from fxladder.messages import decode, encode
+from fxladder.services.shell import Shell
 from tests.book.harness import BP, DAY, SECOND, M, Rig, around, command, g3, guarded, trade
 from tests.strategies import rate_of
 
@@ -13,7 +16,8 @@ from tests.strategies import rate_of
 @pytest.fixture
 def said(capsys):
     def lines(rig, leader="a"):
-        show(*report(rig.desk, "desk.toml", replace(rig.book.position(), leader=leader), rig.now))
+        position = replace(rig.book.position(), leader=leader)
+        show(*report(rig.desk, Shell(Path("desk.toml")), position, rig.now))
         return capsys.readouterr().out.splitlines()
 
     return lines

@@ -1,6 +1,8 @@
 """From records on the topics to what the page is given."""
 
 import json
+from itertools import count
+from pathlib import Path
 
 import pytest
 
@@ -8,6 +10,7 @@ from fxladder.dashboard.book_view import MOST_POINTS, MOST_RECENT, READ_BACK, Bo
 from fxladder.dashboard.frame import frame
 from fxladder.desk import load_desk
 from fxladder.messages import Control, Record, encode
+from fxladder.services.shell import Shell
 from tests.services.harness import REFERENCE
 
 DESK = load_desk(REFERENCE / "g2.toml")
@@ -20,7 +23,7 @@ class Page:
     """A view of a healthy book, whose engine sends none of the optional fields."""
 
     def __init__(self):
-        self.view = BookView(DESK)
+        self.view, self.offsets = BookView(DESK, Shell(Path("DESK"))), count()
         self.view.outage = None
         self.position()
         for tier in DESK.pairs["EURUSD"].demand:
@@ -28,7 +31,7 @@ class Page:
 
     def send(self, channel, message):
         value = message if isinstance(message, bytes) else encode(message)
-        self.view.take([Record(DESK.topic(channel), 0, 0, None, value)])
+        self.view.take([Record(DESK.topic(channel), 0, next(self.offsets), None, value)])
 
     def position(self, **fields):
         message = {"type": "position", "ts_us": NOW_US, "term": 2, "leader": "a", "risk": 0}
@@ -48,6 +51,9 @@ class Page:
 
     def frame(self, after_us=0):
         return json.loads(encode(frame(self.view, NOW_US + after_us)))
+
+    def commands(self):
+        return [command for alert in self.frame()["alerts"] for _, command in alert["steps"]]
 
     def alerts(self, after_us=0):
         return [f"{alert['title']}: {alert['detail']}" for alert in self.frame(after_us)["alerts"]]
@@ -70,7 +76,7 @@ def test_the_ladder_with_the_highest_term_and_seq_stands_until_it_expires(page):
     page.ladder(term=3, seq=1, bid=[0.9])
     assert page.frame(S - 1)["ladders"][0]["bid"] == [0.9]
     assert page.frame(S)["ladders"][0]["bid"] == []
-    assert page.alerts(S) == ["Withdrawn: every pair: no current ladder has come from an engine"]
+    assert page.alerts(S) == ["Withdrawn: every pair: no current ladder has come from an engine."]
 
 
 @pytest.mark.parametrize(
@@ -80,22 +86,22 @@ def test_the_ladder_with_the_highest_term_and_seq_stands_until_it_expires(page):
         ({"ts_us": NOW_US - 4 * S}, "Stale: a has gone silent. The figures are 4 s old."),
         ({"ts_us": NOW_US + 9 * S}, "Stale: The clock of a is 9 s ahead"),
         ({"in_doubt": True, "doubts": ["t1 conflicts"]}, "In doubt: t1 conflicts"),
-        ({"halts": ["all"]}, "Halted: Quoting and hedging are halted. `fxladder resume DESK` ends"),
+        ({"halts": ["all"]}, "Halted: Quoting and hedging are halted."),
         (
             {
                 "halts": ["hedging:EUR"],
                 "controls": [Control("halt", NOW_US, "desk", "hedging", currency="EUR")],
             },
-            "`fxladder resume DESK --scope hedging --currency EUR` ends it.",
+            "fxladder resume DESK --scope hedging --currency EUR",
         ),
         (
             {"controls": [Control("widen", 0, "night desk", tier="tier1", factor=2.5)]},
             "Widened: Spreads for tier1 are 2.5 times as wide (night desk). "
-            "`fxladder widen DESK 1 --tier tier1` ends it.",
+            "fxladder widen DESK 1 --tier tier1",
         ),
         ({"controls": [Control("flatten", 0)]}, "Flattening: The book is being flattened."),
         ({"windows": ["roll"]}, "Schedule: In force: roll."),
-        ({"unapplied": {"limits.risk": "limits"}}, "in limits.risk. Run `fxladder limits DESK`."),
+        ({"unapplied": {"limits.risk": "limits"}}, "in limits.risk. fxladder limits DESK"),
         ({"in_question": {"USD": "-9747000.5"}}, "In question: USD -9,747,000.5: booked, but"),
         (
             {"tripped": ["position_limit:EUR", "position_limit:GBP"]},
@@ -103,19 +109,19 @@ def test_the_ladder_with_the_highest_term_and_seq_stands_until_it_expires(page):
         ),
         ({"tripped": ["unanswered_order:{0}"]}, "Hedging: No full answer to order {0};"),
         ({"tripped": ["unusable_rates"]}, "Market: No usable tick comes from any feed."),
-        ({"tripped": ["coefficients_held"]}, "or run `fxladder accept-coefficients DESK`."),
+        ({"tripped": ["coefficients_held"]}, "fxladder accept-coefficients DESK"),
         ({"tripped": ["new:x"]}, "Limit: new x"),
         (
             {"halts": ["market_shock:USDCHF"], "tripped": ["market_shock:USDCHF"]},
             "Shock: The move in USDCHF is too large for prices to return by themselves. "
-            "Check the rate and the position, then run `fxladder resume DESK`.",
+            "Check the rate and the position. fxladder resume DESK",
         ),
     ],
 )
 def test_trouble_in_the_position_is_said_until_it_ends(page, fields, alert):
     page.position(**fields)
     [said] = page.alerts()
-    assert alert in said
+    assert alert in " ".join([said, *page.commands()])
     page.position()
     assert page.alerts() == []
 
@@ -135,7 +141,7 @@ def test_trouble_in_the_position_is_said_until_it_ends(page, fields, alert):
 )
 def test_trouble_in_a_ladder_is_said(page, fields, alert):
     page.ladder(seq=6, **fields)
-    assert page.alerts() == [alert]
+    assert page.alerts() == [f"{alert}."]
 
 
 def test_bad_and_foreign_records_change_nothing(page):
@@ -196,7 +202,8 @@ def test_the_gateway_is_shown_once_it_reports_and_is_an_alarm_when_it_does_not(p
     send(b"not a message")
     assert page.frame(5 * S)["gateway"] == {"status": status | {"leader": "g"}, "stale": None}
     assert alarms(5 * S) == []
-    assert alarms(6 * S) == ["FIX gateway: Gateway g has gone silent. Its figures are 6 s old."]
+    [silent] = alarms(6 * S)
+    assert silent.startswith("FIX gateway: Gateway g has gone silent. Its figures are 6 s old.")
     assert "is 6 s ahead" in alarms(-6 * S)[0]
     send(status)
     assert "has stopped, and no other leads" in alarms(0)[0]

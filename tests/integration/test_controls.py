@@ -58,7 +58,7 @@ async def test_a_halt_of_a_currency(stack):
     assert reasons(stack) == {"EURUSD": None, "GBPUSD": "halted", "EURGBP": "halted"}
     said = await status(stack)
     assert "HALTED: Quoting and hedging are halted in GBP (night desk via " in said
-    assert f"`fxladder resume {stack.desk} --currency GBP`" in said
+    assert f"`fxladder resume {stack.desk} --currency GBP --bootstrap " in said
     assert "No price in GBPUSD, EURGBP: quoting is halted" in said
     assert "not_halted" in (await stack.command("resume"))[2]
     await give(stack, "resume", "--currency", "GBP")
@@ -110,7 +110,7 @@ async def test_limits_that_are_sent(stack):
     for service in (stack.solver, stack.engine):
         warning = await service.logs("edit_not_in_force")
         assert (warning["reason"], warning["keys"]) == ("limits", ["limits.position"])
-    assert f"Run `fxladder limits {stack.desk}`" in await status(stack)
+    assert f"run `fxladder limits {stack.desk} --bootstrap " in await status(stack)
     assert len((await stack.ladder())["bid"]) == 5
 
     assert "EUR goes from 156.25 to 7" in await give(stack, "limits")
@@ -131,7 +131,7 @@ async def test_settling_all_that_is_overdue(stack):
     await until(lambda: len(stack.seen["hedge-orders"]) > 1, "orders")
     await stack.halt_hedging()
     await stack.position(lambda p: len(p.get("tripped", [])) >= p["orders_in_flight"] > 1)
-    assert f"`fxladder settle {stack.desk} --overdue`" in await status(stack)
+    assert f"`fxladder settle {stack.desk} --overdue --bootstrap " in await status(stack)
     assert "(0 left in flight)" in await give(stack, "settle", "--overdue")
     await crash(stack)
     assert (await stack.position())["orders_in_flight"] == 0

@@ -1,18 +1,30 @@
 """The page in headless Chromium, on a real broker and real processes."""
 
+import asyncio
 import os
 import re
 import shutil
+import sys
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from fxladder.bus import Outgoing
+from fxladder.dashboard.in_process import serve_in_process
+from fxladder.desk import load_desk
+from fxladder.messages import Ladder, encode
+from fxladder.services.topics import topic_specs
 from rig.fix_client import FixClient, subscription_fields
 from rig.gateway import port_of, start_gateway, write_clients
 from rig.stack import DEADLINE_S, now_us
 
 HTML = '<img src=x onerror="alert(1)"> &amp;'
+
+COLOUR = "element => getComputedStyle(element).backgroundColor"
+IS_DIMMED = """element => [...document.querySelectorAll("*")]
+    .some((each) => each.contains(element) && getComputedStyle(each).filter !== "none")"""
 
 expect.set_options(timeout=1000 * DEADLINE_S)
 
@@ -45,6 +57,7 @@ async def test_the_page_follows_the_book_and_says_when_it_cannot(page, stack):
     await page.goto(address)
     await expect(status).to_have_text("Live")
     await expect(alerts).to_be_empty()
+    green, place = await status.evaluate(COLOUR), await bids.first.bounding_box()
     await expect(euros).to_contain_text("0.0")
     flat_bid = await bids.first.text_content()
 
@@ -56,6 +69,7 @@ async def test_the_page_follows_the_book_and_says_when_it_cannot(page, stack):
     await expect(page.locator("#trades")).to_contain_text(HTML)
     await expect(page.locator("main img")).to_have_count(0)
     await expect(alerts).to_contain_text("In doubt")
+    assert (await bids.first.bounding_box())["y"] == place["y"]
     await expect(page.locator("#profit-chart")).to_be_visible()
     assert await page.evaluate("() => document.documentElement.scrollWidth") == 390
 
@@ -69,10 +83,29 @@ async def test_the_page_follows_the_book_and_says_when_it_cannot(page, stack):
     await expect(page.locator("dialog .result")).to_have_text(re.compile(r"Our bid1\.082\d\d"))
     await page.get_by_role("button", name="Close").click()
 
+    # Many troubles at once. A banner's command, pasted into a bare shell, does what it says.
+    assert (await stack.command("halt"))[0] == 0
+    await stack.trade("EURUSD", "sell", 1_000_000, price="10.83", id=HTML)
+    await stack.trade("USDJPY", "sell", 1_000_000, price="150", id="yen")
+    assert (await stack.command("adjust", "GBP=150000000"))[0] == 0
+    await expect(status).to_have_text("Halted")
+    assert await status.evaluate(COLOUR) != green
+    doubts = [f"↳ in question · {HTML}", "↳ not booked: unknown currency · yen"]
+    await expect(page.locator("#trades .doubt")).to_have_text(doubts[::-1])
+    await expect(page.locator("#more")).to_have_text(re.compile(r"\d of \d+ banners out of view"))
+    line = await alerts.locator("code", has_text="confirm").text_content()
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "FXLADDER_BOOTSTRAP": ""}
+    shell = await asyncio.create_subprocess_shell(line, cwd="/", env=environment)
+    assert await shell.wait() == 0
+    await expect(page.locator("#trades .doubt")).to_have_text(doubts[1:])
+
     await stack.engine.kill()
     await expect(status).to_have_text("Stale")
     await expect(alerts).to_contain_text("has gone silent")
     await expect(bids).to_have_count(0)
+    pounds = page.locator("#inventory tr.over", has_text="GBP")
+    assert (await euros.evaluate(IS_DIMMED), await pounds.evaluate(IS_DIMMED)) == (True, False)
     assert errors == []
 
     assert await dashboard.stop() == 0
@@ -130,3 +163,17 @@ async def test_the_page_shows_the_clients_of_a_gateway_that_starts_later(page, s
     assert await page.evaluate("() => document.documentElement.scrollWidth") == 390
     assert errors == []
     assert [entry for entry in dashboard.log() if entry["level"] != "info"] == []
+
+
+async def test_the_bold_digits_are_the_pips_whatever_the_tick(page):
+    desk = load_desk(Path(__file__).parents[2] / "ops/g10.toml")
+    prices = {"EURUSD": (1.08345, "34"), "EURNOK": (11.7234, "34"), "USDJPY": (150.345, "34")}
+    with serve_in_process(desk, lambda: 0, "127.0.0.1", 0) as (bus, address):
+        await bus.ensure_topics(topic_specs(desk))
+        await page.goto(address)
+        for pair, (bid, pips) in prices.items():
+            tier = next(iter(desk.pairs[pair].demand))
+            ladder = Ladder(pair, tier, 1, 1, 0, 1, pair[:3], [1e6], [bid], [])
+            bus.append([Outgoing(desk.topic("quotes"), None, encode(ladder))])
+            bold = page.get_by_label(pair).locator(".bid b")
+            assert await bold.text_content() == pips

@@ -48,7 +48,10 @@ async def test_a_set_that_takes_a_view_is_held_until_it_is_accepted(stack):
     stack.edit_desk("volatility_bp = 80,", "volatility_bp = 80, drift_bp = 300,")
     held = await stack.position(lambda position: "coefficients_held" in position.get("tripped", []))
     assert held["coefficients"] == first
-    assert f"run `fxladder accept-coefficients {stack.desk}`" in (await stack.command("status"))[1]
+    assert (
+        f"run `fxladder accept-coefficients {stack.desk} --bootstrap "
+        in (await stack.command("status"))[1]
+    )
     assert stack.ladders["EURUSD.tier1"]["bid"] == flat["bid"]
     assert not stack.seen["hedge-orders"]
 

@@ -75,6 +75,8 @@ def test_the_gauges_follow_the_book():
         assert metric("messages_total", kind="trades") == 1
         assert metric("rate_age_seconds", pair="EURUSD") == pytest.approx(2, abs=0.01)
         assert metric("coefficients_age_seconds") == pytest.approx(2, abs=0.01)
+        assert metric("loss_halt_millions") == -metric("loss_limit_millions")
+        assert (metric("market_open"), metric("set_for_other_desk")) == (1, 0)
         assert 0 <= metric("commit_age_seconds") < 0.5
 
         await world.passes(DESK.rates.stale_after_s)

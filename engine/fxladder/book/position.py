@@ -2,6 +2,7 @@
 
 from fxladder.book.parts import Parts
 from fxladder.book.state import BookState
+from fxladder.desk.outline import outline_of
 from fxladder.messages import Position
 from fxladder.messages.money import plain
 from fxladder.model.parameters import Floats
@@ -11,6 +12,7 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
     """`Y` is the inventory as booked, with what is in question."""
     current, doubts = parts.sets.current, parts.dead_letters.doubts + parts.suspense.doubts
     values = zip(parts.limits.desk.codes, Y.tolist(), strict=True)
+    blocked = _why_unhedgeable(parts)
     unpriced, partly_priced = parts.quoter.lacking()
     return Position(
         ts_us=state.now_us,
@@ -27,7 +29,7 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
         counts=dict(state.counts),
         profit=parts.pnl.profit,
         limits=parts.limits.in_force,
-        tripped=sorted(parts.alarms.standing),
+        tripped=sorted({*parts.alarms.standing, *parts.sets.conditions}),
         withdrawn_for=parts.quoter.withdrawn_for,
         zone=parts.hedger.zone(current.policy, parts.policy_tables) if current else {},
         rates_us=parts.rates.stamps_us,
@@ -36,21 +38,31 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
         deals_in_question=parts.suspense.ids,
         controls=parts.commands.controls,
         windows=list(parts.timetable.windows),
-        unhedged=_why_still_over(parts) | parts.flattener.failures,
+        unhedged=_why_still_over(parts, blocked) | parts.flattener.failures,
         policy="refined" if parts.policy.refinement else None,
         fallback=parts.sets.fallback,
         unpriced=unpriced,
         partly_priced=partly_priced,
         unapplied=parts.sets.unapplied(parts.limits.desk),
+        other_desk=parts.sets.other_desk,
+        desk_outline=outline_of(parts.limits.desk),
+        loss_halt_at=parts.pnl.loss_halt_at,
+        doubts_to_clear=len(parts.dead_letters.doubts),
+        unhedgeable=blocked,
     )
 
 
-def _why_still_over(parts: Parts) -> dict[str, str]:
+def _why_unhedgeable(parts: Parts) -> dict[str, str]:
+    desk, why = parts.limits.desk, parts.permissions.why_unhedgeable
+    return {code: cause for code in desk.currencies if (cause := why(desk.route(code)[0][0]))}
+
+
+def _why_still_over(parts: Parts, blocked: dict[str, str]) -> dict[str, str]:
     """The cause for each currency that is over its limit, and that no hedge will bring back."""
     causes = {}
     for code in parts.exposure.excess(parts.exposure.Y):
         if code in parts.exposure.inherited:
             causes[code] = "its default limit has fallen, which forces no hedge"
-        elif cause := parts.permissions.why_unhedgeable(parts.limits.desk.route(code)[0][0]):
-            causes[code] = cause
+        elif code in blocked:
+            causes[code] = blocked[code]
     return causes

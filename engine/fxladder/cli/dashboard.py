@@ -8,6 +8,7 @@ from fxladder.cli import flags
 from fxladder.cli.loading import loading
 from fxladder.cli.running import begin, run_on_kafka
 from fxladder.services.clock import wall_clock
+from fxladder.services.shell import Shell
 
 log = structlog.get_logger()
 
@@ -26,7 +27,8 @@ def dashboard(args: Namespace) -> None:
         from fxladder.dashboard import Dashboard
 
     desk, bus = begin(args, "dashboard")
-    page = Dashboard(desk, bus, wall_clock)
+    # Its reader's terminal may be in any folder, with any environment.
+    page = Dashboard(desk, bus, wall_clock, Shell(args.desk.absolute(), args.bootstrap))
 
     def announce(address: str) -> None:
         log.info("serving", address=address)

@@ -1,6 +1,6 @@
 """`status`: what is wrong, then the P&L, the position and the prices."""
 
-import shlex
+import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 
@@ -17,6 +17,7 @@ from fxladder.messages import Position, Statement
 from fxladder.model.parameters import MILLION
 from fxladder.services.clock import wall_clock
 from fxladder.services.reasons import PLANNED, WITHDRAWALS
+from fxladder.services.shell import Shell
 from fxladder.text import printable
 
 
@@ -47,12 +48,14 @@ def status(args: Namespace) -> None:
             msgspec.to_builtins(position) | ({"statements": statements} if args.days else {})
         )
         return
-    show(*report(desk, shlex.quote(str(args.desk)), position, wall_clock()))
+    is_in_environment = args.bootstrap == os.environ.get("FXLADDER_BOOTSTRAP")
+    shell = Shell(args.desk, None if is_in_environment else args.bootstrap)
+    show(*report(desk, shell, position, wall_clock()))
     if args.days:
         show("", past_days(desk, statements))
 
 
-def report(desk: Desk, path: str, position: Position, now_us: int) -> Iterator[RenderableType]:
+def report(desk: Desk, shell: Shell, position: Position, now_us: int) -> Iterator[RenderableType]:
     from fxladder.services.troubles import troubles
 
     age_s = max(0, now_us - position.ts_us) / 1e6
@@ -62,9 +65,11 @@ def report(desk: Desk, path: str, position: Position, now_us: int) -> Iterator[R
         silent = f"{position.leader} has gone silent"
         who = f"no leader: {silent if position.leader else 'the last one stopped cleanly'}"
     yield printable(f"Book {desk.book}, {who} (term {position.term}, committed {age_s:,.1f} s ago)")
-    wrong = [f"{title.upper()}: {detail}" for _, title, detail in troubles(position, path)]
+    found = troubles(position, desk, shell, is_led=is_led)
+    wrong = [f"{each.title.upper()}: {each.detail}" for each in found]
     if not is_led:
-        wrong.insert(0, f"NO LEADER: Nothing is quoted or hedged. Start `fxladder engine {path}`.")
+        start = f"`{shell.command('engine')}`" if position.is_for(desk) else "an engine"
+        wrong.insert(0, f"NO LEADER: Nothing is quoted or hedged. Start {start}.")
     elif reason := position.withdrawn_for:
         wrong.insert(0, f"WITHDRAWN: {WITHDRAWALS.get(reason, reason)}")
     elif unexpected := [p for p, why in position.unpriced.items() if why not in PLANNED]:
@@ -103,7 +108,8 @@ def _lacking_prices(desk: Desk, position: Position) -> Iterator[str]:
         ("Some rungs withdrawn", position.partly_priced),
     ):
         for reason, pairs in grouped(reasons).items():
-            names = "any pair" if len(pairs) == quoted and lack == "No price" else ", ".join(pairs)
+            is_all = len(pairs) == quoted and lack == "No price" and position.is_for(desk)
+            names = "any pair" if is_all else ", ".join(pairs)
             yield f"{lack} in {names}: {WITHDRAWALS.get(reason, reason)}"
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Literal
 
 from msgspec import Struct
@@ -9,7 +10,9 @@ from msgspec import Struct
 from fxladder.dashboard.book_view import BookView
 from fxladder.messages import Ladder
 from fxladder.services import reasons
-from fxladder.services.troubles import listed, troubles
+from fxladder.services.remedies import Remedies, Step, Steps
+from fxladder.services.shell import Shell
+from fxladder.services.troubles import Trouble, listed, troubles
 
 READING_DELAY_US = 1_000_000  # Allowed for a commit to reach us.
 MOST_CHARACTERS = 600
@@ -21,19 +24,42 @@ class Alert(Struct):
     level: Literal["alarm", "warning"]
     title: str
     detail: str
-
-    def __post_init__(self) -> None:
-        self.detail = clipped(self.detail, MOST_CHARACTERS)
+    steps: Steps
 
 
 def alerts(view: BookView, now_us: int) -> list[Alert]:
-    found = [Alert("alarm", "Stale", cause)] if (cause := staleness(view, now_us)) else []
+    """The banners, red ones first. Each red one has a command, if the book can be given any."""
+    shell = view.shell or Shell(Path("The desk file"))
+    found = list(_of_staleness(view, shell, now_us))
     if view.position:
-        found += [Alert(*trouble) for trouble in troubles(view.position)]
-    found += _of_ladders(view, now_us)
+        found += troubles(view.position, view.desk, shell, is_led=not found)
+    found += _of_ladders(view, shell, now_us)
     if not view.outage and (cause := view.gateway.staleness(now_us)):
-        found.append(Alert("alarm", "FIX gateway", cause))
-    return sorted(found, key=lambda alert: alert.level)
+        found.append(Trouble("alarm", "FIX gateway", f"{cause} Read its log, and start it again."))
+    return [
+        Alert(
+            level,
+            title,
+            clipped(what, MOST_CHARACTERS),
+            (steps or look(view) * (level == "alarm")) if view.shell else (),
+        )
+        for level, title, what, steps in sorted(found, key=lambda trouble: trouble.level)
+    ]
+
+
+def look(view: BookView) -> Steps:
+    """The step for a red banner that no command can mend now."""
+    return (Step("To see the whole book, run", view.shell.command("status")),) if view.shell else ()
+
+
+def headline(view: BookView, now_us: int) -> str:
+    """The book's state in a word or two."""
+    if view.position is None or staleness(view, now_us):
+        return "Stale"
+    if halts := set(view.position.halts):
+        return "Halted" if halts & {"all", "quoting", "loss_limit"} else "Partly halted"
+    ladders = [current(ladder, now_us) for ladder in view.ladders.values()]
+    return "No prices" if ladders and not any(x and (x.bid or x.ask) for x in ladders) else "Live"
 
 
 def staleness(view: BookView, now_us: int) -> str | None:
@@ -62,28 +88,51 @@ def current(ladder: Ladder | None, now_us: int) -> Ladder | None:
     return ladder
 
 
-def _of_ladders(view: BookView, now_us: int) -> Iterator[Alert]:
-    for_all = view.position.withdrawn_for if view.position else None
+def _of_staleness(view: BookView, shell: Shell, now_us: int) -> Iterator[Trouble]:
+    if cause := staleness(view, now_us):
+        # A second engine would only stand by, so this is safe whatever has become of the first.
+        start = Step("If no engine is running, run", shell.command("engine"))
+        topics = Step("To check Kafka and create any missing topic, run", shell.command("topics"))
+        steps = () if view.is_out_of_date else (topics if view.outage else start,)
+        yield Trouble("alarm", "Stale", cause, steps)
+
+
+def _of_ladders(view: BookView, shell: Shell, now_us: int) -> Iterator[Trouble]:
+    position, ladders = view.position, view.ladders
+    for_all = position.withdrawn_for if position else None
     groups: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for (pair, _), known in view.ladders.items():
+    for (pair, _), known in ladders.items():
         if (ladder := current(known, now_us)) is None:
-            groups["Withdrawn", _why(for_all or "expired")][pair] = None
+            groups["Withdrawn", for_all or "expired"][pair] = None
             continue
         priced = ladder.bid or ladder.ask
         if ladder.reason and not (priced and ladder.reason == ladder.widened):
             title = "Partly withdrawn" if priced else "Withdrawn"
             title = "Not trading" if ladder.reason in reasons.PLANNED else title
-            groups[title, _why(ladder.reason)][pair] = None
+            groups[title, ladder.reason][pair] = None
         if priced and ladder.widened and ladder.widened != "trader":  # That is among the troubles.
-            groups["Widened", reasons.WIDENINGS.get(ladder.widened, ladder.widened)][pair] = None
-    quoted = {pair for pair, _ in view.ladders}
-    for (title, why), pairs in groups.items():
-        names = "every pair" if pairs.keys() == quoted else listed(list(pairs))
-        yield Alert("alarm" if title == "Withdrawn" else "warning", title, f"{names}: {why}")
+            groups["Widened", ladder.widened][pair] = None
+    quoted, said = {pair for pair, _ in ladders}, _reasons_said(view, now_us)
+    for (title, reason), pairs in groups.items():
+        why = (reasons.WIDENINGS if title == "Widened" else WITHDRAWN_FOR).get(reason, reason)
+        what = f"{'every pair' if pairs.keys() == quoted else listed(list(pairs))}: {why}."
+        if title != "Withdrawn":
+            yield Trouble("warning", title, what)
+        elif reason == "no_coefficients" and position and not position.other_desk:
+            start = Remedies(position, view.desk, shell).start_solver()
+            yield Trouble("alarm", title, what, start)
+        elif reason not in said:
+            yield Trouble("alarm", title, what)
 
 
-def _why(reason: str) -> str:
-    return WITHDRAWN_FOR.get(reason, reason)
+def _reasons_said(view: BookView, now_us: int) -> set[str]:
+    """The reasons for a withdrawal that already have a red banner, with its remedy."""
+    said = {"expired", "shutdown"} if staleness(view, now_us) else set()
+    if position := view.position:
+        said |= {condition.partition(":")[0] for condition in position.tripped}
+        said |= {"halted"} if position.halts else set()
+        said |= {"in_doubt"} if position.in_doubt else set()
+    return said | {"fast_market"} if "market_shock" in said else said
 
 
 def clipped(text: str, characters: int) -> str:

@@ -17,9 +17,11 @@ from fxladder.messages import (
     Position,
     Record,
     Refusal,
+    Rejected,
     Trade,
     decode,
 )
+from fxladder.services.shell import Shell
 
 # The channels that feed the view, and how many offsets of each partition it reads back at first.
 READ_BACK: dict[Channel, int] = {
@@ -29,10 +31,15 @@ READ_BACK: dict[Channel, int] = {
     "hedge-orders": 50,
     "hedge-reports": 100,
     "events": 50,
+    "dead-letters": 2000,
 }
 MOST_RECENT = 50
+MOST_REJECTED = 2000
+MOST_LADDERS = 10_000
 MOST_POINTS = 400
 FIRST_STEP_US = 1_000_000
+
+Place = tuple[str, int, int]  # A record's topic, partition and offset.
 
 
 class PnLPoint(NamedTuple):
@@ -45,18 +52,18 @@ class PnLPoint(NamedTuple):
 class BookView:
     """The book as the dashboard knows it, from the newest messages on its topics."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, desk: Desk, shell: Shell | None = None) -> None:
         self.desk = desk
+        self.shell = shell
         self.outage: str | None = "not connected yet"  # Why the topics cannot be read.
         self.position: Position | None = None
-        self.ladders: dict[tuple[str, str], Ladder | None] = {
-            (name, tier): None for name, pair in desk.pairs.items() for tier in pair.demand
-        }
-        # By id, so that repeats and records read again after an outage show once.
-        self.trades: dict[str, Trade] = {}
-        self.busts: dict[str, Bust] = {}
+        self._ladders: dict[tuple[str, str], Ladder] = {}
+        # By place, as a dead letter names them. Records read again after an outage show once.
+        self.trades: dict[Place, Trade] = {}
+        self.busts: dict[Place, Bust] = {}
+        self.fills: dict[Place, HedgeFill] = {}
+        self.rejected: dict[Place, str] = {}  # With the reason.
         self.orders: dict[str, HedgeOrder] = {}
-        self.fills: dict[str, HedgeFill] = {}
         self.dones: dict[str, HedgeDone] = {}
         self.alarms: dict[Alarm, Alarm] = {}
         self.profits: list[PnLPoint] = []
@@ -65,32 +72,52 @@ class BookView:
         self._step_us = FIRST_STEP_US
         self._channels = {desk.topic(channel): channel for channel in READ_BACK}
 
+    @property
+    def is_out_of_date(self) -> bool:
+        return bool(self.position and not self.position.is_for(self.desk))
+
+    @property
+    def ladders(self) -> dict[tuple[str, str], Ladder | None]:
+        """The desk file's ladders by pair and tier; if it is out of date, the leader's."""
+        if self.position and self.is_out_of_date:
+            return {key: x for key, x in self._ladders.items() if x.term >= self.position.term}
+        keys = ((name, tier) for name, pair in self.desk.pairs.items() for tier in pair.demand)
+        return {key: self._ladders.get(key) for key in keys}
+
     def take(self, records: Iterable[Record]) -> None:
         for record in records:
             with suppress(Refusal):  # The engine makes the dead letter.
-                self._take(decode(self._channels[record.topic], record.value))
+                place = record.topic, record.partition, record.offset
+                self._take(decode(self._channels[record.topic], record.value), place)
 
-    def _take(self, message: object) -> None:
+    def _take(self, message: object, place: Place) -> None:
         match message:
-            case Ladder(pair=pair, tier=tier) if (pair, tier) in self.ladders:
-                known = self.ladders[pair, tier]
+            case Ladder(pair=pair, tier=tier):
+                known = self._ladders.get((pair, tier))
                 if known is None or (message.term, message.seq) > (known.term, known.seq):
-                    self.ladders[pair, tier] = message
+                    self._ladders[pair, tier] = message
+                if len(self._ladders) > MOST_LADDERS:
+                    del self._ladders[pair, tier]
             case Position():
                 self.position = message
                 self._plot(message)
             case Trade():
-                _remember(self.trades, message.id, message)
+                _remember(self.trades, place, message)
             case Bust():
-                _remember(self.busts, message.trade, message)
+                _remember(self.busts, place, message)
             case HedgeOrder():
                 _remember(self.orders, message.id, message)
             case HedgeFill():
-                _remember(self.fills, message.id, message)
+                _remember(self.fills, place, message)
             case HedgeDone():
                 _remember(self.dones, message.order, message)
             case Alarm():
                 _remember(self.alarms, message, message)
+            # A correction whose trade never came is booked all the same.
+            case Rejected(reason=reason) if reason != "unknown_trade":
+                if self._channels.get(message.topic) in ("client-trades", "hedge-reports"):
+                    its_place = message.topic, message.partition, message.offset
+                    _remember(self.rejected, its_place, reason, MOST_REJECTED)
 
     def _plot(self, position: Position) -> None:
         """Add a point to the day's P&L chart, and thin the chart when it grows too long."""
@@ -107,7 +134,9 @@ class BookView:
             self.profits, self._step_us = self.profits[::2], 2 * self._step_us
 
 
-def _remember(recent: dict[Any, Any], key: object, message: object) -> None:
+def _remember(
+    recent: dict[Any, Any], key: object, message: object, most: int = MOST_RECENT
+) -> None:
     recent.setdefault(key, message)  # The first stands, as it does in the book.
-    if len(recent) > MOST_RECENT:
+    if len(recent) > most:
         del recent[next(iter(recent))]

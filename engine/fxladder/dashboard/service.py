@@ -15,6 +15,7 @@ from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.services.clock import Clock
 from fxladder.services.observer import Observer
+from fxladder.services.shell import Shell
 from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import until_partitions_are_added
 from fxladder.services.web import serving
@@ -26,12 +27,13 @@ log = structlog.get_logger()
 
 
 class Dashboard:
-    def __init__(self, desk: Desk, bus: Bus, clock: Clock) -> None:
+    def __init__(self, desk: Desk, bus: Bus, clock: Clock, shell: Shell | None = None) -> None:
+        """Without a `shell`, as for a book inside a demo, the banners give no commands."""
         warm_kernels()
         self._desk = desk
         self._bus = bus
         self._clock = clock
-        self._view = BookView(desk)
+        self._view = BookView(desk, shell)
         self._observer = Observer(desk)
         self._unreadable_state: str | None = None
 

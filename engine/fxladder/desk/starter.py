@@ -212,6 +212,14 @@ hedged_per_day = {day}
 
 [solver]
 policy = "refined"  # Where flow is thin, it earns more than the paper's.
+
+# With no hours, the desk trades whenever it has rates, so a simulated market works at weekends.
+# Before you go live, take the # off these lines, and add your holidays.
+# [schedule.hours.week]
+# timezone = "America/New_York"
+# days = ["sun", "mon", "tue", "wed", "thu"]
+# start = "17:00"
+# end = "17:00"
 """
 _PAIRS = """
 # GUESS: each pair's `hedge` and `demand`. `psi_bp` is the half spread at your hedge venue.

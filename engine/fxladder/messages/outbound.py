@@ -5,6 +5,8 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from fxladder.desk import Desk
+from fxladder.desk.outline import outline_of
 from fxladder.messages.inbound import Message, Micros, Scope, Side
 
 
@@ -122,6 +124,17 @@ class Position(Message, frozen=True, tag="position"):
     unpriced: dict[str, str] = {}
     partly_priced: dict[str, str] = {}
     unapplied: dict[str, str] = {}
+    other_desk: str | None = None
+    desk_outline: str | None = None
+    loss_halt_at: float | None = None
+    doubts_to_clear: int = 0
+    unhedgeable: dict[str, str] = {}
+
+    def is_for(self, desk: Desk) -> bool:
+        """Whether the engine has this desk's currencies, pairs, tiers and sizes."""
+        if self.desk_outline:
+            return self.desk_outline == outline_of(desk)
+        return not self.limits or self.limits.position.keys() == desk.currencies.keys()
 
 
 class Volumes(Struct):

@@ -1,14 +1,18 @@
 """Reason codes in plain words: one list for the metrics, the dashboard and `status`."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class Trip(NamedTuple):
-    """The words for a tripped guard: `what` has a slot for its subject, `advice` for the desk."""
+    """The words for a tripped guard: `what` has a slot for its subject.
+
+    Commands depend on the state of the book, and are in remedies.py.
+    """
 
     title: str
     what: str
     advice: str
+    level: Literal["alarm", "warning"] = "alarm"
 
 
 WITHDRAWALS = {
@@ -48,12 +52,12 @@ TRIPS = {
     "market_shock": Trip(
         "Shock",
         "The move in {} is too large for prices to return by themselves",
-        "Check the rate and the position, then run `fxladder resume {desk}`",
+        "Check the rate and the position",
     ),
     "loss_limit": Trip(
         "Limit",
         "The day's loss has reached its limit, and quoting is halted",
-        "Check that the loss is real, then run `fxladder resume {desk}`",
+        "Check that the loss is real",
     ),
     "position_limit": Trip(
         "Limit",
@@ -63,10 +67,13 @@ TRIPS = {
     "risk_limit": Trip(
         "Limit",
         "The book is over its risk limit",
-        "To cut it at once, run `fxladder flatten {desk}`",
+        "Prices that would add to it are withdrawn",
     ),
     "order_limit": Trip(
-        "Hedging", "Hedges in {} are cut to the largest order", "The rest follows by itself"
+        "Hedging",
+        "Hedges in {} are cut to the largest order",
+        "The rest follows by itself",
+        "warning",
     ),
     "hedge_volume_limit": Trip(
         "Hedging", "The minute's volume is used up", "Hedging goes on as the minute moves on"
@@ -74,7 +81,7 @@ TRIPS = {
     "daily_hedge_limit": Trip(
         "Hedging",
         "The day's volume is used up",
-        "Hedge by hand, or raise `limits.hedged_per_day` and run `fxladder limits {desk}`",
+        "Hedge by hand",
     ),
     "venue_back_off": Trip(
         "Hedging",
@@ -84,13 +91,12 @@ TRIPS = {
     "unanswered_order": Trip(
         "Hedging",
         "No full answer to order {}; a few such orders stop their pair",
-        "If the venue is silent, run `fxladder halt {desk} --scope hedging`. "
-        "Ask it what dealt, book that, and run `fxladder settle {desk} --overdue`",
+        "Ask the venue what dealt",
     ),
     "flatten_failed": Trip(
         "Hedging",
-        "Flattening has given up on {}",
-        "Mend the cause, and run `fxladder flatten {desk}` again",
+        "The flatten of {} is held up",
+        "It goes on once the cause is mended",
     ),
     "fast_market": Trip("Market", "Fast market in {}", "Prices return once it is calm"),
     "rate_jump": Trip("Market", "A jump in {}", "It is believed only once it has lasted"),
@@ -106,10 +112,16 @@ TRIPS = {
     "coefficients_held": Trip(
         "Solver",
         "A new set would have the book take a position, and is held",
-        "Mend the solver's desk file, or run `fxladder accept-coefficients {desk}`",
+        "Check the solver's desk file",
     ),
     "coefficients_jump": Trip(
         "Solver", "The set now in force is far from the last", "Check the solver's desk file"
+    ),
+    "coefficients_expired": Trip(
+        "Solver",
+        "The live coefficients have expired",
+        "Prices no longer adapt to volatility or to the close",
+        "warning",
     ),
     "two_solvers": Trip(
         "Solver", "The coefficients keep changing back and forth", "Stop all solvers but one"
@@ -117,7 +129,6 @@ TRIPS = {
 }
 ALARMS = (
     "in_doubt",
-    "coefficients_expired",
     "stranded_balance",
     "clock_step",
     "flatten_done",

@@ -1,7 +1,4 @@
-"""What is wrong with a book, or out of the ordinary, and the command that mends it.
-
-`status` and the dashboard both show these. `desk` stands for the desk file in each command.
-"""
+"""What is wrong with a book, or out of the ordinary, as `status` and the dashboard show it."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -11,40 +8,52 @@ from typing import Literal, NamedTuple
 import structlog
 
 from fxladder.book.risk.controls import in_utc, in_words
-from fxladder.book.risk.kill_switch import halt_named
+from fxladder.desk import Desk
 from fxladder.messages import Control, Position
+from fxladder.model.parameters import MILLION
 from fxladder.services.reasons import TRIPS
+from fxladder.services.remedies import MOST_NAMED, Remedies, Step, controls_of
+from fxladder.services.shell import Shell
 
-MOST_NAMED = 8
-REMEDIES = {"limits": "Run `fxladder limits {desk}`", "restart": "Restart the engines"}
+EDIT_ADVICE = {"limits": "Run `fxladder limits DESK`", "restart": "Restart the engines"}
 
 
 class Trouble(NamedTuple):
+    """`what` is whole sentences, and the engine would take each of the `steps` now."""
+
     level: Literal["alarm", "warning"]
     title: str
-    detail: str
+    what: str
+    steps: tuple[Step, ...] = ()
+
+    @property
+    def detail(self) -> str:
+        return " ".join([self.what, *(f"{words} `{command}`." for words, command in self.steps)])
 
 
-def troubles(position: Position, desk: str = "DESK") -> list[Trouble]:
-    """All that is wrong with a position, the gravest first."""
-    found = [*_of_doubt(position, desk), *_of_controls(position, desk), *_of_trips(position, desk)]
-    for code, cause in position.unhedged.items():
-        found.append(Trouble("alarm", "Unhedged", f"{code}: {cause}."))
+def troubles(position: Position, desk: Desk, shell: Shell, *, is_led: bool) -> list[Trouble]:
+    """All that is wrong with a position, the gravest first. Commands need an engine that leads."""
+    remedies = Remedies(position, desk, shell)
+    found = [
+        *_of_doubt(position, remedies),
+        *_of_controls(position, remedies),
+        *_of_trips(position, remedies),
+        *_of_holdings(position, desk, remedies),
+        *_of_desk_files(position, desk, shell),
+        *_of_accepted_loss(position, desk),
+    ]
     if position.fallback:
         detail = f"The paper's policy stands in for the refined one, as {position.fallback}."
         found.append(Trouble("warning", "Solver", detail))
     if position.windows:
         found.append(Trouble("warning", "Schedule", f"In force: {listed(position.windows)}."))
-    for remedy, keys in grouped(position.unapplied).items():
-        advice = REMEDIES.get(remedy, remedy).format(desk=desk)
-        edit = f"The solver's desk file differs from what is in force, in {listed(keys)}"
-        found.append(Trouble("warning", "Desk file", f"{edit}. {advice}."))
+    found = found if is_led else [trouble._replace(steps=()) for trouble in found]
     return sorted(found, key=lambda trouble: trouble.level)
 
 
 def warn_of_unapplied(edits: Mapping[str, str]) -> None:
     for remedy, keys in grouped(edits).items():
-        advice = REMEDIES[remedy].format(desk="DESK")
+        advice = EDIT_ADVICE[remedy]
         structlog.get_logger().warning("edit_not_in_force", reason=remedy, keys=keys, advice=advice)
 
 
@@ -69,58 +78,90 @@ def listed(names: list[str]) -> str:
     return ", ".join(names[:MOST_NAMED]) + more
 
 
-def _of_doubt(position: Position, desk: str) -> Iterator[Trouble]:
-    if position.in_doubt:
-        detail = f"{'; '.join(position.doubts) or 'The balances may be wrong'}."
-        if not position.in_question:
-            detail += (
-                f" Check the balances with `fxladder reconcile {desk} FILE`, mend them, "
-                f"and run `fxladder clear-doubt {desk}`."
-            )
-        yield Trouble("alarm", "In doubt", detail)
+def _of_doubt(position: Position, remedies: Remedies) -> Iterator[Trouble]:
+    split = position.doubts_to_clear if position.in_question else len(position.doubts)
+    to_clear, in_question = position.doubts[:split], position.doubts[split:]
+    if to_clear or (position.in_doubt and not position.in_question):
+        what = f"{'; '.join(to_clear) or 'The balances may be wrong'}."
+        yield Trouble("alarm", "In doubt", what, remedies.for_doubt())
     if position.in_question:
         amounts = (f"{code} {Decimal(q):+,f}" for code, q in position.in_question.items())
-        detail = (
+        what = (
             f"{', '.join(amounts)}: booked, but left out of prices, hedges and profit. "
-            "Have its sender bust or amend each deal that is wrong, "
-            f"and run `fxladder confirm {desk} ID` for each that is right."
+            "Have its sender bust or amend a deal that is wrong."
         )
-        yield Trouble("alarm", "In question", detail)
+        causes = f" In question: {'; '.join(in_question)}." if in_question else ""
+        yield Trouble("alarm", "In question", what + causes, remedies.for_deals_in_question())
 
 
-def _of_controls(position: Position, desk: str) -> Iterator[Trouble]:
-    # Release 0.2.0 reports only the names of halts. Those for a loss and a shock are trips.
-    named = [halt_named(name) for name in position.halts if name.partition(":")[0] not in TRIPS]
-    for control in position.controls or named:
-        flags = "".join(
-            f" --{flag} {value}"
-            for flag in ("scope", "pair", "currency", "tier")
-            if (value := getattr(control, flag)) and (flag, value) != ("scope", "all")
-        )
-        what = who_gave(control)
+def _of_controls(position: Position, remedies: Remedies) -> Iterator[Trouble]:
+    for control in controls_of(position):
+        what = f"{who_gave(control)}."
         match control.action:
             case "halt":
-                yield Trouble(
-                    "alarm", "Halted", f"{what}. `fxladder resume {desk}{flags}` ends it."
-                )
+                yield Trouble("alarm", "Halted", what, (remedies.end(control),))
             case "widen":
-                yield Trouble(
-                    "warning", "Widened", f"{what}. `fxladder widen {desk} 1{flags}` ends it."
-                )
+                yield Trouble("warning", "Widened", what, (remedies.end(control),))
             case "flatten":
-                yield Trouble("warning", "Flattening", f"{what}.")
+                yield Trouble("warning", "Flattening", what)
             case _:
-                yield Trouble("warning", control.action.capitalize(), f"{what}.")
+                yield Trouble("warning", control.action.capitalize(), what)
 
 
-def _of_trips(position: Position, desk: str) -> Iterator[Trouble]:
+def _of_trips(position: Position, remedies: Remedies) -> Iterator[Trouble]:
     subjects: dict[str, list[str]] = defaultdict(list)
     for condition in position.tripped:
         reason, _, subject = condition.partition(":")
         subjects[reason] += [subject] if subject else []
-    for reason, (title, what, advice) in TRIPS.items():
-        if reason in subjects:
-            what = what.format(listed(subjects.pop(reason)) or "any feed")
-            yield Trouble("alarm", title, f"{what}. {advice.format(desk=desk)}.")
+    for reason, trip in TRIPS.items():
+        if (names := subjects.pop(reason, None)) is not None:
+            what = f"{trip.what.format(listed(names) or 'any feed')}. {trip.advice}."
+            yield Trouble(trip.level, trip.title, what, remedies.for_trip(reason, names))
     for reason, rest in subjects.items():  # From a newer engine.
         yield Trouble("alarm", "Limit", f"{reason} {listed(rest)}".rstrip())
+
+
+def _of_holdings(position: Position, desk: Desk, remedies: Remedies) -> Iterator[Trouble]:
+    for code, cause in position.unhedged.items():
+        yield Trouble("alarm", "Unhedged", f"{code}: {cause}.", remedies.for_unhedged(code))
+    if position.limits:
+        known = {desk.reference, *position.inventory, *position.limits.position}
+        held = {code: Decimal(q) for code, q in position.balances.items() if code not in known}
+        if stranded := [f"{code} {amount:+,f}" for code, amount in held.items() if amount]:
+            what = (
+                f"{listed(stranded)}: held, but not in the engine's desk file, so not priced, "
+                "hedged or limited. Put the currency back, and restart the engines."
+            )
+            yield Trouble("alarm", "Stranded", what)
+
+
+def _of_desk_files(position: Position, desk: Desk, shell: Shell) -> Iterator[Trouble]:
+    if not position.is_for(desk):
+        what = (
+            f"{shell.desk.name}, as it was read here, is not the engine's desk file: their "
+            "currencies, pairs, tiers or sizes differ. The figures are the engine's. "
+            "Restart whichever has the older file."
+        )
+        yield Trouble("warning", "Desk file", what)
+    if position.other_desk:
+        what = (
+            f"The solver's set is for a desk with other {position.other_desk}, and waits. "
+            "Restart the engines with the solver's desk file, or give the solver theirs."
+        )
+        yield Trouble("warning", "Desk file", what)
+    for remedy, keys in grouped(position.unapplied).items():
+        what = f"The solver's desk file differs from what is in force, in {listed(keys)}."
+        if remedy == "limits" and position.is_for(desk):
+            step = Step("To send this file's limits, run", shell.command("limits"))
+            yield Trouble("warning", "Desk file", what, (step,))
+        else:
+            yield Trouble("warning", "Desk file", f"{what} {EDIT_ADVICE.get(remedy, remedy)}.")
+
+
+def _of_accepted_loss(position: Position, desk: Desk) -> Iterator[Trouble]:
+    halt_at, limits = position.loss_halt_at, position.limits
+    if halt_at is None or limits is None or "loss_limit" in position.halts:
+        return
+    if halt_at < -limits.daily_loss * MILLION:
+        what = f"Quoting halts again when today's P&L reaches {halt_at:,.0f} {desk.reference}."
+        yield Trouble("warning", "Loss accepted", what)

@@ -85,6 +85,11 @@ class PnL:
         return Profit(spread, inventory, hedging, self.day_ends_us)
 
     @property
+    def loss_halt_at(self) -> float:
+        """The day's P&L at which quoting next halts."""
+        return float(self._today["loss_counted_from"]) - self._limits.in_force.daily_loss * MILLION
+
+    @property
     def day(self) -> date:
         return trading_day(self.day_ends_us - self._state.day_shifted_us - 1)
 

@@ -18,6 +18,7 @@ from fxladder.model.policy import Policy
 # because the solver sees a changed desk file before the engine is restarted with it. Last, one that
 # would make the book take a position, and waits for a person.
 _ROLES = _STANDING, _EXPIRING, _EARLY, _HELD = "standing", "expiring", "early", "held"
+_BEFORE_JUMP = "before_jump"  # While a jump stands: the set by which to know that it is undone.
 
 
 class InForce(NamedTuple):
@@ -40,6 +41,10 @@ class CoefficientSets:
         self._sets: dict[str, InForce] = {}
         self._held: InForce | None = None
         self._harm = ""  # Of the held set, worked out once.
+        self._before_jump: InForce | None = None
+        self.other_desk: str | None = None
+        """What a waiting set has otherwise than our desk, such as `currencies`."""
+        before_jump = records.pop(_BEFORE_JUMP, None)
         for role, record in [(role, records.pop(role)) for role in _ROLES if role in records]:
             with suppress(Refusal):
                 new = self._checked(decode("control", record), record)
@@ -47,7 +52,13 @@ class CoefficientSets:
                     self._hold(new, record)
                 else:
                     self._put_in_force(new, record)
+        if before_jump and watch.has_jumped:
+            self._recall(before_jump)
         self._had_fallback = bool(self.fallback)
+
+    @property
+    def conditions(self) -> list[str]:
+        return self._watch.conditions
 
     @property
     def current(self) -> InForce | None:
@@ -79,19 +90,21 @@ class CoefficientSets:
     def take(self, message: Coefficients, record: bytes) -> None:
         new = self._checked(message, record)
         self._watch.note_turn(new.paper)
-        harm = self._harm_of(new)
+        harm = self._harm_of(new, self._known())
         # With nothing to fall back on, a first set is believed.
         if harm and (self._sets or self._held) and not self._vouched_for(new):
             self._hold(new, record)
         else:
-            self._watch.compare(new.id, new.paper, self._policies(), harm)
+            self._watch_for_jump(new, harm)
             self._put_in_force(new, record)
 
     def accept_held(self) -> bool:
-        """Put in force the set that is held. False if there is none."""
-        if held := self._held:
+        """Put in force the set that is held, and accept any jump. False if there is neither."""
+        held, has_jumped = self._held, self._watch.has_jumped
+        if held:
             self._put_in_force(held, self._records[_HELD])
-        return held is not None
+        self._end_jump()
+        return held is not None or has_jumped
 
     def report(self, alarms: Alarms) -> None:
         if self._held:
@@ -109,25 +122,60 @@ class CoefficientSets:
         """Drop the current set if its time is up, and return it."""
         if self.wake_us <= now_us:
             del self._records[_EXPIRING]
-            return self._sets.pop(_EXPIRING)
+            expired = self._sets.pop(_EXPIRING)
+            self._watch.note_expiry()
+            if self.current and self._undoes_jump(self.current):
+                self._end_jump()
+            return expired
         return None
 
     def _checked(self, message: Coefficients, record: bytes) -> InForce:
         if difference := difference_from(self._desk, message):
             if message.valid_until_us is None:
-                self._records[_EARLY] = record
+                self._records[_EARLY], self.other_desk = record, difference
             raise Refusal("other_desk", f"its {difference} are not those of the engine's desk")
         paper, policy = policies_of(self._desk, message)
         times_us = message.ts_us, message.valid_until_us
         return InForce(message.id, *times_us, policy, paper, message.desk, message.fallback)
 
-    def _harm_of(self, new: InForce) -> str | None:
+    def _watch_for_jump(self, new: InForce, harm: str | None) -> None:
+        goes_back = False
+        if self._undoes_jump(new):
+            goes_back = self._before_jump is not None
+            self._end_jump()
+        jump = harm or self._watch.difference(new.paper, _papers(self._known()))
+        if jump and not goes_back:
+            self._watch.note_jump(new.id, jump)
+            if self._sets and not self._before_jump:
+                role = _STANDING if _STANDING in self._sets else _EXPIRING
+                self._before_jump = self._sets[role]
+                self._records[_BEFORE_JUMP] = self._records[role]
+
+    def _undoes_jump(self, new: InForce) -> bool:
+        before = [self._before_jump] if self._before_jump else []
+        return self._watch.has_jumped and not (
+            self._harm_of(new, before) or self._watch.difference(new.paper, _papers(before))
+        )
+
+    def _end_jump(self) -> None:
+        self._watch.end_jump()
+        self._records.pop(_BEFORE_JUMP, None)
+        self._before_jump = None
+
+    def _recall(self, before_jump: bytes) -> None:
+        """Restore the set from before a jump, unless the desk has changed since."""
+        message = decode("control", before_jump)
+        if not difference_from(self._desk, message):
+            with suppress(Refusal):
+                self._before_jump = self._checked(message, before_jump)
+                self._records[_BEFORE_JUMP] = before_jump
+
+    def _harm_of(self, new: InForce, known: list[InForce]) -> str | None:
         """By the paper's coefficients, and by the refined ones that the book would follow."""
-        harm = self._watch.harm(new.paper, self._policies())
+        harm = self._watch.harm(new.paper, _papers(known))
         if harm or not new.policy.refinement:
             return harm
-        followed = [each.policy for each in self._sets.values()]
-        return self._watch.view(new.policy, followed + self._policies())
+        return self._watch.view(new.policy, [each.policy for each in known] + _papers(known))
 
     def _vouched_for(self, new: InForce) -> bool:
         """Whether the engine has been restarted with the changed desk that this set is for."""
@@ -136,19 +184,25 @@ class CoefficientSets:
 
     def _hold(self, new: InForce, record: bytes) -> None:
         self._held, self._records[_HELD] = new, record
-        self._harm = self._harm_of(new) or "was far from the last"
+        self._harm = self._harm_of(new, self._known()) or "was far from the last"
 
     def _put_in_force(self, new: InForce, record: bytes) -> None:
         role = _STANDING if new.valid_until_us is None else _EXPIRING
         if role == _STANDING:
-            self._records.clear()
+            for each in _ROLES:
+                self._records.pop(each, None)
             self._sets.clear()
+            self.other_desk = None
         self._records.pop(_HELD, None)
         self._records[role], self._sets[role], self._held = record, new, None
 
-    def _policies(self) -> list[Policy]:
-        """That in force, and then any behind it."""
-        return [each.paper for each in reversed(self._sets.values())]
+    def _known(self) -> list[InForce]:
+        """The set in force, and then any behind it."""
+        return list(reversed(self._sets.values()))
+
+
+def _papers(sets: list[InForce]) -> list[Policy]:
+    return [each.paper for each in sets]
 
 
 def drop_expiring_set(records: dict[str, bytes]) -> None:

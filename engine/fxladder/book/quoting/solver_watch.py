@@ -27,6 +27,8 @@ class SolverWatchState(PartState):
     recent_sets: list[tuple[int, float]] = field(
         default_factory=list
     )  # Each change's time and skew.
+    coefficients_jumped: bool = False  # Until a person accepts the jump, or a set undoes it.
+    coefficients_expired: bool = False  # Until the solver is heard again.
 
     def step_clock(self, step_us: int) -> None:
         super().step_clock(step_us)
@@ -43,6 +45,16 @@ class SolverWatch:
     @property
     def _limits_m(self) -> Floats:
         return self._limits.position_m[1:]
+
+    @property
+    def conditions(self) -> list[str]:
+        """Alarms whose cause stands. Only a set or a command ends one, so no tick need look."""
+        jumped, expired = self._state.coefficients_jumped, self._state.coefficients_expired
+        return ["coefficients_jump"] * jumped + ["coefficients_expired"] * expired
+
+    @property
+    def has_jumped(self) -> bool:
+        return self._state.coefficients_jumped
 
     def harm(self, new: Policy, known: list[Policy]) -> str | None:
         """How `new` would make the book take on a position that no known set asks for, if so."""
@@ -77,15 +89,22 @@ class SolverWatch:
             return f"has so little skew in {code} that hedges could add to the position"
         return None
 
-    def compare(self, set_id: str, new: Policy, known: list[Policy], harm: str | None) -> None:
-        """Raise an alarm if a set that goes into force is far from those before it."""
-        if difference := harm or (known and self._difference(new, known)):
-            detail = f"set {set_id!r} is in force, and {difference}"
-            self._alarms.trip("coefficients_jump", None, detail, lingers=True)
+    def note_jump(self, set_id: str, difference: str) -> None:
+        self._state.coefficients_jumped = True
+        self._alarms.raise_once(
+            "coefficients_jump", f"set {set_id!r} is in force, and {difference}"
+        )
+
+    def end_jump(self) -> None:
+        self._state.coefficients_jumped = False
+
+    def note_expiry(self) -> None:
+        self._state.coefficients_expired = True
 
     def note_turn(self, policy: Policy) -> None:
         """Sets that keep going back to the one before the last come from two solvers."""
         state, now_us = self._state, self._state.now_us
+        state.coefficients_expired = False
         skew = float((_skew_per_m(policy) * self._limits_m + abs(policy.B[1:])).sum())
         recent = [each for each in state.recent_sets if each[0] > now_us - TURNS_WITHIN_US]
         if recent and abs(skew - recent[-1][1]) <= NOTICEABLE_CHANGE * skew:
@@ -99,7 +118,10 @@ class SolverWatch:
                 until_us = now_us + 2 * (now_us - state.recent_sets[1][0])
                 self._alarms.trip("two_solvers", None, detail, until_us=until_us)
 
-    def _difference(self, new: Policy, known: list[Policy]) -> str | None:
+    def difference(self, new: Policy, known: list[Policy]) -> str | None:
+        """How the skews of `new` are far from those of every known set, if they are."""
+        if not known:
+            return None
         skew, before = _skew_per_m(new), np.array([_skew_per_m(policy) for policy in known])
         # Toward a close the skew rightly climbs as far as the terminal penalty.
         penalty = 2 * known[0].model.kappa.diagonal()[1:]

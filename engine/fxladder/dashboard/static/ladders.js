@@ -39,11 +39,16 @@ function card(ladder, fullSkewBp) {
         ["bid", "ask"].map((side) => h("td", {}, price(ladder, side, rung)))))));
 }
 
+/** Dealers read the two digits that end at the pip. `finer` digits follow them. */
+function withPips(text, finer) {
+  const end = text.length - finer;
+  return finer < 0 ? text : [text.slice(0, end - 2), h("b", {}, text.slice(end - 2, end)), text.slice(end)];
+}
+
 function price(ladder, side, rung) {
-  const { pair, tier, places, sizes } = ladder;
+  const { pair, tier, places, pip_place, sizes } = ladder;
   const text = ladder[side][rung]?.toFixed(places);
-  // Dealers read the pips, which come before the last digit.
-  const digits = text && places >= 3 ? [text.slice(0, -3), h("b", {}, text.slice(-3, -1)), text.slice(-1)] : text;
+  const digits = text && withPips(text, places - pip_place);
   return h("button", {
     class: text ? side : "gone",
     title: `${pair} ${side} ${compact(sizes[rung])}`,

@@ -1,8 +1,9 @@
 // The connection, and what the page says of itself.
 
+import { drawBanners } from "./banners.js";
 import { drawProfits } from "./chart-profit.js";
 import { drawClients } from "./clients.js";
-import { byId, draw, h } from "./dom.js";
+import { byId, draw } from "./dom.js";
 import { time } from "./format.js";
 import { drawLadders } from "./ladders.js";
 import { drawPanels } from "./panels.js";
@@ -26,7 +27,9 @@ function connect() {
     const cause = event?.code === TRY_AGAIN_LATER ? "The dashboard has too many browsers." : "No contact with the dashboard.";
     const since = frame ? ` Everything here is as of ${time(frame.now_us)} UTC.` : "";
     const alert = { level: "alarm", title: "Stale", detail: `${cause}${since} Reconnecting…` };
-    drawStatus("Disconnected", [alert, ...(frame?.alerts ?? []).filter(({ title }) => title !== "Stale")]);
+    const last = (frame?.alerts ?? []).filter(({ title }) => title !== "Stale");
+    // The book may have moved on, and an old command could now do something else.
+    drawStatus("Disconnected", [alert, ...last].map((each) => ({ ...each, steps: each.level === "alarm" ? frame?.look : [] })));
     setTimeout(connect, RETRY_MS);
   }
 
@@ -45,7 +48,7 @@ function drawFrame() {
   document.querySelector("main").hidden = false;
   draw(byId("book"), frame.book);
   draw(byId("clock"), `${time(frame.now_us)} UTC`);
-  drawStatus(frame.stale ? "Stale" : "Live", frame.alerts);
+  drawStatus(frame.headline, frame.alerts);
   drawTiles(frame);
   drawLadders(frame);
   drawPanels(frame);
@@ -54,12 +57,12 @@ function drawFrame() {
 }
 
 function drawStatus(status, alerts) {
-  document.body.className = status.toLowerCase();
+  const isSound = status === "Live" && !alerts.some(({ level }) => level === "alarm");
+  document.body.className = isSound ? "sound" : status.toLowerCase().replace(" ", "-");
   // The tab's title carries the worst news to someone who is looking elsewhere.
   document.title = [alerts[0]?.title.toUpperCase(), frame?.book, "fxladder"].filter(Boolean).join(" · ");
   draw(byId("status"), status);
-  draw(byId("alerts"), alerts.map(({ level, title, detail }) =>
-    h("p", { class: level }, h("strong", { role: "alert" }, title), h("span", {}, detail))));
+  drawBanners(alerts);
 }
 
 connect();

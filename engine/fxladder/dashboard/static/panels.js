@@ -1,7 +1,7 @@
 // Inventory, the zone, ages, deals and alarms.
 
 import { byId, draw, gauge, h, note } from "./dom.js";
-import { age, compact, fixed, signed, time } from "./format.js";
+import { age, compact, fixed, signed, time, words } from "./format.js";
 import { levelOf } from "./tiles.js";
 
 const FULL_PUSH = 2; // So the zone is the middle half of its track.
@@ -28,10 +28,11 @@ function inventory(currencies, { inventory = {}, balances = {}, limits }) {
   return h("table", {}, currencies.map((code) => {
     const heldM = inventory[code];
     const limitM = limits?.position[code];
-    const level = levelOf(Math.abs(heldM) / limitM);
+    const unvalued = heldM === undefined && Number(balances[code] ?? 0);
+    const level = unvalued ? "over" : levelOf(Math.abs(heldM) / limitM);
     return h("tr", { class: level, title: `${fixed(Number(balances[code]))} ${code}` },
       name(code),
-      h("td", { class: "wide" }, gauge(heldM / (limitM ?? largestM), level)),
+      h("td", { class: "wide" }, unvalued ? `${signed(unvalued)} ${code}, no rate` : gauge(heldM / (limitM ?? largestM), level)),
       h("td", { class: "figure" }, signed(heldM, 1)),
       h("td", { class: "dim" }, limitM && `of ${compact(limitM)}`));
   }));
@@ -52,12 +53,13 @@ function rates({ stale_after_s, now_us }, ratesUs) {
       h("b", {}, feed), age(now_us, ratesUs[feed])));
 }
 
-function deal({ ts_us, pair, side, amount, currency, price, note, void: isVoid }, places) {
-  return h("tr", { class: isVoid ? "void" : "" },
+function deal({ id, doubt, ts_us, pair, side, amount, currency, price, note, void: isVoid }, places) {
+  return [h("tr", { class: isVoid ? "void" : "", title: id },
     h("td", { class: "dim" }, time(ts_us)),
     name(pair),
     h("td", { class: side === "buy" ? "up" : "down" }, side),
     h("td", { title: amount }, `${compact(Number(amount))} ${currency}`),
     h("td", { title: price }, Number(price).toFixed(places[pair] ?? USUAL_PLACES)),
-    h("td", { class: "remark dim", title: note }, note));
+    h("td", { class: "remark dim", title: `${note} · ${id}` }, note)),
+  doubt && h("tr", { class: "doubt" }, h("td", { colspan: "6" }, `↳ ${words(doubt)} · `, h("code", {}, id)))];
 }

@@ -16,7 +16,7 @@ export function drawTiles({ position, reference, now_us, stale }) {
       profit ? h("dl", {}, PARTS.map((part) => h("div", {}, h("dt", {}, part), h("dd", {}, signed(profit[part])))))
         : h("p", {}, "not reported")),
     tile("Risk over a day", compact(risk * 1e6), reference, "", usage(risk, limits?.risk)),
-    tile("Loss today", compact(Math.round(loss)), reference, "", usage(loss / 1e6, limits?.daily_loss)),
+    tile("Loss today", compact(Math.round(loss)), reference, "", lossUsage(loss, position ?? {})),
     tile("Coefficients", position && !coefficients ? "none" : age(now_us, coefficients_us), coefficients_us && "old", "",
       h("p", { title: coefficients }, coefficients ?? "waiting for the solver")),
     tile(stale && leader ? "Last leader" : "Leader", leader ?? "none", "", "name",
@@ -30,11 +30,17 @@ function tile(title, value, unit, kind, ...below) {
     h("b", { class: kind, title: value }, value, unit && h("small", {}, unit)), below);
 }
 
+/** Once a loss has been accepted, the limit counts from there. */
+function lossUsage(loss, { limits, loss_halt_at, halts }) {
+  const limit = limits?.daily_loss * 1e6;
+  if (!(-loss_halt_at > limit) || halts.includes("loss_limit")) return usage(loss / 1e6, limits?.daily_loss);
+  return [meter(1 + (loss + loss_halt_at) / limit), h("p", {}, `next halt at ${compact(-loss_halt_at)}`)];
+}
+
+const meter = (share) => h("span", { class: `meter ${levelOf(share)}`, "--span": Math.min(1, share) });
+
 function usage(usedM, limitM) {
   if (!limitM) return h("p", {}, "limit not reported");
   const share = usedM / limitM;
-  return [
-    h("span", { class: `meter ${levelOf(share)}`, "--span": Math.min(1, share) }),
-    h("p", {}, `${percent(share)} of the ${compact(limitM * 1e6)} limit`),
-  ];
+  return [meter(share), h("p", {}, `${percent(share)} of the ${compact(limitM * 1e6)} limit`)];
 }

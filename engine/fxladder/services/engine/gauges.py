@@ -10,6 +10,7 @@ from fxladder.book.market.rates import SHOCK_HALT
 from fxladder.book.risk.kill_switch import LOSS_HALT
 from fxladder.messages import INPUTS, Position
 from fxladder.model.parameters import MILLION
+from fxladder.services.engine.open_hours import is_market_open
 from fxladder.services.engine.service import EngineService
 from fxladder.services.engine.term import Term
 from fxladder.services.reasons import TRIPS, WITHDRAWALS
@@ -53,6 +54,8 @@ class Gauges(Collector):
             yield self._by("currency", "position_limit_millions", "Either way.", limits.position)
             yield self._one("risk_limit_millions", "The limit on risk.", limits.risk)
             yield self._one("loss_limit_millions", "The limit on a day's loss.", limits.daily_loss)
+        if (halt_at := position.loss_halt_at) is not None:
+            yield self._one("loss_halt_millions", "The P&L of the next halt.", halt_at / MILLION)
 
     def _troubles(self, position: Position) -> Iterator[Metric]:
         tripped = _tally(TRIPS, position.tripped)
@@ -61,6 +64,10 @@ class Gauges(Collector):
         yield self._by("scope", "halts", "Halts in force, of the book or of one pair.", halts)
         yield self._one("in_doubt", "1 while the balances may be wrong.", position.in_doubt)
         yield self._one("orders_in_flight", "Unfinished hedge orders.", position.orders_in_flight)
+        waits = bool(position.other_desk)
+        yield self._one("set_for_other_desk", "1 while such a set of coefficients waits.", waits)
+        is_open = is_market_open(self._desk, position, self._engine.clock())
+        yield self._one("market_open", "1 while any pair is in its trading hours.", is_open)
 
     def _ladders(self, term: Term) -> Iterator[Metric]:
         ladders = [ladder for tiers in term.book.snapshot.ladders.values() for ladder in tiers]

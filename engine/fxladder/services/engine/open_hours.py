@@ -1,0 +1,26 @@
+"""Whether a book should have prices now, which decides whether their lack raises an alert."""
+
+from datetime import datetime, time
+from zoneinfo import ZoneInfo
+
+from fxladder.book.market.timetable import Timetable
+from fxladder.desk import Desk
+from fxladder.messages import Position
+
+NEW_YORK = ZoneInfo("America/New_York")
+FRIDAY, SUNDAY = 4, 6
+WEEKEND = (FRIDAY, time(17)), (SUNDAY, time(17, 15))  # Feeds take some minutes to open.
+LATE_TICKS_US = 3_600_000_000
+
+
+def is_market_open(desk: Desk, position: Position, now_us: int) -> bool:
+    """By the desk's hours. A desk with none is open, unless its feeds rest for the FX weekend."""
+    if desk.schedule.hours:
+        return len(Timetable(desk, now_us).closed_pairs) < len(desk.pairs)
+    last_rate_us = max(position.rates_us.values(), default=0)
+    return not _is_weekend(now_us) or _is_weekend(last_rate_us - LATE_TICKS_US)
+
+
+def _is_weekend(ts_us: int) -> bool:
+    local = datetime.fromtimestamp(max(ts_us, 0) // 1_000_000, NEW_YORK)
+    return WEEKEND[0] <= (local.weekday(), local.time()) < WEEKEND[1]
