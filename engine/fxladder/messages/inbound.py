@@ -152,7 +152,7 @@ class Coefficients(Message, frozen=True, tag="coefficients"):
 
 
 class Command(Message, frozen=True, tag="command"):
-    """An operator's instruction. `by` is a name that they chose; `login` and `host` are not."""
+    """An operator's instruction. It came from `login` on `host`, under the chosen name `by`."""
 
     id: Id
     action: Id
