@@ -74,7 +74,7 @@ GROUPS = {
         ),
         "clear-doubt": Subcommand(
             "operator:command_flags",
-            "declare the position reconciled, and confirm what is in question",
+            "declare the position reconciled; this confirms no deal",
             "desk.toml",
         ),
     },
