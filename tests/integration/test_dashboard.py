@@ -74,7 +74,7 @@ async def test_the_page_follows_the_book_and_says_when_it_cannot(page, stack):
     assert await page.evaluate("() => document.documentElement.scrollWidth") == 390
 
     assert (await stack.command("widen", "2", "--currency", "EUR", "--by", HTML))[0] == 0
-    await expect(alerts).to_contain_text(f"Spreads in EUR are 2 times as wide ({HTML}, at")
+    await expect(alerts).to_contain_text(f"Spreads in EUR are 2 times as wide ({HTML} via ")
     await expect(page.get_by_label("EURUSD")).to_contain_text("widened by trader")
 
     await bids.first.click()
