@@ -41,6 +41,7 @@ UNREADABLE = [
     (b'{"type": "ladder"}', "invalid"),
 ]
 NOT_POSITIVE = [0, "-1", "NaN", "Infinity", "1e999999999", "1e-999999999", "1e30", "", None, True]
+MAY_BE_LARGE = ["NaN", "Infinity", "1e999999999", "1e30", "1e15", "", None, True]
 UNUSABLE = [
     *(((channel, value), reason) for channel in INPUTS for value, reason in UNREADABLE),
     *((trade("t", amount=value), "invalid") for value in NOT_POSITIVE),
@@ -73,7 +74,12 @@ def test_bad_input_is_a_dead_letter_and_the_next_message_is_handled_as_usual(bad
     assert (letter["partition"], letter["offset"]) == (0, record.offset + 1)
     assert letter["detail"]
     assert base64.b64decode(letter["record_base64"]) == record.value
-    assert step.ladders == untroubled.send(trade("t")).ladders
+    usual = untroubled.send(trade("t")).ladders
+    stopped = ["EURUSD", "EURGBP"] * (bad in [trade("t", amount=value) for value in MAY_BE_LARGE])
+    assert rig.withdrawn == dict.fromkeys(stopped, "in_doubt")
+    assert [x for x in step.ladders if x["pair"] not in stopped] == [
+        x for x in usual if x["pair"] not in stopped
+    ]
     assert rig.balances == untroubled.balances
     may_be_a_deal = record.topic in ("g3.client-trades", "g3.hedge-reports")
     assert rig.position["in_doubt"] == may_be_a_deal

@@ -1,25 +1,30 @@
 """Inputs that once cost millions. Each must raise an alarm that names the cause, and do no harm."""
 
 import gzip
+import tomllib
+from pathlib import Path
 
 import msgspec
 import pytest
 
-from fxladder.desk import load_desk
+import fxladder
+from fxladder.desk import load_desk, parse_desk
+from fxladder.desk.starter import starter_desk
 from fxladder.lab.replay.world import replay
 from fxladder.messages import CHANNEL_OF, Alarm, decode
 from tests.market_data import DATA
 from tests.prometheus import ROOT
 
-CASES = DATA.parent / "cases" / "desk"
+CASES = Path(__file__).with_name("cases")
+REAL_CASES = DATA.parent / "cases" / "desk"  # Those with real ticks, which are not ours to publish.
 CHANNELS = {kind.__struct_config__.tag: channel for kind, channel in CHANNEL_OF.items()}
 
-pytestmark = pytest.mark.skipif(not CASES.is_dir(), reason=f"no cases in {CASES}")
+needs_real_ticks = pytest.mark.skipif(not REAL_CASES.is_dir(), reason=f"no cases in {REAL_CASES}")
 
 
 class Replayed:
-    def __init__(self, case, desk=None):
-        lines = gzip.decompress((CASES / f"{case}.jsonl.gz").read_bytes()).splitlines()
+    def __init__(self, case, desk=None, folder=CASES):
+        lines = gzip.decompress((folder / f"{case}.jsonl.gz").read_bytes()).splitlines()
         messages = [decode(CHANNELS[msgspec.json.decode(x)["type"]], x) for x in lines]
         self.desk = load_desk(CASES / f"{desk}.toml" if desk else ROOT / "ops/g10.toml")
         self.start_us, self.ladders, self.orders, self.alarms = messages[0].ts_us, [], [], {}
@@ -68,13 +73,30 @@ def test_a_lagging_cross_is_withdrawn_before_the_first_triangle():
     assert not run.prices("EURCAD", from_s=1)
 
 
+@needs_real_ticks
 @pytest.mark.parametrize("case", ["franc-momentum", "franc-rebound"])
 def test_no_franc_price_is_offered_far_from_where_the_move_began(case):
-    run = Replayed(case, "franc")
+    run = Replayed(case, "franc", REAL_CASES)
     assert "EURCHF" in run.alarms["fast_market"]
     assert "market_shock:EURCHF" in run.book.position().halts
     for pair, began_at in (("EURCHF", 1.2009), ("USDCHF", 1.2009 / 1.08)):
         assert max(abs(price / began_at - 1) for price in run.prices(pair)) < 0.006
+
+
+@needs_real_ticks
+@pytest.mark.parametrize("case", ["franc-momentum", "franc-rebound"])
+def test_the_francs_that_clients_bought_are_hedged(case):
+    run = Replayed(case, "franc", REAL_CASES)
+    assert any("CHF" in order.pair for order in run.orders)
+    assert abs(run.book.position().inventory["CHF"]) < 2
+
+
+@needs_real_ticks
+def test_the_sterling_crash_costs_under_three_fifths_of_what_holding_on_does():
+    desk = parse_desk(tomllib.loads(starter_desk(["GBPUSD"])))
+    files = [DATA / "sterling-2016-10-06" / "GBPUSD.csv", CASES / "sterling-sellers.csv"]
+    held_on = 30e6 * (1.21252 + 1.215) / 2 - 10e6 * (1.26005 + 1.25845 + 1.2563)
+    assert fxladder.replay(desk, files).pnl["total"][-1] > 0.6 * held_on
 
 
 def test_gold_is_hedged_in_clips_of_its_size_and_meets_a_limit_of_its_size():

@@ -65,7 +65,7 @@ def test_wide_is_five_times_the_usual_spread_and_a_tenth_of_a_jump(usual_bp, hal
 
 
 def test_a_spread_that_stays_wide_becomes_the_usual_one_but_not_by_one_tick_after_a_gap():
-    rig = Rig.open(guarded())
+    rig = Rig.open(guarded({"rates.frozen_after_s": 86_400}))
     for after in (DAY, SECOND):
         rig.send(around("EURUSD", half_spread_bp=15), around("GBPUSD"), after=after)
         assert rig.withdrawn["EURUSD"] == "wide_spread"
@@ -243,4 +243,4 @@ def test_the_touch_of_a_cross_is_that_of_dealing_through_its_legs():
 def test_the_cost_of_hedging_in_a_lopsided_market_is_that_of_its_further_side(side):
     rig = Rig.open(guarded())
     rig.send(astray(side, 12))
-    assert rig.book.rates.half_spread("EURUSD") == pytest.approx(12.05 * BP, rel=1e-3)
+    assert rig.book.rates.markets["EURUSD"].half_spread == pytest.approx(12.05 * BP, rel=1e-3)

@@ -16,6 +16,7 @@ from tests.book.harness import (
     around,
     command,
     done,
+    fill,
     filled,
     g3,
     trade,
@@ -36,10 +37,10 @@ def silent(_order):
 
 
 def play(rig, *messages, venue=filled, seconds=300):
-    """Run until the flatten has ended. Returns its orders, and its last step."""
+    """Run until the flatten has ended, or is held up. Returns its orders, and its last step."""
     orders, end = [], rig.now + seconds * SECOND
     step = rig.send(*messages)
-    while rig.position.get("controls", [{}])[-1].get("action") == "flatten":
+    while not {"flatten_done", "flatten_failed"}.intersection(step.alarms):
         assert rig.now < end
         orders += step.orders
         reports = [report for order in step.orders for report in venue(order)]
@@ -94,22 +95,37 @@ def test_it_keeps_within_the_hedging_limits_however_long_that_takes():
     ("venue", "cause"),
     [(silent, "an order has had no answer"), (rejected, "orders in EURUSD come back unfilled")],
 )
-def test_it_gives_up_on_a_venue_that_does_not_deal_and_never_orders_more_than_is_held(venue, cause):
+def test_it_reports_a_venue_that_does_not_deal_and_never_orders_more_than_is_held(venue, cause):
     rig = Rig.open(inventory={"EUR": 11})
     orders, last = play(rig, FLATTEN, venue=venue)
     assert last.details == [f"EUR: +11.00 M is left, as {cause}"]
     assert "flatten_failed:EUR" in rig.position["tripped"]
     assert {order["amount"] for order in orders} == {"10000000"}
     assert len(orders) == 1 or venue is rejected
-    assert sum(float(order["amount"]) for order in rig.run(100)) <= M  # At the policy's pace.
+
+
+@pytest.mark.parametrize("hours", [0.1, 60])
+def test_it_keeps_trying_and_its_alarm_stands_until_it_can_go_on(hours):
+    rig = Rig.open(inventory={"EUR": 11})
+    assert not rig.send(around("EURUSD", tradable=False), FLATTEN).orders
+    assert rig.send(after=round(hours * 3600 * SECOND)).alarms == ["flatten_failed"]
+    rig = rig.restarted()
+    rig.send(after=3600 * SECOND)
+    assert rig.position["unhedged"] == {"EUR": "+11.00 M is left, as EURUSD has no rate to deal on"}
+    (order,) = rig.send(*rig.rates()).orders
+    assert rig.send(*filled(order)).alarms == ["flatten_done"]
+    assert "tripped" not in rig.position
 
 
 def test_it_does_what_it_can_and_names_the_currency_that_cannot_be_hedged():
     rig = Rig.open(g3(YEN), {"EUR": 11, "JPY": 5})
-    _, last = play(rig, FLATTEN)
+    (order,) = rig.send(FLATTEN).orders
+    last = rig.send(*filled(order))
     assert rig.position["unhedged"] == {"JPY": "+5.00 M is left, as USDJPY has no `hedge` table"}
     assert "flatten_done" not in last.alarms
     assert clips_held(rig, "EUR") < 1
+    assert not rig.send(trade("t", amount=3 * M), after=2 * SECOND).orders  # The policy's again.
+    assert rig.send(fill("by hand", "buy", 5 * M, "147.06", "USDJPY")).alarms == ["flatten_done"]
 
 
 def test_a_currency_that_was_flat_is_flattened_again_if_a_client_deals_before_the_end():
@@ -133,13 +149,15 @@ def test_a_currency_that_the_desk_has_dropped_is_not_called_flat():
     rig = Rig.open(g3(WORLD), {"JPY": 20})
     rig.send(command("f", "flatten", currency="JPY"))
     rig.desk = g3()
-    assert rig.restarted().send().alarms == ["stranded_balance", "flatten_failed"]
+    assert rig.restarted().send().alarms == ["stranded_balance"]
 
 
 def test_a_halt_of_hedging_refuses_it_or_ends_it():
     rig = Rig.open(inventory={"EUR": 11})
     rig.send(FLATTEN)
-    assert rig.send(command("h", "halt")).details[0].endswith("hedging is halted in EURUSD")
+    (answer,) = rig.send(command("h", "halt")).answers
+    assert "ends the flattening of EUR, GBP. " in answer["detail"]
+    assert [control["action"] for control in rig.position["controls"]] == ["halt"]
     (answer,) = rig.send(command("again", "flatten")).answers
     assert (answer["reason"], answer["detail"]) == (
         "cannot_flatten",
@@ -156,9 +174,19 @@ def test_it_goes_on_after_a_restart_and_counts_the_order_in_flight():
     assert rig.send(*filled(first), *filled(second)).alarms == ["flatten_done"]
 
 
+def test_a_halt_only_delays_the_flattening_that_the_loss_limit_asks_for():
+    rig = Rig.open(g3({"limits.daily_loss": 0.01}), {"EUR": 11})
+    rig.send(command("h", "halt", scope="hedging"), around("EURUSD", 1.1 * (1 - 10 * BP)))
+    assert not rig.send(command("h2", "halt")).orders + rig.run(200)
+    assert rig.position["tripped"] == ["flatten_failed:EUR", "loss_limit"]
+    step = rig.send(command("r", "resume", scope="hedging"), command("r2", "resume"))
+    assert [order["amount"] for order in step.orders] == ["10000000"]
+
+
 @pytest.mark.parametrize("asked", [True, False])
-def test_the_loss_limit_flattens_if_the_desk_asks(asked):
-    rig = Rig.open(g3({"limits.daily_loss": 0.01, "limits.flatten_on_loss": asked}), {"EUR": 11})
+def test_the_loss_limit_flattens_unless_the_desk_says_not(asked):
+    setting = {} if asked else {"limits.flatten_on_loss": False}
+    rig = Rig.open(g3({"limits.daily_loss": 0.01} | setting), {"EUR": 11})
     step = rig.send(around("EURUSD", rate_of("EURUSD") * (1 - 10 * BP)))
     assert step.alarms == ["loss_limit"]
     assert [order["amount"] for order in step.orders] == ["10000000"] * asked

@@ -15,6 +15,7 @@ from tests.book.harness import (
     M,
     Rig,
     around,
+    command,
     done,
     fill,
     filled,
@@ -90,6 +91,14 @@ def test_such_a_fill_goes_to_the_order_that_it_completes():
     (second,) = rig.send(*rig.rates(), after=DAY).orders
     rig.send(fill("wrong side", "buy", amount), fill("f", amount=second["amount"]))
     assert {first, second["id"]} & rig.book.state.orders.keys() == {first}
+
+
+def test_settling_all_that_is_overdue_does_not_hedge_again_what_the_venue_says_has_filled():
+    rig, order, amount = one_order_in_flight()
+    rig.send(done(order, amount))
+    step = rig.send(*rig.rates(), command("s", "settle", overdue=True), after=DAY)
+    assert (step.answers[0]["reason"], step.orders) == ("fills_missing", [])
+    assert rig.send(command("by id", "settle", order=order)).answers[0]["ok"]
 
 
 @pytest.mark.parametrize(("short_by", "in_flight"), [("0.01", 0), ("0.011", 1)])

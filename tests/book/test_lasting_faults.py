@@ -58,7 +58,7 @@ def test_a_cross_whose_first_tick_was_absurd_comes_back_by_itself():
 
 
 def test_a_side_that_stays_astray_never_becomes_usual():
-    rig = Rig.open(guarded())
+    rig = Rig.open(guarded({"rates.frozen_after_s": 86_400}))
     for _ in range(200):
         rig.send(around("EURUSD") | {"ask": 1.1 * (1 + 45 * BP)}, after=10 * SECOND)
     assert rig.withdrawn["EURUSD"] == "wide_spread"

@@ -88,7 +88,7 @@ def test_a_rung_stands_exactly_when_dealing_on_it_goes_no_further_over_a_limit(e
 
 def losing_rig():
     """Long 100 M dollars of euros, with a loss limit of 0.3 M."""
-    rig = Rig.open(g3({"limits.daily_loss": 0.3}), {"EUR": 100})
+    rig = Rig.open(g3({"limits.daily_loss": 0.3, "limits.flatten_on_loss": False}), {"EUR": 100})
     rig.send(NO_HEDGING)
     return rig
 
@@ -134,7 +134,7 @@ def test_a_bare_resume_does_not_quote_past_a_loss_while_hedging_is_halted(where)
     assert set(rig.withdrawn.values()) == {"loss_limit"}
     action = "resume_currency" if "currency" in where else "resume"
     (answer,) = rig.send(command("r1", action, scope="hedging", **where)).answers
-    assert answer["detail"].endswith("Also standing: the halt for the day's loss")
+    assert answer["detail"].endswith("the halt for the day's loss; the book is being flattened")
     (answer,) = rig.send(command("r2", "resume")).answers
     assert answer["detail"].startswith("the day's profit of -310,000 is accepted")
     assert not rig.withdrawn
@@ -168,8 +168,8 @@ def test_a_position_that_hovers_at_its_limit_is_one_alarm():
     assert [alarm for step in steps for alarm in step.alarms] == ["position_limit"]
 
 
-def test_hedging_goes_on_under_the_loss_limit():
-    rig = Rig.open(g3({"limits.daily_loss": 0.3}), {"EUR": 100})
+def test_the_policy_goes_on_hedging_under_a_loss_limit_that_does_not_flatten():
+    rig = Rig.open(g3({"limits.daily_loss": 0.3, "limits.flatten_on_loss": False}), {"EUR": 100})
     rig.send(trade("fat finger", "sell", M, "2"))
     assert set(rig.withdrawn.values()) == {"loss_limit"}
     assert rig.run(5)

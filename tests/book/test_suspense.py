@@ -85,7 +85,10 @@ def test_the_believed_part_is_still_hedged():
 def test_a_false_profit_does_not_hide_a_real_loss():
     rig = Rig.open(guarded({"limits.daily_loss": 0.1}), {"EUR": 100})
     rig.send(command("h", "halt", scope="hedging"), trade("x", "buy", M, "150"))
-    assert rig.send(around("EURUSD", 1.1 * (1 - 20 * BP))).alarms == ["loss_limit"]
+    assert rig.send(around("EURUSD", 1.1 * (1 - 20 * BP))).alarms == [
+        "loss_limit",
+        "flatten_failed",
+    ]
 
 
 @pytest.mark.parametrize(

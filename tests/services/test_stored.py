@@ -132,6 +132,13 @@ def test_several_deals_whose_ids_release_0_3_0_had_forgotten_stay_in_question_to
     assert not book.position().in_doubt
 
 
+@pytest.mark.parametrize("flattens", [False, True])
+def test_limits_sent_to_release_0_3_0_stay_whatever_the_file_says_of_flattening(flattens):
+    store = opened(sample("expired-questions"))
+    desk = replace(DESK, limits=replace(DESK.limits, flatten_on_loss=flattens))
+    assert Book(desk, store.snapshot(), store.dedup).position().limits.position == {"EUR": 70}
+
+
 def test_the_sample_of_a_book_under_every_control_opens_with_each_of_them():
     store = opened(sample("controls"))
     book = Book(DESK, store.snapshot(), store.dedup)

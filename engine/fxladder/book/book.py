@@ -26,7 +26,6 @@ from fxladder.messages import (
     Bust,
     Coefficients,
     Command,
-    Control,
     Event,
     HedgeDone,
     HedgeFill,
@@ -136,8 +135,10 @@ class Book:
     def _value(self, output: Output, *, live: bool) -> None:
         """Judge the step's deals against its rates, and add them to the position and the P&L."""
         parts = self._parts
+        self._reprice_all |= parts.exposure.use_crash_covariance(parts.volatility.covariance())
         if live:  # If not, a trade that is awaited may yet be in the backlog.
             parts.dead_letters.give_up_on_overdue_trades()
+        self._reprice_all |= parts.dead_letters.has_stopped_more
         if expired := parts.sets.expire(self.now_us):
             parts.alarms.raise_once("coefficients_expired", f"set {expired.id!r} has expired")
             self._reprice_all = True
@@ -156,8 +157,8 @@ class Book:
         if not live:
             parts.alarms.keep_all()
             return
-        if lost and parts.limits.desk.limits.flatten_on_loss:
-            parts.flattener.begin(Control("flatten", self.now_us, by="the loss limit"))
+        if parts.kill_switch.for_loss and parts.limits.desk.limits.flatten_on_loss:
+            parts.flattener.keep_flat(parts.exposure.Y, by="the loss limit")
         parts.flattener.review(parts.exposure.Y)
         parts.exposure.report()
         parts.orders.report()

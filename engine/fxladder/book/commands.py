@@ -90,7 +90,7 @@ class Commands:
         expired = command.expires_us is not None and command.expires_us < self.state.now_us
         match command.action:
             case "halt":  # Never too late.
-                return self.kill_switch.halt(self._control(command))
+                return self._halt(self._control(command))
             case _ if expired:
                 raise Refusal("expired", "")
             case "resume" | "resume_currency":
@@ -123,6 +123,12 @@ class Commands:
 
     def _control(self, command: Command) -> Control:
         return control_of(command, self.desk, self.state.now_us)
+
+    def _halt(self, control: Control) -> str:
+        changed = self.kill_switch.halt(control)
+        if codes := self.flattener.cancel(control):
+            return f"{changed}, which ends the flattening of {', '.join(codes)}"
+        return changed
 
     def _resume(self, command: Command) -> str:
         # Release 0.2.0 knows no `currency`, and would take such a `resume` for a bare one.
@@ -179,9 +185,16 @@ class Commands:
 
     def _settle(self, command: Command) -> str:
         in_flight = self.orders.in_flight
-        settled = list(self.orders.overdue()) if command.overdue else []
+        # An order that the venue has reported filled would be hedged twice, so it must be named.
+        overdue = self.orders.overdue() if command.overdue else {}
+        settled = [order_id for order_id, order in overdue.items() if not order.done]
         if command.order and command.order in in_flight and command.order not in settled:
             settled.append(command.order)
+        if overdue and not settled:
+            detail = (
+                f"book the reported fills of {_listed(list(overdue))}, or settle each by its id"
+            )
+            raise Refusal("fills_missing", detail)
         if not settled:
             raise Refusal("none_overdue" if command.overdue else "unknown_order", "")
         for order_id in settled:

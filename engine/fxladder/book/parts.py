@@ -9,6 +9,7 @@ from fxladder.book.hedging.flattening import Flattener
 from fxladder.book.hedging.hedger import Hedger
 from fxladder.book.hedging.orders import Orders
 from fxladder.book.hedging.throttle import Throttle
+from fxladder.book.hedging.unwinding import Unwinder
 from fxladder.book.ledger.balances import Ledger
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.book.ledger.off_market import MarketCheck
@@ -28,6 +29,8 @@ from fxladder.book.risk.exposure import Exposure
 from fxladder.book.risk.kill_switch import KillSwitch
 from fxladder.book.risk.limits import RiskLimits
 from fxladder.book.risk.permissions import Permissions
+from fxladder.book.risk.unbooked import Unbooked
+from fxladder.book.risk.volatility import Volatility
 from fxladder.book.state import Snapshot
 from fxladder.book.tick import BookTables, handle_of
 from fxladder.desk import Desk
@@ -40,12 +43,15 @@ class Parts:
         state, model = snapshot.state, Model.of(desk)
 
         self.alarms = alarms = Alarms(state)
-        self.dead_letters = dead_letters = DeadLetters(desk, state, alarms)
         self.limits = limits = RiskLimits(desk, state)
         self.rates = rates = Rates(desk, state)
+        rates.check_first_ticks(desk.opening_prices())
+        self.volatility = volatility = Volatility(desk, state, rates.S)
         self.timetable = timetable = Timetable(desk, state.now_us)
 
         self.ledger = ledger = Ledger(desk, state.balances, dedup)
+        unbooked = Unbooked(desk, state, ledger, rates, limits)
+        self.dead_letters = dead_letters = DeadLetters(desk, state, unbooked, alarms)
         check = MarketCheck(desk, model, rates, limits)
         self.suspense = suspense = SuspenseAccount(desk, state, ledger, dedup, check, alarms)
         self.pnl = pnl = PnL(state, rates, limits)
@@ -65,8 +71,13 @@ class Parts:
         )
 
         self.orders = orders = Orders(desk, state, rates, throttle, alarms)
-        self.flattener = flattener = Flattener(desk, state, rates, orders, alarms, permissions)
-        self.hedger = Hedger(desk, state, rates, orders, exposure, suspense, flattener, permissions)
+        unwinder = Unwinder(desk, state, rates, volatility, orders, permissions)
+        self.flattener = flattener = Flattener(
+            desk, state, rates, orders, unwinder, alarms, permissions
+        )
+        self.hedger = Hedger(
+            desk, state, rates, orders, exposure, suspense, unwinder, flattener, permissions
+        )
 
         self.commands = Commands(
             desk=desk,
@@ -90,6 +101,7 @@ class Parts:
         self._use(sets.current.policy if sets.current else self._no_policy)
         rates.close(timetable.closed_feeds)
         exposure.adopt_limits(suspense.believed_millions(), rates.S)
+        exposure.use_crash_covariance(volatility.covariance())
         self.hold_believed_balances()
 
     def use_current_set(self) -> None:
@@ -114,6 +126,7 @@ class Parts:
             not (self.alarms.standing or self.quoter.withdrawn_for or self.flattener.controls)
             and not (self.orders.in_flight or self.orders.wake_us < math.inf)
             and self.suspense.is_empty
+            and not self.exposure.in_a_crash
         )
 
     def wake_us(self) -> float:
@@ -124,7 +137,7 @@ class Parts:
 
     def save(self) -> None:
         """Write what the parts keep in tables back into the state."""
-        for part in (self.rates, self.pnl, self.quoter, self.hedger):
+        for part in (self.rates, self.volatility, self.pnl, self.quoter, self.hedger):
             part.save()
 
     def _use(self, policy: Policy) -> None:
@@ -133,6 +146,7 @@ class Parts:
         self.hedger.keep_only(policy.model.costs.pairs)
         tables = BookTables(
             market=self.rates.tables,
+            volatility=self.volatility.windows,
             pnl=self.pnl.tables,
             exposure=self.exposure.tables,
             policy=self.policy_tables,

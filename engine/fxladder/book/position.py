@@ -5,7 +5,7 @@ from fxladder.book.state import BookState
 from fxladder.desk.outline import outline_of
 from fxladder.messages import Position
 from fxladder.messages.money import plain
-from fxladder.model.parameters import Floats
+from fxladder.model.parameters import BP, Floats
 
 
 def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
@@ -36,6 +36,7 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
         coefficients_us=current.ts_us if current else None,
         in_question={code: plain(amount) for code, amount in parts.suspense.totals.items()},
         deals_in_question=parts.suspense.ids,
+        high_volatility_bp={code: round(v / BP) for code, v in parts.volatility.high().items()},
         controls=parts.commands.controls,
         windows=list(parts.timetable.windows),
         unhedged=_why_still_over(parts, blocked) | parts.flattener.failures,

@@ -12,6 +12,7 @@ def code_of(word: str | None) -> int:
 
 NO_RATE = code_of("no_rate")
 STALE_RATE = code_of("stale_rate")
+FROZEN_RATE = code_of("frozen_rate")
 RATE_JUMP = code_of("rate_jump")
 WIDE_SPREAD = code_of("wide_spread")
 CROSS_GAP = code_of("cross_gap")

@@ -22,6 +22,8 @@ from fxladder.book.risk.dead_letters import DeadLetterState
 from fxladder.book.risk.exposure import ExposureState
 from fxladder.book.risk.kill_switch import KillSwitchState
 from fxladder.book.risk.limits import LimitState
+from fxladder.book.risk.unbooked import UnbookedState
+from fxladder.book.risk.volatility import VolatilityState
 from fxladder.desk import micros
 from fxladder.messages import Ladder
 
@@ -45,6 +47,8 @@ class BookState(
     KillSwitchState,
     AlarmState,
     DeadLetterState,
+    UnbookedState,
+    VolatilityState,
 ):
     """Every part's state, stored as one flat map. To a part's types it is only that part's own."""
 

@@ -17,11 +17,13 @@ from fxladder.book.policy_tables import PolicyTables
 from fxladder.book.quoting.pricing import next_renewal_us, requote
 from fxladder.book.quoting.tables import LadderTables
 from fxladder.book.risk.exposure import ExposureTables, is_over_a_limit, revalue
+from fxladder.book.risk.volatility import measure
 from fxladder.compiling import Rows, compiled
 
 
 class BookTables(NamedTuple):
     market: MarketTables
+    volatility: Rows
     pnl: PnLTables
     exposure: ExposureTables
     policy: PolicyTables
@@ -36,14 +38,16 @@ def tick(handle: "Handle", incoming: int, now_us: int, calm: bool) -> tuple[bool
     Returns whether that was all that the step needed, how many ladders changed, when the next
     clip or renewal is due, and when the last market will be stale.
     """
-    market, pnl, exposure, policy, accruals, ladders = handle.tables
+    market, volatility, pnl, exposure, policy, accruals, ladders = handle.tables
     take_incoming(market, incoming)
     first_price = reprice(market)
+    volatile = measure(volatility, market.S, now_us)
     mark_to_market(pnl, exposure.held_m, market.S)
     revalue(exposure, market.S)
     if (
         not calm
         or first_price
+        or volatile
         or any_guard_stands(market)
         or is_over_a_limit(exposure)
         or watch_loss(pnl)
@@ -57,13 +61,13 @@ def tick(handle: "Handle", incoming: int, now_us: int, calm: bool) -> tuple[bool
 @compiled
 def quote(handle: "Handle", now_us: int, every_pair: bool) -> int:
     """The last stage alone, for a step that has had attention."""
-    market, _, exposure, policy, _, ladders = handle.tables
+    market, _, _, exposure, policy, _, ladders = handle.tables
     return requote(ladders, market, policy, exposure, now_us, every_pair)
 
 
 @compiled
 def next_due_us(handle: "Handle", now_us: int) -> float:
-    market, _, _, _, accruals, ladders = handle.tables
+    market, _, _, _, _, accruals, ladders = handle.tables
     return min(next_renewal_us(ladders), next_clip_us(accruals, market, now_us))
 
 

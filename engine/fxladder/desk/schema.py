@@ -55,6 +55,7 @@ Share = Annotated[float, Meta(ge=0, le=1)]
 Bp = Annotated[float, Meta(ge=0, le=1e4)]
 JumpBp = Annotated[float, Meta(ge=1, le=1e6)]
 Seconds = Annotated[float, Meta(ge=0.1, le=604_800)]
+LongSeconds = Annotated[float, Meta(ge=1, le=1e9)]
 Millions = Annotated[float, Meta(ge=1e-6, le=1e7)]
 Price = Annotated[float, Meta(ge=1e-9, le=1e9)]
 Sizes = Annotated[list[Millions], Meta(min_length=1, max_length=MAX_SIZES)]
@@ -122,6 +123,7 @@ class Pair(Table, frozen=True):
     sizes: Sizes | None = None
     own_rate: bool = False
     stale_after_s: Seconds | None = None
+    frozen_after_s: LongSeconds | None = None
     clip: Millions | None = None
     jump_bp: JumpBp | None = None
     carry_bp: JumpBp | None = None
@@ -135,11 +137,13 @@ class Pair(Table, frozen=True):
 
 class RateGuards(Table, frozen=True):
     stale_after_s: Seconds = 30.0
+    frozen_after_s: LongSeconds = 1800.0
     crossed_tolerance_bp: Bp = 3.0
     jump_bp: JumpBp = 25.0
     jump_lasts_s: Annotated[float, Meta(ge=0, le=3600)] = 3.0
     carry_bp: JumpBp = 8.0
     fast_market_volatilities: Annotated[float, Meta(ge=0.1, le=1e6)] = 1.0
+    high_volatility_ratio: Annotated[float, Meta(ge=1, le=1e6)] = 8.0
 
 
 class Ladders(Table, frozen=True):
@@ -154,6 +158,7 @@ class Hedging(Table, frozen=True):
     answer_within_s: Seconds = 10.0
     back_off_after: Annotated[int, Meta(ge=1, le=1000)] = 5
     orders_in_flight: Annotated[int, Meta(ge=1, le=1000)] = 5
+    unwind_in_a_crash: bool = True
 
 
 class Limits(Table, frozen=True):
@@ -164,7 +169,7 @@ class Limits(Table, frozen=True):
     hedged_per_minute: Millions | None = None
     hedged_per_day: Annotated[float, Meta(ge=1e-6, le=1e9)] | None = None
     orders_per_second: Annotated[int, Meta(ge=1, le=1000)] = 10
-    flatten_on_loss: bool = False
+    flatten_on_loss: bool = True
 
 
 class Period(Table, frozen=True, kw_only=True):

@@ -116,6 +116,7 @@ class Position(Message, frozen=True, tag="position"):
     coefficients_us: Micros | None = None
     in_question: dict[str, str] = {}
     deals_in_question: list[str] = []
+    high_volatility_bp: dict[str, int] = {}
     controls: list[Control] = []
     windows: list[str] = []
     policy: str | None = None

@@ -3,30 +3,28 @@
 import math
 from dataclasses import dataclass, field
 
+import msgspec
 from msgspec import Struct
 
 from fxladder.book.hedging.orders import Orders
+from fxladder.book.hedging.unwinding import Unwinder
 from fxladder.book.market.rates import Rates
 from fxladder.book.part import PartState
 from fxladder.book.risk.alarms import Alarms
-from fxladder.book.risk.controls import in_words
+from fxladder.book.risk.controls import in_words, touches
 from fxladder.book.risk.permissions import Permissions
 from fxladder.desk import Desk, legs
 from fxladder.messages import Control, Refusal
 from fxladder.model.parameters import Floats
 
-PATIENCE_US = 120_000_000  # With nothing to show for it. It must not deal hours later, unexpected.
-FAILURE_STANDS_US = 900_000_000
-CLIP_SLACK = 0.01  # Else a position of exactly ten clips might come to 9.999 of them.
-FAILED = "flatten_failed"
+PATIENCE_US = 120_000_000  # With no progress for this long, a person is told.
 
 
 class Flattening(Struct):
-    """The currencies that are being flattened, each with the time at which it is given up."""
+    """The currencies that are being flattened, each with the time from which it is stalled."""
 
     controls: list[Control] = []
-    gives_up_us: dict[str, int] = {}
-    failed: bool = False
+    stalls_us: dict[str, int] = msgspec.field(default_factory=dict, name="gives_up_us")
 
 
 @dataclass
@@ -37,11 +35,11 @@ class FlatteningState(PartState):
     def step_clock(self, step_us: int) -> None:
         super().step_clock(step_us)
         if job := self.flattening:
-            job.gives_up_us = {code: us + step_us for code, us in job.gives_up_us.items()}
+            job.stalls_us = {code: us + step_us for code, us in job.stalls_us.items()}
 
 
 class Flattener:
-    """Keeps the job and decides when it has ended. The hedger sends its orders."""
+    """Keeps the job until its currencies are flat or it is cancelled. The hedger sends orders."""
 
     def __init__(
         self,
@@ -49,6 +47,7 @@ class Flattener:
         state: FlatteningState,
         rates: Rates,
         orders: Orders,
+        unwinder: Unwinder,
         alarms: Alarms,
         permissions: Permissions,
     ) -> None:
@@ -56,26 +55,31 @@ class Flattener:
         self._state = state
         self._rates = rates
         self._orders = orders
+        self._unwinder = unwinder
         self._alarms = alarms
         self._permissions = permissions
         self._index = {code: i for i, code in enumerate(desk.codes)}
+        self._drop([code for code in self.currencies if code not in desk.currencies])
 
     @property
     def controls(self) -> list[Control]:
         return self._state.flattening.controls if self._state.flattening else []
 
     @property
+    def currencies(self) -> list[str]:
+        return list(self._state.flattening.stalls_us) if self._state.flattening else []
+
+    @property
     def failures(self) -> dict[str, str]:
-        """The cause for each currency whose `flatten_failed` still stands."""
-        causes, tripped = self._state.flatten_failures.items(), self._alarms.standing
-        return {code: cause for code, cause in causes if f"{FAILED}:{code}" in tripped}
+        """The amount left and the cause, for each currency whose flattening is held up."""
+        return self._state.flatten_failures
 
     @property
     def wake_us(self) -> float:
         if (job := self._state.flattening) is None:
             return math.inf
         return min(
-            [us for us in job.gives_up_us.values() if us > self._state.now_us], default=math.inf
+            [us for us in job.stalls_us.values() if us > self._state.now_us], default=math.inf
         )
 
     def check(self, control: Control) -> None:
@@ -83,93 +87,73 @@ class Flattener:
         if control.pair or control.currency == self._desk.reference:
             raise Refusal("invalid", "flatten the book, or one currency other than its reference")
         codes = self._codes_of(control)
-        if all(self._obstacle(code) for code in codes):
-            raise Refusal("cannot_flatten", f"{codes[0]}: {self._obstacle(codes[0])}")
+        if all(map(self._unwinder.obstacle, codes)):
+            raise Refusal("cannot_flatten", f"{codes[0]}: {self._unwinder.obstacle(codes[0])}")
 
     def begin(self, control: Control) -> str:
         """Start on the book or on one currency, beside any that is under way."""
         state = self._state
         job = state.flattening = state.flattening or Flattening()
         job.controls = [*(c for c in job.controls if c.currency != control.currency), control]
-        for code in self._codes_of(control):
-            job.gives_up_us[code] = state.now_us + PATIENCE_US
-            self._alarms.clear(f"{FAILED}:{code}")
+        job.stalls_us |= dict.fromkeys(self._codes_of(control), state.now_us + PATIENCE_US)
         return in_words(control)
 
-    def pairs_taken_over(self) -> list[str]:
-        """The pairs that the policy must leave alone, lest it deal the other way."""
-        if (job := self._state.flattening) is None:
-            return []
-        return [pair for pair in self._desk.pairs if job.gives_up_us.keys() & legs(pair)]
+    def keep_flat(self, Y: Floats, by: str) -> None:
+        """Flatten the book if it holds a currency that is not being flattened already."""
+        others = self._desk.currencies.keys() - self.currencies
+        if not all(self._is_flat(code, Y) for code in others):
+            self.begin(Control("flatten", self._state.now_us, by))
 
-    def wanted(self, Y: Floats) -> dict[str, tuple[str, float]]:
-        """For each currency that has a market to deal in, its pair and the M to be rid of.
+    def cancel(self, halt: Control) -> list[str]:
+        """Stop flattening the currencies that this halt leaves no way to hedge, and name them."""
+        blocked = filter(
+            self._unwinder.obstacle, self.currencies if halt.scope != "quoting" else ()
+        )
+        codes = [code for code in blocked if touches(halt, self._unwinder.pair_for(code))]
+        self._drop(codes)
+        return codes
 
-        Krone sold for euros become euros, so euros that those would offset are left to wait.
-        """
-        job, wanted = self._state.flattening, {}
-        pairs = {
-            code: pair
-            for code in (job.gives_up_us if job else ())
-            if (pair := self._pair_for(code)) and self._rates.is_fresh(pair, self._state.now_us)
-        }
-        held = {code: float(Y[self._index[code]]) for code in pairs}
-        for code, y in held.items():
-            others = (c for c in held if c != code and code in legs(pairs[c]))
-            net = y + sum(
-                held[c] for c in others if held[c] * y < 0 and self.clips_in(pairs[c], held[c])
-            )
-            wanted[code] = pairs[code], net if net * y > 0 else 0.0
-            if net != y:
-                self._stay_patient(code)
-        return wanted
-
-    def clips_in(self, pair: str, value_m: float) -> int:
-        return int(abs(value_m) / self._orders.clip_value(pair) + CLIP_SLACK)
+    def note_progress(self, code: str) -> None:
+        if (job := self._state.flattening) and code in job.stalls_us:
+            job.stalls_us[code] = self._state.now_us + PATIENCE_US
 
     def note_attempt(self, code: str, pair: str, *, sent: bool) -> None:
         """An order that may deal is progress, and so is a wait for the next minute's volume."""
         if (sent or self._permissions.throttle.stopped_by) and not self._orders.failing(pair):
-            self._stay_patient(code)
+            self.note_progress(code)
 
     def review(self, Y: Floats) -> None:
-        """Call once a step, before hedging. It ends once all its currencies are flat together."""
-        state, all_flat = self._state, True
+        """Call once a step, before hedging. The job ends when its currencies are flat together."""
+        state = self._state
+        state.flatten_failures = failures = {}
         if (job := state.flattening) is None:
             return
-        for code, gives_up_us in list(job.gives_up_us.items()):
-            if code not in self._index:
-                self._give_up(job, code, "the desk no longer has it")
-            elif self._is_flat(code, Y):
-                self._stay_patient(code)
-            elif (cause := self._obstacle(code)) or state.now_us >= gives_up_us:
+        flat = [code for code in job.stalls_us if self._is_flat(code, Y)]
+        for code, stalls_us in job.stalls_us.items():
+            if code in flat:
+                self.note_progress(code)
+            elif (cause := self._unwinder.obstacle(code)) or state.now_us >= stalls_us:
                 left = f"{Y[self._index[code]]:+,.2f} M is left"
-                self._give_up(job, code, f"{left}, as {cause or self._why_stalled(code)}")
-            else:
-                all_flat = False
-        if all_flat:
-            state.flattening = None
-            if not job.failed:
-                what = ", ".join(control.currency or "the book" for control in job.controls)
-                but = "" if self._permissions.suspense.is_empty else ", but for what is in question"
-                self._alarms.raise_once("flatten_done", f"{what}: within a clip of zero{but}")
+                failures[code] = f"{left}, as {cause or self._why_stalled(code)}"
+                self._alarms.trip("flatten_failed", code, f"{code}: {failures[code]}")
+        if len(flat) == len(job.stalls_us):
+            what = ", ".join(control.currency or "the book" for control in job.controls)
+            but = "" if self._permissions.suspense.is_empty else ", but for what is in question"
+            self._alarms.raise_once("flatten_done", f"{what}: within a clip of zero{but}")
+        if len(flat) + len(failures) == len(job.stalls_us):  # They do not wait for the held up.
+            self._drop(flat)
 
-    def _stay_patient(self, code: str) -> None:
+    def _drop(self, codes: list[str]) -> None:
+        """The policy has these currencies back."""
         if job := self._state.flattening:
-            job.gives_up_us[code] = self._state.now_us + PATIENCE_US
-
-    def _give_up(self, job: Flattening, code: str, cause: str) -> None:
-        """The policy has the currency back."""
-        state, job.failed = self._state, True
-        del job.gives_up_us[code]
-        state.flatten_failures[code] = cause
-        until_us = state.now_us + FAILURE_STANDS_US
-        self._alarms.trip(FAILED, code, f"{code}: {cause}", until_us=until_us)
+            job.stalls_us = {code: us for code, us in job.stalls_us.items() if code not in codes}
+            job.controls = [c for c in job.controls if c.currency in (None, *job.stalls_us)]
+            self._state.flattening = job if job.stalls_us else None
 
     def _why_stalled(self, code: str) -> str:
-        pair = self._pair_for(code) or self._pairs_of(code)[-1]
-        if not self._rates.is_fresh(pair, self._state.now_us):
-            return f"{pair} has no fresh rate"
+        pair = self._unwinder.pair_for(code)
+        if not self._rates.forced_market(pair, self._state.now_us):
+            return f"{pair} has no rate to deal on"
         if self._orders.failing(pair):
             return f"orders in {pair} come back unfilled"
         if self._in_flight(code):
@@ -177,27 +161,13 @@ class Flattener:
         return f"no order could be sent in {pair}"
 
     def _is_flat(self, code: str, Y: Floats) -> bool:
-        pair = self._pair_for(code) or self._pairs_of(code)[-1]
+        pair = self._unwinder.pair_for(code)
         if not all(leg in self._rates.prices for leg in legs(pair)):
             return not self._permissions.ledger.balances[code]
-        return not self._in_flight(code) and not self.clips_in(pair, Y[self._index[code]])
+        return not self._in_flight(code) and not self._unwinder.clips_in(pair, Y[self._index[code]])
 
     def _in_flight(self, code: str) -> bool:
         return any(code in legs(order.pair) for order in self._orders.in_flight.values())
 
     def _codes_of(self, control: Control) -> list[str]:
         return [control.currency] if control.currency else list(self._desk.currencies)
-
-    def _pairs_of(self, code: str) -> list[str]:
-        """Its pair with the reference, which moves no third currency; and then its source."""
-        desk, source = self._desk, self._desk.route(code)[0][0]
-        names = (code + desk.reference, desk.reference + code, source)
-        return [name for name in names if name in desk.pairs] or [source]
-
-    def _pair_for(self, code: str) -> str | None:
-        barred = self._permissions.why_unhedgeable
-        return next((pair for pair in self._pairs_of(code) if not barred(pair)), None)
-
-    def _obstacle(self, code: str) -> str | None:
-        barred = self._permissions.why_unhedgeable
-        return None if self._pair_for(code) else barred(self._pairs_of(code)[-1])

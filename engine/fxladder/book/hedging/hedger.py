@@ -1,4 +1,4 @@
-"""From the policy's hedge rates, the position limits and any flattening, to clips.
+"""From the policy's hedge rates, the position limits and any unwinding, to clips.
 
 An order in flight may or may not have filled. Each decision assumes whichever calls for less
 hedging, so such an order can hold the next one back, but never causes one.
@@ -20,6 +20,7 @@ from fxladder.book.hedging.accruals import (
 from fxladder.book.hedging.flattening import Flattener
 from fxladder.book.hedging.orders import Orders
 from fxladder.book.hedging.sizing import DueClips, clips_to_send
+from fxladder.book.hedging.unwinding import Unwinder
 from fxladder.book.ledger.suspense import SuspenseAccount
 from fxladder.book.market.rates import Rates
 from fxladder.book.policy_tables import PolicyTables
@@ -31,7 +32,6 @@ from fxladder.model.parameters import BP, MILLION, Floats
 from fxladder.model.policy import Policy
 
 FORCED_ORDER_PAUSE_S = 1.0  # Else one that goes unfilled would be sent again at once, for ever.
-WIDEST_FORCED_IN_JUMPS = 4  # From the mid to the touch. Beyond that the quote is no market.
 
 
 class Hedger:
@@ -43,6 +43,7 @@ class Hedger:
         orders: Orders,
         exposure: Exposure,
         suspense: SuspenseAccount,
+        unwinder: Unwinder,
         flattener: Flattener,
         permissions: Permissions,
     ) -> None:
@@ -52,6 +53,7 @@ class Hedger:
         self._orders = orders
         self._exposure = exposure
         self._suspense = suspense
+        self._unwinder = unwinder
         self._flattener = flattener
         self._permissions = permissions
         self._index = {code: i for i, code in enumerate(desk.codes)}
@@ -76,16 +78,16 @@ class Hedger:
         self._state.accruals = {pair: Accrual(*row) for pair, row in rows if row[0]}
 
     def hedge(self, policy: Policy, tables: PolicyTables) -> list[HedgeOrder]:
-        """The orders due now: for a position limit, for a flatten, and by the policy."""
-        Y, orders = self._exposure.Y, []
+        """The orders due now: for a position limit, to unwind, and by the policy."""
+        Y, flattened, orders = self._exposure.Y, self._flattener.currencies, []
         self._size_clips()
         for code in self._exposure.excess(Y):
             orders += self._back_within_limit(code, Y, policy)
-        for code, (pair, value_m) in self._flattener.wanted(Y).items():
+        for code, (pair, value_m) in self._unwinder.wanted(Y, flattened, policy.model).items():
             orders += self._toward_zero(code, pair, value_m)
         stopped = self._permissions.unhedged_pairs() + self._orders.resting_pairs()
         self.accruals["stopped"] = False
-        for pair in stopped + self._flattener.pairs_taken_over():
+        for pair in stopped + self._unwinder.pairs_taken_over(flattened):
             if pair in self._numbers:
                 self.accruals[self._numbers[pair]]["stopped"] = True
         return orders + self._by_policy(policy, tables, Y)
@@ -116,30 +118,30 @@ class Hedger:
         return self._force(code, pair, clips, long=excess > 0)
 
     def _toward_zero(self, code: str, pair: str, value_m: float) -> list[HedgeOrder]:
-        """Hedge this much of a currency that is being flattened, less what is on its way."""
+        """Hedge this much of a currency that is being unwound, less what is on its way."""
+        if not value_m:  # It waits for another currency to offset it.
+            self._flattener.note_progress(code)
         if not self._may_force(pair):
             return []
         moves = self._in_flight()[:, self._index[code]]
         rest_m = value_m + float(moves[moves * value_m < 0].sum())
-        if rest_m * value_m <= 0 or not (clips := self._flattener.clips_in(pair, rest_m)):
+        if rest_m * value_m <= 0 or not (clips := self._unwinder.clips_in(pair, rest_m)):
             return []
         orders = self._force(code, pair, clips, long=value_m > 0)
         self._flattener.note_attempt(code, pair, sent=bool(orders))
         return orders
 
     def _may_force(self, pair: str) -> bool:
-        widest = WIDEST_FORCED_IN_JUMPS * self._desk.jump_bp_of(pair) * BP
         stopped = self._permissions.hedging_stopped(pair) or self._orders.resting(pair)
-        if stopped or self._orders.must_wait(pair):
-            return False
-        fresh = self._rates.is_fresh(pair, self._state.now_us)
-        return fresh and self._rates.half_spread(pair) <= widest
+        return not (stopped or self._orders.must_wait(pair))
 
     def _force(self, code: str, pair: str, clips: int, *, long: bool) -> list[HedgeOrder]:
+        if (market := self._rates.forced_market(pair, self._state.now_us)) is None:
+            return []
         sign = -1 if long == (code == legs(pair)[0]) else 1
-        clips = self._orders.allowed(pair, clips)
+        clips, slippage = self._orders.allowed(pair, clips), self._unwinder.slippage(pair)
         self._orders.rest(pair, FORCED_ORDER_PAUSE_S)
-        return [self._orders.send(pair, sign, clips)] if clips else []
+        return [self._orders.send(pair, sign, clips, market, slippage, math.inf)] if clips else []
 
     def _by_policy(self, policy: Policy, tables: PolicyTables, Y: Floats) -> list[HedgeOrder]:
         accruals, market, now_us = self.accruals, self._rates.tables, self._state.now_us
@@ -168,7 +170,8 @@ class Hedger:
             accrual = accruals[tables.venues.numbers[n]]
             accrual["amount"] = min(accrual["amount"] - clips * value, value)
             if clips:
-                orders.append(self._orders.send(pair, due[n].sign, clips, abs(push[n])))
+                price = self._rates.markets[pair], self._desk.hedging.slippage_bp * BP, abs(push[n])
+                orders.append(self._orders.send(pair, due[n].sign, clips, *price))
         if orders:
             xi, push, _ = self._cautious_rates(policy, Y)
             accrue(accruals, market, tables, xi, push, now_us)

@@ -9,14 +9,14 @@ import numpy as np
 from msgspec import Struct
 
 from fxladder.book.hedging.throttle import Throttle
-from fxladder.book.market.rates import Rates
+from fxladder.book.market.rates import Market, Rates
 from fxladder.book.part import PartState
 from fxladder.book.quoting.rounding import TICK_SLACK
 from fxladder.book.risk.alarms import Alarms
 from fxladder.desk import Desk, legs, micros
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder
 from fxladder.messages.money import EXACT, minor_units, plain
-from fxladder.model.parameters import BP, MILLION
+from fxladder.model.parameters import MILLION
 
 MAX_ORDERS_IN_FLIGHT = 1000  # Each waits in every checkpoint, which must fit in one record.
 LEAST_USEFUL_FILL = 0.05  # Of an order. With less, risk has not fallen.
@@ -139,11 +139,13 @@ class Orders:
     def allowed(self, pair: str, clips: int) -> int:
         return self._throttle.allowed(pair, clips, self.clip_value(pair))
 
-    def send(self, pair: str, sign: int, clips: int, furthest: float = math.inf) -> HedgeOrder:
-        """An order that reaches the touch, and goes past it only within `furthest` of the mid."""
-        state, market, settings = self._state, self._rates.markets[pair], self._desk.hedging
+    def send(
+        self, pair: str, sign: int, clips: int, market: Market, slippage: float, furthest: float
+    ) -> HedgeOrder:
+        """An order that reaches the touch, and `slippage` beyond up to `furthest` from the mid."""
+        state, settings = self._state, self._desk.hedging
         touch, tick = market.ask if sign > 0 else market.bid, self._desk.pairs[pair].tick
-        reach = min(abs(touch / market.mid - 1) + settings.slippage_bp * BP, furthest)
+        reach = min(abs(touch / market.mid - 1) + slippage, furthest)
         ticks = sign * max(
             math.floor(sign * market.mid * (1 + sign * reach) / tick + TICK_SLACK),
             math.ceil(sign * touch / tick - TICK_SLACK),

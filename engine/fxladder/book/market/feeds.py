@@ -11,6 +11,9 @@ EVERY_FEED = -1  # For an unusable record that names none.
 
 MAX_CLOCK_LEAD_US = 200_000
 LARGEST_PLAUSIBLE_JUMP = 0.5  # More is far likelier to be an inverted or scaled feed.
+FURTHEST_FROM_OPENING = 3  # As a factor. The desk file's rate may be years old.
+LEAST_INVERTED_MOVE = 0.1  # Nearer to parity, a rate cannot be told from its inverse.
+INVERSE_NEARER_BY = 3
 WIDE_IN_USUAL_SPREADS = 5
 NEVER_WIDE_IN_JUMPS = 0.1  # A feed that is often locked has a usual spread of next to nothing.
 SPREAD_MEMORY_US = 600_000_000
@@ -42,9 +45,18 @@ def _take(market: MarketTables, tick: Row) -> int:
     tick.bid, tick.ask = min(tick.bid, mid), max(tick.ask, mid)
     feed.implausible = False
     if last.bid:
+        _time_the_repeats(feed, tick, last)
+        if is_frozen(feed):
+            last.ts_us, last.usable = tick.ts_us, False
+            return HELD
         _keep_mid_if_wide(feed, tick, last)
         if not _near(tick, last, feed.jump) and _hold_jump(market, tick):
             return HELD
+    elif feed.opening_rate and _is_inverted_or_scaled(mid, feed.opening_rate):
+        _add_to_held(feed, market.held[tick.feed], tick)
+        if _level_has_lasted(feed, tick):
+            _wait_for_a_person(feed, market.breakers[tick.feed], feed.opening_rate)
+        return HELD
     _follow(market, tick.feed, tick)
     return TAKEN
 
@@ -62,6 +74,23 @@ def _put_in_time_order(tick: Row, last: Row) -> bool:
             return False
         tick.ts_us = last.ts_us  # A withdrawal is never too late.
     return True
+
+
+@compiled
+def _time_the_repeats(feed: Row, tick: Row, last: Row) -> None:
+    """A silence does not count, since the price was stale then, and nobody dealt on it."""
+    if tick.bid == last.bid and tick.ask == last.ask:
+        feed.unchanged_us += min(max(tick.ts_us - last.ts_us, 0), feed.stale_after_us)
+    else:
+        feed.unchanged_us = 0
+
+
+@compiled
+def _is_inverted_or_scaled(mid: float, opening_rate: float) -> bool:
+    away, inverse_away = abs(math.log(mid / opening_rate)), abs(math.log(mid * opening_rate))
+    return away > math.log(FURTHEST_FROM_OPENING) or (
+        away > max(LEAST_INVERTED_MOVE, INVERSE_NEARER_BY * inverse_away)
+    )
 
 
 @compiled
@@ -89,21 +118,41 @@ def _hold_jump(market: MarketTables, tick: Row) -> bool:
     n = tick.feed
     feed, last, held, breaker = market.feeds[n], market.ticks[n], market.held[n], market.breakers[n]
     _add_to_held(feed, held, tick)
-    long_ago_us = tick.ts_us - feed.jump_lasts_us
-    if feed.ticks_at_level >= TICKS_TO_FOLLOW_A_JUMP and feed.level_since_us <= long_ago_us:
+    if _level_has_lasted(feed, tick):
         # A cross's own feed prices no currency, so any jump is followed. Its legs will check it.
         if _near(tick, last, LARGEST_PLAUSIBLE_JUMP) or math.isinf(breaker.fast_move):
             return False
-        feed.implausible, breaker.phase = True, HALTED
-        breaker.began_at = breaker.began_at or mid_of(last)
-    elif feed.ticks_at_level == 1 and feed.held_count == TICKS_TO_FOLLOW_A_JUMP:
-        # The market has left, and not yet settled. No one tick can move the median far.
-        median = _median(held)
-        if feed.away_since_us <= long_ago_us and _near(median, last, LARGEST_PLAUSIBLE_JUMP):
-            market.ticks[n] = median
-            watch(breaker, market.ranges[n], mid_of(median), tick.ts_us)
+        _wait_for_a_person(feed, breaker, mid_of(last))
+    elif feed.ticks_at_level == 1 and has_left(market, n):
+        market.ticks[n] = _median(held)  # No one tick can move it far.
+        watch(breaker, market.ranges[n], mid_of(market.ticks[n]), tick.ts_us)
     last.ts_us, last.usable = tick.ts_us, False
     return True
+
+
+@compiled
+def has_left(market: MarketTables, n: int) -> bool:
+    """Whether a feed's ticks have stayed away from its believed price, at a plausible distance."""
+    feed, held = market.feeds[n], market.held[n]
+    return bool(
+        feed.held_count == TICKS_TO_FOLLOW_A_JUMP
+        and feed.away_since_us <= held[-1].ts_us - feed.jump_lasts_us
+        and _near(_median(held), market.ticks[n], LARGEST_PLAUSIBLE_JUMP)
+    )
+
+
+@compiled
+def _level_has_lasted(feed: Row, tick: Row) -> bool:
+    long_ago_us = tick.ts_us - feed.jump_lasts_us
+    return bool(
+        feed.ticks_at_level >= TICKS_TO_FOLLOW_A_JUMP and feed.level_since_us <= long_ago_us
+    )
+
+
+@compiled
+def _wait_for_a_person(feed: Row, breaker: Row, from_mid: float) -> None:
+    feed.implausible, breaker.phase = True, HALTED
+    breaker.began_at = breaker.began_at or from_mid
 
 
 @compiled
@@ -146,7 +195,7 @@ def _follow(market: MarketTables, n: int, tick: Row) -> None:
 def accept_shock(market: MarketTables, n: int) -> None:
     """A person accepts the level to which a shock has taken a feed. Prices still wait for calm."""
     feed, breaker = market.feeds[n], market.breakers[n]
-    if feed.implausible:
+    if feed.implausible or not market.ticks[n].bid:
         market.ticks[n] = market.held[n, feed.held_count - 1]
         feed.implausible, feed.held_count = False, 0
     tick = market.ticks[n]
@@ -182,6 +231,11 @@ def _mark_moved(market: MarketTables, n: int) -> None:
 def broken_from_us(run: Row) -> int:
     """When a run of unusable ticks will count as a broken feed, unless a good one comes."""
     return int(run.since_us + REFUSALS_TOLERATED_US if run.count >= REFUSALS_IN_A_RUN else NEVER_US)
+
+
+@compiled
+def is_frozen(feed: Row) -> bool:
+    return bool(feed.unchanged_us >= feed.frozen_after_us)
 
 
 @compiled

@@ -1,20 +1,22 @@
 """The market as the rest of the book asks about it: prices, markets, and what the guards say."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from itertools import compress
 from typing import NamedTuple
 
 from fxladder.book.market import feeds, routes, stored
 from fxladder.book.market.circuit_breaker import FAST, HALTED, SLOT_US
-from fxladder.book.market.feeds import EVERY_FEED, UNUSED, broken_from_us, is_blown_out
+from fxladder.book.market.feeds import EVERY_FEED, UNUSED, broken_from_us, is_blown_out, is_frozen
 from fxladder.book.market.stored import MarketState, Tick
 from fxladder.book.market.tables import MOST_INCOMING, MarketTables, market_tables
 from fxladder.book.risk.alarms import Alarms
-from fxladder.desk import Desk
+from fxladder.desk import Desk, legs
 from fxladder.messages import Rate
 from fxladder.model.parameters import BP
 
 SHOCK_HALT = "market_shock"
+WIDEST_FORCED_IN_JUMPS = 4
 WIDEST_LEEWAY = 0.02  # Else one absurd tick would excuse a deal at any price.
 
 
@@ -25,6 +27,11 @@ class Market(NamedTuple):
     mid: float
     ask: float
     fresh_until_us: int
+
+    @property
+    def half_spread(self) -> float:
+        """From the mid to the further side, as a share of the mid."""
+        return max(self.ask - self.mid, self.mid - self.bid) / self.mid
 
 
 class Markets(Mapping[str, Market]):
@@ -54,6 +61,7 @@ class Rates:
         self.pair_numbers = {pair: n for n, pair in enumerate(desk.pairs)}
         self.markets = Markets(tables, self.pair_numbers)
         self.S = tables.S
+        self._desk = desk
         self._codes = desk.codes
         self._state = state or MarketState()
         self._feeds = {name: n for n, name in enumerate(desk.feeds())}
@@ -75,6 +83,26 @@ class Rates:
         """The feeds whose pairs wait for a person, after a shock."""
         phases = self.tables.breakers["phase"].tolist()
         return [name for name, n in self._feeds.items() if phases[n] == HALTED]
+
+    def withdrawn_currencies(self) -> list[str]:
+        """The currencies whose prices a circuit breaker has withdrawn."""
+        phases = self.tables.breakers["phase"].tolist()
+        tripped = {n for n, phase in enumerate(phases) if phase in (FAST, HALTED)}
+        return [
+            c for c, sources in self._sources.items() if tripped and tripped.intersection(sources)
+        ]
+
+    def fast_move(self, code: str) -> float:
+        """The move that trips the breaker of a currency's source, as a share of the price."""
+        return float(self.tables.breakers[self._sources[code][0]]["fast_move"])
+
+    def check_first_ticks(self, prices: Mapping[str, float]) -> None:
+        """Hold any feed's first tick that is inverted or scaled against these prices."""
+        for name, n in self._feeds.items():
+            base, quote = (prices.get(code) for code in legs(name))
+            # A cross's own feed is held to its legs instead.
+            if base and quote and any(n in sources for sources in self._sources.values()):
+                self.tables.feeds[n]["opening_rate"] = base / quote
 
     @property
     def stamps_us(self) -> dict[str, int]:
@@ -145,8 +173,29 @@ class Rates:
             zip(self.pair_numbers, self.tables.pairs["fresh_until_us"].tolist(), strict=True)
         )
 
-    def half_spread(self, pair: str) -> float:
-        return routes.half_spread(self.tables.pairs[self.pair_numbers[pair]])
+    def forced_market(self, pair: str, now_us: int) -> Market | None:
+        """The market on which an order that cannot wait may be priced, if there is one."""
+        market = self.unsettled_market(pair) or self.markets.get(pair)
+        if market is None or market.fresh_until_us <= now_us:
+            return None
+        return market if market.half_spread <= self.widest_forced(pair) else None
+
+    def widest_forced(self, pair: str) -> float:
+        """The half-spread beyond which a quote is no market, as a share of the mid."""
+        return WIDEST_FORCED_IN_JUMPS * self._desk.jump_bp_of(pair) * BP
+
+    def unsettled_market(self, pair: str) -> Market | None:
+        """The span of a source's last few ticks, while they run too fast to be believed singly."""
+        tables, n = self.tables, self._feeds.get(pair)
+        if n is None or pair not in self.markets or math.isinf(tables.breakers[n]["fast_move"]):
+            return None
+        held = stored.held_ticks(tables, n)
+        # A later stamp on the believed tick is that of a withdrawal.
+        if not (held and feeds.has_left(tables, n) and held[-1].ts_us >= tables.ticks[n]["ts_us"]):
+            return None
+        bid, ask = min(tick.bid for tick in held), max(tick.ask for tick in held)
+        fresh_until_us = held[-1].ts_us + int(tables.feeds[n]["stale_after_us"])
+        return Market(bid, (bid + ask) / 2, ask, fresh_until_us)
 
     def ticked_since(self, code: str, ts_us: int) -> bool:
         """Whether every rate behind a currency's price has had a usable tick since then."""
@@ -185,6 +234,8 @@ class Rates:
                 alarms.trip("unusable_rates", name, detail, lingers=True)
             if tick := self._tick(n):
                 self._report_feed(alarms, name, tick)
+            elif held := stored.held_ticks(tables, n):
+                self._report_first_tick(alarms, name, held[-1])
         any_open = not tables.feeds["closed"].all()
         if any_open and broken_from_us(tables.refusals[EVERY_FEED]) <= now_us:
             detail = "nothing that has lately come among the rates can be read"
@@ -204,12 +255,26 @@ class Rates:
         elif held:
             detail = f"{name} went from {tick.mid:.9g} to {held[-1].mid:.9g}"
             alarms.trip("rate_jump", name, detail, lingers=True)
+        elif is_frozen(tables.feeds[n]):
+            detail = f"{name} has only repeated {tick.bid:.9g} to {tick.ask:.9g} for too long"
+            alarms.trip("frozen_rate", name, detail)
         elif tick.usable and is_blown_out(tables.feeds[n], tables.ticks[n]):
             detail = f"{name} is {tick.bid:.9g} to {tick.ask:.9g}, far wider than usual"
             alarms.trip("wide_spread", name, detail, lingers=True)
         if name in self.pair_numbers and (gap := tables.pairs[self.pair_numbers[name]]["gap"]):
             detail = f"{name} is {gap / BP:+.1f} bp from the rate that its legs imply"
             alarms.trip("cross_gap", name, detail, lingers=True)
+
+    def _report_first_tick(self, alarms: Alarms, name: str, tick: Tick) -> None:
+        opening_rate = self.tables.feeds[self._feeds[name]]["opening_rate"]
+        detail = (
+            f"{name} opens at {tick.mid:.9g}, which seems inverted or scaled "
+            f"against the {opening_rate:.6g} of `simulation.start`"
+        )
+        if name in self.halted_feeds:
+            alarms.trip(SHOCK_HALT, name, f"{detail}; prices wait for a `resume`")
+        else:
+            alarms.trip("rate_jump", name, detail, lingers=True)
 
     def _tick(self, n: int) -> Tick | None:
         return stored.tick_of(self.tables.ticks[n])

@@ -2,7 +2,7 @@
 
 from fxladder.book import reason_codes as why
 from fxladder.book.market.circuit_breaker import CAUTIOUS, FAST, HALTED, NORMAL
-from fxladder.book.market.feeds import EVERY_FEED, broken_from_us, is_blown_out, mid_of
+from fxladder.book.market.feeds import EVERY_FEED, broken_from_us, is_blown_out, is_frozen, mid_of
 from fxladder.book.market.tables import MarketTables
 from fxladder.compiling import Row, Rows, compiled
 
@@ -30,6 +30,7 @@ def reprice(market: MarketTables) -> bool:
 def _mark_its_pairs(market: MarketTables, n: int) -> None:
     feed = market.feeds[n]
     troubled = market.breakers[n].phase != NORMAL or is_blown_out(feed, market.ticks[n])
+    troubled |= is_frozen(feed)
     touched = market.withdraws_pair if troubled or feed.troubled else market.feeds_pair
     for pair in range(len(market.pairs)):
         market.pairs[pair].moved |= touched[n, pair]
@@ -51,7 +52,7 @@ def _remake_market(market: MarketTables, n: int) -> None:
 def _note_guards(market: MarketTables, n: int) -> None:
     """Copy onto a pair what the guards say of the feeds behind it."""
     pair = market.pairs[n]
-    pair.jumped = pair.fast = pair.cautious = pair.blown_out = False
+    pair.jumped = pair.frozen = pair.fast = pair.cautious = pair.blown_out = False
     for feed in range(len(market.feeds)):
         if market.withdraws_pair[feed, n]:
             phase = market.breakers[feed].phase
@@ -62,6 +63,7 @@ def _note_guards(market: MarketTables, n: int) -> None:
     for hop in market.pair_routes[n]:
         if hop.power:
             pair.blown_out |= is_blown_out(market.feeds[hop.feed], market.ticks[hop.feed])
+            pair.frozen |= is_frozen(market.feeds[hop.feed])
             its_us = broken_from_us(market.refusals[hop.feed])
             pair.unusable_from_us = min(pair.unusable_from_us, its_us)
 
@@ -111,6 +113,8 @@ def why_unfit(pair: Row, now_us: int) -> int:
         return why.WIDE_SPREAD if pair.blown_out else 0
     if pair.jumped:
         return why.RATE_JUMP
+    if pair.frozen:
+        return why.FROZEN_RATE
     if pair.unusable_from_us <= now_us:
         return why.UNUSABLE_RATES
     return why.CROSS_GAP if pair.gap else why.STALE_RATE

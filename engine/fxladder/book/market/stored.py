@@ -14,7 +14,7 @@ from fxladder.compiling import Row
 
 Phase = Literal["normal", "fast", "halted", "cautious"]
 NO_FEED = "*"
-JUMP_FIELDS = ("away_since_us", "level_since_us", "ticks_at_level", "implausible")
+PLAIN_FIELDS = ("away_since_us", "level_since_us", "ticks_at_level", "implausible", "unchanged_us")
 
 
 class Tick(Struct):
@@ -50,6 +50,7 @@ class FeedState(Struct):
     level_since_us: int = 0
     ticks_at_level: int = 0
     implausible: bool = False
+    unchanged_us: int = 0
     breaker: BreakerState = msgspec.field(default_factory=BreakerState)
 
 
@@ -98,7 +99,7 @@ def load(market: MarketTables, names: list[str], state: MarketState) -> None:
             len(held),
         )
         feed["usual_spread"] = math.nan if stored.usual_spread is None else stored.usual_spread
-        for key in JUMP_FIELDS:
+        for key in PLAIN_FIELDS:
             feed[key] = getattr(stored, key)
         ranges = [(each.slot, each.low, each.high) for each in stored.breaker.ranges]
         market.ranges[n, : len(ranges)], breaker["slots"] = ranges, len(ranges)
@@ -132,7 +133,7 @@ def save(market: MarketTables, names: list[str], state: MarketState) -> None:
                 began_at=float(breaker["began_at"]) or None,
                 cautious_until_us=int(breaker["cautious_until_us"]),
             ),
-            **{key: feed[key].item() for key in JUMP_FIELDS},
+            **{key: feed[key].item() for key in PLAIN_FIELDS},
         )
 
 

@@ -13,6 +13,7 @@ from fxladder.model.parameters import BP, Floats
 MOST_INCOMING = 1024
 OUTCOMES = ("rates", "rates_held", "rates_out_of_order", "rates_unused")
 TICKS_TO_FOLLOW_A_JUMP = 3
+ORDINARY_FEED_BP = 20  # Of daily volatility. A pair with less is managed or pegged.
 SLOTS_IN_A_MINUTE = 4  # Of 20 s each, with the one under way, so they cover the last 60 to 80 s.
 
 Route = list[tuple[str, int]]
@@ -28,6 +29,9 @@ TICK = columns(
 )
 FEED = columns(
     stale_after_us=int,
+    frozen_after_us=int,
+    unchanged_us=int,  # For how long its repeats have kept one price fresh.
+    opening_rate=float,  # What its first tick is checked against, or 0.
     crossed_tolerance=float,
     jump=float,
     jump_lasts_us=int,
@@ -38,7 +42,7 @@ FEED = columns(
     level_since_us=int,  # Since when its ticks have agreed with each other.
     ticks_at_level=int,
     implausible=bool,  # The jump has lasted, but is too large to follow unconfirmed.
-    troubled=bool,  # Its spread has blown out, or its circuit breaker has tripped.
+    troubled=bool,  # It is frozen, its spread has blown out, or its circuit breaker has tripped.
     moved=bool,  # Since the pairs were last repriced.
 )
 BREAKER = columns(
@@ -61,6 +65,7 @@ PAIR = columns(
     gap=float,  # How far it is, if that is too far.
     unusable_from_us=int,
     jumped=bool,
+    frozen=bool,
     blown_out=bool,
     fast=bool,
     cautious=bool,
@@ -136,8 +141,12 @@ def through_legs(desk: Desk, pair: str) -> Route:
 def _feeds(desk: Desk) -> Rows:
     feeds = np.zeros(len(desk.feeds()), FEED)
     for feed, name in zip(feeds, desk.feeds(), strict=True):
-        own_stale_s = desk.pairs[name].stale_after_s if name in desk.pairs else None
-        feed["stale_after_us"] = micros(own_stale_s or desk.rates.stale_after_s)
+        own = desk.pairs.get(name)
+        feed["stale_after_us"] = micros((own and own.stale_after_s) or desk.rates.stale_after_s)
+        # A calm pair needs longer to move as far as an ordinary one.
+        calm = ORDINARY_FEED_BP / min(max(desk.volatility_bp_of(name), 1), ORDINARY_FEED_BP)
+        frozen_s = (own and own.frozen_after_s) or desk.rates.frozen_after_s * calm**2
+        feed["frozen_after_us"] = micros(frozen_s)
         feed["jump"] = desk.jump_bp_of(name) * BP
     feeds["crossed_tolerance"] = desk.rates.crossed_tolerance_bp * BP
     feeds["jump_lasts_us"] = micros(desk.rates.jump_lasts_s)

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from fxladder.book.part import PartState
 from fxladder.book.risk.alarms import Alarms
+from fxladder.book.risk.unbooked import Unbooked
 from fxladder.compiling import NEVER_US
 from fxladder.desk import Desk, micros
 from fxladder.messages import Record, Refusal, Rejected
@@ -37,16 +38,21 @@ class DeadLetterState(PartState):
 
 
 class DeadLetters:
-    def __init__(self, desk: Desk, state: DeadLetterState, alarms: Alarms) -> None:
+    def __init__(
+        self, desk: Desk, state: DeadLetterState, unbooked: Unbooked, alarms: Alarms
+    ) -> None:
         self._state = state
+        self.unbooked = unbooked
         self._alarms = alarms
         self._wait_us = micros(desk.trades.wait_for_original_s)
         self._letters: list[Rejected] = []
+        self.has_stopped_more = False
+        """Whether a record of this step has stopped quoting in some pair."""
 
     @property
     def doubts(self) -> list[str]:
-        """The first few deals that could not be booked."""
-        return self._state.doubts
+        """The first few deals that could not be booked, and what they have stopped."""
+        return self._state.doubts + self.unbooked.doubts
 
     @property
     def wake_us(self) -> int:
@@ -76,9 +82,10 @@ class DeadLetters:
 
     def clear_doubts(self) -> None:
         self._state.doubts.clear()
+        self.unbooked.clear()
 
     def end_step(self) -> list[Rejected]:
-        letters, self._letters = self._letters, []
+        letters, self._letters, self.has_stopped_more = self._letters, [], False
         return letters
 
     def _post(self, letter: Rejected, *, in_doubt: bool) -> None:
@@ -86,6 +93,9 @@ class DeadLetters:
         self._letters.append(letter)
         if in_doubt:
             doubt = f"{letter.topic}[{letter.partition}] at {letter.offset}: {letter.detail}"
+            if self.unbooked.note(base64.b64decode(letter.record_base64)):
+                self.has_stopped_more = True
+                self._alarms.raise_once("in_doubt", "; ".join([doubt, *self.unbooked.doubts]))
             self._alarms.raise_once("in_doubt", doubt)
             if len(self._state.doubts) < MAX_DOUBTS_KEPT:
                 self._state.doubts.append(doubt)

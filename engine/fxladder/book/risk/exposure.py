@@ -15,7 +15,7 @@ from fxladder.desk import Desk
 from fxladder.model import kernel
 from fxladder.model.parameters import Floats
 
-Risks = tuple[float, float]  # By the desk's Σ, and by the solver's.
+Risks = tuple[float, float, float]  # By each of the `Sigmas`.
 
 CAPS = columns(
     risk_m=float,
@@ -29,7 +29,7 @@ class ExposureTables(NamedTuple):
     Y: Floats  # Their value in M of the reference. Prices, hedges and limits go by this.
     Y_if_confirmed: Floats
     position_limits_m: Floats
-    Sigmas: Floats  # The desk's and the solver's. Both bind, so no set can loosen the limit.
+    Sigmas: Floats  # The desk's, the solver's and a crash's. All bind, so none loosens the limit.
     caps: Rows  # One row.
 
 
@@ -41,7 +41,8 @@ def revalue(exposure: ExposureTables, S: Floats) -> None:
 
 @compiled
 def risks_of(exposure: ExposureTables, Y: Floats) -> Risks:
-    return kernel.risk(exposure.Sigmas[0], Y), kernel.risk(exposure.Sigmas[1], Y)
+    Sigmas = exposure.Sigmas
+    return kernel.risk(Sigmas[0], Y), kernel.risk(Sigmas[1], Y), kernel.risk(Sigmas[2], Y)
 
 
 @compiled
@@ -106,9 +107,10 @@ class Exposure:
         self._alarms = alarms
         self._index = {code: i for i, code in enumerate(desk.codes)}
         held_m, Y, Y_if_confirmed, limits_m = (np.zeros(len(Sigma)) for _ in range(4))
-        Sigmas, caps = np.array([Sigma, Sigma]), np.zeros(1, CAPS)
+        Sigmas, caps = np.array([Sigma] * 3), np.zeros(1, CAPS)
         self.tables = ExposureTables(held_m, Y, Y_if_confirmed, limits_m, Sigmas, caps)
         self.Y = Y
+        self.in_a_crash = False
 
     @property
     def inherited(self) -> list[str]:
@@ -117,6 +119,14 @@ class Exposure:
 
     def use_solvers_covariance(self, Sigma: Floats) -> None:
         self.tables.Sigmas[1] = Sigma
+
+    def use_crash_covariance(self, Sigma: Floats | None) -> bool:
+        """With None, the desk's own stands in for it. True if that is a change."""
+        Sigmas = self.tables.Sigmas
+        if Sigma is None and not self.in_a_crash:
+            return False
+        Sigmas[2], self.in_a_crash = Sigmas[0] if Sigma is None else Sigma, Sigma is not None
+        return True
 
     def hold(self, held_m: Floats, S: Floats, in_question: Floats | None) -> None:
         """Take the believed balances, and the value of any deals that are wholly in question."""

@@ -40,6 +40,7 @@ class SentLimits(Struct):
     control: Control
     stated: StatedLimits
     overruled: list[StatedLimits]
+    keeps_flatten_on_loss: bool = False  # Release 0.3.0 did not store `flatten_on_loss = false`.
 
 
 @dataclass
@@ -53,6 +54,8 @@ class RiskLimits:
     def __init__(self, desk: Desk, state: LimitState) -> None:
         self._file, self._state = desk, state
         sent, in_file = state.sent_limits, stated_limits(desk)
+        if sent and not sent.keeps_flatten_on_loss:
+            sent = state.sent_limits = _migrated(sent, desk.limits.flatten_on_loss)
         if sent and in_file not in (sent.stated, *sent.overruled):
             sent = state.sent_limits = None  # The file has been edited since, so it is the newer.
         self._use(sent.stated if sent else in_file)
@@ -75,7 +78,7 @@ class RiskLimits:
         )
         # The oldest stays, since a standby may have been running on it all along.
         overruled = [in_file, *earlier[:1], *earlier[1:][-MAX_OVERRULED_FILES:]]
-        self._state.sent_limits = SentLimits(control, stated, overruled)
+        self._state.sent_limits = SentLimits(control, stated, overruled, keeps_flatten_on_loss=True)
         self._use(stated)
 
     def _use(self, stated: StatedLimits) -> None:
@@ -87,6 +90,15 @@ class RiskLimits:
         self.in_force = limits_of(self.desk)
         self.position_m = np.array([math.inf, *self.in_force.position.values()])  # As Y is.
         self.smallest_position_m = min(self.in_force.position.values())
+
+
+def _migrated(sent: SentLimits, flatten_on_loss: bool) -> SentLimits:
+    """Take the setting from the desk file, or a file that has it off would seem to be edited."""
+    stated, *overruled = (
+        replace(each, limits=replace(each.limits, flatten_on_loss=flatten_on_loss))
+        for each in (sent.stated, *sent.overruled)
+    )
+    return SentLimits(sent.control, stated, overruled, keeps_flatten_on_loss=True)
 
 
 def stated_limits(desk: Desk) -> StatedLimits:

@@ -10,6 +10,7 @@ from fxladder.book.market.timetable import Timetable
 from fxladder.book.quoting.coefficients import CoefficientSets
 from fxladder.book.risk.dead_letters import DeadLetters
 from fxladder.book.risk.kill_switch import LOSS_HALT, KillSwitch
+from fxladder.book.risk.unbooked import ANY_CURRENCY
 from fxladder.desk import Desk
 
 
@@ -30,7 +31,9 @@ class Permissions:
         desk, prices = self.desk, self.rates.prices
         if self.sets.current is None:
             return "no_coefficients"
-        if desk.trades.halt_on_doubt and (self.dead_letters.doubts or self.suspense.doubts):
+        if ANY_CURRENCY in self.dead_letters.unbooked.unknown or (
+            desk.trades.halt_on_doubt and (self.dead_letters.doubts or self.suspense.doubts)
+        ):
             return "in_doubt"
         if len(prices) <= len(desk.currencies) and any(
             self.ledger.balances[code] for code in desk.currencies if code not in prices
@@ -39,23 +42,30 @@ class Permissions:
         return None
 
     def why_unquoted(self) -> dict[str, str]:
-        """The reason for each pair that is halted, or that the schedule has withdrawn."""
+        """The reason for each pair that is halted, in doubt, or withdrawn by the schedule."""
         pairs, halted = self.desk.pairs, self.kill_switch.halted
         if self.kill_switch.for_loss:
             return dict.fromkeys(pairs, LOSS_HALT)
         reasons = self.timetable.withdrawn(pairs)
+        if (unbooked := self.dead_letters.unbooked).unknown:
+            reasons |= dict.fromkeys(filter(unbooked.stops, pairs), "in_doubt")
         if self.kill_switch.any:
             reasons |= {pair: "halted" for pair in pairs if halted("quoting", pair)}
         return reasons
 
     def unhedged_pairs(self) -> list[str]:
-        """The pairs whose hedging is halted, or whose market is closed."""
-        if not (self.kill_switch.any or self.timetable.closed_pairs):
+        """The pairs whose hedging is halted or in doubt, or whose market is closed."""
+        unbooked = self.dead_letters.unbooked
+        if not (self.kill_switch.any or self.timetable.closed_pairs or unbooked.unknown):
             return []
         return [pair for pair in self.desk.pairs if self.hedging_stopped(pair)]
 
     def hedging_stopped(self, pair: str) -> bool:
-        return pair in self.timetable.closed_pairs or self.kill_switch.halted("hedging", pair)
+        return (
+            pair in self.timetable.closed_pairs
+            or self.kill_switch.halted("hedging", pair)
+            or self.dead_letters.unbooked.stops(pair)
+        )
 
     def why_unhedgeable(self, pair: str) -> str | None:
         """In words, a reason not to hedge in this pair that will not soon pass by itself."""
@@ -66,6 +76,8 @@ class Permissions:
             return f"{pair} has no `hedge` table"
         if self.kill_switch.halted("hedging", pair):
             return f"hedging is halted in {pair}"
+        if self.dead_letters.unbooked.stops(pair):
+            return f"the position in {pair} is in doubt"
         if pair in self.timetable.closed_pairs:
             return f"the market in {pair} is closed"
         if self.throttle.stopped_by == DAILY_CAP:

@@ -135,7 +135,9 @@ class EngineService:
         if step_us := self._clock_step_since(snapshot.state):
             snapshot.step_clock(step_us)
         snapshot.begin_term(clock())
-        snapshot.state.doubts += losses
+        if losses:
+            snapshot.state.doubts += losses
+            snapshot.state.distrust_every_position()
         book = Book(self.desk, snapshot, store.dedup)
         self.term = term = Term(self._name, book, store, cursors, connections, clock)
         for loss in losses:

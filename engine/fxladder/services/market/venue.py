@@ -46,7 +46,8 @@ class SimulatedVenue:
 
     def _fill(self, order: HedgeOrder, offered: float, now_us: int) -> HedgeFill | None:
         """As much as can be done within the limit, at the touch plus η|ξ|^φ."""
-        market, hedge = self._rates.markets[order.pair], self._desk.pairs[order.pair].hedge
+        market = self._rates.unsettled_market(order.pair) or self._rates.markets[order.pair]
+        hedge = self._desk.pairs[order.pair].hedge
         sign = 1 if order.side == "buy" else -1
         touch = market.ask if sign > 0 else market.bid
         room = sign * (float(order.limit_price) / touch - 1)

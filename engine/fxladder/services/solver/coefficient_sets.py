@@ -91,7 +91,7 @@ class CoefficientPublisher:
             if pair.hedge and self._rates.is_fresh(name, now_us):
                 psi = pair.hedge.psi_bp * BP
                 widest = max(WIDEST_IN_USUAL_SPREADS * usual.get(name, math.inf), BP)
-                cost = min(max(self._rates.half_spread(name), psi), widest)
+                cost = min(max(self._rates.markets[name].half_spread, psi), widest)
                 usual[name] = usual.get(name, cost) + weight * (cost - usual.get(name, cost))
 
     def _at_usual_spreads(self, desk: Desk) -> Desk:

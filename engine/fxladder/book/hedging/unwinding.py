@@ -1,0 +1,121 @@
+"""Hedging toward flat, for a flatten or in a crash: in which pair, and how much."""
+
+from collections.abc import Collection
+
+from fxladder.book.hedging.orders import Orders
+from fxladder.book.market.rates import Rates
+from fxladder.book.part import PartState
+from fxladder.book.risk.permissions import Permissions
+from fxladder.book.risk.volatility import Volatility
+from fxladder.desk import Desk, legs, micros
+from fxladder.desk.schema import DAY_US
+from fxladder.model.parameters import BP, Floats, Model
+
+CLIP_SLACK = 0.01  # Else a position of exactly ten clips might come to 9.999 of them.
+CRASH_DAYS = micros(60) / DAY_US  # How long a high volatility is expected to go on.
+ORDER_TRANSIT_DAYS = micros(1) / DAY_US  # From the tick that prices an order to its fill, at worst.
+
+
+class Unwinder:
+    def __init__(
+        self,
+        desk: Desk,
+        state: PartState,
+        rates: Rates,
+        volatility: Volatility,
+        orders: Orders,
+        permissions: Permissions,
+    ) -> None:
+        self._desk = desk
+        self._state = state
+        self._rates = rates
+        self._volatility = volatility
+        self._orders = orders
+        self._permissions = permissions
+        self._index = {code: i for i, code in enumerate(desk.codes)}
+
+    def crashing(self) -> list[str]:
+        """The currencies that a circuit breaker has withdrawn, or whose volatility is high."""
+        if not self._desk.hedging.unwind_in_a_crash:
+            return []
+        return list(dict.fromkeys([*self._rates.withdrawn_currencies(), *self._volatility.high()]))
+
+    def pairs_taken_over(self, flattened: Collection[str]) -> list[str]:
+        """The pairs that the policy must leave alone, lest it deal the other way."""
+        codes = {code for code in (*flattened, *self.crashing()) if not self.obstacle(code)}
+        return (
+            [pair for pair in self._desk.pairs if codes.intersection(legs(pair))] if codes else []
+        )
+
+    def wanted(
+        self, Y: Floats, flattened: Collection[str], model: Model
+    ) -> dict[str, tuple[str, float]]:
+        """For each currency to unwind that has a market to deal in, its pair and the M to shed.
+
+        Krone sold for euros become euros, so euros that those would offset are left to wait.
+        """
+        crashing = self.crashing()
+        pairs = {code: self.pair_for(code) for code in (*flattened, *crashing)}
+        stuck = {code for code, pair in pairs.items() if not self._can_deal(pair)}
+        excess = {}
+        for code, pair in pairs.items():
+            y = float(Y[self._index[code]])
+            if code in flattened and code not in stuck:
+                excess[code] = y
+            elif not stuck.intersection({code, *crashing}).intersection(legs(pair)):
+                kept_m = self._worth_keeping_m(code, pair, model)
+                excess[code] = y - min(max(y, -kept_m), kept_m)
+        wanted = {}
+        for code, y in excess.items():
+            others = (c for c in excess if c != code and code in legs(pairs[c]))
+            net = y + sum(
+                excess[c]
+                for c in others
+                if excess[c] * y < 0 and self.clips_in(pairs[c], excess[c])
+            )
+            wanted[code] = pairs[code], net if net * y > 0 else 0.0
+        return wanted
+
+    def slippage(self, pair: str) -> float:
+        """How far past the touch a forced order may deal, as a share of the price.
+
+        In a crash, an order with only the usual allowance would find that the market had gone.
+        """
+        volatility = max(self._volatility.high().get(code, 0) for code in legs(pair))
+        in_transit = min(volatility * ORDER_TRANSIT_DAYS**0.5, self._rates.widest_forced(pair))
+        return float(max(self._desk.hedging.slippage_bp * BP, in_transit))
+
+    def clips_in(self, pair: str, value_m: float) -> int:
+        return int(abs(value_m) / self._orders.clip_value(pair) + CLIP_SLACK)
+
+    def pair_for(self, code: str) -> str:
+        """Its pair with the reference, which moves no third currency; or else its source."""
+        desk, barred = self._desk, self._permissions.why_unhedgeable
+        source = desk.route(code)[0][0]
+        names = (code + desk.reference, desk.reference + code, source)
+        allowed = [name for name in names if name in desk.pairs and not barred(name)]
+        return next(filter(self._can_deal, allowed), allowed[0] if allowed else source)
+
+    def obstacle(self, code: str) -> str | None:
+        """In words, why no pair may hedge this currency."""
+        return self._permissions.why_unhedgeable(self.pair_for(code))
+
+    def _can_deal(self, pair: str) -> bool:
+        barred = self._permissions.why_unhedgeable(pair)
+        return not barred and self._rates.forced_market(pair, self._state.now_us) is not None
+
+    def _worth_keeping_m(self, code: str, pair: str, model: Model) -> float:
+        """The position whose last million costs as much to hedge as its risk does to hold.
+
+        By the model's objective, holding y through a variance v costs ½γvy². With no clients to
+        take a withdrawn currency away, it is held for at least an ordinary day's variance.
+        """
+        variance, i = self._volatility.high().get(code, 0) ** 2 * CRASH_DAYS, self._index[code]
+        if code in self._rates.withdrawn_currencies():
+            variance = max(variance, model.Sigma[i, i], self._rates.fast_move(code) ** 2)
+        market = self._rates.forced_market(pair, self._state.now_us)
+        assert market
+        psi = model.costs.psi[model.costs.pairs.index(pair)]
+        return float(
+            (max(psi, market.half_spread) + self.slippage(pair)) / (model.gamma * variance)
+        )

@@ -1,0 +1,85 @@
+"""How wrong the position may be through deals that could not be booked, and what that stops."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from fxladder.book.ledger.balances import Ledger
+from fxladder.book.market.rates import Rates
+from fxladder.book.part import PartState
+from fxladder.book.risk.limits import RiskLimits
+from fxladder.desk import Desk, legs
+from fxladder.messages.claims import claim_in
+from fxladder.model.parameters import MILLION
+
+LARGE_IN_POSITION_LIMITS = 0.1
+ANY_CURRENCY = "*"
+
+
+@dataclass
+class UnbookedState(PartState):
+    unbooked_m: dict[str, float] = field(default_factory=dict)  # By currency, while that is small.
+    unknown_positions: list[str] = field(default_factory=list)  # The currencies where it is large.
+
+    def distrust_every_position(self) -> None:
+        self.unknown_positions = [ANY_CURRENCY]
+
+
+class Unbooked:
+    def __init__(
+        self, desk: Desk, state: UnbookedState, ledger: Ledger, rates: Rates, limits: RiskLimits
+    ) -> None:
+        self._desk = desk
+        self._state = state
+        self._ledger = ledger
+        self._rates = rates
+        self._limits = limits
+
+    @property
+    def unknown(self) -> list[str]:
+        """The currencies whose position may be far out; `ANY_CURRENCY` stands for all."""
+        return self._state.unknown_positions
+
+    @property
+    def doubts(self) -> list[str]:
+        if not self.unknown:
+            return []
+        where = "" if ANY_CURRENCY in self.unknown else f" in {', '.join(self.unknown)}"
+        return [f"quoting and hedging are stopped{where}, since the error may be large"]
+
+    def stops(self, pair: str) -> bool:
+        return any(code in (ANY_CURRENCY, *legs(pair)) for code in self.unknown)
+
+    def note(self, record: bytes) -> bool:
+        """Count a record that could not be booked. True if that stops something more."""
+        if (claim := claim_in(record)) is None:
+            return False
+        before, sizes_m = list(self.unknown), dict[str | None, float]()
+        for terms in filter(None, map(self._ledger.standing_terms, claim.ids)):
+            sizes_m[terms.pair] = self._value_m(float(terms.base_amount), terms.pair[:3])
+        if claim.pair or claim.amount is not None:
+            dealt = claim.currency or (claim.pair or "")[:3]
+            size_m = math.inf if claim.amount is None else self._value_m(claim.amount, dealt)
+            sizes_m[claim.pair] = max(size_m, sizes_m.get(claim.pair, 0))
+        for pair, size_m in sizes_m.items():
+            self._add(legs(pair) if pair else [ANY_CURRENCY], size_m)
+        return self.unknown != before
+
+    def clear(self) -> None:
+        self._state.unbooked_m, self._state.unknown_positions = {}, []
+
+    def _add(self, codes: Iterable[str], size_m: float) -> None:
+        """The reference has no limit, since a position in it carries no risk."""
+        state = self._state
+        limits_m = self._limits.in_force.position | {ANY_CURRENCY: self._limits.smallest_position_m}
+        for code in dict.fromkeys(c for c in codes if c in limits_m and c not in self.unknown):
+            total_m = state.unbooked_m.pop(code, 0) + size_m
+            if total_m >= LARGE_IN_POSITION_LIMITS * limits_m[code]:
+                state.unknown_positions.append(code)
+            else:
+                state.unbooked_m[code] = total_m
+
+    def _value_m(self, amount: float, code: str) -> float:
+        """A currency with no known price counts at par."""
+        price = self._rates.prices.get(code) or self._desk.opening_prices().get(code, 1)
+        return abs(amount) * price / MILLION

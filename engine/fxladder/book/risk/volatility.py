@@ -1,0 +1,115 @@
+"""Each currency's volatility over the last seconds and minutes, for when it is far above usual."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple
+
+from fxladder.book.part import PartState
+from fxladder.compiling import Row, Rows, columns, compiled
+from fxladder.desk import Desk, micros
+from fxladder.desk.schema import DAY_US
+from fxladder.model.parameters import BP, Floats
+
+# The two windows. The shorter is noisier, so it must show twice as much to count as high.
+SAMPLE_US = micros(1), micros(10)
+MEMORY_US = micros(10), micros(120)
+RATIO_FACTORS = 2, 1
+LEAST_VOLATILITY_IN_JUMPS = 2  # Else the flicker of a pegged currency would count as high.
+
+WINDOW = columns(  # Two for each currency. Variances are of a day's return.
+    price=float,  # At the last sample, or 0 before the first.
+    ts_us=int,
+    move=float,  # The last sample's absolute return, scaled to a day.
+    variance=float,  # At the last sample.
+    high_from=float,  # The variance from which it counts as high.
+    high=float,  # The variance now if that is high, and else 0.
+)
+
+
+class Window(Struct, array_like=True):
+    """The stored fields of a `WINDOW`."""
+
+    price: float
+    ts_us: int
+    move: float
+    variance: float
+
+
+@dataclass
+class VolatilityState(PartState):
+    volatility: dict[str, tuple[Window, Window]] = field(default_factory=dict)
+
+    def step_clock(self, step_us: int) -> None:
+        super().step_clock(step_us)
+        for windows in self.volatility.values():
+            for window in windows:
+                window.ts_us += step_us
+
+
+@compiled
+def measure(windows: Rows, S: Floats, now_us: int) -> bool:
+    """Sample the prices that have moved. True if some currency's volatility is high."""
+    any_high = False
+    for i in range(1, len(S)):
+        for n in range(len(MEMORY_US)):
+            window = windows[i, n]
+            if S[i] != window.price and now_us - window.ts_us >= SAMPLE_US[n]:
+                _sample(window, S[i], now_us, MEMORY_US[n])
+            window.high = 0.0
+            if window.variance > window.high_from:
+                variance = window.variance * math.exp((window.ts_us - now_us) / MEMORY_US[n])
+                if variance > window.high_from:
+                    window.high, any_high = variance, True
+    return any_high
+
+
+@compiled
+def _sample(window: Row, price: float, now_us: int, memory_us: int) -> None:
+    """Bipower variation: a product of two returns, so that one jump on the news is no crash."""
+    if window.price:
+        elapsed_us = now_us - window.ts_us
+        move = abs(math.log(price / window.price)) * math.sqrt(DAY_US / elapsed_us)
+        weight = 1 - math.exp(-elapsed_us / memory_us)
+        window.variance += weight * (math.pi / 2 * move * window.move - window.variance)
+        window.move = move
+    window.price, window.ts_us = price, now_us
+
+
+class Volatility:
+    def __init__(self, desk: Desk, state: VolatilityState, S: Floats) -> None:
+        self._state = state
+        self._codes = desk.codes
+        self._correlations = desk.correlation_matrix()
+        self._usual = np.array([0, *(c.volatility_bp * BP for c in desk.currencies.values())])
+        self.windows = np.zeros((len(desk.codes), len(MEMORY_US)), WINDOW)
+        self._stored = self.windows[list(Window.__struct_fields__)]
+        for i, code in enumerate(desk.currencies, start=1):
+            least = LEAST_VOLATILITY_IN_JUMPS * desk.jump_bp_of(desk.route(code)[0][0]) * BP
+            high = desk.rates.high_volatility_ratio * max(self._usual[i], least)
+            self.windows[i]["high_from"] = np.square(high * np.array(RATIO_FACTORS))
+            self._stored[i] = [astuple(window) for window in state.volatility.get(code, ())] or 0
+        measure(self.windows, S, state.now_us)
+
+    def high(self) -> dict[str, float]:
+        """The daily volatility of each currency where that is high, as a share of its price."""
+        if not (variances := self.windows["high"]).any():
+            return {}
+        highest = zip(self._codes, variances.max(axis=1).tolist(), strict=True)
+        return {code: math.sqrt(variance) for code, variance in highest if variance}
+
+    def covariance(self) -> Floats | None:
+        """The desk's Σ with each high volatility in place of the usual; None if none is high."""
+        if not (high := self.high()):
+            return None
+        volatilities = np.maximum(self._usual, [high.get(code, 0) for code in self._codes])
+        Sigma: Floats = np.outer(volatilities, volatilities) * self._correlations
+        return Sigma
+
+    def save(self) -> None:
+        rows = zip(self._codes, self._stored.tolist(), strict=True)
+        self._state.volatility = {
+            code: (Window(*short), Window(*long)) for code, (short, long) in rows if short[0]
+        }
