@@ -12,7 +12,7 @@ from fxladder.cli.commands import COMMANDS, parser
 from fxladder.desk import Desk
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 FOLDERS = "benchmarks", "docker", "engine", "examples", "ops", "rig", "schemas", "tests"
 DESK = inspect.type_info(Desk)
 TABLES = {field.name for field in DESK.fields}

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fxladder.model.policy import Quote, quote
     from fxladder.model.riccati import Solution, solve
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.4.0.dev0"
 __all__ = [
     "Comparison",
     "Desk",

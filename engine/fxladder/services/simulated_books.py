@@ -1,16 +1,19 @@
 """The mark of a book for simulation: only such a book takes invented or recorded input.
 
-The mark is an empty topic, made before the book's own. So it is a fact on the broker, which no
-desk file can claim, and a real book cannot be given it by mistake, however new or empty it is.
+The mark is an empty topic, made before the book's first rate or deal. So it is a fact on the
+broker, which no desk file can claim, and a book that has seen a real market can never be given it.
 """
 
 import zlib
 
 from fxladder.bus import Bus, TopicSpec
 from fxladder.desk import Desk
+from fxladder.desk.schema import Channel
 from fxladder.errors import UserError
 from fxladder.messages import INPUTS
 from fxladder.services.topics import HOUR_MS, topic_specs
+
+USED_BY_A_MARKET: tuple[Channel, ...] = "market-rates", "client-trades", "hedge-reports"
 
 
 def mark_of(desk: Desk) -> str:
@@ -20,15 +23,26 @@ def mark_of(desk: Desk) -> str:
 
 
 async def mark_for_simulation(desk: Desk, bus: Bus) -> None:
-    """Mark a book that has no topics yet. One that has any must be marked already."""
-    _refuse_real_book(desk, await bus.topic_names())
+    """Mark a book that has had no rate or deal. One that has had any must be marked already."""
+    names = await bus.topic_names()
+    if mark_of(desk) in names:
+        return
+    # A topic that the desk file names for itself may be any part of another book.
+    topics = sorted(names & {*map(desk.topic, USED_BY_A_MARKET), *desk.topics.values()})
+    if topics and any(end for _, end in (await bus.extents(topics, committed=False)).values()):
+        raise UserError(
+            f"book {desk.book} is not for simulation (it has had rates or deals, and this user "
+            f"sees no topic {mark_of(desk)}), so it takes no invented or recorded ones; "
+            "copy the desk file, give the copy another `book` and no [topics], "
+            "and run `fxladder topics COPY --simulation`"
+        )
     await bus.ensure_topics([TopicSpec(mark_of(desk), partitions=1, retention_ms=HOUR_MS)])
 
 
 async def require_simulation(desk: Desk, bus: Bus) -> None:
-    """Refuse a real book. For one that does not exist yet, fail as the bus does."""
-    _refuse_real_book(desk, await bus.topic_names())
-    await bus.extents([*(desk.topic(channel) for channel in INPUTS), mark_of(desk)])
+    """Refuse a real book, and mark an unused one. For a missing one, fail as the bus does."""
+    await bus.extents([desk.topic(channel) for channel in INPUTS])
+    await mark_for_simulation(desk, bus)
 
 
 async def is_for_simulation(desk: Desk, bus: Bus) -> bool:
@@ -40,16 +54,6 @@ async def is_for_simulation(desk: Desk, bus: Bus) -> bool:
             f"book {desk.book}; delete that topic, or give --simulation"
         )
     return is_marked
-
-
-def _refuse_real_book(desk: Desk, names: set[str]) -> None:
-    if _exists(desk, names) and mark_of(desk) not in names:
-        raise UserError(
-            f"book {desk.book} is not for simulation (this user sees no topic "
-            f"{mark_of(desk)}), so it takes no invented or recorded trades, fills or rates; "
-            "copy the desk file, give the copy another `book` and no [topics], "
-            "and run `fxladder topics COPY --simulation`"
-        )
 
 
 def _exists(desk: Desk, names: set[str]) -> bool:
