@@ -50,7 +50,7 @@ groups:
         expr: |
           sum by (book) (
             fxladder_withdrawn_ladders{
-              reason=~"no_rate|stale_rate|rate_jump|wide_spread|cross_gap|unusable_rates"
+              reason=~"no_rate|stale_rate|frozen_rate|rate_jump|wide_spread|cross_gap|unusable_rates"
             }
           ) > 0
             and on (book) fxladder_priced_ladders > 0

@@ -2,6 +2,7 @@
 
 import pytest
 
+import fxladder
 from tests.book.harness import (
     BP,
     DAY,
@@ -91,3 +92,10 @@ def test_a_feed_that_keeps_contradicting_the_desk_file_waits_for_a_person():
     assert not rig.send(command("a", "adjust", amounts={"JPY": 10_000 * M})).orders
     rig.send(command("b", "adjust", amounts={"JPY": -10_000 * M}), command("r", "resume"))
     assert rig.ladder("USDJPY")["mid"] == pytest.approx(14.7)
+
+
+def test_a_replay_says_why_it_never_priced_a_feed(tmp_path):
+    rows = [f"2026-01-05T12:00:0{n}Z,USDJPY,49.0{n},49.1" for n in range(6)]
+    (file := tmp_path / "ticks.csv").write_text("\n".join(["time,pair,bid,ask", *rows]))
+    notes = fxladder.replay(guarded(YEN | STARTS), file).notes
+    assert "USDJPY seems inverted or scaled against `simulation.start`" in notes[-1]

@@ -31,7 +31,9 @@ async def test_a_marked_name_does_not_cover_a_real_books_topic(channel):
     await bus.ensure_topics(topic_specs(REAL) + topic_specs(COPY))
     await use(bus, channel)
     await require_simulation(COPY, bus)
-    mixed = replace(COPY, book="copy" if channel in INPUTS else "new", topics={channel: REAL.topic(channel)})
+    mixed = replace(
+        COPY, book="copy" if channel in INPUTS else "new", topics={channel: REAL.topic(channel)}
+    )
     await bus.ensure_topics(topic_specs(mixed))
     for attempt in (mark_for_simulation, require_simulation):
         with pytest.raises(UserError, match="is not for simulation"):

@@ -118,7 +118,7 @@ class Commands:
             case "accept_coefficients":
                 if not self.sets.accept_held():
                     raise Refusal("none_held", "")
-                return "the set that was held is in force"
+                return "the newest set is accepted, and in force"
         raise Refusal("unknown_action", "")
 
     def _control(self, command: Command) -> Control:

@@ -140,7 +140,8 @@ def replay(args: Namespace) -> None:
         return
     counts = ", ".join(f"{result[key]:,} {key.replace('_', ' ')}" for key in running.COUNTS)
     doubts = [f"IN DOUBT: {doubt!r}" for doubt in position.doubts]
-    show(_verdict(rerun), counts, *_summary(fast), "", balances(position, desk.reference), *doubts)
+    notes = *_summary(fast), *running.halt_notes(position)
+    show(_verdict(rerun), counts, *notes, "", balances(position, desk.reference), *doubts)
 
 
 def _check_flags(args: Namespace) -> None:

@@ -18,6 +18,7 @@ class Trip(NamedTuple):
 WITHDRAWALS = {
     "no_rate": "a rate is missing",
     "stale_rate": "a rate is stale",
+    "frozen_rate": "a feed only repeats one price",
     "rate_jump": "a rate has jumped",
     "wide_spread": "the market's spread is far wider than usual",
     "cross_gap": "the cross's own rate disagrees with its legs",
@@ -100,6 +101,9 @@ TRIPS = {
     ),
     "fast_market": Trip("Market", "Fast market in {}", "Prices return once it is calm"),
     "rate_jump": Trip("Market", "A jump in {}", "It is believed only once it has lasted"),
+    "frozen_rate": Trip(
+        "Market", "The feed of {} only repeats one price", "Check that its source is alive"
+    ),
     "wide_spread": Trip(
         "Market", "The spread in {} is far wider than usual", "Prices return when it narrows"
     ),

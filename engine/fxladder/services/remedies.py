@@ -67,7 +67,7 @@ class Remedies:
             case "position_limit" | "flatten_failed":
                 return _once(step for code in subjects for step in self.for_unhedged(code))
             case "unanswered_order":
-                return self._stop_waiting()
+                return self._stop_waiting(subjects)
             case "daily_hedge_limit":
                 words = "Or raise limits.hedged_per_day in the desk file, and run"
                 return self._with_the_file(words, "limits")
@@ -136,12 +136,14 @@ class Remedies:
             return ()
         return (Step("To cut it at once, run", self._command("flatten")),)
 
-    def _stop_waiting(self) -> Steps:
-        words = "Once all that dealt is booked, run"
-        settle = Step(words, self._command("settle", "--overdue"))
+    def _stop_waiting(self, order_ids: list[str]) -> Steps:
+        settle = tuple(
+            Step(f"Once all that {its_id} dealt is booked, run", self._command("settle", its_id))
+            for its_id in order_ids[:MOST_NAMED]
+        )
         if {"all", "hedging"} & set(self._position.halts):
-            return (settle,)
-        return Step("If the venue is silent, run", self._command("halt", scope="hedging")), settle
+            return settle
+        return Step("If the venue is silent, run", self._command("halt", scope="hedging")), *settle
 
 
 def _once(steps: Iterable[Step]) -> Steps:

@@ -45,6 +45,10 @@ def troubles(position: Position, desk: Desk, shell: Shell, *, is_led: bool) -> l
     if position.fallback:
         detail = f"The paper's policy stands in for the refined one, as {position.fallback}."
         found.append(Trouble("warning", "Solver", detail))
+    if high := position.high_volatility_bp:
+        moves = listed([f"{code} at {bp:,} bp a day" for code, bp in high.items()])
+        detail = f"The risk limit and hedging now count {moves}."
+        found.append(Trouble("warning", "Volatility", detail))
     if position.windows:
         found.append(Trouble("warning", "Schedule", f"In force: {listed(position.windows)}."))
     found = found if is_led else [trouble._replace(steps=()) for trouble in found]

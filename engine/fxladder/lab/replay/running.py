@@ -51,6 +51,17 @@ def what_if(
     return fast.replay(messages, seed, ladders=ladders), fast
 
 
+def halt_notes(position: Position) -> list[str]:
+    """A sentence for each halt that the run ended under, since no person was there to resume."""
+    notes = []
+    for halt in position.halts:
+        reason, _, feed = halt.partition(":")
+        never_priced = reason == "market_shock" and feed not in position.rates_us
+        why = f", since {feed} seems inverted or scaled against `simulation.start`" * never_priced
+        notes.append(f"The run ended under the halt `{halt}`{why}.")
+    return notes
+
+
 def run(frames: Iterable[Frame], watchers: Sequence[Watcher]) -> tuple[dict[str, Any], Position]:
     """Returns the `COUNTS`, and the closing position."""
     counts, book = dict.fromkeys(COUNTS, 0), None

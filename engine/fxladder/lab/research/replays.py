@@ -99,5 +99,5 @@ def replay(
         in_doubt=position.in_doubt,
         fast_client=fast.figures() if fast else None,
         reference=desk.reference,
-        notes=[*notes, *streams.skips.sentences()],
+        notes=[*notes, *streams.skips.sentences(), *running.halt_notes(position)],
     )
