@@ -29,7 +29,7 @@ def test_a_book_in_trouble_leads_with_each_trouble_and_its_command(said):
     rig.send(around("EURUSD", rate_of("EURUSD") * (1 - 20 * BP)))
     lines = said(rig)
     titles = [line.partition(":")[0] for line in lines[1:6]]
-    assert titles == ["LIMIT", "LIMIT", "LIMIT", "HEDGING", "NO PRICE"]
+    assert titles == ["LIMIT", "LIMIT", "LIMIT", "HEDGING", "FLATTENING", "NO PRICE"]
     assert "`fxladder resume desk.toml`" in lines[1]
     assert "`fxladder settle desk.toml --overdue`" in lines[4]
     assert lines[7].startswith("P&L -400,000 USD today (spread +0, inventory -400,000, hedging +0)")
