@@ -28,11 +28,11 @@ def test_a_book_in_trouble_leads_with_each_trouble_and_its_command(said):
     rig.run(16)
     rig.send(around("EURUSD", rate_of("EURUSD") * (1 - 20 * BP)))
     lines = said(rig)
-    titles = [line.partition(":")[0] for line in lines[1:7]]
-    assert titles == ["LIMIT", "LIMIT", "LIMIT", "HEDGING", "FLATTENING", "NO PRICE"]
+    titles = [line.partition(":")[0] for line in lines[1:8]]
+    assert titles == ["LIMIT", "LIMIT", "LIMIT", "HEDGING", "FLATTENING", "HEDGING", "NO PRICE"]
     assert "`fxladder resume desk.toml`" in lines[1]
     assert f"`fxladder settle desk.toml {next(iter(rig.book.state.orders))}`" in lines[4]
-    assert lines[8].startswith("P&L -400,000 USD today (spread +0, inventory -400,000, hedging +0)")
+    assert lines[9].startswith("P&L -400,000 USD today (spread +0, inventory -400,000, hedging +0)")
     assert next(line for line in lines if line.startswith("EUR")).split()[-2:] == ["100.0", "200%"]
     assert lines[-1] == "No price in any pair: the daily loss limit"
 
