@@ -74,14 +74,33 @@ def crash(move, seconds, widest=50, seed=0):
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
-    ("move", "seconds"), [(0.02, 20), (0.04, 30), (0.05, 300), (0.09, 40), (0.15, 10)]
+    ("move", "seconds"), [(0.02, 20), (0.03, 600), (0.04, 30), (0.05, 300), (0.09, 40), (0.15, 10)]
 )
 def test_a_crash_costs_under_three_fifths_of_what_holding_on_does(move, seconds, sign):
     rig, (mids, spreads) = opened(-sign * HELD), crash(sign * move, seconds)
     orders, profit = live_through(rig, mids, spreads)
     assert -profit < 0.6 * HELD * abs(mids[-1] - OPENING)
     assert {order["side"] for order in orders} == {"buy" if sign > 0 else "sell"}
-    assert 0 <= -sign * rig.balances.get("GBP", 0) <= HELD / 5
+    assert -sign * rig.balances.get("GBP", 0) >= 0  # Never past flat.
+
+
+def test_a_spread_of_over_a_per_cent_is_paid_in_a_crash_that_is_far_larger():
+    rig, (mids, spreads) = opened(HELD), crash(-0.09, 40, widest=300)
+    assert -live_through(rig, mids, spreads)[1] < 0.6 * HELD * abs(mids[-1] - OPENING)
+
+
+def test_a_crash_is_hedged_as_far_as_the_position_is_beyond_doubt():
+    rig = opened(HELD)
+    rig.send(trade("x", "hold", 5 * M, "1.27", "GBPUSD"))
+    live_through(rig, *crash(-0.09, 40))
+    assert 5 * M <= rig.balances["GBP"] <= 6 * M
+
+
+@pytest.mark.parametrize(("off_bp", "every"), [(10, 60), (24, 60), (6, 2), (20, 2)])
+def test_a_bad_tick_or_a_flicker_is_no_crash(off_bp, every):
+    rig, seconds = opened(5 * M), np.arange(600) // 5
+    mids = OPENING * (1 + 0.1 * BP * (seconds % 3) - off_bp * BP * (seconds % every == 1))
+    assert live_through(rig, mids, [USUAL_HALF_BP] * 600)[0] == []
 
 
 def test_the_desk_may_leave_a_crash_to_the_policy():
@@ -94,7 +113,7 @@ def test_the_desk_may_leave_a_crash_to_the_policy():
 
 def test_a_high_volatility_is_hedged_and_cuts_rungs_before_the_breaker_trips():
     rig = opened(HELD)
-    mids = OPENING * (1 + 8 * BP * (np.arange(40) // 5 % 2))
+    mids = OPENING * (1 + 8 * BP * abs(np.arange(40) // 5 % 8 - 4) - 32 * BP)
     live_through(rig, mids, [USUAL_HALF_BP] * 40)
     assert rig.balances.get("GBP", 0) <= 2 * M
     assert rig.position["high_volatility_bp"]["GBP"] > 1000

@@ -41,6 +41,14 @@ def test_a_price_that_is_only_repeated_is_withdrawn_with_one_alarm_until_it_chan
     assert "frozen_rate:EURUSD" not in rig.position["tripped"]
 
 
+def test_neither_a_wild_tick_nor_a_changing_spread_thaws_a_frozen_feed():
+    rig = Rig.open(guarded())
+    for n in range(100):
+        wild = [around("EURUSD", 2)] * (n % 10 == 0)
+        rig.send(*wild, around("EURUSD", half_spread_bp=0.05 + n % 3 / 50), after=20 * SECOND)
+    assert rig.withdrawn["EURUSD"] == "frozen_rate"
+
+
 def test_a_market_that_opens_where_it_closed_is_not_frozen():
     rig = Rig.open(guarded())
     assert (rig.send(*rig.rates(), after=2 * DAY).alarms, rig.withdrawn) == ([], {})

@@ -2,9 +2,13 @@
 
 import math
 import re
+from collections import defaultdict
+from collections.abc import Collection
 from contextlib import suppress
 from typing import NamedTuple
 
+from fxladder.desk import legs
+from fxladder.messages.money import CURRENCIES
 from fxladder.messages.wire import INPUTS, OUTPUTS
 
 _TYPES = {kind.__struct_config__.tag for kinds in (INPUTS | OUTPUTS).values() for kind in kinds}
@@ -18,29 +22,33 @@ _FIELD = re.compile(
 
 
 class Claim(NamedTuple):
-    """`amount` is None if the record gives none, and infinite if it cannot be read."""
+    """A record may nest or list several values of a field, and any of them may be the true one."""
 
     ids: list[str]  # Its own, and that of the trade that it corrects.
-    pair: str | None
+    pairs: list[str | None]  # None for a symbol that is no pair of currencies.
     currency: str | None
-    amount: float | None
+    amount: float | None  # The largest; infinite if one cannot be read.
 
 
-def claim_in(value: bytes) -> Claim | None:
+def claim_in(value: bytes, known_codes: Collection[str]) -> Claim | None:
     """None for a message of a kind that moves no balance, such as a rate on the wrong topic."""
-    fields = {
-        name.decode().lower(): (quoted or bare).decode(errors="replace")
-        for name, quoted, bare in _FIELD.findall(value)
-    }
-    if fields.get("type") in _MOVE_NO_BALANCE:
+    fields = defaultdict(list)
+    for name, quoted, bare in _FIELD.findall(value):
+        fields[name.decode().lower()].append((quoted or bare).decode(errors="replace"))
+    if fields["type"] and _MOVE_NO_BALANCE.issuperset(fields["type"]):
         return None
-    letters = re.sub("[^A-Z]", "", fields.get("pair", "").upper())
     return Claim(
-        ids=[fields[name] for name in ("id", "trade") if name in fields],
-        pair=letters[:6] if len(letters) >= 6 else None,
-        currency=fields.get("currency", "").upper() or None,
-        amount=_size(fields["amount"]) if "amount" in fields else None,
+        ids=fields["id"] + fields["trade"],
+        pairs=[_pair_in(symbol, known_codes) for symbol in dict.fromkeys(fields["pair"])],
+        currency=fields["currency"][0].upper() if len(fields["currency"]) == 1 else None,
+        amount=max(map(_size, fields["amount"]), default=None),
     )
+
+
+def _pair_in(symbol: str, known_codes: Collection[str]) -> str | None:
+    letters = re.sub("[^A-Z]", "", symbol.upper())
+    is_pair = all(code in CURRENCIES or code in known_codes for code in legs(letters))
+    return letters if is_pair else None
 
 
 def _size(text: str) -> float:

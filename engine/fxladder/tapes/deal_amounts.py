@@ -8,7 +8,8 @@ from decimal import Decimal
 from functools import cache
 from itertools import product
 
-from fxladder.tapes import cells, deals, plausibility
+from fxladder.messages.money import CURRENCIES
+from fxladder.tapes import cells, plausibility
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.columns import Header, cells_at, named, plain, release, settle
 from fxladder.tapes.deal_layouts import AMOUNT, AMOUNTS, EXECUTED, SCALE, DealLayout
@@ -36,7 +37,7 @@ def quantity(text: str, mark: str | None) -> Decimal:
 
 def heading_scale(heading: str) -> Decimal | None:
     """The unit that a heading gives, as `Amount (m)` does."""
-    if set(re.findall(r"[A-Z]+", heading.upper())) & deals.CURRENCIES:
+    if set(re.findall(r"[A-Z]+", heading.upper())) & CURRENCIES:
         raise AmbiguousInput(
             f"{heading!r} could be the amount dealt or its worth in that currency; "
             "name it Amount, and put the currency in a column Dealt Currency"
@@ -255,7 +256,7 @@ class Arithmetic:
 
     def _is_small(self, place: int, least: int) -> bool:
         numbers = zip(self._numbers(place), self._pairs, strict=True)
-        sizes = [number for number, pair in numbers if number and pair[:3] in deals.CURRENCIES]
+        sizes = [number for number, pair in numbers if number and pair[:3] in CURRENCIES]
         is_small = not plausibility.mostly(size >= least for size in sizes)
         return is_small and max(sizes) < MOST_LOTS
 

@@ -3,10 +3,10 @@
 import re
 from itertools import combinations
 
+from fxladder.messages.money import CURRENCIES
 from fxladder.tapes import conditions
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.columns import Header, cells_at, named, plain, release, settle
-from fxladder.tapes.deals import CURRENCIES
 from fxladder.tapes.sides import side_named, whose
 from fxladder.tapes.source import Row
 

@@ -12,7 +12,7 @@ from msgspec.structs import asdict, replace
 from fxladder.desk.value_dates import METALS, Calendar, NoValueDate
 from fxladder.messages import Amend, Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message, Side
-from fxladder.messages.money import EXACT, divide, minor_units
+from fxladder.messages.money import CURRENCIES, EXACT, divide, minor_units
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.hints import Hints
 
@@ -21,16 +21,6 @@ WIDE = Context(prec=120)  # No product of two amounts is rounded in it.
 MAX_SPOT_DAYS = 10  # Where holidays are not known. The lunar new year pushes spot this far.
 MAX_ID = 120  # Leaves room for a suffix.
 
-_CURRENCIES = """
-    AED AFN ALL AMD ANG AOA ARS AUD AWG AZN BAM BBD BDT BGN BHD BIF BMD BND BOB BRL BSD BTN BWP BYN
-    BZD CAD CDF CHF CLP CNH CNY COP CRC CUP CVE CZK DJF DKK DOP DZD EGP ERN ETB EUR FJD FKP GBP GEL
-    GHS GIP GMD GNF GTQ GYD HKD HNL HRK HTG HUF IDR ILS INR IQD IRR ISK JMD JOD JPY KES KGS KHR KMF
-    KRW KWD KYD KZT LAK LBP LKR LRD LSL LYD MAD MDL MGA MKD MMK MNT MOP MRU MUR MVR MWK MXN MYR MZN
-    NAD NGN NIO NOK NPR NZD OMR PAB PEN PGK PHP PKR PLN PYG QAR RON RSD RUB RWF SAR SBD SCR SDG SEK
-    SGD SHP SLE SOS SRD SSP SYP SZL THB TJS TMT TND TOP TRY TTD TWD TZS UAH UGX USD UYU UZS VES VND
-    VUV WST XAF XCD XOF XPF YER ZAR ZMW
-"""
-CURRENCIES = frozenset(_CURRENCIES.split())
 _SENIORITY = {
     code: i - 7 for i, code in enumerate(("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF"))
 }

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from fxladder.fix.fields import Fields
+from fxladder.messages.money import CURRENCIES
 from fxladder.tapes import cells, deals
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.deals import NOT_SPOT, NoDeal, Skip
@@ -54,7 +55,7 @@ class Instruments:
             if not symbol:
                 raise Skip("no instrument") from None
             letters = re.sub("[^A-Z]", "", symbol.upper())
-            if coded or {letters[:3], letters[3:6]} <= deals.CURRENCIES:
+            if coded or {letters[:3], letters[3:6]} <= CURRENCIES:
                 raise AmbiguousInput(
                     f"{symbol!r:.40} is a venue's own code; "
                     f"say what it stands for, as in --symbol {symbol:.40}=EURUSD"

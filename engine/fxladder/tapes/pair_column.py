@@ -4,10 +4,11 @@ import re
 from contextlib import suppress
 from itertools import combinations
 
+from fxladder.messages.money import CURRENCIES
 from fxladder.tapes import plausibility
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.columns import CCY, Header, cells_at, named, plain, settle
-from fxladder.tapes.deals import CURRENCIES, Skip
+from fxladder.tapes.deals import Skip
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.reading import Reading
 from fxladder.tapes.source import Row, Source

@@ -5,8 +5,9 @@ from collections.abc import Collection
 
 from fxladder.desk.value_dates import METALS
 from fxladder.errors import UserError
+from fxladder.messages.money import CURRENCIES
 from fxladder.tapes import cells
-from fxladder.tapes.deals import CURRENCIES, Skip
+from fxladder.tapes.deals import Skip
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.reading import Reading
 from fxladder.tapes.source import Source

@@ -154,6 +154,8 @@ class Flattener:
         pair = self._unwinder.pair_for(code)
         if not self._rates.forced_market(pair, self._state.now_us):
             return f"{pair} has no rate to deal on"
+        if self._permissions.dead_letters.unbooked.error_m(code):
+            return "deals that could not be booked may offset it"
         if self._orders.failing(pair):
             return f"orders in {pair} come back unfilled"
         if self._in_flight(code):

@@ -107,6 +107,8 @@ class Hedger:
         pair, i = self._desk.source_of(code), self._index[code]
         if pair not in policy.model.costs.pairs or not self._may_force(pair):
             return []
+        if self._permissions.dead_letters.unbooked.stops(pair):
+            return []
         in_flight = self._in_flight()
         assumed = Y + in_flight[in_flight[:, i] * Y[i] < 0].sum(axis=0)
         excess = self._exposure.forced_excess(assumed, self._rates.S).get(code, 0)
@@ -119,7 +121,8 @@ class Hedger:
 
     def _toward_zero(self, code: str, pair: str, value_m: float) -> list[HedgeOrder]:
         """Hedge this much of a currency that is being unwound, less what is on its way."""
-        if not value_m:  # It waits for another currency to offset it.
+        if not value_m and not self._permissions.dead_letters.unbooked.error_m(code):
+            # It waits for another currency to offset it.
             self._flattener.note_progress(code)
         if not self._may_force(pair):
             return []

@@ -12,7 +12,6 @@ from fxladder.desk.schema import DAY_US
 from fxladder.model.parameters import BP, Floats, Model
 
 CLIP_SLACK = 0.01  # Else a position of exactly ten clips might come to 9.999 of them.
-CRASH_DAYS = micros(60) / DAY_US  # How long a high volatility is expected to go on.
 ORDER_TRANSIT_DAYS = micros(1) / DAY_US  # From the tick that prices an order to its fill, at worst.
 
 
@@ -59,12 +58,14 @@ class Unwinder:
         stuck = {code for code, pair in pairs.items() if not self._can_deal(pair)}
         excess = {}
         for code, pair in pairs.items():
+            # Selling one crashing currency for another that cannot be sold on would shed nothing.
+            is_dead_end = any(leg in stuck and leg in crashing for leg in legs(pair))
+            if code in stuck or (is_dead_end and code not in flattened):
+                continue
+            kept_m = self._permissions.dead_letters.unbooked.error_m(code)
+            kept_m += 0 if code in flattened else self._worth_keeping_m(code, pair, model)
             y = float(Y[self._index[code]])
-            if code in flattened and code not in stuck:
-                excess[code] = y
-            elif not stuck.intersection({code, *crashing}).intersection(legs(pair)):
-                kept_m = self._worth_keeping_m(code, pair, model)
-                excess[code] = y - min(max(y, -kept_m), kept_m)
+            excess[code] = y - min(max(y, -kept_m), kept_m)
         wanted = {}
         for code, y in excess.items():
             others = (c for c in excess if c != code and code in legs(pairs[c]))
@@ -90,7 +91,7 @@ class Unwinder:
 
     def pair_for(self, code: str) -> str:
         """Its pair with the reference, which moves no third currency; or else its source."""
-        desk, barred = self._desk, self._permissions.why_unhedgeable
+        desk, barred = self._desk, self._permissions.why_barred
         source = desk.route(code)[0][0]
         names = (code + desk.reference, desk.reference + code, source)
         allowed = [name for name in names if name in desk.pairs and not barred(name)]
@@ -98,10 +99,10 @@ class Unwinder:
 
     def obstacle(self, code: str) -> str | None:
         """In words, why no pair may hedge this currency."""
-        return self._permissions.why_unhedgeable(self.pair_for(code))
+        return self._permissions.why_barred(self.pair_for(code))
 
     def _can_deal(self, pair: str) -> bool:
-        barred = self._permissions.why_unhedgeable(pair)
+        barred = self._permissions.why_barred(pair)
         return not barred and self._rates.forced_market(pair, self._state.now_us) is not None
 
     def _worth_keeping_m(self, code: str, pair: str, model: Model) -> float:
@@ -110,7 +111,7 @@ class Unwinder:
         By the model's objective, holding y through a variance v costs ½γvy². With no clients to
         take a withdrawn currency away, it is held for at least an ordinary day's variance.
         """
-        variance, i = self._volatility.high().get(code, 0) ** 2 * CRASH_DAYS, self._index[code]
+        variance, i = self._volatility.variance_to_come(code), self._index[code]
         if code in self._rates.withdrawn_currencies():
             variance = max(variance, model.Sigma[i, i], self._rates.fast_move(code) ** 2)
         market = self._rates.forced_market(pair, self._state.now_us)

@@ -11,6 +11,7 @@ EVERY_FEED = -1  # For an unusable record that names none.
 
 MAX_CLOCK_LEAD_US = 200_000
 LARGEST_PLAUSIBLE_JUMP = 0.5  # More is far likelier to be an inverted or scaled feed.
+SAME_PRICE = 1e-12  # Two mids differ by less only through rounding.
 FURTHEST_FROM_OPENING = 3  # As a factor. The desk file's rate may be years old.
 LEAST_INVERTED_MOVE = 0.1  # Nearer to parity, a rate cannot be told from its inverse.
 INVERSE_NEARER_BY = 3
@@ -45,13 +46,16 @@ def _take(market: MarketTables, tick: Row) -> int:
     tick.bid, tick.ask = min(tick.bid, mid), max(tick.ask, mid)
     feed.implausible = False
     if last.bid:
-        _time_the_repeats(feed, tick, last)
-        if is_frozen(feed):
-            last.ts_us, last.usable = tick.ts_us, False
-            return HELD
+        is_repeat = abs(2 * mid / (last.bid + last.ask) - 1) < SAME_PRICE
+        if is_repeat:  # A silence does not count, since the price was stale and nobody dealt on it.
+            feed.unchanged_us += min(max(tick.ts_us - last.ts_us, 0), feed.stale_after_us)
+            if is_frozen(feed):
+                last.ts_us, last.usable, feed.held_count = tick.ts_us, False, 0
+                return HELD
         _keep_mid_if_wide(feed, tick, last)
         if not _near(tick, last, feed.jump) and _hold_jump(market, tick):
             return HELD
+        feed.unchanged_us *= is_repeat
     elif feed.opening_rate and _is_inverted_or_scaled(mid, feed.opening_rate):
         _add_to_held(feed, market.held[tick.feed], tick)
         if _level_has_lasted(feed, tick):
@@ -74,15 +78,6 @@ def _put_in_time_order(tick: Row, last: Row) -> bool:
             return False
         tick.ts_us = last.ts_us  # A withdrawal is never too late.
     return True
-
-
-@compiled
-def _time_the_repeats(feed: Row, tick: Row, last: Row) -> None:
-    """A silence does not count, since the price was stale then, and nobody dealt on it."""
-    if tick.bid == last.bid and tick.ask == last.ask:
-        feed.unchanged_us += min(max(tick.ts_us - last.ts_us, 0), feed.stale_after_us)
-    else:
-        feed.unchanged_us = 0
 
 
 @compiled

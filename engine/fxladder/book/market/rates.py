@@ -181,8 +181,10 @@ class Rates:
         return market if market.half_spread <= self.widest_forced(pair) else None
 
     def widest_forced(self, pair: str) -> float:
-        """The half-spread beyond which a quote is no market, as a share of the mid."""
-        return WIDEST_FORCED_IN_JUMPS * self._desk.jump_bp_of(pair) * BP
+        """The half-spread beyond which a quote is no market: more, if the price has moved more."""
+        feeds_behind = (n for code in legs(pair) for n in self._sources[code])
+        moved = max(map(self._range_of, feeds_behind))
+        return max(WIDEST_FORCED_IN_JUMPS * self._desk.jump_bp_of(pair) * BP, moved)
 
     def unsettled_market(self, pair: str) -> Market | None:
         """The span of a source's last few ticks, while they run too fast to be believed singly."""
@@ -215,10 +217,9 @@ class Rates:
             # An untradable tick renews the stamp, but not the price.
             priced_us = ranges[-1].slot * SLOT_US if ranges and not tick.usable else tick.ts_us
             apart_us = max(apart_us, abs(priced_us - ts_us))
-            mids = [tick.mid, *(mid for each in ranges for mid in (each.low, each.high))]
             unproven = [tick.bid, tick.ask, *(h.mid for h in stored.held_ticks(self.tables, n))]
             doubt = min(max(unproven) / min(unproven) - 1, WIDEST_LEEWAY)
-            share += max(mids) / min(mids) - 1 + doubt
+            share += self._range_of(n) + doubt
         return apart_us, share
 
     def report(self, alarms: Alarms, now_us: int) -> None:
@@ -275,6 +276,12 @@ class Rates:
             alarms.trip(SHOCK_HALT, name, f"{detail}; prices wait for a `resume`")
         else:
             alarms.trip("rate_jump", name, detail, lingers=True)
+
+    def _range_of(self, n: int) -> float:
+        """How far a feed's believed mid has ranged in about the last minute, as a share of it."""
+        ranges, tick = stored.recent_ranges(self.tables, n), self._tick(n)
+        mids = [tick.mid, *(mid for r in ranges for mid in (r.low, r.high))] if tick else [1]
+        return max(mids) / min(mids) - 1
 
     def _tick(self, n: int) -> Tick | None:
         return stored.tick_of(self.tables.ticks[n])

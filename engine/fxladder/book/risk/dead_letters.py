@@ -93,10 +93,8 @@ class DeadLetters:
         self._letters.append(letter)
         if in_doubt:
             doubt = f"{letter.topic}[{letter.partition}] at {letter.offset}: {letter.detail}"
-            if self.unbooked.note(base64.b64decode(letter.record_base64)):
-                self.has_stopped_more = True
-                self._alarms.raise_once("in_doubt", "; ".join([doubt, *self.unbooked.doubts]))
-            self._alarms.raise_once("in_doubt", doubt)
+            self.has_stopped_more |= self.unbooked.note(base64.b64decode(letter.record_base64))
+            self._alarms.raise_once("in_doubt", "; ".join([doubt, *self.unbooked.doubts]))
             if len(self._state.doubts) < MAX_DOUBTS_KEPT:
                 self._state.doubts.append(doubt)
 

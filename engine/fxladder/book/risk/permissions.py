@@ -58,17 +58,18 @@ class Permissions:
         unbooked = self.dead_letters.unbooked
         if not (self.kill_switch.any or self.timetable.closed_pairs or unbooked.unknown):
             return []
-        return [pair for pair in self.desk.pairs if self.hedging_stopped(pair)]
+        return [p for p in self.desk.pairs if self.hedging_stopped(p) or unbooked.stops(p)]
 
     def hedging_stopped(self, pair: str) -> bool:
-        return (
-            pair in self.timetable.closed_pairs
-            or self.kill_switch.halted("hedging", pair)
-            or self.dead_letters.unbooked.stops(pair)
-        )
+        return pair in self.timetable.closed_pairs or self.kill_switch.halted("hedging", pair)
 
     def why_unhedgeable(self, pair: str) -> str | None:
         """In words, a reason not to hedge in this pair that will not soon pass by itself."""
+        in_doubt = self.dead_letters.unbooked.stops(pair)
+        return f"the position in {pair} is in doubt" if in_doubt else self.why_barred(pair)
+
+    def why_barred(self, pair: str) -> str | None:
+        """Such a reason that holds even for the part of a position that is beyond doubt."""
         current = self.sets.current
         if current is None:
             return "no solver has sent coefficients"
@@ -76,8 +77,6 @@ class Permissions:
             return f"{pair} has no `hedge` table"
         if self.kill_switch.halted("hedging", pair):
             return f"hedging is halted in {pair}"
-        if self.dead_letters.unbooked.stops(pair):
-            return f"the position in {pair} is in doubt"
         if pair in self.timetable.closed_pairs:
             return f"the market in {pair} is closed"
         if self.throttle.stopped_by == DAILY_CAP:

@@ -1,6 +1,5 @@
 """How wrong the position may be through deals that could not be booked, and what that stops."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -14,11 +13,12 @@ from fxladder.model.parameters import MILLION
 
 LARGE_IN_POSITION_LIMITS = 0.1
 ANY_CURRENCY = "*"
+ANY_SIZE_M = 1e12  # For an amount that cannot be read.
 
 
 @dataclass
 class UnbookedState(PartState):
-    unbooked_m: dict[str, float] = field(default_factory=dict)  # By currency, while that is small.
+    unbooked_m: dict[str, float] = field(default_factory=dict)  # The most, by currency.
     unknown_positions: list[str] = field(default_factory=list)  # The currencies where it is large.
 
     def distrust_every_position(self) -> None:
@@ -50,17 +50,21 @@ class Unbooked:
     def stops(self, pair: str) -> bool:
         return any(code in (ANY_CURRENCY, *legs(pair)) for code in self.unknown)
 
+    def error_m(self, code: str) -> float:
+        """The most by which a currency's position may be out, in M of the reference."""
+        return self._state.unbooked_m.get(code, 0)
+
     def note(self, record: bytes) -> bool:
         """Count a record that could not be booked. True if that stops something more."""
-        if (claim := claim_in(record)) is None:
+        if (claim := claim_in(record, self._desk.codes)) is None:
             return False
         before, sizes_m = list(self.unknown), dict[str | None, float]()
         for terms in filter(None, map(self._ledger.standing_terms, claim.ids)):
             sizes_m[terms.pair] = self._value_m(float(terms.base_amount), terms.pair[:3])
-        if claim.pair or claim.amount is not None:
-            dealt = claim.currency or (claim.pair or "")[:3]
-            size_m = math.inf if claim.amount is None else self._value_m(claim.amount, dealt)
-            sizes_m[claim.pair] = max(size_m, sizes_m.get(claim.pair, 0))
+        for pair in claim.pairs or ([] if claim.amount is None else [None]):
+            dealt = claim.currency or (pair or "")[:3]
+            size_m = ANY_SIZE_M if claim.amount is None else self._value_m(claim.amount, dealt)
+            sizes_m[pair] = max(size_m, sizes_m.get(pair, 0))
         for pair, size_m in sizes_m.items():
             self._add(legs(pair) if pair else [ANY_CURRENCY], size_m)
         return self.unknown != before
@@ -72,12 +76,10 @@ class Unbooked:
         """The reference has no limit, since a position in it carries no risk."""
         state = self._state
         limits_m = self._limits.in_force.position | {ANY_CURRENCY: self._limits.smallest_position_m}
-        for code in dict.fromkeys(c for c in codes if c in limits_m and c not in self.unknown):
-            total_m = state.unbooked_m.pop(code, 0) + size_m
-            if total_m >= LARGE_IN_POSITION_LIMITS * limits_m[code]:
+        for code in dict.fromkeys(c for c in codes if c in limits_m):
+            total_m = state.unbooked_m[code] = min(self.error_m(code) + size_m, ANY_SIZE_M)
+            if total_m >= LARGE_IN_POSITION_LIMITS * limits_m[code] and code not in self.unknown:
                 state.unknown_positions.append(code)
-            else:
-                state.unbooked_m[code] = total_m
 
     def _value_m(self, amount: float, code: str) -> float:
         """A currency with no known price counts at par."""

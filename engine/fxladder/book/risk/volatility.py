@@ -17,10 +17,12 @@ from fxladder.model.parameters import BP, Floats
 SAMPLE_US = micros(1), micros(10)
 MEMORY_US = micros(10), micros(120)
 RATIO_FACTORS = 2, 1
+LASTS_IN_MEMORIES = 6  # A volatility that has lasted longer is expected to go on for longer.
 LEAST_VOLATILITY_IN_JUMPS = 2  # Else the flicker of a pegged currency would count as high.
 
 WINDOW = columns(  # Two for each currency. Variances are of a day's return.
     price=float,  # At the last sample, or 0 before the first.
+    price_before=float,
     ts_us=int,
     move=float,  # The last sample's absolute return, scaled to a day.
     variance=float,  # At the last sample.
@@ -33,6 +35,7 @@ class Window(Struct, array_like=True):
     """The stored fields of a `WINDOW`."""
 
     price: float
+    price_before: float
     ts_us: int
     move: float
     variance: float
@@ -68,14 +71,18 @@ def measure(windows: Rows, S: Floats, now_us: int) -> bool:
 
 @compiled
 def _sample(window: Row, price: float, now_us: int, memory_us: int) -> None:
-    """Bipower variation: a product of two returns, so that one jump on the news is no crash."""
+    """Bipower variation: a product of two returns, so that one jump on the news is no crash.
+
+    Nor is a bad tick or a flicker, since a return counts only as far as it does not undo the last.
+    """
     if window.price:
-        elapsed_us = now_us - window.ts_us
-        move = abs(math.log(price / window.price)) * math.sqrt(DAY_US / elapsed_us)
+        elapsed_us, before = now_us - window.ts_us, window.price_before or window.price
+        change = min(abs(math.log(price / window.price)), abs(math.log(price / before)))
+        move = change * math.sqrt(DAY_US / elapsed_us)
         weight = 1 - math.exp(-elapsed_us / memory_us)
         window.variance += weight * (math.pi / 2 * move * window.move - window.variance)
         window.move = move
-    window.price, window.ts_us = price, now_us
+    window.price_before, window.price, window.ts_us = window.price, price, now_us
 
 
 class Volatility:
@@ -99,6 +106,11 @@ class Volatility:
             return {}
         highest = zip(self._codes, variances.max(axis=1).tolist(), strict=True)
         return {code: math.sqrt(variance) for code, variance in highest if variance}
+
+    def variance_to_come(self, code: str) -> float:
+        """The variance that a high volatility is expected to add up to; 0 if it is not high."""
+        by_window = self.windows[self._codes.index(code)]["high"] * MEMORY_US
+        return float(by_window.max() * LASTS_IN_MEMORIES / DAY_US)
 
     def covariance(self) -> Floats | None:
         """The desk's Σ with each high volatility in place of the usual; None if none is high."""
