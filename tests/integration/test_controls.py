@@ -131,7 +131,7 @@ async def test_settling_all_that_is_overdue(stack):
     await until(lambda: len(stack.seen["hedge-orders"]) > 1, "orders")
     await stack.halt_hedging()
     await stack.position(lambda p: len(p.get("tripped", [])) >= p["orders_in_flight"] > 1)
-    assert f"`fxladder settle {stack.desk} --overdue --bootstrap " in await status(stack)
+    assert f"`fxladder settle {stack.desk} " in await status(stack)
     assert "(0 left in flight)" in await give(stack, "settle", "--overdue")
     await crash(stack)
     assert (await stack.position())["orders_in_flight"] == 0

@@ -51,6 +51,7 @@ async def test_after_unread_trades_are_deleted_an_operator_can_reconcile_and_go_
 
     engine = await stopped.start("engine", *flags)
     assert (await stopped.booked([stopped.first, kept]))["doubts"][0] == cause
+    await stopped.start("solver")
     await stopped.position(lambda position: position.get("withdrawn_for") == "in_doubt")
     for command in (["adjust", "EUR=20", "USD=-21.66"], ["clear-doubt"]):
         assert (await stopped.command(*command))[0] == 0
