@@ -230,6 +230,17 @@ groups:
           runbook: docs/runbook.md#fxladdergatewaynotdealing
           runbook_url: docs/runbook.md#fxladdergatewaynotdealing
 
+      - alert: FxladderGatewayAlarm
+        expr: |
+          max by (book, reason) (fxladder_gateway_alarm) == 1
+            unless on (book) fxladder:market_closed
+        for: 30s
+        labels: {severity: page}
+        annotations:
+          summary: The FIX gateway of {{ $labels.book }} has the alarm {{ $labels.reason }}
+          runbook: docs/runbook.md#fxladdergatewayalarm
+          runbook_url: docs/runbook.md#fxladdergatewayalarm
+
       # Not by its increase: a gateway may count one as it starts, before its first scrape.
       - alert: FxladderGatewayTradeInDoubt
         expr: max by (book) (fxladder_gateway_trades_in_doubt_total) > 0

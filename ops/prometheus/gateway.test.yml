@@ -212,3 +212,20 @@ tests:
               summary: The holidays of g5 are lacking or soon run out
               runbook: docs/runbook.md#fxladdergatewaycalendar
               runbook_url: docs/runbook.md#fxladdergatewaycalendar
+
+  - name: a gateway raises an alarm, which then ends
+    interval: 15s
+    input_series:
+      - series: fxladder_gateway_alarm{book="g5", instance="a", reason="clock"}
+        values: _x4 1x8 stale
+    alert_rule_test:
+      - {eval_time: 1m, alertname: FxladderGatewayAlarm, exp_alerts: []}
+      - eval_time: 3m
+        alertname: FxladderGatewayAlarm
+        exp_alerts:
+          - exp_labels: {book: g5, reason: clock, severity: page}
+            exp_annotations:
+              summary: The FIX gateway of g5 has the alarm clock
+              runbook: docs/runbook.md#fxladdergatewayalarm
+              runbook_url: docs/runbook.md#fxladdergatewayalarm
+      - {eval_time: 5m, alertname: FxladderGatewayAlarm, exp_alerts: []}

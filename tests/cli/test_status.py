@@ -1,5 +1,6 @@
 """What `status` says, and in what order."""
 
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from msgspec.structs import replace
 from fxladder.cli.printing import show
 from fxladder.cli.status import past_days, report
 from fxladder.messages import decode, encode
+from fxladder.messages.gateway import GatewayStatus
 from fxladder.services.shell import Shell
 from tests.book.harness import BP, DAY, SECOND, M, Rig, around, command, g3, guarded, trade
 from tests.strategies import rate_of
@@ -15,9 +17,9 @@ from tests.strategies import rate_of
 
 @pytest.fixture
 def said(capsys):
-    def lines(rig, leader="a"):
+    def lines(rig, leader="a", *gateway):
         position = replace(rig.book.position(), leader=leader)
-        show(*report(rig.desk, Shell(Path("desk.toml")), position, rig.now))
+        show(*report(rig.desk, Shell(Path("desk.toml")), position, rig.now, *gateway))
         return capsys.readouterr().out.splitlines()
 
     return lines
@@ -41,6 +43,20 @@ def test_a_sound_book_says_so_and_one_with_no_leader_does_not(said):
     rig = Rig.open(guarded())
     assert said(rig)[1:3] == ["Nothing is wrong.", ""]
     assert said(rig, leader=None)[1].startswith("NO LEADER")
+
+
+def test_a_gateways_alarms_warnings_and_silence_are_something_wrong(said):
+    rig = Rig.open(guarded())
+    sound = GatewayStatus(rig.now, date(2023, 11, 15), {}, "g")
+    assert said(rig, "a", sound)[1] == "Nothing is wrong."
+    troubled = replace(sound, warnings=["No HKD holidays."], alarms={"clock": "A wrong clock."})
+    assert said(rig, "a", troubled)[1:4] == [
+        "FIX GATEWAY: A wrong clock.",
+        "CALENDAR: No HKD holidays.",
+        "",
+    ]
+    silent = replace(sound, ts_us=rig.now - 60 * SECOND)
+    assert said(rig, "a", silent)[1].startswith("FIX GATEWAY: Gateway g has gone silent.")
 
 
 def test_it_names_the_pairs_without_a_price_and_why(said):

@@ -205,6 +205,8 @@ def test_the_gateway_is_shown_once_it_reports_and_is_an_alarm_when_it_does_not(p
     [silent] = alarms(6 * S)
     assert silent.startswith("FIX gateway: Gateway g has gone silent. Its figures are 6 s old.")
     assert "is 6 s ahead" in alarms(-6 * S)[0]
+    send(status | {"leader": "g", "alarms": {"clock": "Its clock is wrong."}})
+    assert alarms(0)[0].startswith("FIX gateway: Its clock is wrong.")
     send(status)
     assert "has stopped, and no other leads" in alarms(0)[0]
     page.view.outage = "the broker is away"  # Then nothing is known of the gateway.

@@ -14,6 +14,7 @@ from fxladder.cli.running import begin, run_on_kafka
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Position, Statement
+from fxladder.messages.gateway import GatewayStatus
 from fxladder.model.parameters import MILLION
 from fxladder.services.clock import wall_clock
 from fxladder.services.reasons import PLANNED, WITHDRAWALS
@@ -32,31 +33,36 @@ def status_flags(parser: ArgumentParser) -> None:
 
 def status(args: Namespace) -> None:
     with loading():
-        from fxladder.services.observer import past_statements, standing_position
+        from fxladder.services.observer import gateway_status, past_statements, standing_position
 
     desk, bus = begin(args, "status")
 
-    async def look() -> tuple[Position | None, list[Statement]]:
-        position = await standing_position(desk, bus)
-        return position, (await past_statements(desk, bus))[-args.days :] if args.days else []
+    async def look() -> tuple[Position | None, GatewayStatus | None, list[Statement]]:
+        statements = (await past_statements(desk, bus))[-args.days :] if args.days else []
+        gateway = await gateway_status(desk, bus)
+        return await standing_position(desk, bus), gateway, statements
 
-    position, statements = run_on_kafka(bus, look) or (None, [])
+    position, gateway, statements = run_on_kafka(bus, look) or (None, None, [])
     if position is None:
         raise UserError(f"book {desk.book} has no position yet; an engine commits the first")
     if args.json:
         print_json(
-            msgspec.to_builtins(position) | ({"statements": statements} if args.days else {})
+            msgspec.to_builtins(position)
+            | ({"gateway": gateway} if gateway else {})
+            | ({"statements": statements} if args.days else {})
         )
         return
     is_in_environment = args.bootstrap == os.environ.get("FXLADDER_BOOTSTRAP")
     shell = Shell(args.desk, None if is_in_environment else args.bootstrap)
-    show(*report(desk, shell, position, wall_clock()))
+    show(*report(desk, shell, position, wall_clock(), gateway))
     if args.days:
         show("", past_days(desk, statements))
 
 
-def report(desk: Desk, shell: Shell, position: Position, now_us: int) -> Iterator[RenderableType]:
-    from fxladder.services.troubles import troubles
+def report(
+    desk: Desk, shell: Shell, position: Position, now_us: int, gateway: GatewayStatus | None = None
+) -> Iterator[RenderableType]:
+    from fxladder.services.troubles import Trouble, gateway_troubles, troubles
 
     age_s = max(0, now_us - position.ts_us) / 1e6
     is_led = position.leader is not None and age_s * 1000 <= 2 * desk.engine.lease_ms
@@ -66,6 +72,10 @@ def report(desk: Desk, shell: Shell, position: Position, now_us: int) -> Iterato
         who = f"no leader: {silent if position.leader else 'the last one stopped cleanly'}"
     yield printable(f"Book {desk.book}, {who} (term {position.term}, committed {age_s:,.1f} s ago)")
     found = troubles(position, desk, shell, is_led=is_led)
+    if gateway:
+        found += gateway_troubles(gateway, desk, now_us)
+        found += [Trouble("warning", "Calendar", warning) for warning in gateway.warnings]
+        found.sort(key=lambda trouble: trouble.level)
     wrong = [f"{each.title.upper()}: {each.detail}" for each in found]
     if not is_led:
         start = f"`{shell.command('engine')}`" if position.is_for(desk) else "an engine"

@@ -12,7 +12,7 @@ from fxladder.messages import Ladder
 from fxladder.services import reasons
 from fxladder.services.remedies import Remedies, Step, Steps
 from fxladder.services.shell import Shell
-from fxladder.services.troubles import Trouble, listed, troubles
+from fxladder.services.troubles import Trouble, gateway_troubles, listed, troubles
 
 READING_DELAY_US = 1_000_000  # Allowed for a commit to reach us.
 MOST_CHARACTERS = 600
@@ -34,8 +34,8 @@ def alerts(view: BookView, now_us: int) -> list[Alert]:
     if view.position:
         found += troubles(view.position, view.desk, shell, is_led=not found)
     found += _of_ladders(view, shell, now_us)
-    if not view.outage and (cause := view.gateway.staleness(now_us)):
-        found.append(Trouble("alarm", "FIX gateway", f"{cause} Read its log, and start it again."))
+    if not view.outage and view.gateway.status:
+        found += gateway_troubles(view.gateway.status, view.desk, now_us)
     return [
         Alert(
             level,

@@ -39,10 +39,14 @@ class ClientStatus(Struct, frozen=True):
 
 
 class GatewayStatus(Message, frozen=True, tag="gateway_status"):
-    """The leading gateway and its clients. The last one before a handover has no `leader`."""
+    """The leading gateway and its clients. The last one before a handover has no `leader`.
+
+    `alarms` has a sentence for each reason that needs a person now. `warnings` are of the calendar.
+    """
 
     ts_us: Micros
     day: date
     clients: dict[str, ClientStatus]
     leader: str | None = None
     warnings: list[str] = []
+    alarms: dict[str, str] = {}

@@ -10,11 +10,13 @@ import structlog
 from fxladder.book.risk.controls import in_utc, in_words
 from fxladder.desk import Desk
 from fxladder.messages import Control, Position
+from fxladder.messages.gateway import GatewayStatus
 from fxladder.model.parameters import MILLION
 from fxladder.services.reasons import TRIPS
 from fxladder.services.remedies import MOST_NAMED, Remedies, Step, controls_of
 from fxladder.services.shell import Shell
 
+TAKEOVER_US = 3_000_000  # Allowed, beyond the lease, for a standby gateway's first status.
 EDIT_ADVICE = {"limits": "Run `fxladder limits DESK`", "restart": "Restart the engines"}
 
 
@@ -53,6 +55,29 @@ def troubles(position: Position, desk: Desk, shell: Shell, *, is_led: bool) -> l
         found.append(Trouble("warning", "Schedule", f"In force: {listed(position.windows)}."))
     found = found if is_led else [trouble._replace(steps=()) for trouble in found]
     return sorted(found, key=lambda trouble: trouble.level)
+
+
+def gateway_troubles(status: GatewayStatus, desk: Desk, now_us: int) -> list[Trouble]:
+    """The FIX gateway's silence and its alarms."""
+    causes = list(status.alarms.values()) if status.leader else []
+    if staleness := gateway_staleness(status, desk, now_us):
+        causes.insert(0, f"{staleness} Read its log, and start it again.")
+    return [Trouble("alarm", "FIX gateway", cause) for cause in causes]
+
+
+def gateway_staleness(status: GatewayStatus, desk: Desk, now_us: int) -> str | None:
+    """Why a status may not show the gateway as it is now."""
+    age_us, allowed_us = now_us - status.ts_us, 2000 * desk.engine.lease_ms + TAKEOVER_US
+    age = f"Its figures are {age_us / 1e6:z,.0f} s old."
+    if status.leader is None:
+        return f"The gateway has stopped, and no other leads. {age}"
+    if age_us > allowed_us:
+        return f"Gateway {status.leader} has gone silent. {age}"
+    if age_us < -allowed_us:
+        return (
+            f"The clock of gateway {status.leader} is {-age_us / 1e6:,.0f} s ahead of this host's."
+        )
+    return None
 
 
 def warn_of_unapplied(edits: Mapping[str, str]) -> None:

@@ -9,6 +9,8 @@ from fxladder.services.engine.meters import KAFKA_BUCKETS_S
 from fxladder.services.gateway.account import FILLED
 from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS, Reason
 
+ALARMS = ("clock",)  # Exported even while they are 0.
+
 
 class Meters:
     """They last as long as the process, through all its terms."""
@@ -47,6 +49,7 @@ class Meters:
         self._open_position = gauge("open_position_millions", "In the reference.", "client")
         self._credit_limit = gauge("credit_limit_millions", "In the reference.", "client")
         self._warnings = gauge("calendar_warnings", "Holidays that run out, or are lacking.")
+        self._alarm = gauge("alarm", "1 while the gateway has this alarm.", "reason")
 
         # Prometheus cannot see the rise of a series that begins at one.
         for reason in LOGON_REFUSALS:
@@ -69,6 +72,9 @@ class Meters:
 
     def note_status(self, status: GatewayStatus) -> None:
         self._warnings.labels(self._book).set(len(status.warnings))
+        self._alarm.clear()
+        for reason in (*ALARMS, *status.alarms):
+            self._alarm.labels(self._book, reason).set(reason in status.alarms)
         for name, client in status.clients.items():
             for kind in ("prices", "orders"):
                 self._logged_on.labels(self._book, name, kind).set(kind in client.logged_on)
@@ -78,5 +84,11 @@ class Meters:
 
     def note_end_of_term(self) -> None:
         """Only the leader knows how the clients stand."""
-        for gauge in (self._logged_on, self._open_position, self._credit_limit, self._warnings):
+        for gauge in (
+            self._logged_on,
+            self._open_position,
+            self._credit_limit,
+            self._warnings,
+            self._alarm,
+        ):
             gauge.clear()

@@ -1,5 +1,6 @@
 """The gateway's account of itself and its clients, for the dashboard and the metrics."""
 
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 
 import structlog
@@ -12,17 +13,26 @@ from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.sessions import Sessions
 
+AlarmSource = Callable[[], Mapping[str, str]]  # A sentence for each reason that holds now.
+
 log = structlog.get_logger()
 
 
 class StatusReporter:
     def __init__(
-        self, roster: Roster, journal: Journal, dealer: Dealer, sessions: Sessions
+        self,
+        roster: Roster,
+        journal: Journal,
+        dealer: Dealer,
+        sessions: Sessions,
+        alarm_sources: Sequence[AlarmSource],
     ) -> None:
         self._roster = roster
         self._journal = journal
         self._dealer = dealer
         self._sessions = sessions
+        self._alarm_sources = alarm_sources
+        self._alarms: dict[str, str] = {}
         self._day = date.min
         self._warnings: list[str] = []
 
@@ -33,7 +43,17 @@ class StatusReporter:
             if self._warnings:
                 log.warning("calendar", warnings=self._warnings)
         clients = {name: self._client_status(name) for name in self._roster.clients}
-        return GatewayStatus(now_us, today, clients, leader, self._warnings)
+        return GatewayStatus(now_us, today, clients, leader, self._warnings, self._poll_alarms())
+
+    def _poll_alarms(self) -> dict[str, str]:
+        """Ask every source, and log each alarm as it begins and ends."""
+        alarms = {why: what for source in self._alarm_sources for why, what in source().items()}
+        for reason in sorted(alarms.keys() - self._alarms.keys()):
+            log.error("alarm", reason=reason, detail=alarms[reason])
+        for reason in sorted(self._alarms.keys() - alarms.keys()):
+            log.info("alarm_ended", reason=reason)
+        self._alarms = alarms
+        return alarms
 
     def _client_status(self, name: str) -> ClientStatus:
         client, counts = self._roster.clients[name], self._journal.accounts[name].counts(self._day)

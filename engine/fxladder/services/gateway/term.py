@@ -23,7 +23,7 @@ from fxladder.services.gateway.listener import Listener
 from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.quotes import Stream
 from fxladder.services.gateway.sessions import LINGER_S, Sessions
-from fxladder.services.gateway.status import StatusReporter
+from fxladder.services.gateway.status import AlarmSource, StatusReporter
 from fxladder.services.tasks import race
 
 READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades")
@@ -70,7 +70,8 @@ class Term:
         self._committing: asyncio.Task[None] | None = None
         self._dealer = dealer = Dealer(desk, roster.clients, journal, lambda: self.is_dealing)
         self._sessions = Sessions(roster, journal, dealer, clock, meters, self._commit_now.set)
-        self._reporter = StatusReporter(roster, journal, dealer, self._sessions)
+        alarm_sources: list[AlarmSource] = []
+        self._reporter = StatusReporter(roster, journal, dealer, self._sessions, alarm_sources)
         self._listener = Listener(connections.tls, self._sessions.serve, meters.note_logon_refused)
         self._trade_offsets = self._offsets_in_trades()
 
