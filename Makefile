@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 ROUNDS ?= 6
 KILLS ?= 20
 GATEWAY_KILLS ?= 50
-QUANTLIB := 1.44
+HOLIDAY_SOURCES := QuantLib==1.44 holidays==0.111
 # Those for which every dependency has a wheel, oldest first.
 PYTHONS := 3.11 3.12 3.13 3.14
 
@@ -65,11 +65,11 @@ kafka:
 schemas: $(VENV)/.installed
 	$(BIN)/python ops/generate_schemas.py
 
-# QuantLib is large and only this needs it, so it stays apart from our own pins.
+# Only this needs the two sources, and QuantLib is large, so they stay apart from our own pins.
 holidays:
-	$(PYTHON) -m venv $(VENV)/quantlib
-	$(VENV)/quantlib/bin/pip install --quiet QuantLib==$(QUANTLIB)
-	$(VENV)/quantlib/bin/python ops/generate_holidays.py
+	$(PYTHON) -m venv $(VENV)/holidays
+	$(VENV)/holidays/bin/pip install --quiet $(HOLIDAY_SOURCES)
+	$(VENV)/holidays/bin/python -m ops.generate_holidays
 
 # Run on the oldest Python that is supported, so that the pins suit every later one.
 pins:

@@ -64,11 +64,12 @@ class Calendar:
     def trade_date(self, pair: str, now_us: int) -> date:
         """The trade date of a deal done at `now_us`. A weekend belongs to the Monday after it."""
         _check_weekend(pair)
+        day = trading_day(now_us)
         if pair in ("NZDUSD", "USDNZD"):
             local = datetime.fromtimestamp(now_us // 1_000_000, NZDUSD_ROLLS.tzinfo)
-            day = local.date() - _DAY * (local.hour < NZDUSD_ROLLS.hour)
-        else:
-            day = trading_day(now_us)
+            auckland_day = local.date() - _DAY * (local.hour < NZDUSD_ROLLS.hour)
+            if auckland_day.weekday() < 5:  # Auckland has no roll on Saturday morning.
+                day = auckland_day
         return _first_open(day, [])
 
     def spot_date(self, pair: str, trade_date: date) -> date:
