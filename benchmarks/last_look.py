@@ -32,7 +32,7 @@ class Gateway:
     def __init__(self, desk, rates, lead_ms):
         self.mids = Mids(desk, {})
         self.quotes = Quotes(desk, {t for p in desk.pairs.values() for t in p.demand}, self.mids)
-        self.last_look = LastLook(desk, self.quotes, self.mids)
+        self.last_look = LastLook(self.quotes, self.mids)
         self._unread, self._lead_us = rates[::-1], round(lead_ms * 1000)
 
     def catch_up(self, ladder, now_us):

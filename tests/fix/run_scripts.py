@@ -142,7 +142,7 @@ async def play(script, port):
 async def failure_of(script):
     """Play a script against an acceptor of its own. Returns what went wrong, or None."""
     listener = Listener(None, EchoApplication().serve, lambda reason: None)
-    with closing(Endpoint(HOST, 0, None).bind()) as socket:
+    with closing(Endpoint(HOST, 0).bind()) as socket:
         socket.listen()
         accepting = asyncio.create_task(listener.accept_forever(socket))
         try:

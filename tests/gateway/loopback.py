@@ -21,8 +21,8 @@ from fxladder.messages import Ladder, Rate, encode
 from fxladder.services import tasks
 from fxladder.services.clock import wall_clock
 from fxladder.services.gateway import allowance, listener, sessions, term
-from fxladder.services.gateway.clients import load_roster
 from fxladder.services.gateway.connection import Connection
+from fxladder.services.gateway.reloading import ClientFiles
 from fxladder.services.gateway.service import GatewayService
 from fxladder.services.standby import Standby
 from fxladder.services.topics import topic_specs
@@ -121,12 +121,13 @@ class Gateway:
             clients_text(["retail"], tier='"tier2"').partition("\n")[2],
         ]
         (directory / "clients.toml").write_text("".join(tables))
-        roster = load_roster(directory / "clients.toml", self.desk, {"FIX_PASSWORD": PASSWORD})
+        self.clients_file, self.certificate = directory / "clients.toml", certificate or ()
+        passwords = {"FIX_PASSWORD": PASSWORD}
+        files = ClientFiles(self.clients_file, self.desk, passwords, *self.certificate)
         self.tls = certificate and ssl.create_default_context(cafile=certificate[0])
-        tls = certificate and listener.tls_context(*certificate)
-        self._endpoint = listener.Endpoint("127.0.0.1", 0, tls)
+        self._endpoint = listener.Endpoint("127.0.0.1", 0)
         self.bus, self.ahead_us, self.log = MemoryBus(), 0, []
-        self.service = GatewayService(self.desk, roster, self._endpoint, self.bus, self.clock, "a")
+        self.service = GatewayService(self.desk, files, self._endpoint, self.bus, self.clock, "a")
         self._connections = weakref.WeakSet()
         self._sockets = ExitStack()
         self._seqs = itertools.count(1)

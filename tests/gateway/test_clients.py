@@ -13,7 +13,7 @@ from msgspec.structs import astuple
 from fxladder.desk import load_desk
 from fxladder.errors import DeskError, UserError
 from fxladder.services.gateway.clients import load_roster
-from fxladder.services.gateway.listener import Endpoint, tls_context
+from fxladder.services.gateway.listener import Endpoint
 from fxladder.services.web import cannot_listen, serving
 from rig.stack import REFERENCE
 from tests.cli.conftest import fxladder  # noqa: F401
@@ -49,8 +49,8 @@ def test_version_1_is_read(clients):
     roster = load(clients)
     acme, retail = (astuple(roster.clients[name]) for name in ("acme", "retail"))
     assert roster.comp_id == "FXLADDER"
-    assert acme[:3] + acme[5:] == ("tier1", "ACME-MD", "ACME", 100, 0.1, 100, 0.0005, "currency")
-    assert retail[:3] + retail[5:] == ("tier2", "RETAIL-MD", "RETAIL", 2.5, 0.3, 20, 0.01, "base")
+    assert acme[:3] + acme[5:10] == ("tier1", "ACME-MD", "ACME", 100, 0.1, 100, 0.0005, "currency")
+    assert retail[:3] + retail[5:10] == ("tier2", "RETAIL-MD", "RETAIL", 2.5, 0.3, 20, 0.01, "base")
     assert roster.passwords == {"acme": b"hunter2", "retail": b"open sesame"}
     assert SECRET not in repr(roster)
 
@@ -111,17 +111,16 @@ def test_a_password_that_cannot_be_sent_is_refused(clients, text):
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "", "::", "192.0.2.1"])
-def test_plain_text_beyond_loopback_must_be_allowed(tmp_path, host):
+def test_plain_text_beyond_loopback_must_be_allowed(host):
     """An `Endpoint` has no socket until it is bound, and none is bound here."""
     with pytest.raises(UserError, match=r"reach \S+ in the clear; give --tls-cert, or --allow-pl"):
-        Endpoint(host, 0, None)
-    assert Endpoint(host, 0, None, allow_plaintext=True).tls is None
-    assert Endpoint(host, 0, tls_context(*make_certificate(tmp_path))).tls
+        Endpoint(host, 0)
+    assert Endpoint(host, 0, is_private=True).host == host
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
 def test_loopback_needs_no_tls(host):
-    with Endpoint(host, 0, None).bind() as bound:
+    with Endpoint(host, 0).bind() as bound:
         assert bound.getsockname()[0] == "127.0.0.1"
 
 

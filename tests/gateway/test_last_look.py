@@ -35,7 +35,7 @@ class Gateway:
         self.now_us, self.seq = EPOCH_US, 0
         self.mids = Mids(DESK, last_known or {})
         self.quotes = Quotes(DESK, {"tier1"}, self.mids)
-        self.last_look = LastLook(DESK, self.quotes, self.mids)
+        self.last_look = LastLook(self.quotes, self.mids)
         for feed, mid in feeds.items():
             self.rate(mid, pair=feed)
 
@@ -404,7 +404,9 @@ def test_a_client_cannot_split_an_order_to_get_a_keener_rung(gateway):
     quote = gateway.ladder()
     assert gateway.deal(quote) == Decimal("1.25002")
     assert gateway.deal(quote, amount=1) == "ladder_used"
-    assert gateway.deal(quote, limit=True) == Decimal("1.25004")
+    assert gateway.deal(quote, rung=1) == "ladder_used"
+    assert gateway.deal(quote, limit=True, amount=1000) == "ladder_used"
+    assert gateway.deal(quote, limit=True) == Decimal("1.25006")  # So that the two cost 1.25004.
     assert gateway.deal(quote, rung=1, amount=3 * M) == Decimal("1.25004")
     assert gateway.deal(quote, "bid") == Decimal("1.24998")
     assert gateway.deal(quote, client="zen") == Decimal("1.25002")
@@ -437,18 +439,30 @@ def test_a_new_ladder_frees_only_the_deals_that_were_committed_before_it(gateway
         max_size=40,
     )
 )
-def test_an_order_deals_exactly_if_both_bounds_leave_room_for_it(orders):
-    gateway, own, everyones = Gateway(), Counter(), Counter()
+def test_no_way_of_splitting_an_amount_beats_its_rung_or_passes_the_largest(orders):
+    gateway, own, paid, everyones = Gateway(), Counter(), Counter(), Counter()
     quote = gateway.ladder()
     for client, side, rung, amount, limit in orders:
         result = gateway.deal(quote, side, rung, client=client, amount=amount, limit=limit)
-        fitting = [n for n, most in enumerate(quote.amounts) if own[client, side] + amount <= most]
-        if everyones[side] + amount <= 10 * M and (limit or rung in fitting):
-            assert result == exact(quote.prices(side)[fitting[0] if limit else rung])
+        total, sign = own[client, side] + amount, 1 if side == "ask" else -1
+        fitting = [n for n, most in enumerate(quote.amounts) if total <= most]
+        if everyones[side] + amount > 10 * M or not (limit or rung in fitting):
+            assert result in ("ladder_used", "too_large")
+            continue
+        least = exact(quote.prices(side)[fitting[0]])
+        owed = sign * (total * least - paid[client, side])
+        quoted = exact(quote.prices(side)[rung])
+        if is_fill(result):
+            assert sign * amount * result >= owed
+            # A limit order pays no more than that, to the tick.
+            most = max(sign * least, owed / amount + Decimal("0.00001"))
+            assert sign * result <= most if limit else result == quoted
             own[client, side] += amount
+            paid[client, side] += amount * result
             everyones[side] += amount
         else:
-            assert result in ("ladder_used", "too_large")
+            assert result == "ladder_used"
+            assert owed / amount > (sign * least + Decimal("0.00012") if limit else sign * quoted)
 
 
 # Limit orders.

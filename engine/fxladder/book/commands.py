@@ -15,6 +15,7 @@ from fxladder.book.market.rates import Rates
 from fxladder.book.part import PartState
 from fxladder.book.quoting.coefficients import CoefficientSets
 from fxladder.book.quoting.widening import Widenings
+from fxladder.book.risk.client_halts import ClientHalts
 from fxladder.book.risk.controls import control_of, in_words, sender_of
 from fxladder.book.risk.dead_letters import DeadLetters
 from fxladder.book.risk.exposure import Exposure
@@ -44,6 +45,7 @@ class Commands:
     sets: CoefficientSets
     orders: Orders
     kill_switch: KillSwitch
+    client_halts: ClientHalts
     dead_letters: DeadLetters
     widenings: Widenings
     flattener: Flattener
@@ -84,15 +86,23 @@ class Commands:
         standing += ["doubt of the position"] * bool(
             self.dead_letters.doubts + self.suspense.doubts
         )
-        return standing + [in_words(control) for control in self.controls]
+        return standing + [
+            in_words(control) for control in self.controls + self.client_halts.controls
+        ]
 
     def _apply(self, command: Command) -> str:
         expired = command.expires_us is not None and command.expires_us < self.state.now_us
         match command.action:
+            case "halt" if command.client:
+                return self.client_halts.apply(command, command.client)
             case "halt":  # Never too late.
                 return self._halt(self._control(command))
             case _ if expired:
                 raise Refusal("expired", "")
+            case "resume" if command.client:
+                return self.client_halts.apply(command, command.client)
+            case _ if command.client:
+                raise Refusal("invalid", "only `halt` and `resume` take a `client`")
             case "resume" | "resume_currency":
                 return self._resume(command)
             case "widen":

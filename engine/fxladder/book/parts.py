@@ -24,6 +24,7 @@ from fxladder.book.quoting.ladders import Quoter
 from fxladder.book.quoting.solver_watch import SolverWatch
 from fxladder.book.quoting.widening import Widenings
 from fxladder.book.risk.alarms import Alarms
+from fxladder.book.risk.client_halts import ClientHalts
 from fxladder.book.risk.dead_letters import DeadLetters
 from fxladder.book.risk.exposure import Exposure
 from fxladder.book.risk.kill_switch import KillSwitch
@@ -65,6 +66,7 @@ class Parts:
 
         self.exposure = exposure = Exposure(desk, state, limits, alarms, model.Sigma)
         self.kill_switch = kill_switch = KillSwitch(state, rates, pnl, alarms)
+        self.client_halts = ClientHalts(state)
         self.throttle = throttle = Throttle(state, limits, alarms)
         self.permissions = permissions = Permissions(
             desk, ledger, dead_letters, rates, sets, suspense, kill_switch, timetable, throttle
@@ -89,6 +91,7 @@ class Parts:
             sets=sets,
             orders=orders,
             kill_switch=kill_switch,
+            client_halts=self.client_halts,
             dead_letters=dead_letters,
             widenings=self.widenings,
             flattener=flattener,

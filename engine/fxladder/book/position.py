@@ -37,6 +37,8 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
         in_question={code: plain(amount) for code, amount in parts.suspense.totals.items()},
         deals_in_question=parts.suspense.ids,
         high_volatility_bp={code: round(v / BP) for code, v in parts.volatility.high().items()},
+        raised_volatility_bp=parts.exposure.raised_volatility_bp(),
+        halted_clients=parts.client_halts.controls,
         controls=parts.commands.controls,
         windows=list(parts.timetable.windows),
         unhedged=_why_still_over(parts, blocked) | parts.flattener.failures,

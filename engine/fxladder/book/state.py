@@ -18,6 +18,7 @@ from fxladder.book.quoting.ladders import QuoterState
 from fxladder.book.quoting.solver_watch import SolverWatchState
 from fxladder.book.quoting.widening import WideningState
 from fxladder.book.risk.alarms import AlarmState
+from fxladder.book.risk.client_halts import ClientHaltState
 from fxladder.book.risk.dead_letters import DeadLetterState
 from fxladder.book.risk.exposure import ExposureState
 from fxladder.book.risk.kill_switch import KillSwitchState
@@ -45,6 +46,7 @@ class BookState(
     LimitState,
     ExposureState,
     KillSwitchState,
+    ClientHaltState,
     AlarmState,
     DeadLetterState,
     UnbookedState,

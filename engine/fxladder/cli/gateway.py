@@ -1,6 +1,9 @@
 """`gateway`: the FIX acceptor."""
 
+import asyncio
 import os
+import signal
+import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -50,26 +53,34 @@ def gateway_flags(parser: ArgumentParser) -> None:
 
 
 def gateway(args: Namespace) -> None:
+    if sys.platform != "win32":  # Until it can reload. It reads the files again before it leads.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     with loading():
         from fxladder.services.endpoints import run_monitored
-        from fxladder.services.gateway.clients import load_roster
-        from fxladder.services.gateway.listener import Endpoint, tls_context
+        from fxladder.services.gateway.listener import Endpoint
+        from fxladder.services.gateway.reloading import ClientFiles
         from fxladder.services.gateway.service import GatewayService
         from fxladder.services.web import CannotServe, cannot_listen
 
     if args.port and args.port == args.metrics_port:
         raise UserError(f"--port and --metrics-port are both {args.port}; they must differ")
     desk, bus = begin(args, "gateway")
-    roster = load_roster(args.clients, desk, os.environ)
-    tls = tls_context(args.tls_cert, args.tls_key)
-    endpoint = Endpoint(args.host, args.port, tls, allow_plaintext=args.allow_plaintext)
+    files = ClientFiles(args.clients, desk, os.environ, args.tls_cert, args.tls_key)
+    endpoint = Endpoint(args.host, args.port, is_private=bool(files.tls or args.allow_plaintext))
     name = own_name(args)
-    service = GatewayService(desk, roster, endpoint, bus, wall_clock, name, args.accept_loss)
-    if args.metrics_port is None:
-        serve(bus, service.run)
-        return
+    service = GatewayService(desk, files, endpoint, bus, wall_clock, name, args.accept_loss)
     host, port = args.metrics_host, args.metrics_port
+
+    async def run() -> None:
+        if sys.platform != "win32":
+            loop = asyncio.get_running_loop()
+            signal.signal(signal.SIGHUP, lambda *_: loop.call_soon_threadsafe(service.reload))
+        if port is None:
+            await service.run()
+        else:
+            await run_monitored(service, "gateway", service.registry, host, port)
+
     try:
-        serve(bus, lambda: run_monitored(service, "gateway", service.registry, host, port))
+        serve(bus, run)
     except CannotServe as refused:
         raise cannot_listen(host, port, refused.error, "--metrics-") from None

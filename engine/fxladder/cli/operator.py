@@ -4,7 +4,7 @@ import os
 import socket
 import sys
 import uuid
-from argparse import Action, ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace, _MutuallyExclusiveGroup
 from typing import Any
 
 import msgspec
@@ -18,7 +18,7 @@ from fxladder.errors import UserError
 from fxladder.messages import Command
 from fxladder.services import logs
 from fxladder.services.clock import wall_clock
-from fxladder.services.operator import ask
+from fxladder.services.operator import ask, ask_for_a_client
 from fxladder.text import printable
 
 WAIT_S = 10.0
@@ -36,7 +36,7 @@ def command_flags(parser: ArgumentParser) -> None:
 def halt_flags(parser: ArgumentParser) -> None:
     command_flags(parser)
     parser.add_argument("--scope", choices=("all", "quoting", "hedging"), default="all")
-    _add_target(parser)
+    _add_target(parser).add_argument("--client", metavar="NAME", help="only this FIX client")
 
 
 def widen_flags(parser: ArgumentParser) -> None:
@@ -86,10 +86,11 @@ def confirm_flags(parser: ArgumentParser) -> None:
     )
 
 
-def _add_target(parser: ArgumentParser) -> None:
+def _add_target(parser: ArgumentParser) -> _MutuallyExclusiveGroup:
     target = parser.add_mutually_exclusive_group()
     target.add_argument("--pair", type=str.upper, help="only this pair")
     target.add_argument("--currency", type=str.upper, help="only its pairs, crosses included")
+    return target
 
 
 def command(args: Namespace) -> None:
@@ -115,9 +116,9 @@ def command(args: Namespace) -> None:
     except msgspec.ValidationError as error:
         raise UserError(f"this is not a valid command: {error}") from None
 
-    bus = kafka(args.bootstrap, desk)
+    bus, send = kafka(args.bootstrap, desk), ask_for_a_client if message.client else ask
     try:
-        answer = run_on_kafka(bus, lambda: ask(desk, bus, message, WAIT_S))
+        answer = run_on_kafka(bus, lambda: send(desk, bus, message, WAIT_S))
         if answer is None:
             raise UserError("no engine answered")
     except UserError as error:
@@ -135,7 +136,7 @@ def command(args: Namespace) -> None:
 
 def _terms(args: Namespace, now_us: int) -> dict[str, object]:
     """The fields of a command that only some actions have."""
-    names = ("scope", "pair", "currency", "tier", "factor", "order", "overdue", "deal")
+    names = ("scope", "pair", "currency", "tier", "factor", "order", "overdue", "deal", "client")
     terms: dict[str, object] = {name: getattr(args, name) for name in names if name in args}
     match args.command:
         case "resume" if args.currency:

@@ -33,7 +33,8 @@ def status_flags(parser: ArgumentParser) -> None:
 
 def status(args: Namespace) -> None:
     with loading():
-        from fxladder.services.observer import gateway_status, past_statements, standing_position
+        from fxladder.services.observer import past_statements, standing_position
+        from fxladder.services.topics import gateway_status
 
     desk, bus = begin(args, "status")
 

@@ -11,7 +11,7 @@ from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Record
 from fxladder.messages.gateway import GatewayStatus
-from fxladder.services.observer import newest_gateway_status
+from fxladder.services.topics import newest_gateway_status
 from fxladder.services.troubles import gateway_staleness
 
 LOOK_AGAIN_S = 5.0

@@ -36,6 +36,7 @@ class ClientStatus(Struct, frozen=True):
     refused: dict[str, int]
     open_position: float | None
     credit_limit: float
+    halted: bool = False
 
 
 class GatewayStatus(Message, frozen=True, tag="gateway_status"):
@@ -50,3 +51,4 @@ class GatewayStatus(Message, frozen=True, tag="gateway_status"):
     leader: str | None = None
     warnings: list[str] = []
     alarms: dict[str, str] = {}
+    halted_clients: list[str] = []

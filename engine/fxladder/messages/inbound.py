@@ -12,6 +12,7 @@ from fxladder.desk.schema import (
     Factor,
     Limits,
     Millions,
+    Name,
     PairName,
     Price,
 )
@@ -165,6 +166,7 @@ class Command(Message, frozen=True, tag="command"):
     order: Id | None = None
     deal: Id | None = None
     currency: CurrencyCode | None = None
+    client: Name | None = None
     tier: Id | None = None
     factor: Factor | None = None
     until_us: Micros | None = None

@@ -89,6 +89,7 @@ class Control(Struct, frozen=True, omit_defaults=True):
     tier: str | None = None
     factor: float | None = None
     until_us: Micros | None = None
+    client: str | None = None
 
 
 class Position(Message, frozen=True, tag="position"):
@@ -117,6 +118,9 @@ class Position(Message, frozen=True, tag="position"):
     in_question: dict[str, str] = {}
     deals_in_question: list[str] = []
     high_volatility_bp: dict[str, int] = {}
+    raised_volatility_bp: dict[str, float] = {}
+    halted_clients: list[Control] = []
+    trade_offsets: dict[int, int] = {}
     controls: list[Control] = []
     windows: list[str] = []
     policy: str | None = None

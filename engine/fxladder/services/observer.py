@@ -1,6 +1,6 @@
 """Read-only access to the committed book, for `status`, `explain`, `reconcile` and the page."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import NoReturn
 
@@ -8,16 +8,14 @@ from msgspec.structs import replace
 
 from fxladder.book import Book, DedupStore
 from fxladder.book.quoting.explanation import Explanation
-from fxladder.bus import Bus, read_tail, read_until
+from fxladder.bus import Bus, read_until
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Position, Record, Refusal, Statement, decode
-from fxladder.messages.gateway import GatewayStatus
 from fxladder.services.engine.store import Store
 from fxladder.services.topics import committed_position
 
 WAIT_S = 1.0
-STATUS_WITHIN_OFFSETS = (64, 2000, 50_000)  # Only a second's orders follow a gateway's last status.
 
 
 class Observer:
@@ -68,24 +66,6 @@ async def standing_position(desk: Desk, bus: Bus) -> Position | None:
         return None
     leader = None if store.checkpoint.handed_over else "the last one"
     return replace(Book(desk, store.snapshot(), DedupStore()).position(), leader=leader)
-
-
-async def gateway_status(desk: Desk, bus: Bus) -> GatewayStatus | None:
-    """The newest committed status; None if the book has no gateway, or we may not read of it."""
-    if (topic := desk.topic("gateway-events")) in await bus.topic_names():
-        with suppress(UserError):  # This user may see the topic, but not read it.
-            for offsets in STATUS_WITHIN_OFFSETS:
-                if status := newest_gateway_status(await read_tail(bus, topic, offsets)):
-                    return status
-    return None
-
-
-def newest_gateway_status(records: Sequence[Record]) -> GatewayStatus | None:
-    for record in reversed(records):
-        with suppress(Refusal):
-            if isinstance(message := decode("gateway-events", record.value), GatewayStatus):
-                return message
-    return None
 
 
 async def past_statements(desk: Desk, bus: Bus) -> list[Statement]:

@@ -5,7 +5,11 @@ from contextlib import suppress
 
 from fxladder.bus import Bus, Outgoing
 from fxladder.desk import Desk
+from fxladder.errors import UserError
 from fxladder.messages import Answer, Command, Refusal, decode, encode
+from fxladder.services.topics import gateway_status
+
+POLL_S = 0.05
 
 
 async def ask(desk: Desk, bus: Bus, command: Command, wait_s: float) -> Answer | None:
@@ -24,3 +28,27 @@ async def ask(desk: Desk, bus: Bus, command: Command, wait_s: float) -> Answer |
                             if isinstance(event, Answer) and event.command == command.id:
                                 return event
     return None
+
+
+async def ask_for_a_client(desk: Desk, bus: Bus, command: Command, wait_s: float) -> Answer | None:
+    """Halt or resume a client, and return only once the leading FIX gateway has obeyed.
+
+    The gateway commits its status together with its deals, so none of the client's can follow.
+    """
+    known = await gateway_status(desk, bus)
+    if command.action == "halt" and known and command.client not in known.clients:
+        detail = f"the gateway's clients are: {', '.join(known.clients)}"
+        return Answer(command.id, False, command.ts_us, "unknown_client", detail)
+    answer = await ask(desk, bus, command, wait_s)
+    if not (answer and answer.ok):
+        return answer
+    with suppress(TimeoutError):
+        async with asyncio.timeout(wait_s):
+            while status := await gateway_status(desk, bus):
+                if (command.client in status.halted_clients) == (command.action == "halt"):
+                    return answer
+                await asyncio.sleep(POLL_S)
+    raise UserError(
+        "the engine has stored it, and any gateway that starts will obey it, "
+        f"but no gateway has confirmed that on {desk.topic('gateway-events')}"
+    )

@@ -1,19 +1,22 @@
 """The topics that a book needs."""
 
 import asyncio
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import NoReturn, get_args
 
 from fxladder.bus import Bus, BusError, Partition, TopicSpec, read_tail
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
-from fxladder.messages import Position, Record, decode
+from fxladder.errors import UserError
+from fxladder.messages import Position, Record, Refusal, decode
+from fxladder.messages.gateway import GatewayStatus
 from fxladder.messages.wire import MAX_RECORD_BYTES
 
 PARTITION_CHECK_S = 5.0
 HOUR_MS = 3_600_000
 QUOTES_RETENTION_MS = HOUR_MS  # They expire in seconds, and the journal can make them again.
+STATUS_WITHIN_OFFSETS = (64, 2000, 50_000)  # Only a second's orders follow a gateway's last status.
 LARGE_RECORDS = ("control", "state", "journal")  # They hold coefficients.
 
 
@@ -56,6 +59,24 @@ async def last_position_record(desk: Desk, bus: Bus) -> Record | None:
     for offsets in (16, 4096):
         if records := await read_tail(bus, desk.topic("positions"), offsets):
             return records[-1]
+    return None
+
+
+async def gateway_status(desk: Desk, bus: Bus) -> GatewayStatus | None:
+    """The newest committed status; None if the book has no gateway, or we may not read of it."""
+    if (topic := desk.topic("gateway-events")) in await bus.topic_names():
+        with suppress(UserError):  # This user may see the topic, but not read it.
+            for offsets in STATUS_WITHIN_OFFSETS:
+                if status := newest_gateway_status(await read_tail(bus, topic, offsets)):
+                    return status
+    return None
+
+
+def newest_gateway_status(records: Sequence[Record]) -> GatewayStatus | None:
+    for record in reversed(records):
+        with suppress(Refusal):
+            if isinstance(message := decode("gateway-events", record.value), GatewayStatus):
+                return message
     return None
 
 

@@ -124,9 +124,11 @@ def _of_doubt(position: Position, remedies: Remedies) -> Iterator[Trouble]:
 
 
 def _of_controls(position: Position, remedies: Remedies) -> Iterator[Trouble]:
-    for control in controls_of(position):
+    for control in controls_of(position) + position.halted_clients:
         what = f"{who_gave(control)}."
         match control.action:
+            case "halt" if control.client:
+                yield Trouble("warning", "Client", what, (remedies.end(control),))
             case "halt":
                 yield Trouble("alarm", "Halted", what, (remedies.end(control),))
             case "widen":

@@ -34,6 +34,8 @@ def in_words(control: Control) -> str:
     target = control.pair or control.currency
     where = f" in {target}" if target else ""
     match control.action:
+        case "halt" if control.client:
+            return f"client {control.client} is halted"
         case "halt" if control.scope == "all":
             return f"quoting and hedging are halted{where}"
         case "halt":

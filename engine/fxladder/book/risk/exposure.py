@@ -13,7 +13,7 @@ from fxladder.book.risk.limits import RiskLimits
 from fxladder.compiling import Rows, columns, compiled
 from fxladder.desk import Desk
 from fxladder.model import kernel
-from fxladder.model.parameters import Floats
+from fxladder.model.parameters import BP, Floats
 
 Risks = tuple[float, float, float]  # By each of the `Sigmas`.
 
@@ -157,6 +157,17 @@ class Exposure:
 
     def risk(self, Y: Floats) -> float:
         return max(risks_of(self.tables, Y))
+
+    def raised_volatility_bp(self) -> dict[str, float]:
+        """The volatilities that the solver or a crash puts above the desk's own."""
+        desks, *others = np.sqrt(self.tables.Sigmas.diagonal(axis1=1, axis2=2)) / BP
+        rows = zip(
+            self._index,
+            desks.round(2).tolist(),
+            np.max(others, axis=0).round(2).tolist(),
+            strict=True,
+        )
+        return {code: highest for code, own, highest in rows if highest > own}
 
     def headroom_m(self, Y: Floats, receive: int, pay: int) -> float:
         return headroom(self.tables, Y, risks_of(self.tables, Y), receive, pay, 0)[0]

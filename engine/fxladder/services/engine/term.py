@@ -130,8 +130,11 @@ class Term:
         """Make all the steps so far durable, with all that they gave, in one transaction."""
         book, started_s, timed_from_s = self.book, self._monotonic_s(), perf_counter()
         leader = None if handing_over else self._name
-        position = replace(book.position(), ts_us=self._clock(), leader=leader)
-        cursors = list(self._cursors.values())
+        cursors, trades = list(self._cursors.values()), book.desk.topic("client-trades")
+        booked_to = {each.partition: each.next_offset for each in cursors if each.topic == trades}
+        position = replace(
+            book.position(), ts_us=self._clock(), leader=leader, trade_offsets=booked_to
+        )
         checkpoint = Checkpoint(
             book.state,
             cursors,

@@ -44,6 +44,8 @@ class Account:
         self.messages = MessageStore(RESENDABLE_MESSAGES)
         self.open_position = OpenPosition()
         self.tally = Tally()
+        self.names: list[str] = []  # All that its client has had, the present one last.
+        self.comp_ids: list[str] = []
         # By ClOrdID, the oldest first. Packed, they take less room and no time of the collector's.
         self._fills: OrderedDict[str, bytes] = OrderedDict()
         self._refusals: OrderedDict[str, bytes] = OrderedDict()

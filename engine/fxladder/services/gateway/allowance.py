@@ -15,12 +15,19 @@ RESEND_BYTES_PER_S = 500_000
 
 class Allowance:
     def __init__(self, messages_per_second: int, clock: Clock) -> None:
+        self._clock = clock
+        self._next_resend_s = 0.0
+        self._per_second = 0
+        self.set_rate(messages_per_second)
+
+    def set_rate(self, messages_per_second: int) -> None:
+        if messages_per_second == self._per_second:
+            return
+        self._per_second = messages_per_second
         burst = max(FLOOD_BURST_S * messages_per_second, LEAST_FLOOD_BURST)
         self._messages = TokenBucket(FLOOD_RATES * messages_per_second, burst)
         self._unpaced = TokenBucket(FLOOD_RATES * messages_per_second, messages_per_second)
         self._pace_s = 1 / max(PACED_RATES * messages_per_second, LEAST_PACED_PER_S)
-        self._clock = clock
-        self._next_resend_s = 0.0
 
     def take_message(self) -> bool:
         """Count a message, or a run of garbage. Returns False if it is part of a flood."""

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta
 
 from fxladder.desk import Desk
-from fxladder.desk.schema import Bp, Millions, Name, Table
+from fxladder.desk.schema import Bp, Millions, Name, PairName, Table
 from fxladder.desk.toml_file import convert, load_toml
 from fxladder.errors import DeskError
 from fxladder.fix import tags
@@ -39,6 +39,8 @@ class Client(Table, frozen=True, kw_only=True):
     messages_per_second: Annotated[int, Meta(ge=1, le=10_000)] = 100
     smallest_order: Millions = 0.0005
     side_of: Literal["currency", "base"] = "currency"
+    pairs: Annotated[list[PairName], Meta(min_length=1)] | None = None
+    markup_bp: Annotated[float, Meta(ge=0, le=1000)] = 0.0
 
     @property
     def comp_ids(self) -> dict[SessionKind, str]:
@@ -72,6 +74,20 @@ class Roster:
             for name, client in self.clients.items()
             for kind, comp_id in client.comp_ids.items()
         }
+
+    def adopt(self, newer: "Roster") -> set[str]:
+        """Take another roster's clients. Returns those that are gone, or have other credentials."""
+        revoked = {
+            name
+            for name, client in self.clients.items()
+            if name not in newer.clients
+            or newer.clients[name].comp_ids != client.comp_ids
+            or newer.passwords[name] != self.passwords[name]
+        }
+        self.clients.clear()  # In place, since the dealer shares it.
+        self.clients |= newer.clients
+        self.passwords, self._sessions = newer.passwords, newer._sessions
+        return revoked
 
     def authenticate(self, logon: Fields) -> tuple[str, SessionKind]:
         """The client and session that a connection's first message names, or `LogonRefused`."""
@@ -121,6 +137,9 @@ def _check(file: ClientsFile, desk: Desk) -> None:
             raise DeskError(
                 f"clients.{name}.tier: the desk has no such tier; its tiers are {', '.join(tiers)}"
             )
+        for pair in client.pairs or ():
+            if pair not in desk.pairs or client.tier not in desk.pairs[pair].demand:
+                raise DeskError(f"clients.{name}.pairs: the desk does not quote {pair} to its tier")
         for kind, comp_id in client.comp_ids.items():
             key = f"clients.{name}.{kind}_comp_id"
             if owners.setdefault(comp_id, key) != key:

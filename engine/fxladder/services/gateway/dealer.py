@@ -8,12 +8,12 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from fxladder.book import DedupStore
-from fxladder.book.ledger.balances import Ledger, Link, Terms
+from fxladder.book.ledger.balances import Ledger, Link
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.desk.trading_day import trading_day
 from fxladder.desk.value_dates import Calendar, NoValueDate
-from fxladder.messages import Ladder, Trade
+from fxladder.messages import Ladder, Record, Trade
 from fxladder.messages.gateway import OrderOutcome
 from fxladder.messages.money import EXACT, divide, minor_units, rounded
 from fxladder.model.parameters import MILLION
@@ -21,6 +21,7 @@ from fxladder.services.gateway import orders
 from fxladder.services.gateway.account import FILLED, Outcome
 from fxladder.services.gateway.clients import Client
 from fxladder.services.gateway.corrections import Corrections
+from fxladder.services.gateway.desk_exposure import DeskExposure
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.last_look import LastLook, Request
 from fxladder.services.gateway.mids import Mids
@@ -51,22 +52,47 @@ class Dealer:
         journal: Journal,
         has_market: Callable[[], bool],
     ) -> None:
+        self.pairs = list(desk.pairs)
         self.calendar = Calendar(desk)
         self.mids = Mids(desk, journal.checkpoint.mids)
-        self.quotes = Quotes(desk, {client.tier for client in clients.values()}, self.mids)
+        self.quotes = Quotes(desk, (), self.mids)
+        self.exposure = DeskExposure(desk, self.mids.price)
+        self.halted_clients = journal.checkpoint.halted_clients
         self.last_commit = 0  # The number of the newest batch whose trades have been sent.
         self._desk = desk
         self._clients = clients
+        self._journal = journal
         self._accounts = journal.accounts
         self._has_market = has_market
-        self._last_look = LastLook(desk, self.quotes, self.mids)
+        self._last_look = LastLook(self.quotes, self.mids)
         self._terms_of = Ledger(desk, {}, DedupStore()).terms  # What the book will make of a deal.
         self.corrections = Corrections(journal.accounts, self._terms_of)
+        self._last_batch, self._batch = Batch(0), Batch(1)
+        self.follow_clients()
+
+    def follow_clients(self) -> None:
+        """Call after the clients have changed."""
+        clients = self._clients
+        self._journal.assign_accounts(clients)
+        self.quotes.serve({client.tier for client in clients.values()})
         self._throttles = {
             name: TokenBucket(client.messages_per_second, burst=client.messages_per_second)
             for name, client in clients.items()
         }
-        self._last_batch, self._batch = Batch(0), Batch(1)
+
+    def is_halted(self, name: str) -> bool:
+        """A halt follows its client through a change of name."""
+        halted = self.halted_clients
+        return bool(halted) and any(each in halted for each in self._accounts[name].names)
+
+    def may_deal_in(self, name: str, pair: str) -> bool:
+        """Whether the pair is one of the client's."""
+        client = self._clients[name]
+        return (pair, client.tier) in self.quotes.streams and pair in (client.pairs or [pair])
+
+    def take_trade(self, trade: Trade, record: Record) -> None:
+        """Count a trade on the topic toward the desk's limits, or raise `Refusal`."""
+        self.exposure.take_trade(record.partition, record.offset, trade.id, self._terms_of(trade))
 
     def take_ladder(self, ladder: Ladder) -> bool:
         if is_newest := self.quotes.take(ladder):
@@ -105,7 +131,9 @@ class Dealer:
         """Deal, or raise `Refused` having dealt nothing."""
         client, pair = self._clients[name], order.pair
         self._check_arrival(name, order, now_us)
-        if (pair, client.tier) not in self.quotes.streams:
+        if self.is_halted(name):
+            raise Refused(Reason.halted)
+        if not self.may_deal_in(name, pair):
             raise Refused(Reason.unknown_pair)
         self._check_amount(client, order)
         trade_date = self._trade_date(order.ref, now_us)
@@ -122,6 +150,7 @@ class Dealer:
             rung_id=order.quote_id,
             price=order.price,
             tolerance_bp=client.last_look_bp,
+            markup_bp=client.markup_bp,
         )
         verdict = self._last_look.judge(request, now_us)
         trade = Trade(
@@ -138,7 +167,11 @@ class Dealer:
             client=name,
         )
         terms = self._terms_of(trade)
-        self._check_credit(name, terms, value_date, trading_day(now_us))
+        position, today = self._accounts[name].open_position, trading_day(now_us)
+        if not position.allows(terms, value_date, today, self.mids.price, client.credit_limit):
+            raise Refused(Reason.credit_limit)
+        if not self.exposure.allows(terms):
+            raise Refused(Reason.ladder_used)
         report = orders.fill_report(order, trade, trade_date, value_date)
         chain = [Link(trade.id, now_us, terms, None)]
         cl_ord_id, asked = order.ref.cl_ord_id, self._asked(name, trade.id, order, now_us)
@@ -146,6 +179,7 @@ class Dealer:
 
         self._accounts[name].remember(outcome)
         self._batch.trades.append(trade)
+        self.exposure.note_deal(trade.id, terms)
         self._last_look.note_deal(request, verdict, self._batch.number)
         self._publish(replace(asked, price=trade.price, move_bp=verdict.move_bp))
         return outcome
@@ -211,15 +245,6 @@ class Dealer:
         if max(amount, counter) > self._desk.trades.largest_amount:
             raise Refused(Reason.too_large)
         return counter
-
-    def _check_credit(self, name: str, terms: Terms, value_date: date, today: date) -> None:
-        """A deal that does not add to the open position is allowed even over the limit."""
-        position, before = self._accounts[name].open_position, self.open_position(name, today)
-        position.post(terms, value_date, +1)
-        after = self.open_position(name, today)
-        position.post(terms, value_date, -1)
-        if after is None or after > max(self._clients[name].credit_limit, before or 0):
-            raise Refused(Reason.credit_limit)
 
     def _publish(self, outcome: OrderOutcome) -> None:
         self._accounts[outcome.client].count(outcome.reason or FILLED, trading_day(outcome.ts_us))

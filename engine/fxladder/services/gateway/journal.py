@@ -1,7 +1,7 @@
 """The gateway's state as records of a compacted topic. See docs/operator/formats.md."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
 from typing import TypeVar
 
 from msgspec import Struct, field
@@ -11,6 +11,7 @@ from fxladder.errors import UserError
 from fxladder.fix.message_store import SentMessage
 from fxladder.messages import Record, Trade
 from fxladder.services.gateway.account import Account, Outcome, Tally
+from fxladder.services.gateway.clients import Client
 from fxladder.services.stored import pack, place_of, unpack
 
 K = TypeVar("K")
@@ -21,12 +22,15 @@ class Checkpoint(Struct):
     handed_over: bool = True
     trade_offsets: dict[int, int] = {}  # How far each partition of the trades has been read.
     mids: dict[str, float] = {}
+    halted_clients: list[str] = []
 
 
 class _SessionRecord(Struct):
     next_in: int = 1
     next_out: int = 1
     tally: Tally = field(default_factory=Tally)
+    names: list[str] = []
+    comp_ids: list[str] = []
 
 
 class Journal:
@@ -40,6 +44,7 @@ class Journal:
         self.accounts: dict[str, Account] = defaultdict(Account)
         self.unsent: dict[str, Trade] = {}  # The last commit's. The book may not have them yet.
         self._sessions: dict[str, _SessionRecord] = {}
+        self._keys: dict[str, str] = {}  # By name, for an account that is stored under another.
 
     @property
     def handed_over(self) -> bool:
@@ -55,6 +60,7 @@ class Journal:
                     account.messages.next_in = session.next_in
                     account.messages.next_out = session.next_out
                     account.tally = session.tally
+                    account.names, account.comp_ids = session.names, session.comp_ids
                 case ["sent", client, number] if number.isdecimal():
                     _put(self.accounts[client].messages.sent, int(number), record, SentMessage)
                 case ["order", client, cl_ord_id]:
@@ -66,14 +72,37 @@ class Journal:
                         f"{place_of(record)} was not written by this release of fxladder"
                     )
 
+    def assign_accounts(self, clients: Mapping[str, Client]) -> None:
+        """File each account under its client's present name. `apply` must not follow this.
+
+        A new name that has the CompID of a client who has gone is that client, renamed.
+        """
+        stored = {self._keys.get(name, name): account for name, account in self.accounts.items()}
+        keys = {(account.names or [key])[-1]: key for key, account in stored.items()}
+        gone = {name: stored[key].comp_ids for name, key in keys.items() if name not in clients}
+        for name, client in clients.items():
+            comp_ids = list(client.comp_ids.values())
+            if name not in keys:
+                former = next((n for n, its in gone.items() if set(its) & set(comp_ids)), None)
+                gone.pop(former or "", None)
+                keys[name] = keys.pop(former) if former else _unused_key(name, stored)
+            account = stored.setdefault(keys[name], Account())
+            account.names = [*(each for each in account.names if each != name), name]
+            account.comp_ids = comp_ids
+        self._keys = keys
+        self.accounts.clear()  # In place, since the dealer shares it.
+        self.accounts |= {name: stored[key] for name, key in keys.items()}
+
     def changes(self, checkpoint: Checkpoint, trades: list[Trade]) -> list[Outgoing]:
         """The records of the next commit. The last one's trades must have been sent by now."""
         values: dict[str, object] = {_unsent_key(trade): None for trade in self.unsent.values()}
         values |= {_unsent_key(trade): trade for trade in trades}
         self.unsent = {trade.id: trade for trade in trades}
-        for client, account in self.accounts.items():
-            messages = account.messages
-            session = _SessionRecord(messages.next_in, messages.next_out, account.tally)
+        for name, account in self.accounts.items():
+            client, messages = self._keys.get(name, name), account.messages
+            session = _SessionRecord(
+                messages.next_in, messages.next_out, account.tally, account.names, account.comp_ids
+            )
             if session != self._sessions.get(client):
                 values[f"session/{client}"] = self._sessions[client] = session
             for number, sent in messages.take_changes().items():
@@ -85,6 +114,11 @@ class Journal:
             Outgoing(self.topic, key.encode(), None if value is None else pack(value))
             for key, value in values.items()
         ]
+
+
+def _unused_key(name: str, taken: Container[str]) -> str:
+    """A renamed client's account keeps its key, so a newcomer with its old name needs another."""
+    return _unused_key(f"{name}~", taken) if name in taken else name
 
 
 def _unsent_key(trade: Trade) -> str:

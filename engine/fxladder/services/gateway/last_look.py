@@ -5,11 +5,12 @@ ladder was made. A ladder can overtake the rate that it was made from, so a rate
 ladder may refuse an order, but cannot take the price back to where it was.
 """
 
+import math
 from collections import defaultdict
 from decimal import Decimal
 from typing import NamedTuple
 
-from fxladder.desk import Desk
+from fxladder.book.quoting.rounding import TICK_SLACK
 from fxladder.messages import Ladder
 from fxladder.model.parameters import BP
 from fxladder.services.gateway.mids import Mids
@@ -17,6 +18,7 @@ from fxladder.services.gateway.quotes import Quote, Quotes, QuoteSide, Stream, e
 from fxladder.services.gateway.reasons import Reason, Refused
 
 LARGEST_REPRICING_BP = 1.0  # A rate that no guard has seen moves a limit order's price no further.
+LARGEST_MAKE_UP_BP = 1.0  # Else a tiny order after a large one would fill far off the market.
 
 
 class Request(NamedTuple):
@@ -30,24 +32,26 @@ class Request(NamedTuple):
     rung_id: str | None
     price: Decimal | None
     tolerance_bp: float
+    markup_bp: float = 0.0
 
 
 class Verdict(NamedTuple):
     price: Decimal
     base_amount: float  # At the ladder's mid, if the order is in the quote currency.
     move_bp: float
+    margin: float
 
 
 class _Dealt(NamedTuple):
     client: str
     side: QuoteSide
     base_amount: float
+    margin: float  # What it paid over the mid, as a share of that.
     commit: int
 
 
 class LastLook:
-    def __init__(self, desk: Desk, quotes: Quotes, mids: Mids) -> None:
-        self._ticks = {name: exact(pair.tick) for name, pair in desk.pairs.items()}
+    def __init__(self, quotes: Quotes, mids: Mids) -> None:
         self._quotes = quotes
         self._mids = mids
         self._dealt: dict[Stream, list[_Dealt]] = defaultdict(list)  # At the newest ladder.
@@ -58,17 +62,20 @@ class LastLook:
         current = self._quotes.current(request.stream, now_us)
         if not (current and self._mids.is_tradable(pair)):
             raise Refused(Reason.no_price)
-        drift = self._mids.drift(pair, current.mid)
+        current, drift = current.with_markup(request.markup_bp), self._mids.drift(pair, current.mid)
         if request.rung_id is None:
             return self._judge_limit(request, current, drift)
         found = self._quotes.find_rung(request.stream, request.side, request.rung_id, now_us)
         if not found or found[0].ladder.sizes != current.ladder.sizes:
             raise Refused(Reason.unknown_quote)
-        return self._judge_quoted(request, *found, current, drift)
+        quote, rung = found
+        return self._judge_quoted(
+            request, quote.with_markup(request.markup_bp), rung, current, drift
+        )
 
     def note_deal(self, request: Request, verdict: Verdict, commit: int) -> None:
         """Count a deal against the ladder. `commit` numbers the transaction that will hold it."""
-        dealt = _Dealt(request.client, request.side, verdict.base_amount, commit)
+        dealt = _Dealt(request.client, request.side, verdict.base_amount, verdict.margin, commit)
         self._dealt[request.stream].append(dealt)
 
     def note_ladder(self, ladder: Ladder, last_commit: int) -> None:
@@ -80,6 +87,8 @@ class LastLook:
         self, request: Request, quote: Quote, rung: int, current: Quote, drift: float
     ) -> Verdict:
         """Fill at the quoted price, if the same rung's price now is within the tolerance of it."""
+        if rung >= len(quote.prices(request.side)):  # A markup has taken it through zero.
+            raise Refused(Reason.unknown_quote)
         quoted = quote.prices(request.side)[rung]
         if request.price is not None and request.price != exact(quoted):
             raise Refused(Reason.wrong_price)
@@ -90,10 +99,10 @@ class LastLook:
         move_bp = _move_bp(request, prices_now[rung] * drift / quoted, request.tolerance_bp)
         if not self._is_rate_newer(current):
             _move_bp(request, prices_now[rung] / quoted, request.tolerance_bp)
-        largest = quote.amounts[len(prices_now) - 1]
-        if self._with_dealt(request, base_amount, largest) > quote.amounts[rung]:
+        own = self._own_deals(request, base_amount, quote.amounts[len(prices_now) - 1])
+        if own and not _is_no_better(request, quoted, _full_amount_price(request, quote, own)):
             raise Refused(Reason.ladder_used)
-        return Verdict(exact(quoted), base_amount, move_bp)
+        return Verdict(exact(quoted), base_amount, move_bp, quoted / quote.mid - 1)
 
     def _judge_limit(self, request: Request, current: Quote, drift: float) -> Verdict:
         """Fill at the price now of the first rung that is large enough, if it meets the limit."""
@@ -103,33 +112,53 @@ class LastLook:
             raise Refused(Reason.too_large)
         if not prices or base_amount > current.amounts[len(prices) - 1]:
             raise Refused(Reason.no_price)
-        total = self._with_dealt(request, base_amount, current.amounts[len(prices) - 1])
-        rungs = (
-            price for price, most in zip(prices, current.amounts, strict=False) if total <= most
-        )
-        if (shown := next(rungs, None)) is None:
-            raise Refused(Reason.ladder_used)
+        own = self._own_deals(request, base_amount, current.amounts[len(prices) - 1])
+        shown = _full_amount_price(request, current, own)
         repricing_bp = LARGEST_REPRICING_BP if self._is_rate_newer(current) else 0
         move_bp = _move_bp(request, drift, max(request.tolerance_bp, repricing_bp))
-        tick = self._ticks[current.ladder.pair]
+        tick = current.tick
         price = (round(exact(shown) / tick) + round(shown * (drift - 1) / float(tick))) * tick
         if price <= 0 or (
             price > request.price if request.side == "ask" else price < request.price
         ):
             raise Refused(Reason.limit_missed, move_bp)
-        return Verdict(price, base_amount, move_bp)
+        return Verdict(price, base_amount, move_bp, shown / current.mid - 1)
 
     def _is_rate_newer(self, quote: Quote) -> bool:
         return self._mids.has_ticked_since(quote.ladder.pair, quote.ladder.ts_us)
 
-    def _with_dealt(self, request: Request, base_amount: float, largest: int) -> float:
-        """The order and what its client has dealt on that side of the ladder: rungs are full
-        amounts. All clients together may deal no more than the `largest` rung that still stands.
+    def _own_deals(self, request: Request, base_amount: float, largest: int) -> list[_Dealt]:
+        """What the order's client has dealt on that side of the ladder.
+
+        All clients together may deal no more than the `largest` rung that still stands.
         """
         dealt = [deal for deal in self._dealt[request.stream] if deal.side == request.side]
         if base_amount + sum(deal.base_amount for deal in dealt) > largest:
             raise Refused(Reason.ladder_used)
-        return base_amount + sum(d.base_amount for d in dealt if d.client == request.client)
+        return [deal for deal in dealt if deal.client == request.client]
+
+
+def _full_amount_price(request: Request, quote: Quote, own: list[_Dealt]) -> float:
+    """The price at which this order and its client's `own` deals cost what their sum would.
+
+    Rungs are full amounts, so the order makes up what the earlier deals saved on smaller rungs.
+    """
+    base_amount = _base_amount(request, quote)
+    total = base_amount + sum(deal.base_amount for deal in own)
+    rungs = zip(quote.prices(request.side), quote.amounts, strict=False)
+    if (whole := next((price for price, most in rungs if total <= most), None)) is None:
+        raise Refused(Reason.ladder_used)
+    sign = 1 if request.side == "ask" else -1
+    saved = sign * sum(deal.base_amount * (whole - quote.mid * (1 + deal.margin)) for deal in own)
+    ticks = math.ceil(max(saved, 0) / base_amount / float(quote.tick) - TICK_SLACK)
+    if ticks * float(quote.tick) > LARGEST_MAKE_UP_BP * BP * quote.mid:
+        raise Refused(Reason.ladder_used)
+    return float(exact(whole) + sign * ticks * quote.tick)
+
+
+def _is_no_better(request: Request, price: float, than: float) -> bool:
+    """For the client."""
+    return price >= than if request.side == "ask" else price <= than
 
 
 def _base_amount(request: Request, quote: Quote) -> float:

@@ -54,10 +54,9 @@ def tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | 
 class Endpoint:
     """Where the gateway listens while it leads."""
 
-    def __init__(
-        self, host: str, port: int, tls: ssl.SSLContext | None, *, allow_plaintext: bool = False
-    ) -> None:
-        self.host, self.port, self.tls = host, port, tls
+    def __init__(self, host: str, port: int, *, is_private: bool = False) -> None:
+        """`is_private` says that TLS, or something else, keeps the passwords from others."""
+        self.host, self.port = host, port
         try:
             found = socket.getaddrinfo(
                 host or None, port, 0, socket.SOCK_STREAM, 0, socket.AI_PASSIVE
@@ -68,7 +67,7 @@ class Endpoint:
             raise UserError(f"cannot listen on {host}: it is no host's name; see --host") from None
         # IPv4, if the name has both.
         self._family, self._ip = min((int(each[0]), str(each[4][0])) for each in found)
-        if not (tls or allow_plaintext or ipaddress.ip_address(self._ip).is_loopback):
+        if not (is_private or ipaddress.ip_address(self._ip).is_loopback):
             raise UserError(
                 f"passwords would reach {self._ip} in the clear; give --tls-cert, "
                 "or --allow-plaintext if something else keeps them private"
@@ -102,7 +101,7 @@ class Listener:
         serve: Callable[[Connection, Fields], Awaitable[None]],
         note_refusal: Callable[[str], None],
     ) -> None:
-        self._tls = tls
+        self.tls = tls
         self._serve = serve
         self._note_refusal = note_refusal
         self._tasks: set[asyncio.Task[None]] = set()
@@ -178,6 +177,6 @@ class Listener:
         accepted.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
         reader = asyncio.StreamReader(limit=READ_BYTES)
         transport, _ = await asyncio.get_running_loop().connect_accepted_socket(
-            lambda: asyncio.StreamReaderProtocol(reader), accepted, ssl=self._tls
+            lambda: asyncio.StreamReaderProtocol(reader), accepted, ssl=self.tls
         )
         return Connection(reader, transport, peer)

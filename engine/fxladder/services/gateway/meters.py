@@ -9,7 +9,7 @@ from fxladder.services.engine.meters import KAFKA_BUCKETS_S
 from fxladder.services.gateway.account import FILLED
 from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS, Reason
 
-ALARMS = ("clock",)  # Exported even while they are 0.
+ALARMS = ("clock", "clients_file", "dropped_client")  # Exported even while they are 0.
 
 
 class Meters:
@@ -54,11 +54,15 @@ class Meters:
         # Prometheus cannot see the rise of a series that begins at one.
         for reason in LOGON_REFUSALS:
             self._logons_refused.labels(book, reason)
+        self.follow_clients(clients)
+
+    def follow_clients(self, clients: Collection[str]) -> None:
+        self.note_end_of_term()  # The next status gives the gauges of those who are left.
         for client in clients:
             for outcome in (FILLED, *Reason.__members__):
-                self._orders.labels(book, client, outcome)
+                self._orders.labels(self._book, client, outcome)
             for reason in SESSION_ENDS:
-                self._session_ends.labels(book, client, reason)
+                self._session_ends.labels(self._book, client, reason)
 
     def note_order(self, outcome: OrderOutcome, now_us: int) -> None:
         self._orders.labels(self._book, outcome.client, outcome.reason or FILLED).inc()

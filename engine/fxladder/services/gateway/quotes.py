@@ -7,8 +7,12 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Literal
 
+from msgspec.structs import replace
+
+from fxladder.book.quoting.rounding import TICK_SLACK
 from fxladder.desk import Desk, legs
 from fxladder.messages import Ladder
+from fxladder.model.parameters import BP
 from fxladder.services.gateway.mids import Mids
 
 RECENT_LADDERS = 512  # Of each pair and tier. An order on an older one is refused.
@@ -26,7 +30,25 @@ class Quote:
     ladder: Ladder
     mid: float
     amounts: list[int]  # Of the base, for each rung.
+    tick: Decimal
     rendered: dict[object, str] = field(default_factory=dict)  # Shared by its subscribers.
+    _marked_up: dict[float, "Quote"] = field(default_factory=dict)
+
+    def with_markup(self, markup_bp: float) -> "Quote":
+        """The same rungs, each further from the mid by a client's own markup, in whole ticks."""
+        if not markup_bp:
+            return self
+        if markup_bp not in self._marked_up:
+            markup = self.tick * math.ceil(
+                self.mid * markup_bp * BP / float(self.tick) - TICK_SLACK
+            )
+            bid = [
+                float(price) for shown in self.ladder.bid if (price := exact(shown) - markup) > 0
+            ]
+            ask = [float(exact(shown) + markup) for shown in self.ladder.ask]
+            ladder = replace(self.ladder, bid=bid, ask=ask)
+            self._marked_up[markup_bp] = Quote(ladder, self.mid, self.amounts, self.tick)
+        return self._marked_up[markup_bp]
 
     @property
     def id(self) -> str:
@@ -46,16 +68,20 @@ def exact(price: float) -> Decimal:
 
 class Quotes:
     def __init__(self, desk: Desk, tiers: Collection[str], mids: Mids) -> None:
-        self.streams = {
-            (name, tier)
-            for name, pair in desk.pairs.items()
-            for tier in pair.demand
-            if tier in tiers
-        }
+        self._desk = desk
+        self._ticks = {name: exact(pair.tick) for name, pair in desk.pairs.items()}
         self._mids = mids
         self._newest: dict[Stream, Ladder] = {}
         self._current: dict[Stream, Quote | None] = {}
         self._recent: dict[Stream, OrderedDict[str, Quote]] = defaultdict(OrderedDict)
+        self.serve(tiers)
+
+    def serve(self, tiers: Collection[str]) -> None:
+        """Keep the ladders of these tiers, and of no others."""
+        pairs = self._desk.pairs.items()
+        self.streams = {(name, t) for name, pair in pairs for t in pair.demand if t in tiers}
+        # A tier that comes back must wait for a new ladder, since it has missed any withdrawal.
+        self._current = {s: quote for s, quote in self._current.items() if s in self.streams}
 
     def take(self, ladder: Ladder) -> bool:
         """Returns whether it is now the newest ladder of a stream."""
@@ -104,7 +130,8 @@ class Quotes:
         if not (base_price := self._base_price(ladder, mid)):
             return None
         # Upwards, so that the whole size fits its rung when it is dealt in the quote currency.
-        return Quote(ladder, mid, [math.ceil(size / base_price) for size in ladder.sizes])
+        amounts = [math.ceil(size / base_price) for size in ladder.sizes]
+        return Quote(ladder, mid, amounts, self._ticks[ladder.pair])
 
     def _base_price(self, ladder: Ladder, mid: float) -> float | None:
         """What one unit of the base is worth in the sizes' currency."""

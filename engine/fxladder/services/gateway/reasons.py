@@ -7,7 +7,7 @@ LOGON_REFUSALS = (
     *("already_logged_on", "flood", "no_logon", "tls", "crowded_out"),
 )
 SESSION_ENDS = (
-    *("logout", "disconnected", "shutdown", "silent", "protocol", "sequence_too_low"),
+    *("logout", "disconnected", "shutdown", "revoked", "silent", "protocol", "sequence_too_low"),
     *("flood", "oversized", "slow_reader", "fault"),
 )
 
@@ -24,8 +24,9 @@ class Reason(Enum):
     too_large = 13, "the amount is above the rung's"
     too_small = 13, "the amount is below the smallest that we deal"
     bad_amount = 13, "the amount has more decimal places than its currency"
-    ladder_used = 13, "with what has just been dealt, the amount is above the rung's"
+    ladder_used = 13, "with what has just been dealt, this price is not good for the amount"
     credit_limit = 3, "the deal would take your net open position over its limit"
+    halted = 99, "the desk has stopped your dealing"
     throttled = 99, "you have sent more orders a second than agreed"
     too_many_orders = 99, "you have more unsettled deals than the gateway can remember"
     late = 8, "the order was resent, or its TransactTime is more than 5 s from our clock"

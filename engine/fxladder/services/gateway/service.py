@@ -13,7 +13,6 @@ from fxladder.bus import Bus, BusError, Extent, Partition, read_until
 from fxladder.desk import Desk
 from fxladder.messages import encode
 from fxladder.services.clock import Clock
-from fxladder.services.gateway.clients import Roster
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.listener import BACKLOG, Endpoint
 from fxladder.services.gateway.meters import Meters
@@ -22,10 +21,15 @@ from fxladder.services.gateway.recovery import (
     check_journal_is_whole,
     starting_offsets,
 )
+from fxladder.services.gateway.reloading import ClientFiles
 from fxladder.services.gateway.term import READ_CHANNELS, Connections, Term
 from fxladder.services.standby import Standby
 from fxladder.services.tasks import persistently, race
-from fxladder.services.topics import gateway_topic_specs, until_partitions_are_added
+from fxladder.services.topics import (
+    gateway_topic_specs,
+    last_position_record,
+    until_partitions_are_added,
+)
 from fxladder.services.web import cannot_listen
 
 HELD_ON_AFTER_S = 5.0
@@ -39,7 +43,7 @@ class GatewayService:
     def __init__(
         self,
         desk: Desk,
-        roster: Roster,
+        files: ClientFiles,
         endpoint: Endpoint,
         bus: Bus,
         clock: Clock,
@@ -48,14 +52,14 @@ class GatewayService:
     ) -> None:
         self.term: Term | None = None
         self._desk = desk
-        self._roster = roster
+        self._files = files
         self._endpoint = endpoint
         self._bus = bus
         self._clock = clock
         self._name = name
         self._accepted_loss = accepted_loss
         self._standby = Standby(bus, desk.topic("gateway-journal"), desk.engine.lease_ms / 1000)
-        self._meters = meters = Meters(desk.book, roster.clients)
+        self._meters = meters = Meters(desk.book, files.roster.clients)
         self.registry = meters.registry
         meters.leader.set_function(lambda: bool(self.term and self.term.holds_lease))
         meters.dealing.set_function(lambda: bool(self.term and self.term.is_dealing))
@@ -66,6 +70,13 @@ class GatewayService:
         if self.term:
             return None if self.term.holds_lease else "it has no recent commit, and so no lease"
         return None if self._standby.waiting else "it is waiting for Kafka, or reading its journal"
+
+    def reload(self) -> None:
+        """Read the clients file, the passwords and the certificate again."""
+        revoked = self._files.reload()
+        self._meters.follow_clients(self._files.roster.clients)
+        if self.term:
+            self.term.follow_clients(revoked)
 
     async def run(self) -> None:
         """Serve until cancelled. After any failure nothing is trusted but the journal."""
@@ -92,7 +103,7 @@ class GatewayService:
                 await read_until(reader, await standby.extent(committed=False), journal.apply)
             extents = await bus.extents(inputs)
             reader = await stack.enter_async_context(bus.reader(starting_offsets(desk, extents)))
-            connections = Connections(reader, transactions, trades, listener, self._endpoint.tls)
+            connections = Connections(reader, transactions, trades, listener)
             await self._lead(journal, connections, extents)
 
     def _bind(self, journal: Journal) -> socket.socket:
@@ -108,10 +119,12 @@ class GatewayService:
         self, journal: Journal, connections: Connections, extents: Mapping[Partition, Extent]
     ) -> None:
         desk, clock, endpoint = self._desk, self._clock, self._endpoint
-        term = Term(self._name, desk, self._roster, journal, connections, clock, self._meters)
+        term = Term(self._name, desk, self._files, journal, connections, clock, self._meters)
         unsent, in_doubt = await catch_up_with_trades(
             desk, self._bus, journal, extents, term.take, clock()
         )
+        if position := await last_position_record(desk, self._bus):  # It has the clients' halts.
+            term.take([position])
         await term.send_trades(unsent)
         for trade in in_doubt:
             log.error("trade_in_doubt", trade=encode(trade).decode(), advice="reconcile the book")
@@ -124,6 +137,7 @@ class GatewayService:
             except OSError as error:  # Another gateway on this host began at the same moment.
                 raise BusError(str(cannot_listen(endpoint.host, endpoint.port, error))) from None
             self.term = term
+            self.reload()  # A standby that was not signalled must not bring back an older file.
             self._meters.terms.inc()
             log.info("leading", host=endpoint.host, port=endpoint.port, trades_resent=len(unsent))
             await race(term.serve_forever(), self._watch_topics(extents))

@@ -3,7 +3,7 @@
 import asyncio
 import traceback
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,7 +16,7 @@ from fxladder.fix.message_store import MessageStore
 from fxladder.fix.session import Handler, Session
 from fxladder.services.clock import Clock
 from fxladder.services.gateway.allowance import Allowance
-from fxladder.services.gateway.clients import LogonRefused, Roster, SessionKind
+from fxladder.services.gateway.clients import Client, LogonRefused, Roster, SessionKind
 from fxladder.services.gateway.connection import Connection
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Journal
@@ -67,10 +67,9 @@ class Sessions:
         self._waiting: set[_LoggedOn] = set()  # Order sessions with output for the next commit.
         self._shown: dict[Stream, Quote | None] = {}
         self._is_closed = False
-        self._allowances = {
-            name: Allowance(client.messages_per_second, clock)
-            for name, client in roster.clients.items()
-        }
+        self._allowances: dict[str, Allowance] = {}
+        self._terms: dict[str, tuple[Client, bool]] = {}  # With whether the client is halted.
+        self.follow_clients()
 
     def kinds_logged_on(self, name: str) -> list[str]:
         return [kind for kind, sessions in self._logged_on.items() if name in sessions]
@@ -115,10 +114,31 @@ class Sessions:
                 changed[stream[1]].append(stream[0])
         for name, link in self._logged_on["prices"].items():
             assert link.subscriptions
-            if pairs := changed.get(self._roster.clients[name].tier):
-                link.subscriptions.note_changes(pairs)
+            if link.session.ended:  # Its client may have left the roster.
+                continue
+            client = self._roster.clients[name]
+            if (pairs := changed.get(client.tier)) and not self._dealer.is_halted(name):
+                link.subscriptions.note_changes(p for p in pairs if p in (client.pairs or pairs))
             if link.subscriptions.is_any_due:
                 link.send_prices()
+
+    def follow_clients(self, revoked: Collection[str] = ()) -> None:
+        """Call after the clients or their halts have changed. The `revoked` are logged out."""
+        for sessions in self._logged_on.values():
+            for name in sessions.keys() & revoked:
+                sessions[name].session.log_out("revoked", "Your logon is no longer valid")
+                self._flush(sessions[name])
+        for name, client in self._roster.clients.items():
+            rate = client.messages_per_second
+            self._allowances.setdefault(name, Allowance(rate, self._clock)).set_rate(rate)
+            terms, link = (
+                (client, self._dealer.is_halted(name)),
+                self._logged_on["prices"].get(name),
+            )
+            if link and link.subscriptions and terms != self._terms[name]:
+                link.subscriptions.note_changes(self._dealer.pairs)
+                link.send_prices()
+            self._terms[name] = terms
 
     def hold_output(self) -> Callable[[], None]:
         """Take all that the order sessions have said. Returns the function that releases it."""
@@ -141,6 +161,14 @@ class Sessions:
             for link in sessions.values():
                 link.session.log_out("shutdown", text)
                 self._flush(link)
+
+    def _quote_for(self, name: str, pair: str) -> Quote | None:
+        """What a client is shown in a pair now."""
+        client = self._roster.clients[name]
+        quote = self._shown.get((pair, client.tier))
+        if not quote or self._dealer.is_halted(name) or not self._dealer.may_deal_in(name, pair):
+            return None
+        return quote.with_markup(client.markup_bp)
 
     def _flush(self, link: _LoggedOn) -> None:
         if link.subscriptions:
@@ -180,8 +208,9 @@ class Sessions:
 
         handlers: dict[str, Handler]
         if kind == "prices":
-            pairs = [pair for pair, tier in dealer.quotes.streams if tier == client.tier]
-            subscriptions = Subscriptions(pairs, lambda pair: self._shown.get((pair, client.tier)))
+            subscriptions = Subscriptions(
+                dealer.pairs, partial(dealer.may_deal_in, name), partial(self._quote_for, name)
+            )
             store, handlers = MessageStore(depth=0), {msg_types.MARKET_DATA_REQUEST: subscribe}
         else:
             subscriptions, store = None, self._journal.accounts[name].messages

@@ -31,7 +31,7 @@ class StatusReporter:
         self._journal = journal
         self._dealer = dealer
         self._sessions = sessions
-        self._alarm_sources = alarm_sources
+        self._alarm_sources = [*alarm_sources, self._dropped_clients]
         self._alarms: dict[str, str] = {}
         self._day = date.min
         self._warnings: list[str] = []
@@ -43,7 +43,19 @@ class StatusReporter:
             if self._warnings:
                 log.warning("calendar", warnings=self._warnings)
         clients = {name: self._client_status(name) for name in self._roster.clients}
-        return GatewayStatus(now_us, today, clients, leader, self._warnings, self._poll_alarms())
+        alarms, halted = self._poll_alarms(), self._dealer.halted_clients
+        return GatewayStatus(now_us, today, clients, leader, self._warnings, alarms, halted)
+
+    def _dropped_clients(self) -> dict[str, str]:
+        """The alarm for clients that have left the file with deals still to settle."""
+        gone = [name for name in self._journal.accounts if name not in self._roster.clients]
+        if not (
+            owing := [name for name in gone if self._dealer.open_position(name, self._day) != 0]
+        ):
+            return {}
+        detail = f"No longer in the clients file, but with unsettled deals: {', '.join(owing)}."
+        advice = "Under a new name and new CompIDs, such a client would get fresh credit."
+        return {"dropped_client": f"{detail} {advice}"}
 
     def _poll_alarms(self) -> dict[str, str]:
         """Ask every source, and log each alarm as it begins and ends."""
@@ -65,4 +77,5 @@ class StatusReporter:
             refused=counts,
             open_position=None if position is None else round(position, 6),
             credit_limit=client.credit_limit,
+            halted=self._dealer.is_halted(name),
         )

@@ -33,7 +33,13 @@ class _Subscription(NamedTuple):
 class Subscriptions:
     """Conflates: however often a pair changes before the client can take more, it is due once."""
 
-    def __init__(self, pairs: Collection[str], quote_of: Callable[[str], Quote | None]) -> None:
+    def __init__(
+        self,
+        pairs: Collection[str],
+        may_see: Callable[[str], bool],
+        quote_of: Callable[[str], Quote | None],
+    ) -> None:
+        self._may_see = may_see
         self._quote_of = quote_of
         self._by_pair: dict[str, dict[str, _Subscription]] = {pair: {} for pair in pairs}
         self._due: dict[str, None] = {}  # In the order of their changes, so that no pair starves.
@@ -95,7 +101,7 @@ class Subscriptions:
     def _symbols_of(self, request: Fields) -> dict[str, str]:
         symbols = request.every(tags.SYMBOL) or [request.required(tags.SYMBOL)]
         for symbol in symbols:
-            if pair_of(symbol) not in self._by_pair:
+            if not self._may_see(pair_of(symbol)):
                 raise _RequestRefused("0", f"we do not quote {symbol[:LONGEST_ECHO]} to you")
         return {pair_of(symbol): symbol for symbol in symbols}
 

@@ -2,8 +2,7 @@
 
 import asyncio
 import socket
-import ssl
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NoReturn
@@ -13,20 +12,31 @@ import structlog
 from fxladder.bus import BusError, Outgoing, Reader, Writer
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
-from fxladder.messages import Amend, Bust, Ladder, Rate, Record, Refusal, Trade, decode, encode
+from fxladder.messages import (
+    Amend,
+    Bust,
+    Ladder,
+    Position,
+    Rate,
+    Record,
+    Refusal,
+    Trade,
+    decode,
+    encode,
+)
 from fxladder.services.clock import Clock
 from fxladder.services.conflation import Conflator
-from fxladder.services.gateway.clients import Roster
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Checkpoint, Journal
 from fxladder.services.gateway.listener import Listener
 from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.quotes import Stream
+from fxladder.services.gateway.reloading import ClientFiles
 from fxladder.services.gateway.sessions import LINGER_S, Sessions
 from fxladder.services.gateway.status import AlarmSource, StatusReporter
 from fxladder.services.tasks import race
 
-READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades")
+READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades", "positions")
 HEARTBEATS_PER_LEASE = 4
 LOOK_S = 0.02  # How soon a ladder that has expired is withdrawn.
 LONGEST_BEHIND_S = 0.25
@@ -42,7 +52,6 @@ class Connections:
     transactions: Writer
     trades: Writer
     listener: socket.socket
-    tls: ssl.SSLContext | None
 
 
 class Term:
@@ -50,7 +59,7 @@ class Term:
         self,
         name: str,
         desk: Desk,
-        roster: Roster,
+        files: ClientFiles,
         journal: Journal,
         connections: Connections,
         clock: Clock,
@@ -58,6 +67,7 @@ class Term:
     ) -> None:
         self._name = name
         self._desk = desk
+        self._files, roster = files, files.roster
         self._journal = journal
         self._connections = connections
         self._clock = clock
@@ -70,9 +80,9 @@ class Term:
         self._committing: asyncio.Task[None] | None = None
         self._dealer = dealer = Dealer(desk, roster.clients, journal, lambda: self.is_dealing)
         self._sessions = Sessions(roster, journal, dealer, clock, meters, self._commit_now.set)
-        alarm_sources: list[AlarmSource] = []
+        alarm_sources: list[AlarmSource] = [files.alarms]
         self._reporter = StatusReporter(roster, journal, dealer, self._sessions, alarm_sources)
-        self._listener = Listener(connections.tls, self._sessions.serve, meters.note_logon_refused)
+        self._listener = Listener(files.tls, self._sessions.serve, meters.note_logon_refused)
         self._trade_offsets = self._offsets_in_trades()
 
     @property
@@ -85,7 +95,7 @@ class Term:
         return self._monotonic_s() < min(self._lease_ends_s, self._in_touch_until_s)
 
     def take(self, records: Iterable[Record]) -> set[Stream]:
-        """Apply rates, ladders and corrections. Returns the streams that have a new ladder."""
+        """Apply what has been read. Returns the streams that have a new ladder."""
         dealer, now_us, streams = self._dealer, self._clock(), set()
         for record in records:
             with suppress(Refusal):  # It is for the engine to report bad input.
@@ -96,7 +106,19 @@ class Term:
                         streams.add((ladder.pair, ladder.tier))
                     case Amend() | Bust() as correction:
                         dealer.corrections.take(correction)
+                    case Trade() as trade:
+                        dealer.take_trade(trade, record)
+                    case Position() as position:
+                        self._take_position(position)
+        dealer.exposure.settle(self._offsets_in_trades())
         return streams
+
+    def follow_clients(self, revoked: Collection[str]) -> None:
+        """Call after the roster has changed. The `revoked` clients are logged out."""
+        self._listener.tls = self._files.tls
+        self._dealer.follow_clients()
+        self._sessions.follow_clients(revoked)
+        self._report_at_once()
 
     async def send_trades(self, trades: Iterable[Trade]) -> None:
         """Outside any transaction: one left open there by a crash would stop the book's prices."""
@@ -142,7 +164,8 @@ class Term:
         self._commit_now.clear()
         statuses = self._statuses_due(handing_over)
         batch, release_output = self._dealer.take_batch(), self._sessions.hold_output()
-        checkpoint = Checkpoint(handing_over, self._trade_offsets, self._dealer.mids.last_known)
+        mids, halted = self._dealer.mids.last_known, self._dealer.halted_clients
+        checkpoint = Checkpoint(handing_over, self._trade_offsets, mids, halted)
         topic = self._desk.topic("gateway-events")
         records = [
             *self._journal.changes(checkpoint, batch.trades),
@@ -158,6 +181,18 @@ class Term:
 
         for outcome in batch.outcomes:
             self._meters.note_order(outcome, self._clock())
+
+    def _take_position(self, position: Position) -> None:
+        self._dealer.exposure.take_position(position)
+        halted = [control.client for control in position.halted_clients if control.client]
+        if halted != self._dealer.halted_clients:
+            self._dealer.halted_clients = halted
+            self._sessions.follow_clients()
+            self._report_at_once()
+
+    def _report_at_once(self) -> None:
+        self._status_due_s = 0.0
+        self._commit_now.set()
 
     def _statuses_due(self, handing_over: bool) -> list[bytes]:
         if self._monotonic_s() < self._status_due_s and not handing_over:
