@@ -7,6 +7,7 @@ from unittest.mock import AsyncMock
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.client import AIOKafkaClient
+from aiokafka.consumer.fetcher import Fetcher
 from aiokafka.producer import sender
 
 from fxladder.bus.kafka_internals import Coordinator, Fuse
@@ -23,6 +24,11 @@ def test_the_code_that_sends_and_retries_transactional_requests_is_the_code_that
     ]
     source = "".join(map(inspect.getsource, parts))
     assert hashlib.sha256(source.encode()).hexdigest()[:16] == "4172636629b69331"
+
+
+def test_the_code_that_sends_fetches_and_reads_their_answers_is_the_code_that_was_read():
+    source = inspect.getsource(Fetcher._proc_fetch_request)
+    assert hashlib.sha256(source.encode()).hexdigest()[:16] == "59bf948fff47eed5"
 
 
 @pytest.mark.parametrize("commit", [True, False])

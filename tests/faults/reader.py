@@ -16,6 +16,9 @@ class FaultyReader:
     def lag(self, partition):
         return len(self._waiting.get(partition, ()))
 
+    def age_s(self, topic):
+        return self._whole.age_s(topic)
+
     def skip(self, partition, left):
         skipped = max(self.lag(partition) - left, 0)
         if skipped:

@@ -20,7 +20,7 @@ from fxladder.desk import load_desk
 from fxladder.messages import Ladder, Rate, encode
 from fxladder.services import tasks
 from fxladder.services.clock import wall_clock
-from fxladder.services.gateway import allowance, listener, sessions, term
+from fxladder.services.gateway import allowance, listener, sessions, stalls, term
 from fxladder.services.gateway.connection import Connection
 from fxladder.services.gateway.reloading import ClientFiles
 from fxladder.services.gateway.service import GatewayService
@@ -32,6 +32,7 @@ from rig.stack import RATES, REFERENCE, until
 
 LOOPS = {"uvloop": uvloop.new_event_loop, "asyncio": asyncio.SelectorEventLoop}
 LADDER_LIFE_US = 100_000_000
+LONGEST_BEHIND_S, STALL_S = term.LONGEST_BEHIND_S, stalls.STALL_S
 UNRAISABLE = "error::pytest.PytestUnraisableExceptionWarning"
 
 every_transport = pytest.mark.parametrize(
@@ -105,7 +106,7 @@ class Gateway:
     def __init__(self, directory, certificate, monkeypatch):
         self.patch = monkeypatch.setattr
         # A busy machine must not pass for a lost broker, or for a slow client.
-        self.patch(term, "LONGEST_BEHIND_S", 600)
+        self.ignore_stalls()
         self.patch(listener, "LOGON_WITHIN_S", 600)
         self.patch(sessions, "LAST_COMMIT_WITHIN_S", 600)
         self.patch(allowance, "LEAST_PACED_PER_S", 1e9)
@@ -130,7 +131,7 @@ class Gateway:
         self.service = GatewayService(self.desk, files, self._endpoint, self.bus, self.clock, "a")
         self._connections = weakref.WeakSet()
         self._sockets = ExitStack()
-        self._seqs = itertools.count(1)
+        self.next_seq = itertools.count(1).__next__
 
     @property
     def port(self):
@@ -138,6 +139,14 @@ class Gateway:
 
     def clock(self):
         return wall_clock() + self.ahead_us
+
+    def ignore_stalls(self):
+        self.patch(term, "LONGEST_BEHIND_S", 600)
+        self.patch(stalls, "STALL_S", 600)
+
+    def notice_stalls(self):
+        self.patch(term, "LONGEST_BEHIND_S", LONGEST_BEHIND_S)
+        self.patch(stalls, "STALL_S", STALL_S)
 
     def client(self, comp_id, **credentials):
         return self._sockets.enter_context(closing(Client(comp_id, **credentials)))
@@ -160,7 +169,7 @@ class Gateway:
 
     def publish(self, pair="EURUSD", tier="tier1"):
         """Send a ladder of five rungs, and return the id of its first bid."""
-        now_us, seq, mid = self.clock(), next(self._seqs), RATES[pair]
+        now_us, seq, mid = self.clock(), self.next_seq(), RATES[pair]
         spreads = [rung * {"tier1": 1e-4, "tier2": 1e-3}[tier] for rung in range(1, 6)]
         bid, ask = ([round(mid + sign * spread, 5) for spread in spreads] for sign in (-1, 1))
         times, sizes = (now_us, now_us + LADDER_LIFE_US), [n * 10**6 for n in range(1, 6)]

@@ -54,6 +54,12 @@ class Reader(Protocol):
     def lag(self, partition: Partition) -> int:
         """The offsets still unread, committed or not, when the log was last heard from."""
 
+    def age_s(self, topic: str) -> float:
+        """All that was committed to the topic this long ago has been read, or skipped.
+
+        A read may return what was fetched long before it, so its own time proves nothing.
+        """
+
     def skip(self, partition: Partition, left: int) -> int:
         """Pass over all but the last `left` committed offsets, and return how many that was."""
 

@@ -1,14 +1,19 @@
-"""What transactions need beyond aiokafka's public API.
+"""What transactions and readers need beyond aiokafka's public API.
 
 tests/bus/test_kafka_internals.py fails if aiokafka changes what this relies on.
 """
 
+import math
+import time
+from collections import defaultdict, deque
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.client import CoordinationType
 from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.transaction import (
     AddPartitionsToTxnRequest,
     EndTxnRequest,
@@ -26,6 +31,7 @@ from aiokafka.protocol.types import (
 
 from fxladder.bus.interface import Partition
 
+_FETCHES_KEPT = 64
 _ID_NOT_FOUND = 105
 _FENCED = errors.InvalidProducerEpoch.errno
 # The one answer, to either request, at which aiokafka gives up a producer without a traceback.
@@ -54,6 +60,37 @@ class Fuse:
             except errors.KafkaError:
                 self.blown = True
         return _AS_IF_FENCED
+
+
+class FetchTimes:
+    """Notes when each of a consumer's fetches was begun, and where it found the log to end.
+
+    aiokafka tells only when it handled an answer, which may have waited through a pause.
+    """
+
+    def __init__(self, consumer: AIOKafkaConsumer) -> None:
+        self._unread: dict[Partition, deque[tuple[float, int]]]
+        self._unread = defaultdict(partial(deque, maxlen=_FETCHES_KEPT))
+        self._begun_s: dict[Partition, float] = {}
+        self._send = consumer._client.send
+        consumer._client.send = self._send_and_note
+
+    def begun_s(self, partition: Partition, position: int) -> float:
+        """When the newest fetch began whose end of the log this position has reached."""
+        unread = self._unread[partition]
+        while unread and unread[0][1] <= position:
+            self._begun_s[partition], _ = unread.popleft()
+        return self._begun_s.get(partition, -math.inf)
+
+    async def _send_and_note(self, node_id: int, request: object, **options: object) -> object:
+        begun_s = time.monotonic()
+        reply = await self._send(node_id, request, **options)
+        if isinstance(request, FetchRequest):
+            for topic, answers in reply.topics:
+                for number, error, _, stable_end, *_ in answers:
+                    if not error:
+                        self._unread[topic, number].append((begun_s, stable_end))
+        return reply
 
 
 class Transaction(NamedTuple):

@@ -11,6 +11,7 @@ from aiokafka.errors import KafkaError
 
 from fxladder.bus.interface import BusError, Partition
 from fxladder.bus.kafka_clients import DEADLINE_S, bus_errors, deadline
+from fxladder.bus.kafka_internals import FetchTimes
 from fxladder.messages import Record
 
 MAX_RECORDS = 4000  # Bounds one step of the book, and so how long it can hold up a heartbeat.
@@ -50,6 +51,7 @@ class KafkaReader:
         self.behind = {topic for topic, _ in positions}
         self._consumer = consumer
         self._next_record = next_record
+        self._fetches = FetchTimes(consumer)
         self._watches = {TopicPartition(*p): (_StallTimer(), _StallTimer()) for p in positions}
         consumer.assign(list(self._watches))
         self._rewind()
@@ -57,6 +59,12 @@ class KafkaReader:
     def lag(self, partition: Partition) -> int:
         end: int = self._consumer.highwater(TopicPartition(*partition)) or 0
         return max(end - self.positions[partition], 0)
+
+    def age_s(self, topic: str) -> float:
+        begun_s = min(
+            self._fetches.begun_s(p, n) for p, n in self.positions.items() if p[0] == topic
+        )
+        return time.monotonic() - begun_s
 
     def skip(self, partition: Partition, left: int) -> int:
         end: int = self._consumer.last_stable_offset(TopicPartition(*partition)) or 0

@@ -1,6 +1,7 @@
 """A log in this process, for demos and simulations."""
 
 import asyncio
+import math
 import zlib
 from bisect import bisect_left
 from collections import Counter
@@ -130,10 +131,14 @@ class _MemoryReader:
         self.positions = positions
         self.behind = {topic for topic, _ in positions}
         self._logs = logs
+        self._monotonic_s, self._taken_s = asyncio.get_running_loop().time, -math.inf
         self._waiter: asyncio.Future[None] | None = None
 
     def lag(self, partition: Partition) -> int:
         return self._logs[partition].end - self.positions[partition]
+
+    def age_s(self, topic: str) -> float:
+        return self._monotonic_s() - self._taken_s
 
     def skip(self, partition: Partition, left: int) -> int:
         skipped = max(self.lag(partition) - left, 0)
@@ -158,7 +163,7 @@ class _MemoryReader:
         return records
 
     def _take(self) -> list[Record]:
-        records = []
+        records, self._taken_s = [], self._monotonic_s()
         for partition, log in self._logs.items():
             position = self.positions[partition]
             if position != log.end:

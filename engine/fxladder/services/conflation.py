@@ -3,7 +3,6 @@
 See "Bursts" in docs/trader/guards.md. All other topics pass through whole.
 """
 
-import asyncio
 import math
 from collections import defaultdict
 
@@ -12,12 +11,14 @@ from fxladder.bus import Partition, Reader
 from fxladder.desk import Desk
 from fxladder.messages import Rate, Record, encode
 from fxladder.messages.wire import pair_named_in
+from fxladder.services.clock import monotonic_clock
 
 WHOLE_RATES_PER_S = 20_000  # Up to this pace, and this many at once, every rate is applied.
 LONGEST_BACKLOG_RATES = 30_000  # Reading through more takes too long, so the reader seeks.
 RATES_LEFT_BY_A_SEEK = 2_000
 LONGEST_BEHIND_S = 0.5
 BEHIND_POLL_S = 0.01
+OLDEST_FRESH_S = 0.15  # In a quiet log, the last fetch to be answered began up to 0.1 s ago.
 NO_OFFSET = -1
 
 
@@ -28,13 +29,15 @@ class Conflator:
         self.behind = True  # Other input is unread, or the newest rates cannot be had.
         self._reader = reader
         self._topic = topic = desk.topic("market-rates")
+        self._topics = {topic for topic, _ in reader.positions}
         self._partitions = [partition for partition in reader.positions if partition[0] == topic]
         self._withdrawals = [
             Record(topic, 0, NO_OFFSET, None, encode(Rate(feed, 0.0, 0.0, 0, tradable=False)))
             for feed in desk.feeds()
         ]
-        self._monotonic_s = asyncio.get_running_loop().time
+        self._monotonic_s = monotonic_clock()
         self._had_newest_s = -math.inf  # All that the log held then has been read or passed over.
+        self._complete_to_s = -math.inf
         self._goal: dict[Partition, int] = {}  # The log's end as it was, since it moves on.
         self._goal_set_s = 0.0
         self._backlog_read = 0  # Rates, since the reader was last level with the log, or sought.
@@ -67,6 +70,27 @@ class Conflator:
             self._chase_the_newest(len(rates), now_s)
         return records if kept is rates else kept + [r for r in records if r.topic != topic]
 
+    async def read_fresh(self, timeout_s: float) -> list[Record]:
+        """Like `read`, but after a stall it goes on until a fetch begun since then is read too.
+
+        It stops early if it finds itself `behind`. Rates in a burst hold up no other topic.
+        """
+        reader, monotonic_s = self._reader, self._monotonic_s
+        records = await self.read(timeout_s)
+        needed_s = (now_s := monotonic_s()) - OLDEST_FRESH_S
+        while not self.behind and self._oldest_fetch_s(self._topics - reader.behind) < needed_s:
+            needed_s, started_s = max(needed_s, now_s), monotonic_s()
+            records += await self.read(BEHIND_POLL_S)
+            if monotonic_s() - started_s > OLDEST_FRESH_S:  # It has stalled again.
+                needed_s = monotonic_s()
+        return records
+
+    def complete_to_s(self) -> float:
+        """A time, by `monotonic_clock`, before which no input is still to be returned."""
+        if not self._since_gap:
+            self._complete_to_s = self._oldest_fetch_s(self._topics)
+        return self._complete_to_s
+
     def note_gap(self, offsets: int) -> None:
         """Note that rates went unread. Any feed's last tick may have been among them.
 
@@ -80,6 +104,9 @@ class Conflator:
         """How many rates have been passed over since the last call."""
         skipped, self._skipped = self._skipped, 0
         return skipped
+
+    def _oldest_fetch_s(self, topics: set[str]) -> float:
+        return self._monotonic_s() - max(map(self._reader.age_s, topics), default=0)
 
     def _chase_the_newest(self, rates_read: int, now_s: float) -> None:
         """Make the log's present end the goal, and seek to just before it if it is far."""

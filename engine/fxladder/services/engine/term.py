@@ -86,7 +86,7 @@ class Term:
                 (self.book.wake_us - self._clock()) / 1e6,
                 HOLD_POLL_S if self._hold else self._lease_s,
             )
-            records = await conflator.read(max(wait_s, 1e-6))
+            records = await conflator.read_fresh(max(wait_s, 1e-6))
             clock_step_us = self._watch_clock(records)
             hold = "catching_up" if conflator.behind else None
             if self._clock.undecided:

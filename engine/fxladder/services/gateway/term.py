@@ -1,6 +1,7 @@
 """One period of leadership. Exactly once rests on the order of the three steps in `_commit`."""
 
 import asyncio
+import math
 import socket
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -24,7 +25,7 @@ from fxladder.messages import (
     decode,
     encode,
 )
-from fxladder.services.clock import Clock
+from fxladder.services.clock import Clock, monotonic_clock
 from fxladder.services.conflation import Conflator
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Checkpoint, Journal
@@ -33,13 +34,14 @@ from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.quotes import Stream
 from fxladder.services.gateway.reloading import ClientFiles
 from fxladder.services.gateway.sessions import LINGER_S, Sessions
+from fxladder.services.gateway.stalls import StallWatch
 from fxladder.services.gateway.status import AlarmSource, StatusReporter
 from fxladder.services.tasks import race
 
 READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades", "positions")
 HEARTBEATS_PER_LEASE = 4
 LOOK_S = 0.02  # How soon a ladder that has expired is withdrawn.
-LONGEST_BEHIND_S = 0.25
+LONGEST_BEHIND_S = 0.25  # No order is judged on input that is older.
 STATUS_S = 1.0
 FAREWELL_S = 2.0
 
@@ -72,13 +74,15 @@ class Term:
         self._connections = connections
         self._clock = clock
         self._meters = meters
-        self._monotonic_s = asyncio.get_running_loop().time
+        self._monotonic_s = monotonic_clock()
         self._channels = {desk.topic(channel): channel for channel in READ_CHANNELS}
         self._lease_s = desk.engine.lease_ms / 1000
-        self._lease_ends_s = self._in_touch_until_s = self._status_due_s = 0.0
+        self._lease_ends_s = self._status_due_s = 0.0
+        self._applied_to_s = -math.inf  # All that the topics held at this time has been applied.
+        self._stalls = StallWatch()
         self._commit_now = asyncio.Event()
         self._committing: asyncio.Task[None] | None = None
-        self._dealer = dealer = Dealer(desk, roster.clients, journal, lambda: self.is_dealing)
+        self._dealer = dealer = Dealer(desk, roster.clients, journal, self._may_judge)
         self._sessions = Sessions(roster, journal, dealer, clock, meters, self._commit_now.set)
         alarm_sources: list[AlarmSource] = [files.alarms]
         self._reporter = StatusReporter(roster, journal, dealer, self._sessions, alarm_sources)
@@ -92,7 +96,7 @@ class Term:
     @property
     def is_dealing(self) -> bool:
         """Whether it can both write to Kafka and read what is newest there."""
-        return self._monotonic_s() < min(self._lease_ends_s, self._in_touch_until_s)
+        return self._monotonic_s() < min(self._lease_ends_s, self._applied_to_s + LONGEST_BEHIND_S)
 
     def take(self, records: Iterable[Record]) -> set[Stream]:
         """Apply what has been read. Returns the streams that have a new ladder."""
@@ -136,6 +140,7 @@ class Term:
             self._read_forever(),
             self._commit_forever(),
             self._withdraw_forever(),
+            self._stalls.watch_forever(),
             self._listener.accept_forever(self._connections.listener),
         )
 
@@ -157,6 +162,10 @@ class Term:
                 self._committing.cancel()
             await asyncio.sleep(LINGER_S)
             await self._listener.drop_all()
+
+    def _may_judge(self) -> bool:
+        """After a stall, only a fetch that was begun since then shows what the market is."""
+        return self.is_dealing and self._applied_to_s > self._stalls.last_stall_ended_s()
 
     async def _commit(self, handing_over: bool) -> None:
         """Store all that has been decided, then tell the book, and only then the clients."""
@@ -215,7 +224,7 @@ class Term:
             streams = self.take(await conflator.read(LOOK_S))
             self._trade_offsets = self._offsets_in_trades()
             if not conflator.behind:
-                self._in_touch_until_s = self._monotonic_s() + LONGEST_BEHIND_S
+                self._applied_to_s = conflator.complete_to_s()
             if streams:
                 self._show(streams)
 

@@ -1,0 +1,31 @@
+"""Noticing that this process has stood still, whether it was stopped, starved or busy."""
+
+import asyncio
+import math
+from typing import NoReturn
+
+from fxladder.services.clock import monotonic_clock
+
+PULSE_S = 0.01
+STALL_S = 0.05
+
+
+class StallWatch:
+    """Takes the event loop's pulse. A gap of `STALL_S` in it is a stall."""
+
+    def __init__(self) -> None:
+        self._monotonic_s = monotonic_clock()
+        self._pulse_s, self._stall_ended_s = self._monotonic_s(), -math.inf
+
+    def last_stall_ended_s(self) -> float:
+        """By `monotonic_clock`. This is right even in the first callback after a stall."""
+        now_s = self._monotonic_s()
+        if now_s - self._pulse_s >= STALL_S:
+            self._stall_ended_s = now_s
+        self._pulse_s = now_s
+        return self._stall_ended_s
+
+    async def watch_forever(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(PULSE_S)
+            self.last_stall_ended_s()
