@@ -248,3 +248,8 @@ def test_a_reject_goes_back_by_its_route_and_echoes_only_so_much(link):
 def test_unknown_tags_and_the_other_side_s_rejects_get_no_answer(link):
     assert link.tell("0", 2, {9999: "x"}) + link.tell("3", 3) + link.tell("j", 4) == []
     assert link.store.next_in == 5
+
+
+@pytest.mark.parametrize(("msg_type", "tag"), [("F", 11), ("R", 131), ("V", 262), ("AF", 584)])
+def test_a_business_reject_names_the_request(link, msg_type, tag):
+    assert values(link.tell(msg_type, 2, {41: "old", tag: "mine"}), 35, 379) == ["j mine"]

@@ -76,8 +76,8 @@ class DealingDesk:
         order = Order.read(message, self.clients[client].side_of)
         return self._report(self.dealer.answer_order(client, order, self.now_us), commit)
 
-    def status(self, cl_ord_id, client="acme"):
-        ref = OrderRef(cl_ord_id, "EUR/USD", "1")
+    def status(self, cl_ord_id, client="acme", firm=""):
+        ref = OrderRef.read(Fields([(115, firm), (11, cl_ord_id), (55, "EUR/USD"), (54, "1")]))
         return self._report(self.dealer.answer_status(client, ref, "ask-1", self.now_us), True)
 
     def _report(self, body, commit):

@@ -288,7 +288,7 @@ async def test_a_clients_text_stays_text(gateway):
 @on_loopback
 async def test_a_password_in_a_field_that_would_be_stored_is_rejected(gateway):
     client = await gateway.logged_on("ACME")
-    for msg_type, tag in (("D", 1), ("D", 11), ("D", 55), ("H", 11), ("H", 790)):
+    for msg_type, tag in (("D", 1), ("D", 11), ("D", 55), ("H", 11), ("H", 790), ("F", 11)):
         reject = await client.ask(msg_type, order_fields("buy", 1000, 2, changes={tag: PASSWORD}))
         assert (reject[35], reject[371]) == ("3", str(tag))
     elsewhere = dict.fromkeys((15, 58, 64, 117, 554), PASSWORD)
@@ -300,8 +300,8 @@ async def test_a_password_in_a_field_that_would_be_stored_is_rejected(gateway):
 async def test_a_fault_of_ours_is_answered_ends_one_session_and_logs_no_locals(gateway):
     client = await gateway.logged_on("ACME")
     gateway.patch(Dealer, "answer_status", lambda *_: 1 / 0)
-    client.send("H", order_fields("buy", 1000, 2))
-    assert [(m[35], m[45], m[380]) for m in await client.rest()] == [("j", "2", "0")]
+    client.send("H", order_fields("buy", 1000, 2, changes={11: "a"}))
+    assert [(m[35], m[45], m[379], m[380]) for m in await client.rest()] == [("j", "2", "a", "0")]
     [failure] = [entry for entry in gateway.log if entry["event"] == "session_failed"]
     assert "ZeroDivisionError" in failure["exception"]
     assert "exc_info" not in failure

@@ -1,5 +1,6 @@
 """What the gateway makes of an order, but for the last look's own rule."""
 
+import json
 import re
 from datetime import date
 from decimal import Decimal
@@ -19,6 +20,8 @@ from rig.fix_client import stamp
 from tests.gateway.desk import DESK, HOUR_US, DealingDesk, result
 
 DOCS = Path(__file__).parents[2] / "docs/integrator"
+OTHER_PRODUCTS = {541: "20260209", 200: "202603", 202: "1.3", 461: "FFCPNO", 555: 2, 6215: "1M"}
+OTHER_HANDLING = {464: "Y", 120: "GBP", 12: 50, 18: "1 6", 78: 2, 423: 21, 854: 1, 231: 125000}
 
 
 @pytest.mark.parametrize(
@@ -69,6 +72,15 @@ def test_the_book_gets_exactly_what_the_client_is_told(
         ({64: "20260108"}, "not_spot"),
         ({63: "6"}, "not_spot"),
         ({193: "20260209"}, "not_spot"),
+        *(({tag: value}, "not_spot") for tag, value in OTHER_PRODUCTS.items()),
+        *(({tag: value}, "unsupported_tag") for tag, value in OTHER_HANDLING.items()),
+        ({120: "USD", 121: "Y"}, "unsupported_tag"),
+        ({541: "20260107", 120: "USD", 121: "N", 464: "N", 99: "0.0", 18: "1 G", 460: 4}, "filled"),
+        ({44: "1.2500099999999998", 38: "1000.0999999999999"}, "filled"),
+        ({44: "1.250009999"}, "limit_missed"),
+        ({40: "D", 117: "1.1.a0", 44: "1.2500099999999998"}, "filled"),
+        ({40: "D", 117: "1.1.a0", 44: "1.2500100000000001"}, "filled"),
+        ({40: "D", 117: "1.1.a0", 44: "1.250010001"}, "wrong_price"),
         ({43: "Y"}, "late"),
         ({97: "Y"}, "late"),
         ({60: stamp(EPOCH_US - 5_001_000)}, "late"),
@@ -118,11 +130,61 @@ def test_nothing_deals_without_kafka_or_past_the_known_holidays():
     assert result(desk.order()) == "no_value_date"
 
 
-def test_a_known_order_gets_its_first_answer_whatever_it_now_asks():
+def test_a_refusal_names_the_tag_that_we_cannot_obey():
+    assert DealingDesk().order(changes={464: "Y"})[58].endswith("tag 464")
+
+
+def test_the_account_reaches_the_trade():
+    desk = DealingDesk()
+    desk.order(changes={1: "fund 7"})
+    desk.order()
+    assert [json.loads(encode(trade)).get("account") for trade in desk.trades] == ["fund 7", None]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{54: 2}, {38: 5000}, {55: "GBP/USD"}, {15: "USD"}, {44: 8}, {1: "x"}, {64: "20260209"}],
+)
+@pytest.mark.parametrize("first_limit", [9, 1])
+def test_a_different_order_under_a_used_id_is_refused_and_the_first_stands(first_limit, changes):
+    desk = DealingDesk()
+    first = desk.order(changes={11: "a", 44: first_limit})
+    desk.take_over()
+    refusal = desk.order(changes={11: "a", 44: first_limit} | changes)
+    assert (refusal[150], refusal[39], refusal[103], refusal[97]) == ("8", "8", "6", "")
+    assert [(o.id, o.reason) for o in desk.outcomes[1:]] == [(refusal[17], "duplicate")]
+    assert refusal[17] != first[17]
+    desk.take_over()
+    assert (desk.status("a")[37], len(desk.trades)) == (first[17], result(first) == "filled")
+
+
+def test_each_firm_behind_a_client_has_its_own_ids_and_gets_its_own_reports():
+    desk, routes = DealingDesk(), [{115: "A", 116: "ann"}, {115: "B" * 64}, {}]
+    fills = [desk.order(changes={11: "x" * 54} | route) for route in routes]
+    assert [(fill[128], fill[129]) for fill in fills] == [("A", "ann"), ("B" * 64, ""), ("", "")]
+    assert len({decode("client-trades", encode(trade)).id for trade in desk.trades}) == 3
+    desk.take_over(compacted=True)
+    for route, fill in zip(routes, fills, strict=True):
+        again = desk.order(changes={11: "x" * 54} | route)
+        status = desk.status("x" * 54, firm=route.get(115, ""))
+        assert (again[17], again[128]) == (status[37], status[128]) == (fill[17], fill[128])
+    assert len(desk.trades) == 3
+
+
+def test_a_firms_order_is_not_called_unknown_to_a_request_that_names_no_firm():
+    desk = DealingDesk()
+    desk.order(changes={11: "a", 115: "A"})
+    assert result(desk.status("a", firm="B")) == "unknown_order"
+    with pytest.raises(Rejection, match="missing: 115"):
+        desk.status("a")
+
+
+def test_a_known_order_gets_its_first_answer_however_it_is_spelt():
     desk = DealingDesk()
     first = desk.order(changes={11: "a"})
     desk.take_over()
-    again = desk.order("sell", 5000, changes={11: "a"})
+    desk.now_us += 1_000_000
+    again = desk.order(changes={11: "a", 55: "EURUSD", 38: "1000000.00", 15: "EUR", 97: "Y"})
     assert again.pairs == [(97, "Y"), *first.pairs]
     assert result(desk.order(client="zen", changes={11: "a"})) == "filled"
     assert [trade.id for trade in desk.trades] == ["acme.20260105.a", "zen.20260105.a"]

@@ -1,4 +1,4 @@
-"""The gateway's journal restores all that it knew. Never remake the sample of format 1."""
+"""The gateway's journal restores all that it knew. Never remake the samples."""
 
 import base64
 import json
@@ -19,6 +19,7 @@ from fxladder.services.gateway.journal import Journal
 from tests.gateway.desk import HOUR_US, MIDS, DealingDesk, result
 
 SAMPLE = Path(__file__).with_name("samples") / "gateway-journal-v1.jsonl"
+WITHOUT_FINGERPRINTS = SAMPLE.with_name("gateway-journal-0.3.0.jsonl")
 PRICES = {"USD": 1, "EUR": MIDS["EURUSD"], "GBP": MIDS["GBPUSD"]}
 
 steps = st.one_of(
@@ -106,13 +107,18 @@ def test_a_reset_deletes_the_stored_messages():
     assert (messages.next_out, messages.sent) == (1, {})
 
 
-def test_the_sample_opens_with_all_that_the_gateway_knew():
+def opened(sample):
     desk = DealingDesk()
     desk.records = [
         Record("journal", 0, offset, line["key"].encode(), base64.b64decode(line["value_base64"]))
-        for offset, line in enumerate(map(json.loads, SAMPLE.read_text().splitlines()))
+        for offset, line in enumerate(map(json.loads, sample.read_text().splitlines()))
     ]
     desk.take_over()
+    return desk
+
+
+def test_the_sample_opens_with_all_that_the_gateway_knew():
+    desk = opened(SAMPLE)
     journal, today = desk.journal, date(2026, 1, 5)
     assert (journal.handed_over, journal.checkpoint.trade_offsets) == (False, {0: 1})
     assert [(t.id, t.counter_amount) for t in journal.unsent.values()] == [
@@ -125,6 +131,40 @@ def test_the_sample_opens_with_all_that_the_gateway_knew():
     assert [result(desk.status(name)) for name in ("bust", "small", "last")] == [
         *("filled", "too_small", "filled")
     ]
+
+
+def test_a_journal_without_fingerprints_opens_whole():
+    desk, today = opened(WITHOUT_FINGERPRINTS), date(2026, 1, 5)
+    account = desk.journal.accounts["acme"]
+    assert (account.messages.next_in, list(account.messages.sent)) == (6, [2, 3, 4, 5])
+    assert account.counts(today) == {"filled": 2, "too_small": 1, "unknown_order": 1}
+    assert list(desk.journal.unsent) == ["acme.20260105.routed"]
+    assert desk.dealer.open_position("acme", today) == 1.25001
+    status = desk.status("routed", firm="FUND")
+    assert (status[37], status[128]) == ("acme.20260105.routed", "FUND")
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({}, "filled"),
+        ({115: None, 55: "EURUSD", 38: "1000000.0"}, "filled"),
+        ({40: "D", 117: "q", 44: "1.25001"}, "filled"),
+        ({40: "D", 117: "q", 44: "1.25002"}, "duplicate"),
+        *(({tag: value}, "duplicate") for tag, value in {54: 2, 38: 5000, 44: 1.25}.items()),
+        *(({tag: value}, "duplicate") for tag, value in {55: "GBPUSD", 15: "USD", 1: "x"}.items()),
+        ({64: "20260209"}, "duplicate"),
+        ({11: "small", 38: 1}, "too_small"),
+        ({11: "small"}, "duplicate"),
+        ({11: "lost"}, "unknown_order"),
+    ],
+)
+def test_an_order_without_a_fingerprint_is_told_apart_by_its_report(changes, expected):
+    desk = opened(WITHOUT_FINGERPRINTS)
+    assert (
+        result(desk.order(changes={11: "routed", 115: "FUND", 1: "fund 7"} | changes)) == expected
+    )
+    assert desk.trades == []
 
 
 @pytest.mark.parametrize(

@@ -128,8 +128,14 @@ async def deal_in_every_way(prices, orders):
 
 
 async def ask_about_old_orders(orders, fill):
-    repeat = await orders.ask("D", order_fields("buy", 500_000, 2, changes={11: fill[11]}), "8")
+    sent = next(message for message in orders.events["sent"] if message.get(11) == fill[11])
+    terms = {tag: sent[tag] for tag in (1, 11, 117)}
+    repeat = await orders.ask("D", order_fields("buy", 500_000, sent[44], "q", changes=terms), "8")
     assert (repeat[97], repeat[17], repeat[31]) == ("Y", fill[17], fill[31])
+    other = await orders.ask("D", order_fields("buy", 500_000, 2, changes={11: fill[11]}), "8")
+    assert (other[150], other[103]) == ("8", "6")
+    routed = await orders.ask("D", [(115, "FUND"), *order_fields("buy", 500_000, 1)], "8")
+    assert routed[128] == "FUND"
     known = await orders.ask("H", [(11, fill[11]), (790, "q"), (55, "EUR/USD"), (54, 1)], "8")
     assert (known[150], known[39], known[37], known[790]) == ("I", "2", fill[37], "q")
     unknown = await orders.ask("H", [(11, "never sent"), (55, "EUR/USD"), (54, 1)], "8")

@@ -11,7 +11,7 @@ from fxladder.fix.fields import SOH, Fields, Rejection, RejectReason, render, ti
 from fxladder.fix.framing import VERSION, frame
 from fxladder.fix.header import check_header, check_orig_sending_time
 from fxladder.fix.message_store import MessageStore, SentMessage
-from fxladder.fix.rejects import session_reject, unsupported_type_reject
+from fxladder.fix.rejects import UNSUPPORTED_MESSAGE_TYPE, business_reject, session_reject
 
 LONGEST_HEARTBEAT_S = 300
 TEST_AFTER_HEARTBEATS = 1.2
@@ -30,7 +30,9 @@ _UNANSWERED = (
 
 
 class Session:
-    """`handlers` take the application's messages by type, in order, and may raise `Rejection`."""
+    """`handlers` take the application's messages by type, in order. `screen` first sees each
+    message, whatever its type. Both may raise `Rejection`.
+    """
 
     def __init__(
         self,
@@ -39,6 +41,8 @@ class Session:
         store: MessageStore,
         handlers: Mapping[str, Handler],
         clock: Callable[[], int],
+        *,
+        screen: Handler = lambda _: None,
     ) -> None:
         self.ended: str | None = None  # Why, as a word for logs and metrics.
         self.last_words: str | None = None  # The text of our Logout.
@@ -46,6 +50,7 @@ class Session:
         self._our_id, self._their_id = our_id, their_id
         self._store = store
         self._clock = clock
+        self._screen = screen
         self._handlers: dict[str, Handler] = {
             **dict.fromkeys(_UNANSWERED, lambda _: None),
             msg_types.TEST_REQUEST: self._answer_test,
@@ -166,20 +171,22 @@ class Session:
             self._store.next_in += 1
 
     def _handle(self, message: Fields, number: int) -> None:
-        if not (handler := self._handlers.get(message[tags.MSG_TYPE])):
-            self.send(msg_types.BUSINESS_MESSAGE_REJECT, unsupported_type_reject(message, number))
-            return
         try:
-            handler(message)
+            self._screen(message)
+            self._handlers.get(message[tags.MSG_TYPE], self._reject_type)(message)
         except Rejection as rejection:
             self._reject(message, number, rejection)
+
+    def _reject_type(self, message: Fields) -> None:
+        reject = business_reject(message, UNSUPPORTED_MESSAGE_TYPE, "Unsupported Message Type")
+        self.send(msg_types.BUSINESS_MESSAGE_REJECT, reject)
 
     def _reject(self, message: Fields, number: int, rejection: Rejection) -> None:
         """A rejected message still uses up its number, so that it is not asked for again."""
         if not self._is_logged_on:
             self.log_out("protocol", str(rejection))
             return
-        self.send(msg_types.REJECT, session_reject(message, number, rejection))
+        self.send(msg_types.REJECT, session_reject(message, rejection))
         if rejection.reason in (RejectReason.COMP_ID, RejectReason.SENDING_TIME):
             self._count(number)
             self.log_out("protocol")

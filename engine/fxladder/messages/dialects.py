@@ -13,7 +13,10 @@ REGISTRY_HEADER_BYTES = 5  # Schema Registry's framing: a zero byte, and the sch
 CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
 CONNECT_TIMESTAMP = "org.apache.kafka.connect.data.Timestamp"  # In milliseconds.
 MAX_FIELDS = 1000  # Each is looked at in Python, which must not hold up a step.
-TEXT_FIELDS = {"id", "trade", "order", "deal", "tier", "client", "venue", "by", "value_date"}
+TEXT_FIELDS = {
+    *("id", "trade", "order", "deal", "tier"),
+    *("client", "account", "venue", "by", "value_date"),
+}
 
 # Values stay as their bytes, so that an amount keeps every digit.
 Fields = dict[str, Raw]

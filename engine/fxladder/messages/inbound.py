@@ -83,6 +83,7 @@ class Trade(Deal, frozen=True, kw_only=True, tag="trade"):
     currency: CurrencyCode | None = None
     tier: str | None = None
     client: str | None = None
+    account: str | None = None
 
 
 class Amend(Trade, frozen=True, kw_only=True, tag="amend"):

@@ -1,6 +1,6 @@
 """All that the gateway remembers of one client: its orders, its credit and its order session."""
 
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from datetime import date
 
 import msgspec
@@ -21,11 +21,17 @@ class Outcome(Struct, array_like=True, gc=False):
     """What became of an order. `chain` is its trade and any corrections; a refusal has none."""
 
     exec_id: str
-    cl_ord_id: str
+    key: str  # See `order_key`.
     ts_us: int
     report: str  # The fields that its ExecutionReport and the answer to a status request share.
     value_date: date = date.min
     chain: list[Link] = []
+    fingerprint: bytes | None = None  # Of the order's terms. Release 0.3.0 stored none.
+
+
+def order_key(cl_ord_id: str, firm: str) -> str:
+    """What an order is remembered under. Neither part can hold a tab."""
+    return f"{firm}\t{cl_ord_id}" if firm else cl_ord_id
 
 
 class Tally(Struct):
@@ -46,10 +52,11 @@ class Account:
         self.tally = Tally()
         self.names: list[str] = []  # All that its client has had, the present one last.
         self.comp_ids: list[str] = []
-        # By ClOrdID, the oldest first. Packed, they take less room and no time of the collector's.
+        # By key, the oldest first. Packed, they take less room and no time of the collector's.
         self._fills: OrderedDict[str, bytes] = OrderedDict()
         self._refusals: OrderedDict[str, bytes] = OrderedDict()
-        self._cl_ord_ids: dict[str, str] = {}  # By the id of each fill, and of each correction.
+        self._keys: dict[str, str] = {}  # By the id of each fill, and of each correction.
+        self._firms_using: Counter[str] = Counter()  # By ClOrdID.
         self._changed: dict[str, Outcome | None] = {}
 
     def __len__(self) -> int:
@@ -59,21 +66,32 @@ class Account:
     def is_full(self) -> bool:
         return len(self._fills) >= MAX_REMEMBERED_FILLS
 
-    def outcome_of(self, cl_ord_id: str) -> Outcome | None:
-        packed = self._fills.get(cl_ord_id) or self._refusals.get(cl_ord_id)
+    def outcome_of(self, key: str) -> Outcome | None:
+        packed = self._fills.get(key) or self._refusals.get(key)
         return _unpack(packed) if packed else None
 
+    def find(self, cl_ord_id: str, firm: str) -> Outcome | None:
+        """The outcome of an order that was sent on behalf of a firm, or of none."""
+        if (outcome := self.outcome_of(order_key(cl_ord_id, firm))) or not firm:
+            return outcome
+        # An order without a fingerprint was stored without its firm, so it may be any firm's.
+        outcome = self.outcome_of(cl_ord_id)
+        return outcome if outcome and outcome.fingerprint is None else None
+
+    def is_used_by_a_firm(self, cl_ord_id: str) -> bool:
+        return cl_ord_id in self._firms_using
+
     def has_deal(self, deal_id: str) -> bool:
-        return deal_id in self._cl_ord_ids
+        return deal_id in self._keys
 
     def remember(self, outcome: Outcome) -> None:
-        self._change(outcome.cl_ord_id, outcome)
+        self._change(outcome.key, outcome)
         if len(self._refusals) > MAX_REMEMBERED_REFUSALS:
             self._change(next(iter(self._refusals)), None)
 
     def correct(self, correction: Link, value_date: date | None) -> None:
         """Add a bust or an amendment to the fill that it names, once. It may settle later."""
-        outcome = self.outcome_of(self._cl_ord_ids[correction.replaces or ""])
+        outcome = self.outcome_of(self._keys[correction.replaces or ""])
         if outcome and len(outcome.chain) < MAX_CHAIN and not self.has_deal(correction.id):
             outcome.chain.append(correction)
             outcome.value_date = max(outcome.value_date, value_date or date.min)
@@ -89,7 +107,7 @@ class Account:
                 oldest = _unpack(next(iter(outcomes.values())))
                 is_due = oldest.ts_us < before_us or (self.is_full and outcomes is self._fills)
                 if is_due and oldest.value_date < today:
-                    self._change(oldest.cl_ord_id, None)
+                    self._change(oldest.key, None)
 
     def count(self, result: str, today: date) -> None:
         self.tally = Tally(today, counts := self.counts(today))
@@ -98,25 +116,33 @@ class Account:
     def counts(self, today: date) -> dict[str, int]:
         return dict(self.tally.counts) if self.tally.day == today else {}
 
-    def load(self, cl_ord_id: str, outcome: Outcome | None) -> None:
-        """Put an outcome in the place of any that has its ClOrdID; None only removes that one."""
-        if old := self.outcome_of(cl_ord_id):
-            del (self._fills if old.chain else self._refusals)[cl_ord_id]
+    def load(self, key: str, outcome: Outcome | None) -> None:
+        """Put an outcome in the place of any that has its key; None only removes that one."""
+        if old := self.outcome_of(key):
+            del (self._fills if old.chain else self._refusals)[key]
             for link in old.chain:
-                self._cl_ord_ids.pop(link.id, None)
+                self._keys.pop(link.id, None)
             self._post(old, -1)
+            self._count_firm(key, -1)
         if outcome:
-            (self._fills if outcome.chain else self._refusals)[cl_ord_id] = _pack(outcome)
-            self._cl_ord_ids |= {link.id: cl_ord_id for link in outcome.chain}
+            (self._fills if outcome.chain else self._refusals)[key] = _pack(outcome)
+            self._keys |= {link.id: key for link in outcome.chain}
             self._post(outcome, +1)
+            self._count_firm(key, +1)
 
     def take_changes(self) -> dict[str, Outcome | None]:
         changed, self._changed = self._changed, {}
         return changed
 
-    def _change(self, cl_ord_id: str, outcome: Outcome | None) -> None:
-        self.load(cl_ord_id, outcome)
-        self._changed[cl_ord_id] = outcome
+    def _change(self, key: str, outcome: Outcome | None) -> None:
+        self.load(key, outcome)
+        self._changed[key] = outcome
+
+    def _count_firm(self, key: str, sign: int) -> None:
+        if cl_ord_id := key.partition("\t")[2]:
+            self._firms_using[cl_ord_id] += sign
+            if not self._firms_using[cl_ord_id]:
+                del self._firms_using[cl_ord_id]
 
     def _post(self, outcome: Outcome, sign: int) -> None:
         if (standing := standing_link(outcome.chain)) and standing.terms:

@@ -15,12 +15,13 @@ from fxladder.errors import DeskError
 from fxladder.fix import tags
 from fxladder.fix.fields import Fields, Rejection, RejectReason
 from fxladder.fix.framing import VERSION
+from fxladder.fix.rejects import ID_TAGS
 from fxladder.text import encoding_of
 
 MAX_CLIENTS = 200
 MAX_PASSWORD_BYTES = 1024
-# A report repeats these, and so the journal keeps them.
-ECHOED_TAGS = (tags.ACCOUNT, tags.CL_ORD_ID, tags.SYMBOL, tags.ORD_STATUS_REQ_ID)
+# An answer repeats these and the request's id, and so the journal keeps them.
+ECHOED_TAGS = (tags.ACCOUNT, tags.SYMBOL, tags.ORD_STATUS_REQ_ID)
 
 SessionKind = Literal["prices", "orders"]
 CompId = Annotated[
@@ -106,7 +107,7 @@ class Roster:
 
     def reject_stray_password(self, name: str, message: Fields) -> None:
         """Raise `Rejection` if a field that would be stored is the client's password."""
-        for tag in ECHOED_TAGS:
+        for tag in (*ECHOED_TAGS, ID_TAGS.get(message[tags.MSG_TYPE], tags.CL_ORD_ID)):
             if message[tag].encode("latin-1") == self.passwords[name]:
                 raise Rejection(RejectReason.OUT_OF_RANGE, tag)
 

@@ -13,6 +13,8 @@ from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.desk.trading_day import trading_day
 from fxladder.desk.value_dates import Calendar, NoValueDate
+from fxladder.fix import tags
+from fxladder.fix.fields import Rejection, RejectReason
 from fxladder.messages import Ladder, Record, Trade
 from fxladder.messages.gateway import OrderOutcome
 from fxladder.messages.money import EXACT, divide, minor_units, rounded
@@ -109,23 +111,34 @@ class Dealer:
 
     def answer_order(self, name: str, order: Order, now_us: int) -> str:
         """The body of the order's ExecutionReport. A known ClOrdID is never decided again."""
-        if known := self._accounts[name].outcome_of(order.ref.cl_ord_id):
-            return orders.execution_report(known, is_repeat=True)
+        if known := self._accounts[name].find(order.ref.cl_ord_id, order.ref.firm):
+            return self._answer_again(name, order, known, now_us)
         try:
             outcome = self._fill(name, order, now_us)
         except Refused as refused:
             outcome = self._refuse(name, order.ref, order, refused, now_us)
-        return orders.execution_report(outcome)
+        return orders.execution_report(order.ref, outcome)
 
     def answer_status(self, name: str, ref: OrderRef, request_id: str, now_us: int) -> str:
         """An unknown order is refused for good, so that the client can rely on the answer."""
-        outcome = self._accounts[name].outcome_of(ref.cl_ord_id) or self._refuse(
-            name, ref, None, Refused(Reason.unknown_order), now_us
-        )
-        return orders.status_report(outcome, request_id)
+        account = self._accounts[name]
+        if not (outcome := account.find(ref.cl_ord_id, ref.firm)):
+            if not ref.firm and account.is_used_by_a_firm(ref.cl_ord_id):  # It may have filled.
+                raise Rejection(RejectReason.MISSING, tags.ON_BEHALF_OF_COMP_ID)
+            outcome = self._refuse(name, ref, None, Refused(Reason.unknown_order), now_us)
+        return orders.status_report(ref, outcome, request_id)
 
     def open_position(self, name: str, today: date) -> float | None:
         return self._accounts[name].open_position.millions(today, self.mids.price)
+
+    def _answer_again(self, name: str, order: Order, known: Outcome, now_us: int) -> str:
+        """Repeat the first report, or refuse a different order and leave the first as it was."""
+        if order.repeats(known):
+            return orders.execution_report(order.ref, known, is_repeat=True)
+        exec_id, reason = f"{known.exec_id}.duplicate.{now_us}", Reason.duplicate
+        self._publish(replace(self._asked(name, exec_id, order, now_us), reason=reason.name))
+        report = orders.refusal_report(order.ref, order, exec_id, reason, now_us)
+        return orders.execution_report(order.ref, Outcome(exec_id, known.key, now_us, report))
 
     def _fill(self, name: str, order: Order, now_us: int) -> Outcome:
         """Deal, or raise `Refused` having dealt nothing."""
@@ -154,7 +167,7 @@ class Dealer:
         )
         verdict = self._last_look.judge(request, now_us)
         trade = Trade(
-            id=_exec_id(name, trade_date, order.ref),
+            id=order.ref.exec_id(name, trade_date),
             pair=pair,
             client_side=order.client_side,
             amount=order.amount,
@@ -165,6 +178,7 @@ class Dealer:
             value_date=value_date.isoformat(),
             tier=client.tier,
             client=name,
+            account=order.account or None,
         )
         terms = self._terms_of(trade)
         position, today = self._accounts[name].open_position, trading_day(now_us)
@@ -174,8 +188,8 @@ class Dealer:
             raise Refused(Reason.ladder_used)
         report = orders.fill_report(order, trade, trade_date, value_date)
         chain = [Link(trade.id, now_us, terms, None)]
-        cl_ord_id, asked = order.ref.cl_ord_id, self._asked(name, trade.id, order, now_us)
-        outcome = Outcome(trade.id, cl_ord_id, now_us, report, value_date, chain)
+        key, asked = order.ref.key, self._asked(name, trade.id, order, now_us)
+        outcome = Outcome(trade.id, key, now_us, report, value_date, chain, order.fingerprint)
 
         self._accounts[name].remember(outcome)
         self._batch.trades.append(trade)
@@ -188,11 +202,13 @@ class Dealer:
         self, name: str, ref: OrderRef, order: Order | None, refused: Refused, now_us: int
     ) -> Outcome:
         account, trade_date = self._accounts[name], self._trade_date(ref, now_us)
-        exec_id, amount = _exec_id(name, trade_date, ref), order.amount if order else None
+        exec_id = ref.exec_id(name, trade_date)
         asked = self._asked(name, exec_id, order, now_us)
         self._publish(replace(asked, reason=refused.reason.name, move_bp=refused.move_bp))
-        report = orders.refusal_report(ref, amount, exec_id, refused.reason, now_us)
-        account.remember(outcome := Outcome(exec_id, ref.cl_ord_id, now_us, report))
+        report = orders.refusal_report(ref, order, exec_id, refused.reason, now_us)
+        fingerprint = order.fingerprint if order else orders.NEVER_RECEIVED
+        outcome = Outcome(exec_id, ref.key, now_us, report, fingerprint=fingerprint)
+        account.remember(outcome)
         return outcome
 
     def _check_arrival(self, name: str, order: Order, now_us: int) -> None:
@@ -207,6 +223,8 @@ class Dealer:
             raise Refused(Reason.throttled)
         if not order.is_supported:
             raise Refused(Reason.unsupported)
+        if order.other_handling_tag:
+            raise Refused(Reason.unsupported_tag)
 
     def _check_amount(self, client: Client, order: Order) -> None:
         if (currency := order.currency) not in legs(order.pair):
@@ -229,7 +247,7 @@ class Dealer:
             spot = self.calendar.spot_date(order.pair, trade_date)
         except NoValueDate:
             raise Refused(Reason.no_value_date) from None
-        if order.has_other_tenor or order.value_date not in ("", fix_date(spot)):
+        if order.other_product_tag or order.value_dates - {fix_date(spot)}:
             raise Refused(Reason.not_spot)
         return spot
 
@@ -262,7 +280,3 @@ class Dealer:
             amount=order.amount,
             currency=order.currency,
         )
-
-
-def _exec_id(name: str, trade_date: date, ref: OrderRef) -> str:
-    return f"{name}.{fix_date(trade_date)}.{ref.cl_ord_id}"

@@ -63,8 +63,8 @@ class Journal:
                     account.names, account.comp_ids = session.names, session.comp_ids
                 case ["sent", client, number] if number.isdecimal():
                     _put(self.accounts[client].messages.sent, int(number), record, SentMessage)
-                case ["order", client, cl_ord_id]:
-                    self.accounts[client].load(cl_ord_id, _value(record, Outcome))
+                case ["order", client, order_key]:
+                    self.accounts[client].load(order_key, _value(record, Outcome))
                 case ["unsent", _, exec_id]:
                     _put(self.unsent, exec_id, record, Trade)
                 case _:
@@ -107,8 +107,8 @@ class Journal:
                 values[f"session/{client}"] = self._sessions[client] = session
             for number, sent in messages.take_changes().items():
                 values[f"sent/{client}/{number}"] = sent
-            for cl_ord_id, outcome in account.take_changes().items():
-                values[f"order/{client}/{cl_ord_id}"] = outcome
+            for order_key, outcome in account.take_changes().items():
+                values[f"order/{client}/{order_key}"] = outcome
         values["checkpoint"] = self.checkpoint = checkpoint
         return [
             Outgoing(self.topic, key.encode(), None if value is None else pack(value))

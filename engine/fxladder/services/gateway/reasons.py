@@ -33,8 +33,10 @@ class Reason(Enum):
     unknown_pair = 1, "we do not quote this pair to you"
     wrong_currency = 99, "the currency is not one of the pair's"
     unsupported = 11, "we take buys and sells, previously quoted or limit, FOK or IOC"
+    unsupported_tag = 11, "we cannot do what is asked in tag"
     not_spot = 11, "we deal only for the spot date"
     no_value_date = 2, "we cannot work out the value date"
+    duplicate = 6, "a different order has used this ClOrdID, and its outcome stands"
     unknown_order = 5, "no such order was received, and none will be dealt"
 
 

@@ -11,8 +11,9 @@ from functools import partial
 import structlog
 
 from fxladder.fix import msg_types, tags
-from fxladder.fix.fields import Fields, Rejection, render
+from fxladder.fix.fields import Fields, Rejection
 from fxladder.fix.message_store import MessageStore
+from fxladder.fix.rejects import OTHER, business_reject
 from fxladder.fix.session import Handler, Session
 from fxladder.services.clock import Clock
 from fxladder.services.gateway.allowance import Allowance
@@ -27,6 +28,7 @@ from fxladder.services.gateway.subscriptions import Subscriptions
 
 LAST_COMMIT_WITHIN_S = 2.0  # Or a client that reconnects while Kafka stalls would heap up sockets.
 LINGER_S = 0.25  # Closing a socket with unread input could destroy our last words.
+APOLOGY = "We failed to handle this message; ask for the order's status"
 
 log = structlog.get_logger()
 
@@ -197,13 +199,13 @@ class Sessions:
             session.send(msg_types.EXECUTION_REPORT, report)
 
         def guard(handler: Handler, message: Fields) -> None:
-            self._roster.reject_stray_password(name, message)
             try:
                 handler(message)
             except Rejection:
                 raise
             except Exception:  # Its number is counted, so the client will never resend it.
-                session.send(msg_types.BUSINESS_MESSAGE_REJECT, _apology(message))
+                apology = business_reject(message, OTHER, APOLOGY)
+                session.send(msg_types.BUSINESS_MESSAGE_REJECT, apology)
                 raise
 
         handlers: dict[str, Handler]
@@ -218,16 +220,12 @@ class Sessions:
                 msg_types.NEW_ORDER_SINGLE: partial(guard, deal),
                 msg_types.ORDER_STATUS_REQUEST: partial(guard, tell_status),
             }
-        session = Session(self._roster.comp_id, client.comp_ids[kind], store, handlers, clock)
+        session = Session(
+            self._roster.comp_id,
+            client.comp_ids[kind],
+            store,
+            handlers,
+            clock,
+            screen=lambda message: self._roster.reject_stray_password(name, message),
+        )
         return _LoggedOn(connection, session, subscriptions)
-
-
-def _apology(message: Fields) -> str:
-    return render(
-        {
-            tags.REF_SEQ_NUM: message[tags.MSG_SEQ_NUM],
-            tags.TEXT: "We failed to handle this message; ask for the order's status",
-            tags.REF_MSG_TYPE: message[tags.MSG_TYPE],
-            tags.BUSINESS_REJECT_REASON: 0,  # Other.
-        }
-    )
