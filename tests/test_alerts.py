@@ -4,6 +4,7 @@ import re
 
 import yaml
 
+from fxladder.services.gateway.meters import ALARMS
 from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS
 from tests.prometheus import FOLDER, ROOT, RULES, promtool
 
@@ -39,6 +40,11 @@ def test_the_runbook_explains_each_refusal_of_a_logon_that_can_raise_an_alert():
     entry = (ROOT / "docs/runbook.md").read_text().split("## FxladderGatewayLogonsRefused")[1]
     explained = set(re.findall(r"`(\w+)`", entry.split("\n## ")[0]))
     assert set(LOGON_REFUSALS) - explained == {"no_logon"}
+
+
+def test_the_runbook_explains_each_of_the_gateways_alarms():
+    entry = (ROOT / "docs/runbook.md").read_text().split("## FxladderGatewayAlarm")[1]
+    assert set(re.findall(r"^\| `(\w+)`", entry.split("\n## ")[0], re.MULTILINE)) == set(ALARMS)
 
 
 def test_the_gateways_alerts_name_only_its_real_reasons():

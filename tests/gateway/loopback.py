@@ -6,6 +6,7 @@ import itertools
 import socket
 import ssl
 import subprocess
+import time
 import weakref
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -38,6 +39,8 @@ UNRAISABLE = "error::pytest.PytestUnraisableExceptionWarning"
 every_transport = pytest.mark.parametrize(
     "transport", ["uvloop-plain", "uvloop-tls", "asyncio-plain", "asyncio-tls"]
 )
+# Adding to `Gateway.paused_s` is how SIGSTOP looks from inside. uvloop's clock would not follow.
+pausable = pytest.mark.parametrize("transport", ["asyncio-plain"])
 
 
 def make_certificate(directory):
@@ -104,7 +107,8 @@ class Gateway:
     """Its clients are `acme` and `bystander` in the first tier, and `retail` in the second."""
 
     def __init__(self, directory, certificate, monkeypatch):
-        self.patch = monkeypatch.setattr
+        self.patch, self.paused_s = monkeypatch.setattr, 0.0
+        self.patch(time, "monotonic", lambda plain=time.monotonic: plain() + self.paused_s)
         # A busy machine must not pass for a lost broker, or for a slow client.
         self.ignore_stalls()
         self.patch(listener, "LOGON_WITHIN_S", 600)
@@ -167,14 +171,16 @@ class Gateway:
         client.send("V", subscription_fields("EUR/USD", **options))
         return client, await client.snapshot()
 
-    def publish(self, pair="EURUSD", tier="tier1"):
+    def publish(self, pair="EURUSD", tier="tier1", *, age_us=0, with_rate=True):
         """Send a ladder of five rungs, and return the id of its first bid."""
-        now_us, seq, mid = self.clock(), self.next_seq(), RATES[pair]
-        spreads = [rung * {"tier1": 1e-4, "tier2": 1e-3}[tier] for rung in range(1, 6)]
+        now_us, seq, mid = self.clock() - age_us, self.next_seq(), RATES[pair]
+        spreads = [rung * (1e-4 if tier == "tier1" else 1e-3) for rung in range(1, 6)]
         bid, ask = ([round(mid + sign * spread, 5) for spread in spreads] for sign in (-1, 1))
         times, sizes = (now_us, now_us + LADDER_LIFE_US), [n * 10**6 for n in range(1, 6)]
         ladder = Ladder(pair, tier, 1, seq, *times, pair[:3], sizes, bid, ask, mid)
         messages = {"market-rates": Rate(pair, mid, mid, now_us), "quotes": ladder}
+        if not with_rate:
+            del messages["market-rates"]
         self.bus.append([Outgoing(self.desk.topic(c), b"", encode(m)) for c, m in messages.items()])
         return f"1.{seq}.b0"
 

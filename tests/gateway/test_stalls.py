@@ -2,7 +2,6 @@
 
 import asyncio
 import random
-import time
 
 import pytest
 
@@ -11,26 +10,10 @@ from fxladder.bus.memory import _MemoryReader
 from fxladder.messages import Ladder, Rate, encode
 from rig.fix_client import order_fields
 from rig.stack import RATES
-from tests.gateway.loopback import LONGEST_BEHIND_S, on_loopback
+from tests.gateway.loopback import LONGEST_BEHIND_S, on_loopback, pausable
 
 PAUSES = 25
 LONGEST_FETCH_S = 0.003
-
-
-class Pauses:
-    """Moves the monotonic clock on within one callback, which is how SIGSTOP looks from inside."""
-
-    total_s = 0.0
-
-    @classmethod
-    def monotonic(cls, plain=time.monotonic):
-        return plain() + cls.total_s
-
-
-@pytest.fixture(autouse=True)
-def pausable(monkeypatch):
-    monkeypatch.setattr(Pauses, "total_s", 0.0)
-    monkeypatch.setattr(time, "monotonic", Pauses.monotonic)
 
 
 def halt(gateway):
@@ -56,7 +39,7 @@ async def until_it_fills(gateway):
 
 
 @on_loopback
-@pytest.mark.parametrize("transport", ["asyncio-plain"])  # uvloop's clock cannot be moved.
+@pausable
 @pytest.mark.parametrize("seed", [1, 2])
 async def test_no_order_fills_on_a_price_that_was_withdrawn_or_moved_in_a_pause(gateway, seed):
     chance, outcomes = random.Random(seed), []
@@ -72,7 +55,7 @@ async def test_no_order_fills_on_a_price_that_was_withdrawn_or_moved_in_a_pause(
     for _ in range(PAUSES):
         quote_id = await until_it_fills(gateway)
         await asyncio.sleep(chance.uniform(0, 2 * LONGEST_FETCH_S))
-        Pauses.total_s += chance.choice((0.05, 0.1, 0.2, 0.6, 1.0))
+        gateway.paused_s += chance.choice((0.05, 0.1, 0.2, 0.6, 1.0))
         gateway.bus.append([chance.choice((halt, move))(gateway)])
         for _ in range(orders := chance.randint(1, 3)):
             gateway.bystander.send("D", order_fields("sell", 1000, None, quote_id))

@@ -9,7 +9,11 @@ from fxladder.services.engine.meters import KAFKA_BUCKETS_S
 from fxladder.services.gateway.account import FILLED
 from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS, Reason
 
-ALARMS = ("clock", "clients_file", "dropped_client")  # Exported even while they are 0.
+# Each is exported even while it is 0.
+ALARMS = (
+    *("behind", "clock", "no_ladders", "unusable_ladders", "no_value_date", "orders_refused"),
+    *("clients_file", "dropped_client"),
+)
 
 
 class Meters:

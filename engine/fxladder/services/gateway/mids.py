@@ -20,6 +20,10 @@ class Mids:
         self._crossed_tolerance = desk.rates.crossed_tolerance_bp * BP
         self._routes = {code: desk.route(code) for code in desk.codes}
         self._pair_routes = {pair: self._route_of(pair) for pair in desk.pairs}
+        self._valuing_feeds = {
+            pair: {feed for code in legs(pair) for feed, _ in self._routes[code]}
+            for pair in desk.pairs
+        }
         self.last_known = {feed: last_known[feed] for feed in self._feeds if feed in last_known}
         self._ticked_us: dict[str, int] = {}
         self._doubt: dict[str, float] = {}  # The factor by which a feed's mid may be out.
@@ -44,6 +48,10 @@ class Mids:
 
     def is_tradable(self, pair: str) -> bool:
         return not any(feed in self._untradable for feed, _ in self._pair_routes[pair])
+
+    def has_prices(self, pair: str) -> bool:
+        """Whether both of its currencies can be valued in the reference."""
+        return self._valuing_feeds[pair] <= self.last_known.keys()
 
     def drift(self, pair: str, since_mid: float) -> float:
         """The pair's mid over `since_mid`; or 1 until each feed behind it has ticked in this term.

@@ -108,6 +108,11 @@ class Quotes:
     def current(self, stream: Stream, now_us: int) -> Quote | None:
         return _unless_expired(self._current.get(stream), now_us)
 
+    def is_priced_by_engine(self, stream: Stream, now_us: int) -> bool:
+        """Whether the newest ladder has prices and has not expired, usable or not."""
+        ladder = self._newest.get(stream)
+        return bool(ladder and (ladder.bid or ladder.ask) and now_us < ladder.valid_until_us)
+
     def find_rung(
         self, stream: Stream, side: QuoteSide, rung_id: str, now_us: int
     ) -> tuple[Quote, int] | None:

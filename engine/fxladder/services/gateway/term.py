@@ -31,11 +31,13 @@ from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Checkpoint, Journal
 from fxladder.services.gateway.listener import Listener
 from fxladder.services.gateway.meters import Meters
+from fxladder.services.gateway.price_screen import PriceScreen
 from fxladder.services.gateway.quotes import Stream
+from fxladder.services.gateway.refusal_watch import RefusalWatch
 from fxladder.services.gateway.reloading import ClientFiles
 from fxladder.services.gateway.sessions import LINGER_S, Sessions
 from fxladder.services.gateway.stalls import StallWatch
-from fxladder.services.gateway.status import AlarmSource, StatusReporter
+from fxladder.services.gateway.status import StatusReporter
 from fxladder.services.tasks import race
 
 READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades", "positions")
@@ -84,7 +86,9 @@ class Term:
         self._committing: asyncio.Task[None] | None = None
         self._dealer = dealer = Dealer(desk, roster.clients, journal, self._may_judge)
         self._sessions = Sessions(roster, journal, dealer, clock, meters, self._commit_now.set)
-        alarm_sources: list[AlarmSource] = [files.alarms]
+        self._screen = PriceScreen(desk, dealer, clock, lambda: self.is_dealing)
+        self._refusals = RefusalWatch()
+        alarm_sources = [files.alarms, self._screen.alarms, self._refusals.alarms]
         self._reporter = StatusReporter(roster, journal, dealer, self._sessions, alarm_sources)
         self._listener = Listener(files.tls, self._sessions.serve, meters.note_logon_refused)
         self._trade_offsets = self._offsets_in_trades()
@@ -106,7 +110,9 @@ class Term:
                 match decode(self._channels[record.topic], record.value):
                     case Rate() as rate:
                         dealer.mids.take(rate, now_us)
-                    case Ladder() as ladder if dealer.take_ladder(ladder):
+                    case Ladder() as ladder if dealer.take_ladder(
+                        self._screen.admit(ladder, now_us)
+                    ):
                         streams.add((ladder.pair, ladder.tier))
                     case Amend() | Bust() as correction:
                         dealer.corrections.take(correction)
@@ -189,6 +195,7 @@ class Term:
         release_output()
 
         for outcome in batch.outcomes:
+            self._refusals.note(outcome)
             self._meters.note_order(outcome, self._clock())
 
     def _take_position(self, position: Position) -> None:
@@ -235,8 +242,7 @@ class Term:
             self._show(self._dealer.quotes.streams)
 
     def _show(self, streams: Iterable[Stream]) -> None:
-        quotes, now_us, is_dealing = self._dealer.quotes, self._clock(), self.is_dealing
-        self._sessions.show((s, quotes.current(s, now_us) if is_dealing else None) for s in streams)
+        self._sessions.show(self._screen.dealable(streams))
 
     def _offsets_in_trades(self) -> dict[int, int]:
         positions, trades = self._connections.inputs.positions, self._desk.topic("client-trades")
