@@ -46,11 +46,13 @@ def split_messages(data):
 class Link:
     """One connection. Its application notes each order's ClOrdID, and answers with a report."""
 
-    def __init__(self, store=None, now_us=START_US):
+    def __init__(self, store=None, now_us=START_US, **settings):
         self.store = store or MessageStore(depth=100)
         self.now_us = now_us
         self.orders = []
-        self.session = Session("US", "THEM", self.store, {"D": self.deal}, lambda: self.now_us)
+        self.session = Session(
+            "US", "THEM", self.store, {"D": self.deal}, lambda: self.now_us, **settings
+        )
 
     def deal(self, order):
         self.orders.append(order.required(11))
@@ -81,6 +83,8 @@ class Link:
         return self.output()
 
     def output(self):
+        while self.session.is_resending:
+            self.session.resend_slice()
         return split_messages(self.session.take_output())
 
 

@@ -1,9 +1,11 @@
 import pytest
 
+from fxladder.fix.fields import Fields
 from fxladder.fix.message_store import MessageStore
+from fxladder.fix.resets import DailyReset
 from fxladder.fix.session import MAX_EARLY_MESSAGES
 from rig.fix_client import stamp
-from tests.fix.harness import SECOND_US, START_US, Link, values
+from tests.fix.harness import SECOND_US, START_US, Link, split_messages, values
 
 GAP_FILL = {123: "Y"}
 
@@ -253,3 +255,112 @@ def test_unknown_tags_and_the_other_side_s_rejects_get_no_answer(link):
 @pytest.mark.parametrize(("msg_type", "tag"), [("F", 11), ("R", 131), ("V", 262), ("AF", 584)])
 def test_a_business_reject_names_the_request(link, msg_type, tag):
     assert values(link.tell(msg_type, 2, {41: "old", tag: "mine"}), 35, 379) == ["j mine"]
+
+
+def test_a_logon_for_a_test_session_is_refused():
+    [logout] = Link().log_on(changes={464: "Y"})
+    assert (logout[35], "464=Y" in logout[58]) == ("5", True)
+
+
+@pytest.mark.parametrize(
+    ("their_next", "expected"),
+    [(4, ["A 4 5"]), (3, ["A 4 5", "8 3 Y", "4 4 Y 5"]), (5, ["5 4"])],
+)
+def test_a_logon_that_says_what_it_expects_gets_what_it_has_missed(link, their_next, expected):
+    link.order(2)
+    link.order(3)
+    assert values(Link(link.store).log_on(4, {789: their_next}), 35, 34, 43, 36, 789) == expected
+
+
+def test_a_logon_that_says_what_it_expects_is_asked_for_a_gap_only_if_it_leaves_it(link):
+    again = Link(link.store)
+    assert values(again.log_on(4, {789: 2}), 35, 789) == ["A 2"]
+    assert values(again.order(5), 35, 7) == ["2 2"]
+    assert values(again.tell("4", 2, GAP_FILL | {36: 4}), 11) == ["5"]
+
+
+@pytest.mark.parametrize("step", [1, 2])
+def test_an_engine_that_starts_again_is_told_what_to_do_and_never_gets_old_reports(link, step):
+    link.order(2)
+    link.order(3)
+    for number in range(1, 10, step):
+        [logout] = Link(link.store).log_on(number)
+        assert (logout[35], "141=Y" in logout[58]) == ("5", True)
+    assert values(Link(link.store).log_on(1, {141: "Y"}), 35, 34) == ["A 1"]
+
+
+def test_a_second_engine_that_starts_from_1_does_not_lock_the_first_out(link):
+    for number in range(2, 9):
+        link.order(number)
+    assert values(Link(link.store).log_on(1), 35) == ["5"]
+    assert values(Link(link.store).log_on(9), 35) == ["A"]
+    assert values(Link(link.store).log_on(10), 35) == ["A"]
+
+
+@pytest.mark.parametrize(
+    ("seconds_after_reset", "number", "expected"),
+    [
+        (-121, 1, ["5 4"]),
+        (-120, 1, ["A 1"]),
+        (5, 1, ["A 1"]),
+        (3 * 86_400, 1, ["A 1"]),
+        (5, 3, ["A 1", "2 2"]),  # Its first tries were lost.
+        (5, 4, ["A 4"]),  # It has not reset.
+    ],
+)
+def test_a_daily_reset_is_taken_once_by_a_logon_that_is_behind(
+    seconds_after_reset, number, expected
+):
+    reset = DailyReset.parse("04:00 America/New_York")  # An hour after the start.
+    link = Link(daily_reset=reset)
+    link.log_on()
+    link.order(2)
+    link.order(3)
+    now_us = START_US + (3600 + seconds_after_reset) * SECOND_US
+    link = Link(link.store, now_us, daily_reset=reset)
+    assert values(link.log_on(number), 35, 34, 141) == expected
+    if expected == ["A 1"]:
+        assert link.store.sent == {}
+        link.order(2)
+        assert values(Link(link.store, now_us + SECOND_US, daily_reset=reset).log_on(1), 35) == [
+            "5"
+        ]
+
+
+def test_a_daily_reset_follows_its_zones_summer_time():
+    july_us = START_US + 180 * 86_400 * SECOND_US
+    reset = DailyReset.parse("17:00 America/New_York")
+    assert [stamp(reset.latest_us(now_us))[:14] for now_us in (START_US, july_us)] == [
+        *("20270114-22:00", "20270713-21:00")
+    ]
+
+
+@pytest.mark.parametrize("agrees_with_a_logon", [False, True])
+def test_a_session_that_always_resets_says_so_to_an_engine_that_has_not(agrees_with_a_logon):
+    link = Link(always_resets=True)
+    assert values(link.log_on(40), 35, 34, 141) == ["A 1 Y"]
+    if agrees_with_a_logon:  # QuickFIX does, and QuickFIX/J does not.
+        assert link.log_on(1, {141: "Y"}) == []
+    assert values(link.order(1 + agrees_with_a_logon), 35, 34) == ["8 2"]
+
+
+@pytest.mark.parametrize("is_cut_short", [False, True])
+def test_a_resend_goes_in_slices_and_nothing_new_overtakes_it(is_cut_short):
+    link = Link(MessageStore(depth=1000))
+    link.log_on()
+    for number in range(2, 122):
+        link.order(number)
+    link.session.receive(Fields([*link_header("2", 122), (7, "2"), (16, "0")]))
+    link.session.send("8", "11=new\x01")
+    link.session.resend_slice()
+    first = split_messages(link.session.take_output())
+    assert [int(message[34]) for message in first] == list(range(2, 52))
+    if is_cut_short:
+        link.session.log_out("shutdown")
+    expected = [122, 123] if is_cut_short else list(range(52, 123))
+    assert [int(message[34]) for message in link.output()] == expected
+
+
+def link_header(msg_type, number):
+    header = {8: "FIX.4.4", 35: msg_type, 34: number, 49: "THEM", 52: stamp(START_US), 56: "US"}
+    return [(tag, str(value)) for tag, value in header.items()]

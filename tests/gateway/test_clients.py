@@ -170,3 +170,17 @@ async def test_what_is_sent_to_the_metrics_port_by_mistake_is_not_logged(caplog)
             assert b" 400 " in await reader.read()
             writer.close()
     assert caplog.text == ""
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [
+        ('"24:00"', "expected a time in quotes"),
+        ("17:00:00", "expected a time in quotes"),
+        ('"17:00 America"', "there is no such time zone"),
+        (f'"17:00 {SECRET}"', "there is no such time zone"),
+    ],
+)
+def test_a_bad_reset_time_is_named(clients, value, words):
+    clients.write_text(f"{SAMPLE}reset_time = {value}\n")
+    assert f"clients.retail.reset_time: {words}" in complaint(clients)

@@ -11,11 +11,15 @@ from contextlib import closing
 import pytest
 
 from fxladder.bus.memory import _MemoryWriter
+from fxladder.fix.fields import Fields
+from fxladder.fix.message_store import SentMessage
 from fxladder.services.clock import SIMULATED_EPOCH_US, VirtualLoop
-from fxladder.services.gateway import allowance, connection, listener, sessions
+from fxladder.services.gateway import allowance, connection, listener, logons, sessions
+from fxladder.services.gateway.clients import LogonRefused, Roster
 from fxladder.services.gateway.dealer import Dealer
 from rig.fix_client import OUR_ID, PASSWORD, order_fields, stamp, subscription_fields, wire
 from rig.stack import until
+from tests.gateway.desk import DealingDesk
 from tests.gateway.loopback import every_transport, on_loopback
 
 GARBAGE = random.Random(1).randbytes(2000)
@@ -52,23 +56,25 @@ async def test_a_bad_first_message_gets_no_answer_and_a_reason_in_the_log(gatewa
         (b"GET / HTTP/1.1\r\n\r\n", "not_a_logon"),
         (logon()[:-4] + b"999\x01", "not_a_logon"),
         (b"8=FIX.4.4\x019=99999999\x01", "not_a_logon"),
-        (logon(version="FIX.4.2"), "not_a_logon"),
         (logon({35: "D"}), "not_a_logon"),
         (logon({49: PASSWORD}), "unknown_comp_id"),
         (logon({56: PASSWORD}), "unknown_comp_id"),
         (logon({554: PASSWORD[:-1]}), "wrong_password"),
+        (logon({554: "x"}, version="FIX.4.3"), "wrong_password"),
         (logon({554: "é"}), "wrong_password"),
         (logon({554: None, 58: PASSWORD}), "wrong_password"),
         (logon({553: PASSWORD, 554: "ACME"}), "wrong_password"),
         (logon({553: PASSWORD}), "wrong_user_name"),
         (logon({553: "BYSTANDER"}), "wrong_user_name"),
     ]
+    gateway.patch(logons, "DELAY_FOR_EACH_GUESS_S", 0.001)
+    gateway.patch(logons, "MAX_GUESSES_AT_ONCE", 1)  # It does not apply to a client's address.
     for data, _ in mistakes:
         await (client := gateway.client("ACME")).connect(gateway.port, gateway.tls)
         client.writer.write(data)
         assert await client.reader.read() == b""
     assert gateway.reasons("logon_refused") == [reason for _, reason in mistakes]
-    assert gateway.refused("wrong_password") == 4
+    assert gateway.refused("wrong_password") == 5
     await gateway.logged_on("ACME")
 
 
@@ -306,3 +312,93 @@ async def test_a_fault_of_ours_is_answered_ends_one_session_and_logs_no_locals(g
     assert "ZeroDivisionError" in failure["exception"]
     assert "exc_info" not in failure
     gateway.log.clear()
+
+
+@on_loopback
+@pytest.mark.parametrize("version", ["FIX.4.2", "FIX.4.3", "FIXT.1.1"])
+async def test_another_version_of_fix_gets_a_logout_in_that_version(gateway, version):
+    changes = {553: None, 554: None} if version == "FIX.4.2" else {}
+    await (client := gateway.client("ACME")).connect(gateway.port)
+    client.writer.write(logon(changes, version))
+    answers = await client.rest()
+    assert [(m[8], m[35], m[49], m[56]) for m in answers] == [(version, "5", OUR_ID, "ACME")]
+    assert "only FIX.4.4" in answers[0][58]
+    assert gateway.reasons("logon_refused") == ["wrong_version"]
+
+
+@on_loopback
+async def test_a_price_logon_that_keeps_its_numbers_is_told_to_reset_them(gateway):
+    (client := gateway.client("ACME-MD")).next_out = 40
+    answer = await client.log_on(gateway.port, reset=False)
+    assert (answer[35], answer[34], answer.get(141)) == ("A", "1", "Y")
+    client.next_out = 1
+    assert (await client.ask("V", subscription_fields("EUR/USD")))[35] == "W"
+
+
+@on_loopback
+async def test_others_deal_during_a_long_resend_and_its_own_orders_follow_it(gateway):
+    client = await gateway.logged_on("RETAIL")
+    store = gateway.service.term._journal.accounts["retail"].messages
+    for number in range(5000):
+        store.add(SentMessage("8", gateway.clock(), f"11={number}\x01"))
+    client.send("2", [(7, 2), (16, 0)])
+    client.send("D", order_fields("buy", 1000, 2, changes={11: "next"}))
+    messages = [await client.receive()]
+    fill = await gateway.bystander.order("buy", 1000, 2)
+    messages += await client.until_quiet()
+    assert [message[11] for message in messages] == [*map(str, range(5000)), "next"]
+    assert fill[52] < messages[-2][52]
+
+
+@on_loopback
+async def test_guesses_are_held_and_do_not_keep_out_a_client_at_the_same_address(gateway):
+    gateway.patch(listener, "MAX_STRANGERS", 8)
+    gateway.patch(logons, "DELAY_FOR_EACH_GUESS_S", 600)
+    gateway.patch(logons, "LONGEST_DELAY_S", 600)
+    guessers = []
+    for count in range(1, 21):
+        guessers += connect_idle(gateway, 1)
+        guessers[-1].send(logon({554: count}))
+        await gateway.logs("logon_refused", "wrong_password", count)
+    await until(lambda: all(map(is_dropped, guessers[:-8])), "the oldest to be dropped")
+    assert not any(map(is_dropped, guessers[-8:]))
+    await gateway.logged_on("RETAIL")
+    gateway.patch(logons, "LONGEST_DELAY_S", 0.01)
+    await gateway.logged_on("ACME")
+    connect_idle(gateway, 8)
+    await until(lambda: all(map(is_dropped, guessers)), "newcomers to displace the rest")
+
+
+def test_right_and_wrong_passwords_wait_alike_and_a_new_address_cannot_guess_in_parallel():
+    loop = VirtualLoop(SIMULATED_EPOCH_US)
+    roster = Roster(OUR_ID, DealingDesk().clients, {"acme": b"right", "zen": b"right"})
+    door = logons.Logons(roster, loop.clock)
+
+    async def attempt(password, peer, name="acme"):
+        """The outcome, and how long the connection waits for it."""
+        fields = {8: "FIX.4.4", 35: "A", 49: name, 56: OUR_ID, 553: name, 554: password}
+        started_s = loop.time()
+        try:
+            await door.admit(Fields(list(fields.items())), peer)
+        except LogonRefused as refused:
+            return refused.reason, refused.delay_s
+        return "admitted", round(loop.time() - started_s, 3)
+
+    async def story():
+        # Until a client has logged on, any address may be the load balancer's.
+        guesses = [await attempt("wrong", "balancer") for _ in range(50)]
+        assert [guesses[n] for n in (0, 10, 49)] == [("wrong_password", s) for s in (0, 0.5, 2)]
+        assert await attempt("right", "balancer") == ("admitted", 2)
+        assert await attempt("right", "balancer", "zen") == ("admitted", 0)
+        for peer, checked in (("stranger", 8), ("balancer", 50)):
+            reasons = [(await attempt("wrong", peer))[0] for _ in range(50)]
+            assert reasons.count("wrong_password") == checked
+        assert await attempt("right", "stranger") == ("too_many_guesses", 0)
+        assert (
+            await attempt("right", "balancer") == await attempt("right", "new") == ("admitted", 2)
+        )
+        await asyncio.sleep(600)
+        assert await attempt("right", "stranger") == ("admitted", 0)
+
+    with closing(loop):
+        loop.run_until_complete(story())

@@ -100,11 +100,13 @@ def test_a_reset_deletes_the_stored_messages():
     desk.take_over()
     messages = desk.journal.accounts["acme"].messages
     assert (messages.next_out, messages.sent) == (2, {1: report})
-    messages.reset()
+    messages.reset(desk.now_us)
+    messages.refused_logon = 7
     desk.commit()
     desk.take_over()
     messages = desk.journal.accounts["acme"].messages
     assert (messages.next_out, messages.sent) == (1, {})
+    assert (messages.started_us, messages.refused_logon) == (desk.now_us, 7)
 
 
 def opened(sample):

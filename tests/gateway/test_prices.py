@@ -1,8 +1,8 @@
 """What a price session is sent, over real sockets."""
 
 from fxladder.bus.memory import _MemoryReader
-from fxladder.services.gateway import term
-from fxladder.services.gateway.subscriptions import MAX_SUBSCRIPTIONS_TO_A_PAIR, Subscriptions
+from fxladder.services.gateway import subscriptions, term
+from fxladder.services.gateway.subscriptions import MAX_SUBSCRIPTIONS_TO_A_PAIR
 from rig.fix_client import subscription_fields
 from tests.gateway.loopback import LADDER_LIFE_US, every_transport, on_loopback
 
@@ -46,18 +46,44 @@ async def test_a_request_for_a_snapshot_gets_just_one_and_only_what_it_asks_for(
 
 
 @on_loopback
-async def test_asking_for_ever_greater_depths_takes_no_more_memory(gateway):
-    quotes = set()
+async def test_a_tiers_entries_are_built_once_for_each_depth_that_differs(gateway):
+    subscriptions._entries.cache_clear()
+    for comp_id in ("ACME-MD", "BYSTANDER-MD"):
+        client = await gateway.logged_on(comp_id)
+        for depth in range(30):
+            await client.ask("V", request({263: 0, 264: depth}))
+    assert subscriptions._entries.cache_info().misses == 5
 
-    def snapshot(self, pair, subscription, plain=Subscriptions._snapshot):
-        quotes.add(self._quote_of(pair))
-        return plain(self, pair, subscription)
 
-    gateway.patch(Subscriptions, "_snapshot", snapshot)
+@on_loopback
+async def test_a_subscriber_to_increments_gets_each_ladder_whole(gateway):
     client = await gateway.logged_on("ACME-MD")
-    for depth in range(30):
-        await client.ask("V", request({263: 0, 264: depth}))
-    assert [len(quote.rendered) for quote in quotes] == [5]
+    assert (await client.ask("V", request({265: 1, 63: 0, 167: "FOR"})))[35] == "W"
+    assert gateway.publish() == bid_id(await client.receive())
+
+
+@on_loopback
+async def test_a_request_may_name_the_spot_date(gateway):
+    spot = (await gateway.bystander.order("buy", 1000, 2))[64]
+    client = await gateway.logged_on("ACME-MD")
+    assert (await client.ask("V", request({64: spot})))[35] == "W"
+
+
+@on_loopback
+async def test_either_session_lists_the_pairs(gateway):
+    every_pair = [f"{pair[:3]}/{pair[3:]}" for pair in gateway.desk.pairs]
+    for client in (await gateway.logged_on("ACME-MD"), gateway.bystander):
+        for criteria, result, symbols in (
+            ({559: 4}, "0", every_pair),
+            ({559: 0, 55: "NA"}, "0", every_pair),
+            ({559: 0, 55: "GBPUSD"}, "0", ["GBP/USD"]),
+            ({559: 0, 55: "USD/JPY"}, "2", []),
+            ({559: 1, 167: "FUT"}, "2", []),
+            ({559: 3}, "1", []),
+        ):
+            answer = await client.ask("x", [(320, "list"), *criteria.items()])
+            assert (answer[35], answer.get(320), answer.get(560)) == ("y", "list", result)
+            assert [value for tag, value in answer.fields if tag == 55] == symbols
 
 
 @on_loopback
@@ -68,7 +94,12 @@ async def test_each_bad_request_is_refused_with_its_reason_and_subscribes_to_not
         ({55: "x" * 5000}, "0", "do not quote"),
         ({262: "md"}, "1", "in use"),
         ({263: 3}, "4", "SubscriptionRequestType"),
-        ({265: 1}, "6", "full refreshes"),
+        ({265: 2}, "6", "MDUpdateType"),
+        ({63: 6}, "0", "tag 63"),
+        ({167: "FXFWD"}, "0", "tag 167"),
+        ({6215: "1M"}, "0", "tag 6215"),
+        ({64: "20990105"}, "0", "spot date"),
+        ({541: "20990105"}, "0", "spot date"),
         ({269: 2}, "8", "bids and offers"),
         ({263: 2}, None, "no subscription"),
         ({262: "x" * 65}, None, "64 characters"),

@@ -5,25 +5,29 @@ import shutil
 import subprocess
 from collections import Counter
 from contextlib import closing
+from datetime import datetime
 from fractions import Fraction
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from fxladder.fix.fields import render
 from fxladder.fix.framing import ReceiveBuffer
-from fxladder.fix.message_store import MessageStore
+from fxladder.fix.message_store import MessageStore, SentMessage
 from fxladder.fix.session import Session
 from ops.kafka import launcher
-from rig.fix_client import OUR_ID, order_fields, subscription_fields
+from rig.fix_client import OUR_ID, PASSWORD, order_fields, subscription_fields
 from rig.gateway import port_of, start_gateway, write_clients
 from rig.stack import DEADLINE_S, now_us
 from rig.sums import balances
+from tests.gateway.loopback import on_loopback
 from tests.integration.conftest import unavailable
-from tests.integration.quickfixj.driver import compile_client, quickfixj, trusting
+from tests.integration.quickfixj.driver import compile_client, printed_settings, quickfixj, trusting
 
 SESSIONS = {"ACME-MD": {"ResetOnLogon": "Y"}, "ACME": {}}
 # On a busy machine a ladder can expire, or not yet have been replaced, when an order arrives.
 PASSING_REFUSALS = ("no_price", "unknown_quote", "ladder_used", "late")
+ROLL_IN_S = 60  # Both clocks jump there, by less than would end a silent session.
 
 
 @pytest.fixture(scope="module")
@@ -171,6 +175,65 @@ def dealer_balances(fills):
         totals[fill[15]] += sign * Fraction(fill[32])
         totals[fill[120]] -= sign * Fraction(fill[119])
     return dict(totals)
+
+
+def test_the_printed_settings_deal_across_a_daily_roll(class_path, request, tmp_path, monkeypatch):
+    """The gateway runs in this process, so that its clock can move with QuickFIX/J's."""
+
+    async def story(gateway):
+        defaults, sessions = printed_settings()
+        roll_s = gateway.clock() // 1_000_000 + ROLL_IN_S
+        roll = f"{datetime.fromtimestamp(roll_s, ZoneInfo(defaults['TimeZone'])):%H:%M:%S}"
+        agreed = f'reset_time = "{roll} {defaults["TimeZone"]}"\n'
+        text = gateway.clients_file.read_text()
+        gateway.clients_file.write_text(text.replace("messages_per_second = 1\n", agreed))
+        gateway.service.reload()
+        own = {"StartTime": roll, "EndTime": roll, "LogonTag1": f"554={PASSWORD}"}
+        own |= {"FileStorePath": tmp_path / "store", "ReconnectInterval": 1}
+        sessions["RETAIL-MD"] = {"LogonTag": "553=RETAIL"}  # It lacks ResetOnLogon.
+        async with quickfixj(class_path, tmp_path, gateway.port, sessions, own, defaults) as links:
+            await deal_across_the_roll(gateway, roll_s, *links)
+            assert [link.rejects() for link in links] == [[], [], []]
+
+    on_loopback(story)(request, tmp_path, monkeypatch)
+
+
+async def deal_across_the_roll(gateway, roll_s, prices, orders, unreset_prices):
+    async def deal(cl_ord_id):
+        gateway.publish()
+        order = order_fields("buy", 1000, 2, ts_us=gateway.clock(), changes={11: cl_ord_id})
+        assert (await orders.ask("D", order, "8"))[150] == "F"
+
+    for session in prices, orders, unreset_prices:
+        await session.logs("logged_on")
+    for session in orders, unreset_prices:
+        session.command("log_out")
+        await session.logs("logged_out")
+    # As if a report had been lost on its way, and the Logon must ask for it.
+    store = gateway.service.term._journal.accounts["acme"].messages
+    missed = {37: "o", 11: "missed", 17: "e", 150: "F", 39: 2, 55: "EUR/USD", 54: 1}
+    store.add(SentMessage("8", gateway.clock(), render(missed | {14: 1, 151: 0, 6: 1})))
+    for session in orders, unreset_prices:
+        session.command("log_on")
+    for session in orders, unreset_prices:
+        await session.logs("logged_on", 2)
+    await unreset_prices.ask("V", subscription_fields("EUR/USD"), "W")
+    await orders.accepts(lambda message: message.get(11) == "missed")
+    await deal("before")
+
+    gateway.ahead_us += (roll_s + 1) * 1_000_000 - gateway.clock()
+    orders.command("set_clock_ahead", gateway.ahead_us // 1000)
+    await prices.logs("logged_on", 2)
+    await orders.logs("logged_on", 3)
+    logon = [message for message in orders.events["sent"] if message[35] == "A"][-1]
+    assert (logon[34], logon.get(141)) == ("1", None)
+    await deal("after")
+    assert (await prices.ask("x", [(320, "pairs"), (559, 4)], "y"))[560] == "0"
+    assert (await prices.ask("V", subscription_fields("EUR/USD"), "W"))[268] == "10"
+    reports = [message[11] for message in orders.events["accepted"] if message[35] == "8"]
+    assert reports == ["missed", "before", "after"]
+    assert "2" not in [message[35] for message in orders.events["sent"]]
+    assert (await orders.ask("H", [(11, "before"), (55, "EUR/USD"), (54, 1)], "8"))[39] == "2"
 
 
 async def test_quickfixj_rejects_what_its_dictionary_forbids(class_path, tmp_path):

@@ -111,7 +111,12 @@ def render(fields: Mapping[int, object]) -> str:
 
 def timestamp(ts_us: int) -> str:
     """A UTCTimestamp, to the millisecond: FIX 4.4 allows no finer."""
-    return f"{_second_text(ts_us // 1_000_000)}.{ts_us // 1000 % 1000:03}"
+    return _millisecond_text(ts_us // 1000)
+
+
+@functools.lru_cache(maxsize=16)
+def _millisecond_text(ts_ms: int) -> str:
+    return f"{_second_text(ts_ms // 1000)}.{ts_ms % 1000:03}"
 
 
 @functools.lru_cache(maxsize=16)

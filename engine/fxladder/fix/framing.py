@@ -1,6 +1,7 @@
 """Between a stream of bytes and FIX messages."""
 
 import re
+from typing import NamedTuple
 
 from fxladder.fix import tags
 from fxladder.fix.fields import SOH, Fields, split_fields
@@ -76,10 +77,26 @@ class ReceiveBuffer:
         del data[:start]
 
 
-def frame(body: str) -> bytes:
+class Tail(NamedTuple):
+    """The last fields of many messages, encoded and summed once for them all."""
+
+    data: bytes
+    byte_sum: int
+
+    @classmethod
+    def of(cls, fields: str) -> "Tail":
+        data = fields.encode("latin-1", "replace")
+        return cls(data, sum(data))
+
+
+NO_TAIL = Tail.of("")
+
+
+def frame(body: str, tail: Tail = NO_TAIL, version: str = VERSION) -> bytes:
     """A whole message, from its rendered fields. They begin with MsgType."""
-    message = f"8={VERSION}{SOH}9={len(body)}{SOH}{body}".encode("latin-1", "replace")
-    return b"%b10=%b\x01" % (message, _checksum(message))
+    data, byte_sum = tail
+    head = f"8={version}{SOH}9={len(body) + len(data)}{SOH}{body}".encode("latin-1", "replace")
+    return b"%b%b10=%03d\x01" % (head, data, (sum(head) + byte_sum) % 256)
 
 
 def _may_become_head(data: bytearray) -> bool:

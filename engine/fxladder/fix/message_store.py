@@ -1,6 +1,11 @@
 """What a FIX session keeps from one connection to the next."""
 
+from collections.abc import Iterator
+
 from msgspec import Struct
+
+from fxladder.fix import msg_types, tags
+from fxladder.fix.fields import render
 
 
 class SentMessage(Struct, frozen=True, array_like=True, gc=False):
@@ -14,6 +19,8 @@ class MessageStore:
 
     def __init__(self, depth: int) -> None:
         self.next_in = self.next_out = 1
+        self.started_us = 0  # When the numbers last started from 1.
+        self.refused_logon = 0  # The number of the last Logon, if it was an unagreed restart.
         self.sent: dict[int, SentMessage] = {}
         self._depth = depth
         self._changed: set[int] = set()
@@ -29,8 +36,14 @@ class MessageStore:
             self._changed.add(number - self._depth)
         return number
 
-    def reset(self) -> None:
+    def replay(self, first: int, last: int, now_us: int) -> Iterator[tuple[int, SentMessage]]:
+        """The messages of a range as they are stored now, and a gap fill for each run of others."""
+        end = min(last + 1, self.next_out)
+        return _with_gap_fills(self.sent.copy(), first, end, now_us)
+
+    def reset(self, now_us: int) -> None:
         self.next_in = self.next_out = 1
+        self.started_us = now_us
         self._changed.update(self.sent)
         self.sent.clear()
 
@@ -38,3 +51,15 @@ class MessageStore:
         """The messages kept since the last call, and None for each that has been dropped."""
         changed, self._changed = self._changed, set()
         return {number: self.sent.get(number) for number in sorted(changed)}
+
+
+def _with_gap_fills(
+    sent: dict[int, SentMessage], first: int, end: int, now_us: int
+) -> Iterator[tuple[int, SentMessage]]:
+    for number in [*sorted(n for n in sent if first <= n < end), end]:
+        if first < number:
+            gap_fill = render({tags.NEW_SEQ_NO: number, tags.GAP_FILL_FLAG: "Y"})
+            yield first, SentMessage(msg_types.SEQUENCE_RESET, now_us, gap_fill)
+        if number < end:
+            yield number, sent[number]
+        first = number + 1

@@ -1,22 +1,27 @@
 """The acceptor's side of one FIX 4.4 connection, as a state machine with no I/O.
 
 Give it messages with `receive`, call `keep_alive` a few times a second, and write what
-`take_output` returns. Once it has `ended`, write the last output and disconnect.
+`take_output` returns. While it `is_resending`, call `resend_slice` instead of the first two.
+Once it has `ended`, write the last output and disconnect.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import chain, islice
 
 from fxladder.fix import msg_types, tags
 from fxladder.fix.fields import SOH, Fields, Rejection, RejectReason, render, timestamp
-from fxladder.fix.framing import VERSION, frame
+from fxladder.fix.framing import NO_TAIL, VERSION, Tail, frame
 from fxladder.fix.header import check_header, check_orig_sending_time
 from fxladder.fix.message_store import MessageStore, SentMessage
 from fxladder.fix.rejects import UNSUPPORTED_MESSAGE_TYPE, business_reject, session_reject
+from fxladder.fix.resets import DailyReset, is_unagreed_restart
 
 LONGEST_HEARTBEAT_S = 300
 TEST_AFTER_HEARTBEATS = 1.2
 GIVE_UP_AFTER_HEARTBEATS = 2.4
 MAX_EARLY_MESSAGES = 64  # Later ones are dropped, and come again with the resend.
+RESEND_SLICE_MESSAGES = 50
+HOW_TO_RESET = "To start from 1, log on with ResetSeqNumFlag (141=Y), or agree a daily reset time"
 
 Handler = Callable[[Fields], None]
 
@@ -32,6 +37,8 @@ _UNANSWERED = (
 class Session:
     """`handlers` take the application's messages by type, in order. `screen` first sees each
     message, whatever its type. Both may raise `Rejection`.
+
+    `always_resets` says that the store is new, so that the other side must start from 1 too.
     """
 
     def __init__(
@@ -43,14 +50,17 @@ class Session:
         clock: Callable[[], int],
         *,
         screen: Handler = lambda _: None,
+        always_resets: bool = False,
+        daily_reset: DailyReset | None = None,
     ) -> None:
         self.ended: str | None = None  # Why, as a word for logs and metrics.
         self.last_words: str | None = None  # The text of our Logout.
-        self.bytes_sent = 0
         self._our_id, self._their_id = our_id, their_id
         self._store = store
         self._clock = clock
         self._screen = screen
+        self._always_resets, self._daily_reset = always_resets, daily_reset
+        self._has_asked_for_reset = False
         self._handlers: dict[str, Handler] = {
             **dict.fromkeys(_UNANSWERED, lambda _: None),
             msg_types.TEST_REQUEST: self._answer_test,
@@ -58,6 +68,8 @@ class Session:
             **handlers,
         }
         self._output: list[bytes] = []
+        self._to_resend: Iterator[tuple[int, SentMessage]] | None = None
+        self._behind_resend: list[bytes] = []
         self._heartbeat_us = 0  # Until the logon.
         self._sent_us = self._heard_us = clock()
         self._is_testing = False
@@ -86,7 +98,27 @@ class Session:
         self._sent_us = self._clock()
         is_kept = msg_type not in msg_types.ADMINISTRATIVE
         number = self._store.add(SentMessage(msg_type, self._sent_us, body) if is_kept else None)
-        self._write(msg_type, number, body)
+        self._write(self._frame(msg_type, number, body))
+
+    def send_unkept(self, msg_type: str, body: str, tail: Tail = NO_TAIL) -> None:
+        """Send a message that a resend will skip, such as a price."""
+        self._sent_us = self._clock()
+        self._write(self._frame(msg_type, self._store.add(None), body, tail))
+
+    @property
+    def is_resending(self) -> bool:
+        return self._to_resend is not None
+
+    def resend_slice(self) -> int:
+        """Send the next few messages of a resend, and return their size in bytes."""
+        # The other side is not being read meanwhile, so it must not be taken for silent.
+        self._sent_us = self._heard_us = self._clock()
+        stored = islice(self._to_resend or (), RESEND_SLICE_MESSAGES)
+        messages = [self._frame_again(number, sent) for number, sent in stored]
+        self._output += messages
+        if len(messages) < RESEND_SLICE_MESSAGES:
+            self._stop_resending()
+        return sum(map(len, messages))
 
     def keep_alive(self) -> None:
         """Send a Heartbeat or a TestRequest if one is due, or end a session that is silent."""
@@ -106,11 +138,13 @@ class Session:
     def log_out(self, reason: str, text: str = "") -> None:
         if not self.ended:
             self.send(msg_types.LOGOUT, render({tags.TEXT: text}))
-            self.ended, self.last_words = reason, text or None
+            self.last_words = text or None
+            self.end(reason)
 
     def end(self, reason: str) -> None:
         """End without a Logout, which could not reach the other side."""
         self.ended = self.ended or reason
+        self._stop_resending()
 
     @property
     def has_output(self) -> bool:
@@ -139,12 +173,12 @@ class Session:
             self._skip_ahead(message)
         elif msg_type == msg_types.RESEND_REQUEST:
             # At once: the other side may be waiting for this before it fills a gap of its own.
-            self._resend(message)
+            self._resend(message.whole(tags.BEGIN_SEQ_NO), message.whole(tags.END_SEQ_NO))
             self._queue(None, number)
         elif number >= self._store.next_in:
             self._queue(message, number)
         elif not is_duplicate:
-            self._log_out_as_too_low(number, self._store.next_in)
+            self.log_out("sequence_too_low", _too_low(number, self._store.next_in))
         elif msg_type != msg_types.SEQUENCE_RESET:
             check_orig_sending_time(message)
 
@@ -194,31 +228,69 @@ class Session:
             self._queue(None, number)
 
     def _log_on(self, logon: Fields, number: int) -> None:
-        heartbeat_s, resets = logon.whole(tags.HEART_BT_INT), logon[tags.RESET_SEQ_NUM_FLAG] == "Y"
-        # Without heartbeats, a dead connection would lock its client out for good.
-        if not 1 <= heartbeat_s <= LONGEST_HEARTBEAT_S:
-            raise Rejection(RejectReason.OUT_OF_RANGE, tags.HEART_BT_INT)
-        if logon.whole(tags.ENCRYPT_METHOD):
-            raise Rejection(RejectReason.OUT_OF_RANGE, tags.ENCRYPT_METHOD)
-        if self._is_logged_on and not resets:
+        heartbeat_s, asks_for_reset = _heartbeat_s(logon), logon[tags.RESET_SEQ_NUM_FLAG] == "Y"
+        has_next = tags.NEXT_EXPECTED_MSG_SEQ_NUM in logon
+        their_next = logon.whole(tags.NEXT_EXPECTED_MSG_SEQ_NUM) if has_next else 0
+        if logon[tags.TEST_MESSAGE_INDICATOR] == "Y":
+            return self.log_out("protocol", "This is no test session (464=Y): its deals are real")
+        if self._is_logged_on and not asks_for_reset:
             return self.log_out("protocol", "Already logged on")
-        if number < (expected := 1 if resets else self._store.next_in):
-            return self._log_out_as_too_low(number, expected)
-        if resets:
-            self._store.reset()
-            self._queued, self._gap_end = {}, 0
-        self._heartbeat_us = heartbeat_s * 1_000_000
+        if self._has_asked_for_reset and number == self._store.next_in == 1:
+            return self._queue(None, number)  # It only agrees to the reset.
+        if asks_for_reset and number:
+            self._reset(self._clock())
+        elif complaint := self._take_up_numbers(number):
+            return self.log_out("sequence_too_low", f"{complaint}. {HOW_TO_RESET}")
+        # Our Logon would look too low to an engine that has kept its numbers, at every retry.
+        self._has_asked_for_reset = (
+            self._always_resets and not asks_for_reset and max(number, their_next) > 1
+        )
+        resets, store = asks_for_reset or self._has_asked_for_reset, self._store
+        if their_next > store.next_out and not resets:
+            text = f"NextExpectedMsgSeqNum too high, our next is {store.next_out}. {HOW_TO_RESET}"
+            return self.log_out("protocol", text)
+        self._heartbeat_us, store.refused_logon = heartbeat_s * 1_000_000, 0
+        is_in_turn = number == store.next_in and not self._has_asked_for_reset
         answer = {
             tags.ENCRYPT_METHOD: 0,
             tags.HEART_BT_INT: heartbeat_s,
             tags.RESET_SEQ_NUM_FLAG: "Y" if resets else None,
+            tags.NEXT_EXPECTED_MSG_SEQ_NUM: store.next_in + is_in_turn if has_next else None,
         }
+        has_missed_some = 0 < their_next < store.next_out
         self.send(msg_types.LOGON, render(answer))
+        if has_missed_some:
+            self._resend(their_next, 0)
+        if self._has_asked_for_reset:
+            return None
+        if has_next:  # Our own NextExpectedMsgSeqNum has asked for any gap.
+            return self._queued.update({number: None})
         return self._queue(None, number)
 
-    def _log_out_as_too_low(self, number: int, expected: int) -> None:
-        text = f"MsgSeqNum too low, expecting {expected} but received {number}"
-        self.log_out("sequence_too_low", text)
+    def _take_up_numbers(self, logon_number: int) -> str | None:
+        """Go on from the stored numbers, or start a new day's. Returns why neither can be done."""
+        store, now_us = self._store, self._clock()
+        is_restart = is_unagreed_restart(store, logon_number)
+        if logon_number >= store.next_in and not is_restart:
+            if store.next_in == 1:
+                store.started_us = max(store.started_us, now_us)
+            return None
+        # Only a Logon that is behind shows that the other side's day has rolled. One that is in
+        # step keeps its numbers, and with them the reports that it may have missed.
+        reset_us = self._daily_reset.latest_us(now_us) if self._daily_reset else 0
+        if logon_number and reset_us > store.started_us:
+            self._reset(max(now_us, reset_us))
+            return None
+        if is_restart:
+            store.refused_logon = logon_number
+        if logon_number < store.next_in:
+            return _too_low(logon_number, store.next_in)
+        return "You have started your sequence numbers again, and we have not"
+
+    def _reset(self, started_us: int) -> None:
+        self._store.reset(started_us)
+        self._queued, self._gap_end = {}, 0
+        self._stop_resending()
 
     def _answer_test(self, request: Fields) -> None:
         echo = {tags.TEST_REQ_ID: request.required(tags.TEST_REQ_ID)}
@@ -230,35 +302,53 @@ class Session:
         self._store.next_in = number
         self._queued = {n: message for n, message in self._queued.items() if n >= number}
 
-    def _resend(self, request: Fields) -> None:
-        """Send the stored messages of a range again, and a gap fill for each run of the others."""
-        store, now_us = self._store, self._clock()
-        first = max(request.whole(tags.BEGIN_SEQ_NO), 1)
-        end = min((request.whole(tags.END_SEQ_NO) or store.next_out) + 1, store.next_out)
-        for number in [*sorted(n for n in store.sent if first <= n < end), end]:
-            if first < number:
-                gap_fill = render({tags.NEW_SEQ_NO: number, tags.GAP_FILL_FLAG: "Y"})
-                self._write_again(first, SentMessage(msg_types.SEQUENCE_RESET, now_us, gap_fill))
-            if number < end:
-                self._write_again(number, store.sent[number])
-            first = number + 1
+    def _resend(self, first: int, last: int) -> None:
+        """Begin to send a range again. A `last` of 0 means all that has been sent."""
+        more = self._store.replay(max(first, 1), last or self._store.next_out, self._clock())
+        self._to_resend = chain(self._to_resend, more) if self._to_resend else more
 
-    def _write_again(self, number: int, sent: SentMessage) -> None:
-        self._sent_us = self._clock()
+    def _stop_resending(self) -> None:
+        self._output += self._behind_resend
+        self._to_resend, self._behind_resend = None, []
+
+    def _write(self, message: bytes) -> None:
+        (self._behind_resend if self._to_resend else self._output).append(message)
+
+    def _frame_again(self, number: int, sent: SentMessage) -> bytes:
         # Clients reject an original that is later than its copy, and our clock may be behind that
         # of the gateway that sent it.
         first_sent = {tags.ORIG_SENDING_TIME: timestamp(min(sent.sent_us, self._sent_us))}
-        self._write(sent.msg_type, number, render(first_sent) + sent.body, is_duplicate=True)
+        return self._frame(sent.msg_type, number, render(first_sent) + sent.body, is_duplicate=True)
 
-    def _write(self, msg_type: str, number: int, body: str, *, is_duplicate: bool = False) -> None:
+    def _frame(
+        self,
+        msg_type: str,
+        number: int,
+        body: str,
+        tail: Tail = NO_TAIL,
+        is_duplicate: bool = False,
+    ) -> bytes:
         # By hand, not with `render`: every snapshot comes this way.
         poss_dup = f"43=Y{SOH}" if is_duplicate else ""
-        header = (
+        return frame(
             f"35={msg_type}{SOH}34={number}{SOH}{poss_dup}49={self._our_id}{SOH}"
-            f"52={timestamp(self._sent_us)}{SOH}56={self._their_id}{SOH}"
+            f"52={timestamp(self._sent_us)}{SOH}56={self._their_id}{SOH}{body}",
+            tail,
         )
-        self._output.append(message := frame(header + body))
-        self.bytes_sent += len(message)
+
+
+def _heartbeat_s(logon: Fields) -> int:
+    """A Logon's HeartBtInt. Raises `Rejection` if that or its EncryptMethod cannot be had."""
+    # Without heartbeats, a dead connection would lock its client out for good.
+    if not 1 <= (heartbeat_s := logon.whole(tags.HEART_BT_INT)) <= LONGEST_HEARTBEAT_S:
+        raise Rejection(RejectReason.OUT_OF_RANGE, tags.HEART_BT_INT)
+    if logon.whole(tags.ENCRYPT_METHOD):
+        raise Rejection(RejectReason.OUT_OF_RANGE, tags.ENCRYPT_METHOD)
+    return heartbeat_s
+
+
+def _too_low(number: int, expected: int) -> str:
+    return f"MsgSeqNum too low, expecting {expected} but received {number}"
 
 
 def _is_reset(message: Fields) -> bool:

@@ -1,5 +1,6 @@
 import java.io.BufferedReader;
 import java.io.InputStreamReader;
+import java.time.*;
 import quickfix.*;
 
 /**
@@ -9,13 +10,25 @@ import quickfix.*;
  * TEXT". A message is "accepted" only once it has passed the session's checks and the dictionary.
  */
 public class Client extends ApplicationAdapter {
+    static volatile long aheadMillis;
+
     public static void main(String[] args) throws Exception {
+        SystemTime.setTimeSource(new SystemTimeSource() {
+            @Override public long getTime() { return System.currentTimeMillis() + aheadMillis; }
+            @Override public long getTimeFromNanos() {
+                return System.nanoTime() / 1_000_000 + aheadMillis;
+            }
+            @Override public LocalDateTime getNow() {
+                return LocalDateTime.ofInstant(Instant.ofEpochMilli(getTime()), ZoneOffset.UTC);
+            }
+        });
         var settings = new SessionSettings(args[0]);
         // By address, since a FIX44.xml in the working directory would shadow the jar's.
         settings.setString("DataDictionary", Client.class.getResource("/FIX44.xml").toString());
+        var stores = settings.isSetting("FileStorePath")
+                ? new FileStoreFactory(settings) : new MemoryStoreFactory();
         var initiator = new SocketInitiator(
-                new Client(), new MemoryStoreFactory(), settings, EventLog::new,
-                new quickfix.fix44.MessageFactory());
+                new Client(), stores, settings, EventLog::new, new quickfix.fix44.MessageFactory());
         initiator.start();
         var commands = new BufferedReader(new InputStreamReader(System.in));
         try {
@@ -40,6 +53,7 @@ public class Client extends ApplicationAdapter {
             case "log_out" -> session.logout();
             case "set_next_in" -> session.setNextTargetMsgSeqNum(Integer.parseInt(argument));
             case "set_next_out" -> session.setNextSenderMsgSeqNum(Integer.parseInt(argument));
+            case "set_clock_ahead" -> aheadMillis = Long.parseLong(argument);
             default -> throw new IllegalArgumentException(command);
         }
     }

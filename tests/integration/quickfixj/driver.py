@@ -1,6 +1,7 @@
 """Client.java as a process, with its sessions as objects."""
 
 import asyncio
+import re
 import subprocess
 from collections import defaultdict
 from contextlib import asynccontextmanager
@@ -11,6 +12,7 @@ from rig.fix_client import OUR_ID, PASSWORD, FixClient, Received
 from rig.stack import until
 
 HERE = Path(__file__).parent
+RULES = HERE.parents[2] / "docs/integrator/rules-of-engagement.md"
 SETTINGS = {
     "ConnectionType": "initiator",
     "BeginString": "FIX.4.4",
@@ -30,6 +32,15 @@ SETTINGS = {
     "LogonTag": "553=ACME",
     "LogonTag1": f"554={PASSWORD}",
 }
+
+
+def printed_settings():
+    """The defaults that the rules of engagement print, and each session's own by SenderCompID."""
+    [text] = re.findall(r"```ini\n\[DEFAULT\]\n(.*?)```", RULES.read_text(), re.DOTALL)
+    defaults, *sessions = (
+        dict(line.split("=", 1) for line in section.split()) for section in text.split("[SESSION]")
+    )
+    return defaults, {session["SenderCompID"]: session for session in sessions}
 
 
 def compile_client(directory):
@@ -87,9 +98,9 @@ class JavaSession:
 
 
 @asynccontextmanager
-async def quickfixj(class_path, directory, port, sessions, settings=()):
+async def quickfixj(class_path, directory, port, sessions, settings=(), defaults=SETTINGS):
     """Yields a `JavaSession` for each item of `sessions`: a SenderCompID and its own settings."""
-    sections = [("default", SETTINGS | {"SocketConnectPort": port} | dict(settings))]
+    sections = [("default", defaults | {"SocketConnectPort": port} | dict(settings))]
     sections += [("session", {"SenderCompID": name} | own) for name, own in sessions.items()]
     path = directory / "quickfixj.cfg"
     with path.open("w") as file:

@@ -14,8 +14,8 @@ from fxladder.desk.toml_file import convert, load_toml
 from fxladder.errors import DeskError
 from fxladder.fix import tags
 from fxladder.fix.fields import Fields, Rejection, RejectReason
-from fxladder.fix.framing import VERSION
 from fxladder.fix.rejects import ID_TAGS
+from fxladder.fix.resets import DailyReset
 from fxladder.text import encoding_of
 
 MAX_CLIENTS = 200
@@ -26,6 +26,13 @@ ECHOED_TAGS = (tags.ACCOUNT, tags.SYMBOL, tags.ORD_STATUS_REQ_ID)
 SessionKind = Literal["prices", "orders"]
 CompId = Annotated[
     str, Meta(pattern=r"^[!-~]{1,64}$(?!\n)", description="up to 64 ASCII characters, no spaces")
+]
+ResetTime = Annotated[
+    str,
+    Meta(
+        pattern=r"^([01][0-9]|2[0-3])(:[0-5][0-9]){1,2}( [A-Za-z][\w/+-]{0,63})?$(?!\n)",
+        description='a time in quotes, as "22:00" in UTC or "17:00 America/New_York"',
+    ),
 ]
 
 
@@ -42,6 +49,11 @@ class Client(Table, frozen=True, kw_only=True):
     side_of: Literal["currency", "base"] = "currency"
     pairs: Annotated[list[PairName], Meta(min_length=1)] | None = None
     markup_bp: Annotated[float, Meta(ge=0, le=1000)] = 0.0
+    reset_time: ResetTime | None = None
+
+    @property
+    def daily_reset(self) -> DailyReset | None:
+        return DailyReset.parse(self.reset_time) if self.reset_time else None
 
     @property
     def comp_ids(self) -> dict[SessionKind, str]:
@@ -55,12 +67,19 @@ class ClientsFile(Table, frozen=True, kw_only=True):
 
 
 class LogonRefused(Exception):
-    """`reason` is one of `reasons.LOGON_REFUSALS`. It never quotes what was sent."""
+    """`reason` is one of `reasons.LOGON_REFUSALS`. It never quotes what was sent.
 
-    def __init__(self, reason: str, client: str | None = None) -> None:
+    The connection is sent any `answer`, and is closed after `delay_s`.
+    """
+
+    def __init__(
+        self, reason: str, client: str | None = None, *, answer: bytes = b"", delay_s: float = 0
+    ) -> None:
         super().__init__(reason, client)
         self.reason = reason
         self.client = client
+        self.answer = answer
+        self.delay_s = delay_s
 
 
 @dataclass
@@ -90,20 +109,19 @@ class Roster:
         self.passwords, self._sessions = newer.passwords, newer._sessions
         return revoked
 
-    def authenticate(self, logon: Fields) -> tuple[str, SessionKind]:
-        """The client and session that a connection's first message names, or `LogonRefused`."""
-        if (logon[tags.BEGIN_STRING], logon[tags.MSG_TYPE]) != (VERSION, "A"):
-            raise LogonRefused("not_a_logon")
+    def session_of(self, logon: Fields) -> tuple[str, SessionKind]:
+        """The client and session that a Logon's CompIDs name, or `LogonRefused`."""
         session = self._sessions.get(logon[tags.SENDER_COMP_ID])
         if not session or logon[tags.TARGET_COMP_ID] != self.comp_id:
             raise LogonRefused("unknown_comp_id")
-        name, _ = session
-        password = logon[tags.PASSWORD].encode("latin-1")
-        if not hmac.compare_digest(password, self.passwords[name]):
-            raise LogonRefused("wrong_password", name)
-        if logon[tags.USERNAME] not in self.clients[name].comp_ids.values():
-            raise LogonRefused("wrong_user_name", name)
         return session
+
+    def fault_in_credentials(self, name: str, logon: Fields) -> str | None:
+        if not hmac.compare_digest(logon[tags.PASSWORD].encode("latin-1"), self.passwords[name]):
+            return "wrong_password"
+        if logon[tags.USERNAME] not in self.clients[name].comp_ids.values():
+            return "wrong_user_name"
+        return None
 
     def reject_stray_password(self, name: str, message: Fields) -> None:
         """Raise `Rejection` if a field that would be stored is the client's password."""
@@ -138,6 +156,10 @@ def _check(file: ClientsFile, desk: Desk) -> None:
             raise DeskError(
                 f"clients.{name}.tier: the desk has no such tier; its tiers are {', '.join(tiers)}"
             )
+        try:
+            _ = client.daily_reset
+        except ValueError:
+            raise DeskError(f"clients.{name}.reset_time: there is no such time zone") from None
         for pair in client.pairs or ():
             if pair not in desk.pairs or client.tier not in desk.pairs[pair].demand:
                 raise DeskError(f"clients.{name}.pairs: the desk does not quote {pair} to its tier")

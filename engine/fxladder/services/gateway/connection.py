@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable
 
-from fxladder.fix import msg_types, tags
 from fxladder.fix.fields import Fields
 from fxladder.fix.framing import Garbled, Oversized, ReceiveBuffer
 from fxladder.fix.session import Session
@@ -13,6 +12,7 @@ READ_BYTES = 16 << 10
 BUSY_BYTES = 16 << 10  # With more unsent, a price session's snapshots wait, and are conflated.
 MAX_UNSENT_BYTES = 8 << 20  # Room for the resend of every stored message.
 KEEP_ALIVE_S = 0.25  # Heartbeat intervals are whole seconds.
+RESEND_PAUSE_S = 0.002  # After each slice. Another client's order needs many turns of the loop.
 
 
 class Connection:
@@ -46,6 +46,8 @@ class Connection:
     async def feed(self, session: Session, allowance: Allowance, flush: Callable[[], None]) -> None:
         """Give the session what comes, until it ends. `flush` sends its output on its way."""
         while not session.ended:
+            if session.is_resending:
+                await self._resend(session, allowance, flush)
             has_heard = await self._feed_once(session, allowance)
             session.keep_alive()
             if self._unsent_bytes > MAX_UNSENT_BYTES:
@@ -54,6 +56,19 @@ class Connection:
                 flush()
             if has_heard:
                 await allowance.give_way()
+
+    async def _resend(
+        self, session: Session, allowance: Allowance, flush: Callable[[], None]
+    ) -> None:
+        """Nothing is read meanwhile, so answers cannot pile up behind the resend."""
+        await allowance.wait_to_resend()
+        size_bytes = session.resend_slice()
+        flush()
+        while session.is_resending:
+            await asyncio.sleep(RESEND_PAUSE_S)
+            size_bytes += session.resend_slice()
+            flush()
+        allowance.note_resend(size_bytes)
 
     async def _feed_once(self, session: Session, allowance: Allowance) -> bool:
         """Wait a moment for a message. Returns whether one came, even a garbled one."""
@@ -71,11 +86,6 @@ class Connection:
             return False
         if not allowance.take_message():
             session.log_out("flood", "Too many messages")
-        elif message and message[tags.MSG_TYPE] == msg_types.RESEND_REQUEST:
-            await allowance.wait_to_resend()
-            bytes_sent = session.bytes_sent
-            session.receive(message)
-            allowance.note_resend(session.bytes_sent - bytes_sent)
         elif message:
             session.receive(message)
         return True

@@ -131,6 +131,12 @@ class Dealer:
     def open_position(self, name: str, today: date) -> float | None:
         return self._accounts[name].open_position.millions(today, self.mids.price)
 
+    def spot_date(self, pair: str, now_us: int) -> date | None:
+        try:
+            return self.calendar.spot_date(pair, self.calendar.trade_date(pair, now_us))
+        except NoValueDate:
+            return None
+
     def _answer_again(self, name: str, order: Order, known: Outcome, now_us: int) -> str:
         """Repeat the first report, or refuse a different order and leave the first as it was."""
         if order.repeats(known):

@@ -31,6 +31,8 @@ class _SessionRecord(Struct):
     tally: Tally = field(default_factory=Tally)
     names: list[str] = []
     comp_ids: list[str] = []
+    started_us: int = 0
+    refused_logon: int = 0
 
 
 class Journal:
@@ -59,6 +61,8 @@ class Journal:
                     account, self._sessions[client] = self.accounts[client], session
                     account.messages.next_in = session.next_in
                     account.messages.next_out = session.next_out
+                    account.messages.started_us = session.started_us
+                    account.messages.refused_logon = session.refused_logon
                     account.tally = session.tally
                     account.names, account.comp_ids = session.names, session.comp_ids
                 case ["sent", client, number] if number.isdecimal():
@@ -101,7 +105,13 @@ class Journal:
         for name, account in self.accounts.items():
             client, messages = self._keys.get(name, name), account.messages
             session = _SessionRecord(
-                messages.next_in, messages.next_out, account.tally, account.names, account.comp_ids
+                messages.next_in,
+                messages.next_out,
+                account.tally,
+                account.names,
+                account.comp_ids,
+                messages.started_us,
+                messages.refused_logon,
             )
             if session != self._sessions.get(client):
                 values[f"session/{client}"] = self._sessions[client] = session

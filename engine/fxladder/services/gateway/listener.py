@@ -22,6 +22,7 @@ from fxladder.services.web import cannot_listen
 LOGON_WITHIN_S = 5.0
 MAX_STRANGERS = 256  # Connections that have not logged on. A new one displaces another.
 ACCEPT_PAUSE_S = 0.001
+ANSWER_LINGER_S = 0.25  # Time for an answer to leave before the socket is closed.
 BACKLOG = 1024
 SEND_BUFFER_BYTES = 64 << 10  # The kernel's own would hide megabytes of old prices.
 
@@ -149,7 +150,7 @@ class Listener:
         self._note_refusal("crowded_out")
 
     async def _greet(self, accepted: socket.socket, peer: str) -> None:
-        connection = None
+        connection = stranger = None
         try:
             try:
                 async with asyncio.timeout(LOGON_WITHIN_S):
@@ -160,7 +161,7 @@ class Listener:
             except OSError as error:
                 is_tls = isinstance(error, ssl.SSLError)
                 raise LogonRefused("tls" if is_tls else "no_logon") from None
-            self._strangers.pop(accepted, None)
+            stranger = self._strangers.pop(accepted, None)
             await self._serve(connection, logon)
         except LogonRefused as refused:
             self._note_refusal(refused.reason)
@@ -168,6 +169,10 @@ class Listener:
                 log.warning(
                     "logon_refused", reason=refused.reason, client=refused.client, peer=peer
                 )
+            if connection and stranger and (refused.delay_s or refused.answer):
+                self._strangers[accepted] = stranger  # So that the bound on them holds.
+                connection.write(refused.answer)
+                await asyncio.sleep(refused.delay_s or ANSWER_LINGER_S)
         finally:
             if connection:
                 connection.abort()

@@ -5,6 +5,7 @@ from enum import Enum
 LOGON_REFUSALS = (
     *("not_a_logon", "unknown_comp_id", "wrong_password", "wrong_user_name"),
     *("already_logged_on", "flood", "no_logon", "tls", "crowded_out"),
+    *("wrong_version", "too_many_guesses"),
 )
 SESSION_ENDS = (
     *("logout", "disconnected", "shutdown", "revoked", "silent", "protocol", "sequence_too_low"),

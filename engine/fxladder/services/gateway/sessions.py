@@ -21,9 +21,11 @@ from fxladder.services.gateway.clients import Client, LogonRefused, Roster, Sess
 from fxladder.services.gateway.connection import Connection
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Journal
+from fxladder.services.gateway.logons import Logons
 from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.orders import Order, OrderRef
 from fxladder.services.gateway.quotes import Quote, Stream
+from fxladder.services.gateway.security_list import security_list
 from fxladder.services.gateway.subscriptions import Subscriptions
 
 LAST_COMMIT_WITHIN_S = 2.0  # Or a client that reconnects while Kafka stalls would heap up sockets.
@@ -41,10 +43,11 @@ class _LoggedOn:
     all_sent: asyncio.Event = field(default_factory=asyncio.Event)
 
     def send_prices(self) -> None:
-        if self.subscriptions and not (self.connection.is_busy or self.session.ended):
-            for body in self.subscriptions.take_due():
-                self.session.send(msg_types.MARKET_DATA_SNAPSHOT, body)
-        self.connection.write(self.session.take_output())
+        session, connection = self.session, self.connection
+        if self.subscriptions and not (connection.is_busy or session.ended or session.is_resending):
+            for head, entries in self.subscriptions.take_due():
+                session.send_unkept(msg_types.MARKET_DATA_SNAPSHOT, head, entries)
+        connection.write(session.take_output())
 
 
 class Sessions:
@@ -69,6 +72,7 @@ class Sessions:
         self._waiting: set[_LoggedOn] = set()  # Order sessions with output for the next commit.
         self._shown: dict[Stream, Quote | None] = {}
         self._is_closed = False
+        self._logons = Logons(roster, clock)
         self._allowances: dict[str, Allowance] = {}
         self._terms: dict[str, tuple[Client, bool]] = {}  # With whether the client is halted.
         self.follow_clients()
@@ -78,7 +82,7 @@ class Sessions:
 
     async def serve(self, connection: Connection, logon: Fields) -> None:
         """Run one connection's session to its end. Raises `LogonRefused`."""
-        name, kind = self._roster.authenticate(logon)
+        name, kind = await self._logons.admit(logon, connection.peer)
         if self._is_closed:
             return
         if name in self._logged_on[kind]:
@@ -186,8 +190,12 @@ class Sessions:
 
         def subscribe(request: Fields) -> None:
             assert subscriptions
-            for msg_type, body in subscriptions.answer(request):
-                session.send(msg_type, body)
+            for reply in subscriptions.answer(request):
+                session.send_unkept(*reply)
+
+        def list_pairs(request: Fields) -> None:
+            pairs = [pair for pair in dealer.pairs if dealer.may_deal_in(name, pair)]
+            session.send_unkept(msg_types.SECURITY_LIST, security_list(request, pairs, clock()))
 
         def deal(message: Fields) -> None:
             order = Order.read(message, client.side_of)
@@ -211,7 +219,10 @@ class Sessions:
         handlers: dict[str, Handler]
         if kind == "prices":
             subscriptions = Subscriptions(
-                dealer.pairs, partial(dealer.may_deal_in, name), partial(self._quote_for, name)
+                dealer.pairs,
+                partial(dealer.may_deal_in, name),
+                partial(self._quote_for, name),
+                lambda pair: dealer.spot_date(pair, clock()),
             )
             store, handlers = MessageStore(depth=0), {msg_types.MARKET_DATA_REQUEST: subscribe}
         else:
@@ -224,8 +235,10 @@ class Sessions:
             self._roster.comp_id,
             client.comp_ids[kind],
             store,
-            handlers,
+            handlers | {msg_types.SECURITY_LIST_REQUEST: list_pairs},
             clock,
             screen=lambda message: self._roster.reject_stray_password(name, message),
+            always_resets=kind == "prices",
+            daily_reset=client.daily_reset,
         )
         return _LoggedOn(connection, session, subscriptions)

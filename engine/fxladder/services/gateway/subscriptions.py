@@ -1,17 +1,24 @@
 """A price session's subscriptions, and the snapshots that they are due."""
 
+import functools
 from collections.abc import Callable, Collection, Iterable, Iterator
+from datetime import date
 from typing import NamedTuple
 
 from fxladder.fix import msg_types, tags
 from fxladder.fix.fields import SOH, Fields, render
+from fxladder.fix.framing import NO_TAIL, Tail
 from fxladder.fix.rejects import LONGEST_ECHO
-from fxladder.services.gateway.orders import pair_of
+from fxladder.services.gateway.instructions import other_product_tag, value_dates
+from fxladder.services.gateway.orders import fix_date, pair_of
 from fxladder.services.gateway.quotes import Quote, QuoteSide, exact
 
 SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE = "0", "1", "2"
 ENTRY_TYPES: dict[str, QuoteSide] = {"0": "bid", "1": "ask"}
 MAX_SUBSCRIPTIONS_TO_A_PAIR = 4
+SHARED_SNAPSHOTS = 2048  # Of the newest ladders, for each markup and view that is in use.
+
+_NO_ENTRIES = Tail.of(render({tags.NO_MD_ENTRIES: 0}))
 
 
 class _RequestRefused(Exception):
@@ -38,22 +45,24 @@ class Subscriptions:
         pairs: Collection[str],
         may_see: Callable[[str], bool],
         quote_of: Callable[[str], Quote | None],
+        spot_date_of: Callable[[str], date | None],
     ) -> None:
         self._may_see = may_see
         self._quote_of = quote_of
+        self._spot_date_of = spot_date_of
         self._by_pair: dict[str, dict[str, _Subscription]] = {pair: {} for pair in pairs}
         self._due: dict[str, None] = {}  # In the order of their changes, so that no pair starves.
 
-    def answer(self, request: Fields) -> list[tuple[str, str]]:
-        """Act on a MarketDataRequest. Returns each reply's type and body."""
+    def answer(self, request: Fields) -> list[tuple[str, str, Tail]]:
+        """Act on a MarketDataRequest. Returns each reply's type, body and tail."""
         request_id = request.required(tags.MD_REQ_ID)
         try:
             snapshots = self._subscribe(request_id, request)
         except _RequestRefused as refused:
             code, text = refused.args
             why = {tags.MD_REQ_ID: request_id, tags.MD_REQ_REJ_REASON: code, tags.TEXT: text}
-            return [(msg_types.MARKET_DATA_REQUEST_REJECT, render(why))]
-        return [(msg_types.MARKET_DATA_SNAPSHOT, body) for body in snapshots]
+            return [(msg_types.MARKET_DATA_REQUEST_REJECT, render(why), NO_TAIL)]
+        return [(msg_types.MARKET_DATA_SNAPSHOT, *snapshot) for snapshot in snapshots]
 
     def note_changes(self, pairs: Iterable[str]) -> None:
         self._due |= {pair: None for pair in pairs if self._by_pair[pair]}
@@ -62,14 +71,14 @@ class Subscriptions:
     def is_any_due(self) -> bool:
         return bool(self._due)
 
-    def take_due(self) -> Iterator[str]:
-        """The body of the newest snapshot for each subscription whose pair has changed."""
+    def take_due(self) -> Iterator[tuple[str, Tail]]:
+        """The newest snapshot's head and entries, for each subscription whose pair has changed."""
         due, self._due = self._due, {}
         for pair in due:
             for subscription in self._by_pair[pair].values():
                 yield self._snapshot(pair, subscription)
 
-    def _subscribe(self, request_id: str, request: Fields) -> list[str]:
+    def _subscribe(self, request_id: str, request: Fields) -> list[tuple[str, Tail]]:
         action = request.required(tags.SUBSCRIPTION_REQUEST_TYPE)
         holders = [held for held in self._by_pair.values() if request_id in held]
         if action == UNSUBSCRIBE:
@@ -84,8 +93,10 @@ class Subscriptions:
             raise _RequestRefused("1", "this MDReqID is in use")
         if len(request_id) > LONGEST_ECHO:
             raise _RequestRefused(None, f"an MDReqID may have {LONGEST_ECHO} characters")
-        if action == SUBSCRIBE and request[tags.MD_UPDATE_TYPE] not in ("", "0"):
-            raise _RequestRefused("6", "we send only full refreshes, MDUpdateType 0")
+        if action == SUBSCRIBE and request[tags.MD_UPDATE_TYPE] not in ("", "0", "1"):
+            raise _RequestRefused("6", "MDUpdateType must be 0 or 1")
+        if tag := other_product_tag(request):
+            raise _RequestRefused("0", f"we quote only spot, and tag {tag} asks for something else")
         view = _view_of(request)
         wanted = {
             pair: _Subscription(render({tags.MD_REQ_ID: request_id, tags.SYMBOL: symbol}), view)
@@ -103,17 +114,19 @@ class Subscriptions:
         for symbol in symbols:
             if not self._may_see(pair_of(symbol)):
                 raise _RequestRefused("0", f"we do not quote {symbol[:LONGEST_ECHO]} to you")
+            if dates := value_dates(request):
+                spot = self._spot_date_of(pair_of(symbol))
+                if not spot or dates != {fix_date(spot)}:
+                    raise _RequestRefused("0", f"we quote {symbol} only for its spot date")
         return {pair_of(symbol): symbol for symbol in symbols}
 
-    def _snapshot(self, pair: str, subscription: _Subscription) -> str:
+    def _snapshot(self, pair: str, subscription: _Subscription) -> tuple[str, Tail]:
         head, view = subscription
         if not (quote := self._quote_of(pair)):
-            return f"{head}{tags.NO_MD_ENTRIES}=0{SOH}"
+            return head, _NO_ENTRIES
         if view.depth >= len(quote.amounts):  # Or each depth asked for would be kept apart.
             view = view._replace(depth=0)
-        if view not in quote.rendered:
-            quote.rendered[view] = _entries(quote, view)
-        return head + quote.rendered[view]
+        return head, _entries(quote, view)
 
 
 def _view_of(request: Fields) -> _View:
@@ -123,17 +136,14 @@ def _view_of(request: Fields) -> _View:
     return _View(tuple(sorted(entry_types)), request.whole(tags.MARKET_DEPTH))
 
 
-def _entries(quote: Quote, view: _View) -> str:
+@functools.lru_cache(SHARED_SNAPSHOTS)
+def _entries(quote: Quote, view: _View) -> Tail:
+    """The part of a snapshot that all its subscribers share. By hand, since `render` is slower."""
     entries = [
-        render(
-            {
-                tags.MD_ENTRY_TYPE: entry_type,
-                tags.MD_ENTRY_PX: exact(price),
-                tags.MD_ENTRY_SIZE: quote.amounts[rung],
-                tags.QUOTE_ENTRY_ID: quote.rung_id(ENTRY_TYPES[entry_type], rung),
-            }
-        )
+        f"{tags.MD_ENTRY_TYPE}={entry_type}{SOH}{tags.MD_ENTRY_PX}={exact(price):f}{SOH}"
+        f"{tags.MD_ENTRY_SIZE}={quote.amounts[rung]}{SOH}"
+        f"{tags.QUOTE_ENTRY_ID}={quote.rung_id(ENTRY_TYPES[entry_type], rung)}{SOH}"
         for entry_type in view.entry_types
         for rung, price in enumerate(quote.prices(ENTRY_TYPES[entry_type])[: view.depth or None])
     ]
-    return render({tags.NO_MD_ENTRIES: len(entries)}) + "".join(entries)
+    return Tail.of(f"{tags.NO_MD_ENTRIES}={len(entries)}{SOH}{''.join(entries)}")
