@@ -297,6 +297,9 @@ async def test_a_password_in_a_field_that_would_be_stored_is_rejected(gateway):
     for msg_type, tag in (("D", 1), ("D", 11), ("D", 55), ("H", 11), ("H", 790), ("F", 11)):
         reject = await client.ask(msg_type, order_fields("buy", 1000, 2, changes={tag: PASSWORD}))
         assert (reject[35], reject[371]) == ("3", str(tag))
+    for tag in (115, 116):
+        reject = await client.ask("D", [(tag, PASSWORD), *order_fields("buy", 1000, 2)])
+        assert (reject[35], reject[371]) == ("3", str(tag))
     elsewhere = dict.fromkeys((15, 58, 64, 117, 554), PASSWORD)
     assert (await client.order("buy", 1000, 2, changes=elsewhere))[150] == "8"
     assert (await client.ask("BE", [(554, PASSWORD), (925, PASSWORD)]))[35] == "j"

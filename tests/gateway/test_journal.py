@@ -180,3 +180,9 @@ def test_an_order_without_a_fingerprint_is_told_apart_by_its_report(changes, exp
 def test_a_record_that_cannot_be_read_stops_the_gateway_and_is_named(key, value, cause):
     with pytest.raises(UserError, match=f"the record at offset 7 of journal {cause}"):
         Journal("journal").apply([Record("journal", 0, 7, key, value)])
+
+
+def test_an_order_keeps_the_fingerprint_that_journals_have_stored():
+    desk = DealingDesk()
+    desk.order(changes={11: "a", 1: "fund", 64: "20260107"})
+    assert desk.journal.accounts["acme"].find("a", "").fingerprint.hex() == "6710def2294ea367"

@@ -21,7 +21,7 @@ from fxladder.text import encoding_of
 MAX_CLIENTS = 200
 MAX_PASSWORD_BYTES = 1024
 # An answer repeats these and the request's id, and so the journal keeps them.
-ECHOED_TAGS = (tags.ACCOUNT, tags.SYMBOL, tags.ORD_STATUS_REQ_ID)
+ECHOED_TAGS = (tags.ACCOUNT, tags.SYMBOL, tags.ORD_STATUS_REQ_ID, *tags.REVERSE_ROUTE)
 
 SessionKind = Literal["prices", "orders"]
 CompId = Annotated[
