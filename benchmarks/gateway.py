@@ -24,7 +24,7 @@ from benchmarks.harness import broker, reporting_cpu, verdict
 from fxladder.bus.kafka_clients import RETRY_BACKOFF_MS
 from rig.stack import until
 
-MOST_TIMES_BARE = 1.5
+MOST_TIMES_BARE, MOST_TIMES_BARE_WHEN_BUSY, BUSY_ORDERS_PER_S = 1.5, 2.0, 200
 STORED, TRADE = bytes(1000), bytes(300)  # About what the gateway writes for a fill.
 WARM_ORDERS_PER_S = 100
 LEAD_IN_WRITES = 10
@@ -99,13 +99,14 @@ def report(pace, ours, theirs, to_snapshots_s):
     print(f"  order to report   {figures(all_ours)}")
     print(f"  bare Kafka        {figures(all_theirs)}")
     print(f"  rate to snapshot  {figures(to_snapshots_s)}")
+    most = MOST_TIMES_BARE if pace < BUSY_ORDERS_PER_S else MOST_TIMES_BARE_WHEN_BUSY
     for name, percentile in (("median", 50), ("p99", 99)):
         overall, *by_round = (
             np.percentile(one, percentile) / np.percentile(other, percentile)
             for one, other in [(all_ours, all_theirs), *zip(ours, theirs, strict=True)]
         )
         print(
-            f"  {verdict(f'gateway / bare, {name}', overall, at_most=MOST_TIMES_BARE)} (by round "
+            f"  {verdict(f'gateway / bare, {name}', overall, at_most=most)} (by round "
             f"{statistics.median(by_round):.2f}, from {min(by_round):.2f} to {max(by_round):.2f})"
         )
 

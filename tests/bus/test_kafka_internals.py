@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+from types import SimpleNamespace
 from unittest.mock import AsyncMock
 
 import pytest
@@ -9,6 +10,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.client import AIOKafkaClient
 from aiokafka.consumer.fetcher import Fetcher
 from aiokafka.producer import sender
+from aiokafka.protocol.transaction import AddPartitionsToTxnRequest
 
 from fxladder.bus.kafka_internals import Coordinator, Fuse
 
@@ -40,6 +42,19 @@ async def test_an_unanswered_end_is_fatal_and_is_not_sent_again(commit):
         with pytest.raises(errors.ProducerFenced):
             await sender.EndTxnHandler(producer._sender, commit).do(node_id=1)
     assert (fuse.blown, send.await_count) == (True, 1)
+    await producer.stop()
+
+
+@pytest.mark.parametrize(("refusals", "requests"), [(3, 4), (100, 21)])
+async def test_a_transaction_begun_too_soon_is_asked_for_again_but_not_for_ever(refusals, requests):
+    codes = [errors.ConcurrentTransactions.errno] * refusals + [0]
+    replies = [SimpleNamespace(errors=[("topic", [(0, code)])]) for code in codes]
+    producer = AIOKafkaProducer(transactional_id="book.engine")
+    producer.client.send = AsyncMock(side_effect=replies)
+    fuse = Fuse(producer)
+    request = AddPartitionsToTxnRequest("book.engine", 1, 0, [("topic", [0])])
+    assert await producer.client.send(1, request) is replies[requests - 1]
+    assert not fuse.blown
     await producer.stop()
 
 

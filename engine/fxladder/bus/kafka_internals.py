@@ -3,6 +3,7 @@
 tests/bus/test_kafka_internals.py fails if aiokafka changes what this relies on.
 """
 
+import asyncio
 import math
 import time
 from collections import defaultdict, deque
@@ -32,6 +33,7 @@ from aiokafka.protocol.types import (
 from fxladder.bus.interface import Partition
 
 _FETCHES_KEPT = 64
+_MARKER_POLLS, _MARKER_POLL_S = 20, 0.001
 _ID_NOT_FOUND = 105
 _FENCED = errors.InvalidProducerEpoch.errno
 # The one answer, to either request, at which aiokafka gives up a producer without a traceback.
@@ -44,6 +46,8 @@ class Fuse:
     aiokafka would send it again. The first copy of a commit could then arrive late, and commit
     half of the next transaction. And a transaction begun on a broker that has just restarted
     erases the outcome of the last, which may be hanging.
+
+    A request that is answered with "too soon" has had no effect, so that one is sent again.
     """
 
     def __init__(self, producer: AIOKafkaProducer) -> None:
@@ -54,12 +58,25 @@ class Fuse:
     async def _send_once(self, node_id: int, request: object, **options: object) -> object:
         if not isinstance(request, EndTxnRequest | AddPartitionsToTxnRequest):
             return await self._send(node_id, request, **options)
-        if not self.blown:
+        polls = 0
+        while not self.blown:
             try:
-                return await self._send(node_id, request, **options)
+                reply = await self._send(node_id, request, **options)
             except errors.KafkaError:
                 self.blown = True
+                break
+            if polls == _MARKER_POLLS or not _is_too_soon(request, reply):
+                return reply
+            polls += 1
+            await asyncio.sleep(_MARKER_POLL_S)  # aiokafka would wait for 20 ms.
         return _AS_IF_FENCED
+
+
+def _is_too_soon(request: object, reply: Any) -> bool:
+    """Whether a transaction could not begin, as the last one's markers are still being written."""
+    return isinstance(request, AddPartitionsToTxnRequest) and any(
+        code == errors.ConcurrentTransactions.errno for _, each in reply.errors for _, code in each
+    )
 
 
 class FetchTimes:

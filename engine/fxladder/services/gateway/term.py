@@ -42,7 +42,7 @@ from fxladder.services.tasks import race
 
 READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades", "positions")
 HEARTBEATS_PER_LEASE = 4
-LOOK_S = 0.02  # How soon a ladder that has expired is withdrawn.
+LOOK_S = 0.02  # How soon a ladder that has expired is withdrawn, or one that waits is shown.
 LONGEST_BEHIND_S = 0.25  # No order is judged on input that is older.
 STATUS_S = 1.0
 FAREWELL_S = 2.0
@@ -82,6 +82,8 @@ class Term:
         self._lease_ends_s = self._status_due_s = 0.0
         self._applied_to_s = -math.inf  # All that the topics held at this time has been applied.
         self._stalls = StallWatch()
+        self._unshown: set[Stream] = set()  # New ladders, which wait while reports are due.
+        self._are_reports_due = False
         self._commit_now = asyncio.Event()
         self._committing: asyncio.Task[None] | None = None
         self._dealer = dealer = Dealer(desk, roster.clients, journal, self._may_judge)
@@ -188,15 +190,19 @@ class Term:
             *(Outgoing(topic, None, status) for status in statuses),
         ]
 
+        self._are_reports_due = bool(batch.outcomes)
         await self._connections.transactions.write(records)
         self._lease_ends_s = started_s + self._lease_s
         await self.send_trades(batch.trades)
         self._dealer.last_commit = batch.number  # No ladder until now can have allowed for them.
         release_output()
+        self._are_reports_due = False
 
         for outcome in batch.outcomes:
             self._refusals.note(outcome)
             self._meters.note_order(outcome, self._clock())
+        await asyncio.sleep(0)  # Let the event loop flush the reports first.
+        self._show_new_ladders()
 
     def _take_position(self, position: Position) -> None:
         self._dealer.exposure.take_position(position)
@@ -228,12 +234,11 @@ class Term:
     async def _read_forever(self) -> NoReturn:
         conflator = Conflator(self._connections.inputs, self._desk)
         while True:
-            streams = self.take(await conflator.read(LOOK_S))
+            self._unshown |= self.take(await conflator.read(LOOK_S))
             self._trade_offsets = self._offsets_in_trades()
             if not conflator.behind:
                 self._applied_to_s = conflator.complete_to_s()
-            if streams:
-                self._show(streams)
+            self._show_new_ladders()
 
     async def _withdraw_forever(self) -> NoReturn:
         """Apart from the reading, which may itself be waiting for Kafka."""
@@ -241,8 +246,14 @@ class Term:
             await asyncio.sleep(LOOK_S)
             self._show(self._dealer.quotes.streams)
 
+    def _show_new_ladders(self) -> None:
+        """Reports go first. `_withdraw_forever` sees to it that no ladder waits for long."""
+        if self._unshown and not self._are_reports_due:
+            self._show(self._unshown)
+
     def _show(self, streams: Iterable[Stream]) -> None:
         self._sessions.show(self._screen.dealable(streams))
+        self._unshown.clear()
 
     def _offsets_in_trades(self) -> dict[int, int]:
         positions, trades = self._connections.inputs.positions, self._desk.topic("client-trades")
