@@ -5,6 +5,7 @@ import re
 import yaml
 
 from fxladder.services.gateway.meters import ALARMS
+from fxladder.services.gateway.meters import ALARMS
 from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS
 from tests.prometheus import FOLDER, ROOT, RULES, promtool
 
@@ -50,4 +51,4 @@ def test_the_runbook_explains_each_of_the_gateways_alarms():
 def test_the_gateways_alerts_name_only_its_real_reasons():
     rules = " ".join(rule["expr"] for name, rule in ALERTS.items() if "Gateway" in name)
     named = set("|".join(re.findall(r'reason[=!]~?=?"(.+?)"', rules)).split("|"))
-    assert {"flood", "no_logon"} <= named <= {*LOGON_REFUSALS, *SESSION_ENDS}
+    assert {"flood", "no_logon"} <= named <= {*LOGON_REFUSALS, *SESSION_ENDS, *ALARMS}

@@ -232,7 +232,7 @@ groups:
 
       - alert: FxladderGatewayAlarm
         expr: |
-          max by (book, reason) (fxladder_gateway_alarm) == 1
+          max by (book, reason) (fxladder_gateway_alarm{reason!="dropped_client"}) == 1
             unless on (book) fxladder:market_closed
         for: 30s
         labels: {severity: page}

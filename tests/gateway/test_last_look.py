@@ -412,6 +412,12 @@ def test_a_client_cannot_split_an_order_to_get_a_keener_rung(gateway):
     assert gateway.deal(quote, client="zen") == Decimal("1.25002")
 
 
+def test_small_orders_on_one_rung_owe_nothing_for_a_change_of_skew(gateway):
+    assert is_fill(gateway.deal(gateway.ladder(), amount=1000, commit=1))
+    skewed = gateway.ladder(ask=[1.25003, 1.25005, 1.25007])
+    assert gateway.deal(skewed, amount=1000) == Decimal("1.25003")
+
+
 def test_all_clients_together_are_held_to_the_largest_rung_that_still_stands(gateway):
     old = gateway.ladder()
     gateway.ladder(ask=old.ladder.ask[:1])

@@ -90,3 +90,12 @@ async def test_a_slow_fetch_is_no_proof_of_the_market_when_it_returns(gateway):
     gateway.patch(_MemoryReader, "read", plain)
     next_fetch.set()
     await until_it_fills(gateway)
+
+
+@on_loopback
+@pausable
+async def test_an_order_waits_out_a_stall(gateway):
+    gateway.notice_stalls()
+    for _ in range(10):
+        gateway.paused_s += 0.1
+        await gateway.bystander_deals()

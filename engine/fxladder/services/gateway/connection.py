@@ -1,8 +1,9 @@
 """One client's socket, and the loop that feeds its session."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
+from fxladder.fix import msg_types, tags
 from fxladder.fix.fields import Fields
 from fxladder.fix.framing import Garbled, Oversized, ReceiveBuffer
 from fxladder.fix.session import Session
@@ -23,6 +24,7 @@ class Connection:
         self._reader = reader
         self._transport = transport
         self._buffer = ReceiveBuffer()
+        self.before_order: Callable[[], Awaitable[None]] | None = None
 
     @property
     def is_busy(self) -> bool:
@@ -87,6 +89,8 @@ class Connection:
         if not allowance.take_message():
             session.log_out("flood", "Too many messages")
         elif message:
+            if self.before_order and message[tags.MSG_TYPE] == msg_types.NEW_ORDER_SINGLE:
+                await self.before_order()
             session.receive(message)
         return True
 

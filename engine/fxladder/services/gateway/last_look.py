@@ -39,14 +39,14 @@ class Verdict(NamedTuple):
     price: Decimal
     base_amount: float  # At the ladder's mid, if the order is in the quote currency.
     move_bp: float
-    margin: float
+    premium: float
 
 
 class _Dealt(NamedTuple):
     client: str
     side: QuoteSide
     base_amount: float
-    margin: float  # What it paid over the mid, as a share of that.
+    premium: float  # Its price less that of the smallest rung.
     commit: int
 
 
@@ -75,7 +75,7 @@ class LastLook:
 
     def note_deal(self, request: Request, verdict: Verdict, commit: int) -> None:
         """Count a deal against the ladder. `commit` numbers the transaction that will hold it."""
-        dealt = _Dealt(request.client, request.side, verdict.base_amount, verdict.margin, commit)
+        dealt = _Dealt(request.client, request.side, verdict.base_amount, verdict.premium, commit)
         self._dealt[request.stream].append(dealt)
 
     def note_ladder(self, ladder: Ladder, last_commit: int) -> None:
@@ -102,7 +102,7 @@ class LastLook:
         own = self._own_deals(request, base_amount, quote.amounts[len(prices_now) - 1])
         if own and not _is_no_better(request, quoted, _full_amount_price(request, quote, own)):
             raise Refused(Reason.ladder_used)
-        return Verdict(exact(quoted), base_amount, move_bp, quoted / quote.mid - 1)
+        return Verdict(exact(quoted), base_amount, move_bp, quoted - quote.prices(request.side)[0])
 
     def _judge_limit(self, request: Request, current: Quote, drift: float) -> Verdict:
         """Fill at the price now of the first rung that is large enough, if it meets the limit."""
@@ -122,7 +122,7 @@ class LastLook:
             price > request.price if request.side == "ask" else price < request.price
         ):
             raise Refused(Reason.limit_missed, move_bp)
-        return Verdict(price, base_amount, move_bp, shown / current.mid - 1)
+        return Verdict(price, base_amount, move_bp, shown - prices[0])
 
     def _is_rate_newer(self, quote: Quote) -> bool:
         return self._mids.has_ticked_since(quote.ladder.pair, quote.ladder.ts_us)
@@ -148,8 +148,8 @@ def _full_amount_price(request: Request, quote: Quote, own: list[_Dealt]) -> flo
     rungs = zip(quote.prices(request.side), quote.amounts, strict=False)
     if (whole := next((price for price, most in rungs if total <= most), None)) is None:
         raise Refused(Reason.ladder_used)
-    sign = 1 if request.side == "ask" else -1
-    saved = sign * sum(deal.base_amount * (whole - quote.mid * (1 + deal.margin)) for deal in own)
+    sign, premium = 1 if request.side == "ask" else -1, whole - quote.prices(request.side)[0]
+    saved = sign * sum(deal.base_amount * (premium - deal.premium) for deal in own)
     ticks = math.ceil(max(saved, 0) / base_amount / float(quote.tick) - TICK_SLACK)
     if ticks * float(quote.tick) > LARGEST_MAKE_UP_BP * BP * quote.mid:
         raise Refused(Reason.ladder_used)

@@ -31,7 +31,6 @@ class Quote:
     mid: float
     amounts: list[int]  # Of the base, for each rung.
     tick: Decimal
-    rendered: dict[object, str] = field(default_factory=dict)  # Shared by its subscribers.
     _marked_up: dict[float, "Quote"] = field(default_factory=dict)
 
     def with_markup(self, markup_bp: float) -> "Quote":

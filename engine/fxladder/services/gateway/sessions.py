@@ -3,7 +3,7 @@
 import asyncio
 import traceback
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -61,6 +61,7 @@ class Sessions:
         clock: Clock,
         meters: Meters,
         ask_for_commit: Callable[[], None],
+        before_order: Callable[[], Awaitable[None]],
     ) -> None:
         self._roster = roster
         self._journal = journal
@@ -68,6 +69,7 @@ class Sessions:
         self._clock = clock
         self._meters = meters
         self._ask_for_commit = ask_for_commit
+        self._before_order = before_order
         self._logged_on: dict[SessionKind, dict[str, _LoggedOn]] = {"prices": {}, "orders": {}}
         self._waiting: set[_LoggedOn] = set()  # Order sessions with output for the next commit.
         self._shown: dict[Stream, Quote | None] = {}
@@ -95,6 +97,7 @@ class Sessions:
         try:
             session.receive(logon)
             self._flush(link)
+            connection.before_order = self._before_order
             await connection.feed(session, allowance, lambda: self._flush(link))
         except Exception:  # A fault of ours in one session must not take the others down.
             # As text: on a terminal, `log.exception` would show the locals, and so the password.

@@ -44,6 +44,7 @@ READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades",
 HEARTBEATS_PER_LEASE = 4
 LOOK_S = 0.02  # How soon a ladder that has expired is withdrawn, or one that waits is shown.
 LONGEST_BEHIND_S = 0.25  # No order is judged on input that is older.
+LONGEST_WAIT_S, WAIT_POLL_S = 0.15, 0.002
 STATUS_S = 1.0
 FAREWELL_S = 2.0
 
@@ -87,7 +88,9 @@ class Term:
         self._commit_now = asyncio.Event()
         self._committing: asyncio.Task[None] | None = None
         self._dealer = dealer = Dealer(desk, roster.clients, journal, self._may_judge)
-        self._sessions = Sessions(roster, journal, dealer, clock, meters, self._commit_now.set)
+        self._sessions = Sessions(
+            roster, journal, dealer, clock, meters, self._commit_now.set, self._wait_for_market
+        )
         self._screen = PriceScreen(desk, dealer, clock, lambda: self.is_dealing)
         self._refusals = RefusalWatch()
         alarm_sources = [files.alarms, self._screen.alarms, self._refusals.alarms]
@@ -174,6 +177,12 @@ class Term:
     def _may_judge(self) -> bool:
         """After a stall, only a fetch that was begun since then shows what the market is."""
         return self.is_dealing and self._applied_to_s > self._stalls.last_stall_ended_s()
+
+    async def _wait_for_market(self) -> None:
+        """Hold an order for the fetch that follows a stall. If none comes, it will be refused."""
+        give_up_s = self._monotonic_s() + LONGEST_WAIT_S
+        while self.holds_lease and not self._may_judge() and self._monotonic_s() < give_up_s:  # noqa: ASYNC110
+            await asyncio.sleep(WAIT_POLL_S)
 
     async def _commit(self, handing_over: bool) -> None:
         """Store all that has been decided, then tell the book, and only then the clients."""
