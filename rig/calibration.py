@@ -9,11 +9,11 @@ import itertools
 import msgspec
 import numpy as np
 
-from fxladder.book.market.rates import Rates
 from fxladder.book.quoting.rounding import round_to_ticks
 from fxladder.book.quoting.tables import ladder_tables
 from fxladder.desk import legs, parse_desk
 from fxladder.desk.schema import DAY_US
+from fxladder.market.rates import Rates
 from fxladder.messages import Ladder
 from fxladder.model.parameters import MILLION, Model
 from fxladder.model.policy import Policy

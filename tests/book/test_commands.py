@@ -72,7 +72,8 @@ def test_an_answer_says_what_changed_and_what_still_stands_and_the_position_says
 
 
 @pytest.mark.parametrize(
-    "resume", [command("r", "resume", currency="EUR"), command("r", "resume_currency")]
+    "resume",
+    [command("r", "resume", currency="EUR", pair="EURUSD"), command("r", "resume_currency")],
 )
 def test_no_resume_of_a_currency_passes_for_a_bare_one(resume):
     rig = Rig.open()

@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from fxladder.book.market.rates import Rates
-from fxladder.book.market.stored import Tick
 from fxladder.book.state import BookState
+from fxladder.market.rates import Rates
+from fxladder.market.stored import Tick
 from fxladder.messages import Rate
 from tests.book.harness import (
     DAY,

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fxladder.book.market.timetable import Timetable
 from fxladder.desk import load_desk
 from fxladder.errors import DeskError
 from fxladder.lab.replay.world import replay
+from fxladder.market.timetable import Timetable
 from fxladder.messages import Alarm
 from fxladder.tapes import Hints, Tapes
 from tests.book.harness import (

@@ -7,6 +7,7 @@ import msgspec
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 from numba.core.dispatcher import Dispatcher
 
 from fxladder.book import Book, Snapshot, warm_kernels
@@ -18,6 +19,8 @@ from tests.book.harness import (
     Rig,
     around,
     command,
+    done,
+    fill,
     filled,
     guarded,
     rate,
@@ -55,6 +58,11 @@ EVENTS = st.sampled_from(
         command("r", "resume"),
         command("w", "widen", factor=2, tier="tier1"),
         command("f", "flatten"),
+        command("s", "settle", overdue=True),
+        fill("large", "buy", 150 * M),
+        trade("t3", "buy", 2 * M),
+        trade("t4", "sell", 9 * M, "1.3", "GBPUSD"),
+        trade("unbookable", "hold", 5 * M),
     ]
 )
 STEPS = st.tuples(
@@ -69,17 +77,73 @@ def rebuilt(book):
     return Book(book.desk, snapshot, book.dedup)
 
 
-@given(st.lists(STEPS, min_size=20, max_size=60), st.sampled_from([0, 15]))
-def test_a_book_that_is_rebuilt_before_every_step_gives_the_same_bytes(steps, euros):
-    kept, remade = (Rig.open(DESK, {"EUR": euros}) for _ in range(2))
+VENUES = {
+    "fills": filled,
+    "rejects": lambda order: [done(order["id"], 0, "rejected")],
+    "is silent": lambda _: [],
+}
+
+
+@given(
+    st.lists(STEPS, min_size=20, max_size=60),
+    st.sampled_from([0, 1, 15, 41]),
+    st.sampled_from(list(VENUES)),
+    st.sampled_from([0, 0, -6, 12]),
+    st.sampled_from([0.05, 50]),
+)
+def test_a_book_that_is_rebuilt_before_every_step_gives_the_same_bytes(
+    steps, euros, venue, slide_bp, loss_limit
+):
+    desk = replace(DESK, limits=replace(DESK.limits, daily_loss=loss_limit))
+    kept, remade = (Rig.open(desk, {"EUR": euros}) for _ in range(2))
     reports = []
-    for messages, after in steps:
+    for n, (messages, after) in enumerate(steps):
+        if slide_bp:
+            others = [message for message in messages if message.get("bid") is None]
+            euro = around("EURUSD", rate_of("EURUSD") * (1 + min(n, 20) * slide_bp * BP))
+            messages = [euro, around("GBPUSD"), *others]
         remade.book = rebuilt(remade.book)
         assert remade.book.wake_us == kept.book.wake_us
         one, other = (rig.send(*messages, *reports, after=after) for rig in (kept, remade))
         assert one.bytes == other.bytes
-        reports = [report for order in one.orders for report in filled(order)]
+        reports = [report for order in one.orders for report in VENUES[venue](order)]
+        assert kept.book.state.tripped == remade.book.state.tripped
     assert kept.position == remade.position
+
+
+def with_an_unanswered_order():
+    rig = Rig.open(guarded(), {"EUR": 170})
+    rig.run(20)
+    assert {"position_limit:EUR", "risk_limit"} < set(rig.position["tripped"])
+    return rig
+
+
+def in_a_crash():
+    rig = Rig.open(guarded())
+    for n in range(12):
+        rig.send(around("EURUSD"), around("GBPUSD", 1.3 * (1 - 10 * n * BP)), after=SECOND)
+    assert rig.position["tripped"] == ["fast_market:GBPUSD"]
+    assert rig.position["high_volatility_bp"]
+    return rig
+
+
+def with_a_deal_in_question():
+    rig = Rig.open(guarded())
+    rig.send(trade("slip", "buy", M, "11"))
+    return rig
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: Rig.open(guarded()), with_an_unanswered_order, in_a_crash, with_a_deal_in_question],
+)
+def test_rates_and_ordinary_trades_take_the_short_cut_whatever_stands(make, monkeypatch):
+    rig = make()
+    rig.send(after=1)
+    monkeypatch.delattr(Book, "_attend")
+    for n in range(1, 10):
+        assert rig.send(around("EURUSD", 1.1 + n * 1e-5), after=1000).ladders
+    assert rig.send(trade("ordinary", amount=1000), after=1000).ladders
 
 
 def test_a_book_that_publishes_no_ladders_counts_them_and_makes_any_on_request():

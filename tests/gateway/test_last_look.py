@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import load_desk
+from fxladder.market.rates import Rates
 from fxladder.messages import Ladder, Rate
 from fxladder.services.gateway.last_look import LastLook, Request
 from fxladder.services.gateway.mids import Mids

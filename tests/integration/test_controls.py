@@ -65,7 +65,7 @@ async def test_a_halt_of_a_currency(stack):
     await stack.ladder("EURGBP.tier1")
     assert (await stack.engine.logs("prices_back"))["pairs"] == ["GBPUSD", "EURGBP"]
     actions = [m["action"] for m in await stack.messages("control") if m.get("currency")]
-    assert actions == ["halt", "resume_currency"]
+    assert actions == ["halt", "resume"]
     await assert_replays(stack)
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import load_desk
 from fxladder.desk.schema import SideDemand
+from fxladder.market.rates import Rates
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder, Ladder, Rate
 from fxladder.services.market import SimulatedMarket
 from fxladder.services.market.clients import Clients, Request

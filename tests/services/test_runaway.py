@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import load_desk
+from fxladder.market.rates import Rates
 from fxladder.model.parameters import MILLION, Model
 from fxladder.model.riccati import solve
 from fxladder.services.market.clients import Clients

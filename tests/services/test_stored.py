@@ -144,7 +144,7 @@ def test_the_sample_of_a_book_under_every_control_opens_with_each_of_them():
     book = Book(DESK, store.snapshot(), store.dedup)
     position = book.position()
     assert [(c.action, c.by) for c in position.controls] == [
-        (action, "desk") for action in ("halt", "widen", "flatten", "limits")
+        (action, "desk") for action in ("limits", "halt", "widen", "flatten")
     ]
     assert (position.halts, position.limits.position) == (["quoting:EUR"], {"EUR": 70})
     statement = book.step(EPOCH_US + 86_400 * SECOND, []).events[0]

@@ -77,9 +77,8 @@ class Book:
         self.rates = parts.rates
         self._channels = {desk.topic(channel): channel for channel in INPUTS}
         self._remember_us = round(desk.trades.remember_days * DAY_US)
-        self._calm_until_us = 0.0  # Until then, only rates can bring anything about.
-        self._timers_us = parts.wake_us()
-        self._reprice_all = False
+        self._calm_until_us = 0.0  # Until then, the tick can finish any step of rates and trades.
+        self._timers_us = min([part.wake_us for part in parts.all])
         self.wake_us = self._wake_us(tick.next_due_us(parts.handle, self.now_us))
         """When the book next needs a step, if no record comes first."""
         self.open_until_us = 0
@@ -90,34 +89,43 @@ class Book:
 
         `hold` is the caller's reason, if it has one, to book but neither quote nor hedge.
         """
-        state, parts = self._state, self._parts
-        state.now_us = now_us = max(state.now_us, now_us)
+        state, parts, last_step_us = self._state, self._parts, self._state.now_us
+        state.now_us = now_us = max(last_step_us, now_us)
         output = Output(self.dedup.advance(now_us - state.skipped_us, self._remember_us))
-        self._apply(records, output)
-        # Most steps bring only ordinary rates to a calm book, and the tick is all that they need.
+        reprice_all = now_us >= self._calm_until_us and self._follow_clock(output)
+        has_events = self._apply(records, output)
         calm = hold is None and now_us < self._calm_until_us
-        done, output.ladder_count, due_us, self.open_until_us = tick.tick(
-            parts.handle, self.rates.hand_over_queue(), now_us, calm
+        has_news, has_new_risk, changed, due_us, self.open_until_us = tick.tick(
+            parts.handle, self.rates.hand_over_queue(), now_us, calm and not has_events
         )
-        if not done:
-            self._value(output, live=hold is None)
-            self._check(live=hold is None)
-            reason = hold or parts.permissions.why_stand_back()
-            self._hedge(reason, output)
-            self._quote(reason, output)
-            self._end_step(output)
-            due_us = tick.next_due_us(parts.handle, now_us)
-        self.wake_us = self._wake_us(due_us)
-        if self._publishes and output.ladder_count:
-            rows = parts.quoter.tables.changed[: output.ladder_count]
-            output.ladders = parts.quoter.messages(rows, state.last_trade)
+        if changed == tick.UNFINISHED:
+            are_ordinary = self._value(output)
+            if calm and has_events and are_ordinary and not has_news:  # Only trades came.
+                changed, due_us = tick.finish(parts.handle, now_us, True)
+        if changed == tick.UNFINISHED:
+            reprice_all |= has_events or has_new_risk
+            changed, due_us = self._attend(output, hold, last_step_us, reprice_all=reprice_all)
+        output.ladder_count, self.wake_us = changed, self._wake_us(due_us)
+        if self._publishes and changed:
+            output.ladders = parts.quoter.messages(
+                parts.quoter.tables.changed[:changed], state.last_trade
+            )
         return output
 
-    def _apply(self, records: Iterable[Record], output: Output) -> None:
-        """Rates only queue for the tick. Anything else is an event, and ends the calm."""
-        now_us = self._state.now_us
-        if now_us >= self._calm_until_us:
-            self._follow_the_clock(output)
+    def _follow_clock(self, output: Output) -> bool:
+        """Roll the day if it has ended, and let each part do what the time alone brings."""
+        parts = self._parts
+        if self.now_us >= parts.pnl.day_ends_us:
+            output.events += parts.day_book.roll()
+            parts.pnl.begin_day()
+        if parts.quoter.withdrawn_for == STARTING and (codes := parts.ledger.stranded()):
+            detail = f"{', '.join(codes)}: held, but not in the desk, so not priced or hedged"
+            parts.alarms.raise_once("stranded_balance", detail)
+        return True in [part.follow_clock() for part in parts.all]
+
+    def _apply(self, records: Iterable[Record], output: Output) -> bool:
+        """Queue the rates for the tick, and apply the rest. True if there was any such event."""
+        now_us, has_events = self._state.now_us, False
         for record in records:
             channel = self._channels[record.topic]
             output.record_count += 1
@@ -127,83 +135,55 @@ class Book:
                     self.rates.take(message, now_us)
                     continue
                 self._apply_event(message, record, output)
-                self._reprice_all = True
+                has_events = True
+                if type(message) is Trade:
+                    continue
             except Refusal as refusal:
                 self._refuse(channel, record, refusal, output)
             self._calm_until_us = 0
+        return has_events
 
-    def _value(self, output: Output, *, live: bool) -> None:
-        """Judge the step's deals against its rates, and add them to the position and the P&L."""
+    def _value(self, output: Output) -> bool:
+        """Add the step's deals to the position and the P&L. True if they need no more care."""
         parts = self._parts
-        self._reprice_all |= parts.exposure.use_crash_covariance(parts.volatility.covariance())
-        if live:  # If not, a trade that is awaited may yet be in the backlog.
-            parts.dead_letters.give_up_on_overdue_trades()
-        self._reprice_all |= parts.dead_letters.has_stopped_more
-        if expired := parts.sets.expire(self.now_us):
-            parts.alarms.raise_once("coefficients_expired", f"set {expired.id!r} has expired")
-            self._reprice_all = True
-        parts.use_current_set()
-        parts.sets.announce_fallback(parts.alarms)
         transfers = parts.suspense.judge()
         parts.pnl.add(output.postings, transfers)
         parts.day_book.add(output.postings, transfers)
-        parts.hold_believed_balances()
+        parts.exposure.hold_believed_balances()
+        for pair in {deal.pair for deal in output.deals if isinstance(deal, Trade)}:
+            parts.quoter.send_again(pair)
+        return not transfers and len(self.rates.prices) > len(self.desk.currencies)
 
-    def _check(self, *, live: bool) -> None:
-        """Trip the limits and guards. A book on hold sees too little to trip new ones."""
+    def _attend(
+        self, output: Output, hold: str | None, last_step_us: int, *, reprice_all: bool
+    ) -> tuple[int, float]:
+        """The rest of a full step: review, report, hedge and quote. Returns as `tick.quote`."""
         parts = self._parts
-        risk_was_over = "risk_limit" in parts.alarms.standing
-        lost = parts.kill_switch.watch_loss(live=live)
-        if not live:
+        parts.alarms.begin_step(last_step_us)
+        reprice_all |= True in [part.review(live=not hold) for part in parts.all]
+        parts.use_current_set()
+        if hold:  # A book on hold sees too little to raise or end an alarm.
             parts.alarms.keep_all()
-            return
-        if parts.kill_switch.for_loss and parts.limits.desk.limits.flatten_on_loss:
-            parts.flattener.keep_flat(parts.exposure.Y, by="the loss limit")
-        parts.flattener.review(parts.exposure.Y)
-        parts.exposure.report()
-        parts.orders.report()
-        parts.throttle.report()
-        parts.sets.report(parts.alarms)
-        parts.rates.report(parts.alarms, self.now_us)
-        self._reprice_all |= lost or risk_was_over != ("risk_limit" in parts.alarms.standing)
+        else:
+            # From the last part to the first, so that a loss is told before its cause.
+            with parts.alarms.reporting():
+                reprice_all |= True in [part.report() for part in reversed(parts.all)]
 
-    def _hedge(self, stand_back_for: str | None, output: Output) -> None:
-        """This comes before quoting, because a cap that stops hedging also withdraws rungs."""
-        parts, cap = self._parts, self._parts.throttle.stopped_by
+        # Hedging comes before quoting, because a cap that stops it also withdraws rungs.
+        stand_back_for, cap = hold or parts.permissions.why_stand_back(), parts.throttle.stopped_by
         if stand_back_for:
             parts.hedger.pause()
         else:
             output.orders = parts.hedger.hedge(parts.policy, parts.policy_tables)
-        self._reprice_all |= cap != parts.throttle.stopped_by
-
-    def _quote(self, stand_back_for: str | None, output: Output) -> None:
-        parts = self._parts
-        every_pair = self._reprice_all or stand_back_for != parts.quoter.withdrawn_for
+        reprice_all |= (stand_back_for, cap) != (self.withdrawn_for, parts.throttle.stopped_by)
         parts.instruct_quoter(stand_back_for)
-        for pair in {deal.pair for deal in output.deals if isinstance(deal, Trade)}:
-            parts.quoter.send_again(pair)
-        output.ladder_count = tick.quote(parts.handle, self.now_us, every_pair)
+        quoted = tick.quote(parts.handle, self.now_us, reprice_all)
 
-    def _end_step(self, output: Output) -> None:
-        parts = self._parts
-        self._reprice_all, self._timers_us = False, parts.wake_us()
-        self._calm_until_us = min(self._timers_us, parts.pnl.day_ends_us) if parts.are_calm() else 0
         output.dead_letters = parts.dead_letters.end_step()
         output.events += parts.alarms.end_step()
-
-    def _follow_the_clock(self, output: Output) -> None:
-        """What the time alone brings: the roll, the schedule, and the end of a widening."""
-        parts = self._parts
-        if self.now_us >= parts.pnl.day_ends_us:
-            output.events += parts.day_book.roll()
-            parts.pnl.begin_day()
-        if parts.timetable.advance(self.now_us):
-            parts.rates.close(parts.timetable.closed_feeds)
-            self._reprice_all = True
-        self._reprice_all |= parts.widenings.expire()
-        if parts.quoter.withdrawn_for == STARTING and (codes := parts.ledger.stranded()):
-            detail = f"{', '.join(codes)}: held, but not in the desk, so not priced or hedged"
-            parts.alarms.raise_once("stranded_balance", detail)
+        self._timers_us = min([part.wake_us for part in parts.all])
+        self._calm_until_us = min([self._timers_us, *(part.calm_until_us for part in parts.all)])
+        return quoted
 
     def _apply_event(self, message: object, record: Record, output: Output) -> None:
         match message:
@@ -214,6 +194,7 @@ class Book:
             case Coefficients():
                 self._parts.sets.take(message, record.value)
             case Command():
+                self.rates.flush()  # A `resume` must find the shock that came just before it.
                 output.events.append(self._parts.commands.answer(message))
 
     def _book(self, deal: Trade | HedgeFill | Bust, record: Record, output: Output) -> str:
@@ -225,7 +206,8 @@ class Book:
         output.postings += postings
         was_ordered = isinstance(deal, HedgeFill) and parts.orders.asked_for(deal)
         parts.suspense.note_deal(postings, was_ordered=was_ordered)
-        parts.dead_letters.stop_awaiting(deal.id)
+        if parts.dead_letters.stop_awaiting(deal.id):
+            self._calm_until_us = 0
         if isinstance(deal, Trade):
             self._state.last_trade = deal.id
             if not isinstance(deal, Amend):
@@ -280,7 +262,8 @@ class Book:
     @property
     def state(self) -> BookState:
         """The state to store, brought up to date from the tables."""
-        self._parts.save()
+        for part in self._parts.all:
+            part.save()
         return self._state
 
     @property
@@ -312,7 +295,5 @@ class Book:
             raise UserError("there are no prices, because no solver has sent coefficients")
         parts.instruct_quoter(self.withdrawn_for)
         price = explain(rung, parts.policy, parts.rates, parts.exposure, parts.quoter, self.now_us)
-        controls = [
-            c for c in parts.commands.controls if touches(c, pair) and c.tier in (None, price.tier)
-        ]
+        controls = [c for c in parts.controls if touches(c, pair) and c.tier in (None, price.tier)]
         return replace(price, controls=controls, windows=list(parts.timetable.windows_on(pair)))

@@ -1,6 +1,14 @@
-"""What the stored state of every part of the book has in common."""
+"""What every part of the book has in common: its stored state, and its place in a step."""
 
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+
+from fxladder.book.risk.controls import in_words
+from fxladder.messages import Command, Control
+
+# Returns what it changed, in words, or raises a `Refusal` and changes nothing.
+Handler = Callable[[Command], str | None]
 
 
 @dataclass
@@ -25,3 +33,48 @@ class PartState:
     def step_clock(self, step_us: int) -> None:
         """The wall clock has stepped. A part extends this to move its deadlines by as much."""
         self.now_us += step_us
+
+
+class Part:
+    """One area of the book's rules. It overrides only the methods that it needs.
+
+    The three stages run in a full step, in this order. Each returns True to reprice every ladder.
+    """
+
+    def follow_clock(self) -> bool:
+        """Do what the time alone brings, before the step's records are applied."""
+        return False
+
+    def review(self, *, live: bool) -> bool:
+        """Act on the step's records and rates. A book that is not `live` is still catching up."""
+        return False
+
+    def report(self) -> bool:
+        """Trip an alarm for each condition that holds. A book that is not live skips this."""
+        return False
+
+    @property
+    def wake_us(self) -> float:
+        """When this part needs a step, even if no record comes."""
+        return math.inf
+
+    @property
+    def calm_until_us(self) -> float:
+        """Until when steps with only rates and ordinary trades may skip this part."""
+        return math.inf
+
+    def commands(self) -> Mapping[str, Handler]:
+        """The handler of each action that concerns this part. Several parts may share an action."""
+        return {}
+
+    @property
+    def controls(self) -> list[Control]:
+        """The traders' controls that this part keeps in force."""
+        return []
+
+    def still_standing(self) -> list[str]:
+        """What a command's answer lists as still standing."""
+        return [in_words(control) for control in self.controls]
+
+    def save(self) -> None:
+        """Write what this part keeps in tables back into the state."""

@@ -12,7 +12,6 @@ from fxladder.book.ledger.balances import LedgerState
 from fxladder.book.ledger.pnl import PnLState
 from fxladder.book.ledger.statements import DayState
 from fxladder.book.ledger.suspense import SuspenseState
-from fxladder.book.market.stored import MarketState
 from fxladder.book.quoting.coefficients import drop_expiring_set
 from fxladder.book.quoting.ladders import QuoterState
 from fxladder.book.quoting.solver_watch import SolverWatchState
@@ -23,6 +22,7 @@ from fxladder.book.risk.dead_letters import DeadLetterState
 from fxladder.book.risk.exposure import ExposureState
 from fxladder.book.risk.kill_switch import KillSwitchState
 from fxladder.book.risk.limits import LimitState
+from fxladder.book.risk.rate_guards import RateGuardState
 from fxladder.book.risk.unbooked import UnbookedState
 from fxladder.book.risk.volatility import VolatilityState
 from fxladder.desk import micros
@@ -35,7 +35,7 @@ class BookState(
     PnLState,
     DayState,
     SuspenseState,
-    MarketState,
+    RateGuardState,
     QuoterState,
     WideningState,
     SolverWatchState,

@@ -9,66 +9,88 @@ from numba import types
 from numba.experimental import structref
 
 from fxladder.book.hedging.accruals import follow_policy, next_clip_us
+from fxladder.book.hedging.forcing import may_be_due
+from fxladder.book.hedging.in_flight import InFlightTables, moves_of
 from fxladder.book.ledger.pnl import PnLTables, mark_to_market, watch_loss
-from fxladder.book.market.feeds import take_incoming
-from fxladder.book.market.routes import any_guard_stands, last_fresh_us, reprice
-from fxladder.book.market.tables import MarketTables
 from fxladder.book.policy_tables import PolicyTables
 from fxladder.book.quoting.pricing import next_renewal_us, requote
 from fxladder.book.quoting.tables import LadderTables
-from fxladder.book.risk.exposure import ExposureTables, is_over_a_limit, revalue
-from fxladder.book.risk.volatility import measure
+from fxladder.book.risk.headroom import ExposureTables, follow_limits, follow_volatility, revalue
+from fxladder.book.risk.rate_guards import follow_guards
+from fxladder.book.risk.volatility import VolatilityTables, measure
 from fxladder.compiling import Rows, compiled
+from fxladder.market.feeds import take_incoming
+from fxladder.market.routes import last_fresh_us, reprice
+from fxladder.market.tables import MarketTables
+
+UNFINISHED = -1  # In place of a count of ladders: the step needs Python's attention.
 
 
 class BookTables(NamedTuple):
     market: MarketTables
-    volatility: Rows
+    guards: Rows
+    volatility: VolatilityTables
     pnl: PnLTables
     exposure: ExposureTables
     policy: PolicyTables
+    in_flight: InFlightTables
+    forcing: Rows
     accruals: Rows
     ladders: LadderTables
 
 
 @compiled
-def tick(handle: "Handle", incoming: int, now_us: int, calm: bool) -> tuple[bool, int, float, int]:
-    """Apply and value the incoming rates. Then, if the book is `calm`, check, accrue and quote.
+def tick(
+    handle: "Handle", incoming: int, now_us: int, may_finish: bool
+) -> tuple[bool, bool, int, float, int]:
+    """Apply and value the incoming rates, and `finish` the step if it may and nothing has changed.
 
-    Returns whether that was all that the step needed, how many ladders changed, when the next
-    clip or renewal is due, and when the last market will be stale.
+    Returns whether a price or a guard has come or gone, whether the risk is measured anew, what
+    `finish` returns, and when the last market will be stale.
     """
-    market, volatility, pnl, exposure, policy, accruals, ladders = handle.tables
+    tables = handle.tables
+    market, exposure = tables.market, tables.exposure
     take_incoming(market, incoming)
-    first_price = reprice(market)
-    volatile = measure(volatility, market.S, now_us)
-    mark_to_market(pnl, exposure.held_m, market.S)
+    has_news = reprice(market)
+    has_news |= follow_guards(tables.guards, market, now_us)
+    has_news |= measure(tables.volatility.windows, market.S, now_us)
+    has_new_risk = follow_volatility(exposure, tables.volatility)
+    mark_to_market(tables.pnl, exposure.held_m, market.S)
     revalue(exposure, market.S)
-    if (
-        not calm
-        or first_price
-        or volatile
-        or any_guard_stands(market)
-        or is_over_a_limit(exposure)
-        or watch_loss(pnl)
-        or follow_policy(accruals, market, policy, exposure.Y, now_us)
-    ):
-        return False, 0, 0.0, last_fresh_us(market)
-    changed = requote(ladders, market, policy, exposure, now_us, False)
-    return True, changed, next_due_us(handle, now_us), last_fresh_us(market)
+    changed, due_us = UNFINISHED, 0.0
+    if may_finish and not has_news:
+        changed, due_us = finish(handle, now_us, has_new_risk)
+    return has_news, has_new_risk, changed, due_us, last_fresh_us(market)
 
 
 @compiled
-def quote(handle: "Handle", now_us: int, every_pair: bool) -> int:
-    """The last stage alone, for a step that has had attention."""
-    market, _, _, exposure, policy, _, ladders = handle.tables
-    return requote(ladders, market, policy, exposure, now_us, every_pair)
+def finish(handle: "Handle", now_us: int, every_pair: bool) -> tuple[int, float]:
+    """Check the limits, accrue and `quote`; or give `UNFINISHED` if a limit or a hedge is due."""
+    tables = handle.tables
+    market, exposure, accruals = tables.market, tables.exposure, tables.accruals
+    moves = moves_of(tables.in_flight, market.S)
+    if (
+        follow_limits(exposure)
+        or watch_loss(tables.pnl)
+        or may_be_due(tables.forcing, accruals, market, exposure, moves)
+        or follow_policy(accruals, market, tables.policy, exposure.Y, moves, now_us)
+    ):
+        return UNFINISHED, 0.0
+    return quote(handle, now_us, every_pair)
+
+
+@compiled
+def quote(handle: "Handle", now_us: int, every_pair: bool) -> tuple[int, float]:
+    """Returns how many ladders have changed, and when the next clip or renewal is due."""
+    t = handle.tables
+    changed = requote(t.ladders, t.market, t.policy, t.exposure, now_us, every_pair)
+    return changed, next_due_us(handle, now_us)
 
 
 @compiled
 def next_due_us(handle: "Handle", now_us: int) -> float:
-    market, _, _, _, _, accruals, ladders = handle.tables
-    return min(next_renewal_us(ladders), next_clip_us(accruals, market, now_us))
+    t = handle.tables
+    return min(next_renewal_us(t.ladders), next_clip_us(t.accruals, t.market, now_us))
 
 
 # Passing some fifty arrays into compiled code would take longer than the tick itself.

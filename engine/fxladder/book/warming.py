@@ -28,7 +28,7 @@ def warm_kernels() -> None:
     position = Command("a", "adjust", 0, amounts={"EUR": Decimal(200_000_000)})
     _step(book, 0, Coefficients("c", 0, desk.codes, A, zeros.tolist()), *rates)
     _step(book, 0, position)
-    _step(book, 20 * SECOND_US)
+    _step(book, 20 * SECOND_US, Command("b", "adjust", 0, amounts={"GBP": Decimal(10**10)}))
     book.explain("EURUSD", None, "bid", None)
     for seconds in (21, 22, 25):
         _step(book, seconds * SECOND_US, Rate("EURUSD", 9, 9, seconds * SECOND_US))

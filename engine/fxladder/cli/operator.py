@@ -139,8 +139,6 @@ def _terms(args: Namespace, now_us: int) -> dict[str, object]:
     names = ("scope", "pair", "currency", "tier", "factor", "order", "overdue", "deal", "client")
     terms: dict[str, object] = {name: getattr(args, name) for name in names if name in args}
     match args.command:
-        case "resume" if args.currency:
-            terms["action"] = "resume_currency"
         case "widen" if args.seconds is not None:
             terms["until_us"] = now_us + micros(args.seconds)
         case "adjust":

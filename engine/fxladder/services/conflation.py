@@ -6,9 +6,9 @@ See "Bursts" in docs/trader/guards.md. All other topics pass through whole.
 import math
 from collections import defaultdict
 
-from fxladder.book.market.tables import TICKS_TO_FOLLOW_A_JUMP
 from fxladder.bus import Partition, Reader
 from fxladder.desk import Desk
+from fxladder.market.tables import TICKS_TO_FOLLOW_A_JUMP
 from fxladder.messages import Rate, Record, encode
 from fxladder.messages.wire import pair_named_in
 from fxladder.services.clock import monotonic_clock

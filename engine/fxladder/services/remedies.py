@@ -4,14 +4,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from fxladder.book.risk.controls import in_words, touches
-from fxladder.book.risk.kill_switch import halt_named
 from fxladder.desk import Desk, legs
 from fxladder.messages import Control, Position
 from fxladder.services.reasons import TRIPS
 from fxladder.services.shell import Shell
 
 MOST_NAMED = 8
-SCOPES = ("all", "quoting", "hedging")
 
 
 class Step(NamedTuple):
@@ -24,18 +22,12 @@ class Step(NamedTuple):
 Steps = tuple[Step, ...]
 
 
-def controls_of(position: Position) -> list[Control]:
-    """A trader's controls in force. Release 0.2.0 reports only the names of its halts."""
-    by_hand = (name for name in position.halts if name.partition(":")[0] in SCOPES)
-    return position.controls or [halt_named(name) for name in by_hand]
-
-
 class Remedies:
     def __init__(self, position: Position, desk: Desk, shell: Shell) -> None:
         self._position = position
         self._desk = desk
         self._command = shell.command
-        self._halts = [control for control in controls_of(position) if control.action == "halt"]
+        self._halts = [control for control in position.controls if control.action == "halt"]
 
     def end(self, control: Control, words: str = "To end it, run") -> Step:
         """The step that ends a trader's halt or widening, and nothing else."""
@@ -112,7 +104,7 @@ class Remedies:
     def _accept_shocks(self, words: str = "If both are right, run") -> Steps:
         """A bare `resume` lifts a trader's halt of the whole book before anything else."""
         if "all" in self._position.halts:
-            return (self.end(halt_named("all"), "First end the trader's halt, with"),)
+            return (self.end(Control("halt", 0), "First end the trader's halt, with"),)
         return (Step(words, self._command("resume")),)
 
     def _accept_loss(self) -> Steps:

@@ -13,7 +13,7 @@ from fxladder.messages import Control, Position
 from fxladder.messages.gateway import GatewayStatus
 from fxladder.model.parameters import MILLION
 from fxladder.services.reasons import TRIPS
-from fxladder.services.remedies import MOST_NAMED, Remedies, Step, controls_of
+from fxladder.services.remedies import MOST_NAMED, Remedies, Step
 from fxladder.services.shell import Shell
 
 TAKEOVER_US = 3_000_000  # Allowed, beyond the lease, for a standby gateway's first status.
@@ -124,7 +124,7 @@ def _of_doubt(position: Position, remedies: Remedies) -> Iterator[Trouble]:
 
 
 def _of_controls(position: Position, remedies: Remedies) -> Iterator[Trouble]:
-    for control in controls_of(position) + position.halted_clients:
+    for control in position.controls + position.halted_clients:
         what = f"{who_gave(control)}."
         match control.action:
             case "halt" if control.client:

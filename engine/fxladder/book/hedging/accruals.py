@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec import Struct
 
-from fxladder.book.market.routes import half_spread
-from fxladder.book.market.tables import MarketTables
 from fxladder.book.part import PartState
 from fxladder.book.policy_tables import PolicyTables
 from fxladder.compiling import Row, Rows, columns, compiled
 from fxladder.desk.schema import DAY_US
+from fxladder.market.routes import half_spread
+from fxladder.market.tables import MarketTables
 from fxladder.model import kernel
 from fxladder.model.parameters import Floats
 
@@ -25,6 +25,7 @@ ACCRUAL = columns(  # One for each of the desk's pairs.
     ts_us=int,
     clip_m=float,  # In millions of the base.
     stopped=bool,  # The policy may not hedge in this pair now.
+    waits=bool,  # It may accrue, but too many orders are in flight or have just gone.
 )
 
 
@@ -52,12 +53,45 @@ class AccrualState(PartState):
 
 @compiled
 def follow_policy(
-    accruals: Rows, market: MarketTables, policy: PolicyTables, Y: Floats, now_us: int
+    accruals: Rows,
+    market: MarketTables,
+    policy: PolicyTables,
+    Y: Floats,
+    moves: Floats,
+    now_us: int,
 ) -> bool:
-    """Accrue at the policy's rates, for a book with no order in flight. True if a clip is due."""
+    """Accrue at the policy's rates, given the `moves` in flight. True if a clip is due."""
+    xi, push, _ = cautious_rates(policy, Y, moves)
+    return _accrue(accruals, market, policy, xi, push, now_us)
+
+
+@compiled
+def cautious_rates(policy: PolicyTables, Y: Floats, moves: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each pair's ξ and push if just those `moves` in flight fill that lessen them.
+
+    ξ is at the desk's own ψ. The third array has, for each pair, what those moves do to Y.
+    """
+    A, venues = policy.theta.A, policy.venues
+    xi, push = _hedge_rates(policy, Y)
+    assumed = np.zeros((len(xi), len(Y)))
+    for n in range(len(xi)):
+        if not (xi[n] and len(moves)):
+            continue
+        for move in moves:
+            push_change = 0.0
+            for i in range(len(Y)):
+                push_change += move[i] * (A[venues.quote[n], i] - A[venues.base[n], i])
+            if push_change * xi[n] < 0:
+                assumed[n] += move
+        its_xi, its_push = _hedge_rates(policy, Y + assumed[n])
+        xi[n], push[n] = its_xi[n] if its_xi[n] * xi[n] > 0 else 0.0, its_push[n]
+    return xi, push, assumed
+
+
+@compiled
+def _hedge_rates(policy: PolicyTables, Y: Floats) -> tuple[Floats, Floats]:
     g = kernel.gradient(policy.theta.A, policy.theta.B, Y)
-    xi, push = kernel.hedge_rates(policy.theta, g, Y, policy.k, policy.venues, policy.venues.psi)
-    return accrue(accruals, market, policy, xi, push, now_us)
+    return kernel.hedge_rates(policy.theta, g, Y, policy.k, policy.venues, policy.venues.psi)
 
 
 @compiled
@@ -72,7 +106,7 @@ def live_costs(accruals: Rows, market: MarketTables, policy: PolicyTables, now_u
 
 
 @compiled
-def accrue(
+def _accrue(
     accruals: Rows,
     market: MarketTables,
     policy: PolicyTables,
@@ -90,14 +124,14 @@ def accrue(
     for n in range(len(xi)):
         accrual = accruals[venues.numbers[n]]
         sign = int(np.sign(xi[n])) if psi[n] < math.inf else 0
-        clip = _clip_value(accrual, market, venues.numbers[n])
+        clip = clip_value(accrual, market, venues.numbers[n])
         so_far = accrual.amount + accrual.per_day * (now_us - accrual.ts_us) / DAY_US
         accrual.amount = min(so_far, MAX_CLIPS_ACCRUED * clip) if sign * accrual.sign > 0 else 0.0
         accrual.sign, accrual.per_day, accrual.ts_us = sign, 0.0, now_us
         excess = abs(push[n]) - psi[n]
         if sign and excess > 0:
             accrual.per_day = kernel.hedge_speed(excess, venues.eta[n], venues.phi[n])
-        due |= accrual.per_day > 0 and accrual.amount >= clip
+        due |= accrual.per_day > 0 and accrual.amount >= clip and not accrual.waits
     return due
 
 
@@ -107,12 +141,12 @@ def next_clip_us(accruals: Rows, market: MarketTables, now_us: int) -> float:
     wake_us = math.inf
     for n in range(len(accruals)):
         accrual = accruals[n]
-        lacking = _clip_value(accrual, market, n) - accrual.amount
+        lacking = clip_value(accrual, market, n) - accrual.amount
         if accrual.sign and accrual.per_day and lacking > 0:
             wake_us = min(wake_us, now_us + max(MIN_WAKE_US, lacking / accrual.per_day * DAY_US))
     return wake_us
 
 
 @compiled
-def _clip_value(accrual: Row, market: MarketTables, pair: int) -> float:
+def clip_value(accrual: Row, market: MarketTables, pair: int) -> float:
     return float(accrual.clip_m * market.S[market.pairs[pair].base])

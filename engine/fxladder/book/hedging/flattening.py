@@ -8,14 +8,14 @@ from msgspec import Struct
 
 from fxladder.book.hedging.orders import Orders
 from fxladder.book.hedging.unwinding import Unwinder
-from fxladder.book.market.rates import Rates
-from fxladder.book.part import PartState
+from fxladder.book.part import Handler, Part, PartState
 from fxladder.book.risk.alarms import Alarms
-from fxladder.book.risk.controls import in_words, touches
+from fxladder.book.risk.controls import control_of, in_words, touches
+from fxladder.book.risk.exposure import Exposure
 from fxladder.book.risk.permissions import Permissions
 from fxladder.desk import Desk, legs
-from fxladder.messages import Control, Refusal
-from fxladder.model.parameters import Floats
+from fxladder.market.rates import Rates
+from fxladder.messages import Command, Control, Refusal
 
 PATIENCE_US = 120_000_000  # With no progress for this long, a person is told.
 
@@ -38,7 +38,7 @@ class FlatteningState(PartState):
             job.stalls_us = {code: us + step_us for code, us in job.stalls_us.items()}
 
 
-class Flattener:
+class Flattener(Part):
     """Keeps the job until its currencies are flat or it is cancelled. The hedger sends orders."""
 
     def __init__(
@@ -46,6 +46,7 @@ class Flattener:
         desk: Desk,
         state: FlatteningState,
         rates: Rates,
+        exposure: Exposure,
         orders: Orders,
         unwinder: Unwinder,
         alarms: Alarms,
@@ -54,6 +55,7 @@ class Flattener:
         self._desk = desk
         self._state = state
         self._rates = rates
+        self._Y = exposure.Y
         self._orders = orders
         self._unwinder = unwinder
         self._alarms = alarms
@@ -82,15 +84,23 @@ class Flattener:
             [us for us in job.stalls_us.values() if us > self._state.now_us], default=math.inf
         )
 
-    def check(self, control: Control) -> None:
-        """Refuse a flatten that could do nothing."""
+    @property
+    def calm_until_us(self) -> float:
+        return 0 if self._state.flattening else math.inf
+
+    def commands(self) -> dict[str, Handler]:
+        return {"flatten": self._flatten, "halt": self._cancel}
+
+    def _flatten(self, command: Command) -> str:
+        control = control_of(command, self._desk, self._state.now_us)
         if control.pair or control.currency == self._desk.reference:
             raise Refusal("invalid", "flatten the book, or one currency other than its reference")
         codes = self._codes_of(control)
         if all(map(self._unwinder.obstacle, codes)):
             raise Refusal("cannot_flatten", f"{codes[0]}: {self._unwinder.obstacle(codes[0])}")
+        return self._begin(control)
 
-    def begin(self, control: Control) -> str:
+    def _begin(self, control: Control) -> str:
         """Start on the book or on one currency, beside any that is under way."""
         state = self._state
         job = state.flattening = state.flattening or Flattening()
@@ -98,20 +108,21 @@ class Flattener:
         job.stalls_us |= dict.fromkeys(self._codes_of(control), state.now_us + PATIENCE_US)
         return in_words(control)
 
-    def keep_flat(self, Y: Floats, by: str) -> None:
+    def keep_flat(self, by: str) -> None:
         """Flatten the book if it holds a currency that is not being flattened already."""
         others = self._desk.currencies.keys() - self.currencies
-        if not all(self._is_flat(code, Y) for code in others):
-            self.begin(Control("flatten", self._state.now_us, by))
+        if not all(self._is_flat(code) for code in others):
+            self._begin(Control("flatten", self._state.now_us, by))
 
-    def cancel(self, halt: Control) -> list[str]:
-        """Stop flattening the currencies that this halt leaves no way to hedge, and name them."""
+    def _cancel(self, command: Command) -> str | None:
+        """Stop flattening the currencies that this halt leaves no way to hedge."""
+        halt = control_of(command, self._desk, self._state.now_us)
         blocked = filter(
             self._unwinder.obstacle, self.currencies if halt.scope != "quoting" else ()
         )
         codes = [code for code in blocked if touches(halt, self._unwinder.pair_for(code))]
         self._drop(codes)
-        return codes
+        return f"which ends the flattening of {', '.join(codes)}" if codes else None
 
     def note_progress(self, code: str) -> None:
         if (job := self._state.flattening) and code in job.stalls_us:
@@ -122,18 +133,18 @@ class Flattener:
         if (sent or self._permissions.throttle.stopped_by) and not self._orders.failing(pair):
             self.note_progress(code)
 
-    def review(self, Y: Floats) -> None:
-        """Call once a step, before hedging. The job ends when its currencies are flat together."""
+    def report(self) -> bool:
+        """Say what is held up. The job ends when its currencies are flat together."""
         state = self._state
         state.flatten_failures = failures = {}
         if (job := state.flattening) is None:
-            return
-        flat = [code for code in job.stalls_us if self._is_flat(code, Y)]
+            return False
+        flat = [code for code in job.stalls_us if self._is_flat(code)]
         for code, stalls_us in job.stalls_us.items():
             if code in flat:
                 self.note_progress(code)
             elif (cause := self._unwinder.obstacle(code)) or state.now_us >= stalls_us:
-                left = f"{Y[self._index[code]]:+,.2f} M is left"
+                left = f"{self._Y[self._index[code]]:+,.2f} M is left"
                 failures[code] = f"{left}, as {cause or self._why_stalled(code)}"
                 self._alarms.trip("flatten_failed", code, f"{code}: {failures[code]}")
         if len(flat) == len(job.stalls_us):
@@ -142,6 +153,7 @@ class Flattener:
             self._alarms.raise_once("flatten_done", f"{what}: within a clip of zero{but}")
         if len(flat) + len(failures) == len(job.stalls_us):  # They do not wait for the held up.
             self._drop(flat)
+        return False
 
     def _drop(self, codes: list[str]) -> None:
         """The policy has these currencies back."""
@@ -162,11 +174,13 @@ class Flattener:
             return "an order has had no answer"
         return f"no order could be sent in {pair}"
 
-    def _is_flat(self, code: str, Y: Floats) -> bool:
+    def _is_flat(self, code: str) -> bool:
         pair = self._unwinder.pair_for(code)
         if not all(leg in self._rates.prices for leg in legs(pair)):
             return not self._permissions.ledger.balances[code]
-        return not self._in_flight(code) and not self._unwinder.clips_in(pair, Y[self._index[code]])
+        return not self._in_flight(code) and not self._unwinder.clips_in(
+            pair, self._Y[self._index[code]]
+        )
 
     def _in_flight(self, code: str) -> bool:
         return any(code in legs(order.pair) for order in self._orders.in_flight.values())

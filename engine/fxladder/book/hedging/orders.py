@@ -9,12 +9,13 @@ import numpy as np
 from msgspec import Struct
 
 from fxladder.book.hedging.throttle import Throttle
-from fxladder.book.market.rates import Market, Rates
-from fxladder.book.part import PartState
+from fxladder.book.part import Handler, Part, PartState
 from fxladder.book.quoting.rounding import TICK_SLACK
 from fxladder.book.risk.alarms import Alarms
+from fxladder.book.risk.controls import listed
 from fxladder.desk import Desk, legs, micros
-from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder
+from fxladder.market.rates import Market, Rates
+from fxladder.messages import Command, HedgeDone, HedgeFill, HedgeOrder, Refusal
 from fxladder.messages.money import EXACT, minor_units, plain
 from fxladder.model.parameters import MILLION
 
@@ -43,6 +44,11 @@ class VenueHealth(Struct):
     rejections: int = 0
     resting_until_us: int = 0
 
+    @property
+    def forgotten_us(self) -> int:
+        """Long after its last pause, the book no longer wants to hedge in this pair."""
+        return self.resting_until_us + micros(LONGEST_BACK_OFF_S)
+
 
 @dataclass
 class OrderState(PartState):
@@ -63,7 +69,7 @@ class OrderState(PartState):
             venue.resting_until_us += step_us
 
 
-class Orders:
+class Orders(Part):
     def __init__(
         self,
         desk: Desk,
@@ -94,6 +100,11 @@ class Orders:
         times_us = [next_order_us, *(o.ts_us + self._patience_us for o in state.orders.values())]
         times_us += [venue.resting_until_us for venue in state.venues.values()]
         return min([time_us for time_us in times_us if time_us > state.now_us], default=math.inf)
+
+    @property
+    def calm_until_us(self) -> float:
+        ends_us = (v.forgotten_us for pair, v in self._state.venues.items() if self.failing(pair))
+        return min([us for us in ends_us if us > self._state.now_us], default=math.inf)
 
     def clip_m(self, pair: str) -> float:
         """In millions of the base; 0 while it depends on a price that has yet to come."""
@@ -135,6 +146,15 @@ class Orders:
             or len(orders) >= MAX_ORDERS_IN_FLIGHT
             or sum(order.pair == pair for order in orders) >= most
         )
+
+    def waiting_pairs(self) -> list[str]:
+        """The pairs that `must_wait`."""
+        orders = self._state.orders
+        all_wait = (
+            self._throttle.next_order_us > self._state.now_us or len(orders) >= MAX_ORDERS_IN_FLIGHT
+        )
+        pairs = self._desk.pairs if all_wait else {order.pair for order in orders.values()}
+        return [pair for pair in pairs if all_wait or self.must_wait(pair)]
 
     def allowed(self, pair: str, clips: int) -> int:
         return self._throttle.allowed(pair, clips, self.clip_value(pair))
@@ -196,11 +216,26 @@ class Orders:
             self._note_empty_answer(order.pair)
         self._close_if_settled(done.order)
 
-    def settle(self, order_id: str) -> None:
-        """Stop waiting for an order. Only fills move balances, so a late one still counts."""
-        del self._state.orders[order_id]
+    def commands(self) -> dict[str, Handler]:
+        return {"settle": self._settle}
 
-    def report(self) -> None:
+    def _settle(self, command: Command) -> str:
+        """Stop waiting for orders. Only fills move balances, so a late one still counts."""
+        in_flight, overdue = self._state.orders, self.overdue() if command.overdue else {}
+        # An order that the venue has reported filled would be hedged twice, so it must be named.
+        settled = [order_id for order_id, order in overdue.items() if not order.done]
+        if command.order and command.order in in_flight and command.order not in settled:
+            settled.append(command.order)
+        if overdue and not settled:
+            detail = f"book the reported fills of {listed(list(overdue))}, or settle each by its id"
+            raise Refusal("fills_missing", detail)
+        if not settled:
+            raise Refusal("none_overdue" if command.overdue else "unknown_order", "")
+        for order_id in settled:
+            del in_flight[order_id]
+        return f"the book no longer waits for {listed(settled)} ({len(in_flight)} left in flight)"
+
+    def report(self) -> bool:
         state, trip, overdue = self._state, self._alarms.trip, self.overdue()
         # A silent venue is one alarm for each pair, although each order is named among the trips.
         alarmed = {
@@ -212,11 +247,10 @@ class Orders:
             trip("unanswered_order", order_id, detail, quietly=order.pair in alarmed)
             alarmed.add(order.pair)
         for pair, venue in state.venues.items():
-            # Long after its last pause, the book no longer wants to hedge in this pair.
-            recent = state.now_us < venue.resting_until_us + micros(LONGEST_BACK_OFF_S)
-            if recent and self.failing(pair):
+            if state.now_us < venue.forgotten_us and self.failing(pair):
                 detail = f"{venue.rejections} orders running in {pair} have come back unfilled"
                 trip("venue_back_off", pair, detail)
+        return False
 
     def _shared_out(self, fill: HedgeFill, orders: dict[str, Order]) -> dict[str, Decimal]:
         """A fill that names no order goes to one that it completes, else to the oldest first.

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from fxladder.book.part import PartState
+from fxladder.book.part import Part, PartState
 from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.limits import RiskLimits
 from fxladder.desk.trading_day import end_of_day_us
@@ -29,7 +29,7 @@ class ThrottleState(PartState):
         self.recent_orders_us = [us + step_us for us in self.recent_orders_us]
 
 
-class Throttle:
+class Throttle(Part):
     def __init__(self, state: ThrottleState, limits: RiskLimits, alarms: Alarms) -> None:
         self._state = state
         self._limits = limits
@@ -85,12 +85,13 @@ class Throttle:
             state.hedged_today -= unfilled_m
             state.daily_cap_met = None
 
-    def report(self) -> None:
+    def report(self) -> bool:
         if self._state.daily_cap_met:
             self._today()
         if self._state.daily_cap_met == self._per_day:  # A higher cap ends it.
             detail = f"hedging has used its {self._per_day:,.2f} M for this trading day"
             self._alarms.trip(DAILY_CAP, None, detail, lingers=True)
+        return False
 
     def _today(self) -> float:
         state = self._state

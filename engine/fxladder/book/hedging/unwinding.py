@@ -3,12 +3,12 @@
 from collections.abc import Collection
 
 from fxladder.book.hedging.orders import Orders
-from fxladder.book.market.rates import Rates
 from fxladder.book.part import PartState
 from fxladder.book.risk.permissions import Permissions
 from fxladder.book.risk.volatility import Volatility
 from fxladder.desk import Desk, legs, micros
 from fxladder.desk.schema import DAY_US
+from fxladder.market.rates import Rates
 from fxladder.model.parameters import BP, Floats, Model
 
 CLIP_SLACK = 0.01  # Else a position of exactly ten clips might come to 9.999 of them.
@@ -89,13 +89,16 @@ class Unwinder:
     def clips_in(self, pair: str, value_m: float) -> int:
         return int(abs(value_m) / self._orders.clip_value(pair) + CLIP_SLACK)
 
-    def pair_for(self, code: str) -> str:
-        """Its pair with the reference, which moves no third currency; or else its source."""
+    def pairs_for(self, code: str) -> list[str]:
+        """Its pair with the reference, which moves no third currency, and its source if allowed."""
         desk, barred = self._desk, self._permissions.why_barred
-        source = desk.route(code)[0][0]
-        names = (code + desk.reference, desk.reference + code, source)
-        allowed = [name for name in names if name in desk.pairs and not barred(name)]
-        return next(filter(self._can_deal, allowed), allowed[0] if allowed else source)
+        names = (code + desk.reference, desk.reference + code, desk.route(code)[0][0])
+        return [name for name in names if name in desk.pairs and not barred(name)]
+
+    def pair_for(self, code: str) -> str:
+        """The first of `pairs_for` that has a market now."""
+        pairs = self.pairs_for(code) or [self._desk.route(code)[0][0]]
+        return next(filter(self._can_deal, pairs), pairs[0])
 
     def obstacle(self, code: str) -> str | None:
         """In words, why no pair may hedge this currency."""

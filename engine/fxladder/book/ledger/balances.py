@@ -13,10 +13,11 @@ import msgspec
 import numpy as np
 
 from fxladder.book.ledger.deduplication import DedupStore
-from fxladder.book.part import PartState
+from fxladder.book.part import Handler, Part, PartState
+from fxladder.book.risk.controls import listed
 from fxladder.desk import Desk, legs
-from fxladder.messages import Bust, HedgeFill, Refusal, Trade
-from fxladder.messages.money import EXACT, ZERO, divide, minor_units
+from fxladder.messages import Bust, Command, HedgeFill, Refusal, Trade
+from fxladder.messages.money import EXACT, ZERO, divide, minor_units, plain
 from fxladder.model.parameters import MILLION, Floats
 
 MAX_CHAIN = 64
@@ -65,7 +66,7 @@ class LedgerState(PartState):
     balances: Amounts = field(default_factory=dict)
 
 
-class Ledger:
+class Ledger(Part):
     def __init__(self, desk: Desk, balances: dict[str, Decimal], dedup: DedupStore) -> None:
         self._desk = desk
         self._codes = dict.fromkeys(desk.codes)
@@ -138,9 +139,19 @@ class Ledger:
             if (chain := _decode(value))[0].id == deal_id:
                 yield chain
 
-    def add(self, code: str, amount: Decimal) -> None:
-        self.balances[code] = EXACT.add(self.balances[code], amount)
+    def commands(self) -> dict[str, Handler]:
+        return {"adjust": self._adjust}
+
+    def _adjust(self, command: Command) -> str:
+        balances = self.balances
+        if not command.amounts:
+            raise Refusal("no_amounts", "")
+        if not command.amounts.keys() <= balances.keys():
+            raise Refusal("unknown_currency", "")
+        for code, amount in command.amounts.items():
+            balances[code] = EXACT.add(balances[code], amount)
         self._millions = None
+        return listed([f"the balance in {c} is {plain(balances[c])}" for c in command.amounts])
 
     def _chain(self, deal_id: str) -> list[Link]:
         value = self._dedup.get(f"d:{deal_id}")

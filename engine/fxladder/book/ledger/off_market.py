@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 from msgspec import Struct
 
 from fxladder.book.ledger.balances import Amounts, Terms
-from fxladder.book.market.rates import Rates
 from fxladder.book.risk.limits import RiskLimits
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
+from fxladder.market.rates import Rates
 from fxladder.messages.money import minor_units
 from fxladder.model.parameters import BP, MILLION, Model
 

@@ -10,13 +10,13 @@ from msgspec.structs import replace
 
 from fxladder.book.ledger.balances import Posting
 from fxladder.book.ledger.suspense import Transfer
-from fxladder.book.market.rates import Rates
-from fxladder.book.part import PartState
+from fxladder.book.part import Part, PartState
 from fxladder.book.risk.limits import RiskLimits
 from fxladder.compiling import Rows, columns, compiled
 from fxladder.desk import legs
 from fxladder.desk.schema import DAY_US
 from fxladder.desk.trading_day import end_of_day_us, trading_day
+from fxladder.market.rates import Rates
 from fxladder.messages import Profit
 from fxladder.model.parameters import MILLION, Floats
 
@@ -67,7 +67,7 @@ class PnLState(PartState):
             self.profit = replace(self.profit, day_ends_us=usual_end_us + self.day_shifted_us)
 
 
-class PnL:
+class PnL(Part):
     """Adds up what prices and deals have made. An adjustment is neither, and so is not profit."""
 
     def __init__(self, state: PnLState, rates: Rates, limits: RiskLimits) -> None:
@@ -92,6 +92,10 @@ class PnL:
     @property
     def day(self) -> date:
         return trading_day(self.day_ends_us - self._state.day_shifted_us - 1)
+
+    @property
+    def calm_until_us(self) -> float:
+        return self.day_ends_us
 
     def begin_day(self) -> None:
         self.tables.today.fill(0)

@@ -9,10 +9,10 @@ from msgspec import Struct
 from fxladder.book.ledger.balances import Amounts, Ledger, Posting
 from fxladder.book.ledger.pnl import PnL
 from fxladder.book.ledger.suspense import SuspenseAccount, Transfer
-from fxladder.book.market.rates import Rates
-from fxladder.book.part import PartState
+from fxladder.book.part import Handler, Part, PartState
 from fxladder.desk import Desk, legs
-from fxladder.messages import Statement
+from fxladder.market.rates import Rates
+from fxladder.messages import Command, Statement
 from fxladder.messages.money import EXACT, ZERO, plain
 from fxladder.messages.outbound import Holdings, Volumes
 
@@ -32,7 +32,7 @@ class DayState(PartState):
     day: Day | None = None
 
 
-class DayBook:
+class DayBook(Part):
     """A deal belongs to the day on which it is booked, as its profit does."""
 
     def __init__(
@@ -82,9 +82,12 @@ class DayBook:
         )
         return [statement]
 
-    def note_adjustment(self, amounts: Amounts) -> None:
+    def commands(self) -> dict[str, Handler]:
+        return {"adjust": self._note_adjustment}
+
+    def _note_adjustment(self, command: Command) -> None:
         adjusted = self._day.adjustments
-        for code, amount in amounts.items():
+        for code, amount in command.amounts.items():
             adjusted[code] = EXACT.add(adjusted.get(code, ZERO), amount)
 
     def add(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:

@@ -16,10 +16,12 @@ from fxladder.book.ledger.balances import Amounts, Ledger, Posting
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.book.ledger.in_question import InQuestion, Suspense, id_in, name_of
 from fxladder.book.ledger.off_market import Account, Booking, MarketCheck, Objection
-from fxladder.book.part import PartState
+from fxladder.book.part import Handler, Part, PartState
 from fxladder.book.risk.alarms import Alarms
+from fxladder.book.risk.dead_letters import IN_DOUBT
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
+from fxladder.messages import Command, Refusal
 from fxladder.messages.money import negated, summed
 from fxladder.model.parameters import MILLION, Floats
 
@@ -36,7 +38,7 @@ class SuspenseState(PartState):
     suspense: Suspense = field(default_factory=Suspense)
 
 
-class SuspenseAccount:
+class SuspenseAccount(Part):
     """What it is told in a step waits for `judge`, which has the step's rates to go by."""
 
     def __init__(
@@ -90,26 +92,43 @@ class SuspenseAccount:
         believed = summed(self._ledger.balances, negated(self.totals))
         return np.array([float(believed.get(code, 0)) / MILLION for code in self._desk.codes])
 
-    def value_m(self, S: Floats, *accounts: Account) -> Floats | None:
-        """What confirming these accounts would add to Y, or None if they are empty."""
+    def millions(self, *accounts: Account) -> Floats | None:
+        """What confirming these accounts would add to each balance, or None if they are empty."""
+        if self.is_empty:
+            return None
         held = [amounts for a in accounts if (amounts := self._state.suspense.amounts.get(a))]
         if not held:
             return None
         units = [sum(float(amounts.get(code, 0)) for amounts in held) for code in self._desk.codes]
-        return np.asarray(np.array(units) / MILLION * S)
+        return np.asarray(np.array(units) / MILLION)
 
     def note_deal(self, postings: list[Posting], *, was_ordered: bool) -> None:
         self._waiting.append(partial(self._take_deal, postings, was_ordered))
 
-    def note_adjustment(self, command_id: str, amounts: Amounts) -> None:
-        self._waiting.append(partial(self._take_adjustment, command_id, amounts))
+    def still_standing(self) -> list[str]:
+        return [] if self.is_empty else [IN_DOUBT]
 
-    def confirm(self, its_id: str) -> bool:
-        """Confirm one deal or adjustment. False if it is not in question."""
-        names = [name_of(kind, its_id) for kind in ("deal", "adjustment")]
-        names = [name for name in names if self._in_question.objection_to(name)]
+    def commands(self) -> dict[str, Handler]:
+        return {
+            "adjust": self._note_adjustment,
+            "confirm": self._confirm,
+            "clear_doubt": self._say_what_is_left,
+        }
+
+    def _note_adjustment(self, command: Command) -> None:
+        self._waiting.append(partial(self._take_adjustment, command.id, command.amounts))
+
+    def _confirm(self, command: Command) -> str:
+        names = [name_of(kind, command.deal or "") for kind in ("deal", "adjustment")]
+        if not (names := [name for name in names if self._in_question.objection_to(name)]):
+            raise Refusal("not_in_question", "")
         self._waiting += [partial(self._release, name) for name in names]
-        return bool(names)
+        return f"{command.deal!r} now counts in prices, hedges and profit"
+
+    def _say_what_is_left(self, _: Command) -> str:
+        if self.is_empty:
+            return "the position is no longer in doubt"
+        return "unbooked input no longer casts doubt; a deal in question needs `confirm`"
 
     def judge(self) -> list[Transfer]:
         """Call once a step, after its rates. Returns the transfers that the profit must follow."""

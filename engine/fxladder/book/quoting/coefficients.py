@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from fxladder.book.part import Handler, Part, PartState
 from fxladder.book.quoting.set_checks import difference_from, policies_of
 from fxladder.book.quoting.solver_watch import SolverWatch
 from fxladder.book.risk.alarms import Alarms
 from fxladder.compiling import NEVER_US
 from fxladder.desk import Desk
 from fxladder.desk.edits import unapplied
-from fxladder.messages import Coefficients, Refusal, decode
+from fxladder.messages import Coefficients, Command, Refusal, decode
 from fxladder.model.policy import Policy
 
 # The last set without an expiry, and a later one with. Then one for a desk that is not ours, kept
@@ -31,10 +32,19 @@ class InForce(NamedTuple):
     fallback: str | None
 
 
-class CoefficientSets:
+class CoefficientSets(Part):
     """Keeps, in `records`, the bytes of each set that may yet be needed."""
 
-    def __init__(self, desk: Desk, records: dict[str, bytes], watch: SolverWatch) -> None:
+    def __init__(
+        self,
+        desk: Desk,
+        state: PartState,
+        records: dict[str, bytes],
+        watch: SolverWatch,
+        alarms: Alarms,
+    ) -> None:
+        self._state = state
+        self._alarms = alarms
         self._desk = desk
         self._records = records
         self._watch = watch
@@ -98,36 +108,38 @@ class CoefficientSets:
             self._watch_for_jump(new, harm)
             self._put_in_force(new, record)
 
-    def accept_held(self) -> bool:
-        """Put in force the set that is held, and accept any jump. False if there is neither."""
-        held, has_jumped = self._held, self._watch.has_jumped
-        if held:
-            self._put_in_force(held, self._records[_HELD])
-        self._end_jump()
-        return held is not None or has_jumped
+    def commands(self) -> dict[str, Handler]:
+        return {"accept_coefficients": self._accept}
 
-    def report(self, alarms: Alarms) -> None:
-        if self._held:
-            detail = f"set {self._held.id!r} {self._harm}; it waits to be accepted"
-            alarms.trip("coefficients_held", None, detail)
-
-    def announce_fallback(self, alarms: Alarms) -> None:
-        """Call after the set may have changed. One alarm serves for as long as it lasts."""
-        if self.fallback and not self._had_fallback:
-            detail = f"the paper's policy stands in, as {self.fallback}"
-            alarms.raise_once("policy_fallback", detail)
-        self._had_fallback = bool(self.fallback)
-
-    def expire(self, now_us: int) -> InForce | None:
-        """Drop the current set if its time is up, and return it."""
-        if self.wake_us <= now_us:
+    def review(self, *, live: bool) -> bool:
+        """Drop a set whose time is up, and raise one alarm for as long as a fallback lasts."""
+        if has_expired := self.wake_us <= self._state.now_us:
             del self._records[_EXPIRING]
             expired = self._sets.pop(_EXPIRING)
             self._watch.note_expiry()
             if self.current and self._undoes_jump(self.current):
                 self._end_jump()
-            return expired
-        return None
+            self._alarms.raise_once("coefficients_expired", f"set {expired.id!r} has expired")
+        if self.fallback and not self._had_fallback:
+            detail = f"the paper's policy stands in, as {self.fallback}"
+            self._alarms.raise_once("policy_fallback", detail)
+        self._had_fallback = bool(self.fallback)
+        return has_expired
+
+    def report(self) -> bool:
+        if self._held:
+            detail = f"set {self._held.id!r} {self._harm}; it waits to be accepted"
+            self._alarms.trip("coefficients_held", None, detail)
+        return False
+
+    def _accept(self, _: Command) -> str:
+        """Put in force the set that is held, and accept any jump."""
+        if not (self._held or self._watch.has_jumped):
+            raise Refusal("none_held", "")
+        if self._held:
+            self._put_in_force(self._held, self._records[_HELD])
+        self._end_jump()
+        return "the newest set is accepted, and in force"
 
     def _checked(self, message: Coefficients, record: bytes) -> InForce:
         if difference := difference_from(self._desk, message):

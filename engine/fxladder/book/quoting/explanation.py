@@ -7,16 +7,17 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from fxladder.book.market.rates import Rates
-from fxladder.book.market.routes import why_unfit
 from fxladder.book.quoting.ladders import Quoter, sizes_in_units
 from fxladder.book.quoting.pricing import rungs_within_limits, ticks_of
-from fxladder.book.reason_codes import WORDS
-from fxladder.book.risk.exposure import Exposure, risks_of
+from fxladder.book.risk.exposure import Exposure
+from fxladder.book.risk.headroom import risks_of
 from fxladder.compiling import Row
 from fxladder.desk import Desk
 from fxladder.desk.schema import SIDES
 from fxladder.errors import UserError
+from fxladder.market.rates import Rates
+from fxladder.market.reason_codes import WORDS
+from fxladder.market.routes import why_unfit
 from fxladder.messages import Control
 from fxladder.model.kernel import best_markup
 from fxladder.model.parameters import BP, MILLION, Floats, Model

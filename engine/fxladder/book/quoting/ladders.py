@@ -1,19 +1,20 @@
 """The ladders as messages, and what the rest of the book tells the compiled pass about them."""
 
+import math
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.market.rates import Rates
-from fxladder.book.part import PartState
+from fxladder.book.part import Part, PartState
 from fxladder.book.quoting.pricing import renewal_due_us
 from fxladder.book.quoting.rounding import ASK, BID
 from fxladder.book.quoting.tables import ladder_tables
 from fxladder.book.quoting.widening import Widenings
-from fxladder.book.reason_codes import WORDS, code_of
 from fxladder.desk import Desk
+from fxladder.market.rates import Rates
+from fxladder.market.reason_codes import WORDS, code_of
 from fxladder.messages import Ladder
 from fxladder.model.parameters import MILLION, Indices
 
@@ -39,7 +40,7 @@ class QuoterState(PartState):
         self.ladders_sent, self.withdrawn_for = 0, STARTING
 
 
-class Quoter:
+class Quoter(Part):
     def __init__(
         self, desk: Desk, state: QuoterState, sent: dict[str, list[Ladder]], rates: Rates
     ) -> None:
@@ -60,6 +61,10 @@ class Quoter:
     @property
     def withdrawn_for(self) -> str | None:
         return self._state.withdrawn_for
+
+    @property
+    def calm_until_us(self) -> float:
+        return 0 if self._state.withdrawn_for else math.inf
 
     def withdraw(self, whole_book_for: str | None, barred: dict[str, str]) -> None:
         """Set the reasons, from outside the market, for which pairs show no price."""

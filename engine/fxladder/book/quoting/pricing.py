@@ -1,13 +1,13 @@
 """The compiled pass over the ladders: price those that are due, and keep the ones that changed."""
 
-from fxladder.book.market.routes import why_unfit
-from fxladder.book.market.tables import MarketTables
 from fxladder.book.policy_tables import PolicyTables
 from fxladder.book.quoting.rounding import ASK, BID, be_cautious, round_to_ticks, widen
 from fxladder.book.quoting.tables import LadderTables
-from fxladder.book.reason_codes import FAST_MARKET, NO_PRICE, SPREAD_FLOOR
-from fxladder.book.risk.exposure import ExposureTables, Risks, risks_of, room_for_a_client
+from fxladder.book.risk.headroom import ExposureTables, Risks, risks_of, room_for_a_client
 from fxladder.compiling import NEVER_US, Row, compiled
+from fxladder.market.reason_codes import FAST_MARKET, NO_PRICE, SPREAD_FLOOR
+from fxladder.market.routes import why_unfit
+from fxladder.market.tables import MarketTables
 from fxladder.model import kernel
 from fxladder.model.parameters import Floats
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fxladder.book.market.circuit_breaker import CAUTIOUS_WIDENING
 from fxladder.compiling import Row, compiled
+from fxladder.market.circuit_breaker import CAUTIOUS_WIDENING
 from fxladder.model.parameters import Floats
 
 BID, ASK = 0, 1

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from fxladder.book.market.timetable import Timetable
-from fxladder.book.part import PartState
-from fxladder.book.risk.controls import in_words, touches
+from fxladder.book.part import Handler, Part, PartState
+from fxladder.book.risk.controls import control_of, in_words, touches
 from fxladder.desk import Desk
-from fxladder.messages import Control, Refusal
+from fxladder.market.timetable import Timetable
+from fxladder.messages import Command, Control, Refusal
 
 MAX_WIDENINGS = 500  # Each waits in every checkpoint, which must fit in one record.
 
@@ -26,7 +26,7 @@ class WideningState(PartState):
         ]
 
 
-class Widenings:
+class Widenings(Part):
     def __init__(self, desk: Desk, state: WideningState, timetable: Timetable) -> None:
         self._desk = desk
         self._state = state
@@ -57,7 +57,20 @@ class Widenings:
         factors += [(window.widen, "schedule") for window in windows if window.widen]
         return max((each for each in factors if each[0] > 1), default=None)
 
-    def widen(self, control: Control) -> str:
+    def commands(self) -> dict[str, Handler]:
+        return {"widen": self._take}
+
+    def _take(self, command: Command) -> str:
+        if command.factor is None:
+            raise Refusal("invalid", "`widen` needs a `factor`")
+        if command.factor == 1:  # The desk may since have dropped what was widened.
+            return self._end(command.pair, command.currency, command.tier)
+        control = control_of(command, self._desk, self._state.now_us)
+        return self._widen(
+            replace(control, tier=command.tier, factor=command.factor, until_us=command.until_us)
+        )
+
+    def _widen(self, control: Control) -> str:
         """It replaces any widening of the same pair, currency and tier."""
         state = self._state
         demands = (p.demand for name, p in self._desk.pairs.items() if touches(control, name))
@@ -71,15 +84,15 @@ class Widenings:
         state.widenings = [*others, control]
         return in_words(control)
 
-    def end(self, *target: str | None) -> str:
+    def _end(self, *target: str | None) -> str:
         """End the widening of this pair, currency and tier."""
         before = self._state.widenings
         self._state.widenings = [each for each in before if _target(each) != target]
         ended = self._state.widenings != before
         return "that widening has ended" if ended else "there was no such widening to end"
 
-    def expire(self) -> bool:
-        """End those whose time is up. Returns whether there were any."""
+    def follow_clock(self) -> bool:
+        """End the widenings whose time is up."""
         state = self._state
         if expired := self.wake_us <= state.now_us:
             state.widenings = [

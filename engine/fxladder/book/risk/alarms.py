@@ -1,9 +1,11 @@
 """Alarms: each is raised once, and stands for as long as its cause does."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from fxladder.book.part import PartState
+from fxladder.book.part import Part, PartState
 from fxladder.messages import Alarm
 
 LINGER_US = 10_000_000
@@ -18,11 +20,20 @@ class AlarmState(PartState):
         self.tripped = {name: us + step_us for name, us in self.tripped.items()}
 
 
-class Alarms:
+class Alarms(Part):
     def __init__(self, state: AlarmState) -> None:
         self._state = state
         self._raised: dict[str, Alarm] = {}
         self._renewed: set[str] = set()
+        self._conditions: dict[
+            str, int
+        ] = {}  # Those tripped by `report`, and how long each lingers.
+        self._is_reporting = self._is_unsettled = False
+        self._calm_until_us = 0.0
+
+    @property
+    def calm_until_us(self) -> float:
+        return self._calm_until_us
 
     @property
     def standing(self) -> Collection[str]:
@@ -53,9 +64,25 @@ class Alarms:
             self._raised[name] = Alarm(reason, detail, state.now_us)
         state.tripped[name] = max(state.now_us + LINGER_US * lingers, until_us)
         self._renewed.add(name)
+        if self._is_reporting:
+            self._conditions[name] = LINGER_US * lingers
+        else:
+            self._is_unsettled = True
 
-    def clear(self, name: str) -> None:
-        self._state.tripped.pop(name, None)
+    @contextmanager
+    def reporting(self) -> Iterator[None]:
+        """The alarms tripped in here stand on conditions, which hold until the next full step."""
+        self._is_reporting = True
+        yield
+        self._is_reporting = False
+
+    def begin_step(self, last_step_us: int) -> None:
+        """Call at the start of a full step, with the time of the step before it."""
+        self._renew_conditions(last_step_us)
+        self._conditions = {}
+
+    def save(self) -> None:
+        self._renew_conditions(self._state.now_us)
 
     def keep_all(self) -> None:
         """Let none lapse in this step."""
@@ -64,7 +91,15 @@ class Alarms:
     def end_step(self) -> list[Alarm]:
         """Let those lapse that were not tripped again, and return the ones that are new."""
         state, renewed, raised = self._state, self._renewed, list(self._raised.values())
-        standing = state.tripped.items()
-        state.tripped = {name: us for name, us in standing if us > state.now_us or name in renewed}
-        self._raised, self._renewed = {}, set()
+        before = state.tripped
+        state.tripped = {n: us for n, us in before.items() if us > state.now_us or n in renewed}
+        lapses_us = [us for name, us in state.tripped.items() if name not in self._conditions]
+        # Other parts go by these alarms, and must see one that has come or gone behind their backs.
+        is_unsettled = self._is_unsettled or len(before) != len(state.tripped)
+        self._calm_until_us = 0 if is_unsettled else min(lapses_us, default=math.inf)
+        self._raised, self._renewed, self._is_unsettled = {}, set(), False
         return raised
+
+    def _renew_conditions(self, held_at_us: int) -> None:
+        for name, linger_us in self._conditions.items():
+            self._state.tripped[name] = held_at_us + linger_us

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from fxladder.book.part import PartState
+from fxladder.book.part import Handler, Part, PartState
 from fxladder.book.risk.controls import in_words, sender_of
 from fxladder.messages import Command, Control, Refusal
 
@@ -14,17 +14,24 @@ class ClientHaltState(PartState):
     halted_clients: dict[str, Control] = field(default_factory=dict)
 
 
-class ClientHalts:
+class ClientHalts(Part):
     def __init__(self, state: ClientHaltState) -> None:
         self._state = state
 
     @property
-    def controls(self) -> list[Control]:
+    def halts(self) -> list[Control]:
+        """Apart from the book's `controls`, since they touch no price and no hedge."""
         return list(self._state.halted_clients.values())
 
-    def apply(self, command: Command, client: str) -> str:
+    def still_standing(self) -> list[str]:
+        return [in_words(halt) for halt in self.halts]
+
+    def commands(self) -> dict[str, Handler]:
+        return {"halt --client": self._apply, "resume --client": self._apply}
+
+    def _apply(self, command: Command) -> str:
         """Halt or resume the client."""
-        halted = self._state.halted_clients
+        halted, client = self._state.halted_clients, command.client or ""
         if command.scope != "all" or command.pair or command.currency:
             raise Refusal("invalid", "a command for a client takes no scope, pair or currency")
         if command.action == "resume":

@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 from fxladder.desk import Desk, legs
 from fxladder.messages import Command, Control, Refusal
 
+MOST_LISTED = 10
+
 
 def control_of(command: Command, desk: Desk, now_us: int) -> Control:
     """The control that a command asks for, or a `Refusal` if the desk lacks what it names."""
@@ -49,6 +51,11 @@ def in_words(control: Control) -> str:
         case "limits":
             return "the limits are those that were sent, not those of the engine's desk file"
     return control.action + where  # From a newer engine.
+
+
+def listed(phrases: list[str]) -> str:
+    more = [f"{len(phrases) - MOST_LISTED} more"] * (len(phrases) > MOST_LISTED)
+    return "; ".join(phrases[:MOST_LISTED] + more)
 
 
 def in_utc(ts_us: int) -> str:

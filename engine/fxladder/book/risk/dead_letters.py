@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from msgspec import Struct
 
-from fxladder.book.part import PartState
+from fxladder.book.part import Handler, Part, PartState
+from fxladder.book.quoting.ladders import Quoter
 from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.unbooked import Unbooked
 from fxladder.compiling import NEVER_US
@@ -14,6 +15,7 @@ from fxladder.messages import Record, Refusal, Rejected
 
 MAX_QUOTED_BYTES = 65_536
 MAX_DOUBTS_KEPT = 10
+IN_DOUBT = "doubt of the position"
 # Each waits in every checkpoint, which must fit in one record.
 MAX_AWAITED = 400
 MAX_AWAITED_QUOTED_BYTES = 512
@@ -37,17 +39,17 @@ class DeadLetterState(PartState):
             awaited.deadline_us += step_us
 
 
-class DeadLetters:
+class DeadLetters(Part):
     def __init__(
-        self, desk: Desk, state: DeadLetterState, unbooked: Unbooked, alarms: Alarms
+        self, desk: Desk, state: DeadLetterState, unbooked: Unbooked, quoter: Quoter, alarms: Alarms
     ) -> None:
         self._state = state
         self.unbooked = unbooked
+        self._quoter = quoter
         self._alarms = alarms
         self._wait_us = micros(desk.trades.wait_for_original_s)
         self._letters: list[Rejected] = []
-        self.has_stopped_more = False
-        """Whether a record of this step has stopped quoting in some pair."""
+        self._has_stopped_more = False  # Whether a record of this step has stopped more pairs.
 
     @property
     def doubts(self) -> list[str]:
@@ -56,6 +58,10 @@ class DeadLetters:
 
     @property
     def wake_us(self) -> int:
+        return NEVER_US if self._quoter.withdrawn_for else self._overdue_us
+
+    @property
+    def _overdue_us(self) -> int:
         """When the first awaited trade will be overdue."""
         first = next(iter(self._state.awaited.values()), None)
         return first.deadline_us if first else NEVER_US
@@ -72,20 +78,30 @@ class DeadLetters:
             deadline_us = self._state.now_us + self._wait_us
             self._state.awaited.setdefault(trade_id, Awaited(deadline_us, letter))
 
-    def stop_awaiting(self, trade_id: str) -> None:
-        self._state.awaited.pop(trade_id, None)
+    def stop_awaiting(self, trade_id: str) -> bool:
+        """True if the trade was awaited."""
+        return self._state.awaited.pop(trade_id, None) is not None
 
-    def give_up_on_overdue_trades(self) -> None:
+    def review(self, *, live: bool) -> bool:
+        """Give up on overdue trades, unless they may yet be in the backlog."""
         awaited = self._state.awaited
-        while self.wake_us <= self._state.now_us:
+        while live and self._overdue_us <= self._state.now_us:
             self._post(awaited.pop(next(iter(awaited))).letter, in_doubt=True)
+        has_stopped_more, self._has_stopped_more = self._has_stopped_more, False
+        return has_stopped_more
 
-    def clear_doubts(self) -> None:
+    def still_standing(self) -> list[str]:
+        return [IN_DOUBT] * bool(self.doubts)
+
+    def commands(self) -> dict[str, Handler]:
+        return {"clear_doubt": lambda _: self._clear_doubts()}
+
+    def _clear_doubts(self) -> None:
         self._state.doubts.clear()
         self.unbooked.clear()
 
     def end_step(self) -> list[Rejected]:
-        letters, self._letters, self.has_stopped_more = self._letters, [], False
+        letters, self._letters = self._letters, []
         return letters
 
     def _post(self, letter: Rejected, *, in_doubt: bool) -> None:
@@ -93,7 +109,7 @@ class DeadLetters:
         self._letters.append(letter)
         if in_doubt:
             doubt = f"{letter.topic}[{letter.partition}] at {letter.offset}: {letter.detail}"
-            self.has_stopped_more |= self.unbooked.note(base64.b64decode(letter.record_base64))
+            self._has_stopped_more |= self.unbooked.note(base64.b64decode(letter.record_base64))
             self._alarms.raise_once("in_doubt", "; ".join([doubt, *self.unbooked.doubts]))
             if len(self._state.doubts) < MAX_DOUBTS_KEPT:
                 self._state.doubts.append(doubt)

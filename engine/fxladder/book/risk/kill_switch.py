@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 import msgspec
 
 from fxladder.book.ledger.pnl import PnL
-from fxladder.book.market.rates import SHOCK_HALT, Rates
-from fxladder.book.part import PartState
-from fxladder.book.risk.alarms import Alarms
-from fxladder.book.risk.controls import in_words
-from fxladder.desk import legs
-from fxladder.messages import Control, Refusal
+from fxladder.book.part import Handler, Part, PartState
+from fxladder.book.risk.controls import control_of, in_words
+from fxladder.book.risk.rate_guards import SHOCK_HALT
+from fxladder.desk import Desk, legs
+from fxladder.market.rates import Rates
+from fxladder.messages import Command, Control, Refusal
 
 LOSS_HALT = "loss_limit"
 
@@ -18,17 +18,17 @@ LOSS_HALT = "loss_limit"
 @dataclass
 class KillSwitchState(PartState):
     halts: list[str] = field(default_factory=list)
-    halted_by: dict[str, Control] = field(default_factory=dict)  # Release 0.2.0 kept none.
+    halted_by: dict[str, Control] = field(default_factory=dict)
 
 
-class KillSwitch:
+class KillSwitch(Part):
     """A trader's halt is named by its scope and any pair or currency, as `hedging:EUR`."""
 
-    def __init__(self, state: KillSwitchState, rates: Rates, pnl: PnL, alarms: Alarms) -> None:
+    def __init__(self, desk: Desk, state: KillSwitchState, rates: Rates, pnl: PnL) -> None:
+        self._desk = desk
         self._state = state
         self._rates = rates
         self._pnl = pnl
-        self._alarms = alarms
 
     @property
     def any(self) -> bool:
@@ -48,7 +48,7 @@ class KillSwitch:
     def controls(self) -> list[Control]:
         state = self._state
         traders = (name for name in state.halts if name != LOSS_HALT)
-        return [state.halted_by.get(name) or halt_named(name) for name in traders]
+        return [state.halted_by.get(name) or _halt_named(name) for name in traders]
 
     def halted(self, activity: str, pair: str) -> bool:
         """Whether a trader has halted `quoting` or `hedging` in this pair."""
@@ -57,17 +57,17 @@ class KillSwitch:
         targets = ("", f":{pair}", *(f":{code}" for code in legs(pair)))
         return any(scope + target in halts for scope in ("all", activity) for target in targets)
 
-    def watch_loss(self, *, live: bool) -> bool:
-        """Halt quoting if the day's loss has reached its limit. True in the step that it does."""
-        if reached := live and not self.for_loss and self._pnl.reaches_loss_limit():
-            self._state.halts = sorted([*self._state.halts, LOSS_HALT])
-        if self.for_loss:
-            self._pnl.count_loss_from_here()
-            profit = f"the day's profit is {self._pnl.profit.total:,.0f}"
-            self._alarms.trip(LOSS_HALT, None, f"{profit}; quoting is halted until a `resume`")
-        return reached
+    def halt_for_loss(self) -> None:
+        self._state.halts = sorted([*self._state.halts, LOSS_HALT])
 
-    def halt(self, control: Control) -> str:
+    def still_standing(self) -> list[str]:
+        return ["the halt for the day's loss"] * self.for_loss + super().still_standing()
+
+    def commands(self) -> dict[str, Handler]:
+        return {"halt": self._halt, "resume": self._resume, "resume_currency": self._resume}
+
+    def _halt(self, command: Command) -> str:
+        control = control_of(command, self._desk, self._state.now_us)
         state, name = self._state, _name(control)
         if name in state.halts:
             return f"nothing has changed, since {in_words(control)} already"
@@ -75,8 +75,13 @@ class KillSwitch:
         state.halted_by[name] = control
         return in_words(control)
 
-    def resume(self, control: Control) -> str:
+    def _resume(self, command: Command) -> str:
         """Lift one kind of halt, so that the end of a routine one accepts no shock and no loss."""
+        lacks_currency = command.action == "resume_currency" and not command.currency
+        if lacks_currency or (command.pair and command.currency):
+            raise Refusal("invalid", "`resume_currency` needs a `currency`, and that takes no pair")
+        # The desk may since have dropped what was halted, so this does not look there.
+        control = Control("resume", 0, None, command.scope, command.pair, command.currency)
         state, name = self._state, _name(control)
         if name in state.halts:
             state.halts.remove(name)
@@ -101,8 +106,8 @@ class KillSwitch:
         return f"the day's profit of {self._pnl.profit.total:,.0f} is accepted, and its halt lifted"
 
 
-def halt_named(name: str) -> Control:
-    """For a halt of release 0.2.0, which did not keep who gave it or when."""
+def _halt_named(name: str) -> Control:
+    """The control of a halt that was stored only by its name, as release 0.2.0 stored them."""
     scope, _, pair = name.partition(":")
     return msgspec.convert(
         {"action": "halt", "ts_us": 0, "scope": scope, "pair": pair or None}, Control

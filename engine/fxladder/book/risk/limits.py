@@ -11,12 +11,14 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from fxladder.book.part import PartState
+from fxladder.book.part import Handler, Part, PartState
+from fxladder.book.risk.controls import listed, sender_of
 from fxladder.desk import Desk, legs
 from fxladder.desk.checks import check_limits
+from fxladder.desk.edits import differences
 from fxladder.desk.schema import Limits
 from fxladder.errors import DeskError
-from fxladder.messages import Control, LimitsInForce, Refusal
+from fxladder.messages import Command, Control, LimitsInForce, Refusal
 from fxladder.model.parameters import BP
 
 LEAST_CLIPS_IN_A_LARGE_DEAL = 5
@@ -48,7 +50,7 @@ class LimitState(PartState):
     sent_limits: SentLimits | None = None
 
 
-class RiskLimits:
+class RiskLimits(Part):
     """The engine's desk file sets them, unless a `limits` command has overruled that file."""
 
     def __init__(self, desk: Desk, state: LimitState) -> None:
@@ -65,7 +67,24 @@ class RiskLimits:
         sent = self._state.sent_limits
         return [sent.control] if sent and self.desk != self._file else []
 
-    def replace_with(self, stated: StatedLimits, control: Control) -> None:
+    def commands(self) -> dict[str, Handler]:
+        return {"limits": self._take}
+
+    def _take(self, command: Command) -> str:
+        if command.limits is None:
+            raise Refusal("invalid", "`limits` needs the table `limits`, even if it is empty")
+        before, flattened_before = self.in_force, self.desk.limits.flatten_on_loss
+        control = Control("limits", self._state.now_us, sender_of(command))
+        self._replace_with(StatedLimits(command.limits, command.position_limits), control)
+        changes = [
+            f"{key} goes from {old:,g} to {new:,g}"
+            for key, old, new in differences(before, self.in_force)
+        ]
+        if flattened_before != command.limits.flatten_on_loss:
+            changes.append(f"flatten_on_loss is {'off' if flattened_before else 'on'}")
+        return listed(changes) or "no limit has changed"
+
+    def _replace_with(self, stated: StatedLimits, control: Control) -> None:
         if unknown := sorted(stated.position_limits.keys() - self._file.currencies.keys()):
             raise Refusal("unknown_currency", f"the engine's desk has no {unknown[0]}")
         try:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from fxladder.book.hedging.throttle import DAILY_CAP, Throttle
 from fxladder.book.ledger.balances import Ledger
 from fxladder.book.ledger.suspense import SuspenseAccount
-from fxladder.book.market.rates import Rates
-from fxladder.book.market.timetable import Timetable
 from fxladder.book.quoting.coefficients import CoefficientSets
 from fxladder.book.risk.dead_letters import DeadLetters
 from fxladder.book.risk.kill_switch import LOSS_HALT, KillSwitch
 from fxladder.book.risk.unbooked import ANY_CURRENCY
 from fxladder.desk import Desk
+from fxladder.market.rates import Rates
+from fxladder.market.timetable import Timetable
 
 
 @dataclass
@@ -63,6 +63,11 @@ class Permissions:
     def hedging_stopped(self, pair: str) -> bool:
         return pair in self.timetable.closed_pairs or self.kill_switch.halted("hedging", pair)
 
+    def has_venue(self, pair: str) -> bool:
+        """Whether the coefficients in force give this pair a `hedge` table."""
+        current = self.sets.current
+        return current is not None and pair in current.policy.model.costs.pairs
+
     def why_unhedgeable(self, pair: str) -> str | None:
         """In words, a reason not to hedge in this pair that will not soon pass by itself."""
         in_doubt = self.dead_letters.unbooked.stops(pair)
@@ -70,10 +75,9 @@ class Permissions:
 
     def why_barred(self, pair: str) -> str | None:
         """Such a reason that holds even for the part of a position that is beyond doubt."""
-        current = self.sets.current
-        if current is None:
+        if self.sets.current is None:
             return "no solver has sent coefficients"
-        if pair not in current.policy.model.costs.pairs:
+        if not self.has_venue(pair):
             return f"{pair} has no `hedge` table"
         if self.kill_switch.halted("hedging", pair):
             return f"hedging is halted in {pair}"

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from fxladder.book.ledger.balances import Ledger
-from fxladder.book.market.rates import Rates
 from fxladder.book.part import PartState
 from fxladder.book.risk.limits import RiskLimits
 from fxladder.desk import Desk, legs
+from fxladder.market.rates import Rates
 from fxladder.messages.claims import claim_in
 from fxladder.model.parameters import MILLION
 

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from fxladder.book.part import PartState
+from fxladder.book.part import Part, PartState
 from fxladder.compiling import Row, Rows, columns, compiled
 from fxladder.desk import Desk, micros
 from fxladder.desk.schema import DAY_US
@@ -29,6 +30,12 @@ WINDOW = columns(  # Two for each currency. Variances are of a day's return.
     high_from=float,  # The variance from which it counts as high.
     high=float,  # The variance now if that is high, and else 0.
 )
+
+
+class VolatilityTables(NamedTuple):
+    windows: Rows  # By currency.
+    usual: Floats  # The desk's daily volatilities,
+    correlations: Floats  # and its correlations.
 
 
 class Window(Struct, array_like=True):
@@ -54,9 +61,10 @@ class VolatilityState(PartState):
 
 @compiled
 def measure(windows: Rows, S: Floats, now_us: int) -> bool:
-    """Sample the prices that have moved. True if some currency's volatility is high."""
-    any_high = False
+    """Sample the prices that have moved. True if a volatility has become high, or ceased to be."""
+    changed = False
     for i in range(1, len(S)):
+        was_high = _high_volatility(windows, i) > 0
         for n in range(len(MEMORY_US)):
             window = windows[i, n]
             if S[i] != window.price and now_us - window.ts_us >= SAMPLE_US[n]:
@@ -65,8 +73,29 @@ def measure(windows: Rows, S: Floats, now_us: int) -> bool:
             if window.variance > window.high_from:
                 variance = window.variance * math.exp((window.ts_us - now_us) / MEMORY_US[n])
                 if variance > window.high_from:
-                    window.high, any_high = variance, True
+                    window.high = variance
+        changed |= was_high != (_high_volatility(windows, i) > 0)
+    return changed
+
+
+@compiled
+def write_covariance(volatility: VolatilityTables, Sigma: Floats) -> bool:
+    """Write the desk's Σ with each high volatility in place of the usual, if any is high."""
+    windows, usual = volatility.windows, volatility.usual
+    any_high = False
+    for i in range(len(usual)):
+        any_high |= _high_volatility(windows, i) > 0
+    for i in range(len(usual) * any_high):
+        for j in range(len(usual)):
+            product = max(usual[i], _high_volatility(windows, i))
+            product *= max(usual[j], _high_volatility(windows, j))
+            Sigma[i, j] = product * volatility.correlations[i, j]
     return any_high
+
+
+@compiled
+def _high_volatility(windows: Rows, i: int) -> float:
+    return math.sqrt(max(windows[i, 0].high, windows[i, 1].high))
 
 
 @compiled
@@ -85,17 +114,17 @@ def _sample(window: Row, price: float, now_us: int, memory_us: int) -> None:
     window.price_before, window.price, window.ts_us = window.price, price, now_us
 
 
-class Volatility:
+class Volatility(Part):
     def __init__(self, desk: Desk, state: VolatilityState, S: Floats) -> None:
         self._state = state
         self._codes = desk.codes
-        self._correlations = desk.correlation_matrix()
-        self._usual = np.array([0, *(c.volatility_bp * BP for c in desk.currencies.values())])
+        usual = np.array([0, *(c.volatility_bp * BP for c in desk.currencies.values())])
         self.windows = np.zeros((len(desk.codes), len(MEMORY_US)), WINDOW)
+        self.tables = VolatilityTables(self.windows, usual, desk.correlation_matrix())
         self._stored = self.windows[list(Window.__struct_fields__)]
         for i, code in enumerate(desk.currencies, start=1):
             least = LEAST_VOLATILITY_IN_JUMPS * desk.jump_bp_of(desk.route(code)[0][0]) * BP
-            high = desk.rates.high_volatility_ratio * max(self._usual[i], least)
+            high = desk.rates.high_volatility_ratio * max(usual[i], least)
             self.windows[i]["high_from"] = np.square(high * np.array(RATIO_FACTORS))
             self._stored[i] = [astuple(window) for window in state.volatility.get(code, ())] or 0
         measure(self.windows, S, state.now_us)
@@ -111,14 +140,6 @@ class Volatility:
         """The variance that a high volatility is expected to add up to; 0 if it is not high."""
         by_window = self.windows[self._codes.index(code)]["high"] * MEMORY_US
         return float(by_window.max() * LASTS_IN_MEMORIES / DAY_US)
-
-    def covariance(self) -> Floats | None:
-        """The desk's Σ with each high volatility in place of the usual; None if none is high."""
-        if not (high := self.high()):
-            return None
-        volatilities = np.maximum(self._usual, [high.get(code, 0) for code in self._codes])
-        Sigma: Floats = np.outer(volatilities, volatilities) * self._correlations
-        return Sigma
 
     def save(self) -> None:
         rows = zip(self._codes, self._stored.tolist(), strict=True)

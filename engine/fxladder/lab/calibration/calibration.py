@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.lab.calibration.demand import fit_demand
@@ -14,6 +13,7 @@ from fxladder.lab.calibration.quote_history import QuoteHistory
 from fxladder.lab.calibration.returns import Returns
 from fxladder.lab.calibration.trades import TradeCounter
 from fxladder.lab.replay.streams import Timed
+from fxladder.market.rates import Rates
 from fxladder.messages import Bust, Ladder, Rate, Trade
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import SIDES
 from fxladder.lab.calibration.estimate import Estimate, rounded
+from fxladder.market.rates import Rates
 from fxladder.model.parameters import BP
 
 SOONEST_US, LATEST_US = 10_000_000, 60_000_000

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
+from fxladder.market.rates import Rates
 from fxladder.messages import Ladder
 from fxladder.model.parameters import BP, MILLION, Floats, Indices
 

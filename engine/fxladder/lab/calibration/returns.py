@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 from msgspec.structs import replace
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
 from fxladder.lab.calibration.estimate import Estimate, rounded
+from fxladder.market.rates import Rates
 from fxladder.model.parameters import BP
 
 # Ticks that do not coincide shrink a correlation by about their spacing over the sample's length.

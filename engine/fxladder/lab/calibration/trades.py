@@ -2,11 +2,11 @@
 
 from collections import Counter, OrderedDict, deque
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.lab.calibration.markouts import Markout, Markouts
 from fxladder.lab.calibration.quote_history import CLOCK_SLACK_US, Cell, QuoteHistory
+from fxladder.market.rates import Rates
 from fxladder.messages import Amend, Bust, Trade
 
 CONVERSION_SLACK = 0.005  # The client valued the amount at a slightly different rate.

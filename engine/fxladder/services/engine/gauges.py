@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from fxladder.book.market.rates import SHOCK_HALT
 from fxladder.book.risk.kill_switch import LOSS_HALT
+from fxladder.book.risk.rate_guards import SHOCK_HALT
 from fxladder.messages import INPUTS, Position
 from fxladder.model.parameters import MILLION
 from fxladder.services.engine.open_hours import is_market_open

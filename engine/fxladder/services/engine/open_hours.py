@@ -3,8 +3,8 @@
 from datetime import datetime, time
 from zoneinfo import ZoneInfo
 
-from fxladder.book.market.timetable import Timetable
 from fxladder.desk import Desk
+from fxladder.market.timetable import Timetable
 from fxladder.messages import Position
 
 NEW_YORK = ZoneInfo("America/New_York")

@@ -2,8 +2,8 @@
 
 import math
 
-from fxladder.book.market.feeds import MAX_CLOCK_LEAD_US, NEVER_WIDE_IN_JUMPS
 from fxladder.desk import Desk, legs
+from fxladder.market.feeds import MAX_CLOCK_LEAD_US, NEVER_WIDE_IN_JUMPS
 from fxladder.messages import Rate
 from fxladder.model.parameters import BP
 

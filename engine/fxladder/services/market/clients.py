@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
+from fxladder.market.rates import Rates
 from fxladder.messages import Ladder, Trade
 from fxladder.model.parameters import MILLION, Model
 

@@ -13,11 +13,11 @@ import numpy as np
 import structlog
 from msgspec.structs import replace
 
-from fxladder.book.market.rates import Rates
 from fxladder.bus import Bus, Outgoing, Reader, read_tail
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
 from fxladder.errors import UserError
+from fxladder.market.rates import Rates
 from fxladder.messages import (
     HedgeDone,
     HedgeFill,

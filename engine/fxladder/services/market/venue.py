@@ -6,9 +6,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
+from fxladder.market.rates import Rates
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder
 from fxladder.model.parameters import BP, MILLION
 

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from msgspec.structs import replace
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import Desk, micros
+from fxladder.market.rates import Rates
 from fxladder.messages import Coefficients, Rate, encode
 from fxladder.messages.inbound import Line, Refined
 from fxladder.messages.wire import MAX_RECORD_BYTES

@@ -3,8 +3,8 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-from fxladder.book.market.rates import Rates
 from fxladder.desk import legs, micros
+from fxladder.market.rates import Rates
 
 HORIZONS_S = (1, 10, 60, 300)
 

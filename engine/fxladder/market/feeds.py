@@ -2,9 +2,9 @@
 
 import math
 
-from fxladder.book.market.circuit_breaker import FAST, HALTED, watch
-from fxladder.book.market.tables import OUTCOMES, TICKS_TO_FOLLOW_A_JUMP, MarketTables
 from fxladder.compiling import NEVER_US, Row, Rows, compiled
+from fxladder.market.circuit_breaker import FAST, HALTED, watch
+from fxladder.market.tables import OUTCOMES, TICKS_TO_FOLLOW_A_JUMP, MarketTables
 
 TAKEN, HELD, OUT_OF_ORDER, UNUSED = range(len(OUTCOMES))
 EVERY_FEED = -1  # For an unusable record that names none.

@@ -1,10 +1,10 @@
 """From the feeds' believed ticks to a price for each currency, and a market for each pair."""
 
-from fxladder.book import reason_codes as why
-from fxladder.book.market.circuit_breaker import CAUTIOUS, FAST, HALTED, NORMAL
-from fxladder.book.market.feeds import EVERY_FEED, broken_from_us, is_blown_out, is_frozen, mid_of
-from fxladder.book.market.tables import MarketTables
 from fxladder.compiling import Row, Rows, compiled
+from fxladder.market import reason_codes as why
+from fxladder.market.circuit_breaker import CAUTIOUS, FAST, HALTED, NORMAL
+from fxladder.market.feeds import EVERY_FEED, broken_from_us, is_blown_out, is_frozen, mid_of
+from fxladder.market.tables import MarketTables
 
 
 @compiled
@@ -124,18 +124,6 @@ def why_unfit(pair: Row, now_us: int) -> int:
 def half_spread(pair: Row) -> float:
     """From the mid to the further side, as a share of the mid."""
     return float(max(pair.ask - pair.mid, pair.mid - pair.bid) / pair.mid)
-
-
-@compiled
-def any_guard_stands(market: MarketTables) -> bool:
-    stands = market.refusals[EVERY_FEED].count > 0
-    for n in range(len(market.feeds)):
-        stands |= (
-            market.feeds[n].troubled or market.feeds[n].held_count + market.refusals[n].count > 0
-        )
-    for n in range(len(market.pairs)):
-        stands |= market.pairs[n].gap != 0
-    return bool(stands)
 
 
 @compiled

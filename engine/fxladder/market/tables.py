@@ -28,6 +28,7 @@ TICK = columns(
     kept_mid=float,  # If not 0, it stands in for the middle of a spread too wide to tell the price.
 )
 FEED = columns(
+    own_pair=int,  # The number of the pair with its name, or -1 if the desk has none.
     stale_after_us=int,
     frozen_after_us=int,
     unchanged_us=int,  # For how long its repeats have kept one price fresh.
@@ -142,6 +143,7 @@ def _feeds(desk: Desk) -> Rows:
     feeds = np.zeros(len(desk.feeds()), FEED)
     for feed, name in zip(feeds, desk.feeds(), strict=True):
         own = desk.pairs.get(name)
+        feed["own_pair"] = list(desk.pairs).index(name) if own else -1
         feed["stale_after_us"] = micros((own and own.stale_after_s) or desk.rates.stale_after_s)
         # A calm pair needs longer to move as far as an ordinary one.
         calm = ORDINARY_FEED_BP / min(max(desk.volatility_bp_of(name), 1), ORDINARY_FEED_BP)

@@ -6,9 +6,9 @@ from datetime import date, datetime, time, timedelta
 from typing import get_args
 from zoneinfo import ZoneInfo
 
-from fxladder.book.market.tables import through_legs
 from fxladder.desk import Desk, legs, micros
 from fxladder.desk.schema import Hours, Period, Weekday, Window
+from fxladder.market.tables import through_legs
 
 ONE_DAY = timedelta(days=1)
 

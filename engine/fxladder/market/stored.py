@@ -7,10 +7,9 @@ from typing import Literal, cast
 import msgspec
 from msgspec import Struct
 
-from fxladder.book.market.circuit_breaker import PHASES, SLOT_US
-from fxladder.book.market.tables import OUTCOMES, TICKS_TO_FOLLOW_A_JUMP, MarketTables
-from fxladder.book.part import PartState
 from fxladder.compiling import Row
+from fxladder.market.circuit_breaker import PHASES, SLOT_US
+from fxladder.market.tables import TICKS_TO_FOLLOW_A_JUMP, MarketTables
 
 Phase = Literal["normal", "fast", "halted", "cautious"]
 NO_FEED = "*"
@@ -60,14 +59,14 @@ class RefusalRun(Struct):
 
 
 @dataclass
-class MarketState(PartState):
+class MarketState:
     ticks: dict[str, Tick] = field(default_factory=dict)
     jumps: dict[str, list[Tick]] = field(default_factory=dict)
     feeds: dict[str, FeedState] = field(default_factory=dict)
     refusals: dict[str, RefusalRun] = field(default_factory=dict)
 
-    def step_clock(self, step_us: int) -> None:
-        super().step_clock(step_us)
+    def shift_times(self, step_us: int) -> None:
+        """Carry the market across a step of the wall clock."""
         for run in self.refusals.values():
             run.since_us += step_us
         # A step forward may be a machine that has slept, so it is allowed to make the rates stale.
@@ -109,11 +108,7 @@ def load(market: MarketTables, names: list[str], state: MarketState) -> None:
 
 
 def save(market: MarketTables, names: list[str], state: MarketState) -> None:
-    """The reverse. What is stored of a feed that the desk has dropped stays as it is."""
-    for outcome, times in zip(OUTCOMES, market.outcomes.tolist(), strict=True):
-        if times:
-            state.count(outcome, times)
-    market.outcomes[:] = 0
+    """Store those rows. What is stored of a feed that the desk has dropped stays as it is."""
     for name, (since_us, count) in zip([*names, NO_FEED], market.refusals.tolist(), strict=True):
         state.refusals.pop(name, None)
         if count:

@@ -1,21 +1,19 @@
-"""The market as the rest of the book asks about it: prices, markets, and what the guards say."""
+"""The market as its users ask about it: prices, markets, and what the guards say."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping
 from itertools import compress
 from typing import NamedTuple
 
-from fxladder.book.market import feeds, routes, stored
-from fxladder.book.market.circuit_breaker import FAST, HALTED, SLOT_US
-from fxladder.book.market.feeds import EVERY_FEED, UNUSED, broken_from_us, is_blown_out, is_frozen
-from fxladder.book.market.stored import MarketState, Tick
-from fxladder.book.market.tables import MOST_INCOMING, MarketTables, market_tables
-from fxladder.book.risk.alarms import Alarms
 from fxladder.desk import Desk, legs
+from fxladder.market import feeds, routes, stored
+from fxladder.market.circuit_breaker import FAST, HALTED, SLOT_US
+from fxladder.market.feeds import EVERY_FEED, UNUSED
+from fxladder.market.stored import MarketState, Tick
+from fxladder.market.tables import MOST_INCOMING, OUTCOMES, MarketTables, market_tables
 from fxladder.messages import Rate
 from fxladder.model.parameters import BP
 
-SHOCK_HALT = "market_shock"
 WIDEST_FORCED_IN_JUMPS = 4
 WIDEST_LEEWAY = 0.02  # Else one absurd tick would excuse a deal at any price.
 
@@ -161,8 +159,12 @@ class Rates:
             feeds.accept_shock(self.tables, self._feeds[name])
         return names
 
-    def save(self) -> None:
+    def save(self) -> dict[str, int]:
+        """Update the stored state. Returns how many ticks met each fate since the last call."""
         stored.save(self.tables, list(self._feeds), self._state)
+        counts = dict(zip(OUTCOMES, self.tables.outcomes.tolist(), strict=True))
+        self.tables.outcomes.fill(0)
+        return {outcome: times for outcome, times in counts.items() if times}
 
     def is_fresh(self, pair: str, now_us: int) -> bool:
         return (market := self.markets.get(pair)) is not None and market.fresh_until_us > now_us
@@ -221,61 +223,6 @@ class Rates:
             doubt = min(max(unproven) / min(unproven) - 1, WIDEST_LEEWAY)
             share += self._range_of(n) + doubt
         return apart_us, share
-
-    def report(self, alarms: Alarms, now_us: int) -> None:
-        """Trip an alarm for each guard that now holds prices back."""
-        tables = self.tables
-        if not routes.any_guard_stands(tables):
-            return
-        for name, n in self._feeds.items():
-            if tables.feeds[n]["closed"] and tables.breakers[n]["phase"] != HALTED:
-                continue
-            if broken_from_us(tables.refusals[n]) <= now_us:
-                detail = f"nothing that has lately come from {name} is valid and in time order"
-                alarms.trip("unusable_rates", name, detail, lingers=True)
-            if tick := self._tick(n):
-                self._report_feed(alarms, name, tick)
-            elif held := stored.held_ticks(tables, n):
-                self._report_first_tick(alarms, name, held[-1])
-        any_open = not tables.feeds["closed"].all()
-        if any_open and broken_from_us(tables.refusals[EVERY_FEED]) <= now_us:
-            detail = "nothing that has lately come among the rates can be read"
-            alarms.trip("unusable_rates", None, detail, lingers=True)
-
-    def _report_feed(self, alarms: Alarms, name: str, tick: Tick) -> None:
-        tables, n = self.tables, self._feeds[name]
-        breaker, held = tables.breakers[n], stored.held_ticks(tables, n)
-        if breaker["phase"] in (FAST, HALTED):
-            moved = (
-                f"{name} has moved from {breaker['began_at']:.9g} to {[tick, *held][-1].mid:.9g}"
-            )
-            if breaker["phase"] == FAST:
-                alarms.trip("fast_market", name, f"{moved}; prices will return when it is calm")
-            else:
-                alarms.trip(SHOCK_HALT, name, f"{moved}; prices wait for a `resume`")
-        elif held:
-            detail = f"{name} went from {tick.mid:.9g} to {held[-1].mid:.9g}"
-            alarms.trip("rate_jump", name, detail, lingers=True)
-        elif is_frozen(tables.feeds[n]):
-            detail = f"{name} has only repeated {tick.bid:.9g} to {tick.ask:.9g} for too long"
-            alarms.trip("frozen_rate", name, detail)
-        elif tick.usable and is_blown_out(tables.feeds[n], tables.ticks[n]):
-            detail = f"{name} is {tick.bid:.9g} to {tick.ask:.9g}, far wider than usual"
-            alarms.trip("wide_spread", name, detail, lingers=True)
-        if name in self.pair_numbers and (gap := tables.pairs[self.pair_numbers[name]]["gap"]):
-            detail = f"{name} is {gap / BP:+.1f} bp from the rate that its legs imply"
-            alarms.trip("cross_gap", name, detail, lingers=True)
-
-    def _report_first_tick(self, alarms: Alarms, name: str, tick: Tick) -> None:
-        opening_rate = self.tables.feeds[self._feeds[name]]["opening_rate"]
-        detail = (
-            f"{name} opens at {tick.mid:.9g}, which seems inverted or scaled "
-            f"against the {opening_rate:.6g} of `simulation.start`"
-        )
-        if name in self.halted_feeds:
-            alarms.trip(SHOCK_HALT, name, f"{detail}; prices wait for a `resume`")
-        else:
-            alarms.trip("rate_jump", name, detail, lingers=True)
 
     def _range_of(self, n: int) -> float:
         """How far a feed's believed mid has ranged in about the last minute, as a share of it."""

@@ -2,9 +2,9 @@
 
 import math
 
-from fxladder.book.market.tables import SLOTS_IN_A_MINUTE
 from fxladder.compiling import Row, Rows, compiled
 from fxladder.desk.schema import DAY_US
+from fxladder.market.tables import SLOTS_IN_A_MINUTE
 
 PHASES = ("normal", "fast", "halted", "cautious")
 NORMAL, FAST, HALTED, CAUTIOUS = range(len(PHASES))
