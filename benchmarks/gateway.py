@@ -21,7 +21,7 @@ from aiokafka.admin import NewTopic
 
 from benchmarks.gateway_clients import arrivals, open_floor
 from benchmarks.harness import broker, reporting_cpu, verdict
-from fxladder.bus.kafka_clients import RETRY_BACKOFF_MS
+from fxladder.bus.kafka.clients import RETRY_BACKOFF_MS
 from rig.stack import until
 
 MOST_TIMES_BARE, MOST_TIMES_BARE_WHEN_BUSY, BUSY_ORDERS_PER_S = 1.5, 2.0, 200

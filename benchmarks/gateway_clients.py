@@ -11,7 +11,7 @@ from collections import Counter
 from contextlib import ExitStack, asynccontextmanager, closing, suppress
 
 from benchmarks.harness import new_book
-from fxladder.services.tasks import race
+from fxladder.runtime.tasks import race
 from rig.fix_client import FixClient, Received, order_fields, subscription_fields
 from rig.gateway import port_of, start_gateway, write_clients
 from rig.stack import RATES, now_us, until

@@ -15,8 +15,8 @@ import uvloop
 from benchmarks.gateway_clients import open_floor
 from benchmarks.harness import broker, reporting_cpu
 from fxladder.bus import read_until
-from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import KafkaAccess
+from fxladder.bus.kafka.access import KafkaAccess
+from fxladder.bus.kafka.bus import KafkaBus
 from fxladder.services.gateway.account import RESENDABLE_MESSAGES
 from fxladder.services.gateway.journal import Journal
 

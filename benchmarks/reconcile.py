@@ -19,8 +19,8 @@ from itertools import islice
 from benchmarks.harness import broker, new_book, reporting_cpu
 from fxladder.book import BookState
 from fxladder.book.ledger.balances import Ledger
-from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import KafkaAccess
+from fxladder.bus.kafka.access import KafkaAccess
+from fxladder.bus.kafka.bus import KafkaBus
 from fxladder.desk import load_desk
 from fxladder.desk.schema import DAY_US
 from fxladder.desk.trading_day import end_of_day_us

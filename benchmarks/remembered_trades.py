@@ -12,11 +12,11 @@ from statistics import median
 
 from benchmarks.harness import broker, new_book, reporting_cpu, trade_steadily
 from fxladder.bus import Outgoing
-from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import KafkaAccess
+from fxladder.bus.kafka.access import KafkaAccess
+from fxladder.bus.kafka.bus import KafkaBus
 from fxladder.desk import load_desk
-from fxladder.services import logs
-from fxladder.services.clock import wall_clock
+from fxladder.runtime import logs
+from fxladder.runtime.clock import wall_clock
 from fxladder.services.engine import EngineService
 from fxladder.services.engine.term import Term
 from rig.stack import until

@@ -18,8 +18,8 @@ from fxladder.messages import Ladder
 from fxladder.model.parameters import MILLION, Model
 from fxladder.model.policy import Policy
 from fxladder.model.riccati import solve
-from fxladder.services.market.clients import Clients
-from fxladder.services.market.feed import RandomFeed
+from fxladder.simulator.clients import Clients
+from fxladder.simulator.feed import RandomFeed
 
 TICK_US = 30_000_000
 START_US = 20_000 * DAY_US

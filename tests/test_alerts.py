@@ -5,7 +5,6 @@ import re
 import yaml
 
 from fxladder.services.gateway.meters import ALARMS
-from fxladder.services.gateway.meters import ALARMS
 from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS
 from tests.prometheus import FOLDER, ROOT, RULES, promtool
 

@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from benchmarks.load import Flow, now_us
 from benchmarks.peers.book import quoting_book
-from fxladder.bus.kafka import BATCH_BYTES, FETCH_WAIT_MS
+from fxladder.bus.kafka.bus import BATCH_BYTES, FETCH_WAIT_MS
 from fxladder.desk import load_desk
 
 ID = slice(len('{"type":"trade","id":"'), len('{"type":"trade","id":"000000000000'))

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 from quixstreams import Application
 
-from fxladder.bus.kafka import FETCH_WAIT_MS
+from fxladder.bus.kafka.bus import FETCH_WAIT_MS
 from fxladder.desk import legs
 from fxladder.messages import Trade
 

@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import timedelta, timezone, tzinfo
 from functools import cache
@@ -14,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+MOST_NAMED = 8
 
 
 def encoding_of(head: bytes) -> str:
@@ -52,3 +55,16 @@ def offset(sign: str, hours: str, minutes: str) -> tzinfo:
 def printable(text: str) -> str:
     """Text with line breaks and control characters spelt out, so it cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def grouped(reasons: Mapping[str, str]) -> dict[str, list[str]]:
+    """The names that share each reason."""
+    names = defaultdict(list)
+    for name, reason in reasons.items():
+        names[reason].append(name)
+    return names
+
+
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more

@@ -1,4 +1,4 @@
-"""What bus/kafka_internals.py relies on in aiokafka. If one fails, read that module again."""
+"""What bus/kafka/internals.py relies on in aiokafka. If one fails, read that module again."""
 
 import hashlib
 import inspect
@@ -12,7 +12,7 @@ from aiokafka.consumer.fetcher import Fetcher
 from aiokafka.producer import sender
 from aiokafka.protocol.transaction import AddPartitionsToTxnRequest
 
-from fxladder.bus.kafka_internals import Coordinator, Fuse
+from fxladder.bus.kafka.internals import Coordinator, Fuse
 
 
 def test_the_code_that_sends_and_retries_transactional_requests_is_the_code_that_was_read():

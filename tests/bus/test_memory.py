@@ -6,7 +6,7 @@ import pytest
 
 from fxladder.bus import BusError, Outgoing, TopicSpec, read_tail
 from fxladder.bus.memory import MemoryBus
-from fxladder.services.clock import VirtualLoop
+from fxladder.runtime.clock import VirtualLoop
 
 SPECS = [
     TopicSpec("plain", 1, retention_ms=1000),

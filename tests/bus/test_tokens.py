@@ -5,9 +5,10 @@ import threading
 
 import pytest
 
-from fxladder.bus import BusError, kafka_tokens
-from fxladder.bus.kafka_access import KafkaAccess
-from fxladder.bus.kafka_tokens import GIVE_UP_S, TokenError, TokenProvider
+from fxladder.bus import BusError
+from fxladder.bus.kafka import tokens as kafka_tokens
+from fxladder.bus.kafka.access import KafkaAccess
+from fxladder.bus.kafka.tokens import GIVE_UP_S, TokenError, TokenProvider
 from fxladder.errors import UserError
 from tests.issuer import Issuer
 

@@ -8,7 +8,7 @@ import pytest
 import structlog
 
 from fxladder.cli import main
-from fxladder.services import logs
+from fxladder.runtime import logs
 
 
 class Result(NamedTuple):

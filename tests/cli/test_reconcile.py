@@ -22,7 +22,7 @@ from fxladder.desk.trading_day import roll_us
 from fxladder.lab.replay.world import World
 from fxladder.messages import Trade
 from fxladder.services.engine.store import Checkpoint, Store
-from fxladder.services.market.feed import RandomFeed
+from fxladder.simulator.feed import RandomFeed
 from rig.sums import plain_sum
 from tests.book.harness import DAY, SECOND, M, Rig, amend, bust, fill, trade
 

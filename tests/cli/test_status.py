@@ -10,7 +10,7 @@ from fxladder.cli.printing import show
 from fxladder.cli.status import past_days, report
 from fxladder.messages import decode, encode
 from fxladder.messages.gateway import GatewayStatus
-from fxladder.services.shell import Shell
+from fxladder.operations.shell import Shell
 from tests.book.harness import BP, DAY, SECOND, M, Rig, around, command, g3, guarded, trade
 from tests.strategies import rate_of
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from fxladder.dashboard.book_view import READ_BACK, BookView
-from fxladder.dashboard.frame import frame
 from fxladder.messages import Record, encode
+from fxladder.operations.dashboard.book_view import READ_BACK, BookView
+from fxladder.operations.dashboard.frame import frame
 from tests.book.harness import (
     KRONE,
     SECOND,
@@ -111,7 +111,7 @@ def test_a_halted_book_is_not_live_and_has_one_banner(halt, headline):
 
 
 def test_every_red_banner_has_a_command_and_with_no_engine_none_needs_one():
-    from fxladder.services.shell import Shell
+    from fxladder.operations.shell import Shell
 
     def commands(after_us=0):
         alerts = rig.frame(None, Shell(Path("/a b.toml"), "k:1"), after_us=after_us)["alerts"]

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from fxladder.dashboard.book_view import MOST_POINTS, MOST_RECENT, READ_BACK, BookView
-from fxladder.dashboard.frame import frame
 from fxladder.desk import load_desk
 from fxladder.messages import Control, Record, encode
-from fxladder.services.shell import Shell
+from fxladder.operations.dashboard.book_view import MOST_POINTS, MOST_RECENT, READ_BACK, BookView
+from fxladder.operations.dashboard.frame import frame
+from fxladder.operations.shell import Shell
 from tests.services.harness import REFERENCE
 
 DESK = load_desk(REFERENCE / "g2.toml")

@@ -9,9 +9,9 @@ from structlog.testing import capture_logs
 
 from fxladder.bus import BusError, Outgoing
 from fxladder.bus.memory import MemoryBus, _MemoryReader
-from fxladder.dashboard import Dashboard, server
 from fxladder.desk import load_desk
 from fxladder.messages import Alarm, encode
+from fxladder.operations.dashboard import Dashboard, server
 from fxladder.services.topics import gateway_topic_specs, topic_specs
 from tests.services.harness import REFERENCE
 
@@ -32,8 +32,8 @@ async def bus():
 @pytest.fixture
 async def client(bus, monkeypatch):
     monkeypatch.setattr(server, "FRAME_S", 0.01)
-    monkeypatch.setattr("fxladder.services.tasks.RETRY_S", 0.01)
-    monkeypatch.setattr("fxladder.dashboard.gateway_view.LOOK_AGAIN_S", 0.01)
+    monkeypatch.setattr("fxladder.runtime.tasks.RETRY_S", 0.01)
+    monkeypatch.setattr("fxladder.operations.dashboard.gateway_view.LOOK_AGAIN_S", 0.01)
     address = asyncio.Future()
     task = asyncio.create_task(
         Dashboard(DESK, bus, lambda: 0).run("127.0.0.1", 0, address.set_result)

@@ -116,5 +116,7 @@ def test_everything_installed_is_pinned(image):
 def test_every_service_can_be_imported_without_the_extras(image):
     assert image.run("fxladder", "--version").startswith("fxladder ")
     image.run(
-        "python", "-c", "import fxladder.services.demo, fxladder.dashboard, fxladder.bus.kafka"
+        "python",
+        "-c",
+        "import fxladder.simulator.demo, fxladder.operations.dashboard, fxladder.bus.kafka.bus",
     )

@@ -12,7 +12,7 @@ import yaml
 from aiohttp.test_utils import TestClient, TestServer
 
 from fxladder.cli.commands import parser
-from fxladder.dashboard.server import application
+from fxladder.operations.dashboard.server import application
 from ops.kafka import launcher
 from tests.deployment.files import COMPOSE, DOCKERFILE, ROOT, compose_services, instructions
 

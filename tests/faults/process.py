@@ -3,7 +3,7 @@
 import asyncio
 from contextvars import Context, ContextVar
 
-from fxladder.services.clock import VirtualLoop
+from fxladder.runtime.clock import VirtualLoop
 from fxladder.services.engine import EngineService
 from tests.faults.bus import FaultyBus
 

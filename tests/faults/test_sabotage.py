@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from fxladder.book import Book, DedupStore
 from fxladder.book.hedging import orders
 from fxladder.messages import HedgeOrder
+from fxladder.runtime.steady_clock import SteadyClock
 from fxladder.services.engine import service, term
 from fxladder.services.engine.journal import Journal
-from fxladder.services.engine.steady_clock import SteadyClock
 from fxladder.services.engine.store import Store
 from fxladder.services.engine.term import Term
 from tests.faults.bus import FaultyBus

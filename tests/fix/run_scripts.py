@@ -14,7 +14,7 @@ from fxladder.fix import tags
 from fxladder.fix.fields import SOH, render
 from fxladder.fix.message_store import MessageStore
 from fxladder.fix.session import Session
-from fxladder.services.clock import wall_clock
+from fxladder.runtime.clock import wall_clock
 from fxladder.services.gateway.allowance import Allowance
 from fxladder.services.gateway.listener import Endpoint, Listener
 

@@ -19,13 +19,13 @@ from fxladder.bus import BusError, Outgoing, read_tail
 from fxladder.bus.memory import MemoryBus
 from fxladder.desk import load_desk
 from fxladder.messages import Ladder, Rate, encode
-from fxladder.services import tasks
-from fxladder.services.clock import wall_clock
+from fxladder.runtime import tasks
+from fxladder.runtime.clock import wall_clock
+from fxladder.runtime.standby import Standby
 from fxladder.services.gateway import allowance, listener, sessions, stalls, term
 from fxladder.services.gateway.connection import Connection
 from fxladder.services.gateway.reloading import ClientFiles
 from fxladder.services.gateway.service import GatewayService
-from fxladder.services.standby import Standby
 from fxladder.services.topics import topic_specs
 from rig.fix_client import PASSWORD, FixClient, subscription_fields
 from rig.gateway import clients_text

@@ -13,7 +13,7 @@ import pytest
 from fxladder.bus.memory import _MemoryWriter
 from fxladder.fix.fields import Fields
 from fxladder.fix.message_store import SentMessage
-from fxladder.services.clock import SIMULATED_EPOCH_US, VirtualLoop
+from fxladder.runtime.clock import SIMULATED_EPOCH_US, VirtualLoop
 from fxladder.services.gateway import allowance, connection, listener, logons, sessions
 from fxladder.services.gateway.clients import LogonRefused, Roster
 from fxladder.services.gateway.dealer import Dealer

@@ -3,8 +3,8 @@ import socket
 from functools import partial
 
 from fxladder.bus import Outgoing
-from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import KafkaAccess
+from fxladder.bus.kafka.access import KafkaAccess
+from fxladder.bus.kafka.bus import KafkaBus
 
 
 async def test_a_silent_host_among_the_bootstrap_addresses_holds_no_client_up(stack):

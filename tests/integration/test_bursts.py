@@ -4,7 +4,7 @@ import json
 
 from aiokafka import AIOKafkaProducer
 
-from fxladder.services.conflation import LONGEST_BACKLOG_RATES
+from fxladder.runtime.conflation import LONGEST_BACKLOG_RATES
 from rig.stack import RATES, now_us, until
 
 RATES_IN_A_BATCH = 5000

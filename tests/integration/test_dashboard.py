@@ -12,9 +12,9 @@ import pytest
 from playwright.async_api import async_playwright, expect
 
 from fxladder.bus import Outgoing
-from fxladder.dashboard.in_process import serve_in_process
 from fxladder.desk import load_desk
 from fxladder.messages import Ladder, encode
+from fxladder.operations.dashboard.in_process import serve_in_process
 from fxladder.services.topics import topic_specs
 from rig.fix_client import FixClient, subscription_fields
 from rig.gateway import port_of, start_gateway, write_clients

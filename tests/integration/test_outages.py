@@ -10,8 +10,8 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.admin import NewTopic
 
 from fxladder.bus import BusError, Outgoing
-from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import KafkaAccess
+from fxladder.bus.kafka.access import KafkaAccess
+from fxladder.bus.kafka.bus import KafkaBus
 from ops.kafka import launcher
 from rig.load import Load
 from rig.stack import DEADLINE_S, Stack, until

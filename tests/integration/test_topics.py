@@ -11,7 +11,8 @@ from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.conn import AIOKafkaConnection
 
-from fxladder.bus import BusError, Outgoing, kafka_topics
+from fxladder.bus import BusError, Outgoing
+from fxladder.bus.kafka import topics as kafka_topics
 from fxladder.cli.running import kafka
 from fxladder.desk import load_desk
 from fxladder.errors import UserError
@@ -188,13 +189,13 @@ async def test_a_minimum_above_the_replicas_is_blamed_only_if_kafka_heeds_it(
 
     with pytest.raises(BusError, match=r"^silence$"):
         await commit_and_then_hear_nothing()
-    monkeypatch.setattr("fxladder.bus.kafka_refusals.PRODUCE_VERSION_OF_KAFKA_3_7", 1000)
+    monkeypatch.setattr("fxladder.bus.kafka.refusals.PRODUCE_VERSION_OF_KAFKA_3_7", 1000)
     with pytest.raises(UserError, match=f"topic {topic} has min.insync.replicas=2 but replicas=1"):
         await commit_and_then_hear_nothing()
 
 
 async def test_a_transaction_timeout_above_the_brokers_limit_is_named(stack, bus, monkeypatch):
-    monkeypatch.setattr("fxladder.bus.kafka.DEADLINE_S", 1000)  # Kafka allows 15 minutes.
+    monkeypatch.setattr("fxladder.bus.kafka.bus.DEADLINE_S", 1000)  # Kafka allows 15 minutes.
     with pytest.raises(UserError, match=r"raise the brokers' transaction\.max\.timeout\.ms"):
         async with bus.writer(stack.book):
             pass

@@ -11,8 +11,8 @@ from aiokafka.admin import NewPartitions, NewTopic
 from aiokafka.protocol.transaction import AddPartitionsToTxnRequest
 
 from fxladder.bus import BusError, Outgoing
-from fxladder.bus.kafka import KafkaBus
-from fxladder.bus.kafka_access import KafkaAccess
+from fxladder.bus.kafka.access import KafkaAccess
+from fxladder.bus.kafka.bus import KafkaBus
 from fxladder.errors import UserError
 from rig.stack import DEADLINE_S, Stack, now_us, until
 from tests.integration.test_outages import HOST, ProxiedBroker
@@ -127,7 +127,7 @@ async def book(stack, proxy):
 
 @pytest.fixture
 def hangs(monkeypatch):
-    from fxladder.bus import kafka_hangs
+    from fxladder.bus.kafka import hangs as kafka_hangs
 
     monkeypatch.setattr(kafka_hangs, "PAUSE_S", 0.2)
     return kafka_hangs

@@ -10,12 +10,12 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from fxladder.book import DedupStore
 from fxladder.book.ledger.balances import Ledger
-from fxladder.lab.reconciliation.breaks import find_breaks
-from fxladder.lab.reconciliation.comparison import Tolerance
-from fxladder.lab.reconciliation.corrections import corrections
-from fxladder.lab.reconciliation.period import ComparedPeriod
-from fxladder.lab.reconciliation.standing import standing_in_book, standing_in_files
 from fxladder.messages import decode, encode
+from fxladder.operations.reconciliation.breaks import find_breaks
+from fxladder.operations.reconciliation.comparison import Tolerance
+from fxladder.operations.reconciliation.corrections import corrections
+from fxladder.operations.reconciliation.period import ComparedPeriod
+from fxladder.operations.reconciliation.standing import standing_in_book, standing_in_files
 from tests.book.harness import CHANNELS, DAY, SECOND, START, amend, bust, fill, g3, trade
 
 DESK = g3()

@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from fxladder.bus import Outgoing, read_tail
 from fxladder.bus.memory import MemoryBus
 from fxladder.messages import decode, encode
-from fxladder.services.clock import VirtualLoop
-from fxladder.services.simulated_books import mark_for_simulation
+from fxladder.runtime.clock import VirtualLoop
 from fxladder.services.topics import topic_specs
+from fxladder.simulator.simulated_books import mark_for_simulation
 from rig.books import EPOCH_US
 
 ROOT = Path(__file__).parents[2]

@@ -8,7 +8,7 @@ from fxladder.bus import memory
 from fxladder.desk import load_desk
 from fxladder.messages import Rate, decode
 from fxladder.model.riccati import solve
-from fxladder.services.conflation import LONGEST_BACKLOG_RATES, LONGEST_BEHIND_S, WHOLE_RATES_PER_S
+from fxladder.runtime.conflation import LONGEST_BACKLOG_RATES, LONGEST_BEHIND_S, WHOLE_RATES_PER_S
 from fxladder.services.engine import EngineService
 from fxladder.services.engine.meters import Meters
 from fxladder.services.solver.coefficient_sets import CoefficientPublisher, coefficients

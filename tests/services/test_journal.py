@@ -5,9 +5,9 @@ import pytest
 
 from fxladder.bus import Outgoing
 from fxladder.messages import Bust, Rate
+from fxladder.operations.observer import past_statements
 from fxladder.services.engine import EngineService
 from fxladder.services.engine.journal import PART_BYTES, Opening
-from fxladder.services.observer import past_statements
 from rig.books import EPOCH_US
 from tests.journals import read_entries, replay
 from tests.services.harness import World, running, with_settings

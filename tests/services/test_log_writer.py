@@ -4,11 +4,11 @@ import json
 import subprocess
 import sys
 
-from fxladder.services.log_writer import MAX_WAITING_LINES
+from fxladder.runtime.log_writer import MAX_WAITING_LINES
 
 FLOOD = """
 import sys, structlog
-from fxladder.services import logs
+from fxladder.runtime import logs
 logs.configure()
 for n in range(5000):
     structlog.get_logger().info("line", padding="x" * 200)

@@ -3,7 +3,7 @@
 import pytest
 import structlog
 
-from fxladder.services.logs import BURST, WINDOW_S, LogThrottle
+from fxladder.runtime.logs import BURST, WINDOW_S, LogThrottle
 
 
 class Log:

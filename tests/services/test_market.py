@@ -13,11 +13,11 @@ from fxladder.desk import load_desk
 from fxladder.desk.schema import SideDemand
 from fxladder.market.rates import Rates
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder, Ladder, Rate
-from fxladder.services.market import SimulatedMarket
-from fxladder.services.market.clients import Clients, Request
-from fxladder.services.market.feed import RandomFeed
-from fxladder.services.market.spreads import spread_levels
-from fxladder.services.market.venue import SimulatedVenue
+from fxladder.simulator import SimulatedMarket
+from fxladder.simulator.clients import Clients, Request
+from fxladder.simulator.feed import RandomFeed
+from fxladder.simulator.spreads import spread_levels
+from fxladder.simulator.venue import SimulatedVenue
 from rig.books import EPOCH_US
 from tests.services.harness import DAY, REFERENCE, SECOND, World, running, with_settings
 

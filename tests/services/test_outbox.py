@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import astuple
 
 from fxladder.bus import BusError, Outgoing
-from fxladder.services.outbox import Outbox
+from fxladder.runtime.outbox import Outbox
 
 
 class Writer:

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from fxladder.services import reasons
+from fxladder.messages import reasons
 from tests.prometheus import RULES
 from tests.services.harness import ROOT
 

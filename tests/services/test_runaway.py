@@ -8,10 +8,10 @@ from fxladder.desk import load_desk
 from fxladder.market.rates import Rates
 from fxladder.model.parameters import MILLION, Model
 from fxladder.model.riccati import solve
-from fxladder.services.market.clients import Clients
-from fxladder.services.market.feed import RandomFeed
-from fxladder.services.market.venue import SimulatedVenue
 from fxladder.services.solver.coefficient_sets import coefficients
+from fxladder.simulator.clients import Clients
+from fxladder.simulator.feed import RandomFeed
+from fxladder.simulator.venue import SimulatedVenue
 from rig.books import EPOCH_US, new_book, record
 from tests.services.harness import DAY, SECOND, with_settings
 from tests.strategies import UNLIMITED

@@ -8,12 +8,12 @@ from fxladder.bus.memory import MemoryBus
 from fxladder.desk import load_desk
 from fxladder.errors import UserError
 from fxladder.messages import INPUTS
-from fxladder.services.simulated_books import (
+from fxladder.services.topics import topic_specs
+from fxladder.simulator.simulated_books import (
     is_for_simulation,
     mark_for_simulation,
     require_simulation,
 )
-from fxladder.services.topics import topic_specs
 
 REAL = load_desk()
 COPY = replace(REAL, book="copy")

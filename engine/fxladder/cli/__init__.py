@@ -45,7 +45,7 @@ def _stand_in_for_closed_streams() -> None:
 def _say_last(sentence: str, *, through_the_log: bool) -> None:
     """Print an error after all of the log, without letting a blocked log stop the exit."""
     if through_the_log:
-        from fxladder.services import logs
+        from fxladder.runtime import logs
 
         logs.writer().write(sentence)
         logs.writer().drain()

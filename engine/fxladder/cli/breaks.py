@@ -6,11 +6,11 @@ from decimal import Decimal
 from rich.console import RenderableType
 
 from fxladder.cli.printing import table
-from fxladder.lab.reconciliation.breaks import Break, Reconciliation
-from fxladder.lab.reconciliation.period import utc
-from fxladder.lab.reconciliation.report import BREAKS, described, printable
-from fxladder.lab.reconciliation.standing import Blotter
 from fxladder.messages.money import plain
+from fxladder.operations.reconciliation.breaks import Break, Reconciliation
+from fxladder.operations.reconciliation.period import utc
+from fxladder.operations.reconciliation.report import BREAKS, described, printable
+from fxladder.operations.reconciliation.standing import Blotter
 
 MAX_ROWS = 10  # Of each kind of break.
 KINDS = {"trade": "client trades", "hedge_fill": "hedge fills"}

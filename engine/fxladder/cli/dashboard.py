@@ -7,8 +7,8 @@ import structlog
 from fxladder.cli import flags
 from fxladder.cli.loading import loading
 from fxladder.cli.running import begin, run_on_kafka
-from fxladder.services.clock import wall_clock
-from fxladder.services.shell import Shell
+from fxladder.operations.shell import Shell
+from fxladder.runtime.clock import wall_clock
 
 log = structlog.get_logger()
 
@@ -24,7 +24,7 @@ def dashboard_flags(parser: ArgumentParser) -> None:
 
 def dashboard(args: Namespace) -> None:
     with loading():
-        from fxladder.dashboard import Dashboard
+        from fxladder.operations.dashboard import Dashboard
 
     desk, bus = begin(args, "dashboard")
     # Its reader's terminal may be in any folder, with any environment.

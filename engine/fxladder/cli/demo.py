@@ -20,11 +20,11 @@ from fxladder.cli.printing import balances, print_json, show
 from fxladder.cli.running import kafka, run, run_on_kafka
 from fxladder.desk import Desk, load_desk
 from fxladder.desk.load import PAPER_DESK
-from fxladder.services import logs
-from fxladder.services.clock import SIMULATED_EPOCH_US, Clock, VirtualLoop, wall_clock
+from fxladder.runtime import logs
+from fxladder.runtime.clock import SIMULATED_EPOCH_US, Clock, VirtualLoop, wall_clock
 
 if TYPE_CHECKING:
-    from fxladder.services.demo import Job
+    from fxladder.simulator.demo import Job
 
 
 def demo_flags(parser: ArgumentParser) -> None:
@@ -45,7 +45,7 @@ def demo_flags(parser: ArgumentParser) -> None:
 def demo(args: Namespace) -> None:
     with loading():
         from fxladder.cli.screen import Screen
-        from fxladder.services.demo import Demo, relaxed
+        from fxladder.simulator.demo import Demo, relaxed
 
     path = args.desk or PAPER_DESK
     desk = load_desk(path)
@@ -105,7 +105,7 @@ def _pages(args: Namespace, desk: Desk, bus: Bus) -> list[Job]:
     """The dashboard on Kafka, if it is wanted."""
     if args.port is None:
         return []
-    from fxladder.dashboard import Dashboard
+    from fxladder.operations.dashboard import Dashboard
 
     page = Dashboard(desk, bus, wall_clock)
     return [partial(page.run, args.host, args.port, partial(_announce, args))]
@@ -114,7 +114,7 @@ def _pages(args: Namespace, desk: Desk, bus: Bus) -> list[Job]:
 def _in_process_bus(args: Namespace, desk: Desk, clock: Clock, stack: ExitStack) -> Bus:
     if args.port is None:
         return MemoryBus()
-    from fxladder.dashboard.in_process import serve_in_process
+    from fxladder.operations.dashboard.in_process import serve_in_process
 
     bus, address = stack.enter_context(serve_in_process(desk, clock, args.host, args.port))
     _announce(args, address)

@@ -10,8 +10,8 @@ from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import load_desk
-from fxladder.services import logs
-from fxladder.services.clock import wall_clock
+from fxladder.runtime import logs
+from fxladder.runtime.clock import wall_clock
 from fxladder.text import printable
 
 if TYPE_CHECKING:
@@ -32,8 +32,8 @@ def explain_flags(parser: ArgumentParser) -> None:
 
 def explain(args: Namespace) -> None:
     with loading():
-        from fxladder.services.observer import Observer
-        from fxladder.services.troubles import who_gave
+        from fxladder.operations.observer import Observer
+        from fxladder.operations.troubles import who_gave
 
     desk = load_desk(args.desk)
     logs.configure()

@@ -11,7 +11,7 @@ from fxladder.cli import flags, values
 from fxladder.cli.loading import loading
 from fxladder.cli.running import begin, own_name, serve
 from fxladder.errors import UserError
-from fxladder.services.clock import wall_clock
+from fxladder.runtime.clock import wall_clock
 
 
 def gateway_flags(parser: ArgumentParser) -> None:
@@ -56,11 +56,11 @@ def gateway(args: Namespace) -> None:
     if sys.platform != "win32":  # Until it can reload. It reads the files again before it leads.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     with loading():
-        from fxladder.services.endpoints import run_monitored
+        from fxladder.runtime.endpoints import run_monitored
+        from fxladder.runtime.web import CannotServe, cannot_listen
         from fxladder.services.gateway.listener import Endpoint
         from fxladder.services.gateway.reloading import ClientFiles
         from fxladder.services.gateway.service import GatewayService
-        from fxladder.services.web import CannotServe, cannot_listen
 
     if args.port and args.port == args.metrics_port:
         raise UserError(f"--port and --metrics-port are both {args.port}; they must differ")

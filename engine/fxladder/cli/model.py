@@ -14,7 +14,7 @@ from fxladder.cli.printing import fallback_warning, print_json, show, table
 from fxladder.desk import Desk, legs, load_desk
 from fxladder.messages import LimitsInForce
 from fxladder.model.parameters import BP, Model
-from fxladder.services.clock import wall_clock
+from fxladder.runtime.clock import wall_clock
 
 if TYPE_CHECKING:
     from fxladder.model.policy import Policy

@@ -16,9 +16,9 @@ from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import load_desk, micros
 from fxladder.errors import UserError
 from fxladder.messages import Command
-from fxladder.services import logs
-from fxladder.services.clock import wall_clock
-from fxladder.services.operator import ask, ask_for_a_client
+from fxladder.operations.operator import ask, ask_for_a_client
+from fxladder.runtime import logs
+from fxladder.runtime.clock import wall_clock
 from fxladder.text import printable
 
 WAIT_S = 10.0

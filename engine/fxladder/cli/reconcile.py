@@ -18,11 +18,11 @@ from fxladder.cli.printing import print_json, show
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import Desk, load_desk, micros
 from fxladder.errors import UserError
-from fxladder.services import logs
+from fxladder.runtime import logs
 
 if TYPE_CHECKING:
-    from fxladder.bus.kafka import KafkaBus
-    from fxladder.lab.reconciliation.standing import Blotter
+    from fxladder.bus.kafka.bus import KafkaBus
+    from fxladder.operations.reconciliation.standing import Blotter
     from fxladder.services.engine.store import Store
 
 MAX_WITHIN_S = 1e9
@@ -69,12 +69,12 @@ def reconcile(args: Namespace) -> None:
 def _reconcile(args: Namespace) -> bool:
     from fxladder.book.ledger.balances import Ledger
     from fxladder.cli.breaks import summary, warnings
-    from fxladder.lab.reconciliation.breaks import find_breaks
-    from fxladder.lab.reconciliation.comparison import Tolerance
-    from fxladder.lab.reconciliation.corrections import corrections
-    from fxladder.lab.reconciliation.period import check_remembered, days, period_of
-    from fxladder.lab.reconciliation.report import as_csv, as_data
-    from fxladder.lab.reconciliation.standing import standing_in_book
+    from fxladder.operations.reconciliation.breaks import find_breaks
+    from fxladder.operations.reconciliation.comparison import Tolerance
+    from fxladder.operations.reconciliation.corrections import corrections
+    from fxladder.operations.reconciliation.period import check_remembered, days, period_of
+    from fxladder.operations.reconciliation.report import as_csv, as_data
+    from fxladder.operations.reconciliation.standing import standing_in_book
 
     _check_flags(args)
     desk, within_us = load_desk(args.desk), micros(min(args.within_s, MAX_WITHIN_S))
@@ -118,7 +118,7 @@ def _check_flags(args: Namespace) -> None:
 
 
 def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int]:
-    from fxladder.lab.reconciliation.standing import standing_in_files
+    from fxladder.operations.reconciliation.standing import standing_in_files
 
     streams = open_streams(args, desk)
     with progress(lambda: streams.share_read):
@@ -128,7 +128,7 @@ def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int]:
 
 
 def _read_book(desk: Desk, bus: KafkaBus) -> Store:
-    from fxladder.services.observer import read_state
+    from fxladder.operations.observer import read_state
 
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     store = run_on_kafka(bus, lambda: read_state(desk, bus))

@@ -19,9 +19,10 @@ from fxladder.desk import Desk, load_desk
 from fxladder.errors import UserError
 from fxladder.lab.replay.streams import Streams
 from fxladder.messages import Position
-from fxladder.services import logs, player
-from fxladder.services.clock import wall_clock
-from fxladder.services.simulated_books import require_simulation
+from fxladder.runtime import logs
+from fxladder.runtime.clock import wall_clock
+from fxladder.simulator import player
+from fxladder.simulator.simulated_books import require_simulation
 
 if TYPE_CHECKING:
     from fxladder.book import Book, Output

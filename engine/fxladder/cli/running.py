@@ -17,10 +17,10 @@ from fxladder.bus import BusError
 from fxladder.cli.loading import loading
 from fxladder.desk import Desk, load_desk
 from fxladder.errors import UserError
-from fxladder.services import logs
+from fxladder.runtime import logs
 
 if TYPE_CHECKING:
-    from fxladder.bus.kafka import KafkaBus
+    from fxladder.bus.kafka.bus import KafkaBus
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -28,8 +28,8 @@ log = structlog.get_logger()
 
 def kafka(bootstrap: str | None, desk: Desk) -> KafkaBus:
     with loading():
-        from fxladder.bus.kafka import KafkaBus
-        from fxladder.bus.kafka_access import KafkaAccess
+        from fxladder.bus.kafka.access import KafkaAccess
+        from fxladder.bus.kafka.bus import KafkaBus
 
     if not bootstrap:
         raise UserError("give Kafka's address with --bootstrap HOST:PORT or FXLADDER_BOOTSTRAP")

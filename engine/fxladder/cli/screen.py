@@ -14,7 +14,7 @@ from fxladder.cli.files import LINE_EVERY_S, bar
 from fxladder.cli.printing import table
 from fxladder.messages import Ladder, Trade
 from fxladder.model.parameters import MILLION
-from fxladder.services.demo import Demo
+from fxladder.simulator.demo import Demo
 from fxladder.tapes import Tapes
 
 FRAMES_PER_S = 4

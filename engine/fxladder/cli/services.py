@@ -11,10 +11,10 @@ from fxladder.cli.files import open_rates, report_skips
 from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
 from fxladder.cli.running import begin, own_name, run_on_kafka, serve
-from fxladder.services.clock import wall_clock
-from fxladder.services.simulated_books import is_for_simulation, mark_for_simulation
-from fxladder.services.tasks import race
+from fxladder.runtime.clock import wall_clock
+from fxladder.runtime.tasks import race
 from fxladder.services.topics import gateway_topic_specs, topic_specs
+from fxladder.simulator.simulated_books import is_for_simulation, mark_for_simulation
 
 log = structlog.get_logger()
 
@@ -77,7 +77,7 @@ def engine(args: Namespace) -> None:
     if args.port is None:
         serve(bus, EngineService(desk, bus, wall_clock, name, args.accept_loss).run)
         return
-    from fxladder.services.endpoints import run_monitored
+    from fxladder.runtime.endpoints import run_monitored
     from fxladder.services.engine.gauges import Gauges
     from fxladder.services.engine.meters import Meters
 
@@ -111,7 +111,7 @@ def market_flags(parser: ArgumentParser) -> None:
 
 def market(args: Namespace) -> None:
     with loading():
-        from fxladder.services.market import SimulatedMarket
+        from fxladder.simulator import SimulatedMarket
 
     desk, bus = begin(args, "market")
     ticks = open_rates(args, desk)

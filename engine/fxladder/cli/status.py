@@ -15,10 +15,10 @@ from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Position, Statement
 from fxladder.messages.gateway import GatewayStatus
+from fxladder.messages.reasons import PLANNED, WITHDRAWALS
 from fxladder.model.parameters import MILLION
-from fxladder.services.clock import wall_clock
-from fxladder.services.reasons import PLANNED, WITHDRAWALS
-from fxladder.services.shell import Shell
+from fxladder.operations.shell import Shell
+from fxladder.runtime.clock import wall_clock
 from fxladder.text import printable
 
 
@@ -33,7 +33,7 @@ def status_flags(parser: ArgumentParser) -> None:
 
 def status(args: Namespace) -> None:
     with loading():
-        from fxladder.services.observer import past_statements, standing_position
+        from fxladder.operations.observer import past_statements, standing_position
         from fxladder.services.topics import gateway_status
 
     desk, bus = begin(args, "status")
@@ -63,7 +63,7 @@ def status(args: Namespace) -> None:
 def report(
     desk: Desk, shell: Shell, position: Position, now_us: int, gateway: GatewayStatus | None = None
 ) -> Iterator[RenderableType]:
-    from fxladder.services.troubles import Trouble, gateway_troubles, troubles
+    from fxladder.operations.troubles import Trouble, gateway_troubles, troubles
 
     age_s = max(0, now_us - position.ts_us) / 1e6
     is_led = position.leader is not None and age_s * 1000 <= 2 * desk.engine.lease_ms
@@ -111,7 +111,7 @@ def _money(desk: Desk, position: Position) -> Iterator[RenderableType]:
 
 
 def _lacking_prices(desk: Desk, position: Position) -> Iterator[str]:
-    from fxladder.services.troubles import grouped
+    from fxladder.text import grouped
 
     quoted = sum(bool(pair.demand) for pair in desk.pairs.values())
     for lack, reasons in (

@@ -12,7 +12,7 @@ from fxladder.cli.loading import loading
 from fxladder.desk import load_desk
 from fxladder.desk.schema import LONGEST_TICK_MS
 from fxladder.errors import UserError
-from fxladder.services.clock import SIMULATED_EPOCH_US
+from fxladder.runtime.clock import SIMULATED_EPOCH_US
 
 MOST_HOURS = 366 * 24
 
@@ -36,7 +36,7 @@ def ticks(args: Namespace) -> None:
     with loading():
         import numpy as np
 
-        from fxladder.services.market.feed import RandomFeed
+        from fxladder.simulator.feed import RandomFeed
 
     if not 0 < args.hours <= MOST_HOURS:
         raise UserError(f"--hours must be above 0, and at most {MOST_HOURS:,}")

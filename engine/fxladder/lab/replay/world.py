@@ -11,9 +11,9 @@ from fxladder.book import Book, DedupStore, Output, Snapshot
 from fxladder.desk import Desk
 from fxladder.lab.replay.streams import Timed
 from fxladder.messages import CHANNEL_OF, HedgeOrder, Rate, Record, Trade, encode
-from fxladder.services.market.clients import Clients, Request
-from fxladder.services.market.venue import SimulatedVenue
 from fxladder.services.solver.coefficient_sets import CoefficientPublisher
+from fxladder.simulator.clients import Clients, Request
+from fxladder.simulator.venue import SimulatedVenue
 
 Frame = tuple[Book, Output]
 

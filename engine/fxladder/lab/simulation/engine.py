@@ -26,8 +26,8 @@ from fxladder.model.covariance import SECONDS_PER_DAY
 from fxladder.model.parameters import MILLION, Floats, Model
 from fxladder.model.policy import Policy
 from fxladder.model.riccati import solve
-from fxladder.services.clock import SIMULATED_EPOCH_US
-from fxladder.services.market.feed import RandomFeed
+from fxladder.runtime.clock import SIMULATED_EPOCH_US
+from fxladder.simulator.feed import RandomFeed
 
 MAX_SECONDS = 1e7
 BATCHES = 20

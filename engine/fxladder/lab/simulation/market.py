@@ -12,7 +12,7 @@ from fxladder.lab.simulation.statistics import tiers_of
 from fxladder.model.parameters import Floats, Model, Venues
 from fxladder.model.policy import Policy
 from fxladder.model.riccati import Solution, solve
-from fxladder.services.market.spreads import spread_levels
+from fxladder.simulator.spreads import spread_levels
 
 POLICIES = ("portfolio", "paper", "refined", "separate_books", "no_skew", "no_hedging")
 STEP_SHARE = 0.2

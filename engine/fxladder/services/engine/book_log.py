@@ -4,8 +4,9 @@ import structlog
 
 from fxladder.book import Output
 from fxladder.messages import Alarm, Answer, Position, Statement
-from fxladder.services.reasons import PLANNED
-from fxladder.services.troubles import grouped, warn_of_unapplied
+from fxladder.messages.reasons import PLANNED
+from fxladder.services.unapplied import warn_of_unapplied
+from fxladder.text import grouped
 
 log = structlog.get_logger()
 

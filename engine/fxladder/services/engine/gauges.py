@@ -9,11 +9,11 @@ from prometheus_client.registry import Collector
 from fxladder.book.risk.kill_switch import LOSS_HALT
 from fxladder.book.risk.rate_guards import SHOCK_HALT
 from fxladder.messages import INPUTS, Position
+from fxladder.messages.reasons import TRIPS, WITHDRAWALS
 from fxladder.model.parameters import MILLION
 from fxladder.services.engine.open_hours import is_market_open
 from fxladder.services.engine.service import EngineService
 from fxladder.services.engine.term import Term
-from fxladder.services.reasons import TRIPS, WITHDRAWALS
 
 HALTS = ("all", "quoting", "hedging", LOSS_HALT, SHOCK_HALT)
 COUNTS = (

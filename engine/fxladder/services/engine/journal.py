@@ -12,7 +12,7 @@ from fxladder.book import Book, DedupStore, Output, Snapshot
 from fxladder.bus import Outgoing
 from fxladder.desk import Desk, micros
 from fxladder.messages import Answer, Event, Record, Statement, encode
-from fxladder.services.stored import pack, unpack
+from fxladder.runtime.stored import pack, unpack
 
 PART_BYTES = 512 << 10
 

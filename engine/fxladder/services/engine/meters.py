@@ -5,9 +5,8 @@ from collections.abc import Awaitable
 from prometheus_client import CollectorRegistry, Counter, Histogram, disable_created_metrics
 
 from fxladder.book import Output
-from fxladder.messages import Alarm, Trade
-from fxladder.services import reasons
-from fxladder.services.clock import Clock
+from fxladder.messages import Alarm, Trade, reasons
+from fxladder.runtime.clock import Clock
 
 STEP_BUCKETS_S = (5e-5, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5)
 KAFKA_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5)

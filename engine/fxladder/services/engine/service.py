@@ -12,14 +12,14 @@ from fxladder.desk import Desk, micros
 from fxladder.desk.schema import Channel
 from fxladder.errors import UserError
 from fxladder.messages import INPUTS, Alarm
-from fxladder.services.clock import Clock, monotonic_clock
+from fxladder.runtime.clock import Clock, monotonic_clock
+from fxladder.runtime.standby import Standby
+from fxladder.runtime.steady_clock import SMALLEST_STEP_US, SteadyClock, clock_alarm
+from fxladder.runtime.tasks import persistently, race
 from fxladder.services.engine.ownership import transactional_id
 from fxladder.services.engine.resume import Cursors, resume
-from fxladder.services.engine.steady_clock import SMALLEST_STEP_US, SteadyClock, clock_alarm
 from fxladder.services.engine.store import Owner, Store
 from fxladder.services.engine.term import Connections, Term
-from fxladder.services.standby import Standby
-from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import topic_specs
 
 if TYPE_CHECKING:  # An engine without a port need not load Prometheus's client.

@@ -9,7 +9,7 @@ from fxladder.book.ledger.deduplication import Page
 from fxladder.bus import Outgoing
 from fxladder.errors import UserError
 from fxladder.messages import Record
-from fxladder.services.stored import pack, place_of, unpack
+from fxladder.runtime.stored import pack, place_of, unpack
 
 
 class Cursor(Struct):

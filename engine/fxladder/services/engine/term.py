@@ -13,13 +13,13 @@ from msgspec.structs import replace
 from fxladder.book import Book, Output
 from fxladder.bus import BusError, Outgoing, Reader, Writer
 from fxladder.messages import Alarm, Position, Record, encode
-from fxladder.services.conflation import Conflator
+from fxladder.runtime.conflation import Conflator
+from fxladder.runtime.outbox import Outbox
+from fxladder.runtime.steady_clock import SteadyClock, clock_alarm
 from fxladder.services.engine.book_log import log_changes, log_events, log_status
 from fxladder.services.engine.journal import Journal, Step, published
 from fxladder.services.engine.resume import Cursors, advance, rates_passed_over
-from fxladder.services.engine.steady_clock import SteadyClock, clock_alarm
 from fxladder.services.engine.store import Checkpoint, Owner, Store
-from fxladder.services.outbox import Outbox
 
 if TYPE_CHECKING:
     from fxladder.services.engine.meters import Meters

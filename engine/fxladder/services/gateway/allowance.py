@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-from fxladder.services.clock import Clock
+from fxladder.runtime.clock import Clock
 from fxladder.services.gateway.token_bucket import TokenBucket
 
 # Past a client's own rate its orders are refused, and past these it is logged out.

@@ -10,9 +10,9 @@ from fxladder.bus import Outgoing
 from fxladder.errors import UserError
 from fxladder.fix.message_store import SentMessage
 from fxladder.messages import Record, Trade
+from fxladder.runtime.stored import pack, place_of, unpack
 from fxladder.services.gateway.account import Account, Outcome, Tally
 from fxladder.services.gateway.clients import Client
-from fxladder.services.stored import pack, place_of, unpack
 
 K = TypeVar("K")
 T = TypeVar("T")

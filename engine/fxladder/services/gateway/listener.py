@@ -15,9 +15,9 @@ import structlog
 from fxladder.errors import UserError
 from fxladder.fix.fields import Fields
 from fxladder.fix.framing import Garbled, Oversized
+from fxladder.runtime.web import cannot_listen
 from fxladder.services.gateway.clients import LogonRefused
 from fxladder.services.gateway.connection import READ_BYTES, Connection
-from fxladder.services.web import cannot_listen
 
 LOGON_WITHIN_S = 5.0
 MAX_STRANGERS = 256  # Connections that have not logged on. A new one displaces another.

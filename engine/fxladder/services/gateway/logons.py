@@ -11,7 +11,7 @@ from fxladder.fix import msg_types, tags
 from fxladder.fix.fields import Fields, render, timestamp
 from fxladder.fix.framing import VERSION, frame
 from fxladder.fix.rejects import LONGEST_ECHO
-from fxladder.services.clock import Clock
+from fxladder.runtime.clock import Clock
 from fxladder.services.gateway.clients import LogonRefused, Roster, SessionKind
 
 DELAY_FOR_EACH_GUESS_S, LONGEST_DELAY_S = 0.05, 2.0

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 from fxladder.desk import Desk
 from fxladder.desk.value_dates import NoValueDate
 from fxladder.messages import Ladder
-from fxladder.services.clock import Clock, monotonic_clock
+from fxladder.runtime.clock import Clock, monotonic_clock
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.quotes import Quote, Stream
-from fxladder.services.troubles import listed
+from fxladder.text import listed
 
 LONGEST_LEAD_S = 1.0  # A ladder stamped further ahead of our clock would outlive its expiry.
 PATIENCE_S = 2.0  # A cause that passes sooner raises no alarm.

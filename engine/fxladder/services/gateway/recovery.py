@@ -10,7 +10,7 @@ from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
 from fxladder.errors import UserError
 from fxladder.messages import Record, Refusal, Trade, decode
-from fxladder.services.conflation import RATES_LEFT_BY_A_SEEK
+from fxladder.runtime.conflation import RATES_LEFT_BY_A_SEEK
 from fxladder.services.gateway.journal import Journal
 
 log = structlog.get_logger()

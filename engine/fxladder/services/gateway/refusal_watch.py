@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from fxladder.messages.gateway import OrderOutcome
-from fxladder.services.clock import monotonic_clock
+from fxladder.runtime.clock import monotonic_clock
 from fxladder.services.gateway.reasons import Reason
-from fxladder.services.troubles import listed
+from fxladder.text import listed
 
 WATCHED_REASONS = (Reason.late.name, Reason.too_many_orders.name)
 SHORTEST_RUN_S = 5.0  # After a failover, a client's resent orders are all late, but come at once.

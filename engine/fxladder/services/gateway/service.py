@@ -12,7 +12,10 @@ import structlog
 from fxladder.bus import Bus, BusError, Extent, Partition, read_until
 from fxladder.desk import Desk
 from fxladder.messages import encode
-from fxladder.services.clock import Clock
+from fxladder.runtime.clock import Clock
+from fxladder.runtime.standby import Standby
+from fxladder.runtime.tasks import persistently, race
+from fxladder.runtime.web import cannot_listen
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.listener import BACKLOG, Endpoint
 from fxladder.services.gateway.meters import Meters
@@ -23,14 +26,11 @@ from fxladder.services.gateway.recovery import (
 )
 from fxladder.services.gateway.reloading import ClientFiles
 from fxladder.services.gateway.term import READ_CHANNELS, Connections, Term
-from fxladder.services.standby import Standby
-from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import (
     gateway_topic_specs,
     last_position_record,
     until_partitions_are_added,
 )
-from fxladder.services.web import cannot_listen
 
 HELD_ON_AFTER_S = 5.0
 

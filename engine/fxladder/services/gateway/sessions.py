@@ -15,7 +15,7 @@ from fxladder.fix.fields import Fields, Rejection
 from fxladder.fix.message_store import MessageStore
 from fxladder.fix.rejects import OTHER, business_reject
 from fxladder.fix.session import Handler, Session
-from fxladder.services.clock import Clock
+from fxladder.runtime.clock import Clock
 from fxladder.services.gateway.allowance import Allowance
 from fxladder.services.gateway.clients import Client, LogonRefused, Roster, SessionKind
 from fxladder.services.gateway.connection import Connection

@@ -4,7 +4,7 @@ import asyncio
 import math
 from typing import NoReturn
 
-from fxladder.services.clock import monotonic_clock
+from fxladder.runtime.clock import monotonic_clock
 
 PULSE_S = 0.01
 STALL_S = 0.05

@@ -25,8 +25,9 @@ from fxladder.messages import (
     decode,
     encode,
 )
-from fxladder.services.clock import Clock, monotonic_clock
-from fxladder.services.conflation import Conflator
+from fxladder.runtime.clock import Clock, monotonic_clock
+from fxladder.runtime.conflation import Conflator
+from fxladder.runtime.tasks import race
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Checkpoint, Journal
 from fxladder.services.gateway.listener import Listener
@@ -38,7 +39,6 @@ from fxladder.services.gateway.reloading import ClientFiles
 from fxladder.services.gateway.sessions import LINGER_S, Sessions
 from fxladder.services.gateway.stalls import StallWatch
 from fxladder.services.gateway.status import StatusReporter
-from fxladder.services.tasks import race
 
 READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades", "positions")
 HEARTBEATS_PER_LEASE = 4

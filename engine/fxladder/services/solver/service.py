@@ -14,12 +14,12 @@ from fxladder.errors import DeskError
 from fxladder.messages import Refusal, decode, encode
 from fxladder.messages.wire import MAX_RECORD_BYTES
 from fxladder.model.parameters import Model
-from fxladder.services.clock import Clock
-from fxladder.services.conflation import Conflator
+from fxladder.runtime.clock import Clock
+from fxladder.runtime.conflation import Conflator
+from fxladder.runtime.tasks import persistently, race
 from fxladder.services.solver.coefficient_sets import CoefficientPublisher
-from fxladder.services.tasks import persistently, race
 from fxladder.services.topics import until_partitions_are_added
-from fxladder.services.troubles import warn_of_unapplied
+from fxladder.services.unapplied import warn_of_unapplied
 
 FILE_POLL_S = 1.0
 IDLE_S = 3600.0

@@ -1,0 +1,1 @@
+"""The bus on Kafka, through aiokafka."""

@@ -1,0 +1,56 @@
+"""The FIX gateway's newest status. A book need not have a gateway, nor we the right to read it."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
+
+import structlog
+
+from fxladder.bus import Bus, BusError, Extent, Partition
+from fxladder.desk import Desk
+from fxladder.errors import UserError
+from fxladder.messages import Record
+from fxladder.messages.gateway import GatewayStatus
+from fxladder.operations.troubles import gateway_staleness
+from fxladder.services.topics import newest_gateway_status
+
+LOOK_AGAIN_S = 5.0
+READ_S = 1.0
+READ_BACK = 2000  # Offsets. Only a second's orders follow the last status.
+
+log = structlog.get_logger()
+
+
+class GatewayView:
+    def __init__(self, desk: Desk) -> None:
+        self.status: GatewayStatus | None = None
+        self._topic = desk.topic("gateway-events")
+        self._desk = desk
+
+    async def follow(self, bus: Bus) -> NoReturn:
+        """Wait in silence for the topic, and read it. The book's own reader reports any outage."""
+        has_warned = False
+        while True:
+            try:
+                await self._read(bus, await bus.extents([self._topic]))
+            except BusError:
+                pass
+            except UserError as error:  # This user may see the topic, but not read it.
+                if not has_warned:
+                    log.warning("cannot_show_gateway", cause=str(error))
+                has_warned = True
+            await asyncio.sleep(LOOK_AGAIN_S)
+
+    def take(self, records: Sequence[Record]) -> None:
+        self.status = newest_gateway_status(records) or self.status
+
+    def panel(self, now_us: int) -> dict[str, Any] | None:
+        if (status := self.status) is None:
+            return None
+        return {"status": status, "stale": gateway_staleness(status, self._desk, now_us)}
+
+    async def _read(self, bus: Bus, extents: Mapping[Partition, Extent]) -> NoReturn:
+        start, end = extents[self._topic, 0]  # A transaction writes only to the first partition.
+        async with bus.reader({(self._topic, 0): max(start, end - READ_BACK)}) as reader:
+            while True:
+                self.take(await reader.read(READ_S))

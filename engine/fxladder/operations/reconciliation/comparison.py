@@ -1,0 +1,69 @@
+"""Whether two records of one deal agree, and if not, in which fields they differ."""
+
+from decimal import Decimal
+
+from fxladder.book.ledger.balances import Terms
+from fxladder.desk import Desk, legs
+from fxladder.messages.money import EXACT, minor_units
+from fxladder.operations.reconciliation.standing import StandingDeal
+
+PRICE_NOISE = Decimal("1e-11")  # As a share: the price of an inverted pair has 12 digits.
+
+
+class Tolerance:
+    """How far two records of a deal may differ: `within_us`, and rounding to the minor unit."""
+
+    def __init__(self, desk: Desk, within_us: int) -> None:
+        self.within_us = within_us
+        self._desk = desk
+        self._units: dict[str, list[Decimal]] = {}
+
+    def on_time(self, filed: StandingDeal, booked: StandingDeal) -> bool:
+        """Whether two deals' times agree. An amended deal may have its first time or its last."""
+        return abs(filed.dealt_us - booked.dealt_us) <= self.within_us or any(
+            abs(one_us - other_us) <= self.within_us
+            for one_us in (filed.dealt_us, filed.last_us)
+            for other_us in (booked.dealt_us, booked.last_us)
+        )
+
+    def differences(self, filed: StandingDeal, booked: StandingDeal) -> list[str]:
+        fields = [] if filed.terms == booked.terms else self._of_terms(filed.terms, booked.terms)
+        return (
+            fields if self.on_time(filed, booked) or not filed.has_original else [*fields, "time"]
+        )
+
+    def _of_terms(self, filed: Terms, booked: Terms) -> list[str]:
+        fields = []
+        if filed.is_hedge and not booked.is_hedge:  # A blotter calls every row a trade.
+            fields.append("kind")
+        if filed.pair != booked.pair:
+            fields.append("pair")
+        if filed.base_amount.is_signed() != booked.base_amount.is_signed():
+            fields.append("side")
+        base_unit, quote_unit = self._units.get(booked.pair) or self._minor_units(booked.pair)
+        same_base = filed.base_amount == booked.base_amount or (
+            abs(abs(filed.base_amount) - abs(booked.base_amount)) < base_unit
+        )
+        same_quote = abs(abs(filed.quote_amount) - abs(booked.quote_amount)) < quote_unit
+        if not (
+            (same_base if filed.dealt_in_base else same_quote)
+            or (same_base if booked.dealt_in_base else same_quote)
+        ):
+            fields.append("amount")
+        if filed.price != booked.price and abs(filed.price / booked.price - 1) > PRICE_NOISE:
+            fields.append("price")
+        # A counter amount is named only if no other field explains it.
+        explained = (same_base and same_quote) or {"pair", "amount", "price"}.intersection(fields)
+        if not (explained or (self._is_rounded(filed) and self._is_rounded(booked))):
+            fields.append("counter_amount")
+        return fields
+
+    def _is_rounded(self, terms: Terms) -> bool:
+        """Whether the counter amount is what the price gives, rounded up or down."""
+        base_unit, quote_unit = self._minor_units(terms.pair)
+        gap = abs(EXACT.fma(terms.base_amount, terms.price, terms.quote_amount))
+        return gap < (quote_unit if terms.dealt_in_base else base_unit * terms.price)
+
+    def _minor_units(self, pair: str) -> list[Decimal]:
+        units = [Decimal(1).scaleb(-minor_units(code, self._desk)) for code in legs(pair)]
+        return self._units.setdefault(pair, units)

@@ -1,0 +1,1 @@
+"""What every service stands on: leadership, the clock, logs and HTTP."""

@@ -1,0 +1,68 @@
+"""The engine's time: the wall clock, but for a step that the market's stamps do not share."""
+
+from collections.abc import Callable
+
+from fxladder.desk import Desk, micros
+from fxladder.messages import Alarm, Record, Refusal, decode
+from fxladder.runtime.clock import Clock
+
+SMALLEST_STEP_US = 1_000_000
+
+
+class SteadyClock:
+    """A clock that ignores a step of the wall clock until a rate shows which time is right.
+
+    So a step of this host alone changes nothing, and one of the whole site is followed.
+    """
+
+    def __init__(self, wall: Clock, monotonic_s: Callable[[], float]) -> None:
+        self._wall = wall
+        self._monotonic_s = monotonic_s
+        self._origin_us = wall() - round(monotonic_s() * 1e6)
+        self.wall_ahead_us = 0
+        self.undecided = False  # The wall clock has stepped, and no rate has come since.
+        self._stepped_at_us = 0
+        self._steps_us: list[int] = []
+
+    def __call__(self) -> int:
+        # Between two readings, so that a pause of this process does not pass for a step.
+        before_s, wall_us, after_s = self._monotonic_s(), self._wall(), self._monotonic_s()
+        steady_us = self._origin_us + round(after_s * 1e6)
+        slack_us = SMALLEST_STEP_US + (after_s - before_s) * 1e6
+        if abs(step_us := wall_us - steady_us - self.wall_ahead_us) > slack_us:
+            self._steps_us = [*self._steps_us[-1:], step_us]
+            self.wall_ahead_us += step_us
+            if abs(self.wall_ahead_us) <= slack_us:
+                self.wall_ahead_us = 0
+            self.undecided, self._stepped_at_us = bool(self.wall_ahead_us), steady_us
+        if self.wall_ahead_us:
+            return steady_us
+        if after_s - before_s < 0.01:
+            self._origin_us += wall_us - steady_us
+        return wall_us
+
+    def take_steps_us(self) -> list[int]:
+        """The last steps that the wall clock has made, if they have not been taken before."""
+        steps_us, self._steps_us = self._steps_us, []
+        return steps_us
+
+    def follow_rates(self, records: list[Record], desk: Desk) -> int:
+        """Go over to the wall clock if the newest rate is fresh by it. Returns the step taken."""
+        newest = next((r for r in reversed(records) if r.topic == desk.topic("market-rates")), None)
+        try:
+            stamp_us = decode("market-rates", newest.value if newest else b"").ts_us
+        except Refusal:
+            return 0
+        from_ours_us = stamp_us - self()
+        from_wall_us = from_ours_us - self.wall_ahead_us
+        if abs(from_wall_us) >= min(abs(from_ours_us), micros(desk.rates.stale_after_s)):
+            self.undecided &= stamp_us <= self._stepped_at_us  # An older one shows nothing.
+            return 0
+        step_us, self.wall_ahead_us, self.undecided = self.wall_ahead_us, 0, False
+        self._origin_us += step_us
+        return step_us
+
+
+def clock_alarm(engine_name: str, step_us: int, now_us: int) -> Alarm:
+    detail = f"the clock of {engine_name} has stepped by {step_us / 1e6:+,.1f} s"
+    return Alarm("clock_step", detail, now_us)
