@@ -34,6 +34,7 @@ bench: $(VENV)/.bench-installed
 	$(BIN)/python -m benchmarks.latency
 	$(BIN)/python -m benchmarks.backlog
 	$(BIN)/python -m benchmarks.burst
+	$(BIN)/python -m benchmarks.steps
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.gateway

@@ -15,7 +15,7 @@ from benchmarks.subjects import reading, running
 from rig.sums import balances, plain_sum
 
 SUBJECTS = ["engine", "quix-ledger"]
-TARGET = 3
+TARGET = 2
 DEADLINE_S = 120
 
 
@@ -99,5 +99,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--subjects", nargs="+", choices=SUBJECTS, default=SUBJECTS)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--thousands", type=int, default=150, help="of trades in each backlog")
+    parser.add_argument("--thousands", type=int, default=300, help="of trades in each backlog")
     main(parser.parse_args())

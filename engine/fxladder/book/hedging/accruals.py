@@ -61,7 +61,7 @@ def follow_policy(
     now_us: int,
 ) -> bool:
     """Accrue at the policy's rates, given the `moves` in flight. True if a clip is due."""
-    xi, push, _ = cautious_rates(policy, Y, moves)
+    xi, push = cautious_rates(policy, Y, moves)[:2] if len(moves) else _hedge_rates(policy, Y)
     return _accrue(accruals, market, policy, xi, push, now_us)
 
 
@@ -71,19 +71,24 @@ def cautious_rates(policy: PolicyTables, Y: Floats, moves: Floats) -> tuple[Floa
 
     ξ is at the desk's own ψ. The third array has, for each pair, what those moves do to Y.
     """
-    A, venues = policy.theta.A, policy.venues
+    A, bases, quotes = policy.theta.A, policy.venues.base, policy.venues.quote
     xi, push = _hedge_rates(policy, Y)
-    assumed = np.zeros((len(xi), len(Y)))
+    assumed, fills = np.zeros((len(xi), len(Y))), np.zeros(len(moves), np.bool_)
+    its_xi, its_push = xi.copy(), push.copy()  # For the moves that `fills` assumes: so far, none.
     for n in range(len(xi)):
-        if not (xi[n] and len(moves)):
+        if not xi[n]:
             continue
-        for move in moves:
+        assumes_others = False
+        for m in range(len(moves)):
             push_change = 0.0
             for i in range(len(Y)):
-                push_change += move[i] * (A[venues.quote[n], i] - A[venues.base[n], i])
-            if push_change * xi[n] < 0:
-                assumed[n] += move
-        its_xi, its_push = _hedge_rates(policy, Y + assumed[n])
+                push_change += moves[m, i] * (A[quotes[n], i] - A[bases[n], i])
+            lessens = push_change * xi[n] < 0
+            assumes_others, fills[m] = assumes_others or lessens != fills[m], lessens
+            for i in range(len(Y) * lessens):
+                assumed[n, i] += moves[m, i]
+        if assumes_others:  # Most pairs assume the same as the last, and share its result.
+            its_xi, its_push = _hedge_rates(policy, Y + assumed[n])
         xi[n], push[n] = its_xi[n] if its_xi[n] * xi[n] > 0 else 0.0, its_push[n]
     return xi, push, assumed
 
@@ -121,10 +126,11 @@ def _accrue(
     True if some pair has a whole clip, and a spread that is worth paying.
     """
     due, venues, psi = False, policy.venues, live_costs(accruals, market, policy, now_us)
+    S, pairs = market.S, market.pairs
     for n in range(len(xi)):
         accrual = accruals[venues.numbers[n]]
         sign = int(np.sign(xi[n])) if psi[n] < math.inf else 0
-        clip = clip_value(accrual, market, venues.numbers[n])
+        clip = clip_value(accrual, S, pairs[venues.numbers[n]])
         so_far = accrual.amount + accrual.per_day * (now_us - accrual.ts_us) / DAY_US
         accrual.amount = min(so_far, MAX_CLIPS_ACCRUED * clip) if sign * accrual.sign > 0 else 0.0
         accrual.sign, accrual.per_day, accrual.ts_us = sign, 0.0, now_us
@@ -138,15 +144,15 @@ def _accrue(
 @compiled
 def next_clip_us(accruals: Rows, market: MarketTables, now_us: int) -> float:
     """When the next clip will have built up."""
-    wake_us = math.inf
+    wake_us, S, pairs = math.inf, market.S, market.pairs
     for n in range(len(accruals)):
         accrual = accruals[n]
-        lacking = clip_value(accrual, market, n) - accrual.amount
+        lacking = clip_value(accrual, S, pairs[n]) - accrual.amount
         if accrual.sign and accrual.per_day and lacking > 0:
             wake_us = min(wake_us, now_us + max(MIN_WAKE_US, lacking / accrual.per_day * DAY_US))
     return wake_us
 
 
 @compiled
-def clip_value(accrual: Row, market: MarketTables, pair: int) -> float:
-    return float(accrual.clip_m * market.S[market.pairs[pair].base])
+def clip_value(accrual: Row, S: Floats, pair: Row) -> float:
+    return float(accrual.clip_m * S[pair.base])

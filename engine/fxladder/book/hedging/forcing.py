@@ -35,11 +35,13 @@ def may_be_due(
     """False if no rate of this step can have made a forced hedge due."""
     for n in range(len(watched)):
         watch = watched[n]
+        if not watch.currency:
+            continue
         held_m, least_m = exposure.Y[watch.currency], exposure.position_limits_m[watch.currency]
         if watch.is_crashing:
-            least_m = min(least_m, (1 - 2 * CLIP_SLACK) * clip_value(accruals[n], market, n))
-        rest_m = np.sign(held_m) * net_of_offsets(moves, watch.currency, held_m)
-        if watch.currency and rest_m > least_m:
+            clip_m = clip_value(accruals[n], market.S, market.pairs[n])
+            least_m = min(least_m, (1 - 2 * CLIP_SLACK) * clip_m)
+        if np.sign(held_m) * net_of_offsets(moves, watch.currency, held_m) > least_m:
             return True
     return False
 

@@ -7,7 +7,6 @@ not on the order of arrival, so a correction may overtake the trade that it corr
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -45,7 +44,7 @@ class Link(msgspec.Struct, frozen=True, array_like=True, gc=False):
     replaces: str | None
 
 
-class Posting(NamedTuple):
+class Posting(msgspec.Struct, gc=False):
     """The terms of the deal with this id went into the balances (+1), or came out again (-1).
 
     `dealt_us` is the earliest time in its chain, since an amendment may keep the first price.
@@ -55,6 +54,13 @@ class Posting(NamedTuple):
     terms: Terms
     sign: int
     dealt_us: int
+    # The same amounts as floats, made once for the several rules that value each deal.
+    base_units: float = 0.0
+    quote_units: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.base_units = float(self.terms.base_amount)
+        self.quote_units = float(self.terms.quote_amount)
 
 
 _encode = msgspec.msgpack.Encoder().encode

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
-from fxladder.book.ledger.balances import Amounts, Terms
+from fxladder.book.ledger.balances import Amounts, Posting
 from fxladder.book.risk.limits import RiskLimits
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
@@ -17,6 +17,7 @@ from fxladder.model.parameters import BP, MILLION, Model
 
 POSITION_LIMITS_IN_A_DEAL = 3
 DEVIATIONS_WITH_AGE = 5
+UNPRICED = math.nan, math.nan, math.nan  # No comparison with these holds.
 
 
 # The first three hold whole amounts, and the last two what a wrong price added to a real deal.
@@ -55,18 +56,25 @@ class MarketCheck:
     def can_judge(self, booking: Booking) -> bool:
         return booking.amounts.keys() <= self._rates.prices.keys()
 
-    def is_ordinary(self, terms: Terms) -> bool:
-        """Whether a deal is so plainly sound, as nearly all are, that it needs no closer look."""
-        (base, quote), prices = legs(terms.pair), self._rates.prices
-        if base not in prices or quote not in prices:
-            return False
-        value = float(terms.base_amount) * prices[base]
-        tolerance = min(self._tolerance(terms.pair), 1) / 2
-        return (
-            abs(value) <= self._limits.smallest_position_m * MILLION
-            and abs(value + float(terms.quote_amount) * prices[quote]) <= tolerance * abs(value)
-            and abs(float(terms.price) * prices[quote] / prices[base] - 1) <= tolerance
-        )
+    def suspects(self, postings: list[Posting]) -> list[Posting]:
+        """The deals that are not plainly sound, as nearly all are, and so need a closer look."""
+        prices, largest = self._rates.prices, self._limits.smallest_position_m * MILLION
+        markets = {
+            pair: (prices[pair[:3]], prices[pair[3:]], min(self._tolerance(pair), 1) / 2)
+            for pair in {posting.terms.pair for posting in postings}
+            if pair[:3] in prices and pair[3:] in prices
+        }
+        suspects = []
+        for posting in postings:
+            base, quote, tolerance = markets.get(posting.terms.pair, UNPRICED)
+            value = posting.base_units * base
+            if not (
+                abs(value) <= largest
+                and abs(value + posting.quote_units * quote) <= tolerance * abs(value)
+                and abs(float(posting.terms.price) * quote / base - 1) <= tolerance
+            ):
+                suspects.append(posting)
+        return suspects
 
     def objection(self, booking: Booking) -> Objection | None:
         prices = self._rates.prices

@@ -13,7 +13,6 @@ from fxladder.book.ledger.suspense import Transfer
 from fxladder.book.part import Part, PartState
 from fxladder.book.risk.limits import RiskLimits
 from fxladder.compiling import Rows, columns, compiled
-from fxladder.desk import legs
 from fxladder.desk.schema import DAY_US
 from fxladder.desk.trading_day import end_of_day_us, trading_day
 from fxladder.market.rates import Rates
@@ -104,15 +103,14 @@ class PnL(Part):
     def add(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
         """Add what a step's deals made against its mids, less what has gone into question."""
         prices, (spread, _, hedging, _, _) = self._rates.prices, self._today.item()
-        for _, terms, sign, _ in postings:
-            base, quote = legs(terms.pair)
-            if base in prices and quote in prices:
-                edge = float(terms.base_amount) * prices[base]
-                edge += float(terms.quote_amount) * prices[quote]
-                if terms.is_hedge:
-                    hedging += sign * edge
+        for posting in postings:
+            pair = posting.terms.pair
+            if (base := prices.get(pair[:3])) and (quote := prices.get(pair[3:])):
+                edge = posting.sign * (posting.base_units * base + posting.quote_units * quote)
+                if posting.terms.is_hedge:
+                    hedging += edge
                 else:
-                    spread += sign * edge
+                    spread += edge
         for account, amounts in transfers:
             if amounts.keys() <= prices.keys():
                 value = sum([float(amount) * prices[code] for code, amount in amounts.items()])

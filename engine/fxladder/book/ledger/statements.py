@@ -10,7 +10,7 @@ from fxladder.book.ledger.balances import Amounts, Ledger, Posting
 from fxladder.book.ledger.pnl import PnL
 from fxladder.book.ledger.suspense import SuspenseAccount, Transfer
 from fxladder.book.part import Handler, Part, PartState
-from fxladder.desk import Desk, legs
+from fxladder.desk import Desk
 from fxladder.market.rates import Rates
 from fxladder.messages import Command, Statement
 from fxladder.messages.money import EXACT, ZERO, plain
@@ -93,8 +93,9 @@ class DayBook(Part):
     def add(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
         """Call once a step, after its rates, at which its deals and adjustments are valued."""
         day, prices = self._day, self._rates.prices
-        for _, terms, sign, _ in postings:
-            value = sign * abs(float(terms.base_amount)) * prices.get(legs(terms.pair)[0], 0)
+        for posting in postings:
+            terms, sign = posting.terms, posting.sign
+            value = sign * abs(posting.base_units) * prices.get(terms.pair[:3], 0)
             if terms.is_hedge:
                 day.volumes.fills += sign
                 day.volumes.hedged += value

@@ -59,6 +59,9 @@ class SuspenseAccount(Part):
         self._in_question = InQuestion(state.suspense, ledger, dedup)
         self._remember_us = round(desk.trades.remember_days * DAY_US)
         self._waiting: list[Callable[[], None]] = []
+        self._new_deals: list[
+            Posting
+        ] = []  # The run of them that waits last, to be judged together.
         self._transfers: list[Transfer] = []
 
     @property
@@ -103,7 +106,13 @@ class SuspenseAccount(Part):
         return np.asarray(np.array(units) / MILLION)
 
     def note_deal(self, postings: list[Posting], *, was_ordered: bool) -> None:
-        self._waiting.append(partial(self._take_deal, postings, was_ordered))
+        if len(postings) != 1 or postings[0].sign < 0 or was_ordered:
+            self._wait(partial(self._take_deal, postings, was_ordered))
+        elif self._new_deals:
+            self._new_deals.append(postings[0])
+        else:
+            self._wait(partial(self._take_new_deals, run := postings.copy()))
+            self._new_deals = run
 
     def still_standing(self) -> list[str]:
         return [] if self.is_empty else [IN_DOUBT]
@@ -116,13 +125,14 @@ class SuspenseAccount(Part):
         }
 
     def _note_adjustment(self, command: Command) -> None:
-        self._waiting.append(partial(self._take_adjustment, command.id, command.amounts))
+        self._wait(partial(self._take_adjustment, command.id, command.amounts))
 
     def _confirm(self, command: Command) -> str:
         names = [name_of(kind, command.deal or "") for kind in ("deal", "adjustment")]
         if not (names := [name for name in names if self._in_question.objection_to(name)]):
             raise Refusal("not_in_question", "")
-        self._waiting += [partial(self._release, name) for name in names]
+        for name in names:
+            self._wait(partial(self._release, name))
         return f"{command.deal!r} now counts in prices, hedges and profit"
 
     def _say_what_is_left(self, _: Command) -> str:
@@ -137,7 +147,19 @@ class SuspenseAccount(Part):
         for work in self._waiting:
             work()
         transfers, self._waiting, self._transfers = self._transfers, [], []
+        self._new_deals = []
         return transfers
+
+    def _wait(self, work: Callable[[], None]) -> None:
+        self._waiting.append(work)
+        self._new_deals = []
+
+    def _take_new_deals(self, postings: list[Posting]) -> None:
+        oldest_us = self._state.now_us - self._remember_us
+        suspects = {posting.id for posting in self._check.suspects(postings)}
+        for posting in postings:
+            if posting.id in suspects or posting.dealt_us < oldest_us:
+                self._take_deal([posting], was_ordered=False)
 
     def _judge_those_that_waited(self) -> None:
         suspense = self._state.suspense
@@ -154,11 +176,12 @@ class SuspenseAccount(Part):
             if self._in_question.objection_to(name_of("deal", postings[0].id)):
                 self._ledger.remember(postings[0].id, for_good=True)
             return
-        for deal_id, terms, sign, dealt_us in postings:
+        for posting in postings:
+            terms, sign, dealt_us = posting.terms, posting.sign, posting.dealt_us
             too_old = len(postings) == 1 and dealt_us < self._state.now_us - self._remember_us
-            if sign > 0 and not too_old and self._check.is_ordinary(terms):
+            if sign > 0 and not too_old and not self._check.suspects([posting]):
                 continue
-            name = name_of("deal", deal_id)
+            name = name_of("deal", posting.id)
             if sign < 0:
                 if self._state.suspense.unjudged:
                     self._dedup.put(f"s:{name}", b"")  # So that it is not judged later.

@@ -132,7 +132,8 @@ class FastClient:
 
     def _add_spread(self, frame: Frame) -> Frame:
         book, output = frame
-        for _, terms, sign, _ in output.postings:
+        for posting in output.postings:
+            terms, sign = posting.terms, posting.sign
             if not terms.is_hedge:
                 base, quote = (book.rates.prices[code] for code in legs(terms.pair))
                 worth = float(terms.base_amount) * base + float(terms.quote_amount) * quote

@@ -104,7 +104,8 @@ class _Score:
         totals, batch, codes = self.totals, self.batch, self._model.currencies
         after, S = self._book.inventory(), self._book.rates.S
         totals.peak[batch] = max(totals.peak[batch, 0], np.abs(after[1:]).max())
-        for deal, (_, terms, *_) in zip(output.deals[::-1], output.postings[::-1], strict=True):
+        for deal, posting in zip(output.deals[::-1], output.postings[::-1], strict=True):
+            terms = posting.terms
             (base, quote), move = map(codes.index, legs(terms.pair)), np.zeros(len(S))
             move[base], move[quote] = terms.base_amount, terms.quote_amount
             move *= S / MILLION

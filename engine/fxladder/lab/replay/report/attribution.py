@@ -93,7 +93,8 @@ class PnLAttribution:
                 # The book has forgotten this id, and booked it as a new deal.
                 self.deals[f"{message.id}\0{len(self.deals)}"] = reused
             self.deals[message.id] = deal
-        for deal_id, terms, sign, _ in output.postings:
+        for posting in output.postings:
+            deal_id, terms, sign = posting.id, posting.terms, posting.sign
             if deal_id not in self.deals:
                 self.deals[deal_id] = ValuedDeal(self._marks.new(terms.pair))
             deal = self.deals[deal_id]
