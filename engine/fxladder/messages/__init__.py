@@ -1,4 +1,4 @@
-"""What travels on the bus. See docs/integrator/messages.md."""
+"""The messages on the bus. See docs/integrator/messages.md."""
 
 from fxladder.messages.inbound import (
     Amend,

@@ -1,4 +1,4 @@
-"""What a record that cannot be booked claims, found without decoding it: it may not be JSON."""
+"""Reading the deal that an unbookable record claims, by pattern, since it may not be JSON."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from fxladder.messages.wire import INPUTS, OUTPUTS
 
 _TYPES = {kind.__struct_config__.tag for kinds in (INPUTS | OUTPUTS).values() for kind in kinds}
 _MOVE_NO_BALANCE = _TYPES - {"trade", "amend", "bust", "hedge_fill"}
-# A value is in quotes, which are escaped in an envelope, or else is a bare word or number.
+# A value is either quoted (with the quotes escaped inside an envelope), or a bare word or number.
 _FIELD = re.compile(
     rb"""["'](type|id|trade|pair|currency|amount)\\?["']\s{0,9}:\s{0,9}"""
     rb"""(?:\\?["']([^"'\\]{0,128})\\?["']|([\w.+-]{1,128})(?=[\s,}]))""",
@@ -22,16 +22,16 @@ _FIELD = re.compile(
 
 
 class Claim(NamedTuple):
-    """A record may nest or list several values of a field, and any of them may be the true one."""
+    """The deal that a record claims. A field may have several values, of which any may be true."""
 
-    ids: list[str]  # Its own, and that of the trade that it corrects.
+    ids: list[str]  # The record's own id, and that of any trade that it corrects.
     pairs: list[str | None]  # None for a symbol that is no pair of currencies.
     currency: str | None
     amount: float | None  # The largest; infinite if one cannot be read.
 
 
 def claim_in(value: bytes, known_codes: Collection[str]) -> Claim | None:
-    """None for a message of a kind that moves no balance, such as a rate on the wrong topic."""
+    """A record's claim, or None if its type moves no balance, as for a rate on the wrong topic."""
     fields = defaultdict(list)
     for name, quoted, bare in _FIELD.findall(value):
         fields[name.decode().lower()].append((quoted or bare).decode(errors="replace"))

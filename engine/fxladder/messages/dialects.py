@@ -1,4 +1,4 @@
-"""JSON as other people's programs write it, turned into the plain form that we decode."""
+"""Converting the dialects of JSON that other programs write into the plain form that we decode."""
 
 import base64
 import codecs
@@ -12,7 +12,7 @@ from msgspec import Meta, Raw
 REGISTRY_HEADER_BYTES = 5  # Schema Registry's framing: a zero byte, and the schema's id.
 CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
 CONNECT_TIMESTAMP = "org.apache.kafka.connect.data.Timestamp"  # In milliseconds.
-MAX_FIELDS = 1000  # Each is looked at in Python, which must not hold up a step.
+MAX_FIELDS = 1000  # Each field is handled in Python, and too many would delay a step.
 TEXT_FIELDS = {
     *("id", "trade", "order", "deal", "tier"),
     *("client", "account", "venue", "by", "value_date"),
@@ -33,19 +33,19 @@ class _ConnectSchema(msgspec.Struct):
 
 
 def plain_fields(value: bytes) -> Fields:
-    """A message's fields without any wrapping, with no null, and with names and ids as text."""
+    """A message's fields, with any envelope and nulls removed, and names and ids as text."""
     if value[:1] == b"\0" and value[REGISTRY_HEADER_BYTES:].lstrip()[:1] == b"{":
         value = value[REGISTRY_HEADER_BYTES:]
     value = value.removeprefix(codecs.BOM_UTF8)
     value.decode()  # The decoder does not check the text of fields that it skips.
-    msgspec.json.decode(value, type=Raw)  # So that what is not JSON is called that.
+    msgspec.json.decode(value, type=Raw)  # So that malformed JSON is reported as such.
     fields = _decode_fields(value)
     if "type" not in fields and "payload" in fields:
         fields = _out_of_connect_envelope(fields)
     fields = _without_nulls(fields)
     if bytes(fields.get("amounts", b""))[:1] == b"{":
         fields["amounts"] = _encoded(_without_nulls(_decode_fields(fields["amounts"])))
-    if b"null" in (desk := bytes(fields.get("desk", b""))):  # Its numbers are only floats.
+    if b"null" in (desk := bytes(fields.get("desk", b""))):  # A desk has no exact amounts to lose.
         fields["desk"] = _encoded(_tables_without_nulls(msgspec.json.decode(desk)))
     for name in TEXT_FIELDS & fields.keys():
         if (text := bytes(fields[name]))[:1] in b"-0123456789":
@@ -55,7 +55,7 @@ def plain_fields(value: bytes) -> Fields:
 
 def _out_of_connect_envelope(envelope: Fields) -> Fields:
     payload = bytes(envelope["payload"])
-    if payload[:1] == b'"':  # A connector that takes each record for one string.
+    if payload[:1] == b'"':  # Some connectors treat each record as one string.
         payload = msgspec.json.decode(payload, type=str).encode()
     schema = msgspec.json.decode(envelope.get("schema", b"null"), type=_ConnectSchema | None)
     return _by_connect_schema(_decode_fields(payload), schema or _ConnectSchema())

@@ -9,7 +9,7 @@ from fxladder.messages.inbound import Message, Micros, Side
 
 
 class OrderOutcome(Message, frozen=True, tag="order_outcome"):
-    """An order was filled at `price`, or refused for `reason`. A fill's `id` is its trade's.
+    """The outcome of an order: filled at `price`, with its trade's `id`, or refused for `reason`.
 
     `move_bp` is how far the last look found the price to have moved against the dealer.
     """
@@ -28,7 +28,7 @@ class OrderOutcome(Message, frozen=True, tag="order_outcome"):
 
 
 class ClientStatus(Struct, frozen=True):
-    """Counts are of the trading day. Amounts are in millions of the reference."""
+    """A client's status. Counts are for the trading day; amounts in millions of the reference."""
 
     tier: str
     logged_on: list[str]
@@ -40,9 +40,10 @@ class ClientStatus(Struct, frozen=True):
 
 
 class GatewayStatus(Message, frozen=True, tag="gateway_status"):
-    """The leading gateway and its clients. The last one before a handover has no `leader`.
+    """The status of the leading gateway and its clients.
 
-    `alarms` has a sentence for each reason that needs a person now. `warnings` are of the calendar.
+    The last status before a handover has no `leader`. `alarms` has a sentence for each reason that
+    needs a person now. `warnings` concern the calendar.
     """
 
     ts_us: Micros

@@ -42,14 +42,14 @@ def _check_digits(name: str, number: Decimal) -> None:
 def _check_positive(name: str, number: Decimal) -> None:
     text = str(number)
     if number and len(text) <= MAX_WHOLE_DIGITS and text.replace(".", "").isdigit():
-        return  # Nearly every number is short and plain, and this is the quickest way to know.
+        return  # A fast path: nearly every number is short and plain.
     _check_digits(name, number)
     if number <= 0:
         raise ValueError(f"`{name}` must be above zero")
 
 
 class Rate(Message, frozen=True, tag="rate"):
-    """The interbank market's best bid and ask. One that is not `tradable` needs no prices."""
+    """The interbank market's best bid and ask. A rate that is not `tradable` needs no prices."""
 
     pair: Id
     bid: Price
@@ -59,7 +59,7 @@ class Rate(Message, frozen=True, tag="rate"):
 
 
 class Deal(Message, frozen=True, kw_only=True):
-    """What trades, amendments and fills share."""
+    """The fields shared by trades, amendments and fills."""
 
     id: Id
     pair: PairName
@@ -109,7 +109,7 @@ class HedgeFill(Deal, frozen=True, kw_only=True, tag="hedge_fill"):
 
 
 class HedgeDone(Message, frozen=True, tag="hedge_done"):
-    """An order has ended, with `filled` of the base done in all."""
+    """The end of a hedge order, with the total of the base that was `filled`."""
 
     order: Id
     filled: Decimal

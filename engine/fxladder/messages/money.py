@@ -36,12 +36,12 @@ def minor_units(code: str, desk: Desk | None = None) -> int:
 
 
 def divide(amount: Decimal, price: Decimal, places: int) -> Decimal:
-    """amount ÷ price, rounded once, half to even."""
+    """amount ÷ price, rounded once to `places` decimals, half to even."""
     return EXACT.scaleb(round(Fraction(amount) / Fraction(price) * 10**places), -places)
 
 
 def rounded(amount: Decimal, places: int) -> Decimal:
-    """Half to even."""
+    """An amount rounded to `places` decimals, half to even."""
     return EXACT.scaleb(round(EXACT.scaleb(amount, places)), -places)
 
 

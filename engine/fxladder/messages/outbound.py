@@ -30,7 +30,7 @@ class Ladder(Message, frozen=True, tag="ladder"):
 
     @property
     def skew_bp(self) -> float | None:
-        """How far the middle of our smallest rung is above the market's, if both sides stand."""
+        """How far our smallest rung's middle is above the market's mid, if both sides show."""
         if not (self.bid and self.ask and self.mid):
             return None
         return ((self.bid[0] + self.ask[0]) / 2 / self.mid - 1) * 1e4
@@ -66,7 +66,7 @@ class Profit(Struct, frozen=True, gc=False):
 
 
 class LimitsInForce(Struct, frozen=True):
-    """In millions of the reference."""
+    """The limits in force. Amounts are in millions of the reference."""
 
     position: dict[str, float]
     risk: float
@@ -78,7 +78,7 @@ class LimitsInForce(Struct, frozen=True):
 
 
 class Control(Struct, frozen=True, omit_defaults=True):
-    """A `halt`, `widen`, `flatten` or `limits` that still stands, and who gave it when."""
+    """A `halt`, `widen`, `flatten` or `limits` command in force, with who gave it and when."""
 
     action: str
     ts_us: Micros
@@ -152,7 +152,7 @@ class Volumes(Struct):
 
 
 class Holdings(Struct, frozen=True):
-    """The balances at one moment, the part in question, and each price in the reference."""
+    """The balances at one moment, the amounts in question, and prices in the reference."""
 
     balances: dict[str, str]
     in_question: dict[str, str]
@@ -175,7 +175,7 @@ class Statement(Message, frozen=True, tag="statement"):
 
 
 class Answer(Message, frozen=True, tag="answer"):
-    """What became of the command whose id is `command`."""
+    """The result of the command whose id is `command`."""
 
     command: str
     ok: bool

@@ -4,9 +4,9 @@ from typing import Literal, NamedTuple
 
 
 class Trip(NamedTuple):
-    """The words for a tripped guard: `what` has a slot for its subject.
+    """The wording for a tripped guard. `what` has a slot for the subject.
 
-    Commands depend on the state of the book, and are in remedies.py.
+    The commands to suggest depend on the state of the book, and are in remedies.py.
     """
 
     title: str
@@ -42,7 +42,7 @@ WITHDRAWALS = {
     "hedge_volume_limit": "hedging has used its volume for the minute, so no rung may add risk",
     "daily_hedge_limit": "hedging has used its volume for the day, so no rung may add risk",
 }
-PLANNED = ("market_closed", "schedule")  # Nothing is wrong with a pair that is out for these.
+PLANNED = ("market_closed", "schedule")  # Withdrawals for these reasons are not faults.
 WIDENINGS = {
     "spread_floor": "the market's spread has blown out",
     "fast_market": "coming back from a fast market, smaller and wider at first",

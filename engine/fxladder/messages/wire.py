@@ -1,4 +1,4 @@
-"""Between messages and the bytes of a record."""
+"""Encoding and decoding messages, and the channels that carry each type."""
 
 import functools
 import operator
@@ -53,10 +53,10 @@ GATEWAY_OUTPUTS: dict[AnyChannel, tuple[type[Message], ...]] = {
     "gateway-events": (OrderOutcome, GatewayStatus),
 }
 
-# A bust may travel on either topic of deals; the ledger does not mind which.
+# A bust may travel on either topic of deals. This maps it to `client-trades`.
 CHANNEL_OF = {kind: channel for channel, kinds in reversed(INPUTS.items()) for kind in kinds}
 
-# Rates alone are read laxly: their prices are floats, which feeds write as numbers or strings.
+# Only rates are decoded laxly, because feeds write their prices as numbers or as strings.
 _DECODERS = {
     channel: msgspec.json.Decoder(
         functools.reduce(operator.or_, kinds), strict=channel != "market-rates"
@@ -80,7 +80,7 @@ class Record(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 
 class Refusal(Exception):
-    """Why an input cannot be used: a code for programs, and a sentence for people."""
+    """An error for an unusable input, with a code for programs and a sentence for people."""
 
     def __init__(self, reason: str, detail: str) -> None:
         self.reason = reason
@@ -119,7 +119,7 @@ def decode(channel: AnyChannel, value: bytes) -> Any:
 
 
 def decode_leniently(decoder: msgspec.json.Decoder[Any], value: bytes, *, rates: bool) -> Any:
-    """In the plain form, which is quick, or else in any of the dialects."""
+    """Decode a message in the plain form, which is fast, or else in any of the dialects."""
     try:
         if not value.isascii():
             value.decode()  # The decoder does not check the text of fields that it skips.
@@ -135,7 +135,7 @@ def decode_leniently(decoder: msgspec.json.Decoder[Any], value: bytes, *, rates:
 
 
 def pair_named_in(value: bytes) -> str | None:
-    """The pair of a record, found without decoding it: it may not even be JSON."""
+    """The pair that a record names, found by pattern, since the record may not be JSON."""
     found = _PAIR.search(value)
     return found[1].decode() if found else None
 
@@ -148,7 +148,7 @@ def command_id_in(value: bytes) -> str | None:
 
 
 def _untradable_rate(value: bytes) -> Rate | None:
-    """A rate that says that it is not tradable, whatever it has for prices: 0, −1, null or none."""
+    """The rate in a record marked not tradable, ignoring its prices, which may be invalid."""
     with suppress(msgspec.DecodeError):
         rate = msgspec.json.decode(value, type=_RateWithoutPrices, strict=False)
         if not rate.tradable:
