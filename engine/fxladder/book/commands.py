@@ -1,4 +1,4 @@
-"""An operator's commands: each is applied once, and answered however often it comes."""
+"""Operators' commands. Each is applied once, and a repeat gets the same answer."""
 
 from collections import defaultdict
 
@@ -47,7 +47,7 @@ class Commands:
 
     def _apply(self, command: Command) -> str:
         is_late = command.expires_us is not None and command.expires_us < self._state.now_us
-        if is_late and command.action != "halt":  # A halt is never too late.
+        if is_late and command.action != "halt":  # A halt applies even after it has expired.
             raise Refusal("expired", "")
         if command.action not in self._handlers:
             raise Refusal("unknown_action", "")
@@ -58,5 +58,5 @@ class Commands:
 
 
 def _intent(command: Command) -> Command:
-    """What a retry must keep. Its times and its sender may differ."""
+    """The command without its times and sender, which may differ in a retry."""
     return replace(command, ts_us=0, expires_us=None, until_us=None, by=None, login=None, host=None)

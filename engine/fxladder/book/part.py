@@ -1,4 +1,4 @@
-"""What every part of the book has in common: its stored state, and its place in a step."""
+"""The base classes of the book's parts and of their stored state."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from fxladder.book.risk.controls import in_words
 from fxladder.messages import Command, Control
 
-# Returns what it changed, in words, or raises a `Refusal` and changes nothing.
+# A handler describes what it changed, or raises a `Refusal` and changes nothing.
 Handler = Callable[[Command], str | None]
 
 
 @dataclass
 class PartState:
-    """Each part extends this with the fields that it alone may touch, and `BookState` joins them.
+    """The stored state of a part. Each part adds its own fields, and `BookState` joins them.
 
     The fields are stored under their names, so they may be added to but never renamed.
     """
@@ -26,23 +26,24 @@ class PartState:
         self.counts[what] = self.counts.get(what, 0) + times
 
     def begin_term(self, now_us: int) -> None:
-        """A new leader takes over. A part extends this to drop what lasts for one term only."""
+        """Start a new leader's term. A part extends this to drop what lasts for one term only."""
         # The clock keeps terms rising even when the stored state has been lost.
         self.term, self.now_us = max(self.term + 1, now_us), now_us
 
     def step_clock(self, step_us: int) -> None:
-        """The wall clock has stepped. A part extends this to move its deadlines by as much."""
+        """Follow a step of the wall clock. A part extends this to move its own deadlines."""
         self.now_us += step_us
 
 
 class Part:
-    """One area of the book's rules. It overrides only the methods that it needs.
+    """One area of the book's rules. A subclass overrides only the methods that it needs.
 
-    The three stages run in a full step, in this order. Each returns True to reprice every ladder.
+    A full step runs `follow_clock`, `review` and `report`, in that order. Each returns True to
+    reprice every ladder.
     """
 
     def follow_clock(self) -> bool:
-        """Do what the time alone brings, before the step's records are applied."""
+        """Apply changes that are due by the clock, before the step's records are applied."""
         return False
 
     def review(self, *, live: bool) -> bool:
@@ -60,7 +61,7 @@ class Part:
 
     @property
     def calm_until_us(self) -> float:
-        """Until when steps with only rates and ordinary trades may skip this part."""
+        """The time until which steps with only rates and ordinary trades may skip this part."""
         return math.inf
 
     def commands(self) -> Mapping[str, Handler]:
@@ -73,7 +74,7 @@ class Part:
         return []
 
     def still_standing(self) -> list[str]:
-        """What a command's answer lists as still standing."""
+        """This part's halts, controls and doubts, in words for a command's answer."""
         return [in_words(control) for control in self.controls]
 
     def save(self) -> None:

@@ -44,7 +44,7 @@ from fxladder.model.policy import Policy
 
 
 class Parts:
-    """Each `Part` that is kept as an attribute here takes its turn in every stage of a step."""
+    """All the parts of a book. Each `Part` kept as an attribute runs in every full step."""
 
     def __init__(self, desk: Desk, snapshot: Snapshot, dedup: DedupStore) -> None:
         state, model = snapshot.state, Model.of(desk)
@@ -108,7 +108,7 @@ class Parts:
             self._use(policy)
 
     def instruct_quoter(self, stand_back_for: str | None) -> None:
-        """Give the tick all that bears on the ladders from outside the market."""
+        """Pass the withdrawals, the widenings and any cap on hedging to the compiled tick."""
         self.quoter.withdraw(stand_back_for, self.permissions.why_unquoted())
         self.quoter.widen(self.widenings)
         self.exposure.allow_no_more_risk(self.throttle.stopped_by)

@@ -1,4 +1,4 @@
-"""The position message: all that a book tells the outside of how it stands."""
+"""The `Position` message, in which a book publishes its balances, risk and status."""
 
 from fxladder.book.parts import Parts
 from fxladder.book.state import BookState
@@ -9,7 +9,7 @@ from fxladder.model.parameters import BP, Floats
 
 
 def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
-    """`Y` is the inventory as booked, with what is in question."""
+    """Build the position message. `Y` is the inventory as booked, including deals in question."""
     current, doubts = parts.sets.current, parts.dead_letters.doubts + parts.suspense.doubts
     values = zip(parts.limits.desk.codes, Y.tolist(), strict=True)
     blocked = _why_unhedgeable(parts)
@@ -61,7 +61,7 @@ def _why_unhedgeable(parts: Parts) -> dict[str, str]:
 
 
 def _why_still_over(parts: Parts, blocked: dict[str, str]) -> dict[str, str]:
-    """The cause for each currency that is over its limit, and that no hedge will bring back."""
+    """For each currency over its limit that no hedge will bring back, the reason."""
     causes = {}
     for code in parts.exposure.excess(parts.exposure.Y):
         if code in parts.exposure.inherited:

@@ -1,4 +1,4 @@
-"""All that a book knows, as plain data to be stored."""
+"""The state of a book, as plain data to be stored."""
 
 from dataclasses import dataclass
 
@@ -52,11 +52,11 @@ class BookState(
     UnbookedState,
     VolatilityState,
 ):
-    """Every part's state, stored as one flat map. To a part's types it is only that part's own."""
+    """Every part's state, stored as one flat map. Each part sees it as its own state's type."""
 
     last_trade: str | None = None
-    skipped_us: int = 0  # By steps of the clock. Remembered ids do not age by it.
-    set_back_us: int = 0  # By such steps, and not undone since.
+    skipped_us: int = 0  # Time skipped by clock steps, which does not age remembered ids.
+    set_back_us: int = 0  # How far clock steps have set the time back, less later steps forward.
 
     def step_clock(self, step_us: int) -> None:
         same_day = self.hedging_day_ends_us == self.profit.day_ends_us
@@ -69,7 +69,7 @@ class BookState(
 
 
 class Snapshot(Struct):
-    """With the desk and the remembered ids, this settles all that a book will do next."""
+    """A book's stored data. With the desk and the remembered ids, it determines what follows."""
 
     state: BookState = field(default_factory=BookState)
     coefficients: dict[str, bytes] = {}

@@ -1,6 +1,6 @@
 """The tick: one compiled pass from a step's rates to the ladders that they change.
 
-It stops short as soon as anything needs Python's attention. `Book.step` then does the rest.
+The pass returns early when a rule written in Python must run. `Book.step` then does the rest.
 """
 
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ from fxladder.market.feeds import take_incoming
 from fxladder.market.routes import last_fresh_us, reprice
 from fxladder.market.tables import MarketTables
 
-UNFINISHED = -1  # In place of a count of ladders: the step needs Python's attention.
+UNFINISHED = -1  # Returned in place of a count of ladders when a full step is needed.
 
 
 class BookTables(NamedTuple):
@@ -43,10 +43,10 @@ class BookTables(NamedTuple):
 def tick(
     handle: "Handle", incoming: int, now_us: int, may_finish: bool
 ) -> tuple[bool, bool, int, float, int]:
-    """Apply and value the incoming rates, and `finish` the step if it may and nothing has changed.
+    """Apply the incoming rates, revalue the book, and `finish` the step if no full step is needed.
 
-    Returns whether a price or a guard has come or gone, whether the risk is measured anew, what
-    `finish` returns, and when the last market will be stale.
+    Returns whether a price, a guard or a high volatility has begun or ended; whether the crash Σ
+    may have changed; the two results of `finish`; and when the last market will be stale.
     """
     tables = handle.tables
     market, exposure = tables.market, tables.exposure
@@ -65,7 +65,7 @@ def tick(
 
 @compiled
 def finish(handle: "Handle", now_us: int, every_pair: bool) -> tuple[int, float]:
-    """Check the limits, accrue and `quote`; or give `UNFINISHED` if a limit or a hedge is due."""
+    """Check the limits, accrue hedges and `quote`. Returns `UNFINISHED` if a full step is due."""
     tables = handle.tables
     market, exposure, accruals = tables.market, tables.exposure, tables.accruals
     moves = moves_of(tables.in_flight, market.S)
@@ -81,7 +81,7 @@ def finish(handle: "Handle", now_us: int, every_pair: bool) -> tuple[int, float]
 
 @compiled
 def quote(handle: "Handle", now_us: int, every_pair: bool) -> tuple[int, float]:
-    """Returns how many ladders have changed, and when the next clip or renewal is due."""
+    """Requote. Returns how many ladders changed, and when the next clip or renewal is due."""
     t = handle.tables
     changed = requote(t.ladders, t.market, t.policy, t.exposure, now_us, every_pair)
     return changed, next_due_us(handle, now_us)

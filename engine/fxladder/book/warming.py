@@ -1,4 +1,4 @@
-"""Compiling ahead of the first message."""
+"""Compiling the book's rules before the first message arrives."""
 
 from decimal import Decimal
 from functools import cache
@@ -19,7 +19,8 @@ SECOND_US = 1_000_000
 def warm_kernels() -> None:
     """Compile every rule that a book calls, or load it from disk.
 
-    They depend on types alone, so any desk serves. This one has a day that meets them all.
+    Compilation depends only on types, so this runs the default desk through steps that reach every
+    rule.
     """
     desk = load_desk()
     book, zeros = Book(desk, Snapshot(), DedupStore()), np.zeros(len(desk.codes))

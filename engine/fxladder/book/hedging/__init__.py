@@ -1,1 +1,1 @@
-"""From the policy to hedge orders, and each order until it is settled."""
+"""Hedging: turning the policy into orders, and tracking each order until it is settled."""

@@ -17,11 +17,11 @@ from fxladder.desk import Desk, legs
 from fxladder.market.rates import Rates
 from fxladder.messages import Command, Control, Refusal
 
-PATIENCE_US = 120_000_000  # With no progress for this long, a person is told.
+PATIENCE_US = 120_000_000  # Raise an alarm after this long with no progress.
 
 
 class Flattening(Struct):
-    """The currencies that are being flattened, each with the time from which it is stalled."""
+    """The currencies being flattened, each with the time at which it will count as stalled."""
 
     controls: list[Control] = []
     stalls_us: dict[str, int] = msgspec.field(default_factory=dict, name="gives_up_us")
@@ -39,7 +39,7 @@ class FlatteningState(PartState):
 
 
 class Flattener(Part):
-    """Keeps the job until its currencies are flat or it is cancelled. The hedger sends orders."""
+    """Tracks a flattening until it is complete or cancelled. The hedger sends the orders."""
 
     def __init__(
         self,
@@ -101,7 +101,7 @@ class Flattener(Part):
         return self._begin(control)
 
     def _begin(self, control: Control) -> str:
-        """Start on the book or on one currency, beside any that is under way."""
+        """Start flattening the book or one currency, alongside any flattening under way."""
         state = self._state
         job = state.flattening = state.flattening or Flattening()
         job.controls = [*(c for c in job.controls if c.currency != control.currency), control]
@@ -129,12 +129,12 @@ class Flattener(Part):
             job.stalls_us[code] = self._state.now_us + PATIENCE_US
 
     def note_attempt(self, code: str, pair: str, *, sent: bool) -> None:
-        """An order that may deal is progress, and so is a wait for the next minute's volume."""
+        """Count a sent order, or a wait for a volume cap, as progress unless orders fail."""
         if (sent or self._permissions.throttle.stopped_by) and not self._orders.failing(pair):
             self.note_progress(code)
 
     def report(self) -> bool:
-        """Say what is held up. The job ends when its currencies are flat together."""
+        """Trip an alarm for each stalled currency, and end the job when all are flat at once."""
         state = self._state
         state.flatten_failures = failures = {}
         if (job := state.flattening) is None:
@@ -151,12 +151,12 @@ class Flattener(Part):
             what = ", ".join(control.currency or "the book" for control in job.controls)
             but = "" if self._permissions.suspense.is_empty else ", but for what is in question"
             self._alarms.raise_once("flatten_done", f"{what}: within a clip of zero{but}")
-        if len(flat) + len(failures) == len(job.stalls_us):  # They do not wait for the held up.
+        if len(flat) + len(failures) == len(job.stalls_us):  # Stalled ones hold up no others.
             self._drop(flat)
         return False
 
     def _drop(self, codes: list[str]) -> None:
-        """The policy has these currencies back."""
+        """Stop flattening these currencies, so that the policy hedges them again."""
         if job := self._state.flattening:
             job.stalls_us = {code: us for code, us in job.stalls_us.items() if code not in codes}
             job.controls = [c for c in job.controls if c.currency in (None, *job.stalls_us)]

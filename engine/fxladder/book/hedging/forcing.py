@@ -20,10 +20,11 @@ from fxladder.market.tables import MarketTables
 from fxladder.messages import HedgeOrder
 from fxladder.model.parameters import Floats, Model
 
-FORCED_ORDER_PAUSE_S = 1.0  # Else one that goes unfilled would be sent again at once, for ever.
+FORCED_ORDER_PAUSE_S = 1.0  # Or an unfilled order would be resent at once, without end.
 
-WATCH = columns(  # One for each of the desk's pairs, in which a forced order could go out now.
-    currency=int,  # The one that it would reduce, or 0 for none.
+# A row for each of the desk's pairs, set if a forced order could go out in it now.
+WATCH = columns(
+    currency=int,  # The currency that the order would reduce, or 0 for none.
     is_crashing=bool,  # If not, the currency is over its limit.
 )
 
@@ -32,7 +33,7 @@ WATCH = columns(  # One for each of the desk's pairs, in which a forced order co
 def may_be_due(
     watched: Rows, accruals: Rows, market: MarketTables, exposure: ExposureTables, moves: Floats
 ) -> bool:
-    """False if no rate of this step can have made a forced hedge due."""
+    """Whether a forced hedge may be due at the current rates. False is certain, and True is not."""
     for n in range(len(watched)):
         watch = watched[n]
         if not watch.currency:
@@ -81,11 +82,11 @@ class Forcer:
         return orders
 
     def pairs_taken_over(self) -> list[str]:
-        """The pairs that the policy must leave alone, lest it deal the other way."""
+        """The pairs that the policy must not hedge, since it could undo a forced hedge."""
         return self._unwinder.pairs_taken_over(self._flattened)
 
     def watch(self) -> None:
-        """Tell the tick where a change of rates alone could make a forced hedge due."""
+        """Mark for the tick the pairs in which a change of rates could make a forced hedge due."""
         numbers = self._rates.pair_numbers
         self.watched.fill(0)
         for code in self._exposure.excess(self._exposure.Y):
@@ -115,14 +116,14 @@ class Forcer:
         if excess * self._exposure.Y[i] <= 0:
             return []
         value = self._orders.clip_value(pair)
-        # A clip may be so large that it would end over the limit on the other side.
+        # Round up to whole clips, unless that would end over the limit on the other side.
         clips = min(math.ceil(abs(excess) / value), int((2 * abs(held_m) - abs(excess)) / value))
         return self._force(code, pair, clips, long=excess > 0)
 
     def _toward_zero(self, code: str, pair: str, value_m: float) -> list[HedgeOrder]:
-        """Hedge this much of a currency that is being unwound, less what is on its way."""
+        """Hedge `value_m` of a currency that is being unwound, less the orders in flight."""
         if not value_m and not self._permissions.dead_letters.unbooked.error_m(code):
-            self._flattener.note_progress(code)  # It waits for another currency to offset it.
+            self._flattener.note_progress(code)  # Waiting for an offset is not a stall.
         if not self._may_force(pair):
             return []
         rest_m = net_of_offsets(self._in_flight.moves(), self._index[code], value_m)

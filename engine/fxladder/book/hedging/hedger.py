@@ -1,4 +1,4 @@
-"""From the policy's hedge rates to clips, after any forced hedges."""
+"""The hedger, which sends any forced hedges and then turns the policy's rates into clips."""
 
 import math
 
@@ -60,7 +60,7 @@ class Hedger(Part):
         self.accruals["sign"] = 0
 
     def keep_only(self, pairs: list[str]) -> None:
-        """Forget what has accrued in any pair but these, which a new policy hedges."""
+        """Discard the accruals of all pairs except `pairs`, which the new policy hedges."""
         hedged = set(pairs)
         self.accruals["sign"] *= [pair in hedged for pair in self._numbers]
 
@@ -91,7 +91,7 @@ class Hedger(Part):
         return {pair: round(r if rate else min(max(r, -1.0), 1.0), 3) for pair, rate, r in ratios}
 
     def _accrue(self, tables: PolicyTables) -> bool:
-        """Follow the policy with the orders that are now in flight. True if a clip is due."""
+        """Accrue at the policy's rates, allowing for orders in flight. True if a clip is due."""
         self._mark("waits", self._orders.waiting_pairs())
         market, Y, now_us = self._rates.tables, self._exposure.Y, self._state.now_us
         return follow_policy(self.accruals, market, tables, Y, self._in_flight.moves(), now_us)

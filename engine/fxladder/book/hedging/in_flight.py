@@ -1,7 +1,7 @@
-"""What the orders in flight would do to the position, as a table for the compiled rules.
+"""The effect of orders in flight on the position, as a table for the compiled rules.
 
-Such an order may or may not have filled. Each decision assumes whichever calls for less hedging,
-so it can hold the next order back, but never causes one. Fills in question count in the same way.
+An order in flight may or may not have filled. Each decision assumes whichever calls for less
+hedging, so the order can delay another but never cause one. Fills in question count likewise.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from fxladder.market.rates import Rates
 from fxladder.model.parameters import MILLION, Floats
 
 ORDER = columns(base=int, quote=int, bought_m=float)  # In millions of the base; below 0 to sell.
-COUNTS = columns(orders=int, doubted=int)  # The second is 1 if any fill is in question.
+COUNTS = columns(orders=int, doubted=int)  # `doubted` is 1 if any fill is in question.
 
 
 class InFlightTables(NamedTuple):
@@ -27,7 +27,7 @@ class InFlightTables(NamedTuple):
 
 @compiled
 def moves_of(in_flight: InFlightTables, S: Floats) -> Floats:
-    """A row for the fills in question and for each order, with what it would add to Y."""
+    """Possible changes to Y: a row for any fills in question, then one for each order."""
     counts = in_flight.counts[0]
     moves = np.zeros((counts.doubted + counts.orders, len(S)))
     for i in range(len(S) * counts.doubted):
@@ -59,11 +59,11 @@ class InFlight:
         self.tables = InFlightTables(rows, doubted_m, np.zeros(1, COUNTS))
 
     def refresh(self) -> None:
-        """Call after orders or fills have changed, before a compiled rule reads the table."""
+        """Rewrite the table. Call after orders or fills change, before a compiled rule reads it."""
         tables, index, count = self.tables, self._index, 0
         for order in self._orders.in_flight.values():
             base, quote = legs(order.pair)
-            if base in index and quote in index:  # The desk may have dropped one since.
+            if base in index and quote in index:  # The desk may have dropped a currency since.
                 rest_m = float(order.expected - order.filled) / MILLION
                 bought_m = rest_m if order.side == "buy" else -rest_m
                 tables.orders[count], count = (index[base], index[quote], bought_m), count + 1

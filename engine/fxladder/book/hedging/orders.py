@@ -1,4 +1,4 @@
-"""Hedge orders: each one's life until it is settled, and the health of the venue that gets them."""
+"""Hedge orders, each tracked until it is settled, and the health of each pair's venue."""
 
 import math
 from collections.abc import Mapping
@@ -19,14 +19,14 @@ from fxladder.messages import Command, HedgeDone, HedgeFill, HedgeOrder, Refusal
 from fxladder.messages.money import EXACT, minor_units, plain
 from fxladder.model.parameters import MILLION
 
-MAX_ORDERS_IN_FLIGHT = 1000  # Each waits in every checkpoint, which must fit in one record.
-LEAST_USEFUL_FILL = 0.05  # Of an order. With less, risk has not fallen.
+MAX_ORDERS_IN_FLIGHT = 1000  # Orders are stored in each checkpoint, which must fit one record.
+LEAST_USEFUL_FILL = 0.05  # As a share of the order. A smaller fill counts as a rejection.
 FIRST_BACK_OFF_S = 1
 LONGEST_BACK_OFF_S = 64
 
 
 class Order(Struct):
-    """A hedge order in flight. `expected` is its amount, and once done, how much of it filled."""
+    """A hedge order in flight. `expected` is its amount or, once done, the amount filled."""
 
     pair: str
     side: str
@@ -35,18 +35,18 @@ class Order(Struct):
     filled: Decimal = Decimal(0)
     done: bool = False
     value: float = 0.0  # In M of the reference, when it was sent.
-    useful: bool = True  # False once it is done with next to nothing filled.
+    useful: bool = True  # False if it ended with less than `LEAST_USEFUL_FILL` filled.
 
 
 class VenueHealth(Struct):
-    """How a pair's orders have fared: those that came back empty since one dealt, and any pause."""
+    """A pair's count of consecutive unfilled orders, and the end of any pause in its hedging."""
 
     rejections: int = 0
     resting_until_us: int = 0
 
     @property
     def forgotten_us(self) -> int:
-        """Long after its last pause, the book no longer wants to hedge in this pair."""
+        """When the back-off alarm ends: so long after the last pause, no hedge is still wanted."""
         return self.resting_until_us + micros(LONGEST_BACK_OFF_S)
 
 
@@ -55,7 +55,7 @@ class OrderState(PartState):
     orders: dict[str, Order] = field(default_factory=dict)
     orders_sent: int = 0
     venues: dict[str, VenueHealth] = field(default_factory=dict)
-    clips: dict[str, float] = field(default_factory=dict)  # Those set by a base's first live price.
+    clips: dict[str, float] = field(default_factory=dict)  # Sized at the base's first live price.
 
     def begin_term(self, now_us: int) -> None:
         super().begin_term(now_us)
@@ -107,14 +107,14 @@ class Orders(Part):
         return min([us for us in ends_us if us > self._state.now_us], default=math.inf)
 
     def clip_m(self, pair: str) -> float:
-        """In millions of the base; 0 while it depends on a price that has yet to come."""
+        """A pair's clip in millions of the base, or 0 until the price that sizes it arrives."""
         clip, prices = self._clips.get(pair) or self._state.clips.get(pair), self._rates.prices
         if clip is None and legs(pair)[0] in prices:
             clip = self._state.clips[pair] = self._desk.clip_of(pair, prices)
         return clip or 0.0
 
     def clip_value(self, pair: str) -> float:
-        """In M of the reference."""
+        """A pair's clip in M of the reference."""
         return self.clip_m(pair) * self._rates.prices[legs(pair)[0]]
 
     def resting_pairs(self) -> list[str]:
@@ -129,7 +129,7 @@ class Orders(Part):
         venue.resting_until_us = max(venue.resting_until_us, self._state.now_us + micros(seconds))
 
     def failing(self, pair: str) -> bool:
-        """Whether the pair's orders keep coming back empty."""
+        """Whether the pair's orders keep coming back unfilled."""
         venue = self._state.venues.get(pair)
         return venue is not None and venue.rejections >= self._desk.hedging.back_off_after
 
@@ -138,7 +138,7 @@ class Orders(Part):
         return {i: order for i, order in self._state.orders.items() if order.ts_us <= sent_by_us}
 
     def must_wait(self, pair: str) -> bool:
-        """Whether too many orders are in flight, or have gone in the last second."""
+        """Whether too many orders are in flight, or were sent in the last second."""
         orders = self._state.orders.values()
         most = 1 if self.failing(pair) else self._desk.hedging.orders_in_flight
         return (
@@ -162,7 +162,11 @@ class Orders(Part):
     def send(
         self, pair: str, sign: int, clips: int, market: Market, slippage: float, furthest: float
     ) -> HedgeOrder:
-        """An order that reaches the touch, and `slippage` beyond up to `furthest` from the mid."""
+        """Create and record a hedge order.
+
+        Its limit is `slippage` past the touch, at most `furthest` from the mid, but never short of
+        the touch.
+        """
         state, settings = self._state, self._desk.hedging
         touch, tick = market.ask if sign > 0 else market.bid, self._desk.pairs[pair].tick
         reach = min(abs(touch / market.mid - 1) + slippage, furthest)
@@ -204,7 +208,7 @@ class Orders(Part):
         order = self._state.orders.get(done.order)
         if order is None or order.done:
             return
-        # Beyond the order only fills are believed, or one wrong report would itself be hedged.
+        # Cap the reported amount at the order's, or one wrong report would itself be hedged.
         filled = min(done.filled, order.expected)
         dealt_share = float(max(filled, order.filled)) / float(order.expected)
         self._throttle.refund(order.ts_us, order.value * (1 - dealt_share))
@@ -220,9 +224,9 @@ class Orders(Part):
         return {"settle": self._settle}
 
     def _settle(self, command: Command) -> str:
-        """Stop waiting for orders. Only fills move balances, so a late one still counts."""
+        """Stop waiting for orders. Only fills move balances, so a late fill is still booked."""
         in_flight, overdue = self._state.orders, self.overdue() if command.overdue else {}
-        # An order that the venue has reported filled would be hedged twice, so it must be named.
+        # Settling an order that was reported filled would hedge twice, so that needs its id.
         settled = [order_id for order_id, order in overdue.items() if not order.done]
         if command.order and command.order in in_flight and command.order not in settled:
             settled.append(command.order)
@@ -237,7 +241,7 @@ class Orders(Part):
 
     def report(self) -> bool:
         state, trip, overdue = self._state, self._alarms.trip, self.overdue()
-        # A silent venue is one alarm for each pair, although each order is named among the trips.
+        # Raise one alarm for each pair. Its other overdue orders trip quietly.
         alarmed = {
             o.pair for i, o in overdue.items() if f"unanswered_order:{i}" in self._alarms.standing
         }
@@ -253,9 +257,10 @@ class Orders(Part):
         return False
 
     def _shared_out(self, fill: HedgeFill, orders: dict[str, Order]) -> dict[str, Decimal]:
-        """A fill that names no order goes to one that it completes, else to the oldest first.
+        """Share a fill that names no order among `orders`.
 
-        One that is more than all of them lack is somebody's own hedge, and goes to none.
+        The fill goes to an order that it completes, or else to the oldest orders first. A fill
+        larger than all their remainders together is a manual hedge, and goes to none.
         """
         unit, rest, shares = self._minor_unit(fill.pair), fill.amount, {}
         for order_id, order in orders.items():

@@ -1,4 +1,4 @@
-"""How many of the clips that are due each pair sends."""
+"""Sizing the hedge orders of pairs whose clips are due together."""
 
 import math
 from bisect import bisect_left
@@ -12,7 +12,7 @@ MAX_SIZING_TURNS = 200
 
 
 class DueClips(NamedTuple):
-    """A pair's accrued clips, what one does to Y, and what orders in flight are assumed to do."""
+    """A pair's accrued clips, one clip's change to Y, and that assumed of orders in flight."""
 
     sign: int
     clips: int
@@ -25,8 +25,9 @@ def clips_to_send(
 ) -> dict[int, int]:
     """How many of its due clips each pair sends, by its index among the hedged pairs.
 
-    Pairs hedge the same risk. One that went all the way alone would do the others' share too, and
-    have to deal it back after them. So they take turns: the most urgent goes a quarter of its way.
+    Pairs hedge the same risk. A pair sized alone would hedge the others' share too, and later have
+    to deal it back. So the pairs take turns, and in each the most urgent takes a quarter of the
+    clips that it still could.
     """
     sent, going = dict.fromkeys(due, 0), list(due)
 
@@ -34,7 +35,7 @@ def clips_to_send(
         return float(due[m].sign * policy.hedge_rates(Y + due[m].assumed, psi)[0][m])
 
     def too_far(more: int) -> bool:
-        """Whether pair `n` would pass a limit or enter the zone, or any want its clips back."""
+        """Whether `more` clips of pair `n` pass a limit, enter the zone or reverse a hedge."""
         move = more * due[n].step
         receive, pay = int(move.argmax()), int(move.argmin())
         if any(move.max() > exposure.headroom_m(y, receive, pay) for y in (Y, Y + due[n].assumed)):

@@ -15,10 +15,10 @@ DAILY_CAP, MINUTE_CAP = "daily_hedge_limit", "hedge_volume_limit"
 
 @dataclass
 class ThrottleState(PartState):
-    """Volumes are the M ordered, less what came back unfilled."""
+    """Recent hedging, as the caps count it. Volumes are M ordered, less what went unfilled."""
 
-    hedged: dict[int, float] = field(default_factory=dict)  # In each recent second.
-    recent_orders_us: list[int] = field(default_factory=list)  # The last second's.
+    hedged: dict[int, float] = field(default_factory=dict)  # The volume in each recent second.
+    recent_orders_us: list[int] = field(default_factory=list)  # The last second's orders.
     hedged_today: float = 0.0
     hedging_day_ends_us: int = 0
     daily_cap_met: float | None = None  # The cap on a day's hedging, once it has cut an order.
@@ -47,7 +47,7 @@ class Throttle(Part):
 
     @property
     def next_order_us(self) -> int:
-        """From when another order fits within the cap on orders a second."""
+        """The earliest time at which another order fits the cap on orders a second."""
         sent_us, most = self._state.recent_orders_us, self._limits.desk.limits.orders_per_second
         return sent_us[-most] + SECOND_US if len(sent_us) >= most else 0
 
@@ -88,7 +88,7 @@ class Throttle(Part):
     def report(self) -> bool:
         if self._state.daily_cap_met:
             self._today()
-        if self._state.daily_cap_met == self._per_day:  # A higher cap ends it.
+        if self._state.daily_cap_met == self._per_day:  # Changing the cap ends the alarm.
             detail = f"hedging has used its {self._per_day:,.2f} M for this trading day"
             self._alarms.trip(DAILY_CAP, None, detail, lingers=True)
         return False

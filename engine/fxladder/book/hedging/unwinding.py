@@ -12,7 +12,8 @@ from fxladder.market.rates import Rates
 from fxladder.model.parameters import BP, Floats, Model
 
 CLIP_SLACK = 0.01  # Else a position of exactly ten clips might come to 9.999 of them.
-ORDER_TRANSIT_DAYS = micros(1) / DAY_US  # From the tick that prices an order to its fill, at worst.
+# The longest expected time from a rate to its order's fill.
+ORDER_TRANSIT_DAYS = micros(1) / DAY_US
 
 
 class Unwinder:
@@ -40,7 +41,7 @@ class Unwinder:
         return list(dict.fromkeys([*self._rates.withdrawn_currencies(), *self._volatility.high()]))
 
     def pairs_taken_over(self, flattened: Collection[str]) -> list[str]:
-        """The pairs that the policy must leave alone, lest it deal the other way."""
+        """The pairs that the policy must not hedge, since it could undo the unwinding."""
         codes = {code for code in (*flattened, *self.crashing()) if not self.obstacle(code)}
         return (
             [pair for pair in self._desk.pairs if codes.intersection(legs(pair))] if codes else []
@@ -49,16 +50,16 @@ class Unwinder:
     def wanted(
         self, Y: Floats, flattened: Collection[str], model: Model
     ) -> dict[str, tuple[str, float]]:
-        """For each currency to unwind that has a market to deal in, its pair and the M to shed.
+        """The pair and the M to hedge, for each currency to unwind that has a market to deal in.
 
-        Krone sold for euros become euros, so euros that those would offset are left to wait.
+        Amounts are netted: selling long kroner for euros covers short euros, so those euros wait.
         """
         crashing = self.crashing()
         pairs = {code: self.pair_for(code) for code in (*flattened, *crashing)}
         stuck = {code for code, pair in pairs.items() if not self._can_deal(pair)}
         excess = {}
         for code, pair in pairs.items():
-            # Selling one crashing currency for another that cannot be sold on would shed nothing.
+            # Swapping into a crashing currency that cannot itself be hedged would shed no risk.
             is_dead_end = any(leg in stuck and leg in crashing for leg in legs(pair))
             if code in stuck or (is_dead_end and code not in flattened):
                 continue
@@ -80,7 +81,7 @@ class Unwinder:
     def slippage(self, pair: str) -> float:
         """How far past the touch a forced order may deal, as a share of the price.
 
-        In a crash, an order with only the usual allowance would find that the market had gone.
+        The allowance grows with volatility, since in a crash the usual one would miss the market.
         """
         volatility = max(self._volatility.high().get(code, 0) for code in legs(pair))
         in_transit = min(volatility * ORDER_TRANSIT_DAYS**0.5, self._rates.widest_forced(pair))
@@ -90,18 +91,18 @@ class Unwinder:
         return int(abs(value_m) / self._orders.clip_value(pair) + CLIP_SLACK)
 
     def pairs_for(self, code: str) -> list[str]:
-        """Its pair with the reference, which moves no third currency, and its source if allowed."""
+        """A currency's pairs that are not barred: its pair with the reference, then its source."""
         desk, barred = self._desk, self._permissions.why_barred
         names = (code + desk.reference, desk.reference + code, desk.route(code)[0][0])
         return [name for name in names if name in desk.pairs and not barred(name)]
 
     def pair_for(self, code: str) -> str:
-        """The first of `pairs_for` that has a market now."""
+        """The pair in which to unwind a currency: the first of `pairs_for` with a market."""
         pairs = self.pairs_for(code) or [self._desk.route(code)[0][0]]
         return next(filter(self._can_deal, pairs), pairs[0])
 
     def obstacle(self, code: str) -> str | None:
-        """In words, why no pair may hedge this currency."""
+        """The reason in words, if any, why no pair may hedge this currency."""
         return self._permissions.why_barred(self.pair_for(code))
 
     def _can_deal(self, pair: str) -> bool:
@@ -109,10 +110,10 @@ class Unwinder:
         return not barred and self._rates.forced_market(pair, self._state.now_us) is not None
 
     def _worth_keeping_m(self, code: str, pair: str, model: Model) -> float:
-        """The position whose last million costs as much to hedge as its risk does to hold.
+        """The position at which the marginal cost of hedging equals that of holding the risk.
 
-        By the model's objective, holding y through a variance v costs ½γvy². With no clients to
-        take a withdrawn currency away, it is held for at least an ordinary day's variance.
+        By the model's objective, holding y through a variance v costs ½γvy². No client can offset a
+        withdrawn currency, so its v is at least an ordinary day's variance.
         """
         variance, i = self._volatility.variance_to_come(code), self._index[code]
         if code in self._rates.withdrawn_currencies():

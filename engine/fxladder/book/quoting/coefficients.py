@@ -1,4 +1,4 @@
-"""Which coefficients are in force."""
+"""The solver's sets of coefficients: which one is in force, and which are kept in reserve."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -15,11 +15,11 @@ from fxladder.desk.edits import unapplied
 from fxladder.messages import Coefficients, Command, Refusal, decode
 from fxladder.model.policy import Policy
 
-# The last set without an expiry, and a later one with. Then one for a desk that is not ours, kept
-# because the solver sees a changed desk file before the engine is restarted with it. Last, one that
-# would make the book take a position, and waits for a person.
+# The roles of stored sets. Standing: the last set with no expiry. Expiring: a later set with one.
+# Early: a set for a changed desk file, which the solver reads before the engine is restarted. Held:
+# a set that would make the book take a position, and waits to be accepted.
 _ROLES = _STANDING, _EXPIRING, _EARLY, _HELD = "standing", "expiring", "early", "held"
-_BEFORE_JUMP = "before_jump"  # While a jump stands: the set by which to know that it is undone.
+_BEFORE_JUMP = "before_jump"  # The set from before a jump, kept to tell when the jump is undone.
 
 
 class InForce(NamedTuple):
@@ -27,13 +27,13 @@ class InForce(NamedTuple):
     ts_us: int
     valid_until_us: int | None
     policy: Policy
-    paper: Policy  # The same, unless the set is refined.
+    paper: Policy  # The same as `policy`, unless the set is refined.
     desk: Desk | None
     fallback: str | None
 
 
 class CoefficientSets(Part):
-    """Keeps, in `records`, the bytes of each set that may yet be needed."""
+    """Chooses the set in force, and keeps in `records` the bytes of each that may be needed."""
 
     def __init__(
         self,
@@ -50,10 +50,10 @@ class CoefficientSets(Part):
         self._watch = watch
         self._sets: dict[str, InForce] = {}
         self._held: InForce | None = None
-        self._harm = ""  # Of the held set, worked out once.
+        self._harm = ""  # Why the held set is held.
         self._before_jump: InForce | None = None
         self.other_desk: str | None = None
-        """What a waiting set has otherwise than our desk, such as `currencies`."""
+        """How the early set differs from the engine's desk, such as `currencies`."""
         before_jump = records.pop(_BEFORE_JUMP, None)
         for role, record in [(role, records.pop(role)) for role in _ROLES if role in records]:
             with suppress(Refusal):
@@ -94,14 +94,14 @@ class CoefficientSets(Part):
         standing = self._sets.get(_STANDING)
         if standing is None or standing.desk is None:
             return {}
-        # Each engine may keep its own pace.
+        # The `[engine]` table may differ between engines, so it is not compared.
         return unapplied(ours, replace(standing.desk, engine=ours.engine))
 
     def take(self, message: Coefficients, record: bytes) -> None:
         new = self._checked(message, record)
         self._watch.note_turn(new.paper)
         harm = self._harm_of(new, self._known())
-        # With nothing to fall back on, a first set is believed.
+        # A first set is accepted, since there is none to fall back on.
         if harm and (self._sets or self._held) and not self._vouched_for(new):
             self._hold(new, record)
         else:
@@ -112,7 +112,7 @@ class CoefficientSets(Part):
         return {"accept_coefficients": self._accept}
 
     def review(self, *, live: bool) -> bool:
-        """Drop a set whose time is up, and raise one alarm for as long as a fallback lasts."""
+        """Drop an expired set, and raise an alarm when the solver begins to fall back."""
         if has_expired := self.wake_us <= self._state.now_us:
             del self._records[_EXPIRING]
             expired = self._sets.pop(_EXPIRING)
@@ -183,7 +183,7 @@ class CoefficientSets(Part):
                 self._records[_BEFORE_JUMP] = before_jump
 
     def _harm_of(self, new: InForce, known: list[InForce]) -> str | None:
-        """By the paper's coefficients, and by the refined ones that the book would follow."""
+        """The unwanted position, if any, that a set's paper or refined policy would take."""
         harm = self._watch.harm(new.paper, _papers(known))
         if harm or not new.policy.refinement:
             return harm
@@ -209,7 +209,7 @@ class CoefficientSets(Part):
         self._records[role], self._sets[role], self._held = record, new, None
 
     def _known(self) -> list[InForce]:
-        """The set in force, and then any behind it."""
+        """The set in force, and then any standing set that it overrides."""
         return list(reversed(self._sets.values()))
 
 
@@ -218,6 +218,6 @@ def _papers(sets: list[InForce]) -> list[Policy]:
 
 
 def drop_expiring_set(records: dict[str, bytes]) -> None:
-    """For when its expiry has lost its meaning. The standing set serves until the next comes."""
+    """Drop the expiring set after a clock step, if there is a standing set to fall back on."""
     if _STANDING in records:
         records.pop(_EXPIRING, None)

@@ -1,4 +1,4 @@
-"""One price, taken apart."""
+"""The breakdown of one quoted price into its parts, for `explain`."""
 
 from bisect import bisect_left
 from dataclasses import replace
@@ -28,19 +28,19 @@ SMALL_COST = 1e-9
 
 
 class Rung(NamedTuple):
-    """Indices into a pair's flows."""
+    """One rung of a ladder, as indices into its pair's flows."""
 
     pair: str
     tier: int
     side: int
     size: int
-    amount: int | float  # That size, in units.
+    amount: int | float  # The rung's size, in units.
 
 
 class Explanation(Struct, frozen=True, kw_only=True):
-    """The parts add up to the markup: the distance from the mid, against the client.
+    """A price and the parts that add up to its markup, which is its distance from the mid.
 
-    A price that is withdrawn is the one that would stand otherwise.
+    The markup is positive against the client. A withdrawn price is shown as if it were quoted.
     """
 
     pair: str
@@ -65,7 +65,7 @@ class Explanation(Struct, frozen=True, kw_only=True):
 
 
 def rung_of(desk: Desk, pair: str, tier: str | None, side: str, size_m: float | None) -> Rung:
-    """Where an amount would deal: by default, the first tier's smallest size."""
+    """The rung at which an amount would deal: by default, the first tier's smallest."""
     quoted = [name for name, each in desk.pairs.items() if each.demand]
     if pair not in quoted:
         raise UserError(f"the desk quotes {', '.join(quoted)}, and not {pair!r}")
@@ -84,7 +84,7 @@ def rung_of(desk: Desk, pair: str, tier: str | None, side: str, size_m: float | 
 def explain(
     rung: Rung, policy: Policy, rates: Rates, exposure: Exposure, quoter: Quoter, now_us: int
 ) -> Explanation:
-    """By the rules that price the ladders, on the tables as they stand."""
+    """Break down a rung's price, using the ladders' own rules and the current tables."""
     if rung.pair not in rates.markets:
         raise UserError(f"{rung.pair} has no price, because it has had no rate")
     market, prices, Y = rates.markets[rung.pair], rates.prices, exposure.Y
@@ -97,21 +97,21 @@ def explain(
     delta, outward = policy.markups(rung.pair, policy.gradient(Y), prices), 2 * rung.side - 1
     smallest = rung.tier, rung.side, 0
     base = best_markup(0.0, flows.alpha[smallest], flows.beta[smallest])
-    # On a flat book, as if the clients knew nothing and then as they are.
+    # The markup on a flat book, first with uninformed clients and then with the real ones.
     uninformed = Policy(_uninformed(policy.model, rung.pair), policy.A, policy.B, policy.refinement)
     sized, flat = (
         each.markups(rung.pair, np.zeros_like(Y), prices)[index] for each in (uninformed, policy)
     )
     eA = outward * (policy.A[flows.quote] - policy.A[flows.base])
 
-    # The cost −eᵀg is a sum over currencies, but δ̄ is not linear: they share its mean slope.
+    # The cost −eᵀg is a sum over currencies but δ̄ is not linear, so each gets the mean slope.
     costs = dict(zip(policy.model.currencies[1:], (2 * eA * Y).tolist()[1:], strict=True))
     if abs(drift := outward * (policy.B[flows.quote] - policy.B[flows.base])) > NEGLIGIBLE:
         costs["drift"] = drift
     if abs(own := 2 * eA[0] * Y[0]) > NEGLIGIBLE:  # Only another solver's A has such a row.
         costs[policy.model.currencies[0]] = own
     total = sum(costs.values())
-    # Costs that cancel share the slope of a small step instead.
+    # If the costs cancel, take the slope over a small step instead.
     step = total if abs(total) > NEGLIGIBLE else SMALL_COST
     nudged = np.zeros_like(Y)
     nudged[flows.base] = outward * step

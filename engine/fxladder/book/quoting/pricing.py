@@ -72,7 +72,7 @@ def rungs_within_limits(
     S: Floats,
     side: int,
 ) -> tuple[int, int]:
-    """How many rungs of a side may stand, and the reason if that is not all of them."""
+    """How many of a side's rungs may be quoted, and the reason code if some may not."""
     receive, pay = (pair.base, pair.quote) if side == BID else (pair.quote, pair.base)
     room_m, reason = room_for_a_client(exposure, risks[0], risks[1], receive, pay)
     rungs = 0
@@ -90,13 +90,13 @@ def _price_draft(ladders: LadderTables, pair: Row, rate: Row) -> None:
         pair, rate, ladders.widenings[draft.row], ladders.delta[draft.row], ticks
     )
     draft.mid, draft.valid_until_us = rate.mid, min(draft.valid_until_us, rate.fresh_until_us)
-    while draft.bids and ticks[BID, draft.bids - 1] <= 0:  # An absurd inventory skews so far.
+    while draft.bids and ticks[BID, draft.bids - 1] <= 0:  # Only an extreme skew does this.
         draft.bids, draft.reason = draft.bids - 1, NO_PRICE
 
 
 @compiled
 def ticks_of(pair: Row, rate: Row, widening: Row, delta: Floats, ticks: Floats) -> int:
-    """Turn one tier's markups into ticks. Returns what has widened them, if anything has."""
+    """Turn one tier's markups into ticks. Returns the reason code of any widening, or 0."""
     if rate.cautious:
         be_cautious(delta)
     floored = round_to_ticks(pair, rate, delta, ticks)
@@ -108,7 +108,7 @@ def ticks_of(pair: Row, rate: Row, widening: Row, delta: Floats, ticks: Floats) 
 
 @compiled
 def _draft_is_news(ladders: LadderTables) -> bool:
-    """Whether it differs from the ladder last sent, or that one is half-way through its life."""
+    """Whether the draft differs from the ladder last sent, or renews one that is half expired."""
     new = ladders.draft[0]
     old = ladders.sent[new.row]
     if not old.seq or old.reason != new.reason or old.widened != new.widened:
@@ -134,7 +134,7 @@ def _send_draft(ladders: LadderTables) -> None:
 
 @compiled
 def renewal_due_us(ladders: LadderTables, pair: Row, rate: Row) -> int:
-    """Half-way through a ladder's life; or at its end, if its rates allow it no longer."""
+    """When to renew a pair's ladders: at half their life, or at expiry if the rates set that."""
     due_us = NEVER_US
     for row in range(pair.first_row, pair.end_row):
         sent = ladders.sent[row]

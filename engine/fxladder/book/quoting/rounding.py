@@ -1,4 +1,4 @@
-"""From one tier's markups to the whole ticks that a client may see. Both are by side and size."""
+"""Rounding one tier's markups to prices in whole ticks. Both arrays are by side and size."""
 
 import numpy as np
 
@@ -7,12 +7,12 @@ from fxladder.market.circuit_breaker import CAUTIOUS_WIDENING
 from fxladder.model.parameters import Floats
 
 BID, ASK = 0, 1
-TICK_SLACK = 1e-6  # A price on the tick grid can divide to a hair off a whole number of ticks.
+TICK_SLACK = 1e-6  # A price on the tick grid may not divide into exactly whole ticks.
 
 
 @compiled
 def be_cautious(delta: Floats) -> None:
-    """Spread the markups further apart, while their pair comes back from a fast market."""
+    """Widen the markups, for a pair that is recovering from a fast market."""
     for size in range(delta.shape[1]):
         further = (CAUTIOUS_WIDENING - 1) * ((delta[BID, size] + delta[ASK, size]) / 2)
         delta[BID, size] += further
@@ -21,14 +21,15 @@ def be_cautious(delta: Floats) -> None:
 
 @compiled
 def round_to_ticks(pair: Row, market: Row, delta: Floats, ticks: Floats) -> bool:
-    """Round to the nearest tick, then repair against the client. True if the spread floor binds.
+    """Round prices to the nearest tick, then move them outward. True if the spread floor binds.
 
-    No price crosses the market, a larger size is never keener, and the bid is below the ask.
+    They move only as far as these rules need: no price crosses the market, a larger size is never
+    cheaper, and the spread is at least the floor and at least one tick.
     """
     per_price = pair.tick_denominator / pair.tick_numerator
     bid = np.floor(market.ask * per_price + TICK_SLACK)
     ask = max(np.ceil(market.bid * per_price - TICK_SLACK), 1.0)
-    # By the further side, since the mid is off centre where one side has gone astray.
+    # Use the side further from the mid, which is off centre when one side is an outlier.
     market_spread = 2 * max(market.ask - market.mid, market.mid - market.bid)
     least_spread = np.ceil(pair.least_spread_share * market_spread * per_price - TICK_SLACK)
     floored = False
@@ -38,7 +39,8 @@ def round_to_ticks(pair: Row, market: Row, delta: Floats, ticks: Floats) -> bool
         bid, ask = min(bid, np.rint(wanted_bid)), max(ask, np.rint(wanted_ask))
         lacking = max(least_spread, 1.0) - (ask - bid)
         if lacking > 0:
-            # Each side gives half. The one to which rounding gave more gives any odd tick.
+            # Each side moves by half. An odd tick goes to the side that rounding moved further
+            # inward.
             from_bid = (lacking + (bid - wanted_bid > wanted_ask - ask)) // 2
             bid, ask = bid - from_bid, ask + lacking - from_bid
             floored |= least_spread > 1

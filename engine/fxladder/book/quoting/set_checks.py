@@ -1,4 +1,4 @@
-"""Whether a set of coefficients fits the desk and is sound in itself."""
+"""Checks that a set of coefficients is valid and fits the desk."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,11 +12,11 @@ from fxladder.model.policy import Policy
 from fxladder.model.refinement import Refinement
 
 MAX_ENTRY = 1e3  # Ten million basis points for each million held.
-TOLERANCE = 1e-8  # Of A's largest entry.
+TOLERANCE = 1e-8  # As a share of A's largest entry.
 
 
 def difference_from(ours: Desk, message: Coefficients) -> str | None:
-    """What the set has otherwise than our desk, if anything that matters."""
+    """The first thing in which a set does not fit our desk, such as `pairs`, or None."""
     theirs = message.desk or ours
     for codes in (message.currencies, theirs.codes):
         if codes[:1] != [ours.reference] or sorted(codes) != sorted(ours.codes):
@@ -32,7 +32,7 @@ def difference_from(ours: Desk, message: Coefficients) -> str | None:
 
 
 def policies_of(ours: Desk, message: Coefficients) -> tuple[Policy, Policy]:
-    """The paper's policy and the one to follow, or a `Refusal`."""
+    """A set's paper policy and the policy to follow. Raises `Refusal` if the set is invalid."""
     order = [message.currencies.index(code) for code in ours.codes]
     A, B = _quadratic(message, order, "")
     try:
@@ -81,7 +81,7 @@ def _refinement(refined: Refined, order: list[int], model: Model) -> Refinement:
 
 
 def _in_our_order(theirs: Desk, ours: Desk) -> Desk:
-    """JSON objects have no order, but the book's arrays do."""
+    """The solver's desk in the order of ours: JSON objects are unordered, but arrays are not."""
     pairs = {
         name: replace(
             theirs.pairs[name], demand={t: theirs.pairs[name].demand[t] for t in p.demand}

@@ -13,7 +13,7 @@ from fxladder.model.policy import Policy
 FAR_RATIO = 4
 FAR_TIE = 0.5
 VIEW_IN_POSITION_LIMITS = 0.1
-FIRST_VIEW_IN_POSITION_LIMITS = 0.2  # A first set has the whole of a desk's ordinary view.
+FIRST_VIEW_IN_POSITION_LIMITS = 0.2  # Larger, as a first set brings the desk's whole view at once.
 RIDGE = 1e-6
 LEAST_SKEW = 1e-12
 NEGLIGIBLE_SKEW = 0.05 * BP
@@ -28,7 +28,7 @@ class SolverWatchState(PartState):
         default_factory=list
     )  # Each change's time and skew.
     coefficients_jumped: bool = False  # Until a person accepts the jump, or a set undoes it.
-    coefficients_expired: bool = False  # Until the solver is heard again.
+    coefficients_expired: bool = False  # Until the next set arrives.
 
     def step_clock(self, step_us: int) -> None:
         super().step_clock(step_us)
@@ -48,7 +48,7 @@ class SolverWatch:
 
     @property
     def conditions(self) -> list[str]:
-        """Alarms whose cause stands. Only a set or a command ends one, so no tick need look."""
+        """The solver's standing alarms. Only a set or a command ends one, so ticks skip them."""
         jumped, expired = self._state.coefficients_jumped, self._state.coefficients_expired
         return ["coefficients_jump"] * jumped + ["coefficients_expired"] * expired
 
@@ -57,7 +57,7 @@ class SolverWatch:
         return self._state.coefficients_jumped
 
     def harm(self, new: Policy, known: list[Policy]) -> str | None:
-        """How `new` would make the book take on a position that no known set asks for, if so."""
+        """In words, how `new` would take a position that no known set asks for, or None."""
         return self.view(new, known) or self._push(new, known)
 
     def view(self, new: Policy, known: list[Policy]) -> str | None:
@@ -102,7 +102,7 @@ class SolverWatch:
         self._state.coefficients_expired = True
 
     def note_turn(self, policy: Policy) -> None:
-        """Sets that keep going back to the one before the last come from two solvers."""
+        """Record a set's skew, and trip an alarm if sets alternate as if from two solvers."""
         state, now_us = self._state, self._state.now_us
         state.coefficients_expired = False
         skew = float((_skew_per_m(policy) * self._limits_m + abs(policy.B[1:])).sum())
@@ -114,16 +114,16 @@ class SolverWatch:
             a, b, c, d = (skew for _, skew in state.recent_sets)
             if max(abs(a - c), abs(b - d)) < abs(c - d) / 4:
                 detail = "the coefficients keep changing back and forth; are two solvers running?"
-                # It must outlast the wait for the next turn, or each would be an alarm.
+                # The alarm must stand until the next change, or each change would raise it anew.
                 until_us = now_us + 2 * (now_us - state.recent_sets[1][0])
                 self._alarms.trip("two_solvers", None, detail, until_us=until_us)
 
     def difference(self, new: Policy, known: list[Policy]) -> str | None:
-        """How the skews of `new` are far from those of every known set, if they are."""
+        """In words, how the skews of `new` are far from those of every known set, or None."""
         if not known:
             return None
         skew, before = _skew_per_m(new), np.array([_skew_per_m(policy) for policy in known])
-        # Toward a close the skew rightly climbs as far as the terminal penalty.
+        # Toward a close, the skew may legitimately rise as far as the terminal penalty.
         penalty = 2 * known[0].model.kappa.diagonal()[1:]
         far = skew > FAR_RATIO * np.maximum(before.max(axis=0), penalty)
         far |= skew < before.min(axis=0) / FAR_RATIO
@@ -131,7 +131,7 @@ class SolverWatch:
             i = int(far.argmax())
             now = f"skews {self._codes[i]} by {skew[i] / BP:.3g} bp for each million held"
             return f"{now}, where the last had {before[0, i] / BP:.3g}"
-        # That penalty has no cross terms, so they may also rightly fade.
+        # The terminal penalty has no cross terms, so those may legitimately fade too.
         ties = [_ties(policy) for policy in known] + [np.eye(len(skew))] * bool(penalty.any())
         change = abs(_ties(new) - _ties(new).clip(np.min(ties, axis=0), np.max(ties, axis=0)))
         if change.max() > FAR_TIE:
@@ -140,7 +140,7 @@ class SolverWatch:
         return None
 
     def _wanted_m(self, policy: Policy) -> Floats:
-        """The inventory at which the policy is at rest, −A⁻¹B/2, as far as the limits allow."""
+        """The inventory at which the policy is at rest, −A⁻¹B/2, clipped to the limits."""
         if abs(policy.B).max() <= NEGLIGIBLE_SKEW:
             return np.zeros_like(self._limits_m)
         A = policy.A[1:, 1:]

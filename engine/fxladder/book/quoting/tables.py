@@ -1,4 +1,4 @@
-"""The ladders' numbers, in the tables that the compiled rules of quoting work on."""
+"""The tables that the compiled quoting rules work on."""
 
 from decimal import Decimal
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from fxladder.desk import Desk, legs, micros
 from fxladder.model.parameters import Floats
 
 QUOTED_PAIR = columns(
-    market=int,  # Its number among all the desk's pairs.
-    first_row=int,  # Its ladders are in the rows from this one, a tier to each.
+    market=int,  # The pair's index among all the desk's pairs.
+    first_row=int,  # The pair's ladders, one for each tier, start at this row.
     end_row=int,
     base=int,
     quote=int,
@@ -28,11 +28,11 @@ QUOTED_PAIR = columns(
 WIDENING = columns(factor=float, by=int)
 LADDER = columns(
     row=int,
-    seq=int,  # 0 if it is to be sent whatever it holds.
+    seq=int,  # 0 forces the next ladder to be sent.
     ts_us=int,
     valid_until_us=int,
-    mid=float,  # 0 if it is withdrawn.
-    bids=int,  # How many rungs stand.
+    mid=float,  # 0 if the ladder is withdrawn.
+    bids=int,  # How many rungs are quoted.
     asks=int,
     reason=int,
     widened=int,
@@ -40,7 +40,7 @@ LADDER = columns(
 
 
 class LadderTables(NamedTuple):
-    """Prices are by row, side and size."""
+    """The quoter's tables. A row is one tier of one pair; prices are by row, side and size."""
 
     pairs: Rows
     widenings: Rows  # By row: what a trader or the schedule asks for.
@@ -48,13 +48,13 @@ class LadderTables(NamedTuple):
     sent_ticks: Floats  # Its prices, as whole ticks.
     last_seq: Rows  # One number.
     changed: Rows  # The rows sent in this step.
-    delta: Floats  # Room to work in: the markups,
-    draft: Rows  # and one ladder with its ticks.
+    delta: Floats  # Scratch space for the markups.
+    draft: Rows  # Scratch space for one ladder.
     draft_ticks: Floats
 
 
 def ladder_tables(desk: Desk) -> LadderTables:
-    """For a book that has sent nothing."""
+    """The tables of a book that has sent no ladder yet."""
     quoted = [(n, name) for n, (name, pair) in enumerate(desk.pairs.items()) if pair.demand]
     pairs, rows, codes = np.zeros(len(quoted), QUOTED_PAIR), 0, desk.codes
     for pair, (number, name) in zip(pairs, quoted, strict=True):

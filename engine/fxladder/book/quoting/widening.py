@@ -11,7 +11,7 @@ from fxladder.desk import Desk
 from fxladder.market.timetable import Timetable
 from fxladder.messages import Command, Control, Refusal
 
-MAX_WIDENINGS = 500  # Each waits in every checkpoint, which must fit in one record.
+MAX_WIDENINGS = 500  # Widenings are stored in every checkpoint, which must fit in one record.
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Widenings(Part):
         return min([each.until_us or math.inf for each in widenings])
 
     def of(self, pair: str, tier: str) -> tuple[float, str] | None:
-        """The largest factor on this ladder, if it has any, and whose that is."""
+        """A ladder's largest widening factor, if any, and its source: `trader` or `schedule`."""
         factors = [
             (each.factor, "trader")
             for each in self._state.widenings
@@ -63,7 +63,7 @@ class Widenings(Part):
     def _take(self, command: Command) -> str:
         if command.factor is None:
             raise Refusal("invalid", "`widen` needs a `factor`")
-        if command.factor == 1:  # The desk may since have dropped what was widened.
+        if command.factor == 1:  # Not checked against the desk, which may have dropped the pair.
             return self._end(command.pair, command.currency, command.tier)
         control = control_of(command, self._desk, self._state.now_us)
         return self._widen(
@@ -71,7 +71,7 @@ class Widenings(Part):
         )
 
     def _widen(self, control: Control) -> str:
-        """It replaces any widening of the same pair, currency and tier."""
+        """Put a widening in force, replacing any of the same pair, currency and tier."""
         state = self._state
         demands = (p.demand for name, p in self._desk.pairs.items() if touches(control, name))
         if control.tier and not any(control.tier in demand for demand in demands):

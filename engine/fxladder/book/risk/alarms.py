@@ -1,4 +1,4 @@
-"""Alarms: each is raised once, and stands for as long as its cause does."""
+"""Alarms. Each is raised once, and stands for as long as its cause lasts."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -13,7 +13,7 @@ LINGER_US = 10_000_000
 
 @dataclass
 class AlarmState(PartState):
-    tripped: dict[str, int] = field(default_factory=dict)  # Each that stands, and when it lapses.
+    tripped: dict[str, int] = field(default_factory=dict)  # When each standing alarm may lapse.
 
     def step_clock(self, step_us: int) -> None:
         super().step_clock(step_us)
@@ -25,9 +25,7 @@ class Alarms(Part):
         self._state = state
         self._raised: dict[str, Alarm] = {}
         self._renewed: set[str] = set()
-        self._conditions: dict[
-            str, int
-        ] = {}  # Those tripped by `report`, and how long each lingers.
+        self._conditions: dict[str, int] = {}  # How long each alarm tripped in `report` lingers.
         self._is_reporting = self._is_unsettled = False
         self._calm_until_us = 0.0
 
@@ -37,11 +35,11 @@ class Alarms(Part):
 
     @property
     def standing(self) -> Collection[str]:
-        """Their names, as `risk_limit` or `position_limit:EUR`."""
+        """The names of the standing alarms, such as `risk_limit` or `position_limit:EUR`."""
         return self._state.tripped
 
     def raise_once(self, reason: str, detail: str) -> None:
-        """Raise an alarm that does not stand. A step gives one for each reason."""
+        """Raise a one-off alarm, which does not stand. A step keeps the first for each reason."""
         self._raised.setdefault(reason, Alarm(reason, detail, self._state.now_us))
 
     def trip(
@@ -54,10 +52,11 @@ class Alarms(Part):
         until_us: int = 0,
         quietly: bool = False,
     ) -> None:
-        """Call in every step while a limit binds: the first call raises the alarm.
+        """Raise an alarm, or keep it standing. Call this in every full step while the cause lasts.
 
-        One that comes and goes `lingers`, or stands `until_us`, and so is one alarm and not a storm
-        of them. One whose cause already has an alarm trips `quietly`.
+        `lingers` or `until_us` keeps the alarm standing afterwards, so that an intermittent cause
+        raises it only once. `quietly` makes it stand without being raised, for a cause that already
+        has an alarm.
         """
         state, name = self._state, f"{reason}:{subject}" if subject else reason
         if name not in state.tripped and not quietly:
@@ -71,7 +70,7 @@ class Alarms(Part):
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
-        """The alarms tripped in here stand on conditions, which hold until the next full step."""
+        """A context in which tripped alarms count as renewed until the next full step."""
         self._is_reporting = True
         yield
         self._is_reporting = False
@@ -85,16 +84,17 @@ class Alarms(Part):
         self._renew_conditions(self._state.now_us)
 
     def keep_all(self) -> None:
-        """Let none lapse in this step."""
+        """Keep every standing alarm from lapsing in this step."""
         self._renewed.update(self._state.tripped)
 
     def end_step(self) -> list[Alarm]:
-        """Let those lapse that were not tripped again, and return the ones that are new."""
+        """Drop the alarms that have lapsed, and return the newly raised ones."""
         state, renewed, raised = self._state, self._renewed, list(self._raised.values())
         before = state.tripped
         state.tripped = {n: us for n, us in before.items() if us > state.now_us or n in renewed}
         lapses_us = [us for name, us in state.tripped.items() if name not in self._conditions]
-        # Other parts go by these alarms, and must see one that has come or gone behind their backs.
+        # Other parts read the alarms, so one that lapses, or is tripped outside `report`, makes the
+        # next step full.
         is_unsettled = self._is_unsettled or len(before) != len(state.tripped)
         self._calm_until_us = 0 if is_unsettled else min(lapses_us, default=math.inf)
         self._raised, self._renewed, self._is_unsettled = {}, set(), False

@@ -20,7 +20,7 @@ class ClientHalts(Part):
 
     @property
     def halts(self) -> list[Control]:
-        """Apart from the book's `controls`, since they touch no price and no hedge."""
+        """The client halts in force. They are not `controls`, as they affect no price or hedge."""
         return list(self._state.halted_clients.values())
 
     def still_standing(self) -> list[str]:

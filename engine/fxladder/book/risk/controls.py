@@ -1,4 +1,4 @@
-"""What a trader's controls have in common: the pairs that each touches, and its words."""
+"""Helpers for traders' controls: making one, the pairs that it affects, and its description."""
 
 from datetime import UTC, datetime
 
@@ -32,7 +32,7 @@ def touches(control: Control, pair: str) -> bool:
 
 
 def in_words(control: Control) -> str:
-    """As `hedging is halted in EUR`."""
+    """Describe a control, as in `hedging is halted in EUR`."""
     target = control.pair or control.currency
     where = f" in {target}" if target else ""
     match control.action:
@@ -50,7 +50,7 @@ def in_words(control: Control) -> str:
             return f"{target or 'the book'} is being flattened"
         case "limits":
             return "the limits are those that were sent, not those of the engine's desk file"
-    return control.action + where  # From a newer engine.
+    return control.action + where  # An action that only a newer engine knows.
 
 
 def listed(phrases: list[str]) -> str:

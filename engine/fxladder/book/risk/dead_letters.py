@@ -1,4 +1,4 @@
-"""Input that the book cannot use: its dead letter, and the doubt that a lost deal casts."""
+"""Dead letters for unusable input, and doubt of the position when that input may be a deal."""
 
 import base64
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from fxladder.messages import Record, Refusal, Rejected
 MAX_QUOTED_BYTES = 65_536
 MAX_DOUBTS_KEPT = 10
 IN_DOUBT = "doubt of the position"
-# Each waits in every checkpoint, which must fit in one record.
+# Awaited trades are stored in every checkpoint, which must fit in one record.
 MAX_AWAITED = 400
 MAX_AWAITED_QUOTED_BYTES = 512
 
@@ -79,11 +79,11 @@ class DeadLetters(Part):
             self._state.awaited.setdefault(trade_id, Awaited(deadline_us, letter))
 
     def stop_awaiting(self, trade_id: str) -> bool:
-        """True if the trade was awaited."""
+        """Stop waiting for a trade. True if the trade was awaited."""
         return self._state.awaited.pop(trade_id, None) is not None
 
     def review(self, *, live: bool) -> bool:
-        """Give up on overdue trades, unless they may yet be in the backlog."""
+        """Send dead letters for overdue trades, unless the book is still catching up."""
         awaited = self._state.awaited
         while live and self._overdue_us <= self._state.now_us:
             self._post(awaited.pop(next(iter(awaited))).letter, in_doubt=True)

@@ -1,4 +1,4 @@
-"""The believed position against the position and risk limits, and their alarms."""
+"""The believed position, checked against the position and risk limits, and their alarms."""
 
 import math
 from dataclasses import dataclass, field
@@ -27,8 +27,9 @@ from fxladder.model.parameters import BP, Floats
 
 @dataclass
 class ExposureState(PartState):
-    position_limits: dict[str, float] = field(default_factory=dict)  # Those last run under.
-    inherited: dict[str, float] = field(default_factory=dict)  # Millions that force no hedge.
+    position_limits: dict[str, float] = field(default_factory=dict)  # The limits last in force.
+    # Millions of each currency that were held before its default limit fell. They force no hedge.
+    inherited: dict[str, float] = field(default_factory=dict)
 
 
 class Exposure(Part):
@@ -82,7 +83,7 @@ class Exposure(Part):
         self.tables.Sigmas[1] = Sigma
 
     def hold_believed_balances(self) -> None:
-        """Give the tick the balances less what is in question, and the deals that wholly are."""
+        """Copy the believed balances, and the deals wholly in question, into the tick's tables."""
         tables, in_question_m = (
             self.tables,
             self._suspense.millions("trades", "fills", "adjustments"),
@@ -98,7 +99,7 @@ class Exposure(Part):
         self.tables.caps["no_more_risk"] = code_of(reason)
 
     def _adopt_limits(self) -> None:
-        """Take the limits in force, and note each position that a fallen default leaves over."""
+        """Load the limits in force, and note positions that exceed them because a default fell."""
         state, desk, held_m = self._state, self._limits.desk, self._suspense.believed_millions()
         Y = held_m * self._S
         self.tables.position_limits_m[:] = self._limits.position_m
@@ -132,12 +133,12 @@ class Exposure(Part):
         return headroom(self.tables, Y, risks_of(self.tables, Y), receive, pay, 0)[0]
 
     def excess(self, Y: Floats) -> dict[str, float]:
-        """By how many M each currency is over its limit: above zero if long."""
+        """The M by which each currency is over its limit: positive if long, negative if short."""
         held = zip(self._limits.in_force.position.items(), Y.tolist()[1:], strict=True)
         return {code: y - math.copysign(limit, y) for (code, limit), y in held if abs(y) > limit}
 
     def forced_excess(self, code: str, held: float) -> float:
-        """The M that must be hedged of this position: its excess, less what is inherited."""
+        """The M of a position that must be hedged: its excess, less any inherited part."""
         limit = self._limits.in_force.position[code]
         excess = held - math.copysign(limit, held) if abs(held) > limit else 0.0
         if (inherited := self._state.inherited.get(code, 0)) * excess <= 0:
@@ -146,13 +147,13 @@ class Exposure(Part):
         return min(excess, beyond, key=abs) if beyond * held > 0 else 0.0
 
     def report(self) -> bool:
-        """Trip an alarm for each limit that is passed."""
+        """Trip an alarm for each limit that is exceeded."""
         state, risk_limit_m = self._state, self._limits.in_force.risk
         follow_limits(self.tables)
         if not (state.inherited or self.tables.breached.any()):
             return False
         excess = self.excess(self.Y)
-        # What is inherited shrinks with the position, and ends once that is within its limit.
+        # An inherited amount shrinks with the position, and ends once that is within its limit.
         state.inherited = {
             code: min(held, float(self.tables.held_m[self._index[code]]), key=abs)
             for code, held in state.inherited.items()

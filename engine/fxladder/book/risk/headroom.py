@@ -1,4 +1,4 @@
-"""The compiled rules of the position and risk limits: what is passed, and the room left."""
+"""Compiled rules of the position and risk limits: which are exceeded, and the headroom left."""
 
 import math
 from typing import NamedTuple
@@ -9,24 +9,24 @@ from fxladder.market.reason_codes import IN_DOUBT, POSITION_LIMIT, RISK_LIMIT
 from fxladder.model import kernel
 from fxladder.model.parameters import Floats
 
-Risks = tuple[float, float, float]  # By each of the `Sigmas`.
+Risks = tuple[float, float, float]  # The risk under each of the `Sigmas`.
 
 CAPS = columns(
     risk_m=float,
-    no_more_risk=int,  # A reason, if there is one, to count the risk limit as reached.
+    no_more_risk=int,  # If set, a reason code: treat the risk limit as reached.
     in_a_crash=bool,  # Whether some volatility is high.
-    in_doubt=bool,  # Whether whole deals are in question. They may be real: rungs allow for them.
+    in_doubt=bool,  # Whether whole deals are in question. Rungs must fit the limits with them too.
 )
 
 
 class ExposureTables(NamedTuple):
     held_m: Floats  # Millions of each currency, less what is in question.
-    Y: Floats  # Their value in M of the reference. Prices, hedges and limits go by this.
+    Y: Floats  # `held_m` in M of the reference. Prices, hedges and limits use this.
     in_question_m: Floats  # Millions of each currency in deals that are wholly in question.
     Y_if_confirmed: Floats
     position_limits_m: Floats
-    breached: Rows  # Whether each position is over its limit. The reference's stands for the risk.
-    Sigmas: Floats  # The desk's, the solver's and a crash's. All bind, so none loosens the limit.
+    breached: Rows  # Whether each position is over its limit. Entry 0 is for the risk limit.
+    Sigmas: Floats  # The desk's, the solver's and the crash Σ. The risk limit holds under each.
     caps: Rows  # One row.
 
 
@@ -39,7 +39,7 @@ def revalue(exposure: ExposureTables, S: Floats) -> None:
 
 @compiled
 def follow_volatility(exposure: ExposureTables, volatility: VolatilityTables) -> bool:
-    """Bring the crash's Σ up to date. True if it has changed."""
+    """Update the crash Σ from the measured volatilities. True if it may have changed."""
     caps = exposure.caps[0]
     was_in_a_crash, caps.in_a_crash = (
         caps.in_a_crash,
@@ -58,7 +58,7 @@ def risks_of(exposure: ExposureTables, Y: Floats) -> Risks:
 
 @compiled
 def follow_limits(exposure: ExposureTables) -> bool:
-    """Note which limits are passed. True if that has changed."""
+    """Record which limits are exceeded. True if that has changed."""
     changed = False
     for i in range(len(exposure.Y)):
         if i:
@@ -74,7 +74,7 @@ def follow_limits(exposure: ExposureTables) -> bool:
 def room_for_a_client(
     exposure: ExposureTables, risks: Risks, risks_if_confirmed: Risks, receive: int, pay: int
 ) -> tuple[float, int]:
-    """The largest deal to offer, in M, and the reason why it is no larger."""
+    """The largest deal to offer a client, in M, and the reason code of the limit that binds."""
     caps = exposure.caps[0]
     room_m, reason = headroom(exposure, exposure.Y, risks, receive, pay, caps.no_more_risk)
     if caps.in_doubt:
@@ -89,9 +89,9 @@ def room_for_a_client(
 def headroom(
     exposure: ExposureTables, Y: Floats, risks: Risks, i: int, j: int, no_more_risk: int
 ) -> tuple[float, int]:
-    """The most of currency i to take for j, in M, and the limit that says so.
+    """The most of currency i that the book may buy with j, in M, and the limit that binds.
 
-    A limit that is already passed counts as standing where the book does now.
+    A limit that is already exceeded is taken to be at the book's present position or risk.
     """
     limits_m, limit_m = exposure.position_limits_m, exposure.caps[0].risk_m
     room_m = min(max(limits_m[i], abs(Y[i])) - Y[i], max(limits_m[j], abs(Y[j])) + Y[j])

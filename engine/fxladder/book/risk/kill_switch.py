@@ -22,7 +22,7 @@ class KillSwitchState(PartState):
 
 
 class KillSwitch(Part):
-    """A trader's halt is named by its scope and any pair or currency, as `hedging:EUR`."""
+    """The halts in force. A trader's is named by its scope and any target, as `hedging:EUR`."""
 
     def __init__(self, desk: Desk, state: KillSwitchState, rates: Rates, pnl: PnL) -> None:
         self._desk = desk
@@ -41,7 +41,7 @@ class KillSwitch(Part):
 
     @property
     def names(self) -> list[str]:
-        """All that wait for a `resume`: a trader's, the loss limit's, and those after shocks."""
+        """The names of all halts that wait for a `resume`: traders', the loss halt, and shocks."""
         return [*self._state.halts, *(f"{SHOCK_HALT}:{feed}" for feed in self._rates.halted_feeds)]
 
     @property
@@ -76,11 +76,11 @@ class KillSwitch(Part):
         return in_words(control)
 
     def _resume(self, command: Command) -> str:
-        """Lift one kind of halt, so that the end of a routine one accepts no shock and no loss."""
+        """Lift one kind of halt only, so that a routine resume accepts no shock or loss."""
         lacks_currency = command.action == "resume_currency" and not command.currency
         if lacks_currency or (command.pair and command.currency):
             raise Refusal("invalid", "`resume_currency` needs a `currency`, and that takes no pair")
-        # The desk may since have dropped what was halted, so this does not look there.
+        # Not checked against the desk, which may have dropped the halted pair or currency.
         control = Control("resume", 0, None, command.scope, command.pair, command.currency)
         state, name = self._state, _name(control)
         if name in state.halts:

@@ -23,7 +23,7 @@ from fxladder.model.parameters import BP
 
 LEAST_CLIPS_IN_A_LARGE_DEAL = 5
 LARGE_DEALS_IN_A_POSITION = 5
-ORDINARY_VOLATILITY_BP = 50  # A currency that is wilder gets a position of the same risk.
+ORDINARY_VOLATILITY_BP = 50  # A more volatile currency gets a smaller limit, of equal risk.
 RISK_LIMITS_IN_A_LOSS = 2
 BUSIEST_MINUTES_IN_A_DAY = 40
 MAX_OVERRULED_FILES = 8
@@ -37,7 +37,7 @@ class StatedLimits(Struct, frozen=True):
 
 
 class SentLimits(Struct):
-    """Limits from a command. They overrule the desk files that engines then had."""
+    """Limits set by a command, and the limits of the desk files that they overrule."""
 
     control: Control
     stated: StatedLimits
@@ -51,7 +51,7 @@ class LimitState(PartState):
 
 
 class RiskLimits(Part):
-    """The engine's desk file sets them, unless a `limits` command has overruled that file."""
+    """The limits in force: the desk file's, unless a `limits` command has overruled that file."""
 
     def __init__(self, desk: Desk, state: LimitState) -> None:
         self._file, self._state = desk, state
@@ -59,7 +59,7 @@ class RiskLimits(Part):
         if sent and not sent.keeps_flatten_on_loss:
             sent = state.sent_limits = _migrated(sent, desk.limits.flatten_on_loss)
         if sent and in_file not in (sent.stated, *sent.overruled):
-            sent = state.sent_limits = None  # The file has been edited since, so it is the newer.
+            sent = state.sent_limits = None  # The file was edited after the command, so it wins.
         self._use(sent.stated if sent else in_file)
 
     @property
@@ -95,7 +95,7 @@ class RiskLimits(Part):
         earlier = (
             [each for each in (*sent.overruled, sent.stated) if each != in_file] if sent else []
         )
-        # The oldest stays, since a standby may have been running on it all along.
+        # Keep the oldest file's limits, since a standby may still be running on that file.
         overruled = [in_file, *earlier[:1], *earlier[1:][-MAX_OVERRULED_FILES:]]
         self._state.sent_limits = SentLimits(control, stated, overruled, keeps_flatten_on_loss=True)
         self._use(stated)
@@ -107,12 +107,15 @@ class RiskLimits(Part):
         }
         self.desk = replace(self._file, limits=stated.limits, currencies=currencies)
         self.in_force = limits_of(self.desk)
-        self.position_m = np.array([math.inf, *self.in_force.position.values()])  # As Y is.
+        self.position_m = np.array([math.inf, *self.in_force.position.values()])  # Indexed like Y.
         self.smallest_position_m = min(self.in_force.position.values())
 
 
 def _migrated(sent: SentLimits, flatten_on_loss: bool) -> SentLimits:
-    """Take the setting from the desk file, or a file that has it off would seem to be edited."""
+    """Limits stored by 0.3.0, with the `flatten_on_loss` that they lack taken from the desk file.
+
+    Otherwise a file that turns the setting off would seem to have been edited since the command.
+    """
     stated, *overruled = (
         replace(each, limits=replace(each.limits, flatten_on_loss=flatten_on_loss))
         for each in (sent.stated, *sent.overruled)
@@ -156,13 +159,16 @@ def defaulted(desk: Desk) -> list[str]:
 
 
 def _large_deal(desk: Desk, currency: str) -> float:
-    """The largest rung of its source pair, in M; if that has none, the least among its pairs."""
+    """The size of a large deal in a currency, in M: a pair's top rung, but at least a few clips.
+
+    The pair is the currency's source if that is quoted, or else its quoted pair that gives least.
+    """
     quoted = [name for name, pair in desk.pairs.items() if pair.demand and currency in legs(name)]
     pairs = [name for name in quoted if name == desk.source_of(currency)] or quoted
     prices = desk.opening_prices()
 
     def value(millions: float, code: str) -> float:
-        # Counting the majors at par gives round limits, which stay when the opening rates move.
+        # Valuing the majors at par gives round limits, which do not move with the opening rates.
         price = prices.get(code, 0)
         return millions * (1 if 0.5 <= price <= 2 else price)
 

@@ -27,7 +27,7 @@ class Permissions:
     throttle: Throttle
 
     def why_stand_back(self) -> str | None:
-        """A reason neither to quote nor to hedge, in any pair."""
+        """The reason, if any, to stop quoting and hedging in every pair."""
         desk, prices = self.desk, self.rates.prices
         if self.sets.current is None:
             return "no_coefficients"
@@ -69,12 +69,12 @@ class Permissions:
         return current is not None and pair in current.policy.model.costs.pairs
 
     def why_unhedgeable(self, pair: str) -> str | None:
-        """In words, a reason not to hedge in this pair that will not soon pass by itself."""
+        """The reason in words, if any, for a lasting block on hedging in this pair."""
         in_doubt = self.dead_letters.unbooked.stops(pair)
         return f"the position in {pair} is in doubt" if in_doubt else self.why_barred(pair)
 
     def why_barred(self, pair: str) -> str | None:
-        """Such a reason that holds even for the part of a position that is beyond doubt."""
+        """Like `why_unhedgeable`, but ignoring doubt of the position."""
         if self.sets.current is None:
             return "no solver has sent coefficients"
         if not self.has_venue(pair):

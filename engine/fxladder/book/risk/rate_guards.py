@@ -1,4 +1,4 @@
-"""The book's side of the market: the alarms of the guards on rates, and the trading hours."""
+"""The alarms of the guards on rates, and the closing of feeds outside trading hours."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ from fxladder.market.timetable import Timetable
 from fxladder.model.parameters import BP
 
 SHOCK_HALT = "market_shock"
-# The guards that can stand on a feed, as bits. The last five exclude each other.
+# A bit for each guard that can be active on a feed. The last five are mutually exclusive.
 UNUSABLE, CROSS_GAP, SHOCK, FAST_MARKET, JUMP, FROZEN, WIDE = (1 << bit for bit in range(7))
 
 
@@ -31,7 +31,7 @@ class RateGuardState(PartState, MarketState):
 
 @compiled
 def follow_guards(states: Rows, market: MarketTables, now_us: int) -> bool:
-    """Note which guards stand on each feed, and last on all feeds. True if any has changed."""
+    """Record the active guards of each feed, then of all feeds together. True if any changed."""
     changed = False
     for n in range(len(states)):
         state = UNUSABLE if broken_from_us(market.refusals[n]) <= now_us else 0

@@ -1,4 +1,4 @@
-"""How wrong the position may be through deals that could not be booked, and what that stops."""
+"""The possible error in the position from unbooked deals, and the pairs that it stops."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -18,8 +18,8 @@ ANY_SIZE_M = 1e12  # For an amount that cannot be read.
 
 @dataclass
 class UnbookedState(PartState):
-    unbooked_m: dict[str, float] = field(default_factory=dict)  # The most, by currency.
-    unknown_positions: list[str] = field(default_factory=list)  # The currencies where it is large.
+    unbooked_m: dict[str, float] = field(default_factory=dict)  # The largest error, by currency.
+    unknown_positions: list[str] = field(default_factory=list)  # Where the error is large.
 
     def distrust_every_position(self) -> None:
         self.unknown_positions = [ANY_CURRENCY]
@@ -37,7 +37,7 @@ class Unbooked:
 
     @property
     def unknown(self) -> list[str]:
-        """The currencies whose position may be far out; `ANY_CURRENCY` stands for all."""
+        """The currencies whose position may be far wrong. `ANY_CURRENCY` stands for all."""
         return self._state.unknown_positions
 
     @property
@@ -51,11 +51,11 @@ class Unbooked:
         return any(code in (ANY_CURRENCY, *legs(pair)) for code in self.unknown)
 
     def error_m(self, code: str) -> float:
-        """The most by which a currency's position may be out, in M of the reference."""
+        """The largest possible error in a currency's position, in M of the reference."""
         return self._state.unbooked_m.get(code, 0)
 
     def note(self, record: bytes) -> bool:
-        """Count a record that could not be booked. True if that stops something more."""
+        """Add an unbooked record to the possible error. True if more currencies become unknown."""
         if (claim := claim_in(record, self._desk.codes)) is None:
             return False
         before, sizes_m = list(self.unknown), dict[str | None, float]()
@@ -73,7 +73,7 @@ class Unbooked:
         self._state.unbooked_m, self._state.unknown_positions = {}, []
 
     def _add(self, codes: Iterable[str], size_m: float) -> None:
-        """The reference has no limit, since a position in it carries no risk."""
+        """Add to each currency's error, except the reference's, which carries no risk."""
         state = self._state
         limits_m = self._limits.in_force.position | {ANY_CURRENCY: self._limits.smallest_position_m}
         for code in dict.fromkeys(c for c in codes if c in limits_m):
@@ -82,6 +82,6 @@ class Unbooked:
                 state.unknown_positions.append(code)
 
     def _value_m(self, amount: float, code: str) -> float:
-        """A currency with no known price counts at par."""
+        """An amount's value in M of the reference. A currency with no known price counts at par."""
         price = self._rates.prices.get(code) or self._desk.opening_prices().get(code, 1)
         return abs(amount) * price / MILLION

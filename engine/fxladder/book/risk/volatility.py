@@ -1,4 +1,4 @@
-"""Each currency's volatility over the last seconds and minutes, for when it is far above usual."""
+"""Each currency's realised volatility over seconds and minutes, used when far above usual."""
 
 import math
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ from fxladder.model.parameters import BP, Floats
 SAMPLE_US = micros(1), micros(10)
 MEMORY_US = micros(10), micros(120)
 RATIO_FACTORS = 2, 1
-LASTS_IN_MEMORIES = 6  # A volatility that has lasted longer is expected to go on for longer.
+LASTS_IN_MEMORIES = 6  # A high volatility is expected to last this many times its window's memory.
 LEAST_VOLATILITY_IN_JUMPS = 2  # Else the flicker of a pegged currency would count as high.
 
 WINDOW = columns(  # Two for each currency. Variances are of a day's return.
@@ -27,15 +27,15 @@ WINDOW = columns(  # Two for each currency. Variances are of a day's return.
     ts_us=int,
     move=float,  # The last sample's absolute return, scaled to a day.
     variance=float,  # At the last sample.
-    high_from=float,  # The variance from which it counts as high.
+    high_from=float,  # The variance above which volatility counts as high.
     high=float,  # The variance now if that is high, and else 0.
 )
 
 
 class VolatilityTables(NamedTuple):
     windows: Rows  # By currency.
-    usual: Floats  # The desk's daily volatilities,
-    correlations: Floats  # and its correlations.
+    usual: Floats  # The desk's daily volatilities.
+    correlations: Floats  # The desk's correlations.
 
 
 class Window(Struct, array_like=True):
@@ -100,9 +100,10 @@ def _high_volatility(windows: Rows, i: int) -> float:
 
 @compiled
 def _sample(window: Row, price: float, now_us: int, memory_us: int) -> None:
-    """Bipower variation: a product of two returns, so that one jump on the news is no crash.
+    """Add a price to a window's variance, by bipower variation.
 
-    Nor is a bad tick or a flicker, since a return counts only as far as it does not undo the last.
+    Each term is a product of two returns, so a single jump on news does not count as a crash. Nor
+    does a bad tick or a flicker, since a return counts only as far as it does not undo the last.
     """
     if window.price:
         elapsed_us, before = now_us - window.ts_us, window.price_before or window.price
@@ -137,7 +138,7 @@ class Volatility(Part):
         return {code: math.sqrt(variance) for code, variance in highest if variance}
 
     def variance_to_come(self, code: str) -> float:
-        """The variance that a high volatility is expected to add up to; 0 if it is not high."""
+        """The total variance expected from a currency's high volatility, or 0 if it is not high."""
         by_window = self.windows[self._codes.index(code)]["high"] * MEMORY_US
         return float(by_window.max() * LASTS_IN_MEMORIES / DAY_US)
 
