@@ -1,4 +1,4 @@
-"""The circuit breaker, which withdraws a feed's pairs in a fast market and brings them back."""
+"""The circuit breaker, which withdraws a feed's pairs in a fast market and restores them."""
 
 import math
 
@@ -18,7 +18,7 @@ CAUTIOUS_WIDENING = 3.0
 
 @compiled
 def watch(breaker: Row, ranges: Rows, mid: float, ts_us: int) -> None:
-    """Show the breaker a mid that the book believes, which may change its phase."""
+    """Update a breaker with a believed mid, which may change its phase."""
     slot = ts_us // SLOT_US
     if breaker.slots and ranges[breaker.slots - 1].slot == slot:
         newest = ranges[breaker.slots - 1]
@@ -51,7 +51,8 @@ def _open_slot(breaker: Row, ranges: Rows, slot: int, mid: float) -> None:
             ranges[kept] = ranges[n]
             kept += 1
     if breaker.slots and not kept:
-        # A move across a silence is not fast, but one that no such silence explains is a shock.
+        # A move across a gap in the feed is not fast, but is a shock if too large for the gap's
+        # length.
         before = ranges[breaker.slots - 1]
         if _is_shock(breaker, before.low, mid, max((slot - before.slot) * SLOT_US / DAY_US, 1.0)):
             breaker.began_at = before.low

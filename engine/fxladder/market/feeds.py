@@ -1,4 +1,4 @@
-"""The guards on each feed of rates: which of its ticks the book believes."""
+"""The guards on each feed of rates, which decide which of its ticks the book believes."""
 
 import math
 
@@ -7,16 +7,16 @@ from fxladder.market.circuit_breaker import FAST, HALTED, watch
 from fxladder.market.tables import OUTCOMES, TICKS_TO_FOLLOW_A_JUMP, MarketTables
 
 TAKEN, HELD, OUT_OF_ORDER, UNUSED = range(len(OUTCOMES))
-EVERY_FEED = -1  # For an unusable record that names none.
+EVERY_FEED = -1  # For an unusable record that names no feed.
 
 MAX_CLOCK_LEAD_US = 200_000
-LARGEST_PLAUSIBLE_JUMP = 0.5  # More is far likelier to be an inverted or scaled feed.
-SAME_PRICE = 1e-12  # Two mids differ by less only through rounding.
+LARGEST_PLAUSIBLE_JUMP = 0.5  # A larger one is more likely an inverted or scaled feed.
+SAME_PRICE = 1e-12  # A smaller difference between mids is only rounding.
 FURTHEST_FROM_OPENING = 3  # As a factor. The desk file's rate may be years old.
 LEAST_INVERTED_MOVE = 0.1  # Nearer to parity, a rate cannot be told from its inverse.
 INVERSE_NEARER_BY = 3
 WIDE_IN_USUAL_SPREADS = 5
-NEVER_WIDE_IN_JUMPS = 0.1  # A feed that is often locked has a usual spread of next to nothing.
+NEVER_WIDE_IN_JUMPS = 0.1  # A feed that is often locked has a usual spread near zero.
 SPREAD_MEMORY_US = 600_000_000
 LONGEST_TICK_US = 10_000_000  # So that the first tick after a gap does not set the usual spread.
 REFUSALS_IN_A_RUN = 2
@@ -33,7 +33,7 @@ def take_incoming(market: MarketTables, count: int) -> None:
 @compiled
 def _take(market: MarketTables, tick: Row) -> int:
     feed, last = market.feeds[tick.feed], market.ticks[tick.feed]
-    if feed.closed and last.bid:  # A first tick at least values a position.
+    if feed.closed and last.bid:  # A closed feed's first tick is taken, to value positions.
         return UNUSED
     if not _put_in_time_order(tick, last):
         refuse(market, tick.feed, tick.arrived_us)
@@ -47,7 +47,8 @@ def _take(market: MarketTables, tick: Row) -> int:
     feed.implausible = False
     if last.bid:
         is_repeat = abs(2 * mid / (last.bid + last.ask) - 1) < SAME_PRICE
-        if is_repeat:  # A silence does not count, since the price was stale and nobody dealt on it.
+        # A gap counts only until the price went stale, since nobody dealt on it after that.
+        if is_repeat:
             feed.unchanged_us += min(max(tick.ts_us - last.ts_us, 0), feed.stale_after_us)
             if is_frozen(feed):
                 last.ts_us, last.usable, feed.held_count = tick.ts_us, False, 0
@@ -67,7 +68,7 @@ def _take(market: MarketTables, tick: Row) -> int:
 
 @compiled
 def _put_in_time_order(tick: Row, last: Row) -> bool:
-    """Mend the tick's stamp if need be. False if a later tick has overtaken it."""
+    """Correct the tick's timestamp if needed. False if the tick is out of order."""
     # A stamp far in the future would stay fresh for ever, and lock out the ticks after it.
     # So would one stored by an earlier leader whose clock was ahead of ours.
     latest_us = tick.arrived_us + MAX_CLOCK_LEAD_US
@@ -76,7 +77,7 @@ def _put_in_time_order(tick: Row, last: Row) -> bool:
     elif last.bid and tick.ts_us < last.ts_us <= latest_us:
         if tick.usable:
             return False
-        tick.ts_us = last.ts_us  # A withdrawal is never too late.
+        tick.ts_us = last.ts_us  # A withdrawal applies even if out of order.
     return True
 
 
@@ -90,7 +91,7 @@ def _is_inverted_or_scaled(mid: float, opening_rate: float) -> bool:
 
 @compiled
 def _keep_mid_if_wide(feed: Row, tick: Row, last: Row) -> None:
-    """An unusually wide tick says only that the price lies between its two sides."""
+    """Update the usual spread, and keep a wide tick's mid as near the last as its sides allow."""
     usual = feed.usual_spread
     if math.isnan(usual):
         usual = min((last.ask - last.bid) / mid_of(last), feed.jump)
@@ -100,26 +101,27 @@ def _keep_mid_if_wide(feed: Row, tick: Row, last: Row) -> None:
     if spread > wide:
         mid = min(max(mid_of(last), tick.bid * (1 + usual / 2)), tick.ask / (1 + usual / 2))
         if abs(mid - mid_of(tick)) > (tick.ask - tick.bid) / 4:
-            weight = 0.0  # One side has gone astray, and that must never come to seem usual.
+            weight = 0.0  # One side is an outlier, which must not raise the usual spread.
         tick.kept_mid = mid
     elif spread < usual / WIDE_IN_USUAL_SPREADS:
-        weight *= SPREAD_MEMORY_US / LONGEST_TICK_US  # A wide opening is soon forgotten.
+        weight *= SPREAD_MEMORY_US / LONGEST_TICK_US  # Forget a wide opening spread quickly.
     feed.usual_spread = usual + weight * (min(spread, wide) - usual)
 
 
 @compiled
 def _hold_jump(market: MarketTables, tick: Row) -> bool:
-    """Hold a tick that is a jump away from the last. False once the jump is to be believed."""
+    """Hold back a tick that has jumped from the last. False once the jump is confirmed."""
     n = tick.feed
     feed, last, held, breaker = market.feeds[n], market.ticks[n], market.held[n], market.breakers[n]
     _add_to_held(feed, held, tick)
     if _level_has_lasted(feed, tick):
-        # A cross's own feed prices no currency, so any jump is followed. Its legs will check it.
+        # A cross's own feed prices no currency and is checked against its legs, so it may jump any
+        # distance.
         if _near(tick, last, LARGEST_PLAUSIBLE_JUMP) or math.isinf(breaker.fast_move):
             return False
         _wait_for_a_person(feed, breaker, mid_of(last))
     elif feed.ticks_at_level == 1 and has_left(market, n):
-        market.ticks[n] = _median(held)  # No one tick can move it far.
+        market.ticks[n] = _median(held)  # A median, so that no single tick moves it far.
         watch(breaker, market.ranges[n], mid_of(market.ticks[n]), tick.ts_us)
     last.ts_us, last.usable = tick.ts_us, False
     return True
@@ -127,7 +129,7 @@ def _hold_jump(market: MarketTables, tick: Row) -> bool:
 
 @compiled
 def has_left(market: MarketTables, n: int) -> bool:
-    """Whether a feed's ticks have stayed away from its believed price, at a plausible distance."""
+    """Whether a feed's ticks have stayed away from its believed price, by a plausible jump."""
     feed, held = market.feeds[n], market.held[n]
     return bool(
         feed.held_count == TICKS_TO_FOLLOW_A_JUMP
@@ -188,7 +190,7 @@ def _follow(market: MarketTables, n: int, tick: Row) -> None:
 
 @compiled
 def accept_shock(market: MarketTables, n: int) -> None:
-    """A person accepts the level to which a shock has taken a feed. Prices still wait for calm."""
+    """Accept a feed's level after a shock, on a `resume`. Prices return only once it is calm."""
     feed, breaker = market.feeds[n], market.breakers[n]
     if feed.implausible or not market.ticks[n].bid:
         market.ticks[n] = market.held[n, feed.held_count - 1]
@@ -200,7 +202,7 @@ def accept_shock(market: MarketTables, n: int) -> None:
 
 @compiled
 def refuse(market: MarketTables, n: int, now_us: int) -> None:
-    """Note an unusable tick. A feed that sends nothing else is broken, not quiet."""
+    """Count an unusable tick of a feed. A long enough run of them marks the feed as broken."""
     run = market.refusals[n]
     if not run.count:
         run.since_us = now_us

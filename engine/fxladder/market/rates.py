@@ -1,4 +1,4 @@
-"""The market as its users ask about it: prices, markets, and what the guards say."""
+"""The Python interface to the market: prices, each pair's market, and the guards' state."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping
@@ -19,7 +19,7 @@ WIDEST_LEEWAY = 0.02  # Else one absurd tick would excuse a deal at any price.
 
 
 class Market(NamedTuple):
-    """A pair's believed touch. It may be hedged in until `fresh_until_us`."""
+    """A pair's believed bid, mid and ask, which may be dealt on until `fresh_until_us`."""
 
     bid: float
     mid: float
@@ -28,7 +28,7 @@ class Market(NamedTuple):
 
     @property
     def half_spread(self) -> float:
-        """From the mid to the further side, as a share of the mid."""
+        """The distance from the mid to the further side, as a share of the mid."""
         return max(self.ask - self.mid, self.mid - self.bid) / self.mid
 
 
@@ -52,7 +52,10 @@ class Markets(Mapping[str, Market]):
 
 
 class Rates:
-    """`take` queues a rate. It affects prices only after `reprice`, or the book's next step."""
+    """The market's rates, and the prices that follow from them.
+
+    `take` only queues a rate, which affects prices after `reprice` or the book's next step.
+    """
 
     def __init__(self, desk: Desk, state: MarketState | None = None) -> None:
         self.tables = tables = market_tables(desk)
@@ -78,7 +81,7 @@ class Rates:
 
     @property
     def halted_feeds(self) -> list[str]:
-        """The feeds whose pairs wait for a person, after a shock."""
+        """The feeds that a shock has halted until a `resume`."""
         phases = self.tables.breakers["phase"].tolist()
         return [name for name, n in self._feeds.items() if phases[n] == HALTED]
 
@@ -95,10 +98,10 @@ class Rates:
         return float(self.tables.breakers[self._sources[code][0]]["fast_move"])
 
     def check_first_ticks(self, prices: Mapping[str, float]) -> None:
-        """Hold any feed's first tick that is inverted or scaled against these prices."""
+        """Have each feed's first tick held if it is inverted or scaled against these prices."""
         for name, n in self._feeds.items():
             base, quote = (prices.get(code) for code in legs(name))
-            # A cross's own feed is held to its legs instead.
+            # A cross's own feed is checked against its legs instead.
             if base and quote and any(n in sources for sources in self._sources.values()):
                 self.tables.feeds[n]["opening_rate"] = base / quote
 
@@ -117,12 +120,12 @@ class Rates:
         self._queued += 1
 
     def hand_over_queue(self) -> int:
-        """How many incoming ticks wait. The caller must take them, and reprice."""
+        """Empty the queue and return its length. The caller must apply the ticks and reprice."""
         queued, self._queued, self._prices = self._queued, 0, None
         return queued
 
     def flush(self) -> None:
-        """Put the queued rates through the guards, so that what comes next finds them there."""
+        """Put the queued rates through the guards, without repricing."""
         if self._queued:
             feeds.take_incoming(self.tables, self._queued)
             self._queued = 0
@@ -137,14 +140,14 @@ class Rates:
         return list(compress(self.pair_numbers, self.tables.pairs["moved"].tolist()))
 
     def refuse(self, feed: str | None, now_us: int) -> None:
-        """Note a record that is no usable rate. If it names no feed, it may have been any."""
+        """Count a record that is not a usable rate. If it names no feed, it counts for all."""
         n = EVERY_FEED if feed is None else self._feeds.get(feed)
         if n == EVERY_FEED or (n is not None and not self.tables.feeds[n]["closed"]):
             self.flush()
             feeds.refuse(self.tables, n, now_us)
 
     def close(self, closed_feeds: Collection[str]) -> None:
-        """Ignore the ticks of these feeds, and of no others."""
+        """Set which feeds are closed. The ticks of a closed feed are ignored."""
         self.tables.feeds["closed"] = [name in closed_feeds for name in self._feeds]
 
     def accept_shocks(self, pair: str | None) -> list[str]:
@@ -160,7 +163,7 @@ class Rates:
         return names
 
     def save(self) -> dict[str, int]:
-        """Update the stored state. Returns how many ticks met each fate since the last call."""
+        """Update the stored state. Returns the count of ticks by outcome since the last call."""
         stored.save(self.tables, list(self._feeds), self._state)
         counts = dict(zip(OUTCOMES, self.tables.outcomes.tolist(), strict=True))
         self.tables.outcomes.fill(0)
@@ -176,25 +179,25 @@ class Rates:
         )
 
     def forced_market(self, pair: str, now_us: int) -> Market | None:
-        """The market on which an order that cannot wait may be priced, if there is one."""
+        """The market on which to price a forced hedge, if there is one."""
         market = self.unsettled_market(pair) or self.markets.get(pair)
         if market is None or market.fresh_until_us <= now_us:
             return None
         return market if market.half_spread <= self.widest_forced(pair) else None
 
     def widest_forced(self, pair: str) -> float:
-        """The half-spread beyond which a quote is no market: more, if the price has moved more."""
+        """The widest half-spread for a forced hedge. It grows with the last minute's range."""
         feeds_behind = (n for code in legs(pair) for n in self._sources[code])
         moved = max(map(self._range_of, feeds_behind))
         return max(WIDEST_FORCED_IN_JUMPS * self._desk.jump_bp_of(pair) * BP, moved)
 
     def unsettled_market(self, pair: str) -> Market | None:
-        """The span of a source's last few ticks, while they run too fast to be believed singly."""
+        """A market spanning a source's held ticks, while it moves too fast to confirm a jump."""
         tables, n = self.tables, self._feeds.get(pair)
         if n is None or pair not in self.markets or math.isinf(tables.breakers[n]["fast_move"]):
             return None
         held = stored.held_ticks(tables, n)
-        # A later stamp on the believed tick is that of a withdrawal.
+        # If the believed tick has a later stamp, the feed has since withdrawn its rate.
         if not (held and feeds.has_left(tables, n) and held[-1].ts_us >= tables.ticks[n]["ts_us"]):
             return None
         bid, ask = min(tick.bid for tick in held), max(tick.ask for tick in held)
@@ -202,15 +205,15 @@ class Rates:
         return Market(bid, (bid + ask) / 2, ask, fresh_until_us)
 
     def ticked_since(self, code: str, ts_us: int) -> bool:
-        """Whether every rate behind a currency's price has had a usable tick since then."""
+        """Whether every feed behind a currency's price has had a usable tick since `ts_us`."""
         ticks = map(self._tick, self._sources[code])
         return all(tick and tick.usable and tick.ts_us >= ts_us for tick in ticks)
 
     def leeway(self, code: str, ts_us: int) -> tuple[int, float]:
-        """Why a currency's price at that time may differ from ours.
+        """How far a currency's true price at `ts_us` may be from our price.
 
-        Returns how far in time its rates are from then, and the share that their spreads, their
-        last minute's range and any held jump add up to.
+        Returns the largest time between its rates and `ts_us`, and the sum of their spreads, their
+        last minute's ranges and any held jumps, as a share of the price.
         """
         apart_us, share = 0, 0.0
         for n in self._sources[code]:

@@ -4,7 +4,7 @@ WORDS: list[str | None] = [None]
 
 
 def code_of(word: str | None) -> int:
-    """The number for any such word; 0 stands for none."""
+    """The number for a reason word, assigned at first use. None is 0."""
     if word not in WORDS:
         WORDS.append(word)
     return WORDS.index(word)

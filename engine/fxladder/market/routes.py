@@ -1,4 +1,4 @@
-"""From the feeds' believed ticks to a price for each currency, and a market for each pair."""
+"""Deriving each currency's price and each pair's market from the feeds' believed ticks."""
 
 from fxladder.compiling import Row, Rows, compiled
 from fxladder.market import reason_codes as why
@@ -9,7 +9,7 @@ from fxladder.market.tables import MarketTables
 
 @compiled
 def reprice(market: MarketTables) -> bool:
-    """Bring prices and markets up to the ticks taken. True if a currency got its first price."""
+    """Update prices and markets from the believed ticks. True if a currency got its first price."""
     first_price = False
     for code in range(1, len(market.S)):
         _, mid, _, _ = _along(market, market.currency_routes[code])
@@ -50,7 +50,7 @@ def _remake_market(market: MarketTables, n: int) -> None:
 
 @compiled
 def _note_guards(market: MarketTables, n: int) -> None:
-    """Copy onto a pair what the guards say of the feeds behind it."""
+    """Copy the guards' state from a pair's feeds to the pair."""
     pair = market.pairs[n]
     pair.jumped = pair.frozen = pair.fast = pair.cautious = pair.blown_out = False
     for feed in range(len(market.feeds)):
@@ -70,7 +70,7 @@ def _note_guards(market: MarketTables, n: int) -> None:
 
 @compiled
 def _hold_cross_to_its_legs(market: MarketTables, n: int) -> None:
-    """A cross with a feed of its own is not to be dealt on while its legs contradict it."""
+    """Make a cross's own rate stale while it has jumped, or its legs contradict it."""
     cross, own_tick = market.pairs[n], market.ticks[market.pair_routes[n, 0].feed]
     _, implied_mid, _, implied_until_us = _along(market, market.leg_routes[n])
     cross.gap = 0.0
@@ -84,7 +84,7 @@ def _hold_cross_to_its_legs(market: MarketTables, n: int) -> None:
 
 @compiled
 def _along(market: MarketTables, route: Rows) -> tuple[float, float, float, int]:
-    """The bid, mid, ask and expiry of dealing through each hop; zeros if one has no tick."""
+    """The bid, mid, ask and expiry implied by a route; zeros if one of its feeds has no tick."""
     bid = mid = ask = 1.0
     fresh_until_us = broken_from_us(market.refusals[EVERY_FEED])
     for hop in route:
@@ -104,7 +104,7 @@ def _along(market: MarketTables, route: Rows) -> tuple[float, float, float, int]
 
 @compiled
 def why_unfit(pair: Row, now_us: int) -> int:
-    """The reason why a pair's market is not one to quote on, or 0 if it is."""
+    """The reason code for not quoting on a pair's market, or 0 if the market is fit."""
     if not pair.mid:
         return why.NO_RATE
     if pair.fast:
@@ -122,7 +122,7 @@ def why_unfit(pair: Row, now_us: int) -> int:
 
 @compiled
 def half_spread(pair: Row) -> float:
-    """From the mid to the further side, as a share of the mid."""
+    """The distance from the mid to the further side, as a share of the mid."""
     return float(max(pair.ask - pair.mid, pair.mid - pair.bid) / pair.mid)
 
 

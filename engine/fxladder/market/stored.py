@@ -1,4 +1,4 @@
-"""The market's state as it is stored, and the way between that and its tables."""
+"""The market's stored state, and its conversion to and from the tables."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ PLAIN_FIELDS = ("away_since_us", "level_since_us", "ticks_at_level", "implausibl
 
 
 class Tick(Struct):
-    """These and the fields below mean what they do in `tables.py`."""
+    """A stored tick. Fields in this module mean the same as the columns in `tables.py`."""
 
     bid: float
     ask: float
@@ -66,10 +66,10 @@ class MarketState:
     refusals: dict[str, RefusalRun] = field(default_factory=dict)
 
     def shift_times(self, step_us: int) -> None:
-        """Carry the market across a step of the wall clock."""
+        """Move the stored times to follow a step of the wall clock."""
         for run in self.refusals.values():
             run.since_us += step_us
-        # A step forward may be a machine that has slept, so it is allowed to make the rates stale.
+        # A step forward may mean that the machine slept, so it is allowed to make the rates stale.
         for tick in self.ticks.values():
             tick.ts_us += min(step_us, 0)
         for feed in self.feeds.values():
@@ -80,7 +80,7 @@ class MarketState:
 
 
 def load(market: MarketTables, names: list[str], state: MarketState) -> None:
-    """Fill the rows of the feeds with these names."""
+    """Fill the named feeds' rows from the stored state."""
     for n, name in enumerate([*names, NO_FEED]):
         if run := state.refusals.get(name):
             market.refusals[n] = run.since_us, run.count
@@ -108,7 +108,7 @@ def load(market: MarketTables, names: list[str], state: MarketState) -> None:
 
 
 def save(market: MarketTables, names: list[str], state: MarketState) -> None:
-    """Store those rows. What is stored of a feed that the desk has dropped stays as it is."""
+    """Store the named feeds' rows. The stored state of any other feed is left as it is."""
     for name, (since_us, count) in zip([*names, NO_FEED], market.refusals.tolist(), strict=True):
         state.refusals.pop(name, None)
         if count:

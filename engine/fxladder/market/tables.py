@@ -1,4 +1,4 @@
-"""The market's numbers, in the tables that its compiled rules work on."""
+"""The tables that the market's compiled rules work on."""
 
 import math
 from collections import Counter
@@ -14,7 +14,7 @@ MOST_INCOMING = 1024
 OUTCOMES = ("rates", "rates_held", "rates_out_of_order", "rates_unused")
 TICKS_TO_FOLLOW_A_JUMP = 3
 ORDINARY_FEED_BP = 20  # Of daily volatility. A pair with less is managed or pegged.
-SLOTS_IN_A_MINUTE = 4  # Of 20 s each, with the one under way, so they cover the last 60 to 80 s.
+SLOTS_IN_A_MINUTE = 4  # Three of 20 s and the current one cover the last 60 to 80 s.
 
 Route = list[tuple[str, int]]
 
@@ -25,14 +25,14 @@ TICK = columns(
     ask=float,
     ts_us=int,
     usable=bool,  # False while the feed's latest rate is not one to deal on.
-    kept_mid=float,  # If not 0, it stands in for the middle of a spread too wide to tell the price.
+    kept_mid=float,  # If not 0, the mid to use, because the spread is too wide to give one.
 )
 FEED = columns(
-    own_pair=int,  # The number of the pair with its name, or -1 if the desk has none.
+    own_pair=int,  # The index of the pair of the same name, or -1 if the desk has none.
     stale_after_us=int,
     frozen_after_us=int,
-    unchanged_us=int,  # For how long its repeats have kept one price fresh.
-    opening_rate=float,  # What its first tick is checked against, or 0.
+    unchanged_us=int,  # How long the feed has repeated one price.
+    opening_rate=float,  # The rate that the first tick is checked against, or 0.
     crossed_tolerance=float,
     jump=float,
     jump_lasts_us=int,
@@ -40,16 +40,16 @@ FEED = columns(
     usual_spread=float,  # As a share of the mid; NaN until the second tick.
     held_count=int,  # How many ticks of a jump wait to be confirmed.
     away_since_us=int,  # When that jump began.
-    level_since_us=int,  # Since when its ticks have agreed with each other.
+    level_since_us=int,  # Since when the held ticks have agreed with each other.
     ticks_at_level=int,
-    implausible=bool,  # The jump has lasted, but is too large to follow unconfirmed.
-    troubled=bool,  # It is frozen, its spread has blown out, or its circuit breaker has tripped.
+    implausible=bool,  # The jump has lasted, but is too large to follow without a `resume`.
+    troubled=bool,  # The feed is frozen, its spread has blown out, or its breaker has tripped.
     moved=bool,  # Since the pairs were last repriced.
 )
 BREAKER = columns(
-    fast_move=float,  # Infinite for a cross, which is held to its legs.
+    fast_move=float,  # Infinite for a cross, which is checked against its legs instead.
     phase=int,
-    began_at=float,  # The mid from which a fast market set out, or 0.
+    began_at=float,  # The mid at which a fast market began, or 0.
     cautious_until_us=int,
     slots=int,  # How many of its ranges are in use.
 )
@@ -63,7 +63,7 @@ PAIR = columns(
     base=int,
     quote=int,
     largest_gap=float,  # How far a cross with its own feed may be from its legs; 0 for other pairs.
-    gap=float,  # How far it is, if that is too far.
+    gap=float,  # The cross's gap from its legs if that is too large, or else 0.
     unusable_from_us=int,
     jumped=bool,
     frozen=bool,
@@ -72,15 +72,15 @@ PAIR = columns(
     cautious=bool,
     moved=bool,  # In this step.
 )
-HOP = columns(feed=int, power=int)  # A route ends at the first whose power is 0.
+HOP = columns(feed=int, power=int)  # A route ends at the first hop whose power is 0.
 
 
 class MarketTables(NamedTuple):
-    """Feeds are in the order of `Desk.feeds`, and pairs and currencies in the desk's."""
+    """The market's tables. Feeds are in the order of `Desk.feeds`; the rest in the desk's."""
 
-    incoming: Rows  # The step's ticks, as they came.
-    outcomes: Rows  # How many met each fate.
-    ticks: Rows  # By feed: the one that is believed.
+    incoming: Rows  # The step's ticks, in order of arrival.
+    outcomes: Rows  # The count of ticks for each of `OUTCOMES`.
+    ticks: Rows  # By feed: the believed tick.
     feeds: Rows
     held: Rows  # By feed: the last few ticks of a jump.
     breakers: Rows
@@ -90,13 +90,13 @@ class MarketTables(NamedTuple):
     pairs: Rows
     currency_routes: Rows
     pair_routes: Rows
-    leg_routes: Rows  # They differ from a pair's own route only where it has its own feed.
-    feeds_pair: Rows  # By feed and pair: whether the one's rate enters the other's.
-    withdraws_pair: Rows  # Likewise, whether its circuit breaker withdraws the pair.
+    leg_routes: Rows  # By pair: the route through its legs, ignoring any feed of its own.
+    feeds_pair: Rows  # By feed and pair: whether the feed prices or checks the pair.
+    withdraws_pair: Rows  # By feed and pair: whether the feed's breaker withdraws the pair.
 
 
 def market_tables(desk: Desk) -> MarketTables:
-    """For a book that has had no rate."""
+    """The tables of a market that has had no rate yet."""
     feeds, count = desk.feeds(), len(desk.feeds())
     via_legs = {pair: through_legs(desk, pair) for pair in desk.pairs}
     routes = via_legs | {name: [(name, 1)] for name, pair in desk.pairs.items() if pair.own_rate}
@@ -132,7 +132,7 @@ def market_tables(desk: Desk) -> MarketTables:
 
 
 def through_legs(desk: Desk, pair: str) -> Route:
-    """The sources behind a pair. Those that its currencies share cancel: NOKSEK needs no EURUSD."""
+    """The route of a pair through its legs. Shared sources cancel: NOKSEK needs no EURUSD."""
     base, quote = legs(pair)
     powers = Counter(dict(desk.route(base)))
     powers.subtract(dict(desk.route(quote)))
@@ -161,7 +161,7 @@ def _breakers(desk: Desk) -> Rows:
     for breaker, name in zip(breakers, desk.feeds(), strict=True):
         priced = [c for code, c in desk.currencies.items() if desk.source_of(code) == name]
         volatility_bp = max([desk.volatility_bp_of(name), *(c.volatility_bp for c in priced)])
-        # A move that the desk allows between two ticks cannot be too much for a minute.
+        # A move that is allowed between two ticks must not count as fast over a minute.
         fast_bp = max(desk.rates.fast_market_volatilities * volatility_bp, desk.jump_bp_of(name))
         breaker["fast_move"] = fast_bp * BP if priced else math.inf
     return breakers

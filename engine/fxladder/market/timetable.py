@@ -14,7 +14,7 @@ ONE_DAY = timedelta(days=1)
 
 
 class Timetable:
-    """It follows from the desk and the time alone, so nothing of it is stored."""
+    """The schedule's current state. It follows from the desk and the time, so is not stored."""
 
     def __init__(self, desk: Desk, now_us: int) -> None:
         self._desk = desk
@@ -61,7 +61,7 @@ class Timetable:
         return reasons
 
     def _is_open(self, code: str, now_us: int) -> bool:
-        """By the hours that name the currency; failing those, by the hours that name none."""
+        """Whether a currency is open, by the hours that name it, or else those that name none."""
         own = [hours for hours in self._hours.values() if code in (hours.currencies or ())]
         own = own or [hours for hours in self._hours.values() if not hours.currencies]
         return not own or any(_trades(hours, now_us) for hours in own)
@@ -76,14 +76,14 @@ def _covers(period: Period, now_us: int) -> bool:
 
 
 def _next_edge_us(period: Period, now_us: int) -> int:
-    """Its next start or end, or else its next midnight, which may begin a holiday."""
+    """A period's next start or end, or the next midnight if sooner, as a holiday may begin."""
     midnight_us = _readings_us(period, _local_day(period, now_us) + ONE_DAY, "00:00")[0]
     edges_us = [edge_us for span in _spans_us(period, now_us) for edge_us in span]
     return min(edge_us for edge_us in (midnight_us, *edges_us) if edge_us > now_us)
 
 
 def _spans_us(period: Period, now_us: int) -> Iterator[tuple[int, int]]:
-    """The start and end of each time that it began yesterday, or begins today."""
+    """The start and end of each occurrence of a period that begins yesterday or today."""
     today = _local_day(period, now_us)
     for day in (today - ONE_DAY, today):
         if _begins_on(period, day):
@@ -103,6 +103,6 @@ def _local_day(period: Period, now_us: int) -> date:
 
 
 def _readings_us(period: Period, day: date, time_of_day: str) -> list[int]:
-    """The two differ only for a time that a change of the clocks skips or repeats."""
+    """Both readings of a local time. They differ only if a clock change skips or repeats it."""
     local = datetime.combine(day, time.fromisoformat(time_of_day), ZoneInfo(period.timezone))
     return [micros(local.replace(fold=fold).timestamp()) for fold in (0, 1)]
