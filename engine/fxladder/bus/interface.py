@@ -16,7 +16,7 @@ Partition = tuple[str, int]
 
 
 class BusError(Exception):
-    """The bus did not do what was asked, or may not have. Start again from what the log says."""
+    """A bus call failed, or may have. The caller must start again from what the log holds."""
 
 
 class Outgoing(Struct, frozen=True, gc=False):
@@ -37,11 +37,11 @@ class TopicSpec(NamedTuple):
     partitions: int
     retention_ms: int | None  # None for a compacted topic.
     may_be_compacted: bool = False  # Only the newest record of each key matters.
-    largest_value_bytes: int = 0  # If one may be too large to share a batch.
+    largest_value_bytes: int = 0  # Set if a value may be too large to share a batch.
 
 
 class Reader(Protocol):
-    """Reads committed records only."""
+    """A reader of committed records."""
 
     @property
     def positions(self) -> Mapping[Partition, int]:
@@ -52,24 +52,25 @@ class Reader(Protocol):
         """The topics in which the last read may have left records unread."""
 
     def lag(self, partition: Partition) -> int:
-        """The offsets still unread, committed or not, when the log was last heard from."""
+        """The count of unread offsets, committed or not, as of the log's last answer."""
 
     def age_s(self, topic: str) -> float:
-        """All that was committed to the topic this long ago has been read, or skipped.
+        """The age such that everything committed to the topic before then is read or skipped.
 
-        A read may return what was fetched long before it, so its own time proves nothing.
+        The time of the last read does not tell this, since a read may return records fetched long
+        before.
         """
 
     def skip(self, partition: Partition, left: int) -> int:
-        """Pass over all but the last `left` committed offsets, and return how many that was."""
+        """Skip all but the last `left` committed offsets, and return how many were skipped."""
 
     async def read(self, timeout_s: float) -> list[Record]:
-        """What is waiting, or else what comes first within the time. No topic crowds others out."""
+        """Return the waiting records, or the first within the timeout. No topic starves others."""
 
 
 class Writer(Protocol):
     async def write(self, records: Sequence[Outgoing]) -> None:
-        """Return once the log has them. A transactional writer's appear together or not at all."""
+        """Write records and wait until the log has them. A transactional write is atomic."""
 
 
 class Bus(Protocol):
@@ -92,21 +93,24 @@ class Bus(Protocol):
         topics: Sequence[str] = (),
         durable: bool = True,
     ) -> AbstractAsyncContextManager[Writer]:
-        """Opening a transactional writer fences every earlier one with the same id.
+        """Open a writer. A transactional one fences every earlier writer with the same id.
 
-        It opens only once no transaction hangs on `topics`, which are all that it will write to.
-        It writes to partition 0 of each, and is of no more use after a write that failed.
-        One that is not `durable` does not wait for copies, so a broker's crash may lose its last.
+        A transactional writer opens only once no transaction hangs on `topics`, which must list all
+        that it will write to. It writes to partition 0 of each, and is unusable after a failed
+        write.
+
+        A writer that is not `durable` does not wait for replicas, so a broker's crash may lose its
+        last records.
         """
 
     async def report_progress(self, group: str, positions: Mapping[Partition, int]) -> None:
-        """Tell lag monitors how far a group has read. Nothing of ours reads this back."""
+        """Tell lag monitors how far a group has read. No service reads these offsets back."""
 
 
 async def read_until(
     reader: Reader, extents: Mapping[Partition, Extent], take: Callable[[list[Record]], object]
 ) -> None:
-    """Read to the end of these extents, by position: the last offset is often only a marker."""
+    """Read to the end of these extents, judged by position, as the last offset may be a marker."""
     clock = asyncio.get_running_loop().time
     positions, moved_s = dict(reader.positions), clock()
     while any(positions[partition] < extent.end for partition, extent in extents.items()):

@@ -1,4 +1,4 @@
-"""A log in this process, for demos and simulations."""
+"""An in-process log, for demos and simulations."""
 
 import asyncio
 import math
@@ -40,7 +40,7 @@ class _Partition:
 
 
 class MemoryBus:
-    """Each partition keeps at least its last `kept_records`, and at most twice as many."""
+    """An in-process bus. A partition keeps at least its last `kept_records`, and at most double."""
 
     def __init__(self, kept_records: int = 5000) -> None:
         self._kept_records = kept_records
@@ -91,7 +91,7 @@ class MemoryBus:
         yield _MemoryWriter(self, transactional_id or "", self._epochs[transactional_id or ""])
 
     async def report_progress(self, group: str, positions: Mapping[Partition, int]) -> None:
-        """Nothing monitors an in-process log."""
+        """Do nothing, since no monitor watches an in-process log."""
 
     def append(
         self, records: Sequence[Outgoing], transactional_id: str = "", epoch: int = 0

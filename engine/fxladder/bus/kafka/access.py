@@ -67,7 +67,7 @@ class KafkaAccess:
         aiokafka tries addresses in turn, and one silent host would use up its whole deadline.
         """
         addresses = self.bootstrap.split(",")
-        # Only a greeting finds out that a token is refused: aiokafka would start without a word.
+        # Only `_greet` detects a refused token: aiokafka would start with no error.
         if len(addresses) == 1 and "sasl_oauth_token_provider" not in self.options:
             return self.bootstrap
 
@@ -76,7 +76,7 @@ class KafkaAccess:
             for greeting in asyncio.as_completed(greetings):
                 try:
                     return await greeting
-                except TokenError as error:  # To wait for a token again would pass the deadline.
+                except TokenError as error:  # Waiting for a token again would pass the deadline.
                     raise self._cannot_connect(error.sentence) from None
                 except (errors.KafkaError, OSError):
                     continue
@@ -86,7 +86,7 @@ class KafkaAccess:
         return await self.explain_refusal()
 
     async def explain_refusal(self) -> NoReturn:
-        """Raise the reason why a client could not start, since aiokafka says the same for all."""
+        """Find and raise the reason why a client could not start, which aiokafka does not give."""
         protocol = self.options.get("security_protocol", "PLAINTEXT")
         cause = hung_up = f"it hung up; is FXLADDER_SECURITY_PROTOCOL right at {protocol}?"
         for address in self.bootstrap.split(","):
@@ -105,7 +105,7 @@ class KafkaAccess:
         return BusError(f"cannot connect to Kafka at {self.bootstrap}: {cause}")
 
     async def version(self, api_key: int) -> int:
-        """The newest version of a request that a broker takes, which tells its age."""
+        """The newest version of a request that a broker supports, which shows its release."""
         [(host, port, _)] = collect_hosts(await self.first_to_answer())
         connection = await create_conn(host, port, client_id=self.client_id, **self.options)
         try:
@@ -115,7 +115,7 @@ class KafkaAccess:
         return int(next(newest for key, _, newest in reply.api_versions if key == api_key))
 
     async def _greet(self, address: str) -> str:
-        """Connect and log in, and raise a `UserError` for what no retry would mend."""
+        """Connect and log in. Raises `UserError` for a failure that no retry would fix."""
         [(host, port, _)] = collect_hosts(address)
         try:
             if tokens := self.options.get("sasl_oauth_token_provider"):
@@ -144,7 +144,7 @@ class KafkaAccess:
         return address
 
     async def _offer_token(self, host: str, port: int, tokens: TokenProvider) -> None:
-        """Log in by hand: aiokafka takes a broker's refusal of a token for a welcome."""
+        """Log in with a token directly, since aiokafka treats a refused token as accepted."""
         tls = self.options.get("ssl_context")
         transport = {"ssl_context": tls, "security_protocol": "SSL" if tls else "PLAINTEXT"}
         for _held_then_fresh in range(2):
@@ -207,7 +207,7 @@ def _token_source(environ: Mapping[str, str]) -> Source:
             "FXLADDER_OAUTH_TOKEN_URL: expected https://HOST/PATH; http is for localhost only"
         )
     tls = _authorities(environ)
-    tls.load_default_certs()  # The issuer is often public where the brokers are not.
+    tls.load_default_certs()  # The issuer may use a public CA even if the brokers do not.
     return client_credentials(
         url,
         _needed(environ, "FXLADDER_OAUTH_CLIENT_ID", "OAUTHBEARER"),

@@ -1,4 +1,4 @@
-"""The bus on Kafka. docs/contributor/architecture.md lists the client's traps that this avoids."""
+"""The bus on Kafka. docs/contributor/architecture.md lists its workarounds for aiokafka."""
 
 import asyncio
 import functools
@@ -127,7 +127,7 @@ class KafkaBus:
         return self._clients.own(
             AIOKafkaProducer,
             transactional_id=transactional_id,
-            # A dead leader's open transaction holds up readers until this, if nobody takes over.
+            # If nobody takes over, a dead leader's open transaction blocks readers for this long.
             transaction_timeout_ms=int(2000 * DEADLINE_S),
             # Else a write that we gave up on is retried for 40 s, and old ladders follow an outage.
             request_timeout_ms=int(1000 * DEADLINE_S),
@@ -181,11 +181,11 @@ class _KafkaWriter:
     async def _send(
         self, records: Sequence[Outgoing]
     ) -> list[tuple[Outgoing, int, asyncio.Future[Any]]]:
-        """Hand the records over in whole batches, which costs far less than one at a time."""
+        """Send the records in whole batches, which costs far less than one at a time."""
         producer = self._producer
         counts = self._partition_counts
         if new := list({record.topic for record in records} - counts.keys()):
-            # Together they take one request for metadata, which a handover waits for.
+            # Asking together takes one metadata request, which shortens a handover.
             found = await asyncio.gather(*map(producer.partitions_for, new))
             counts.update(zip(new, map(len, found), strict=True))
         by_partition: dict[Partition, list[Outgoing]] = defaultdict(list)
@@ -225,11 +225,11 @@ class _TransactionalWriter(_KafkaWriter):
             raise
 
     def _place(self, record: Outgoing) -> int:
-        """Partitions may be added at any time, and only one keeps the order."""
+        """Always partition 0: order holds only within a partition, and more may be added."""
         return 0
 
 
 @functools.lru_cache(maxsize=8192)
 def _hash(key: bytes) -> int:
-    """As Kafka's own clients place a key."""
+    """A key's hash, as Kafka's own clients compute it to choose a partition."""
     return int(murmur2(key)) & 0x7FFFFFFF

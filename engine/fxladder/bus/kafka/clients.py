@@ -1,4 +1,4 @@
-"""Starting and stopping aiokafka's clients, none of whose calls can be trusted to return."""
+"""Starting and stopping aiokafka's clients, with deadlines, since any of their calls may hang."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator
@@ -40,7 +40,7 @@ def bus_errors(doing: str) -> Iterator[None]:
         raise BusError("fenced by another leader") from error
     except TimeoutError as error:
         raise BusError(f"no answer from Kafka while {doing}") from error
-    # A producer that has failed also shows it by these last two.
+    # A failed producer may also raise IllegalOperation or AssertionError.
     except (errors.KafkaError, OSError, errors.IllegalOperation, AssertionError) as error:
         raise BusError(f"{doing} failed: {error!r}") from error
 
@@ -90,8 +90,8 @@ class KafkaClients:
     async def _start(self, kind: type, options: dict[str, object]) -> Any:
         doing, client = f"connecting to {self.access.bootstrap}", None
         if kind is AIOKafkaAdminClient:
-            # Else it decodes every topic of the cluster each five minutes, while prices wait.
-            # It still looks for the brokers again whenever one fails it.
+            # Otherwise the admin client decodes every topic of the cluster each five minutes, which
+            # delays prices. It still refreshes its metadata when a broker fails a request.
             options = options | {"metadata_max_age_ms": NEVER_MS}
         try:
             async with deadline(doing):
@@ -113,27 +113,27 @@ class KafkaClients:
         return client
 
     def _close(self, client: Any) -> None:
-        """Close in the background: without a broker it hangs, and it swallows cancellation."""
+        """Close a client in the background: with no broker, that hangs and ignores cancellation."""
         task = asyncio.create_task(_stop(client))
         self._closing.add(task)
         task.add_done_callback(self._closing.discard)
 
 
 async def _stop(client: AIOKafkaAdminClient | AIOKafkaConsumer | AIOKafkaProducer) -> None:
-    """Stop a client of any kind, and all that it runs.
+    """Stop a client of any kind, with its tasks and connections.
 
     A `stop` that fails halfway leaves a task and its connections alive for ever.
     """
     if isinstance(client, AIOKafkaAdminClient):
         await client.close()
     elif isinstance(client, AIOKafkaConsumer):
-        # `stop` trips over a fetch that is waiting to retry. This ends the fetches first.
+        # `stop` fails on a fetch that is waiting to retry, so end the fetches first.
         if client.assignment():
             client.unsubscribe()
         for _ in range(UNASSIGN_TURNS):
             await asyncio.sleep(RETRY_BACKOFF_MS / 1000)
         await client.stop()
     else:
-        with suppress(errors.KafkaError):  # As when it learns only now that it was fenced.
+        with suppress(errors.KafkaError):  # It may learn only now that it was fenced.
             await client.stop()
         await client.client.close()

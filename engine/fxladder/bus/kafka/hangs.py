@@ -1,7 +1,8 @@
-"""Transactions that Kafka decided, but whose markers it never wrote. See docs/operator/kafka.md.
+"""Repair of hanging transactions, which Kafka decided but whose markers it never wrote.
 
-The producer's next marker on such a partition ends the old records too, rightly or wrongly. So
-nobody may write until an empty transaction has ended them with their true outcome.
+The producer's next marker on such a partition also ends the old records, perhaps with the wrong
+outcome. So nothing may be written until an empty transaction has ended them with the true one. See
+docs/operator/kafka.md.
 """
 
 import asyncio
@@ -16,11 +17,11 @@ from fxladder.bus.kafka.clients import DEADLINE_S, deadline
 from fxladder.bus.kafka.internals import Coordinator, Transaction
 from fxladder.errors import UserError
 
-# A fence erases the outcome, but stores its own transaction timeout. So the fence of a cure notes
-# the outcome there, and any engine can finish what a dead or a racing one began.
+# Fencing erases the last outcome but stores a transaction timeout. A repair encodes the outcome in
+# that timeout, so that any engine can finish a repair that another began.
 COMMIT_NOTE_MS, ABORT_NOTE_MS = 600_001, 600_002
 NOTES_MS = {"CompleteCommit": COMMIT_NOTE_MS, "CompleteAbort": ABORT_NOTE_MS}
-# Between the steps of a cure, so that a rival's fence cannot land within the last and abort it.
+# A pause between the steps of a repair, so that a rival's fence cannot abort the last step.
 PAUSE_S = 1.0
 # Kafka itself aborts an engine's abandoned transaction: after 10 s, at a check every 10 s.
 PATIENCE_S = 25.0
@@ -34,7 +35,7 @@ _COORDINATOR_AWAY = (
 
 log = structlog.get_logger()
 
-Open = dict[Partition, int]  # The first offset that no marker has ended.
+Open = dict[Partition, int]  # Each partition's first offset that no marker has ended.
 
 
 @dataclass
@@ -57,7 +58,7 @@ class HangingTransactions:
                 if not stuck or (not fenced and _is_left_to_the_fence(last)):
                     return
                 if before and not stuck.items() & before[1].items():
-                    return  # Some producer is at work there.
+                    return  # The offsets have moved, so a live producer is writing.
                 if clock() > give_up_s:
                     raise UserError(self._refusal(stuck))
                 if not before:
@@ -69,7 +70,7 @@ class HangingTransactions:
             await asyncio.sleep(PAUSE_S)
 
     async def _look(self) -> tuple[Transaction | None, Open]:
-        """The last transaction and the open partitions, once no marker is on its way to them."""
+        """The last transaction and the open partitions, once no marker is still pending."""
         earlier = None
         while stuck := await self._open():
             try:
@@ -94,7 +95,7 @@ class HangingTransactions:
     async def _take_a_step(self, last: Transaction, stuck: Open) -> None:
         coordinator = Coordinator(self.uncommitted, self.transactional_id)
         if last.timeout_ms in NOTES_MS.values():
-            # Only a cure has this epoch, so there are no new records for it to commit.
+            # Only a repair has this epoch, so its marker can commit no new records.
             commit = last.timeout_ms == COMMIT_NOTE_MS
             await coordinator.write_markers(last, list(stuck), commit=commit)
             log.warning("ended_hang", topics=_names(stuck), outcome="commit" if commit else "abort")
@@ -133,7 +134,7 @@ class HangingTransactions:
 def _is_left_to_the_fence(last: Transaction | None) -> bool:
     """Whether fencing may abort the transaction.
 
-    A broker that cannot describe it has no outcome to lose. A cure must be finished instead.
+    It may if the broker cannot describe the transaction, or if that is ongoing and not a repair.
     """
     return not last or (last.state == "Ongoing" and last.timeout_ms not in NOTES_MS.values())
 

@@ -36,18 +36,18 @@ _FETCHES_KEPT = 64
 _MARKER_POLLS, _MARKER_POLL_S = 20, 0.001
 _ID_NOT_FOUND = 105
 _FENCED = errors.InvalidProducerEpoch.errno
-# The one answer, to either request, at which aiokafka gives up a producer without a traceback.
+# A fake reply to either request. Only "fenced" makes aiokafka end a producer with no traceback.
 _AS_IF_FENCED = SimpleNamespace(error_code=_FENCED, errors=[("", [(0, _FENCED)])])
 
 
 class Fuse:
-    """Ends a producer at the first request that its coordinator leaves unanswered.
+    """A guard that ends a producer at the first request that its coordinator leaves unanswered.
 
-    aiokafka would send it again. The first copy of a commit could then arrive late, and commit
-    half of the next transaction. And a transaction begun on a broker that has just restarted
-    erases the outcome of the last, which may be hanging.
+    aiokafka would resend the request. The first copy of a commit could then arrive late, and commit
+    half of the next transaction. Also, a transaction begun on a broker that has just restarted
+    erases the outcome of the last one, which may be hanging.
 
-    A request that is answered with "too soon" has had no effect, so that one is sent again.
+    A request refused as too soon has had no effect, so it is safe to resend.
     """
 
     def __init__(self, producer: AIOKafkaProducer) -> None:
@@ -80,9 +80,9 @@ def _is_too_soon(request: object, reply: Any) -> bool:
 
 
 class FetchTimes:
-    """Notes when each of a consumer's fetches was begun, and where it found the log to end.
+    """A record of when each of a consumer's fetches began, and the log end that it found.
 
-    aiokafka tells only when it handled an answer, which may have waited through a pause.
+    aiokafka reports only when it handled an answer, which may be long after, if the process paused.
     """
 
     def __init__(self, consumer: AIOKafkaConsumer) -> None:
@@ -93,7 +93,7 @@ class FetchTimes:
         consumer._client.send = self._send_and_note
 
     def begun_s(self, partition: Partition, position: int) -> float:
-        """When the newest fetch began whose end of the log this position has reached."""
+        """The start time of the newest fetch whose log end this position has reached."""
         unread = self._unread[partition]
         while unread and unread[0][1] <= position:
             self._begun_s[partition], _ = unread.popleft()
@@ -146,7 +146,7 @@ class Coordinator:
     async def write_markers(
         self, holder: Transaction, partitions: list[Partition], *, commit: bool
     ) -> None:
-        """End an empty transaction on these partitions, and so whatever its producer left open."""
+        """Write an empty transaction's markers, which also end what its producer left open."""
         producer = self._id, holder.producer_id, holder.epoch
         topics = [(t, [n for u, n in partitions if u == t]) for t in dict(partitions)]
         reply = await self._ask(AddPartitionsToTxnRequest(*producer, topics))

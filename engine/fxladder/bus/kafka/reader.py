@@ -1,4 +1,4 @@
-"""Reading from Kafka, and knowing when there may be more than was read."""
+"""A Kafka reader, which also tracks the topics that may have unread records."""
 
 import asyncio
 import time
@@ -29,7 +29,7 @@ class _EmptiedMarker(Exception):
 
 @dataclass
 class _StallTimer:
-    """For how much waiting a value has stood still. Time spent working is not the broker's."""
+    """How long a value has been unchanged, counting only time spent waiting for the broker."""
 
     value: object = None
     for_s: float = 0.0
@@ -75,7 +75,7 @@ class KafkaReader:
 
     async def read(self, timeout_s: float) -> list[Record]:
         if self.behind:
-            # `getmany` does not yield while it has records, and a commit takes many turns.
+            # `getmany` does not yield while it has records, which would starve a commit.
             await asyncio.sleep(BREATH_S)
         started_s, timeout_s = time.monotonic(), min(max(timeout_s, 0.001), UNSURE_AFTER_S)
         with bus_errors("reading"):
@@ -128,7 +128,7 @@ class KafkaReader:
         ]
 
     async def _fetch_past_obstacle(self) -> list[Record]:
-        """Find what aiokafka cannot parse, and step over it. A note stands in for a record."""
+        """Read up to what aiokafka cannot parse, and skip it. A bad record reads as a note."""
         consumer, records = self._consumer, list[Record]()
         self._rewind()
         async with deadline("reading"):
@@ -138,7 +138,7 @@ class KafkaReader:
                     try:
                         records += await self._fetch(0.1, partition, most=1)
                     except _EmptiedMarker:
-                        # Nothing committed lies before the marker, but a long gap may.
+                        # No committed record is left before the marker, but a long gap may be.
                         consumer.seek(
                             partition, await self._next_record(partition, offset + 1, end)
                         )

@@ -1,4 +1,4 @@
-"""Telling a refusal that only a person can mend from trouble that will pass."""
+"""Telling Kafka's refusals that need a change of settings from transient failures."""
 
 from collections.abc import AsyncIterator, Awaitable, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -31,7 +31,7 @@ class _KeylessRefusedError(BusError):
 
 
 async def delivery(sample: Outgoing, size_bytes: int, sent: Awaitable[object]) -> None:
-    """Wait for a batch. aiokafka's own errors name neither its topic nor the setting."""
+    """Wait for a batch's delivery. Unlike aiokafka's, the errors name the topic and setting."""
     topic = sample.topic
     try:
         await sent
@@ -39,11 +39,11 @@ async def delivery(sample: Outgoing, size_bytes: int, sent: Awaitable[object]) -
         setting = "max.message.bytes"
     except errors.RecordListTooLargeError:
         setting = "segment.bytes"
-    except errors.InvalidTimestampError:  # It passes, once the clock is right again.
+    except errors.InvalidTimestampError:  # Transient: it ends once the clock is right.
         raise BusError(
             f"topic {topic} refuses the time on this host's clock; see its message.timestamp.*"
         ) from None
-    except errors.UnknownError:  # INVALID_RECORD is among the codes that it does not know.
+    except errors.UnknownError:  # aiokafka reports INVALID_RECORD as unknown.
         if sample.key is None:
             raise _KeylessRefusedError(topic) from None
         raise
@@ -107,7 +107,7 @@ async def _check_topics(
 ) -> None:
     """Raise if a topic needs more replicas in sync than it has been assigned.
 
-    Those in sync now are not counted, since a shortage of them passes.
+    The replicas in sync right now are not counted, since a shortage of those is transient.
     """
     for topic in topics:
         if topic not in layout.replicas:
@@ -116,7 +116,7 @@ async def _check_topics(
         copies, in_sync = layout.copies(topic), int(settings.get("min.insync.replicas", 1))
         if in_sync <= copies:
             continue
-        # Later brokers ask for no more replicas than there are.
+        # From Kafka 3.7, a broker caps the setting at the number of replicas.
         if await clients.access.version(PRODUCE_API) < PRODUCE_VERSION_OF_KAFKA_3_7:
             raise UserError(
                 f"topic {topic} has min.insync.replicas={in_sync} but replicas={copies}, "
@@ -125,7 +125,7 @@ async def _check_topics(
 
 
 async def _check_transaction_log(admin: AIOKafkaAdminClient, layout: ClusterLayout) -> str:
-    """Raise if Kafka cannot create its transaction log; return a hint if we may not know."""
+    """Raise if Kafka cannot create its transaction log, or return a hint if ACLs hide that."""
     if TRANSACTION_LOG in layout.replicas:
         return ""
     brokers, wanted = layout.broker_count, await broker_setting(admin, layout, LOG_REPLICATION)

@@ -17,7 +17,7 @@ import msgspec
 from aiokafka import errors
 from aiokafka.abc import AbstractTokenProvider
 
-FETCH_S = 3.0  # Within a client's deadline to start, so that the cause is told.
+FETCH_S = 3.0  # Shorter than a client's deadline to start, so the cause is reported.
 RENEWAL_WAIT_S = 0.2
 RETRY_S = 1.0
 GIVE_UP_S = 60.0  # A source that has not returned by then is called afresh.
@@ -29,7 +29,7 @@ Source = Callable[[], tuple[str, float]]  # A token, and the seconds for which i
 
 
 class TokenError(errors.KafkaConnectionError):  # type: ignore[misc]
-    """No token could be had. Any other base class would end aiokafka's reconnecting task."""
+    """A failure to get a token. Any other base class would end aiokafka's reconnecting task."""
 
     def __init__(self, sentence: str, *, lasting: bool = False) -> None:
         super().__init__(sentence)

@@ -20,7 +20,7 @@ TRIES = 10
 BATCH_BYTES = 256 << 10  # Only a record that travels alone makes a larger batch.
 FRAMING_BYTES = 1024  # Room for a lone record's key, and the headers of it and its batch.
 MESSAGE_BYTES = 1_048_588  # Kafka's own default, which other teams' producers count on.
-MARKERS_KEPT_MS = 3_600_000  # Deletions go with them, so no restore may take longer.
+MARKERS_KEPT_MS = 3_600_000  # This also covers tombstones, so a restore must be quicker.
 
 # Small segments, cleaned early, keep short the uncompacted tail that a restore must read.
 _COMPACTED = {
@@ -60,7 +60,7 @@ async def partition_counts(
 ) -> dict[str, int]:
     """The number of partitions of each topic.
 
-    Name only topics that exist: a broker may create one, wrongly set, on being asked for it.
+    Name only topics that exist: asking about a missing one may create it with the wrong settings.
     """
     topics = await _ask(lambda: admin.describe_topics(names))
     return {t["topic"]: len(t["partitions"]) for t in topics if t["partitions"]}
@@ -135,7 +135,7 @@ async def _ask(question: Callable[[], Awaitable[T]]) -> T:
             return await question()
         except (errors.NodeNotReadyError, errors.KafkaConnectionError):
             pass
-        except errors.UnknownTopicOrPartitionError:  # Or one that has yet to hear of a new topic.
+        except errors.UnknownTopicOrPartitionError:  # The broker may not know a new topic yet.
             await asyncio.sleep(LOOK_AGAIN_S)
     return await question()
 
@@ -152,7 +152,7 @@ async def _settings(admin: AIOKafkaAdminClient, resource: ConfigResource) -> dic
 
 
 async def _replicas_due(admin: AIOKafkaAdminClient, layout: ClusterLayout) -> int:
-    """The default number of replicas: three, unless all the signs are of a smaller cluster."""
+    """The default number of replicas: three, unless the cluster appears to be smaller."""
     brokers = layout.broker_count
     if brokers < DEFAULT_REPLICATION:
         usual = await broker_setting(admin, layout, "default.replication.factor")
@@ -165,7 +165,7 @@ def _majority(replicas: int) -> int:
 
 
 def _choices(spec: TopicSpec, replicas: int) -> list[dict[str, str]]:
-    """Topic settings to try in turn: all ours; without those for speed; what any cluster takes."""
+    """Topic settings to try in turn: all of ours, all but the tuning, and only the vital."""
     compacted = spec.retention_ms is None
     vital = {"cleanup.policy": "compact" if compacted else "delete"}
     if not compacted:
@@ -244,7 +244,7 @@ def _weaker(spec: TopicSpec, settings: Mapping[str, str], copies: int, due: int)
         least["retention.ms"] = spec.retention_ms
         exactly["retention.bytes"] = "-1"
     for name, needed in least.items():
-        if 0 <= int(settings.get(name, needed)) < needed:  # Below zero is without limit.
+        if 0 <= int(settings.get(name, needed)) < needed:  # A negative value means no limit.
             yield f"{name}={settings[name]} (needs {needed})"
     for name, wanted in exactly.items():
         if settings.get(name, wanted) != wanted:
