@@ -1,4 +1,4 @@
-"""Clients, who deal on the ladders that they have received, by the desk's demand curves."""
+"""Simulated clients, who deal on the ladders that they receive, by the desk's demand curves."""
 
 import math
 from bisect import bisect_left
@@ -56,14 +56,14 @@ class Clients:
             yield Request(ts_us, flow, self._random.random())
 
     def ladder_for(self, request: Request) -> tuple[str, str]:
-        """The pair and tier of the ladder at which a request looks."""
+        """The pair and tier of the ladder that a request is for."""
         pair, (tier, _, _) = self._flows[request.flow]
         return pair, self._demand[pair].tiers[tier]
 
     def deal(self, request: Request, now_us: int) -> Trade | None:
         pair, index = self._flows[request.flow]
         flows, (tier, side, size) = self._demand[pair], index
-        # Before the client looks at our price, or that price could push the market.
+        # Move the market before reading our price, so that the move cannot depend on that price.
         if self._foresee and (zeta := flows.zeta.item(index)):
             self._foresee(pair, zeta if side else -zeta)
         ladder, market = self.ladders.get((pair, flows.tiers[tier])), self._rates.markets.get(pair)

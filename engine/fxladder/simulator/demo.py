@@ -1,4 +1,4 @@
-"""Engine, solver and simulated market together."""
+"""The demo: an engine, a solver and a simulated market in one process."""
 
 import asyncio
 from collections.abc import Callable, Coroutine, Iterable
@@ -51,7 +51,7 @@ class Demo:
         self.last_ladders = self.market.clients.ladders  # Frozen when the market closes.
 
     async def run(self, seconds: float, speed: float, *watchers: Job) -> None:
-        """Run all the services for `seconds` of market. `watchers` start once the topics exist."""
+        """Run all services for `seconds` of market time. `watchers` start once topics exist."""
         await persistently(lambda: mark_for_simulation(self.desk, self._bus))
         await persistently(lambda: self._bus.ensure_topics(topic_specs(self.desk)))
         await race(

@@ -1,4 +1,4 @@
-"""Simulated rates: the paper's correlated prices, moved for good by our own hedges."""
+"""Simulated rates: the paper's correlated prices, with the permanent impact of our hedges."""
 
 import itertools
 import math
@@ -19,7 +19,7 @@ UNHEDGED_PSI_BP = 0.5
 
 class RandomFeed:
     def __init__(self, desk: Desk, random: np.random.Generator, *, clients: bool = True) -> None:
-        """With `clients`, the moves that they foresee are left for `foresee` to make."""
+        """With `clients`, the moves that informed clients foresee are made only by `foresee`."""
         prices = desk.opening_prices()
         if missing := [code for code in desk.codes if code not in prices]:
             raise UserError(f"simulation.start: a simulated market needs a rate for {missing[0]}")

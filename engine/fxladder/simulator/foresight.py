@@ -11,12 +11,12 @@ import numpy as np
 
 from fxladder.model.parameters import BP, Floats, Model
 
-PEGGED_VARIANCE = (0.01 * BP) ** 2  # A pair this still has no moves to foresee.
+PEGGED_VARIANCE = (0.01 * BP) ** 2  # A pair with less variance has no moves to foresee.
 
 
 class Foresight(NamedTuple):
-    directions: dict[str, Floats]  # The move of each log price, when a pair's rises by one.
-    unforeseen: Model  # With the drift and covariance that the requests leave to chance.
+    directions: dict[str, Floats]  # By pair: each log price's move when the pair's rises by one.
+    unforeseen: Model  # The model less the drift and covariance that requests account for.
 
     @classmethod
     def of(cls, model: Model) -> Self:

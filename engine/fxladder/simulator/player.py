@@ -33,7 +33,7 @@ async def play(
     speed: float,
     sent: Counter[str],
 ) -> None:
-    """Send every input message in order, counting them in `sent`. Speed 0 is the bus's own."""
+    """Send the input messages in order, counting them in `sent`. Speed 0 means no pauses."""
     started_us, first_us, last_stamp_us = 0, None, 0
     batch: list[tuple[Outgoing, str]] = []
     async with bus.writer() as writer:

@@ -1,4 +1,4 @@
-"""Plays the rates and the clients onto the bus, and answers hedge orders."""
+"""The simulator's service, which publishes rates and client trades, and answers hedge orders."""
 
 import asyncio
 import heapq
@@ -59,12 +59,12 @@ class SimulatedMarket:
         self._listening = asyncio.Event()
         self._last_rates: dict[str, Rate] = {}
         self._orders_taken: dict[str, None] = {}
-        impact = foresee = None  # A recording is played as it was.
+        impact = foresee = None  # Recorded rates are not moved by hedges or clients.
         if recorded is None:
             feed = RandomFeed(desk, feed_random)
             recorded, impact, foresee = feed.rates(clock()), feed.absorb, feed.foresee
         self._ticks = iter(recorded)
-        # Found before the clock starts, since it may lie far into the files.
+        # Read before the clock starts, since the first tick may lie far into the files.
         self._first_tick = next(self._ticks, None)
         self._venue = SimulatedVenue(desk, self._rates, venue_random, impact)
         self.clients = Clients(desk, self._rates, client_random, f"sim{clock():x}", foresee)
@@ -76,7 +76,7 @@ class SimulatedMarket:
         await race(persistently(lambda: self._listen(venue=venue)), persistently(self._send))
 
     async def play(self, seconds: float = math.inf, speed: float = 1) -> None:
-        """Play this much market time, restamped by the clock. Speed 0 goes at the bus's pace."""
+        """Play `seconds` of market time, restamped by the clock. Speed 0 is the bus's pace."""
         await self._listening.wait()
         log.info("playing")
         monotonic_s = asyncio.get_running_loop().time  # The wall clock may step.
@@ -105,7 +105,7 @@ class SimulatedMarket:
             self._publish(replace(rate, ts_us=self._clock(), tradable=False))
 
     def _timeline(self) -> Iterator[tuple[int, Rate | Request]]:
-        """Ticks and requests in order, each with the time since the first tick, until the last."""
+        """Ticks and requests in order, with the time since the first tick, until ticks end."""
         first = self._first_tick
         if first is None:
             raise UserError("there are no rates to play")
@@ -137,12 +137,12 @@ class SimulatedMarket:
 
     async def _send(self) -> NoReturn:
         await self._listening.wait()
-        await require_simulation(self._desk, self._bus)  # An outage may end on another book.
+        await require_simulation(self._desk, self._bus)  # The book may change in an outage.
         async with self._bus.writer() as writer:
             await self._outbox.send_forever(writer)
 
     async def _listen(self, *, venue: bool) -> None:
-        """Take new ladders, and every order that has no answer yet, even from before we came."""
+        """Read new ladders, and all unanswered orders, including those from before the start."""
         await require_simulation(self._desk, self._bus)
         quotes, orders = self._desk.topic("quotes"), self._desk.topic("hedge-orders")
         extents = await self._bus.extents([quotes, orders])
@@ -190,7 +190,7 @@ class SimulatedMarket:
 
 
 def _decoded(channel: Channel, records: Iterable[Record]) -> Iterator[Any]:
-    """The messages in these records, passing over those of types that we do not know."""
+    """The messages in these records, skipping any that cannot be decoded."""
     for record in records:
         try:
             yield decode(channel, record.value)

@@ -1,7 +1,7 @@
-"""The mark of a book for simulation: only such a book takes invented or recorded input.
+"""The mark that lets a book take simulated or recorded input.
 
-The mark is an empty topic, made before the book's first rate or deal. So it is a fact on the
-broker, which no desk file can claim, and a book that has seen a real market can never be given it.
+The mark is an empty topic, created before the book's first rate or deal. No desk file can claim it,
+since it is on the broker, and a book that has had real input can never be given it.
 """
 
 import zlib
@@ -17,17 +17,17 @@ USED_BY_A_MARKET: tuple[Channel, ...] = "market-rates", "client-trades", "hedge-
 
 
 def mark_of(desk: Desk) -> str:
-    """The mark's name. It covers the input topics, which a desk file could point at any book's."""
+    """The mark's topic name. It hashes the input topics, since a desk file can rename them."""
     inputs = " ".join(sorted(desk.topic(channel) for channel in INPUTS))
     return f"{desk.book}.simulation-{zlib.crc32(inputs.encode()):08x}"
 
 
 async def mark_for_simulation(desk: Desk, bus: Bus) -> None:
-    """Mark a book that has had no rate or deal. One that has had any must be marked already."""
+    """Mark an unused book for simulation. Refuse one that is unmarked and has had input."""
     names = await bus.topic_names()
     if mark_of(desk) in names:
         return
-    # A topic that the desk file names for itself may be any part of another book.
+    # A topic named under [topics] could be any topic of another book, so check them all.
     topics = sorted(names & {*map(desk.topic, USED_BY_A_MARKET), *desk.topics.values()})
     if topics and any(end for _, end in (await bus.extents(topics, committed=False)).values()):
         raise UserError(
@@ -40,13 +40,13 @@ async def mark_for_simulation(desk: Desk, bus: Bus) -> None:
 
 
 async def require_simulation(desk: Desk, bus: Bus) -> None:
-    """Refuse a real book, and mark an unused one. For a missing one, fail as the bus does."""
+    """Refuse a real book, and mark an unused one. Raises `BusError` if the book is missing."""
     await bus.extents([desk.topic(channel) for channel in INPUTS])
     await mark_for_simulation(desk, bus)
 
 
 async def is_for_simulation(desk: Desk, bus: Bus) -> bool:
-    """Whether the book is marked. A mark that has outlived the book's topics is refused."""
+    """Whether the book is marked. Raises if the mark has outlived the book's topics."""
     names = await bus.topic_names()
     if (is_marked := mark_of(desk) in names) and not _exists(desk, names):
         raise UserError(

@@ -10,13 +10,13 @@ from scipy.special import ndtr, ndtri
 from fxladder.desk.schema import SimulationSettings
 from fxladder.model.parameters import Floats
 
-MEMORIES_S = np.array([3.0, 1000.0])  # Of a flicker and a slow swell, which have equal variance.
+MEMORIES_S = np.array([3.0, 1000.0])  # A fast and a slow component, of equal variance.
 
 
 def spread_multiples(
     settings: SimulationSettings, feeds: int, random: np.random.Generator
 ) -> Iterator[list[float]]:
-    """Each feed's, tick by tick."""
+    """Yield each feed's spread as a multiple of ψ, for one tick after another."""
     if not (sigma := _log_deviation(settings)):
         yield from itertools.repeat([1.0] * feeds)
     (random,) = random.spawn(1)  # So that a seed gives the same mids at any variation.
@@ -28,7 +28,7 @@ def spread_multiples(
 
 
 def spread_levels(settings: SimulationSettings) -> Floats:
-    """Multiples that are equally likely: the mean of each fifth, or 1 if spreads are constant."""
+    """Equally likely multiples of ψ: the mean of each quintile, or 1 if spreads are constant."""
     if not (sigma := _log_deviation(settings)):
         return np.ones(1)
     return np.asarray(5 * np.diff(ndtr(ndtri(np.linspace(0, 1, 6)) - sigma)))

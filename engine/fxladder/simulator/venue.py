@@ -28,7 +28,7 @@ class SimulatedVenue:
         self._rates = rates
         self._random = random
         self._impact = impact
-        self._recent: dict[str, tuple[int, float]] = {}  # By pair: when, and the rate ξ then.
+        self._recent: dict[str, tuple[int, float]] = {}  # By pair: its last fill's time and ξ.
 
     def execute(self, order: HedgeOrder, now_us: int) -> list[HedgeFill | HedgeDone]:
         settings, luck = self._desk.simulation, self._random.random()
@@ -45,7 +45,7 @@ class SimulatedVenue:
         return [fill, HedgeDone(order.id, fill.amount, now_us, "filled" if whole else "unfilled")]
 
     def _fill(self, order: HedgeOrder, offered: float, now_us: int) -> HedgeFill | None:
-        """As much as can be done within the limit, at the touch plus η|ξ|^φ."""
+        """Fill as much as the limit price allows, at the touch plus η|ξ|^φ."""
         market = self._rates.unsettled_market(order.pair) or self._rates.markets[order.pair]
         hedge = self._desk.pairs[order.pair].hedge
         sign = 1 if order.side == "buy" else -1
