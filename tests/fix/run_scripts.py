@@ -12,11 +12,12 @@ import structlog
 
 from fxladder.fix import tags
 from fxladder.fix.fields import SOH, render
+from fxladder.fix.listener import Listener
 from fxladder.fix.message_store import MessageStore
 from fxladder.fix.session import Session
 from fxladder.runtime.clock import wall_clock
 from fxladder.services.gateway.allowance import Allowance
-from fxladder.services.gateway.listener import Endpoint, Listener
+from fxladder.services.gateway.endpoint import Endpoint
 
 HOST = "127.0.0.1"
 ACCEPTOR, INITIATOR = "ISLD", "TW44"
@@ -56,7 +57,6 @@ class EchoApplication:
             connection.write(session.take_output())
 
         session.receive(logon)
-        flush()
         await connection.feed(session, Allowance(100, wall_clock), flush)
         await asyncio.sleep(LINGER_S)
 

@@ -18,12 +18,14 @@ from structlog.testing import capture_logs
 from fxladder.bus import BusError, Outgoing, read_tail
 from fxladder.bus.memory import MemoryBus
 from fxladder.desk import load_desk
+from fxladder.fix import listener
+from fxladder.fix.connection import Connection
 from fxladder.messages import Ladder, Rate, encode
 from fxladder.runtime import tasks
 from fxladder.runtime.clock import wall_clock
 from fxladder.runtime.standby import Standby
-from fxladder.services.gateway import allowance, listener, sessions, stalls, term
-from fxladder.services.gateway.connection import Connection
+from fxladder.services.gateway import allowance, sessions, stalls, term
+from fxladder.services.gateway.endpoint import Endpoint
 from fxladder.services.gateway.reloading import ClientFiles
 from fxladder.services.gateway.service import GatewayService
 from fxladder.services.topics import topic_specs
@@ -130,7 +132,7 @@ class Gateway:
         passwords = {"FIX_PASSWORD": PASSWORD}
         files = ClientFiles(self.clients_file, self.desk, passwords, *self.certificate)
         self.tls = certificate and ssl.create_default_context(cafile=certificate[0])
-        self._endpoint = listener.Endpoint("127.0.0.1", 0)
+        self._endpoint = Endpoint("127.0.0.1", 0)
         self.bus, self.ahead_us, self.log = MemoryBus(), 0, []
         self.service = GatewayService(self.desk, files, self._endpoint, self.bus, self.clock, "a")
         self._connections = weakref.WeakSet()

@@ -14,7 +14,7 @@ from fxladder.desk import load_desk
 from fxladder.errors import DeskError, UserError
 from fxladder.runtime.web import cannot_listen, serving
 from fxladder.services.gateway.clients import load_roster
-from fxladder.services.gateway.listener import Endpoint
+from fxladder.services.gateway.endpoint import Endpoint
 from rig.stack import REFERENCE
 from tests.cli.conftest import fxladder  # noqa: F401
 from tests.gateway.loopback import make_certificate

@@ -11,11 +11,13 @@ from contextlib import closing
 import pytest
 
 from fxladder.bus.memory import _MemoryWriter
+from fxladder.fix import connection, listener
 from fxladder.fix.fields import Fields
+from fxladder.fix.listener import LogonRefused
 from fxladder.fix.message_store import SentMessage
 from fxladder.runtime.clock import SIMULATED_EPOCH_US, VirtualLoop
-from fxladder.services.gateway import allowance, connection, listener, logons, sessions
-from fxladder.services.gateway.clients import LogonRefused, Roster
+from fxladder.services.gateway import allowance, logons, sessions
+from fxladder.services.gateway.clients import Roster
 from fxladder.services.gateway.dealer import Dealer
 from rig.fix_client import OUR_ID, PASSWORD, order_fields, stamp, subscription_fields, wire
 from rig.stack import until

@@ -58,7 +58,7 @@ def gateway(args: Namespace) -> None:
     with loading():
         from fxladder.runtime.endpoints import run_monitored
         from fxladder.runtime.web import CannotServe, cannot_listen
-        from fxladder.services.gateway.listener import Endpoint
+        from fxladder.services.gateway.endpoint import Endpoint
         from fxladder.services.gateway.reloading import ClientFiles
         from fxladder.services.gateway.service import GatewayService
 

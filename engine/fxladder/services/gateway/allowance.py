@@ -3,17 +3,18 @@
 import asyncio
 import time
 
+from fxladder.fix.connection import Pacing
 from fxladder.runtime.clock import Clock
 from fxladder.services.gateway.token_bucket import TokenBucket
 
-# Past a client's own rate its orders are refused, and past these it is logged out.
+# A client is logged out once it outruns this multiple of its rate by a burst of this size.
 FLOOD_RATES, FLOOD_BURST_S, LEAST_FLOOD_BURST = 2, 10, 500
-# Well before that, the gateway pauses after its messages, as if at this many times its rate.
+# Well before that, the gateway slows its reading of the client to this multiple of its rate.
 PACED_RATES, LEAST_PACED_PER_S = 5, 500
 RESEND_BYTES_PER_S = 500_000
 
 
-class Allowance:
+class Allowance(Pacing):
     def __init__(self, messages_per_second: int, clock: Clock) -> None:
         self._clock = clock
         self._next_resend_s = 0.0
@@ -30,7 +31,6 @@ class Allowance:
         self._pace_s = 1 / max(PACED_RATES * messages_per_second, LEAST_PACED_PER_S)
 
     def take_message(self) -> bool:
-        """Count a message, or a run of garbage. Returns False if it is part of a flood."""
         return self._messages.take(self._clock())
 
     async def give_way(self) -> None:
@@ -38,7 +38,7 @@ class Allowance:
         await asyncio.sleep(0 if self._unpaced.take(self._clock()) else self._pace_s)
 
     async def wait_to_resend(self) -> None:
-        """A resend delays the next one by its size, but not the orders that follow it."""
+        """Space resends out by their size. Orders that follow a resend are not delayed."""
         await asyncio.sleep(max(self._next_resend_s - time.monotonic(), 0))
 
     def note_resend(self, size_bytes: int) -> None:

@@ -14,6 +14,7 @@ from fxladder.desk.toml_file import convert, load_toml
 from fxladder.errors import DeskError
 from fxladder.fix import tags
 from fxladder.fix.fields import Fields, Rejection, RejectReason
+from fxladder.fix.listener import LogonRefused
 from fxladder.fix.rejects import ID_TAGS
 from fxladder.fix.resets import DailyReset
 from fxladder.text import encoding_of
@@ -64,22 +65,6 @@ class ClientsFile(Table, frozen=True, kw_only=True):
     version: Literal[1] = 1
     comp_id: CompId
     clients: Annotated[dict[Name, Client], Meta(min_length=1, max_length=MAX_CLIENTS)]
-
-
-class LogonRefused(Exception):
-    """`reason` is one of `reasons.LOGON_REFUSALS`. It never quotes what was sent.
-
-    The connection is sent any `answer`, and is closed after `delay_s`.
-    """
-
-    def __init__(
-        self, reason: str, client: str | None = None, *, answer: bytes = b"", delay_s: float = 0
-    ) -> None:
-        super().__init__(reason, client)
-        self.reason = reason
-        self.client = client
-        self.answer = answer
-        self.delay_s = delay_s
 
 
 @dataclass

@@ -10,9 +10,10 @@ from collections import deque
 from fxladder.fix import msg_types, tags
 from fxladder.fix.fields import Fields, render, timestamp
 from fxladder.fix.framing import VERSION, frame
+from fxladder.fix.listener import LogonRefused
 from fxladder.fix.rejects import LONGEST_ECHO
 from fxladder.runtime.clock import Clock
-from fxladder.services.gateway.clients import LogonRefused, Roster, SessionKind
+from fxladder.services.gateway.clients import Roster, SessionKind
 
 DELAY_FOR_EACH_GUESS_S, LONGEST_DELAY_S = 0.05, 2.0
 GUESSES_FORGOTTEN_AFTER_S = 600.0

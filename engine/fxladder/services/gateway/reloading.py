@@ -9,7 +9,7 @@ import structlog
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.services.gateway.clients import Roster, load_roster
-from fxladder.services.gateway.listener import tls_context
+from fxladder.services.gateway.endpoint import tls_context
 
 log = structlog.get_logger()
 

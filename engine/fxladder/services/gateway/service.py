@@ -16,8 +16,8 @@ from fxladder.runtime.clock import Clock
 from fxladder.runtime.standby import Standby
 from fxladder.runtime.tasks import persistently, race
 from fxladder.runtime.web import cannot_listen
+from fxladder.services.gateway.endpoint import BACKLOG, Endpoint
 from fxladder.services.gateway.journal import Journal
-from fxladder.services.gateway.listener import BACKLOG, Endpoint
 from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.recovery import (
     catch_up_with_trades,

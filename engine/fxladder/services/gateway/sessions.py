@@ -11,14 +11,15 @@ from functools import partial
 import structlog
 
 from fxladder.fix import msg_types, tags
+from fxladder.fix.connection import Connection
 from fxladder.fix.fields import Fields, Rejection
+from fxladder.fix.listener import LogonRefused
 from fxladder.fix.message_store import MessageStore
 from fxladder.fix.rejects import OTHER, business_reject
 from fxladder.fix.session import Handler, Session
 from fxladder.runtime.clock import Clock
 from fxladder.services.gateway.allowance import Allowance
-from fxladder.services.gateway.clients import Client, LogonRefused, Roster, SessionKind
-from fxladder.services.gateway.connection import Connection
+from fxladder.services.gateway.clients import Client, Roster, SessionKind
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.logons import Logons
@@ -96,8 +97,7 @@ class Sessions:
         log.info("logged_on", **about)
         try:
             session.receive(logon)
-            self._flush(link)
-            connection.before_order = self._before_order
+            connection.before_receive = self._before_receive
             await connection.feed(session, allowance, lambda: self._flush(link))
         except Exception:  # A fault of ours in one session must not take the others down.
             # As text: on a terminal, `log.exception` would show the locals, and so the password.
@@ -170,6 +170,10 @@ class Sessions:
             for link in sessions.values():
                 link.session.log_out("shutdown", text)
                 self._flush(link)
+
+    async def _before_receive(self, message: Fields) -> None:
+        if message[tags.MSG_TYPE] == msg_types.NEW_ORDER_SINGLE:
+            await self._before_order()
 
     def _quote_for(self, name: str, pair: str) -> Quote | None:
         """What a client is shown in a pair now."""

@@ -13,6 +13,7 @@ import structlog
 from fxladder.bus import BusError, Outgoing, Reader, Writer
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
+from fxladder.fix.listener import Listener
 from fxladder.messages import (
     Amend,
     Bust,
@@ -30,7 +31,6 @@ from fxladder.runtime.conflation import Conflator
 from fxladder.runtime.tasks import race
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Checkpoint, Journal
-from fxladder.services.gateway.listener import Listener
 from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.price_screen import PriceScreen
 from fxladder.services.gateway.quotes import Stream

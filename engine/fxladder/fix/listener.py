@@ -1,100 +1,56 @@
-"""Taking connections as far as their first message, within bounds on their number and time."""
+"""Accepting connections and reading their first message, within bounds on number and time."""
 
 import asyncio
 import errno
-import ipaddress
 import socket
 import ssl
 from collections import Counter
 from collections.abc import Awaitable, Callable
-from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 import structlog
 
-from fxladder.errors import UserError
+from fxladder.fix.connection import READ_BYTES, Connection
 from fxladder.fix.fields import Fields
 from fxladder.fix.framing import Garbled, Oversized
-from fxladder.runtime.web import cannot_listen
-from fxladder.services.gateway.clients import LogonRefused
-from fxladder.services.gateway.connection import READ_BYTES, Connection
 
 LOGON_WITHIN_S = 5.0
 MAX_STRANGERS = 256  # Connections that have not logged on. A new one displaces another.
 ACCEPT_PAUSE_S = 0.001
 ANSWER_LINGER_S = 0.25  # Time for an answer to leave before the socket is closed.
-BACKLOG = 1024
-SEND_BUFFER_BYTES = 64 << 10  # The kernel's own would hide megabytes of old prices.
+SEND_BUFFER_BYTES = 64 << 10  # The kernel's default would queue megabytes of old prices.
 
 log = structlog.get_logger()
 
 
-def tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
-    if not certificate:
-        if key:
-            raise UserError("--tls-key needs --tls-cert")
-        return None
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    context.num_tickets = 0  # QuickFIX/J overlooks a Logon that arrives with TLS 1.3's tickets.
-    for flag, path in (("--tls-cert", certificate), ("--tls-key", key or certificate)):
-        try:
-            path.open("rb").close()  # OpenSSL would not say which of them it cannot read.
-        except OSError as error:
-            raise UserError(f"{path}: {error.strerror}; see {flag}") from None
-    try:
-        context.load_cert_chain(certificate, key, password="")
-    except OSError:
-        files = f"{certificate} and {key}" if key else certificate
-        raise UserError(
-            f"{files}: TLS needs a certificate and its own unencrypted key, both in PEM; "
-            "see --tls-cert and --tls-key"
-        ) from None
-    return context
+class LogonRefused(Exception):
+    """A connection is turned away: it is sent any `answer`, and is closed after `delay_s`.
 
+    `reason` is a fixed word for logs and metrics, and never quotes what the peer sent.
+    """
 
-class Endpoint:
-    """Where the gateway listens while it leads."""
-
-    def __init__(self, host: str, port: int, *, is_private: bool = False) -> None:
-        """`is_private` says that TLS, or something else, keeps the passwords from others."""
-        self.host, self.port = host, port
-        try:
-            found = socket.getaddrinfo(
-                host or None, port, 0, socket.SOCK_STREAM, 0, socket.AI_PASSIVE
-            )
-        except OSError as error:
-            raise cannot_listen(host, port, error) from None
-        except UnicodeError:
-            raise UserError(f"cannot listen on {host}: it is no host's name; see --host") from None
-        # IPv4, if the name has both.
-        self._family, self._ip = min((int(each[0]), str(each[4][0])) for each in found)
-        if not (is_private or ipaddress.ip_address(self._ip).is_loopback):
-            raise UserError(
-                f"passwords would reach {self._ip} in the clear; give --tls-cert, "
-                "or --allow-plaintext if something else keeps them private"
-            )
-
-    def bind(self) -> socket.socket:
-        """A socket that has the port, and does not yet listen. Raises `OSError`."""
-        listener = socket.socket(self._family)
-        try:
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            listener.setblocking(False)
-            listener.bind((self._ip, self.port))
-        except OSError:
-            listener.close()
-            raise
-        self.port = listener.getsockname()[1]  # If any would do, later terms keep this one.
-        return listener
+    def __init__(
+        self, reason: str, client: str | None = None, *, answer: bytes = b"", delay_s: float = 0
+    ) -> None:
+        super().__init__(reason, client)
+        self.reason = reason
+        self.client = client
+        self.answer = answer
+        self.delay_s = delay_s
 
 
 class _Stranger(NamedTuple):
+    """A connection that has not logged on."""
+
     peer: str
     task: asyncio.Task[None]
 
 
 class Listener:
-    """`serve` gets each connection with its first message, and may raise `LogonRefused`."""
+    """Passes each new connection and its first message to `serve`, which may raise `LogonRefused`.
+
+    The connection is closed when `serve` returns.
+    """
 
     def __init__(
         self,
@@ -121,7 +77,7 @@ class Listener:
                 if len(self._strangers) >= MAX_STRANGERS:
                     self._displace_stranger()
                 self._take(accepted, address[0])
-            await asyncio.sleep(ACCEPT_PAUSE_S)  # However many knock, the clients get their turn.
+            await asyncio.sleep(ACCEPT_PAUSE_S)  # So that a flood cannot starve the sessions.
 
     async def drop_all(self) -> None:
         for task in self._tasks:
@@ -132,7 +88,7 @@ class Listener:
         def forget(task: asyncio.Task[None]) -> None:
             self._tasks.discard(task)
             self._strangers.pop(accepted, None)
-            # Here, since a task that is cancelled before it starts runs none of its own code.
+            # Closed here, since a task that is cancelled before it starts runs none of its code.
             # It is no double close: uvloop holds a reference to the socket, and then detaches it.
             accepted.close()
 
@@ -142,7 +98,7 @@ class Listener:
         self._strangers[accepted] = _Stranger(peer, task)
 
     def _displace_stranger(self) -> None:
-        """Drop the oldest from the host that has most, so that it crowds out only its own."""
+        """Drop the oldest stranger of the host with the most, so that a flood hurts only itself."""
         strangers = self._strangers
         [(peer, _)] = Counter(each.peer for each in strangers.values()).most_common(1)
         oldest = next(accepted for accepted, each in strangers.items() if each.peer == peer)
@@ -165,12 +121,12 @@ class Listener:
             await self._serve(connection, logon)
         except LogonRefused as refused:
             self._note_refusal(refused.reason)
-            if refused.reason != "no_logon":  # A load balancer's probe is no news.
+            if refused.reason != "no_logon":  # Load balancers' probes would fill the log.
                 log.warning(
                     "logon_refused", reason=refused.reason, client=refused.client, peer=peer
                 )
             if connection and stranger and (refused.delay_s or refused.answer):
-                self._strangers[accepted] = stranger  # So that the bound on them holds.
+                self._strangers[accepted] = stranger  # It counts toward MAX_STRANGERS again.
                 connection.write(refused.answer)
                 await asyncio.sleep(refused.delay_s or ANSWER_LINGER_S)
         finally:
