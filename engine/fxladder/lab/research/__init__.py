@@ -1,4 +1,4 @@
-"""Replays and sweeps for a notebook. See docs/quant/research.md."""
+"""Replays and sweeps for a notebook. See docs/quant/replay.md."""
 
 from fxladder.lab.research.replays import Replay, replay
 from fxladder.lab.research.sweep_result import Sweep

@@ -14,7 +14,7 @@ from fxladder.services.engine.journal import JournalReplay
 
 @dataclass(frozen=True, repr=False)
 class Replay:
-    """What `fxladder replay --json` prints, and four tables. See docs/quant/research.md.
+    """What `fxladder replay --json` prints, and four tables. See docs/quant/replay.md.
 
     Each table is a dictionary of columns, which `pandas.DataFrame` or `polars.DataFrame` takes.
     """

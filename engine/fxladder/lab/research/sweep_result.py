@@ -23,7 +23,7 @@ ABOUT_NOISE = (
 class Sweep:
     """`table` and `later` have a row for each setting, and `runs` one for each run that ended.
 
-    Each is a dictionary of columns; docs/quant/research.md has their names. With `score_from`,
+    Each is a dictionary of columns; docs/quant/replay.md has their names. With `score_from`,
     `table` is of the days before it, on which `best` is chosen, and `later` is of the rest.
     """
 
