@@ -1,4 +1,4 @@
-"""The rules that tie one key of a desk to another."""
+"""Checks of a desk that involve more than one key."""
 
 from itertools import pairwise
 from typing import get_args

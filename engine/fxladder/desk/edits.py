@@ -1,4 +1,4 @@
-"""Which edits of a desk file the solver's coefficients cannot bring to a running engine."""
+"""Finding the edits of a desk file that the solver cannot pass on to a running engine."""
 
 import re
 from collections.abc import Iterator
@@ -20,7 +20,10 @@ _A_LIMIT = re.compile(r"limits\..+|currencies\.\w+\.position_limit")
 
 
 def unapplied(old: Desk, new: Desk) -> dict[str, str]:
-    """The first edited keys that the solver cannot apply, each with `limits` or `restart`."""
+    """The first few edited keys that the solver cannot apply, and what each one needs.
+
+    The value for each key is `limits`, for that command, or `restart`.
+    """
     keys = (key for key, _, _ in differences(old, new) if not _IN_THE_MODEL.fullmatch(key))
     named = islice(keys, MOST_NAMED)
     return {key: "limits" if _A_LIMIT.fullmatch(key) else "restart" for key in named}

@@ -1,4 +1,4 @@
-"""A checksum by which a screen knows whether its desk file is the engine's."""
+"""A checksum of a desk, by which a monitor tells whether its desk file matches the engine's."""
 
 import zlib
 
@@ -8,7 +8,7 @@ from fxladder.desk.schema import Desk
 
 
 def outline_of(desk: Desk) -> str:
-    """It covers the currencies, feeds, pairs, ticks, tiers and sizes, in any order."""
+    """A checksum of the currencies, feeds, pairs, ticks, tiers and sizes, in any order."""
     sources = {code: desk.source_of(code) for code in desk.currencies}
     pairs = {
         name: (pair.tick, pair.own_rate, sorted(pair.demand), desk.sizes_of(name))

@@ -18,7 +18,7 @@ MAX_DATES = 1000
 SIDES = ("bid", "ask")
 DAY_US = 86_400_000_000
 LONGEST_TICK_MS = 60_000  # Between simulated rates.
-# Worth about a dollar each, so any of them can say whether a million of another is a large amount.
+# Each is worth about a dollar, so any of them serves as a yardstick for the size of an amount.
 MAJORS = ("USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD")
 
 CurrencyCode = Annotated[
@@ -173,7 +173,7 @@ class Limits(Table, frozen=True):
 
 
 class Period(Table, frozen=True, kw_only=True):
-    """From `start` on each of its days to the next `end`, by the clocks of its time zone."""
+    """A period from `start` on each of its days to the next `end`, in its time zone."""
 
     timezone: str
     start: TimeOfDay = "00:00"
@@ -287,7 +287,7 @@ class Desk(Table, frozen=True, kw_only=True):
         return self.pairs[pair].sizes or self.sizes
 
     def clip_of(self, pair: str, prices: Mapping[str, float] | None = None) -> float:
-        """In millions of the base. `prices` value a base that `simulation.start` does not reach."""
+        """A pair's clip in millions of the base. `prices` supplement `simulation.start`."""
         if self.pairs[pair].clip or self.hedging.clip != Hedging().clip:
             return self.pairs[pair].clip or self.hedging.clip
         base, known = legs(pair)[0], {**(prices or {}), **self.opening_prices()}

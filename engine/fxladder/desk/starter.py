@@ -13,24 +13,24 @@ from fxladder.errors import UserError
 
 SIZES_M = 1, 3, 5, 10
 REQUESTS_A_DAY = 1200, 480, 300, 120  # For each size and side, in the most liquid pair.
-# For each tier: its share of those, its alpha, and its beta times the half spread.
+# For each tier: its share of those requests, its alpha, and its beta times the half spread.
 TIERS = {"institutional": (1, -1.5, 1), "corporate": (0.5, -0.2, 0.33)}
 TIGHTEST_BP = 0.1
 JUMP_BP, JUMP_IN_HALF_SPREADS = 25, 40
 
 
 class Currency(NamedTuple):
-    """Round numbers of the mid-2020s, against the dollar."""
+    """A currency's rough figures against the dollar, as of the mid-2020s."""
 
     dollars: float
     volatility_bp: float  # Of a day.
     half_spread_bp: float  # Between dealers.
-    on_dollar: float  # How it moves with all others, and with its own region.
+    on_dollar: float  # The loading on the dollar factor; `on_region` is that on its region's.
     region: str = ""
     on_region: float = 0.0
 
 
-# In the market's order: of two, the earlier is the base.
+# In the market's order of precedence: the earlier of two currencies is their pair's base.
 CURRENCIES = {
     "XAU": Currency(2600, 100, 0.6, 0.4, "metals", 0.75),
     "XAG": Currency(30, 180, 3.0, 0.4, "metals", 0.75),
@@ -97,7 +97,7 @@ def starter_desk(pairs: Sequence[str]) -> str:
 
 
 def _sources(pairs: list[str], codes: list[str], reference: str) -> dict[str, str]:
-    """The pair that prices each currency: one of those given, by the shortest chain, if any can."""
+    """The source pair of each currency, from those given where possible, by the shortest chain."""
     sources: dict[str, str] = {}
     while unpriced := [code for code in codes if code != reference and code not in sources]:
         priced = {reference, *sources}
@@ -132,7 +132,8 @@ def _risk_tables(sources: dict[str, str], reference: str) -> list[str]:
     ]
     for (i, one), (j, other) in combinations(list(enumerate(codes))[1:], 2):
         correlation = matrix[i, j] / volatility_bp[one] / volatility_bp[other]
-        lines.append(f"{one}{other} = {0.95 * correlation:.2f}")  # Less, so that rounding is safe.
+        # Shrunk, so that the rounded matrix is still positive semi-definite.
+        lines.append(f"{one}{other} = {0.95 * correlation:.2f}")
     return lines
 
 

@@ -22,7 +22,7 @@ _DAY = timedelta(days=1)
 
 
 class NoValueDate(Exception):
-    """A pair's trade date or spot date cannot be known. The message says why."""
+    """An error for a pair whose trade date or spot date cannot be known. Its text says why."""
 
 
 class Holidays(NamedTuple):
@@ -35,7 +35,7 @@ class Holidays(NamedTuple):
 
 @cache
 def shipped_holidays() -> dict[str, Holidays]:
-    """The table that comes with the package, by currency."""
+    """The holidays that ship with the package, by currency."""
     days: dict[str, list[date]] = defaultdict(list)
     for line in HOLIDAY_TABLE.read_text(encoding="ascii").splitlines():
         if not line.startswith("#"):
@@ -77,14 +77,14 @@ class Calendar:
         return self._value_date(pair, trade_date, self._spot_lag(*legs(pair)))
 
     def latest_spot_date(self, pair: str, trade_date: date) -> date:
-        """The last day that another firm might call spot, with a calendar of its own.
+        """The latest date that another firm, with its own calendar, might call spot.
 
-        It allows one working day for a trade date in another zone, and one for a holiday we lack.
+        This allows one working day for a trade date in another zone, and one for a holiday we lack.
         """
         return self._value_date(pair, self._value_date(pair, trade_date, 2), 2)
 
     def warnings(self, today: date) -> list[str]:
-        """Sentences on the desk's pairs that have no value date, and holidays that soon run out."""
+        """Warnings of pairs that have no value date, and of holiday lists that soon run out."""
         found = []
         for pair in self._pairs:
             try:
