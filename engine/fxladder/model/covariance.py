@@ -24,8 +24,8 @@ class CovarianceEstimate:
         returns, self._last = log_prices - self._last, log_prices.copy()
         live = np.isfinite(returns)  # A return across a gap, such as a weekend, is NaN.
         keep = 0.5 ** (self._settings.sample_s / (3600 * self._settings.half_life_hours))
-        # Fading rows and columns alike keeps the matrix positive semi-definite, and leaves the
-        # variance of a silent currency as it was.
+        # Decaying rows and columns alike keeps the matrix positive semi-definite, and leaves the
+        # variance of a currency with no tick as it was.
         fade = np.where(live, np.sqrt(keep), 1.0)
         daily = np.where(live, returns, 0.0) * np.sqrt(SECONDS_PER_DAY / self._settings.sample_s)
         self._seen = np.outer(fade, fade) * self._seen + (1 - keep) * np.outer(daily, daily)

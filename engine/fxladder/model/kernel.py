@@ -9,7 +9,7 @@ from scipy import special
 from fxladder.compiling import compiled_with
 from fxladder.model.parameters import Floats, Venues
 
-# M a day, and as good as "at once". A small φ can overflow ξ, and ∞ × no time at all is NaN.
+# In M a day, and in effect instant. Without a cap, a small φ can overflow ξ, and ∞ × 0 is NaN.
 MAX_HEDGE_RATE = 1e100
 FIRST_NODE, LAST_NODE, NODES_PER_UNIT = -40, 24, 32
 
@@ -42,11 +42,12 @@ _TAYLOR = _taylor_table()
 
 @compiled_with(inline="always")
 def wrightomega(x: float) -> float:
-    """The ω with ω + ln ω = x, to 13 digits. A table spares the usual case every logarithm."""
+    """The ω with ω + ln ω = x, to 13 digits. In the usual range it comes from a Taylor table."""
     if not FIRST_NODE < x < LAST_NODE:
         return _far_wrightomega(x)
     node = int((x - FIRST_NODE) * NODES_PER_UNIT + 0.5)
-    t, row = x - (FIRST_NODE + node / NODES_PER_UNIT), np.uint64(node)  # Unsigned is unchecked.
+    # An unsigned index is faster.
+    t, row = x - (FIRST_NODE + node / NODES_PER_UNIT), np.uint64(node)
     omega: float = _TAYLOR[row, 0]
     for n in range(1, 6):
         omega = omega * t + _TAYLOR[row, n]
@@ -65,13 +66,13 @@ def _far_wrightomega(x: float) -> float:
 
 @compiled_with(inline="always")
 def best_markup(p: float, alpha: float, beta: float) -> float:
-    """δ̄(p), for a deal that costs p a unit in lost value."""
+    """δ̄(p): the best markup for a deal that costs p a unit in lost value."""
     return p + (1 + wrightomega(-1 - alpha - beta * p)) / beta
 
 
 @compiled_with()
 def gradient(A: Floats, B: Floats, Y: Floats) -> Floats:
-    """g = −(2AY + B)."""
+    """The gradient of θ at Y: g = −(2AY + B)."""
     g = -B
     for i in range(len(Y)):
         for j in range(len(Y)):
@@ -81,7 +82,7 @@ def gradient(A: Floats, B: Floats, Y: Floats) -> Floats:
 
 @compiled_with(inline="always")
 def curvature(A: Floats, base: int, quote: int) -> float:
-    """a = eᵀAe."""
+    """A pair's curvature, a = eᵀAe."""
     return float(A[base, base] + A[quote, quote] - 2 * A[base, quote])
 
 
@@ -96,7 +97,7 @@ def deal_cost(theta: ValueFunction, pair: int, a: float, eg: float, sigma: int, 
 
 @compiled_with(inline="always")
 def marginal_value(theta: ValueFunction, pair: int, a: float, eg: float) -> float:
-    """Θ′(s), which is linear between the middles of cells. For the paper's policy it is eᵀg."""
+    """Θ′(s), interpolated between the middles of cells. For the paper's policy it is eᵀg."""
     if not len(theta.nodes):
         return eg
     nodes, values, s = theta.nodes, theta.values, -eg / (2 * a)
@@ -120,7 +121,7 @@ def marginal_value(theta: ValueFunction, pair: int, a: float, eg: float) -> floa
 
 @compiled_with(inline="always")
 def _line_value(theta: ValueFunction, pair: int, a: float, s: float) -> float:
-    """Θ(s): linear between nodes, and beyond the ends bent as the parabola is."""
+    """Θ(s): linear between nodes, and with the curvature of −as² beyond the ends."""
     nodes, values = theta.nodes, theta.values
     cell = _cell_of(nodes, pair, s)
     part = (s - nodes[pair, cell]) / (nodes[pair, cell + 1] - nodes[pair, cell])
@@ -130,7 +131,7 @@ def _line_value(theta: ValueFunction, pair: int, a: float, s: float) -> float:
 
 @compiled_with(inline="always")
 def _cell_of(nodes: Floats, pair: int, s: float) -> int:
-    """The node at which the cell that holds s begins; beyond an end, the cell at that end."""
+    """The index of the cell that holds s, or of the nearest cell if s is beyond an end."""
     low, high = 0, nodes.shape[1] - 1
     while high - low > 1:
         middle = (low + high) // 2
@@ -156,10 +157,10 @@ def write_markups(
     demand: tuple[Floats, Floats, Floats],
     delta: Floats,
 ) -> None:
-    """δ = ζ + δ̄(the deal's cost), with α + βζ for α, into `delta` by tier, side and size.
+    """Write a pair's markups δ into `delta`, by tier, side and size.
 
-    `pair` is its number, base and quote, and `demand` its α, β and ζ. The sizes are in millions of
-    a currency that is worth `unit_price`.
+    δ = ζ + δ̄(the deal's cost), with α + βζ in place of α. `pair` is the pair's number, base and
+    quote, and `demand` its α, β and ζ. The sizes are in millions of a currency worth `unit_price`.
     """
     (number, base, quote), (alpha, beta, zeta) = pair, demand
     a, eg = curvature(theta.A, base, quote), g[base] - g[quote]
@@ -175,7 +176,7 @@ def write_markups(
 
 @compiled_with(inline="always")
 def hedge_speed(excess: float, eta: float, phi: float) -> float:
-    """|ξ|, for a push that is `excess` beyond ψ."""
+    """The speed of hedging |ξ|, for a push that exceeds ψ by `excess`."""
     speed = excess / (eta * (1 + phi))
     return float(min(speed if phi == 1 else speed ** (1 / phi), MAX_HEDGE_RATE))
 

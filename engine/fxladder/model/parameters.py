@@ -39,7 +39,7 @@ class Flows:
         demand, sizes = desk.pairs[pair].demand, np.array(desk.sizes_of(pair), dtype=float)
         lam, alpha, beta, zeta = values = np.empty((4, len(demand), len(SIDES), len(sizes)))
         for t, tier in enumerate(demand.values()):
-            if tier.bid == tier.ask == _NO_OWN_DEMAND:  # The usual case, in a third of the time.
+            if tier.bid == tier.ask == _NO_OWN_DEMAND:  # A fast path for the usual case.
                 lam[t], alpha[t], beta[t] = tier.per_day, tier.alpha, tier.beta_per_bp
                 zeta[t] = tier.zeta_bp or 0
                 continue
@@ -75,7 +75,7 @@ class FlowTable(NamedTuple):
 
 
 class Venues(NamedTuple):
-    """`Costs` as compiled code takes them."""
+    """The arrays of `Costs`, as a tuple that compiled code can take."""
 
     numbers: Indices
     base: Indices

@@ -26,7 +26,7 @@ class Policy:
     model: Model
     A: Floats
     B: Floats
-    refinement: Refinement | None = None  # Its A and B are then these.
+    refinement: Refinement | None = None  # If set, `A` and `B` are the refinement's.
 
     @classmethod
     def of(cls, model: Model, solution: Solution) -> Self:
@@ -45,7 +45,7 @@ class Policy:
         return kernel.gradient(self.A, self.B, Y)
 
     def markups(self, pair: str, g: Floats, prices: Mapping[str, float]) -> Floats:
-        """δ by tier, side and size, where `g` is the gradient at the inventory."""
+        """A pair's markups δ by tier, side and size, where `g` is the gradient of θ."""
         f = self.model.flows[pair]
         place, demand = (f.number, f.base, f.quote), (f.alpha, f.beta, f.zeta)
         delta = np.empty_like(f.alpha)
@@ -58,7 +58,7 @@ class Policy:
         return kernel.hedge_rates(self.theta, self.gradient(Y), Y, model.k, model.costs.venues, psi)
 
     def hedging_starts(self, code: str, sign: int) -> tuple[float, str] | None:
-        """The least inventory of this sign, in this currency alone, that is hedged, and where."""
+        """The least inventory of this sign, in one currency alone, that is hedged, and the pair."""
         costs, i = self.model.costs, self.model.currencies.index(code)
         buys_currency = (costs.base == i).astype(float) - (costs.quote == i)
 

@@ -9,17 +9,19 @@ import numpy as np
 from fxladder.model.parameters import Floats, Model
 
 NODES = 61
-# A line's skew at the desk's largest deal, over the paper's. A cheap venue can make it far less.
+# Bounds on a line's skew at the desk's largest deal, as a ratio to the paper's. A cheap venue can
+# make the ratio very small.
 LEAST_SKEW_RATIO, MOST_SKEW_RATIO = 1 / 500, 30
-PEG_SHARE = 1e-3  # Of the largest eᵀAe. The paper gives a peg none, and the closure a little.
+PEG_SHARE = 1e-3  # Of the largest eᵀAe. A peg has none in the paper, but a little here.
 FLAT_SHARE = 1e-3  # Of a line's steepest slope. Less is rounding, and does not count as a turn.
 
 
 @dataclass(frozen=True)
 class Refinement:
-    """A and B are indexed like the desk's currencies, and the rest by all its pairs, in order.
+    """The refined policy's coefficients: its own A and B, and a line Θ for each pair.
 
-    A line's nodes are at s = centre + scale·sinh(τ), for even τ out to ± reach. All are in M.
+    A and B are indexed like the desk's currencies, and the rest like its pairs. A line's nodes are
+    at s = centre + scale·sinh(τ), for evenly spaced τ, out to ± reach. All are in M.
     """
 
     A: Floats
@@ -39,7 +41,7 @@ class Refinement:
         return np.asarray(self.nodes[np.arange(len(self.values)), self.values.argmax(axis=1)])
 
     def fault(self, model: Model, paper_A: Floats, prices: Mapping[str, float]) -> str | None:
-        """Why these numbers cannot be a value of inventory beside the paper's A, if they cannot."""
+        """The reason, if any, why these lines are invalid or too far from the paper's A."""
         with np.errstate(all="ignore"):
             cells = np.diff(self.nodes)
             slopes = np.diff(self.values) / cells

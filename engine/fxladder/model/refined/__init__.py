@@ -1,4 +1,4 @@
-"""The refined policy's solver. See docs/quant/refined-policy.md, whose symbols it keeps."""
+"""The refined policy's solver, in the symbols of docs/quant/refined-policy.md."""
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from fxladder.model.refinement import Refinement
 
 __all__ = ["Unfit", "refine", "would_gain"]
 
-TELLING_GAP = 0.13  # In the log of eᵀAe. On the desks tried, each beyond it was 1.8% short or more.
+# A gap in the log of eᵀAe. On each desk tried with a larger one, the paper's policy fell short by
+# 1.8% or more.
+TELLING_GAP = 0.13
 SIGNIFICANT_DIGITS = 9  # So that the lines of 435 pairs fit in one record.
 
 
-@np.errstate(all="ignore")  # What is not finite is caught, and becomes a reason.
+@np.errstate(all="ignore")  # Values that are not finite raise `Unfit` instead.
 def refine(desk: Desk, model: Model, paper_A: Floats) -> Refinement:
     """Solve the closure and each pair's line, or raise `Unfit` with the reason not to use them."""
     if desk.solver.closing_time:
@@ -39,7 +41,7 @@ def refine(desk: Desk, model: Model, paper_A: Floats) -> Refinement:
 
 @np.errstate(all="ignore")
 def would_gain(desk: Desk, model: Model) -> bool:
-    """A quick guess, from the closure alone, at whether the paper's policy is percents short."""
+    """A quick guess, from the closure alone, at whether refining gains a few percent."""
     try:
         problem = Problem.of(model, desk.opening_prices())
         gaps = np.abs(np.log(close(problem).a / settled_paper_curvatures(problem)))
@@ -50,7 +52,7 @@ def would_gain(desk: Desk, model: Model) -> bool:
 
 
 def _impact_cancels_a_hedge(problem: Problem, refinement: Refinement, model: Model) -> str | None:
-    """A heuristic: far out, the line is too flat to pay for a hedge that the paper would make."""
+    """A fault if, by a heuristic, impact would stop a large hedge that the paper's policy makes."""
     paper_a: Floats = settled_paper_curvatures(problem)
     slopes = np.diff(refinement.values) / np.diff(refinement.nodes)
     for n in np.flatnonzero((model.legs == 0).any(axis=1)):

@@ -1,4 +1,4 @@
-"""Step 1: an A and b that agree with the Gaussian inventory to which they lead."""
+"""Step 1, the closure: an A and b consistent with the Gaussian inventory that they produce."""
 
 from dataclasses import dataclass
 
@@ -13,16 +13,16 @@ from fxladder.model.refined.problem import FlowList, Problem, Unfit
 MAX_ROUNDS = 300
 SETTLED = 1e-4
 FIRST_STEP, LONGEST_STEP, STEP_GROWTH = 0.5, 0.7, 1.2
-M_FLOOR, N_FLOOR = 1e-6, 1e-9  # The first is a share of the largest M. A pair may have no flow.
+M_FLOOR, N_FLOOR = 1e-6, 1e-9  # M's is a share of the largest M. A pair may have no flow.
 
-# Even points and not Gauss's, since the hedge has kinks.
+# Evenly spaced points, not Gaussian quadrature, since the hedge rate has kinks.
 X = np.linspace(-4.8, 4.8, 25)
 X_WEIGHTS = np.exp(-(X**2) / 2) / np.exp(-(X**2) / 2).sum()
 
 
 @dataclass(frozen=True)
 class Closure:
-    """The last round's values. Those in lower case, and Mc and N, are by pair."""
+    """The closure's solution. The fields a, x, Mc, N and v are by pair."""
 
     A: Floats
     b: Floats
@@ -67,7 +67,7 @@ def settled_paper_curvatures(problem: Problem) -> Floats:
 
 
 def _paper_weights(problem: Problem) -> tuple[Floats, Floats, float]:
-    """M and N at p = 0, and the floor that M has."""
+    """The paper's weights M and N, which are those at p = 0, and the floor added to M."""
     M, N, _ = _client_moments(problem.flows, *np.zeros((3, len(problem.E))))
     floor = M_FLOOR * float(M.max())
     return M + floor, N + N_FLOOR, floor

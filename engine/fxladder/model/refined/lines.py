@@ -14,7 +14,7 @@ from fxladder.model.refinement import NODES, spaced
 MAX_STEPS = 50
 SETTLED_SLOPE = 1e-7
 LEAST_PROXY = 0.01  # A venue that moves t by less than this for each M is left out.
-NOISE_FLOOR = 1e-6  # Of the desk's Σ z²λ.
+NOISE_FLOOR = 1e-6  # As a share of the desk's Σ z²λ.
 REACH_IN_DEVIATIONS, REACH_IN_DEALS, SCALES_IN_A_DEVIATION = 8, 2, 3
 
 
@@ -81,7 +81,7 @@ def _proxies(problem: Problem, closure: Closure, k: int, rho: Floats) -> Proxies
 
 
 def _iterate(line: LineProblem, proxies: Proxies, t: Floats, Theta: Floats) -> Floats:
-    """Policy iteration. Θ is 0 at the middle node, whose column finds the gain instead."""
+    """Solve for Θ by policy iteration. Θ is 0 at the middle node, whose column gives the gain."""
     middle = len(t) // 2
     for _ in range(MAX_STEPS):
         generator, reward = _best_chain(line, proxies, t, Theta)

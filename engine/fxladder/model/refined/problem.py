@@ -8,15 +8,18 @@ import numpy as np
 
 from fxladder.model.parameters import Floats, Indices, Model
 
-VARIANCE_FLOOR = 1e-6  # Of the largest. A peg makes Σ singular.
+VARIANCE_FLOOR = 1e-6  # As a share of the largest variance. A peg makes Σ singular.
 
 
 class Unfit(Exception):
-    """The refined policy must not be used on this desk. The text says why."""
+    """An error for a desk on which the refined policy must not be used. Its text says why."""
 
 
 class FlowList(NamedTuple):
-    """Every pair, tier, side and size with any demand. α is net of ζ. They are in order of pair."""
+    """The flows with any demand, one for each pair, tier, side and size. α is net of ζ.
+
+    The flows are sorted by pair.
+    """
 
     pair: Indices
     sigma: Floats  # +1 where we receive the base, so that a deal moves Y by σz·e.
@@ -35,7 +38,7 @@ class Problem:
     k: Floats
     E: Floats  # A row e for each pair.
     flows: FlowList
-    psi: Floats  # These are by pair. ψ is infinite where there is no venue.
+    psi: Floats  # ψ, η and φ are by pair. ψ is infinite where there is no venue.
     eta: Floats
     phi: Floats
 
