@@ -1,4 +1,4 @@
-"""What compiled code shares: its decorator, and the tables that the book keeps.
+"""The decorators for compiled code, and the type of the tables that it works on.
 
 A table is a numpy array of records. Compiled code reads a field as `row.bid`, and Python reads it
 as `row["bid"]`.

@@ -1,8 +1,8 @@
-"""The disk cache of compiled functions. A missing, damaged or read-only one costs only time.
+"""The disk cache of compiled functions. A missing, damaged or read-only cache costs only time.
 
 Numba's own cache fails without a writable folder, fails on a damaged file, and keeps a function
 after a change to what it reads from another file. It has no public way to change any of that, so
-this takes its place, and `tests/test_compiling.py` fails if the internals that it uses change.
+this module replaces it. `tests/test_compiling.py` fails if the internals used here change.
 """
 
 # mypy: allow-untyped-calls
@@ -35,11 +35,11 @@ LOCATORS = (
 
 
 class KernelCache(caching.NullCache):
-    """One file for each signature, named by all that its machine code depends on."""
+    """A function's cache: a file for each signature, named by a digest of its dependencies."""
 
     def __init__(self, function: Any) -> None:
         self._function, self._source = function, inspect.getfile(function)
-        _file_digest(self._source)  # Now, since the file may be edited while we run.
+        _file_digest(self._source)  # Hash it now, since it may be edited while we run.
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
@@ -54,7 +54,7 @@ class KernelCache(caching.NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:  # Addresses in this process.
+        if cres.library.has_dynamic_globals:  # Its addresses are valid only in this process.
             return
         code = serialize.dumps(cres._reduce())
         for folder in self._writable_folder():
@@ -70,9 +70,10 @@ class KernelCache(caching.NullCache):
         return []
 
     def _file_name(self, signature: tuple[Any, ...], codegen: Any) -> str:
-        """Its digest covers the tools, the CPU, the arguments' layout and all that the code reads.
+        """The cache file's name for a signature.
 
-        The code reads the file of each function that it can reach, and each constant's value.
+        Its digest covers the tools' versions, the CPU, the arguments' layout, the source file of
+        each function that the code can reach, and the value of each constant that it reads.
         """
         facts = [
             *(numba.__version__, np.__version__, sys.version_info[:2], codegen.magic_tuple()),
@@ -85,7 +86,7 @@ class KernelCache(caching.NullCache):
 
 
 def _facts(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[object]:
-    """What compiled code can learn from a value, if it uses no attributes but these `names`."""
+    """The facts about a value that compiled code depends on, if it reads only these `names`."""
     if isinstance(value, Dispatcher):
         value = value.py_func
     if inspect.isfunction(value) and value.__module__.startswith("fxladder."):
@@ -123,7 +124,7 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 def _field_names(kinds: Any) -> Iterator[object]:
-    """The fields of every named tuple, in order. A table's type names its own columns."""
+    """The field names of each named tuple among these types, in order."""
     for kind in kinds:
         if isinstance(kind, types.StructRef):
             yield from _field_names(kind.field_dict.values())

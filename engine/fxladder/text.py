@@ -1,4 +1,4 @@
-"""Text as people save it, and time zones as they spell them."""
+"""Helpers for text: file encodings, names of time zones, and safe printing."""
 
 import codecs
 import re
@@ -53,7 +53,7 @@ def offset(sign: str, hours: str, minutes: str) -> tzinfo:
 
 
 def printable(text: str) -> str:
-    """Text with line breaks and control characters spelt out, so it cannot steer a terminal."""
+    """Text with line breaks and control characters escaped, so that it is safe in a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
