@@ -160,7 +160,7 @@ class Holdings(Struct, frozen=True):
 
 
 class Statement(Message, frozen=True, tag="statement"):
-    """A trading day's account. It has no `opening` if a release that kept none began the day."""
+    """A trading day's statement. It has no `opening` if an older release began the day."""
 
     day: date
     ts_us: Micros
