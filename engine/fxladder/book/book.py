@@ -63,9 +63,9 @@ class Output(Struct):
 
 
 class Book:
-    """Between steps, its `snapshot` and `dedup` are all that it knows.
+    """One book's state machine. Between steps, `snapshot` and `dedup` hold all of its state.
 
-    With `publishes=False` a step only counts its ladders, and `ladder` makes any that is wanted.
+    With `publishes=False` a step only counts its ladders, and `ladder` builds one on request.
     """
 
     def __init__(
@@ -113,7 +113,7 @@ class Book:
         return output
 
     def _follow_clock(self, output: Output) -> bool:
-        """Roll the day if it has ended, and let each part do what the time alone brings."""
+        """Roll the day if it has ended, and let each part apply what is due by the clock."""
         parts = self._parts
         if self.now_us >= parts.pnl.day_ends_us:
             output.events += parts.day_book.roll()
@@ -124,7 +124,7 @@ class Book:
         return True in [part.follow_clock() for part in parts.all]
 
     def _apply(self, records: Iterable[Record], output: Output) -> bool:
-        """Queue the rates for the tick, and apply the rest. True if there was any such event."""
+        """Queue the rates for the tick, and apply the other records. True if any was applied."""
         now_us, has_events = self._state.now_us, False
         for record in records:
             channel = self._channels[record.topic]
@@ -144,7 +144,7 @@ class Book:
         return has_events
 
     def _value(self, output: Output) -> bool:
-        """Add the step's deals to the position and the P&L. True if they need no more care."""
+        """Add the step's deals to the position and the P&L. True if they need no full step."""
         parts = self._parts
         transfers = parts.suspense.judge()
         parts.pnl.add(output.postings, transfers)
@@ -162,10 +162,10 @@ class Book:
         parts.alarms.begin_step(last_step_us)
         reprice_all |= True in [part.review(live=not hold) for part in parts.all]
         parts.use_current_set()
-        if hold:  # A book on hold sees too little to raise or end an alarm.
+        if hold:  # A book on hold may have stale data, so it neither raises nor ends alarms.
             parts.alarms.keep_all()
         else:
-            # From the last part to the first, so that a loss is told before its cause.
+            # In reverse, so that the loss limit's alarm comes before those of its causes.
             with parts.alarms.reporting():
                 reprice_all |= True in [part.report() for part in reversed(parts.all)]
 
@@ -230,7 +230,7 @@ class Book:
     def _wake_us(self, due_us: float) -> int:
         return math.ceil(min(due_us, self._timers_us))
 
-    # What others may ask between steps.
+    # Queries for use between steps.
 
     @property
     def now_us(self) -> int:
@@ -271,7 +271,7 @@ class Book:
         return Snapshot(self.state, self.coefficients, self._parts.quoter.standing())
 
     def after_clock_step(self, step_us: int) -> "Book":
-        """The same book, for a clock that has stepped. This one is not to be used again."""
+        """A new book, adjusted for a step of the wall clock. Do not use the old one again."""
         (snapshot := self.snapshot).step_clock(step_us)
         return Book(self.desk, snapshot, self.dedup, publishes=self._publishes)
 
@@ -289,7 +289,7 @@ class Book:
         return position_of(self.state, self._parts, self.inventory())
 
     def explain(self, pair: str, tier: str | None, side: str, size_m: float | None) -> Explanation:
-        """The price at which this amount would deal now, in its parts."""
+        """The price at which this amount would deal now, broken down into its parts."""
         parts, rung = self._parts, rung_of(self.desk, pair, tier, side, size_m)
         if parts.sets.current is None:
             raise UserError("there are no prices, because no solver has sent coefficients")

@@ -1,4 +1,4 @@
-"""Hedging that the policy has asked for and no order has yet done. It builds up into clips."""
+"""Accruals: hedging that the policy has asked for, which builds up until it makes a clip."""
 
 import math
 from dataclasses import dataclass, field
@@ -20,17 +20,17 @@ MAX_CLIPS_ACCRUED = 1_000_000
 
 ACCRUAL = columns(  # One for each of the desk's pairs.
     sign=int,  # 1 to buy the base, -1 to sell it, and 0 while nothing accrues.
-    per_day=float,  # In M of the reference, as the amount is. 0 while the spread is wide.
+    per_day=float,  # In M of the reference, like `amount`. 0 while the spread is wide.
     amount=float,
     ts_us=int,
     clip_m=float,  # In millions of the base.
     stopped=bool,  # The policy may not hedge in this pair now.
-    waits=bool,  # It may accrue, but too many orders are in flight or have just gone.
+    waits=bool,  # Accrues, but too many orders are in flight or were just sent.
 )
 
 
 class Accrual(Struct):
-    """The stored form of one that is running."""
+    """The stored fields of a running `ACCRUAL`."""
 
     sign: int
     per_day: float
@@ -67,14 +67,14 @@ def follow_policy(
 
 @compiled
 def cautious_rates(policy: PolicyTables, Y: Floats, moves: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each pair's ξ and push if just those `moves` in flight fill that lessen them.
+    """Each pair's ξ and push, assuming that only the `moves` that reduce them will fill.
 
-    ξ is at the desk's own ψ. The third array has, for each pair, what those moves do to Y.
+    ξ is at the desk's own ψ. The third array has, for each pair, the assumed change to Y.
     """
     A, bases, quotes = policy.theta.A, policy.venues.base, policy.venues.quote
     xi, push = _hedge_rates(policy, Y)
     assumed, fills = np.zeros((len(xi), len(Y))), np.zeros(len(moves), np.bool_)
-    its_xi, its_push = xi.copy(), push.copy()  # For the moves that `fills` assumes: so far, none.
+    its_xi, its_push = xi.copy(), push.copy()  # The result for the moves marked in `fills`.
     for n in range(len(xi)):
         if not xi[n]:
             continue
@@ -87,7 +87,7 @@ def cautious_rates(policy: PolicyTables, Y: Floats, moves: Floats) -> tuple[Floa
             assumes_others, fills[m] = assumes_others or lessens != fills[m], lessens
             for i in range(len(Y) * lessens):
                 assumed[n, i] += moves[m, i]
-        if assumes_others:  # Most pairs assume the same as the last, and share its result.
+        if assumes_others:  # Otherwise reuse the last pair's result, as most pairs can.
             its_xi, its_push = _hedge_rates(policy, Y + assumed[n])
         xi[n], push[n] = its_xi[n] if its_xi[n] * xi[n] > 0 else 0.0, its_push[n]
     return xi, push, assumed
@@ -119,10 +119,10 @@ def _accrue(
     push: Floats,
     now_us: int,
 ) -> bool:
-    """Add up the old rates until now, and go on at those that the live spreads give this push.
+    """Accrue at the old rates until now, then set new rates from the push and the live spreads.
 
-    `xi` is at the desk's own ψ, and the sum starts afresh where that is zero or turns. A wide
-    spread only suspends it, since real spreads flicker far faster than a clip builds up.
+    `xi` is at the desk's own ψ, and an accrual restarts where that is zero or changes sign. A wide
+    spread only suspends an accrual, since spreads flicker far faster than a clip builds up. Returns
     True if some pair has a whole clip, and a spread that is worth paying.
     """
     due, venues, psi = False, policy.venues, live_costs(accruals, market, policy, now_us)

@@ -1,1 +1,1 @@
-"""What the book holds and has made: balances, corrections, deduplication and P&L."""
+"""The book's accounts: balances, corrections, deduplication and P&L."""

@@ -25,7 +25,7 @@ Amounts = dict[str, Decimal]
 
 
 class Terms(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """What makes two deals the same. The amounts are signed, as we receive them."""
+    """A deal's terms, which tell a repeat from a conflict. Amounts we receive are positive."""
 
     pair: str
     base_amount: Decimal
@@ -45,7 +45,7 @@ class Link(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 
 class Posting(msgspec.Struct, gc=False):
-    """The terms of the deal with this id went into the balances (+1), or came out again (-1).
+    """The entry of a deal's terms into the balances (`sign` +1), or their reversal (-1).
 
     `dealt_us` is the earliest time in its chain, since an amendment may keep the first price.
     """
@@ -85,14 +85,14 @@ class Ledger(Part):
 
     @property
     def millions(self) -> Floats:
-        """The balances as floats, worked out once however many deals have moved them."""
+        """The balances in millions, as floats, cached until a deal moves them."""
         if self._millions is None:
             balances = self.balances
             self._millions = np.array([float(balances[code]) / MILLION for code in self._codes])
         return self._millions
 
     def book(self, deal: Trade | HedgeFill | Bust) -> list[Posting] | None:
-        """Book a deal or a correction. Returns what it did, or None for a repeat."""
+        """Book a deal or a correction. Returns its postings, or None for a repeat."""
         terms = None if isinstance(deal, Bust) else self.terms(deal)
         replaces: str | None = getattr(deal, "trade", None)
         waiting = self._chain(deal.id)
@@ -120,7 +120,7 @@ class Ledger(Part):
         return postings
 
     def remember(self, deal_id: str, *, for_good: bool) -> None:
-        """Keep a deal's chain for good, or for the usual window from now."""
+        """Remember a deal's chain permanently, or for the usual window from now."""
         self._store(self._chain(deal_id), for_good=for_good)
 
     def standing_terms(self, deal_id: str) -> Terms | None:
@@ -207,7 +207,7 @@ class Ledger(Part):
 
 
 def standing_link(chain: list[Link]) -> Link | None:
-    """What a chain books: nothing once it is bust, else its newest link that none replaces."""
+    """The link that a chain books: the newest that is not replaced, or None after a bust."""
     if not chain or any(link.terms is None for link in chain):
         return None
     replaced = {link.replaces for link in chain}

@@ -1,4 +1,4 @@
-"""What the book remembers by id, in pages, so that storing it costs only what has changed."""
+"""The store of remembered ids, kept in pages so that a commit writes only what has changed."""
 
 import struct
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,7 @@ import msgspec
 
 PAGE_BYTES = 8192
 _STAMP = struct.Struct(">q")
-_FOR_GOOD = _STAMP.pack(2**62)  # A time of writing that never grows old.
+_FOR_GOOD = _STAMP.pack(2**62)  # A write time that never expires.
 
 
 class Page(msgspec.Struct, array_like=True, gc=False):
@@ -19,17 +19,17 @@ class Page(msgspec.Struct, array_like=True, gc=False):
     values: Sequence[bytes] = ()
 
     def frozen(self) -> "Page":
-        """A copy in tuples, which the garbage collector learns to pass over, unlike lists."""
+        """A copy that uses tuples, which the garbage collector stops tracking, unlike lists."""
         return Page(self.newest_us, self.size_bytes, tuple(self.keys), tuple(self.values))
 
 
 class DedupStore:
-    """Values are bytes in tuples: a million take little room and no garbage collector's time."""
+    """A map of ids to values that expire. Values are bytes, to save memory and collection time."""
 
     def __init__(self) -> None:
         self._values: dict[str, bytes] = {}
         self._pages: dict[int, Page] = {}
-        self._open: tuple[Page, list[str], list[bytes]] | None = None  # The newest, being filled.
+        self._open: tuple[Page, list[str], list[bytes]] | None = None  # The page being filled.
         self._changed_pages: set[int] = set()
         self._now_us = self._oldest_us = 0
         self._written: set[str] = set()
@@ -43,9 +43,9 @@ class DedupStore:
         return len(self._pages)
 
     def advance(self, now_us: int, window_us: int) -> dict[str, bytes]:
-        """Begin a step. The dictionary returned fills with the older values that the step reads.
+        """Begin a step. Returns a dictionary that will collect the older values that it reads.
 
-        A replay that is given those needs none of the rest, which keeps its snapshots small.
+        A replay given those values needs no others, which keeps its snapshots small.
         """
         self._now_us, self._oldest_us = now_us, now_us - window_us
         number = next(iter(self._pages), 0)
@@ -67,7 +67,7 @@ class DedupStore:
         return value[_STAMP.size :]
 
     def items(self, prefix: str) -> Iterator[tuple[str, bytes]]:
-        """The values whose keys start so, each after the rest of its key. Not for use in a step."""
+        """Each key with this prefix, less the prefix, and its value. Too slow for a step."""
         for key, value in self._values.items():
             if key.startswith(prefix):
                 yield key[len(prefix) :], value[_STAMP.size :]
@@ -88,14 +88,14 @@ class DedupStore:
     def take_changes(self) -> dict[int, Page | None]:
         """The pages written or forgotten since the last call, oldest first.
 
-        They never change again: an id stored ahead of its balances would lose its trade.
+        The returned pages never change: an id stored ahead of its balances would lose its trade.
         """
         self._close_page()
         changed, self._changed_pages = self._changed_pages, set()
         return {number: self._pages.get(number) for number in sorted(changed)}
 
     def load(self, number: int, page: Page | None) -> None:
-        """Apply one of those changes."""
+        """Apply one change from `take_changes`."""
         if page is not None:
             self._pages[number] = page.frozen()
             self._values.update(zip(page.keys, page.values, strict=True))
@@ -105,7 +105,7 @@ class DedupStore:
                     del self._values[key]
 
     def _forget(self, number: int) -> None:
-        """Drop a page, and move what it holds for good to the newest."""
+        """Drop a page, moving its permanent values to the newest page."""
         page = self._pages[number]
         for key, value in zip(page.keys, page.values, strict=True):
             if value.startswith(_FOR_GOOD) and self._values.get(key) is value:

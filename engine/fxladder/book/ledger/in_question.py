@@ -12,7 +12,8 @@ from fxladder.book.ledger.off_market import Account, Objection
 from fxladder.book.risk.dead_letters import MAX_DOUBTS_KEPT
 from fxladder.messages.money import negated, summed
 
-MOST_LISTED = 100  # In the checkpoint, which must stay small. The rest queue among the ids.
+# Names in the checkpoint, which must stay small. The rest are queued in the dedup store.
+MOST_LISTED = 100
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Objection).decode
@@ -23,14 +24,14 @@ class Suspense(Struct):
     """The suspense account: the part of the balances that is booked, but in question."""
 
     amounts: dict[Account, Amounts] = {}
-    count: int = 0  # Of the deals and adjustments behind them.
-    listed: list[str] = []  # The names of the oldest of those, as "deal 't1'".
+    count: int = 0  # The deals and adjustments in question.
+    listed: list[str] = []  # The names of the oldest, such as "deal 't1'".
     causes: dict[str, str] = {}  # For the first few that are listed.
     queue_start: int = 0  # The names that are not listed have the keys `n:NUMBER`, in this range.
     queue_end: int = 0
     epoch: int = 0  # Not 0 only in a state of release 0.3.0, until that has been migrated.
     unjudged: int = 0  # Deals and adjustments booked before their currencies had a price.
-    currencies_priced: int = 0  # When those were last looked at.
+    currencies_priced: int = 0  # The count when those were last judged.
 
 
 def name_of(kind: str, its_id: str) -> str:
@@ -42,7 +43,7 @@ def id_in(name: str) -> str:
 
 
 class InQuestion:
-    """Keeps the objection to each, and a deal's terms, beyond `trades.remember_days`."""
+    """The items in question, whose objections and terms outlast `trades.remember_days`."""
 
     def __init__(self, suspense: Suspense, ledger: Ledger, dedup: DedupStore) -> None:
         self._suspense = suspense
@@ -90,7 +91,7 @@ class InQuestion:
                 suspense.causes[name] = f"{name} {objection.cause}"
 
     def _migrate(self) -> None:
-        """Take over from a state whose deals in question expired with the other ids.
+        """Migrate a state from release 0.3.0, whose deals in question expired with other ids.
 
         The amounts of deals that have expired cannot be told apart, so they are listed together.
         """

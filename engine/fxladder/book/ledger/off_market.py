@@ -1,4 +1,4 @@
-"""Whether a deal or adjustment is to be believed, and if not, which part of it."""
+"""Checking a deal or adjustment against the market and limits, to find any part in question."""
 
 import math
 from decimal import Decimal
@@ -17,7 +17,7 @@ from fxladder.model.parameters import BP, MILLION, Model
 
 POSITION_LIMITS_IN_A_DEAL = 3
 DEVIATIONS_WITH_AGE = 5
-UNPRICED = math.nan, math.nan, math.nan  # No comparison with these holds.
+UNPRICED = math.nan, math.nan, math.nan  # NaN fails every comparison.
 
 
 # The first three hold whole amounts, and the last two what a wrong price added to a real deal.
@@ -32,7 +32,7 @@ class Booking(Struct):
     ts_us: int
     price: float | None = None
     dealt_in_base: bool = True
-    was_ordered: bool = False  # It is a fill of no more than one of our own orders lacked.
+    was_ordered: bool = False  # A fill within what one of our own orders still lacked.
 
 
 class Objection(NamedTuple):
@@ -57,7 +57,7 @@ class MarketCheck:
         return booking.amounts.keys() <= self._rates.prices.keys()
 
     def suspects(self, postings: list[Posting]) -> list[Posting]:
-        """The deals that are not plainly sound, as nearly all are, and so need a closer look."""
+        """The deals that fail a quick check of size and price, and so need the full one."""
         prices, largest = self._rates.prices, self._limits.smallest_position_m * MILLION
         markets = {
             pair: (prices[pair[:3]], prices[pair[3:]], min(self._tolerance(pair), 1) / 2)
@@ -80,7 +80,7 @@ class MarketCheck:
         prices = self._rates.prices
         values = {code: float(amount) * prices[code] for code, amount in booking.amounts.items()}
         objection = self._off_market(booking, booking.price, values) if booking.price else None
-        if booking.was_ordered:  # It may be far above a limit that has just been lowered.
+        if booking.was_ordered:  # Skip the size check, as the limit may have just been lowered.
             return objection
         for code, value in values.items():
             if objection:
@@ -129,5 +129,5 @@ class MarketCheck:
         if flows := self._model.flows.get(pair):
             markup = float(
                 ((2 + abs(flows.alpha)) / flows.beta + flows.zeta).max()
-            )  # Above any on a flat book.
+            )  # A bound on markups on a flat book.
         return max(desk.volatility_bp_of(pair), 2 * jump_bp) * BP + markup

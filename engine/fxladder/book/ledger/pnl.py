@@ -43,7 +43,7 @@ def mark_to_market(pnl: PnLTables, held_m: Floats, S: Floats) -> None:
 
 @compiled
 def watch_loss(pnl: PnLTables) -> bool:
-    """Let an accepted loss shrink as it is won back. True if the limit is reached."""
+    """Shrink an accepted loss as it is won back. True if the loss limit is reached."""
     today = pnl.today[0]
     total = today.spread + today.inventory + today.hedging
     today.loss_counted_from = min(0.0, max(today.loss_counted_from, total))
@@ -57,7 +57,7 @@ class PnLState(PartState):
     day_shifted_us: int = 0  # How far steps of the clock have moved the end of this trading day.
 
     def step_clock(self, step_us: int) -> None:
-        """The day's end keeps its time of day, unless the step passes it or leaves it far off."""
+        """Keep the day's end fixed, unless the step passes it or leaves it over two days off."""
         super().step_clock(step_us)
         if self.profit.day_ends_us:
             usual_end_us = self.profit.day_ends_us - self.day_shifted_us
@@ -67,7 +67,7 @@ class PnLState(PartState):
 
 
 class PnL(Part):
-    """Adds up what prices and deals have made. An adjustment is neither, and so is not profit."""
+    """The day's profit from deals and from moves in prices. Adjustments are not profit."""
 
     def __init__(self, state: PnLState, rates: Rates, limits: RiskLimits) -> None:
         self._state = state
@@ -101,7 +101,7 @@ class PnL(Part):
         self.day_ends_us, self._state.day_shifted_us = end_of_day_us(self._state.now_us), 0
 
     def add(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
-        """Add what a step's deals made against its mids, less what has gone into question."""
+        """Add the profit of a step's deals against its mids, less the amounts put in question."""
         prices, (spread, _, hedging, _, _) = self._rates.prices, self._today.item()
         for posting in postings:
             pair = posting.terms.pair
@@ -123,7 +123,7 @@ class PnL(Part):
         return watch_loss(self.tables)
 
     def count_loss_from_here(self) -> None:
-        """While it is halted: after a resume, the next halt is a whole limit below this loss."""
+        """Measure the next loss limit from the current loss. Call while halted for a loss."""
         total, limit = self.profit.total, self._limits.in_force.daily_loss * MILLION
         self._today["loss_counted_from"] = total if total <= -limit else 0.0
 

@@ -33,7 +33,7 @@ class DayState(PartState):
 
 
 class DayBook(Part):
-    """A deal belongs to the day on which it is booked, as its profit does."""
+    """The keeper of the daily statement. A deal counts on the day on which it is booked."""
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class DayBook(Part):
 
     @property
     def _day(self) -> Day:
-        if self._state.day is None:  # Release 0.2.0 began this one.
+        if self._state.day is None:  # Release 0.2.0, which kept no statements, began this day.
             self._state.day = Day(self._state.now_us, opening=None)
         return self._state.day
 
@@ -91,7 +91,7 @@ class DayBook(Part):
             adjusted[code] = EXACT.add(adjusted.get(code, ZERO), amount)
 
     def add(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
-        """Call once a step, after its rates, at which its deals and adjustments are valued."""
+        """Add a step's deals and adjustments to the day. Call after the step's rates."""
         day, prices = self._day, self._rates.prices
         for posting in postings:
             terms, sign = posting.terms, posting.sign

@@ -1,7 +1,7 @@
 """The suspense account, for deals and adjustments that the market contradicts.
 
-They are booked like any other. But the part in question is left out of prices, hedges, limits and
-profit until it is corrected or confirmed.
+Such deals are booked like any other. But the part in question is left out of prices, hedges, limits
+and profit until it is corrected or confirmed.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,7 @@ from fxladder.model.parameters import MILLION, Floats
 
 MAX_UNJUDGED = 10_000  # So that the step which judges them all is still short.
 
-Transfer = tuple[Account, Amounts]  # Into suspense; with the other sign, out of it.
+Transfer = tuple[Account, Amounts]  # An amount put into suspense. A negated one takes it out.
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode_unjudged = msgspec.msgpack.Decoder(tuple[str, Booking]).decode
@@ -39,7 +39,7 @@ class SuspenseState(PartState):
 
 
 class SuspenseAccount(Part):
-    """What it is told in a step waits for `judge`, which has the step's rates to go by."""
+    """The suspense account. A step's deals are queued until `judge`, which has the step's rates."""
 
     def __init__(
         self,
@@ -59,9 +59,7 @@ class SuspenseAccount(Part):
         self._in_question = InQuestion(state.suspense, ledger, dedup)
         self._remember_us = round(desk.trades.remember_days * DAY_US)
         self._waiting: list[Callable[[], None]] = []
-        self._new_deals: list[
-            Posting
-        ] = []  # The run of them that waits last, to be judged together.
+        self._new_deals: list[Posting] = []  # The latest run of new deals, judged together.
         self._transfers: list[Transfer] = []
 
     @property
@@ -141,7 +139,7 @@ class SuspenseAccount(Part):
         return "unbooked input no longer casts doubt; a deal in question needs `confirm`"
 
     def judge(self) -> list[Transfer]:
-        """Call once a step, after its rates. Returns the transfers that the profit must follow."""
+        """Judge the queued deals, after a step's rates. Returns the transfers for the P&L."""
         if self._state.suspense.currencies_priced != self._check.currencies_priced:
             self._judge_those_that_waited()
         for work in self._waiting:
@@ -168,11 +166,11 @@ class SuspenseAccount(Part):
         for name, booking in map(_decode_unjudged, filter(None, stored)):
             if self._dedup.get(f"s:{name}") is None:  # Else it has been corrected meanwhile.
                 self._admit(name, booking)
-        self._transfers.clear()  # They were booked with no price, so they never counted as profit.
+        self._transfers.clear()  # Deals booked with no price never counted as profit.
 
     def _take_deal(self, postings: list[Posting], was_ordered: bool) -> None:
         if len(postings) == 2 and postings[0].id == postings[1].id:
-            # A late original, whose amendment stands as before.
+            # The original came after its amendment, which still stands.
             if self._in_question.objection_to(name_of("deal", postings[0].id)):
                 self._ledger.remember(postings[0].id, for_good=True)
             return
@@ -201,7 +199,7 @@ class SuspenseAccount(Part):
                 self._admit(name, booking)
 
     def _take_adjustment(self, command_id: str, amounts: Amounts) -> None:
-        """An adjustment first cancels opposite amounts in question. Its rest is checked."""
+        """Offset an adjustment against opposite amounts in question, and check the remainder."""
         suspense = self._state.suspense
         for account, held in suspense.amounts.items():
             undone = {
@@ -214,7 +212,8 @@ class SuspenseAccount(Part):
         if suspense.count and not any(suspense.amounts.values()):
             self._in_question.clear()
         amounts = {code: amounts[code] for code in self._desk.codes if code in amounts}
-        self._transfers.append(("adjustments", negated(amounts)))  # Believed, unless it is held.
+        # Reversed if it is put in question.
+        self._transfers.append(("adjustments", negated(amounts)))
         booking = Booking("adjustments", amounts, self._state.now_us)
         self._admit(name_of("adjustment", command_id), booking)
 
@@ -237,12 +236,12 @@ class SuspenseAccount(Part):
         self._alarms.raise_once("in_doubt", f"{name} {objection.cause}")
 
     def _release(self, name: str) -> None:
-        """This deal or adjustment is confirmed, or a correction has taken it out again."""
+        """Take a deal or adjustment out of question, once it is confirmed or corrected."""
         suspense = self._state.suspense
         if objection := self._in_question.objection_to(name):
             self._transfer(objection.account, negated(objection.in_question))
             self._in_question.remove(name)
-            if not suspense.count:  # Any rest is what adjustments had taken off the deals.
+            if not suspense.count:  # Anything left is what adjustments had offset.
                 self._transfers.append(("adjustments", negated(self.totals)))
                 suspense.amounts = {}
 

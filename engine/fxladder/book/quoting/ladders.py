@@ -1,4 +1,4 @@
-"""The ladders as messages, and what the rest of the book tells the compiled pass about them."""
+"""The quoter, which passes the book's instructions to the tick and builds ladder messages."""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ STARTING = "starting"
 
 
 class LadderKey(NamedTuple):
-    """What never changes in one row's ladders."""
+    """The fields that are the same in every ladder of one row."""
 
     pair: str
     tier: str
@@ -33,7 +33,7 @@ class LadderKey(NamedTuple):
 @dataclass
 class QuoterState(PartState):
     ladders_sent: int = 0
-    withdrawn_for: str | None = STARTING  # The reason, if the whole book stands back.
+    withdrawn_for: str | None = STARTING  # The reason, if the whole book is withdrawn.
 
     def begin_term(self, now_us: int) -> None:
         super().begin_term(now_us)
@@ -81,7 +81,7 @@ class Quoter(Part):
                 self.tables.widenings[row] = widening[0], code_of(widening[1])
 
     def send_again(self, pair: str) -> None:
-        """Have a pair's ladders go out in this step, changed or not."""
+        """Send a pair's ladders in this step, even if they have not changed."""
         if (n := self.pairs.get(pair)) is not None:
             rows = self.tables.pairs[n]
             self.tables.sent["seq"][rows["first_row"] : rows["end_row"]] = 0
@@ -113,7 +113,7 @@ class Quoter(Part):
         return ladders
 
     def standing(self) -> dict[str, list[Ladder]]:
-        """The ladders last sent, by pair. They do not say which trade they followed."""
+        """The ladders last sent, by pair, without their `last_trade`."""
         by_pair: dict[str, list[Ladder]] = {}
         for ladder in self.messages(np.flatnonzero(self.tables.sent["seq"]), None):
             by_pair.setdefault(ladder.pair, []).append(ladder)
