@@ -19,7 +19,8 @@ MAX_DICTIONARY_BYTES = 64 << 20  # That of LZMA's strongest preset.
 _RECORD = struct.Struct(">III8x")  # Milliseconds into the hour, ask and bid in points, volumes.
 _HOUR = re.compile(r"/(\d{4})/(\d\d)/(\d\d)/(\d\d)h_ticks\.bi5")  # Months count from 0.
 _MAJOR = "(EUR|GBP|AUD|NZD|USD|CAD|CHF)"
-_POINTS = {f"{_MAJOR}JPY": 1000, f"{_MAJOR}({_MAJOR}|SEK|NOK)": 100_000}  # In a unit of price.
+# Points in one unit of price.
+_POINTS = {f"{_MAJOR}JPY": 1000, f"{_MAJOR}({_MAJOR}|SEK|NOK)": 100_000}
 
 
 def recognises(source: Source) -> bool:

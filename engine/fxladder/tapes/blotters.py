@@ -80,7 +80,7 @@ def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Message]:
 
 
 def _check_holds_no_deals(section: Section) -> None:
-    """Refuse a table that is not read, if its rows have times and sides as deals do."""
+    """Refuse a table that would be skipped, if its rows have times and sides as deals do."""
     header, layout, rows = section
     if not header.line or not any(
         any(map(side_named, row)) and any(map(is_timed, row)) for _, row in sample(rows)
@@ -104,7 +104,7 @@ def what_it_lacks(header: Header) -> str:
 def _why_skipped(
     skip: Skip, header: Header, row: list[str], is_statement: bool
 ) -> tuple[str, bool]:
-    """The reason, and whether the row is known to hold no deal."""
+    """The reason why a row was skipped, and whether it is known to hold no deal."""
     if isinstance(skip, NoDeal):
         return str(skip), True
     fields = header.pick(row)
@@ -121,7 +121,7 @@ def _is_title(row: list[str]) -> bool:
 
 
 class _Blotter:
-    """Gives each trade its id, and ties cancellations and amendments to their trades."""
+    """The state of one blotter, which gives each trade an id and links corrections to trades."""
 
     def __init__(self, hints: Hints) -> None:
         self._prefix = hints.id_prefix
@@ -170,7 +170,7 @@ class _Blotter:
 
 
 def _check_corrects(earlier: Trade, table: DealTable, row: list[str], ts_us: int) -> None:
-    """Raise if a correction may not be of `earlier`: ticket numbers may restart each day."""
+    """Raise if a correction may not belong to `earlier`, since ids may restart each day."""
     if deals.stamp(earlier.ts_us) == deals.stamp(ts_us):
         return
     with suppress(Skip):  # A cancellation may give no terms.

@@ -18,7 +18,7 @@ from fxladder.text import offset, zone_of
 
 
 class AmbiguousInput(Exception):
-    """The file can be read in two ways. The text names the option that settles it."""
+    """An error for input with two possible readings. Its text names the option that decides."""
 
     def at(self, file: str, line: int) -> UserError:
         return UserError(f"{file}, line {line}: {self}")
@@ -49,12 +49,12 @@ _SHAPES = {
 }
 _SIGNS = str.maketrans("−’(", "-'-", "$€£¥)")
 _ONES = str.maketrans("23456789", "11111111")
-# Digits with at most a point, which cannot be one between thousands.
+# Digits with at most one point, which cannot be a thousands separator.
 _is_plain = re.compile(r"[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?").fullmatch
 
 
 def _readings(text: str) -> dict[str, Decimal]:
-    """The number, by each decimal mark with which it makes sense."""
+    """A text's value under each decimal mark with which it is a valid number."""
     if isinstance(text, WorkbookNumber):
         return dict.fromkeys(_SHAPES, Decimal(text))
     match = _NUMBER.fullmatch(normalize("NFKC", text).lower().translate(_SIGNS).strip())
@@ -72,7 +72,7 @@ def _readings(text: str) -> dict[str, Decimal]:
 
 def decimal_mark(texts: Iterable[str], hints: Hints, reading: Reading) -> str | None:
     """The mark that a file's own numbers show, or else the one given."""
-    # Only a number's shape tells, and a million numbers have few shapes.
+    # Only a number's shape matters, and a million numbers have few shapes.
     typed = "\n".join([text for text in texts if not isinstance(text, WorkbookNumber)])
     shapes = set(typed.translate(_ONES).split("\n"))
     marks = {next(iter(found)) for text in shapes if len(found := _readings(text)) == 1}
@@ -153,7 +153,7 @@ _COUNT = re.compile(r"(\d{5}|\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(?:[.,](\d+)
 _WITH_EXPONENT = re.compile(r"([1-9])(?:[.,](\d{1,30}))?[Ee]\+?(0?[89]|1[0-8])", re.ASCII)
 _MONTH_DAY = r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _DATE_TO_THE_MINUTE = re.compile(rf"(?:19[7-9]|20\d)\d{_MONTH_DAY}[0-2]\d[0-5]\d")
-# As counts, these are all after 2032.
+# Digits that look like a date. As counts, they would all be after 2032.
 _LIKE_A_DATE = re.compile(rf"(?:199\d|20\d\d){_MONTH_DAY}|[23]\d{_MONTH_DAY}[0-2]\d[0-5]\d")
 _DOTNET_TICKS = re.compile(r"6[2-6]\d{16}", re.ASCII)  # As nanoseconds they would be in 1990.
 _DOTNET_1970_US = 62_135_596_800_000_000
@@ -197,7 +197,8 @@ def day(text: str, order: str | None) -> tuple[datetime, str]:
         moment = _EPOCH + timedelta(milliseconds=round(days * 86_400_000))  # All that Excel keeps.
         midnight = moment.replace(hour=0, minute=0, second=0, microsecond=0)
         return midnight, f" {moment:%H:%M:%S.%f}" if count[2] else ""
-    if text[:1].isalpha() and (late := _YEAR_AFTER_CLOCK.fullmatch(text.upper())):  # As `date`'s.
+    # As `date` prints it.
+    if text[:1].isalpha() and (late := _YEAR_AFTER_CLOCK.fullmatch(text.upper())):
         text = late.expand(r"\1 \2 \4 \3")
     if not (match := _DATE.match(text.upper())):
         raise ValueError(f"{text!r:.40} is not a date such as 2016-01-04")
@@ -220,9 +221,10 @@ def day(text: str, order: str | None) -> tuple[datetime, str]:
 
 
 def time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | None = None) -> int:
-    """A date and time, or seconds to nanoseconds since 1970. `zone` is for text that has none.
+    """Parse a date and time, or a count since 1970. `zone` is for text that names none.
 
-    In a file in time order, `after_us` of the row before settles the hour that autumn repeats.
+    In a file in time order, `after_us`, the previous row's time, resolves the hour that repeats
+    when the clocks go back.
     """
     if after_us is None and (parts := _SECONDS.fullmatch(text)):
         minute, second, fraction, tail = parts.groups("")
@@ -233,7 +235,7 @@ def time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | N
 
 @lru_cache(maxsize=4096)
 def _minute_us(text: str, zone: tzinfo | None, order: str | None) -> int | None:
-    """The time of a minute that many rows share; None leaves the fault to the whole text."""
+    """The cached time of a minute, or None, so that the caller reports the whole text's fault."""
     try:
         return _time_us(text, zone, order, None)
     except (ValueError, AmbiguousInput):
@@ -246,7 +248,7 @@ def _time_us(text: str, zone: tzinfo | None, order: str | None, after_us: int | 
     if (count := _COUNT.fullmatch(text)) and len(count[1]) > 5:
         if _DATE_TO_THE_MINUTE.fullmatch(text):
             text += "00"
-        elif _DOTNET_TICKS.fullmatch(text):  # They count on any clock, and so need a zone.
+        elif _DOTNET_TICKS.fullmatch(text):  # .NET ticks may be local time, so need a zone.
             text = wall_time(int(text) // 10 - _DOTNET_1970_US)
         else:
             return _count_us(text, whole_digits=len(count[1]))
@@ -339,7 +341,7 @@ def _count_us(text: str, whole_digits: int) -> int:
 
 
 def wall_time(ts_us: int) -> str:
-    """What a clock in UTC shows, without its zone."""
+    """A time as text in UTC, with no zone written."""
     return f"{_EPOCH + timedelta(microseconds=ts_us):%Y-%m-%d %H:%M:%S.%f}"
 
 

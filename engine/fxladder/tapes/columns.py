@@ -10,7 +10,7 @@ from unicodedata import normalize
 from fxladder.tapes.source import Row
 
 MOST_HEADINGS_SHOWN = 12
-CCY = "(ccy|currency|cur)"  # As a part of a `plain` heading.
+CCY = "(ccy|currency|cur)"  # A pattern for use within a `plain` heading.
 
 # For each field, patterns for `plain` headings, the best first, with spaces between them.
 Aliases = Mapping[str, str]
@@ -36,8 +36,10 @@ def is_heading(cells: list[str]) -> bool:
 
 @dataclass
 class Header:
-    """`matches` has every column that could be each field, as groups that are equally well named,
-    the best first. `places` starts with the first of each, and a reader may settle on another.
+    """A table's header, and the column of each field.
+
+    `matches` has every column that could be each field, in groups of equally good headings, best
+    first. `places` starts with the first of each, and a reader may choose another.
     """
 
     line: int  # Rows below this line are the table's.
@@ -47,12 +49,12 @@ class Header:
     given: Mapping[str, str] = field(default_factory=dict)  # By --columns.
 
     def candidates(self, name: str) -> list[int]:
-        """Every column that could be this field, and is no other."""
+        """Every column that could be this field, and is not assigned to another."""
         others = {place for other, place in self.places.items() if other != name}
         return [i for group in self.matches.get(name, []) for i in group if i not in others]
 
     def twins(self, name: str) -> list[int]:
-        """The candidates that are named as well as the best of them."""
+        """The candidates whose headings tie for the best match."""
         candidates = self.candidates(name)
         groups = ([i for i in group if i in candidates] for group in self.matches.get(name, []))
         return next(filter(None, groups), [])
@@ -76,17 +78,17 @@ class Header:
         return f"column {place + 1} ({heading:.40})" if heading else f"column {place + 1}"
 
     def origin(self, name: str) -> str:
-        """Where a field comes from, for the reading."""
+        """A field's column in words, for the report of how the file was read."""
         return f"from {self.label(self.places[name])}{' by --columns' * (name in self.given)}"
 
     def flag(self, **fields: int | str) -> str:
-        """The flag that gives these fields too. An int is a place, and a text stands as it is."""
+        """The `--columns` flag with these fields added. An int is an index; text is verbatim."""
         more = {name: v + 1 if isinstance(v, int) else v for name, v in fields.items()}
         pairs = (f"{name}={value}" for name, value in {**self.given, **more}.items())
         return f"--columns {shlex.quote(','.join(pairs))}"
 
     def either(self, name: str, places: list[int]) -> str:
-        """The refusal of a table in which several columns could be one field."""
+        """The error message for a table in which several columns could be one field."""
         labels, flags = map(self.label, places), (self.flag(**{name: i}) for i in places)
         return (
             f"{' and '.join(labels)} could each be the {name.replace('_', ' ')}; "
@@ -94,7 +96,7 @@ class Header:
         )
 
     def lacks(self, what: str, **guesses: int | str) -> str:
-        """The refusal of a table that lacks something: what it has, and the flag to try."""
+        """The error message for a table that lacks a field, with the flag to try."""
         found = ", ".join(f"{name} in {self.label(i)}" for name, i in self.places.items())
         rest = [self.label(i) for i in range(len(self.cells)) if i not in self.places.values()]
         shown = ", ".join(rest[:MOST_HEADINGS_SHOWN]) + ", ..." * (len(rest) > MOST_HEADINGS_SHOWN)
@@ -110,13 +112,13 @@ def cells_at(place: int, rows: list[Row]) -> list[str]:
 
 
 def named(header: Header, name: str) -> list[int]:
-    """The columns whose headings fit a field, the best first, but for those given to another."""
+    """The columns whose headings fit a field, best first, except those given to another field."""
     taken = {header.places.get(other) for other in header.given if other != name}
     return [i for group in header.matches.get(name, []) for i in group if i not in taken]
 
 
 def settle(header: Header, name: str, place: int | None) -> None:
-    """Give a field its column, which is then no other's, or leave it without one."""
+    """Assign a column to this field alone, or with None leave the field without a column."""
     header.places.pop(name, None)
     if place is not None:
         release(header, place)
@@ -131,7 +133,7 @@ def release(header: Header, place: int) -> None:
 
 
 def header_of(row: Row, aliases: Aliases, given: Mapping[str, str]) -> Header | None:
-    """The row as a header; None if it lacks a column that is given, or `aliases` lack its field.
+    """A row as a header, or None if a `given` column is missing or its field is unknown.
 
     A column is given by its heading or its number from 1. An empty one says that there is none.
     """
@@ -160,7 +162,7 @@ def is_by_number(given: Mapping[str, str]) -> bool:
 
 
 def widened(row: Row, below: list[Row]) -> Row:
-    """A header with a blank for each last column that the rows below have, and it does not name."""
+    """A header padded with blank headings to the width of the rows below it."""
     line, cells = row
     width = min((len(each) for _, each in below), default=0)
     return line, cells + [""] * (width - len(cells))
@@ -173,7 +175,7 @@ def _places_given(column: str, cells: list[str]) -> list[int]:
     return exact or [i for i, cell in enumerate(cells) if plain(cell) == plain(column) != ""]
 
 
-@lru_cache(maxsize=256)  # Many files have one header. Callers replace its lists, and change none.
+@lru_cache(maxsize=256)  # Many files share a header. Callers must not mutate the result.
 def _matches(patterns: str, names: tuple[tuple[str, str], ...]) -> list[list[int]]:
     groups, taken = [], set[int]()
     for pattern in patterns.split():

@@ -1,7 +1,7 @@
-"""The columns of a table that can say that a row is not done, not tradable, or not spot.
+"""The columns of a table that can mark a row as not done, not tradable, or not spot.
 
-A column whose heading or values show that it is such a condition must have a word that counts in
-each row. Any other column is heeded only where it has a plain word against the row.
+If a column's heading or values show it to be such a condition, a row counts only if its word there
+is known to be good. Any other column matters only where it has a plainly bad word.
 """
 
 import re
@@ -37,7 +37,7 @@ HEADINGS = {
     "product": "(trade|deal|product|instrument|security|sec|asset|contract)"
     "(type|class|category|kind) product(name)? type",
 }
-_FLAGS: dict[str, tuple[Status, Status]] = {  # What a yes means, and what a no.
+_FLAGS: dict[str, tuple[Status, Status]] = {  # The status for a yes, and for a no.
     "tradable": ("done", "not dealt"),
     "indicative": ("not dealt", "done"),
     "cancelled": ("cancelled", "done"),
@@ -58,11 +58,11 @@ _EMPTY_IF_DONE = re.compile(
 class _Column(NamedTuple):
     field: str
     place: int
-    is_sure: bool  # It is such a condition, so a word that is not known skips its row.
+    is_sure: bool  # Certainly a condition, so an unknown word skips its row.
 
 
 class Conditions:
-    """`rows` are some of the table's, by which it judges the columns."""
+    """A table's condition columns, identified from its header and a sample of `rows`."""
 
     def __init__(self, header: Header, rows: list[Row], hints: Hints, reading: Reading) -> None:
         self._header, self._calendar = header, hints.calendar
@@ -88,7 +88,7 @@ class Conditions:
         return [column.place for column, _ in self._judges]
 
     def status(self, row: list[str]) -> Status:
-        """The worst that any column says of the row. Raises `Skip` for a word that is not known."""
+        """The worst status that any column gives a row. Raises `Skip` for an unknown word."""
         worst: Status = "done"
         for column, judge in self._judges:
             status = judge(row[column.place] if column.place < len(row) else "")
@@ -98,7 +98,7 @@ class Conditions:
         return worst
 
     def check_spot(self, row: list[str], pair: str, ts_us: int, date_order: str | None) -> None:
-        """Raise `NoDeal` if a column says that the row is not spot, and `Skip` if one may."""
+        """Raise `NoDeal` if a column says that a row is not spot, or `Skip` if that is unclear."""
         for column in self._of_spot:
             if column.place < len(row) and (text := row[column.place]):
                 is_spot = self._is_spot(column, text, pair, ts_us, date_order)
@@ -122,7 +122,7 @@ class Conditions:
                 if name in header.given or not _VAGUE(heading):
                     yield _Column(name, place, is_sure=True)
                 elif is_of_deals or not _OF_DEALS_ALONE(heading):
-                    # A type that is `Spot` in one row, or a state that is `Filled`, shows itself.
+                    # One value such as `Spot` or `Filled` shows that the column is a condition.
                     is_shown = any(_shows_condition(name, text) for text in texts)
                     if is_shown or name not in _FLAGS:
                         yield _Column(name, place, is_shown)
@@ -134,7 +134,7 @@ class Conditions:
                 yield _Column("value_date", place, is_sure=True)
 
     def _columns_of_words(self, rows: list[Row]) -> list[int]:
-        """Those that are not read otherwise, and do not hold numbers."""
+        """The columns that are not otherwise read, and do not hold numbers."""
         read = {*self._header.places.values(), *(column.place for column in self._columns)}
         read -= {c.place for c in self._columns if not c.is_sure and c.field != "status"}
         return [
@@ -170,7 +170,7 @@ class Conditions:
         return terms.tenor_is_spot(text, pair)
 
     def _in_doubt(self, column: _Column) -> Skip:
-        """The flag that it names keeps another column of the kind, if there is one."""
+        """The `Skip` for an unknown word, with a flag that would ignore only its column."""
         name, header = column.field, self._header
         others = (each.place for each in self._columns if each.field == name and each != column)
         flag = header.flag(**{name: next(others, "")})

@@ -1,4 +1,4 @@
-"""Settling a deal's amount, price, currency and unit: by meaning, then by arithmetic."""
+"""Finding a deal's amount, price, currency and unit: by headings, then by arithmetic."""
 
 import math
 import re
@@ -22,7 +22,7 @@ LEAST_QUANTITY, LEAST_MONEY = 1000, 50
 MOST_LOTS = 100_000  # One amount of this size shows that its column is in units.
 HUGE_DEAL = 10**9
 LOT_SIZES = {1e3, 1e4, 1e5, 1e6}
-# How far amount times price may be from a third column: by rounding, and else by a commission.
+# How far amount times price may be from a third column: first for rounding, then for commission.
 TOLERANCES = 1e-6, 2e-3
 
 _WORTHS = ("counter", "quote", "base", "proceeds")
@@ -52,7 +52,7 @@ def heading_scale(heading: str) -> Decimal | None:
 
 
 class Arithmetic:
-    """What some rows, each with its pair, show of their table's columns of numbers."""
+    """Inferences about a table's numeric columns, from a sample of rows and their pairs."""
 
     def __init__(self, header: Header, rows: list[Row], pairs: list[str], mark: str | None) -> None:
         self._header, self._rows, self._pairs, self._mark = header, rows, pairs, mark
@@ -85,7 +85,7 @@ class Arithmetic:
             ("price", prices, {price for _, price in borne_out}),
         ):
             place = self._choose(name, places, confirmed)
-            for other in places:  # `Filled` is then no flag.
+            for other in places:  # So that `Filled` is not also read as a flag.
                 release(header, other)
             settle(header, name, place)
             if len(places) > 1:
@@ -101,7 +101,7 @@ class Arithmetic:
             )
 
     def settle_currency(self, hints: Hints, reading: Reading) -> None:
-        """A bare `Currency` may be that of the price or the account, which would flip a deal."""
+        """Decide whether a bare `Currency` is the dealt one, and not the price's or account's."""
         header = self._header
         # With two amounts, each row is checked as it is read.
         if header.places.keys().isdisjoint(("currency", *AMOUNTS[1:])):
@@ -125,7 +125,7 @@ class Arithmetic:
             reading.note(header.label(place), "is not the dealt currency, by arithmetic")
             settle(header, "currency", None)
             return
-        # The price's currency is never the base. An account's is one, or strays from the pair.
+        # A price's currency is never the base. An account's is constant, or falls outside the pair.
         varies = bases and bases + quotes == len(seen) and len({code for code, _ in seen}) > 1
         is_stray = not quotes and 2 * sum(not_base) <= len(codes)  # Such rows are skipped.
         if not ((as_quote and not as_base) or varies or is_stray):
@@ -136,7 +136,7 @@ class Arithmetic:
             )
 
     def scale(self, name: str, layout: DealLayout, hints: Hints, reading: Reading) -> Decimal:
-        """How many units of currency one of the dealt amount is."""
+        """The units of currency that an amount of 1 in this column stands for."""
         header, size = self._header, hints.contract_size
         place, heading = header.places[name], plain(header.heading(name))
         stated = heading_scale(header.heading(name))
@@ -187,7 +187,7 @@ class Arithmetic:
     def _borne_out(
         self, amounts: list[int], prices: list[int], hints: Hints
     ) -> list[tuple[int, int]]:
-        """The amounts and prices whose product is a third column."""
+        """The pairs of amount and price columns whose product matches a third column."""
         sizes = {1.0, float(hints.contract_size or 1)}
         for tolerance in TOLERANCES:
             if found := [
@@ -225,7 +225,7 @@ class Arithmetic:
         size: float = 1,
         powers: list[int] | None = None,
     ) -> bool:
-        """Whether in nine rows of ten one of `worths` is what the amount is worth at the price."""
+        """Whether one of the `worths` columns equals amount times price in nine rows of ten."""
         for worth in worths:
             columns = map(self._numbers, (amount, price, worth))
             checks = [
@@ -238,7 +238,7 @@ class Arithmetic:
         return False
 
     def _powers(self) -> list[int]:
-        """An amount of the quote currency is divided by the price."""
+        """Each row's power of the price: -1 for an amount in the quote currency, or else 1."""
         if self._has_bare_currency():
             return [1] * len(self._rows)
         codes = self._header.column("currency", self._rows)
@@ -261,7 +261,7 @@ class Arithmetic:
         return is_small and max(sizes) < MOST_LOTS
 
     def _may_be_amount(self, place: int) -> bool:
-        """`Filled` may be a flag, and `Executed` a time."""
+        """Whether a column may hold amounts: `Filled` may be a flag, and `Executed` a time."""
         header = self._header
         if "amount" in header.given or not re.fullmatch(EXECUTED, plain(header.cells[place])):
             return True
@@ -272,7 +272,7 @@ class Arithmetic:
         return bool(prices) and plausibility.mostly(plausibility.is_price(*p) for p in prices)
 
     def _numbers_at(self, place: int) -> list[float]:
-        """Without their signs, and 0 for a cell that has none."""
+        """A column's absolute values, with 0 for a cell that is not a number."""
         scale, numbers = 1.0, []
         with suppress(AmbiguousInput):
             scale = float(heading_scale(self._header.cells[place]) or 1)

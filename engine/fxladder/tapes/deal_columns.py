@@ -1,4 +1,4 @@
-"""Settling which column is a deal's pair, side and time, where headings alone leave it open."""
+"""Choosing the columns of a deal's side, time and currency, where headings do not decide."""
 
 import re
 from itertools import combinations
@@ -16,7 +16,7 @@ is_timed = re.compile(r":|\d{9}|^\d{5}[.,]|\d[ T;,_-]+\d{6}").search
 
 
 def sample(rows: list[Row]) -> list[Row]:
-    """Rows from all through a table: its first may all be alike."""
+    """Rows sampled from the whole table, since its first rows may all be alike."""
     return rows[:: len(rows) // MOST_ROWS_JUDGED + 1]
 
 
@@ -25,7 +25,8 @@ def settle_time(header: Header, rows: list[Row]) -> None:
         return any(map(is_timed, cells_at(place, rows)))
 
     for place in named(header, "time"):
-        if place in named(header, "tradable") and "time" not in header.given:  # `Executed`
+        # `Executed` may be either.
+        if place in named(header, "tradable") and "time" not in header.given:
             if has_times(place):
                 header.matches["tradable"] = [[i for i in named(header, "tradable") if i != place]]
             else:
@@ -39,11 +40,11 @@ def settle_time(header: Header, rows: list[Row]) -> None:
         is_index = plain(header.cells[0]) in ("", "unnamed0", "index", "indexlevel0")
         if not (header.line and is_index and 0 not in header.places.values() and has_times(0)):
             raise AmbiguousInput(header.lacks("no column names the time of day", time="N"))
-        settle(header, "time", 0)  # As pandas writes it.
+        settle(header, "time", 0)  # An index column, as pandas writes it.
 
 
 def settle_side(header: Header, rows: list[Row]) -> None:
-    """A column without sides in it, such as a `Direction` of `in` and `out`, is not the side."""
+    """Choose the side's column, ignoring any with no sides, such as a `Direction` of in and out."""
     if "side" in header.given:
         return
     sides = {i: list(map(side_named, cells_at(i, rows))) for i in named(header, "side")}
@@ -62,7 +63,7 @@ def settle_side(header: Header, rows: list[Row]) -> None:
 
 
 def side_codes(header: Header, rows: list[Row]) -> dict[str, str]:
-    """Settle on a side of 1 and -1. A 1 alone, or beside 0 or 2, could be either side."""
+    """The side codes, if a column has 1 and -1. A 1 alone, or beside 0 or 2, is ambiguous."""
     for place in named(header, "side"):
         if set(cells_at(place, rows)) - {"", "1", "+1"} == {"-1"}:
             settle(header, "side", place)
@@ -71,12 +72,12 @@ def side_codes(header: Header, rows: list[Row]) -> dict[str, str]:
 
 
 def free_currency_columns(header: Header, rows: list[Row]) -> None:
-    """A `Term` that holds currencies is the pair's second one, and no tenor."""
+    """Stop columns of currencies from being read as conditions, such as `Term` as a tenor."""
     for name in conditions.HEADINGS.keys() - header.given.keys():
         for place in named(header, name):
             if (texts := set(cells_at(place, rows)) - {""}) and texts <= CURRENCIES:
                 release(header, place)
-    # And a `Dealt` that holds them is the dealt currency.
+    # A `Dealt` column that holds currencies is the dealt currency.
     for place, heading in enumerate(header.cells if "currency" not in header.given else ()):
         texts = set(cells_at(place, rows)) - {""}
         if plain(heading) in ("dealt", "traded") and texts and texts <= CURRENCIES:

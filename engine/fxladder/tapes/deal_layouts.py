@@ -1,4 +1,4 @@
-"""The layouts of tables of deals: what each heading names, and the habits of each broker."""
+"""The layouts of tables of deals: what each heading names, and each broker's conventions."""
 
 import re
 from collections.abc import Mapping
@@ -64,21 +64,21 @@ LEGS = ("bought_currency", "bought_amount", "sold_currency", "sold_amount")
 
 @dataclass(frozen=True)
 class DealLayout:
-    """Headings and words are patterns for `plain` text, with spaces between them."""
+    """One kind of table of deals. Headings and words are space-separated `plain` patterns."""
 
     name: str
     headings: str = ""  # The header has each of these, in any order.
     columns: Aliases = field(default_factory=dict)  # In place of those in `COLUMNS`.
     quantities: Literal["units", "lots"] | None = None
-    # By heading, the words of a row that counts, and why any other does not. Of several words,
-    # the first that the table has is the one: fills come before the orders that sum them.
+    # By heading: the words that make a row count, and the reason for skipping other rows. Only the
+    # first of the words that the table has is used, so fills win over the orders that sum them.
     counts: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     decimal_mark: str | None = None  # Where the numbers do not show it.
     is_signed: bool = False  # A sale is negative, so a table of purchases needs no side.
     sides: Mapping[str, str] = field(default_factory=dict)  # The broker's codes.
     reversal: tuple[str, str] = ("", "")  # A heading, and what its cell has if it undoes a deal.
     is_of_broker: bool = True  # Its headings alone show that it is a table of deals.
-    holds: str = ""  # What the rows are, if not deals. They give way to a table of deals.
+    holds: str = ""  # What the rows are, if not deals. A table of deals takes precedence.
 
 
 _IB = "currencyprimary|ibcommission|conid|fxratetobase|levelofdetail"

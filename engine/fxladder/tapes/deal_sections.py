@@ -11,7 +11,7 @@ from fxladder.tapes.deal_layouts import AMOUNTS, COLUMNS, FILLED_ORDERS, LEGS, D
 from fxladder.tapes.sides import side_named
 from fxladder.tapes.source import Row
 
-# A cell that starts as a number or a time does. It spares most rows the search for a header.
+# Finds a cell that starts like a number or a time, so most rows skip the test for a header.
 _HAS_DATA = re.compile(r"\n\d(?:\d{4}|[^\n.,:]*[.,:]\d)").search
 
 
@@ -32,7 +32,7 @@ def sections(rows: list[Row], given: Mapping[str, str]) -> list[Section]:
             continue
         below = rows[i + 1 : i + 1 + tables.HEAD_ROWS]
         first = next((each.header for each in found if each.layout), None) if by_number else None
-        # Numbers are those of the first table, and say nothing of one with other headings.
+        # Column numbers refer to the first table, and do not apply to one with other headings.
         fits = not first or first.cells == row[1]
         section = _under(row, below, given) if fits else None
         if not (section and section.layout):
@@ -71,7 +71,7 @@ def _order_ids(section: Section) -> set[str]:
 
 
 def counted(section: Section) -> tuple[list[Row], list[tuple[int, str]]]:
-    """The rows that count by the habits of a broker, and the line of each other with its reason."""
+    """The rows that count under a broker's conventions, and each other row's line and reason."""
     header, layout, rows = section
     assert layout
     passed_over: list[tuple[int, str]] = []

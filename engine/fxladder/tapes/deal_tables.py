@@ -41,7 +41,7 @@ def _price(text: str, mark: str | None) -> Decimal:
 
 
 class DealTable:
-    """How to read the rows under one header. Raises `AmbiguousInput` if that is in doubt."""
+    """A reader of the deals under one header. Raises `AmbiguousInput` if the layout is unclear."""
 
     def __init__(
         self, header: Header, layout: DealLayout, rows: list[Row], source: Source, hints: Hints
@@ -50,7 +50,7 @@ class DealTable:
         self._reading = reading = source.reading
         self._width, places, some = len(header.cells), header.places, sample(rows)
         reading.note("read as", layout.name)
-        self.fields(rows[0][1])  # Shifted cells would show as some other fault below.
+        self.fields(rows[0][1])  # Check for shifted cells first, or the error would mislead.
         deal_columns.settle_time(header, some)
         deal_columns.free_currency_columns(header, some)
         settle_pair(header, some, hints)
@@ -175,7 +175,7 @@ class DealTable:
             raise Skip("the amount or the price is missing or not above zero")
         value_date = None
         if (text := get("value_date", "")) and self._has_value_date:
-            with suppress(ValueError):  # It is a tenor, which has been judged.
+            with suppress(ValueError):  # A tenor, which `check_spot` has already checked.
                 value_date = cells.iso_day(text, self._times.date_order)
         return Trade(
             id=get("id", ""),
@@ -210,7 +210,7 @@ class DealTable:
         buys_base = fields["bought_currency"].upper() == pair[:3]
         base, quote = (bought, sold) if buys_base else (sold, bought)
         price = Decimal(f"{Context(prec=12).divide(quote, base):f}")
-        if text := fields.get("price"):  # It may be either way up.
+        if text := fields.get("price"):  # The price may be inverted.
             rate = _price(text, self._mark)
             gap, gap_turned = abs(rate / price - 1), abs(rate * price - 1)
             price = price if gap_turned < min(gap, Decimal("0.01")) else rate
@@ -293,7 +293,7 @@ class DealTable:
         return whose(header.heading("side"))
 
     def _check_trades(self, rows: list[Row]) -> None:
-        """Refuse a reading that makes most rows into something that no market has."""
+        """Refuse a reading that gives most rows an implausible price or size."""
         header, trades = self.header, []
         for _, row in rows:
             with suppress(Skip, AmbiguousInput, ValueError, ArithmeticError):

@@ -1,4 +1,4 @@
-"""What blotters and FIX logs share: which pairs are FX, which way up, and each deal once."""
+"""Rules shared by blotters and FIX logs: which pairs are FX, their order, and deduplication."""
 
 import re
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ class Skip(Exception):
 
 
 class NoDeal(Skip):
-    """The row was understood, and holds no spot FX deal that is still to be counted."""
+    """Raised for a row that was understood, and holds no new spot FX deal."""
 
 
 # The reasons for passing over a deal that was understood.
@@ -63,7 +63,7 @@ def other_amount(pair: str, currency: str, amount: Decimal, price: Decimal) -> D
 
 
 def checked(trade: Trade, hints: Hints) -> Trade:
-    """A trade as it was written, with its pair upright and both of its amounts unchanged."""
+    """Check a trade and put its pair in the usual order, leaving both amounts unchanged."""
     currency = trade.currency or trade.pair[:3]
     if currency not in (trade.pair[:3], trade.pair[3:]):
         raise Skip("the dealt currency is not in the pair")
@@ -91,7 +91,7 @@ def is_forward(calendar: Calendar, pair: str, trade_day: str, value_day: str) ->
 
 
 def as_hedge(trade: Trade, venue: str | None, order: str | None) -> HedgeFill:
-    """The same deal, when we were the client."""
+    """A trade in which we were the client, as a hedge fill."""
     side, amount, counter = trade.client_side, trade.amount, trade.counter_amount
     if trade.currency:  # A fill's side and amount are those of the base.
         base = counter or other_amount(trade.pair, trade.currency, amount, trade.price)
@@ -121,7 +121,7 @@ def _minute_stamp(minute: int, layout: str) -> str:
 
 
 def own_id(deal_id: str) -> str:
-    """The id as its file has it, without what a reader puts before it by default."""
+    """A deal's id as its file has it, without the reader's default prefix."""
     return deal_id[prefix.end() :] if (prefix := _PREFIX.match(deal_id)) else deal_id
 
 

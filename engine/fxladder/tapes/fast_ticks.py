@@ -1,6 +1,6 @@
-"""A fast reader for one pair's tick file that is as the vendor wrote it, a block at a time.
+"""A fast reader, by blocks, for one pair's tick file in unmodified TrueFX or LEAN format.
 
-It gives what `ticks.read` would. One odd row sends the whole file that slower way.
+It gives the same rates as `ticks.read`, which reads the whole file instead if any row is irregular.
 """
 
 import re
@@ -23,18 +23,18 @@ MAX_ROW_BYTES = 100
 
 Ints = NDArray[np.int64]
 
-_PRICES = rb",(?:[1-9]\d{0,8}+|0(?=\.0*+[1-9]))\.\d{1,9}+" * 2  # In range by their shape.
+_PRICES = rb",(?:[1-9]\d{0,8}+|0(?=\.0*+[1-9]))\.\d{1,9}+" * 2  # Only valid prices match.
 _TRUEFX_TIME = rb"\d{8} \d\d:\d\d:[0-5]\d\.\d\d\d"
 _LEAN_TIME = rb"(?:[1-9]\d{0,7}+|0)"
-# What each character of `20160104 09:37:00.250` is worth in 201601040930, and in the microseconds
-# since then: the calendar is slow, so it is asked once in ten minutes.
+# The weight of each character of `20160104 09:37:00.250` in 201601040930, and in the microseconds
+# since then. Date conversion is slow, so it is done once for each ten minutes.
 _TO_MINUTE = np.array([10**n for n in range(11, 3, -1)] + [0, 1000, 100, 0, 10] + [0] * 8)
 _TO_MICROS = np.array([0] * 13 + [60 * 10**6, 0, 10**7, 10**6, 0, 10**5, 10**4, 10**3])
 _numbers = msgspec.json.Decoder(list[float]).decode  # Several times as fast as `float`.
 
 
 def reader(source: Source, hints: Hints) -> Callable[[], Iterator[Rate]] | None:
-    """A fast reader of the file, which is first checked to be well formed and in time order."""
+    """A fast reader of the file, or None unless it is well formed and in time order."""
     table = ticks.first_table(source, hints)
     if not table or table.layout not in (layouts.TRUEFX, layouts.LEAN):
         return None

@@ -69,7 +69,7 @@ def _messages(source: Source, log: "_LogReader", skips: SkippedRows) -> Iterator
 
 
 def _check(source: Source, messages: list[Message]) -> None:
-    """Refuse a log in which most prices, spreads or sizes are such as no market has."""
+    """Refuse a log in which most prices, spreads or sizes are implausible."""
     rates = [m for m in messages if isinstance(m, Rate)]
     done = [m for m in messages if isinstance(m, Deal)]
     prices = [(r.pair, r.bid) for r in rates] + [(d.pair, float(d.price)) for d in done]
@@ -118,7 +118,7 @@ class _LogReader:
         self._first_fills: dict[tuple[str, str], str] = {}  # By the sender and the order.
         self._sequence: dict[tuple[str, str], int] = {}
         self._seen = deals.Deduplicator()
-        self._ids: dict[tuple[str, str], str] = {}  # Ours, by the sender and its own.
+        self._ids: dict[tuple[str, str], str] = {}  # Our ids, by the sender and its id.
         self._successors: dict[str, str] = {}
 
     def messages(self, line: int, fields: Fields) -> Sequence[Message]:
@@ -161,7 +161,8 @@ class _LogReader:
         if event == "fill":
             first = self._first_fills.setdefault((sender, report[37] or report[11]), own)
             if not (number(report, 32) and number(report, 31)):
-                self._instruments.spot_pair(report, ts_us)  # What does not count needs no terms.
+                # Skip a non-spot fill before needing terms.
+                self._instruments.spot_pair(report, ts_us)
                 report = with_terms(report, is_first_of_order=first == own)
                 self._note("a fill without tag 32 or 31", "has its whole order's amount or price")
             deal = self._deal(name, report, ts_us)
@@ -175,14 +176,14 @@ class _LogReader:
         if not named:
             raise Skip("a correction that names no trade")
         if not known:
-            self._instruments.spot_pair(report, ts_us)  # What never counted needs no correction.
+            self._instruments.spot_pair(report, ts_us)  # Skip a correction of a non-spot deal.
         first = self._name(sender, report[75] or deals.stamp(ts_us), named[0])
         replaced = self._latest(known[0] if known else first)
         if event == "cancel":
             bust = Bust(f"{name}-cancel", replaced, ts_us)
             self._seen.once(bust.id, line, bust)
             return [bust]
-        if own == named[0]:  # It has no id but its trade's.
+        if own == named[0]:  # The correction reuses its trade's id.
             name += f"-{report[32]}@{report[31]}"
         deal = self._deal(name, report, ts_us)
         self._seen.once(name, line, deal)
@@ -192,7 +193,7 @@ class _LogReader:
         return list(deals.corrected(deal, replaced))
 
     def _declined(self, line: int, capture: Fields, ts_us: int) -> Bust:
-        """Either side may turn down a capture that has been counted."""
+        """The bust for a counted trade capture that either party has declined."""
         for party in (capture[49], capture[56]):
             for tag in (572, 571, 17):
                 if name := self._ids.get((party, capture[tag])):

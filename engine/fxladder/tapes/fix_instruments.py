@@ -1,4 +1,4 @@
-"""Which pair a FIX message is of, and whether it is spot."""
+"""Finding a FIX message's pair, and whether it is spot."""
 
 import re
 from collections.abc import Collection
@@ -45,7 +45,7 @@ class Instruments:
         self._by_code, self._by_name = Symbols(hints, reading, seen), Symbols(hints, reading)
 
     def _pair(self, fields: Fields) -> str:
-        """Raises `Skip` for what is not a pair of currencies."""
+        """A message's pair. Raises `Skip` if the instrument is not a pair of currencies."""
         coded = is_coded(fields)
         own = fields[48] or fields[55] if coded else fields[55]
         symbol = next((s for s in (fields[55], fields[48]) if s.upper() in self._given), own)
@@ -65,11 +65,11 @@ class Instruments:
         return pair
 
     def spot_pair(self, fields: Fields, ts_us: int, *parts: Fields) -> str:
-        """The pair, if neither `fields` nor any of the other `parts` says that it is not spot."""
+        """A message's pair. Raises `NoDeal` if `fields` or any of `parts` is not spot."""
         try:
             pair = self._pair(fields)
         except AmbiguousInput:
-            if not _is_spot_product(fields):  # So its code needs no name.
+            if not _is_spot_product(fields):  # Skipped anyway, so its code needs no --symbol.
                 raise NoDeal(NOT_SPOT) from None
             raise
         for part in (fields, *parts):
@@ -105,5 +105,5 @@ def _is_spot_product(fields: Fields) -> bool:
 
 
 def is_date(text: str) -> bool:
-    """Whether a value date is one. Some venues write a tenor there."""
+    """Whether a value date's text is a date. Some venues write a tenor there."""
     return text[:4].isdigit()

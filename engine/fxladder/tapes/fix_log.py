@@ -26,5 +26,5 @@ def time_us(fields: Fields, tag: int) -> int:
 
 
 def number(fields: Fields, tag: int) -> Decimal:
-    """The number in a tag. Venues write zero for one that they do not have, and so does this."""
+    """The number in a tag, or 0 if it is missing, which is also how venues write none."""
     return Decimal(fields[tag] or 0)

@@ -50,7 +50,7 @@ def _head(message: Fields, first_tag: int) -> Fields:
 
 
 def _quoted_levels(quote: Fields, firm: bool) -> list[_Level]:
-    """A side without a price is not quoted, and one whose size is 0 cannot be dealt on."""
+    """A quote's levels. A side with no price is left out, and one of size 0 is not firm."""
     return [
         _level(
             side, quote[price] or quote[spot], firm and (not quote[size] or number(quote, size) > 0)
@@ -65,7 +65,7 @@ def _has_instrument(entry: Fields) -> bool:
 
 
 class MarketDepth:
-    """The order books of one FIX session. One that may have missed a change is forgotten."""
+    """The order books of one FIX session. A book that may have missed an update is dropped."""
 
     def __init__(self, instruments: Instruments, hints: Hints) -> None:
         self._instruments, self._hints = instruments, hints
@@ -161,7 +161,7 @@ class MarketDepth:
                     bid, ask = 1 / ask, 1 / bid
                 self._last[pair] = Rate(name, bid, ask, ts_us, tradable=among is firm)
                 return [self._last[pair]]
-        last = self._last.pop(pair, None)  # The market has gone, and the rate with it.
+        last = self._last.pop(pair, None)  # Withdraw the last rate, as the market has gone.
         return [replace(last, ts_us=ts_us, tradable=False)] if last else []
 
 
@@ -172,7 +172,7 @@ def _apply(entry: Fields, book: dict[str, _Level], may_be_firm: bool) -> bool:
     if not entry[278] and {entry[290], entry[1023]} - {"", "1"}:
         return False
     key = entry[278] or f"side {entry[269]}"
-    # In a new entry, tag 280 only lends its instrument.
+    # In a new entry, tag 280 only identifies the instrument.
     old = book.pop(key if entry[279] == _NEW else entry[280] or key, None)
     if entry[279] == _DELETE:
         return old is not None

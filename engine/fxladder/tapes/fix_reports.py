@@ -1,4 +1,4 @@
-"""What an execution report or a trade capture does. Each list holds what counts as done."""
+"""Classifying FIX execution reports and trade captures as fills, corrections or cancellations."""
 
 from collections.abc import Mapping
 from typing import Literal
@@ -21,7 +21,7 @@ _ORDER_MAY_BE_FILLED = ("", "0", "1", "2", "3", "4", "5", "6", "7", "9", "B", "C
 
 
 def event_of(report: Fields) -> Event:
-    """FIX 4.2 has tag 20, and 4.3 has letters. Raises `Skip` for a report that does nothing."""
+    """A report's event, in any version of FIX. Raises `Skip` if it changes no deal."""
     is_capture = report[35] == "AE"
     if report[150] == "I" or report[20] == "3":
         raise NoDeal("a status reply")

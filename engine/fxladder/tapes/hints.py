@@ -36,12 +36,12 @@ class Hints:
 
     @property
     def flags(self) -> list[str]:
-        """Those that were given."""
+        """The command-line flags of the hints that were given."""
         given = (name for name in OPTIONS if getattr(self, name))
         return [f"--{name.replace('symbols', 'symbol').replace('_', '-')}" for name in given]
 
 
-# What a user may say of files. The rest comes from the desk.
+# The hints that a user may give. The rest come from the desk.
 OPTIONS = [each.name for each in fields(Hints) if each.name not in ("desk_pairs", "calendar")]
 
 

@@ -1,4 +1,4 @@
-"""The layouts of tick tables: what each column is, and what the vendor says of its clock."""
+"""The layouts of tick tables: what each column is, and each vendor's time zone."""
 
 import re
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ _PX = "(price|px|rate)?"
 
 
 def _side(name: str) -> str:
-    """The best price, the first level of a book, or else a bar's open."""
+    """Heading patterns for one side: the best price, a book's first level, or a bar's open."""
     return (
         f"(best|top|rate|spot)?{name}{_PX} {name}s?{_PX}00?{_PX} (l1)?{name}s?{_PX}(0?1|l1)?{_PX} "
         f"{name}o(pen)?{_PX}|open{name}"
@@ -44,14 +44,15 @@ BAR = ("open", "high", "low", "close")
 
 @dataclass(frozen=True)
 class TickLayout:
-    """A table with a header needs one only if its vendor has habits that it does not show."""
+    """One kind of tick table: its columns, and any vendor's conventions that it does not show."""
 
     name: str
     headings: str = ""  # A pattern for the header's `plain` names, with spaces between them.
     fields: str = ""  # Of each column, if there is no header. `-` is one that is not read.
     shape: str = ""  # A pattern for such a row, in lower case, with spaces between its cells.
     path: str = ""  # What the path must hold. Its group is the day, if times count from midnight.
-    zones: Mapping[str, tzinfo] = field(default_factory=dict)  # Settled, if the path holds the key.
+    # By path pattern; overrides --timezone.
+    zones: Mapping[str, tzinfo] = field(default_factory=dict)
     usual_zones: Mapping[str, tzinfo] = field(default_factory=dict)  # Unless --timezone is given.
     time_of_day: str = ""  # For a table of dates.
     omits_unchanged: bool = False  # An empty bid or ask is the same as the one before.
@@ -92,7 +93,7 @@ LEAN = TickLayout(
     path=_LEAN_PATH,
     zones=_LEAN,
 )
-# A row may fit several of these. The first that the file's numbers bear out is taken.
+# A row may fit several of these. The first that the file's numbers confirm is taken.
 HEADERLESS = (
     TRUEFX,
     LEAN,

@@ -1,4 +1,4 @@
-"""Finding a table's column of pairs, so that no name or flag gives its rows another pair."""
+"""Finding a table's column of pairs, which takes precedence over file names and flags."""
 
 import re
 from contextlib import suppress
@@ -18,7 +18,7 @@ _LEG_HEADINGS = f"base{CCY}?|{CCY}1", f"(terms?|quote|counter){CCY}?|{CCY}2"
 
 
 def settle_pair(header: Header, rows: list[Row], hints: Hints) -> None:
-    """A column of pairs shows itself, whatever its heading: `Item`, `Market`, even `Currency`."""
+    """Find the column of pairs by its values, even under a heading such as `Item` or `Market`."""
     if "pair" in header.given:
         return
     symbols = Symbols(hints, Reading())
@@ -46,7 +46,7 @@ def settle_pair(header: Header, rows: list[Row], hints: Hints) -> None:
 
 
 def pair_of_table(header: Header, rows: list[Row], source: Source, hints: Hints) -> str:
-    """The pair of a table without such a column, unless one for each currency says otherwise."""
+    """The pair of a table with no column of pairs, checked against any currency columns."""
     pair = pair_of_file(source, hints)
     for pattern, code in zip(_LEG_HEADINGS, (pair[:3], pair[3:]), strict=True):
         for place in (

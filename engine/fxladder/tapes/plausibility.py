@@ -1,6 +1,7 @@
-"""The check on a reading: numbers that no market has mean that a column was mistaken.
+"""Plausibility checks on a reading: implausible numbers mean that a column was misread.
 
-It judges most of a file's rows together. One bad tick or deal is for the book's guards.
+The checks judge most of a file's rows together. A single bad tick or deal is left to the book's
+guards.
 """
 
 from collections.abc import Iterable
@@ -39,6 +40,6 @@ def is_size(currency: str, amount: float) -> bool:
 
 
 def mostly(checks: Iterable[bool]) -> bool:
-    """Whether at least half pass. With none, there is nothing against the reading."""
+    """Whether at least half of the checks pass. True if there are none."""
     results = list(checks)
     return 2 * sum(results) >= len(results)

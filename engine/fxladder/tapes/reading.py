@@ -4,11 +4,11 @@ from collections import defaultdict
 
 from fxladder.tapes.hints import Hints
 
-MOST_TOLD = 4  # Of one subject: a file may have a thousand symbols, or sections.
+MOST_TOLD = 4  # Notes on one subject: a file may have a thousand symbols or sections.
 
 
 class Reading:
-    """Notes such as `zone` `UTC, from the heading`. One that uses or overrules a flag names it."""
+    """Notes on how a file was read, by subject. A note that uses or overrules a flag names it."""
 
     def __init__(self) -> None:
         self._notes: dict[str, dict[str, None]] = defaultdict(dict)

@@ -50,7 +50,7 @@ def why_not_read(head: list[Row], hints: Hints) -> str:
 
 
 def _why_no_ticks(header: Header, rows: list[Row]) -> str:
-    """The flag that it suggests is a guess from the cells, for the user to judge."""
+    """The error message for a table not read as ticks, with a flag guessed from its cells."""
     places = header.places
     read = [place for name, place in places.items() if name not in layouts.BAR]
     free = {i: cells_at(i, rows) for i in range(len(header.cells)) if i not in read}

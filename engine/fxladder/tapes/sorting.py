@@ -17,7 +17,8 @@ BATCH = 512
 RUN_MESSAGES = 250_000  # Sorted at once. As many again may stay in memory.
 
 Batches = Iterator[list[Any]]
-Run = list[list[Any] | int]  # Batches in order: each is held, or is a place in the temporary file.
+# Batches in order, each in memory or at an offset in the temporary file.
+Run = list[list[Any] | int]
 
 time_of = attrgetter("ts_us")
 
@@ -28,10 +29,10 @@ def batched(messages: Iterator[Any], size: int = BATCH) -> Batches:
 
 
 def merged(streams: Iterable[Batches]) -> Batches:
-    """What `heapq.merge` gives, but a batch at a time, which is three times as fast."""
+    """Merge sorted streams as `heapq.merge` does, but by batches, which is three times as fast."""
     later = [(i, batch, stream) for i, stream in enumerate(streams) if (batch := next(stream, []))]
     later.sort(key=lambda each: -each[1][0].ts_us)
-    begun: list[tuple[int, list[Any], Batches]] = []  # Of a year of hourly files, one or two.
+    begun: list[tuple[int, list[Any], Batches]] = []  # Usually only one or two.
     while begun or later:
         # Nothing still unread can come before the end of the batch that ends first.
         end_us = min(batch[-1].ts_us for _, batch, _ in begun or later[-1:])

@@ -29,7 +29,7 @@ MAX_MEMBERS = 20_000  # Two years of a pair's hours.
 MAX_DIRECTORY_BYTES = 500 * MAX_MEMBERS
 LEGACY_PAGE = "cp1252"  # Fixed: a guess from one accent would differ from file to file.
 
-_SHORT_LINE = 200  # Such lines are spared the checks of length.
+_SHORT_LINE = 200  # Shorter lines skip the checks of length.
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 _UNDECODED = re.compile("[\udc80-\udcff]").search  # What `surrogateescape` leaves.
 _LOCAL_HEADER = struct.Struct("<26xHH")  # Ends with the lengths of a member's name and extras.
@@ -105,7 +105,7 @@ class Source:
             raise UserError(f"{self.name}: {cause}") from None
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        """Each line that is not blank, stripped, after its number."""
+        """The number and stripped text of each line that is not blank."""
         last = 0
         for number, line in enumerate(self.whole_lines(), start=1):
             if stripped := line.strip():
@@ -192,7 +192,7 @@ def _as_legacy(line: str, errors: str) -> str:
 
 
 def _open_member(file: IO[bytes], entry: zipfile.ZipInfo) -> IO[bytes]:
-    """`ZipFile` would read the whole directory again for each of thousands of members."""
+    """Open a zip member directly, since `ZipFile` would reread the directory for each one."""
     file.seek(entry.header_offset)
     file.seek(sum(_LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))), os.SEEK_CUR)
     return cast(IO[bytes], zipfile.ZipExtFile(file, "r", entry))

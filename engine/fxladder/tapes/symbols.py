@@ -1,4 +1,4 @@
-"""Which pair a symbol stands for, and which a whole file is of."""
+"""Finding the pair that a symbol stands for, or that a whole file holds."""
 
 import re
 from collections.abc import Collection
@@ -19,7 +19,7 @@ _CODES = CURRENCIES | set(METALS)
 _QUOTED_IN_DOLLARS = {"EUR", "GBP", "AUD", "NZD", "BWP", "FJD", "PGK", "SBD", "TOP", "WST", *METALS}
 _RIC = re.compile(r"([A-Z]{3})=(?:EBS|D[234])?")  # Not Yahoo's `EUR=X`, which is USDEUR.
 _DRESSED = re.compile(r"(?:[A-Z_]{1,10}:|#|frx)?([A-Z]{3})[/._-]?([A-Z]{3})(.*)", re.IGNORECASE)
-# Only those that name a kind of account. Any other may be a tenor, a future or a coin.
+# Only suffixes that name a kind of account. Any other may be a tenor, a future or a coin.
 _SUFFIX = re.compile(
     r"[._#+!-]*|[a-z]|=R|(?i:[._#-][a-z]|[._# -]?(micro|mini|pro|ecn|raw|std|stp|sb|fx|spot))"
 )
@@ -42,7 +42,7 @@ class Symbols:
         self._unknown: set[str] = set()
 
     def pair(self, symbol: str) -> str:
-        """Raises `Skip`, with the flag that would mend it."""
+        """The pair that a symbol stands for. Raises `Skip`, naming any flag that would help."""
         if pair := self._pairs.get(symbol):
             return pair
         if pair := self._find(symbol):

@@ -44,7 +44,7 @@ def sheets(source: Source) -> Iterator[Iterator[Row]]:
 
 
 def head_rows(source: Source) -> list[Row]:
-    """Each sheet's first rows, to tell a format by. Text that is not a table gives few or none."""
+    """Each sheet's first rows, for detecting the format. Other text gives few rows or none."""
     if workbook.is_one(source) or parquet.is_one(source):
         return [row for sheet in sheets(source) for row in islice(sheet, HEAD_ROWS)]
     head: list[Row] = []
@@ -76,7 +76,7 @@ def _without_tail(cells: list[str]) -> list[str]:
 
 def _csv_rows(source: Source, lines: Iterable[str]) -> Iterator[Row]:
     mark = separator(source)
-    # Files joined end to end keep their marks.
+    # Concatenated files keep their byte-order and end-of-file marks.
     bare = (line.strip("\ufeff\x1a") for line in lines)
     reader = csv.reader(bare, delimiter=mark, skipinitialspace=True)
     number, last = 1, 0

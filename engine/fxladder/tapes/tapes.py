@@ -88,7 +88,7 @@ class Tapes:
         found, tapes = {}, []
         for source in sources_in(path, hints.encoding):
             found[source] = how = _format_of(source, hints)
-            if how:  # At once, while its head or its workbook is at hand.
+            if how:  # Now, while its head or workbook is still cached.
                 tapes.append(_Tape(source, *how, self.skips, self._sorter))
         if not any(found.values()):
             fullest = max(found, key=lambda source: source.size, default=None)
@@ -182,7 +182,7 @@ class _Tape:
         if self._runs is None and self._stream is None:
             self._check_order()
         if self._stream and self._first is not None:
-            # The file stays shut until its time comes, so a year of hourly files can be merged.
+            # Open the file only when its time comes, so a year of hourly files can be merged.
             yield [self._first]
             self.source.bytes_read = 0
             self.share = lambda: CHECK_SHARE + (1 - CHECK_SHARE) * self.source.share_read

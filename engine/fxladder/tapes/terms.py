@@ -1,6 +1,6 @@
 """The words for a done spot deal, or a tradable spot rate, in ticks, blotters and FIX alike.
 
-Each function gives None for a word that it does not know, which must not pass for one that counts.
+Each function returns None for an unknown word, which must not be taken to mean done or spot.
 """
 
 import re
@@ -41,7 +41,7 @@ _SPOT_WORDS = frozenset(
     quote tick price rate trade deal fill execution order exchtrade regular normal new firm
     rfq rfs esp stream streaming voice manual electronic api gui client customer""".split()  # noqa: SIM905
 )
-# Alone in a cell under any heading, one of these puts its row in doubt. Each is of a field.
+# Words that put a row in doubt if alone in a cell under any heading, each with its field.
 PLAIN_WORDS = {
     **dict.fromkeys(("reject", "rejected", "declined", "indicative", "non-tradeable"), "status"),
     **dict.fromkeys(("cancel", "cancelled", "canceled", "void", "voided"), "status"),

@@ -33,7 +33,7 @@ class Found(NamedTuple):
 def find_ticks(head: list[Row], source: Source, given: Mapping[str, str]) -> Found | None:
     headings: list[Row] = []
     for i, (_, row) in enumerate(head):
-        # A header that was not understood may say anything of the columns below it.
+        # Under a header that was not understood, the columns must not be guessed from their shape.
         is_headed = any(len(above) >= max(len(row) - 1, 2) for _, above in headings)
         found = None
         if is_heading(row):
@@ -75,7 +75,7 @@ def _under_header(row: Row, below: list[Row], given: Mapping[str, str]) -> Found
     places = header.places
     is_index = plain(headings[0]) in ("", "unnamed0", "index") and 0 not in places.values()
     if "time" not in places and is_index and any(map(_LOOKS_TIMED, cells_at(0, rows))):
-        places["time"], header.matches["time"] = 0, [[0]]  # As pandas writes it.
+        places["time"], header.matches["time"] = 0, [[0]]  # An index column, as pandas writes it.
     if "time" not in places and "date" not in places:
         return None
     if _is_truefx(header, rows):
@@ -107,7 +107,7 @@ def _by_shape(row: list[str], rows: list[Row], source: Source) -> Found | None:
 
 
 def _is_borne_out(fields: list[str], rows: list[Row]) -> bool:
-    """Whether a bar's high and low hold its other prices, and no unread column is a price."""
+    """Whether a bar's high and low bound its other prices, and no unread column is a price."""
     checks = []
     for _, row in rows:
         numbers = [(name, number_in(text)) for name, text in zip(fields, row, strict=False)]
@@ -123,7 +123,7 @@ def _is_borne_out(fields: list[str], rows: list[Row]) -> bool:
 
 
 def number_in(text: str) -> float | None:
-    """A cell's number, if it could be a price. This is for a first look: it guesses the mark."""
+    """A cell's number, or None. It guesses the decimal mark, so is only for detecting layouts."""
     try:
         return float(cells.number(text, "." if "." in text else ","))
     except ValueError:

@@ -21,7 +21,7 @@ from fxladder.tapes.tick_headers import Found, find_ticks, starts_table
 from fxladder.tapes.times import Times
 
 MIN_PRICE, MAX_PRICE = plausibility.ANY_PRICE
-FEWEST_CROSSED = 3  # To show that a header has its bid and ask the wrong way round.
+FEWEST_CROSSED = 3  # Crossed rows needed to show that bid and ask are swapped.
 
 _HAS_TIME_OF_DAY = re.compile(r":|\d{9}|\d{8}\D\d{4}|^\d{5}[.,]").search
 _PLAIN_PRICE = re.compile(r"\d+\.\d+", re.ASCII).fullmatch
@@ -55,7 +55,7 @@ def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[Rate]:
 
 
 class TickTable:
-    """How to read the ticks under one header. Raises `AmbiguousInput` if that is in doubt."""
+    """A reader of the ticks under one header. Raises `AmbiguousInput` if the layout is unclear."""
 
     def __init__(self, found: Found, source: Source, hints: Hints) -> None:
         layout, header, rows = found
@@ -132,7 +132,7 @@ class TickTable:
         return []
 
     def _choose_prices(self, rows: list[Row]) -> bool:
-        """Returns whether the rows are bars. Of a bar, only its open is known at its time."""
+        """Choose the price columns. True for bars, whose open alone is known at their time."""
         header, note = self._header, self._source.reading.note
         choices = [("bid", "ask"), ("mid",), ("open",)]
         if set(layouts.BAR) <= header.places.keys():
@@ -164,7 +164,7 @@ class TickTable:
             raise AmbiguousInput(self._header.either(name, twins))
 
     def _check_prices(self, rows: list[Row]) -> None:
-        """Refuse a reading that makes most of the first rows into something that no market has."""
+        """Refuse a reading that gives most of the first rows implausible prices."""
         header, quotes = self._header, []
         for _, row in rows:
             with suppress(Skip, AmbiguousInput, IndexError):
@@ -194,7 +194,7 @@ class TickTable:
             )
 
     def _flag(self, **fields: int | str) -> str:
-        """With no header, the flag must give every field."""
+        """The `--columns` flag to suggest. With no header, it must give every field."""
         known = {k: i for k, i in self._header.places.items() if k in ("pair", "date", "time")}
         return self._header.flag(**(known if self.layout.fields else {}), **fields)
 

@@ -1,4 +1,4 @@
-"""The times of a table's rows: which columns hold them, and by what clock."""
+"""The times of a table's rows: which columns hold them, and in what time zone."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -27,7 +27,7 @@ METATRADER_HEADINGS = (
     "last volume flags",
 )
 
-# The calendar is slow, so of the usual spellings it is asked only each tenth minute.
+# Date conversion is slow, so for these usual formats it is done once for each ten minutes.
 _USUAL = re.compile(r"(.{8,}[ T]\d\d:\d)(\d):([0-5]\d(?:\.\d{1,6})?)", re.ASCII).fullmatch
 _COMPACT = re.compile(r"(\d{8} \d\d)(\d)(\d)([0-5]\d)(\d{3})?", re.ASCII).fullmatch
 _TWELVE_HOUR = re.compile(r"(.*[ T])?(0?[1-9]|1[0-2]):[\d:.]+").fullmatch
@@ -38,19 +38,19 @@ _zone_of = lru_cache(maxsize=64)(zone_of)
 
 
 class VendorClock(NamedTuple):
-    """What a layout says of its times."""
+    """A layout's conventions for its times."""
 
     zone: tzinfo | None = None
-    source: str = ""  # Of the zone, for the reading.
-    is_settled: bool = False  # Or else --timezone comes first.
+    source: str = ""  # Where the zone comes from, in words.
+    is_settled: bool = False  # Whether the zone overrides --timezone.
     day: str = ""  # For a table of milliseconds since midnight.
     time_of_day: str = ""  # For a table of dates.
 
 
 class Times:
-    """Reads the fields `time`, `date` and `zone`. Of several time columns, it settles on one.
+    """A reader of the fields `time`, `date` and `zone`, which chooses among several time columns.
 
-    `all_rows` is asked for only if `rows` leave open whether a date has its day first.
+    `all_rows` is called only if `rows` do not show whether a date has its day first.
     """
 
     def __init__(
@@ -80,9 +80,10 @@ class Times:
         self.minute_us = lru_cache(maxsize=256)(self._minute_us)
 
     def of_row(self, row: list[str], after_us: int | None = None) -> int:
-        """The row must be as wide as the header. Raises `ValueError` or `AmbiguousInput`.
+        """A row's time. The row must be as wide as the header.
 
-        In a file in time order, `after_us` of the row before settles the hour that autumn repeats.
+        Raises `ValueError` or `AmbiguousInput`. In a file in time order, `after_us`, the previous
+        row's time, resolves the hour that repeats when the clocks go back.
         """
         text = row[self._time] + self._vendor.time_of_day
         if self._vendor.day:
@@ -158,7 +159,7 @@ class Times:
         return times_us
 
     def _best_twin(self, rows: list[Row]) -> int:
-        """Of columns that tell the same moments, one that says its zone, and then the finest."""
+        """Choose among columns with the same times: one with a zone, then the most precise."""
         header = self._header
         zones = {i: cells.zone_named(header.cells[i]) for i in header.twins("time")}
         read = {i: self._read(i, rows, zone or UTC) for i, zone in zones.items()}

@@ -31,7 +31,7 @@ def sheets(source: Source) -> Iterator[Iterator[Row]]:
     return (_rows(sheet, timed) for sheet, timed in _parsed(source))
 
 
-@lru_cache(maxsize=1)  # Telling its format and reading it take several passes.
+@lru_cache(maxsize=1)  # Detecting the format and reading take several passes.
 def _parsed(source: Source) -> list[tuple[Any, set[int]]]:
     """Each sheet, with the columns that hold times."""
     try:
@@ -88,7 +88,7 @@ def _check_cells(source: Source, archive: zipfile.ZipFile) -> None:
 
 
 def _in_utf8(source: Source, archive: zipfile.ZipFile) -> io.BytesIO:
-    """MetaTrader 5 writes its parts in UTF-16, which calamine does not read."""
+    """A copy of the workbook in UTF-8. MetaTrader 5 writes UTF-16, which calamine cannot read."""
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy:
         for name in _xml_parts(archive):
