@@ -127,7 +127,6 @@ class MarketCheck:
         feeds = [feed for code in legs(pair) for feed, _ in desk.route(code)]
         jump_bp, markup = max(map(desk.jump_bp_of, feeds)), 0.0
         if flows := self._model.flows.get(pair):
-            markup = float(
-                ((2 + abs(flows.alpha)) / flows.beta + flows.zeta).max()
-            )  # A bound on markups on a flat book.
+            # An upper bound on the markups of a flat book.
+            markup = float(((2 + abs(flows.alpha)) / flows.beta + flows.zeta).max())
         return max(desk.volatility_bp_of(pair), 2 * jump_bp) * BP + markup

@@ -24,9 +24,8 @@ TURNS_WITHIN_US = 600_000_000
 
 @dataclass
 class SolverWatchState(PartState):
-    recent_sets: list[tuple[int, float]] = field(
-        default_factory=list
-    )  # Each change's time and skew.
+    # Each change's time and skew.
+    recent_sets: list[tuple[int, float]] = field(default_factory=list)
     coefficients_jumped: bool = False  # Until a person accepts the jump, or a set undoes it.
     coefficients_expired: bool = False  # Until the next set arrives.
 
@@ -144,9 +143,8 @@ class SolverWatch:
         if abs(policy.B).max() <= NEGLIGIBLE_SKEW:
             return np.zeros_like(self._limits_m)
         A = policy.A[1:, 1:]
-        ridge = (
-            RIDGE * max(A.diagonal().max(), LEAST_SKEW) * np.eye(len(A))
-        )  # A peg makes A singular.
+        # A peg makes A singular.
+        ridge = RIDGE * max(A.diagonal().max(), LEAST_SKEW) * np.eye(len(A))
         wanted = np.linalg.solve(2 * A + ridge, -policy.B[1:]).astype(np.float64)
         return wanted.clip(-self._limits_m, self._limits_m)
 
