@@ -110,7 +110,7 @@ def test_a_solver_that_runs_all_day_keeps_little_memory_from_each_solve():
     desk = thirty_currencies(1e-4)
     solve(desk)  # The first one imports.
     tracemalloc.start()
-    solve(desk)
+    solve(desk).at(5e-5)
     gc.collect()
     kept_bytes, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
@@ -157,3 +157,11 @@ def test_a_solution_that_takes_too_many_steps_is_given_up(monkeypatch):
 def test_the_solution_is_not_extrapolated(t_days):
     with pytest.raises(ValueError, match="t must be between"):
         solve(parse_desk(table_of("g2"))).at(t_days)
+
+
+def test_a_solution_does_not_call_its_drift_again():
+    desk, mu = parse_desk(table_of("g2")), np.array([0, 2e-3])
+    expected = solve(desk, drift=lambda t: mu).at(0.01)
+    solution = solve(desk, drift=lambda t: mu)
+    mu *= -1
+    np.testing.assert_equal(solution.at(0.01), expected)

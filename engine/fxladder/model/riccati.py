@@ -2,9 +2,8 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +17,8 @@ from fxladder.model.refinement import Refinement
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-8, 1e-16  # Of a step. Entries of A are about 1e-6.
 FIRST_STEP_DAYS = 1e-18  # Short enough for any κ. Steps soon lengthen.
 DRIFT_SAMPLES = 100  # At least, or a long step could pass over a change in the drift.
-MAX_STEPS = 50_000  # A desk takes hundreds. Each is kept, in about 25 kB for thirty currencies.
+MAX_STEPS = 50_000  # A desk takes hundreds.
+POINTS_PER_STEP = 4  # For the spline that gives A(t) and B(t) between 0 and T.
 UNBOUNDED = 1e6
 
 
@@ -90,6 +90,8 @@ def solve(
     longest_step_days = model.T if drift is None else model.T / DRIFT_SAMPLES
     # Only the symmetric part of κ acts in a quadratic form.
     path = _integrate_back(derivatives, M, (kappa + kappa.T) / 2, model.T, longest_step_days)
+    if drift is not None:
+        path(model.T / 2)  # Makes the whole path now: `drift` may give other values later.
     paper = Solution(model.currencies, model.T, path)
     if desk.solver.policy == "paper":
         return paper
@@ -127,18 +129,25 @@ def _integrate_back(
     Days left, because a large κ decays in less time than a float can tell from T.
     """
     # Here, because it is slow to import and an engine never solves.
-    from scipy.integrate import LSODA, DenseOutput, OdeSolution
+    from scipy.integrate import ODEintWarning, odeint
+    from scipy.interpolate import CubicSpline
 
     # scipy takes one vector, x: the upper triangle of A, and then B.
     i, j = np.triu_indices(len(M))
     n = len(i)
     place = np.empty(M.shape, dtype=int)
     place[i, j] = place[j, i] = range(n)
+    step_ends: list[float] = []
 
     def unpack(x: Floats) -> tuple[Floats, Floats]:
         return x[place], x[n:]
 
     def slope(days_left: float, x: Floats) -> Floats:
+        if not np.abs(x).max() < UNBOUNDED:
+            raise DeskError("the Riccati equation blows up before the horizon")
+        while step_ends and step_ends[-1] >= days_left:  # A step is being tried again.
+            step_ends.pop()
+        step_ends.append(days_left)
         dA, dB = derivatives(max(T - days_left, 0), *unpack(x))
         return -np.concatenate([dA[i, j], dB])
 
@@ -150,39 +159,46 @@ def _integrate_back(
         J[n:, n:] -= 2 * AM
         return J
 
+    def integrate(days_left: Floats) -> Floats:
+        """x at each of these times. They do not change the steps that LSODA takes."""
+        with warnings.catch_warnings(), np.errstate(over="ignore", invalid="ignore"):
+            warnings.simplefilter("error", ODEintWarning)
+            try:
+                # Not `solve_ivp`, whose LSODA never frees its work array in scipy 1.17 and 1.18.
+                return odeint(
+                    slope,
+                    final,
+                    days_left,
+                    Dfun=jacobian,
+                    tfirst=True,
+                    rtol=RELATIVE_ERROR,
+                    # A jump in the drift is timed no better than a float allows; B must bear that.
+                    atol=ABSOLUTE_ERROR + np.repeat([0, 2 * np.spacing(T)], [n, len(M)]),
+                    tcrit=[T],
+                    h0=min(FIRST_STEP_DAYS, T),
+                    hmax=longest_step_days,
+                    mxstep=MAX_STEPS,
+                )
+            except ODEintWarning:
+                raise DeskError(
+                    f"the Riccati equation could not be solved past {step_ends[-1]:.3g} days from T"
+                ) from None
+
+    @cache
+    def path() -> Callable[[float], Floats]:
+        """A spline through several points of each step, which takes a second integration."""
+        ends = np.array([0, *step_ends[1:-1], T])
+        times = np.unique(np.linspace(ends[:-1], ends[1:], POINTS_PER_STEP + 1))
+        return CubicSpline(times, integrate(times))
+
+    def at(days_left: float) -> tuple[Floats, Floats]:
+        if 0 < days_left < T:
+            return unpack(path()(days_left))
+        return unpack((initial if days_left else final).copy())
+
     final = np.append(kappa[i, j], np.zeros(len(M)))
-    solver = LSODA(
-        slope,
-        0,
-        final,
-        T,
-        jac=jacobian,
-        rtol=RELATIVE_ERROR,
-        # A jump in the drift is timed no better than a float allows, and B must bear that.
-        atol=ABSOLUTE_ERROR + np.repeat([0, 2 * np.spacing(T)], [n, len(M)]),
-        first_step=min(FIRST_STEP_DAYS, T),
-        max_step=longest_step_days,
-    )
-    steps: dict[float, DenseOutput] = {}  # By their ends. One too short to move a float is dropped.
-    with warnings.catch_warnings(), np.errstate(over="ignore", invalid="ignore"):
-        warnings.filterwarnings("ignore", "lsoda")  # Both kinds of failure are raised below.
-        for _ in range(MAX_STEPS):
-            solver.step()
-            blown_up = not np.abs(solver.y).max() < UNBOUNDED
-            if blown_up or solver.status == "failed":
-                break
-            steps.setdefault(solver.t, solver.dense_output())
-            if solver.status == "finished":
-                break
-    # scipy 1.17 and 1.18 never free this array, of 2 MB for thirty currencies.
-    with suppress(AttributeError):
-        solver._lsoda_solver._integrator.rwork.resize(0, refcheck=False)  # type: ignore[attr-defined]
-    if blown_up:
-        raise DeskError("the Riccati equation blows up before the horizon")
-    if solver.status != "finished":
-        raise DeskError(f"the Riccati equation could not be solved past {solver.t:.3g} days from T")
-    path = OdeSolution([0, *steps], list(steps.values()))
-    return lambda days_left: unpack(path(days_left) if days_left else final.copy())
+    initial = integrate(np.array([0, T]))[-1]
+    return at
 
 
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
