@@ -54,7 +54,7 @@ class Watched(Rig):
     def rows(self, table):
         self.study.finish()
         both = table in (tables.profit, tables.activity)
-        return rows_of(table([self.study] if both else self.study))
+        return cells_of(table([self.study] if both else self.study))
 
 
 def euro(mid):
@@ -63,6 +63,11 @@ def euro(mid):
 
 def opened(name="desk.toml"):
     return Watched(name).step(coefficients(DESK), euro(1.25), rate("GBPUSD", 1.5, 1.5))
+
+
+def cells_of(grid):
+    rows = [] if isinstance(grid, str) else [grid.head, *grid.rows]
+    return {label: cells for label, *cells in rows}
 
 
 def rows_of(html):
@@ -188,7 +193,7 @@ def test_the_page_says_that_it_counts_what_the_book_holds_in_question():
 
 def test_two_desks_are_shown_with_their_difference():
     first, second = opened("a").step(trade("t", price="1.24")), opened("b")
-    rows = rows_of(tables.profit([first.study, second.study]))
+    rows = cells_of(tables.profit([first.study, second.study]))
     assert rows[""] == ["a", "b", "Difference"]
     assert rows["Profit"] == ["10,000.00", "0.00", "−10,000.00"]
 

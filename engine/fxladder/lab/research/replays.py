@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fxladder.desk import Desk
+from fxladder.lab.pages import Grid, fill
 from fxladder.lab.replay import running
 from fxladder.lab.replay.report import formatting
 from fxladder.lab.replay.streams import Streams
@@ -49,9 +50,7 @@ class Replay:
         money = [(f"P&L, {name} ({self.reference})", self.pnl[name][-1]) for name in parts]
         rows = [(name, formatting.number(value)) for name, value in (*money, *counts)]
         notes = ["The position is in doubt."] * self.in_doubt + self.notes
-        return formatting.table(["Replay", ""], rows) + "".join(
-            formatting.tag("p", n) for n in notes
-        )
+        return fill("cell.html", grids={"": Grid(["Replay", ""], rows)}, remarks=notes)
 
 
 def replay(

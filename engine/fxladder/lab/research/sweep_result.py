@@ -5,18 +5,13 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from fxladder.lab.replay.report import formatting, page
+from fxladder.lab.pages import Chart, Grid, fill
 from fxladder.lab.replay.report.charts import frontier_chart
-from fxladder.lab.replay.report.formatting import number, tag
+from fxladder.lab.replay.report.formatting import number
 from fxladder.lab.research.recorder import Table
 from fxladder.lab.research.variants import name_of, spelt
 
 CHART_TITLE = "P&L against risk"
-ABOUT_NOISE = (
-    "A gap that is only noise could come from the randomness of the simulated clients alone, and "
-    "more seeds may settle it. The errors leave out the market's own luck, since every run has "
-    "the same ticks."
-)
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,9 +38,8 @@ class Sweep:
         return f"<Sweep of {len(self.runs['seed']):,} runs{failed}: best at {name_of(self.best)}>"
 
     def _repr_html_(self) -> str:
-        tables = (tag("h4", title) + formatting.table(*self.rows(t)) for title, t in self.periods)
         remarks = self.legend, *self.warnings, *self.failures
-        return "".join([*tables, *(tag("p", text) for text in remarks)])
+        return fill("cell.html", grids=self._grids(), remarks=remarks)
 
     @property
     def periods(self) -> list[tuple[str, Table]]:
@@ -83,31 +77,27 @@ class Sweep:
 
     def page(self) -> str:
         """An HTML page that stands alone. It needs matplotlib."""
-        sections, figures = [], []
-        for title, table in self.periods:
-            points = {
-                name_of({key: row[key] for key in self.best}): (
-                    (row["risk"], row["risk_error"]),
-                    (row["pnl"], row["pnl_error"]),
-                )
-                for row in _rows_of(table)
-            }
-            chart = frontier_chart(CHART_TITLE, points, f"{self.reference} a day")
-            heading = tag("h2", CHART_TITLE) + tag("p", title, "note")
-            sections.append(f"<section>{heading}{chart}</section>")
-            body = tag("h2", title) + formatting.table(*self.rows(table))
-            figures.append(f'<section class="wide summary">{body}</section>')
-        guide = tag("h2", "How to read this") + tag("p", self.legend, "note")
-        guide += tag("p", ABOUT_NOISE, "note")
-        # It stands beside a lone chart, and below two.
-        sections.append(f'<section class="{"wide" if self.later else ""}">{guide}</section>')
-        sections += figures
-        notes = "".join(tag("p", note, "note") for note in self.notes)
-        sections.append(f"<section>{tag('h2', 'How the files were read')}{notes}</section>")
-        notices = page.notice("doubt", "Some runs failed", self.failures)
-        notices += page.notice("caution", "Read with care", self.warnings)
-        subtitle = f"The best score is at {name_of(self.best)}."
-        return page.document(f"Sweep of {', '.join(self.best)}", subtitle, notices, sections)
+        return fill(
+            "sweep.html",
+            title=f"Sweep of {', '.join(self.best)}",
+            subtitle=f"The best score is at {name_of(self.best)}.",
+            sweep=self,
+            frontiers={period: self._frontier(table) for period, table in self.periods},
+            grids=self._grids(),
+        )
+
+    def _grids(self) -> dict[str, Grid]:
+        return {period: Grid(*self.rows(table)) for period, table in self.periods}
+
+    def _frontier(self, table: Table) -> Chart:
+        points = {
+            name_of({key: row[key] for key in self.best}): (
+                (row["risk"], row["risk_error"]),
+                (row["pnl"], row["pnl_error"]),
+            )
+            for row in _rows_of(table)
+        }
+        return frontier_chart(CHART_TITLE, points, f"{self.reference} a day")
 
 
 def _rows_of(table: Table) -> list[dict[str, Any]]:

@@ -3,10 +3,10 @@
 import io
 from collections.abc import Callable
 from datetime import UTC, datetime
-from html import escape
 from typing import TYPE_CHECKING
 
 from fxladder.errors import UserError
+from fxladder.lab.pages import Chart
 from fxladder.lab.replay.report.formatting import horizon
 from fxladder.lab.replay.report.marks import HORIZONS_S
 from fxladder.lab.replay.report.significance import Markout
@@ -50,7 +50,7 @@ def moment(ts_us: int) -> datetime:
 
 def chart(
     title: str, times_us: list[int], lines: dict[str, list[float]], span: tuple[float, float]
-) -> str:
+) -> Chart:
     """Lines over time. `span` is the least range to show, so two can share a scale."""
     from matplotlib import dates
 
@@ -71,7 +71,7 @@ def chart(
 
 def markout_chart(
     title: str, curves: dict[str, dict[int, Markout]], span: tuple[float, float]
-) -> str:
+) -> Chart:
     """Markouts with error bars, at evenly spaced horizons."""
     horizons_s = (0, *HORIZONS_S)
 
@@ -96,7 +96,7 @@ def markout_chart(
     return _svg(title, list(curves), span, draw)
 
 
-def frontier_chart(title: str, points: dict[str, tuple[Estimate, Estimate]], unit: str) -> str:
+def frontier_chart(title: str, points: dict[str, tuple[Estimate, Estimate]], unit: str) -> Chart:
     """Each point's risk and P&L, with their errors. An error that is not known is NaN."""
 
     def draw(axes: "Axes") -> None:
@@ -123,14 +123,11 @@ def _pen(index: int) -> tuple[str, str]:
 
 def _svg(
     title: str, names: list[str], span: tuple[float, float], draw: Callable[["Axes"], None]
-) -> str:
+) -> Chart:
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    legend, svg = "", io.StringIO()
-    for index, name in enumerate(names):
-        colour, stroke = _pen(index)
-        legend += f'<span><i style="border-top:3px {stroke} {colour}"></i>{escape(name)}</span>'
+    svg = io.StringIO()
     with style.context(["default", _STYLE]):
         figure = Figure(figsize=(5.2, 2.6), layout="constrained")
         draw(axes := figure.subplots())
@@ -140,6 +137,5 @@ def _svg(
         axes.yaxis.set_major_formatter(lambda y, _: f"{round(y, 9) + 0:,.10g}".replace("-", "−"))
         no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(svg, format="svg", metadata=no_metadata)
-    drawing = svg.getvalue().partition("<svg")[2]
-    key = f'<p class="legend">{legend}</p>' if names != [title] else ""
-    return f'{key}<svg role="img" aria-label="{escape(title)}"{drawing}'
+    legend = {name: _pen(index) for index, name in enumerate(names)}
+    return Chart(title, legend, svg.getvalue().partition("<svg")[2])

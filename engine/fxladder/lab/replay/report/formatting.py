@@ -1,9 +1,7 @@
-"""Numbers as text, and text as HTML. Everything that is passed in is escaped."""
+"""Numbers and durations as a report writes them."""
 
-from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from html import escape
 
 
 def number(value: float | Fraction | None, places: int = 0) -> str:
@@ -30,20 +28,3 @@ def duration(micros: float) -> str:
 
 def horizon(seconds: int) -> str:
     return f"{seconds} s" if seconds < 60 else f"{seconds // 60} min"
-
-
-def tag(name: str, text: str, kind: str = "") -> str:
-    attribute = f' class="{kind}"' if kind else ""
-    return f"<{name}{attribute}>{escape(text)}</{name}>"
-
-
-def table(head: Sequence[str], rows: Iterable[Sequence[str]], totals: Sequence[int] = ()) -> str:
-    """An HTML table. `totals` are the indices of the rows to stress."""
-    lines = [tag("th", row[0]) + "".join(tag("td", cell) for cell in row[1:]) for row in rows]
-    stressed = {index % len(lines) for index in totals}
-    body = "".join(
-        f'<tr class="total">{line}</tr>' if index in stressed else f"<tr>{line}</tr>"
-        for index, line in enumerate(lines)
-    )
-    top = "<tr>" + "".join(tag("th", cell) for cell in head) + "</tr>"
-    return f'<div class="scroll"><table><thead>{top}</thead><tbody>{body}</tbody></table></div>'

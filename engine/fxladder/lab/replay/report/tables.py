@@ -1,10 +1,11 @@
-"""The report's tables."""
+"""The report's tables. One that would be empty is a sentence that says so."""
 
 from collections import Counter, defaultdict
 
+from fxladder.lab.pages import Grid
 from fxladder.lab.replay.report.attribution import ValuedDeal
 from fxladder.lab.replay.report.flows import Flow, grouped, total
-from fxladder.lab.replay.report.formatting import duration, horizon, number, percent, table, tag
+from fxladder.lab.replay.report.formatting import duration, horizon, number, percent
 from fxladder.lab.replay.report.marks import HORIZONS_S
 from fxladder.lab.replay.report.significance import client_costs
 from fxladder.lab.replay.report.study import Study
@@ -14,7 +15,7 @@ from fxladder.model.parameters import MILLION
 MAX_CLIENTS = 10
 MAX_COSTLY_CLIENTS = 20
 UNNAMED = "(not named)"
-_NO_TRADES = tag("p", "No client trades.", "empty")
+_NO_TRADES = "No client trades."
 _PROFIT_ROWS = {
     "Spread": "spread",
     "Inventory": "inventory",
@@ -38,7 +39,7 @@ _REASONS = {
 }
 
 
-def profit(studies: list[Study]) -> str:
+def profit(studies: list[Study]) -> Grid:
     places = max(minor_units(study.desk.reference, study.desk) for study in studies)
     splits = [study.accounts.split().rounded(places) for study in studies]
     columns = [[getattr(split, part) for part in _PROFIT_ROWS.values()] for split in splits]
@@ -47,16 +48,16 @@ def profit(studies: list[Study]) -> str:
         head.append("Difference")
         columns.append([second - first for first, second in zip(*columns, strict=True)])
     cells = [[number(amount, places) for amount in column] for column in columns]
-    return table(["", *head], zip(_PROFIT_ROWS, *cells, strict=True), totals=(3, -1))
+    return Grid(["", *head], [*zip(_PROFIT_ROWS, *cells, strict=True)], totals=(3, -1))
 
 
-def activity(studies: list[Study]) -> str:
+def activity(studies: list[Study]) -> Grid:
     columns = [_activity(study) for study in studies]
     rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
-    return table(["", *_names(studies)], rows)
+    return Grid(["", *_names(studies)], rows)
 
 
-def pairs(study: Study) -> str:
+def pairs(study: Study) -> Grid | str:
     trades, hedges = study.standing(hedges=False), study.standing(hedges=True)
     if not trades and not hedges:
         return _NO_TRADES
@@ -75,14 +76,14 @@ def pairs(study: Study) -> str:
     by_tier = grouped(trades, _tier)
     sums = [*(by_tier[tier] for tier in tiers), total(trades), total(hedges)]
     rows.append(["All pairs", *map(_millions, sums)])
-    return table(["Pair", *tiers, "Clients", "Hedges"], rows, totals=(-1,))
+    return Grid(["Pair", *tiers, "Clients", "Hedges"], rows, totals=(-1,))
 
 
 def tier_flows(study: Study) -> dict[str, Flow]:
     return dict(sorted(grouped(study.standing(hedges=False), _tier).items()))
 
 
-def markouts(study: Study) -> str:
+def markouts(study: Study) -> Grid | str:
     if not (trades := study.standing(hedges=False)):
         return _NO_TRADES
     flows = [*tier_flows(study).items(), ("All tiers", total(trades))]
@@ -90,10 +91,10 @@ def markouts(study: Study) -> str:
         [tier, number(flow.count), *(number(flow.markout_bp(s), 2) for s in (0, *HORIZONS_S))]
         for tier, flow in flows
     ]
-    return table(["Tier", "Trades", "0 s", *map(horizon, HORIZONS_S)], rows, totals=(-1,))
+    return Grid(["Tier", "Trades", "0 s", *map(horizon, HORIZONS_S)], rows, totals=(-1,))
 
 
-def clients(study: Study) -> str:
+def clients(study: Study) -> Grid | str:
     if not (trades := study.standing(hedges=False)):
         return _NO_TRADES
     flows = list(grouped(trades, _client).items())
@@ -105,12 +106,12 @@ def clients(study: Study) -> str:
         [who, number(x.count), _millions(x), number(x.spread), number(x.markout_bp(60), 2)]
         for who, x in flows
     ]
-    return table(["Client", "Trades", "Volume, M", "Spread", "1 min, bp"], rows)
+    return Grid(["Client", "Trades", "Volume, M", "Spread", "1 min, bp"], rows)
 
 
-def costly_clients(study: Study) -> str:
+def costly_clients(study: Study) -> Grid | str:
     if not (ranking := client_costs(grouped(study.standing(hedges=False), _client))):
-        return tag("p", "No client trade has a markout after a minute.", "empty")
+        return "No client trade has a markout after a minute."
     shown = ranking[:MAX_COSTLY_CLIENTS]
     rows = [
         [
@@ -127,15 +128,15 @@ def costly_clients(study: Study) -> str:
         f"Clients tested: {len(ranking):,}. Flagged: {sum(x.flagged for x in ranking):,}. "
         f"The table shows at most {MAX_COSTLY_CLIENTS}."
     )
-    return table(head, rows) + tag("p", count, "note")
+    return Grid(head, rows, footnote=count)
 
 
-def downtime(study: Study) -> str:
+def downtime(study: Study) -> Grid | str:
     by_reason = defaultdict[str, Counter[str]](Counter)
     for (reason, pair), lost_us in study.downtime.lost_us(study.end_us).items():
         by_reason[reason][pair] = lost_us
     if not by_reason:
-        return tag("p", "Every ladder had prices throughout.", "empty")
+        return "Every ladder had prices throughout."
     tiers = Counter(pair for pair, _ in study.downtime.latest)
     rows = []
     for reason, lost in sorted(by_reason.items(), key=lambda item: -item[1].total()):
@@ -148,7 +149,7 @@ def downtime(study: Study) -> str:
                 f"{worst}, {duration(worst_us)}",
             ]
         )
-    return table(["Reason", "Time", "Share", "Worst pair"], rows)
+    return Grid(["Reason", "Time", "Share", "Worst pair"], rows)
 
 
 def _activity(study: Study) -> dict[str, str]:
