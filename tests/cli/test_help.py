@@ -14,7 +14,7 @@ from fxladder.cli.commands import COMMANDS
 for argv in [[], *([name] for name in COMMANDS)]:
     with contextlib.suppress(SystemExit):
         main([*argv, "--help"])
-sys.exit(" ".join({"numba", "scipy", "aiokafka"} & sys.modules.keys()) or 0)
+sys.exit(" ".join({"numba", "scipy", "aiokafka", "jinja2", "tomlkit"} & sys.modules.keys()) or 0)
 """
 
 

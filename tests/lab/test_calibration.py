@@ -2,11 +2,13 @@
 
 import json
 import math
+import tomllib
 from decimal import Decimal
 
 import msgspec
 import numpy as np
 import pytest
+import tomlkit
 from msgspec.structs import replace
 from scipy.special import expit
 
@@ -14,7 +16,7 @@ from fxladder.cli import main
 from fxladder.desk import load_desk, parse_desk
 from fxladder.desk.schema import Demand, SideDemand
 from fxladder.errors import UserError
-from fxladder.lab.calibration import calibrate, desk_file
+from fxladder.lab.calibration import Estimate, calibrate, desk_file
 from fxladder.lab.calibration.demand import fit_demand
 from fxladder.lab.calibration.quote_history import Histogram
 from fxladder.lab.replay.world import replay
@@ -60,6 +62,10 @@ def find(result, key, size=None):
     return estimate
 
 
+def text_of(desk):
+    return tomlkit.dumps(msgspec.to_builtins(desk))
+
+
 def reloaded(tmp_path, text):
     (tmp_path / "fitted.toml").write_text(text)
     return load_desk(tmp_path / "fitted.toml")
@@ -87,7 +93,7 @@ def test_a_simulated_day_recovers_zeta_and_finds_none_in_the_tier_that_has_none(
     zetas = [e for e in result.estimates if e.key.endswith("zeta_bp")]
     assert [e.key for e in zetas] == ["pairs.EURUSD.demand.tier1.zeta_bp"] * 5
     assert misses(desk, zetas).max() < 3
-    demand = reloaded(tmp_path, desk_file(G2, result.estimates)).pairs["EURUSD"].demand
+    demand = reloaded(tmp_path, desk_file(text_of(G2), result.estimates)).pairs["EURUSD"].demand
     assert (demand["tier1"].zeta_bp, demand["tier2"].zeta_bp) == ([e.value for e in zetas], None)
 
 
@@ -111,7 +117,7 @@ def test_markouts_within_two_errors_of_zero_only_clear_a_zeta_that_they_refute(o
     table = msgspec.to_builtins(G2)
     table["pairs"]["EURUSD"]["demand"]["tier1"]["zeta_bp"] = old
     desk = parse_desk(table)
-    text = desk_file(desk, run(marked([1.15, -0.85] * 50), desk).estimates)
+    text = desk_file(text_of(desk), run(marked([1.15, -0.85] * 50), desk).estimates)
     assert reloaded(tmp_path, text).pairs["EURUSD"].demand["tier1"].zeta_bp == new
 
 
@@ -294,7 +300,7 @@ def test_correlations_that_fit_no_market_together_are_repaired_and_say_so(tmp_pa
     rates = zigzag("EURUSD", 0, 100) + zigzag("GBPUSD", 0, 50) + zigzag("GBPUSD", 100, 50)
     result = run(rates + zigzag("USDCHF", 50, 50) + zigzag("USDCHF", 100, 50, sign=-1), G5)
     assert find(result, "EURCHF").note.startswith("moved from -1 to make")
-    desk = reloaded(tmp_path, desk_file(G5, result.estimates))
+    desk = reloaded(tmp_path, desk_file(text_of(G5), result.estimates))
     assert np.linalg.eigvalsh(desk.correlation_matrix())[0] >= 0
 
 
@@ -302,7 +308,7 @@ def test_a_desk_of_which_nothing_is_learnt_is_printed_as_it_was(tmp_path):
     table = msgspec.to_builtins(load_desk(REFERENCE / "general.toml"))
     table |= {"topics": {"quotes": "a.b"}, "solver": {"follow_market": True}}
     desk = parse_desk(table)
-    again = reloaded(tmp_path, desk_file(desk, run([trade(0)], desk).estimates))
+    again = reloaded(tmp_path, desk_file(text_of(desk), run([trade(0)], desk).estimates))
     assert (again.correlation_matrix() == desk.correlation_matrix()).all()
     assert replace(again, correlations=desk.correlations) == desk
 
@@ -320,7 +326,7 @@ def test_the_command_prints_a_desk_that_loads_or_json(tmp_path, capsys):
     out, err = capsys.readouterr()
     euro = replace(G2.currencies["EUR"], volatility_bp=60)
     assert reloaded(tmp_path, out) == replace(G2, currencies={"EUR": euro})
-    assert "alpha = -1.9  # kept: no ladders" in out
+    assert "beta_per_bp = 11 }  # per_day, alpha, beta_per_bp: kept: no ladders" in out
     assert "skipped 1" in err
     assert "left out 1: trades with no ladder showing" in err
 
@@ -329,3 +335,40 @@ def test_the_command_prints_a_desk_that_loads_or_json(tmp_path, capsys):
     first = printed["estimates"][0]
     assert (first["key"], first["old"], first["value"]) == ("currencies.EUR.volatility_bp", 80, 60)
     assert (printed["trades"], printed["skipped"]) == (0, 1)
+
+
+def test_the_command_keeps_the_users_comments_and_layout(tmp_path, capsys):
+    text = (REFERENCE / "g2.toml").read_text().replace("\nEUR =", "\n# Zoë's guess.\nEUR =")
+    (tmp_path / "desk.toml").write_bytes(text.replace("\n", "\r\n").encode())
+    (tmp_path / "day.jsonl").write_bytes(b"\n".join(map(encode, zigzag("EURUSD", 0, 50))))
+    assert main(["calibrate", str(tmp_path / "desk.toml"), str(tmp_path / "day.jsonl")]) == 0
+    lines = [line.partition("  # ")[0] for line in capsys.readouterr().out.splitlines()[1:]]
+    assert lines == text.replace("volatility_bp = 80", "volatility_bp = 60.0").splitlines()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[a.b]\nx = 1  # Mine.\ny = [1, 2]\n",
+        "[a]\n  b = { x = 1, y = [1, 2] }  # Mine.",
+        "a = { b.x = 1, b.y = [1, 2] } # Mine.\n",
+        "a.b.x = 1\nother = 0\na.b.y = [\n  1,  # Mine.\n  2,\n]\n",
+        "[a]\nb.x = 1  # Mine.\nb.y = [1, 2]\nb.z = 0\n",
+        "[a.b]\nx = 1  # Mine.\ny = [1, 2]\n[other]\n[a.b.c]\n[a.d]\n",
+    ],
+)
+def test_any_layout_takes_the_estimates_and_a_second_calibration_replaces_its_comments(text):
+    estimates = [
+        Estimate("a.b.x", None, 1, 1.5, 0.25),
+        Estimate("a.b.y", 0, 1, 3.0, 0.5),
+        Estimate.kept("a.b.y", 1, 2, "no ladders"),
+        *(Estimate("a.b.z", size, 0, 4.0 + size, 1 + size) for size in (0, 1)),
+        Estimate("absent.x", None, 0, 0.5, 0.125),
+    ]
+    fitted, expected = desk_file(text, estimates), tomllib.loads(text) | {"absent": {"x": 0.5}}
+    expected["a"]["b"] |= {"x": 1.5, "y": [3, 2], "z": [4, 5]}
+    assert tomllib.loads(fitted) == expected
+    for comment in ("# Mine.", "+- 0.25, was 1", "[1]: kept: no ladders", "[1]: +- 2, was 0"):
+        assert fitted.count(comment) == 1
+    assert "x = 0.5  # +- 0.125, was 0\n" in fitted
+    assert desk_file(fitted, estimates) == fitted

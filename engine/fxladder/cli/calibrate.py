@@ -7,7 +7,8 @@ from fxladder.cli import flags
 from fxladder.cli.files import open_streams, progress, report_skips
 from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json
-from fxladder.desk import load_desk
+from fxladder.desk import parse_desk
+from fxladder.desk.toml_file import load_toml_and_text
 
 
 def calibrate_flags(parser: ArgumentParser) -> None:
@@ -21,7 +22,7 @@ def calibrate(args: Namespace) -> None:
     with loading():
         from fxladder.lab import calibration
 
-    desk = load_desk(args.desk)
+    desk, text = load_toml_and_text(args.desk, "desk file", parse_desk)
     streams = open_streams(args, desk)
     with progress(lambda: streams.share_read):
         result = calibration.calibrate(desk, streams.with_ladders())
@@ -34,4 +35,5 @@ def calibrate(args: Namespace) -> None:
     if args.json:
         print_json(result._asdict() | {"skipped": streams.skips.count})
     else:
-        print(calibration.desk_file(desk, result.estimates), end="")
+        # TOML is UTF-8 in any locale, and the user's comments need not be ASCII.
+        sys.stdout.buffer.write(calibration.desk_file(text, result.estimates).encode())

@@ -50,13 +50,26 @@ def load_toml(
 
     If it may hold secrets, the error gives a key or a line's number, but no value or line.
     """
+    return load_toml_and_text(path, noun, parse, may_hold_secrets=may_hold_secrets)[0]
+
+
+def load_toml_and_text(
+    path: str | os.PathLike[str],
+    noun: str,
+    parse: Callable[[dict[str, Any]], T],
+    *,
+    may_hold_secrets: bool = False,
+) -> tuple[T, str]:
+    """As `load_toml`, with the file's text too, since a pipe can be read only once."""
     try:
         with Path(path).open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
         if len(content) > MAX_FILE_BYTES:
             raise DeskError(f"a {noun} may be at most {MAX_FILE_BYTES >> 20} MiB")
         # Keys and values are ASCII, so a legacy code page can only garble a comment.
-        return parse(_read_toml(content.decode(encoding_of(content), errors="replace")))
+        text = content.decode(encoding_of(content), errors="replace").rstrip("\x1a")
+        text = "\n".join(re.split(r"\r*\n|\r", text))
+        return parse(_read_toml(text)), text
     except OSError as error:
         raise DeskError(f"{path}: {error.strerror}") from None
     except RecursionError:
@@ -76,8 +89,7 @@ def convert(table: dict[str, Any], kind: type[TableT]) -> TableT:
 
 
 def _read_toml(text: str) -> dict[str, Any]:
-    lines = re.split(r"\r*\n|\r", text.rstrip("\x1a"))
-    text = "\n".join(lines) + "\n"
+    lines, text = text.split("\n"), text + "\n"
     _check_keys(text)
     try:
         table = tomllib.loads(text)

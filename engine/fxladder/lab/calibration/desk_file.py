@@ -1,47 +1,82 @@
-"""A desk as TOML, with estimates in place of its values and their errors in comments."""
+"""The user's own desk file, with estimates in place of its values and their errors in comments."""
 
-import json
-from collections.abc import Iterator
+import re
+from collections import defaultdict
 from typing import Any
 
-import msgspec
+import tomlkit
+from tomlkit.items import Array, InlineTable, Item
 
-from fxladder.desk import Desk
 from fxladder.lab.calibration.estimate import Estimate
 
-HEADING = "# From fxladder calibrate. Each +- is one standard error."
+HEADING = "# From fxladder calibrate. Each +- is one standard error.\n"
+_OUR_COMMENT = re.compile(
+    r"(?:\n[ \t]*|  )# (?:[\w.\[\], ]+: )?(?:\+- \d|kept: )[^#\n]*?(?= *#|\n)"
+)
 
 
-def desk_file(desk: Desk, estimates: list[Estimate]) -> str:
-    root = msgspec.to_builtins(desk)
+def desk_file(text: str, estimates: list[Estimate]) -> str:
+    """Edit a desk file's text. Its layout and comments stay, but for an earlier calibration's."""
+    text = text.rstrip("\n") + "\n"
+    if HEADING in text:
+        text = _OUR_COMMENT.sub("", text.replace(HEADING, ""))
+    document = tomlkit.parse(text)
+    by_key = defaultdict[str, list[Estimate]](list)
     for estimate in estimates:
-        *path, name = estimate.key.split(".")
-        table = root
-        for step in path:
-            table = table.setdefault(step, {})
-        if estimate.size is None:
-            table[name] = estimate
-        elif estimate.size == 0:  # A fitted ζ is a list, whatever stood there.
-            table[name] = [estimate]
+        by_key[estimate.key].append(estimate)
+    for key, its_estimates in by_key.items():
+        _set_value(document, key.split("."), its_estimates)
+
+    # The names of the values that each comment is about, for each `key = value` of the file.
+    comments = defaultdict[tuple[str, ...], dict[str, list[str]]](lambda: defaultdict(list))
+    for key, its_estimates in by_key.items():
+        path = key.split(".")
+        entry, _ = _entry(document, path)
+        name = ".".join(path[len(entry) :])
+        if len({_comment(estimate) for estimate in its_estimates}) == 1:
+            comments[entry][_comment(its_estimates[0])].append(name)
         else:
-            table[name].append(estimate)
-    return "\n".join([HEADING, *_lines(root, ()), ""])
+            for estimate in its_estimates:
+                comments[entry][_comment(estimate)].append(f"{name}[{estimate.size}]")
+    for entry, names_by_comment in comments.items():
+        _annotate(_entry(document, list(entry))[1], names_by_comment)
+    return HEADING + document.as_string()
 
 
-def _lines(table: dict[str, Any], path: tuple[str, ...]) -> Iterator[str]:
-    values = {name: value for name, value in table.items() if not isinstance(value, dict)}
-    if path and values:
-        yield f"\n[{'.'.join(path)}]"
-    for name, value in values.items():
-        if isinstance(value, Estimate):
-            yield f"{name} = {value.value!r}  # {_comment(value)}"
-        elif isinstance(value, list) and isinstance(value[0], Estimate):
-            yield from (f"{name} = [", *(f"    {e.value!r},  # {_comment(e)}" for e in value), "]")
-        else:
-            yield f"{name} = {json.dumps(value, ensure_ascii=False)}"
-    for name, value in table.items():
-        if name not in values:
-            yield from _lines(value, (*path, name))
+def _set_value(table: Any, path: list[str], estimates: list[Estimate]) -> None:
+    """Set a number or a list. A number that has not changed keeps its spelling."""
+    *tables, name = path
+    for step in tables:
+        if step not in table:
+            table[step] = tomlkit.table()
+        table = table[step]
+    values, old = [estimate.value for estimate in estimates], table.get(name)
+    if estimates[0].size is None:
+        if old != values[0]:
+            table[name] = values[0]
+    elif isinstance(old, Array) and len(old) == len(values):
+        for index, value in enumerate(values):
+            if old[index] != value:
+                old[index] = value
+    else:  # A fitted ζ is a list, whatever stood there.
+        table[name] = values
+
+
+def _entry(item: Any, path: list[str]) -> tuple[tuple[str, ...], Item]:
+    """The key and value of the line that holds a path: an inline table has no room for comments."""
+    depth = 0
+    while depth < len(path) and not isinstance(item, InlineTable):
+        item, depth = item[path[depth]], depth + 1
+    return tuple(path[:depth]), item
+
+
+def _annotate(item: Item, names_by_comment: dict[str, list[str]]) -> None:
+    """Put one comment beside the value, after the user's own; or several on the lines below."""
+    trivia = item.trivia
+    separator = "  " if len(names_by_comment) == 1 else f"\n{trivia.indent}"
+    for comment, names in names_by_comment.items():
+        label = ", ".join(names)
+        trivia.comment += f"{separator}# {label and f'{label}: '}{comment}"
 
 
 def _comment(estimate: Estimate) -> str:
