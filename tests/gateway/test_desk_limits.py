@@ -10,6 +10,7 @@ from fxladder.fix.fields import Fields
 from fxladder.messages import Rate, Record, decode, encode
 from fxladder.services.gateway.clients import Client
 from fxladder.services.gateway.dealer import Dealer
+from fxladder.services.gateway.desk_exposure import DeskExposure
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.orders import Order
 from rig.fix_client import order_fields
@@ -106,3 +107,14 @@ def test_a_trade_from_elsewhere_counts_and_a_deal_that_reduces_is_still_taken():
         venue.order(client, "EURUSD", side, 10)
     venue.commit()
     assert [each.client for each in venue.topic] == [None, "c1"]
+
+
+def test_nothing_deals_until_the_first_position_can_be_used():
+    venue = Venue()
+    venue.dealer.exposure = exposure = DeskExposure(DESK, venue.dealer.mids.price)
+    exposure.take_position(replace(venue.rig.book.position(), trade_offsets={0: 500}))
+    for read_to, fills in ((499, 0), (500, 1)):
+        exposure.settle({0: read_to})
+        venue.order("c0", "EURUSD", "buy", 1)
+        venue.commit()
+        assert venue.fills == fills

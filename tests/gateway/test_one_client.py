@@ -7,10 +7,11 @@ import pytest
 from msgspec.structs import replace
 
 from fxladder.bus import Outgoing
-from fxladder.messages import encode
+from fxladder.messages import Answer, Command, encode
+from fxladder.operations import operator
 from fxladder.services.topics import gateway_status
 from rig.fix_client import subscription_fields
-from rig.stack import DEADLINE_S
+from rig.stack import DEADLINE_S, until
 from tests.book.harness import Rig, command
 from tests.gateway.desk import DealingDesk, result
 from tests.gateway.loopback import make_certificate, on_loopback
@@ -50,6 +51,7 @@ def test_over_its_limit_a_client_may_only_reduce():
     # Each of these would leave the open position no larger, as a swap into something else.
     assert result(desk.order("sell", 5 * M, symbol="GBP/USD")) == "credit_limit"
     assert result(desk.order("sell", 10 * M)) == "credit_limit"
+    assert result(desk.order("sell", 6_300_000)) == "credit_limit"
     results = [result(desk.order("sell", 3 * M)) for _ in range(3)]
     assert results == ["filled", "filled", "credit_limit"]
 
@@ -75,6 +77,31 @@ def test_a_renamed_client_keeps_its_credit_its_orders_and_its_halt(restart):
     assert result(desk.order("buy", M)) == "credit_limit"
     desk.dealer.halted_clients = ["acme"]
     assert result(desk.order("sell", M, client="acme2")) == "halted"
+
+
+@pytest.mark.parametrize("in_one_edit", [False, True])
+def test_a_newcomer_under_an_old_name_shares_no_credit_and_no_trade_id(in_one_edit):
+    desk = DealingDesk(credit_limit=8)
+    desk.order("buy", 6 * M, changes={11: "first"})
+    newcomer = replace(desk.clients["acme"], prices_comp_id="NEW-MD", orders_comp_id="NEW")
+    renamed(desk, "acme", "acme2")
+    if not in_one_edit:
+        desk.dealer.follow_clients()
+    desk.clients["acme"] = newcomer
+    desk.dealer.follow_clients()
+    assert result(desk.order("buy", 6 * M, client="acme2")) == "credit_limit"
+    assert result(desk.order("buy", 5 * M, changes={11: "first"})) == "filled"
+    assert len({trade.id for trade in desk.trades}) == 2
+
+
+def test_a_rename_is_followed_though_the_new_name_was_looked_up_first():
+    desk = DealingDesk(credit_limit=8)
+    desk.order("buy", 6 * M)
+    renamed(desk, "acme", "acme2")
+    desk.dealer.halted_clients = ["zen"]
+    assert not desk.dealer.is_halted("acme2")  # As a takeover does, if SIGHUP comes during it.
+    desk.dealer.follow_clients()
+    assert result(desk.order("buy", 6 * M, client="acme2")) == "credit_limit"
 
 
 def test_a_client_that_is_dropped_and_comes_back_has_what_it_owed():
@@ -128,6 +155,26 @@ async def test_new_terms_apply_at_once_and_end_no_session(gateway):
     edit(gateway, "credit_limit = 100", "credit_limit = 0")
     assert (await orders.order("buy", 1000, 2))[58].startswith("credit_limit")
     assert gateway.reasons("logged_out") == []
+
+
+@on_loopback
+async def test_a_quote_does_not_fill_at_a_markup_that_it_did_not_show(gateway):
+    gateway.publish(tier="tier2")
+    _, snapshot = await gateway.subscribed("RETAIL-MD")
+    orders = await gateway.logged_on("RETAIL")
+    edit(gateway, 'tier = "tier2"', 'tier = "tier2"\nmarkup_bp = 5')
+    report = await orders.order("buy", 1000, None, snapshot.rungs("ask")[0][2])
+    assert report[58].startswith("unknown_quote")
+
+
+@on_loopback
+async def test_a_tier_that_comes_back_shows_no_price_from_before(gateway):
+    gateway.publish(tier="tier2")
+    prices, _ = await gateway.subscribed("RETAIL-MD")
+    edit(gateway, '"tier2"', '"tier1"')
+    await prices.snapshot()
+    edit(gateway, '"tier1"', '"tier2"')
+    assert [snapshot.rungs("ask") for snapshot in await prices.until_quiet()] == [[]]
 
 
 @on_loopback
@@ -194,3 +241,44 @@ async def test_a_halted_client_sees_no_price_and_cannot_deal_until_it_is_resumed
     publish_position(command("r", "resume", client="retail"))
     assert await prices.snapshot()
     assert (await orders.order("buy", 1000, 2))[150] == "F"
+
+
+@on_loopback
+async def test_resuming_a_renamed_client_says_so_if_its_old_name_is_still_halted(gateway):
+    async def ask_the_book(desk, bus, sent, wait_s):
+        (answer,) = book.send(command(sent.id, sent.action, client=sent.client)).answers
+        bus.append([Outgoing(desk.topic("positions"), None, encode(book.book.position()))])
+        return Answer(sent.id, answer["ok"], 0)
+
+    async def tell(number, action, client):
+        sent = Command(str(number), action, 0, client=client)
+        return await operator.ask_for_a_client(gateway.desk, gateway.bus, sent, DEADLINE_S)
+
+    book, file = Rig.open(), gateway.clients_file
+    gateway.patch(operator, "ask", ask_the_book)
+    await tell(1, "halt", "retail")
+    file.write_text(file.read_text().replace("clients.retail", "clients.shop"))
+    gateway.service.reload()
+    await gateway.bystander.until_quiet()  # Which takes a commit, and so a status.
+    assert (await tell(2, "halt", "shop")).ok
+    assert (await tell(3, "resume", "shop")).reason == "still_halted"
+    assert (await tell(4, "resume", "retail")).ok
+
+
+@on_loopback
+async def test_a_new_leader_counts_the_deals_that_the_book_has_yet_to_take(gateway):
+    async def buy():
+        gateway.publish()
+        await gateway.bystander.until_quiet()
+        return result(await gateway.bystander.order("buy", 4 * M, 2))
+
+    position, leader = Rig.open().book.position(), gateway.service.term
+    limits = replace(position.limits, position=dict.fromkeys(gateway.desk.codes, 10.0), risk=1e3)
+    position = replace(position, limits=limits, trade_offsets={0: 0})
+    gateway.bus.append([Outgoing(gateway.desk.topic("positions"), None, encode(position))])
+    assert [await buy() for _ in range(3)] == ["filled", "filled", "ladder_used"]
+    gateway.fail_one_commit()
+    await until(lambda: gateway.service.term not in (None, leader), "a new term")
+    gateway.bystander.close()
+    await gateway.open_for_business()
+    assert await buy() == "ladder_used"

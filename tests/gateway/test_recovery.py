@@ -32,7 +32,7 @@ async def recover(desk, values, days_down, read_to=0):
     bus.append([Outgoing(TOPIC, None, value) for value in values])
     desk.journal.checkpoint.trade_offsets = {0: read_to}
     now_us, extents = desk.now_us + days_down * DAY_US, await bus.extents([TOPIC])
-    fates = await catch_up_with_trades(DESK, bus, desk.journal, extents, taken.extend, now_us)
+    fates = await catch_up_with_trades(DESK, bus, desk.journal, extents, taken.extend, now_us, {})
     return *fates, [record.value for record in taken]
 
 

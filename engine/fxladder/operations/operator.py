@@ -7,6 +7,7 @@ from fxladder.bus import Bus, Outgoing
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Answer, Command, Refusal, decode, encode
+from fxladder.messages.gateway import GatewayStatus
 from fxladder.services.topics import gateway_status
 
 POLL_S = 0.05
@@ -46,9 +47,18 @@ async def ask_for_a_client(desk: Desk, bus: Bus, command: Command, wait_s: float
         async with asyncio.timeout(wait_s):
             while status := await gateway_status(desk, bus):
                 if (command.client in status.halted_clients) == (command.action == "halt"):
-                    return answer
+                    return _unless_still_halted(answer, command, status)
                 await asyncio.sleep(POLL_S)
     raise UserError(
         "the engine has stored it, and any gateway that starts will obey it, "
         f"but no gateway has confirmed that on {desk.topic('gateway-events')}"
     )
+
+
+def _unless_still_halted(answer: Answer, command: Command, status: GatewayStatus) -> Answer:
+    """A halt follows a renamed client, but only a resume under the old name lifts it."""
+    client = status.clients.get(command.client or "")
+    if command.action == "halt" or not (client and client.halted):
+        return answer
+    detail = f"resume it under its former name, one of: {', '.join(status.halted_clients)}"
+    return Answer(command.id, False, answer.ts_us, "still_halted", detail)

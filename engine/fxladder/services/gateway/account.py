@@ -50,6 +50,7 @@ class Account:
         self.messages = MessageStore(RESENDABLE_MESSAGES)
         self.open_position = OpenPosition()
         self.tally = Tally()
+        self.key = ""  # Its first name. The journal and its trades' ids keep to this one.
         self.names: list[str] = []  # All that its client has had, the present one last.
         self.comp_ids: list[str] = []
         # By key, the oldest first. Packed, they take less room and no time of the collector's.
@@ -61,6 +62,10 @@ class Account:
 
     def __len__(self) -> int:
         return len(self._fills) + len(self._refusals)
+
+    @property
+    def is_blank(self) -> bool:
+        return not (self.names or len(self) or self.messages.next_out > 1)
 
     @property
     def is_full(self) -> bool:

@@ -166,6 +166,8 @@ def _password(place: str, client: Client, folder: Path, environment: Mapping[str
                 content = file.read(4 * MAX_PASSWORD_BYTES + 8)
         except OSError as error:
             raise DeskError(f"{place}: {error.strerror}") from None
+        except ValueError as error:  # A null character in the path.
+            raise DeskError(f"{place}: {error}") from None
         text = content.decode(encoding_of(content), errors="replace")
     else:
         raise DeskError(f"{place}: give one of password_env and password_file")

@@ -10,7 +10,7 @@ from fxladder.desk import legs
 from fxladder.messages.money import EXACT, ZERO
 from fxladder.model.parameters import MILLION
 
-LEAST_CLOSED_SHARE = 0.9  # Of a closing deal. The rest allows for the profit or loss on it.
+LEAST_CLOSED_SHARE = 0.98  # Of a closing deal. The rest allows for the profit or loss on it.
 
 PriceOf = Callable[[str], float | None]
 

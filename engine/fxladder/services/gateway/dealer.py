@@ -173,7 +173,7 @@ class Dealer:
         )
         verdict = self._last_look.judge(request, now_us)
         trade = Trade(
-            id=order.ref.exec_id(name, trade_date),
+            id=order.ref.exec_id(self._accounts[name].key, trade_date),
             pair=pair,
             client_side=order.client_side,
             amount=order.amount,
@@ -208,7 +208,7 @@ class Dealer:
         self, name: str, ref: OrderRef, order: Order | None, refused: Refused, now_us: int
     ) -> Outcome:
         account, trade_date = self._accounts[name], self._trade_date(ref, now_us)
-        exec_id = ref.exec_id(name, trade_date)
+        exec_id = ref.exec_id(account.key, trade_date)
         asked = self._asked(name, exec_id, order, now_us)
         self._publish(replace(asked, reason=refused.reason.name, move_bp=refused.move_bp))
         report = orders.refusal_report(ref, order, exec_id, refused.reason, now_us)

@@ -39,8 +39,15 @@ class DeskExposure:
         self._unbooked: dict[int, deque[_Unbooked]] = defaultdict(deque)  # By partition.
         self._pending = np.zeros(len(desk.codes))  # The sum of those two.
 
+    @property
+    def booked_to(self) -> dict[int, int]:
+        """How far the newest position has read each partition of the trades."""
+        return self._newest.trade_offsets if self._newest else self._booked_to
+
     def allows(self, terms: Terms) -> bool:
         """Whether a deal keeps within each limit, or at least goes no further over it."""
+        if self._newest and not self._inventories:  # The book is ahead of all that we have read.
+            return False
         move = self._move_of(terms)
         for inventory in self._inventories:
             before = inventory + self._pending

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
+from itertools import chain, count
 from typing import TypeVar
 
 from msgspec import Struct, field
@@ -46,7 +47,6 @@ class Journal:
         self.accounts: dict[str, Account] = defaultdict(Account)
         self.unsent: dict[str, Trade] = {}  # The last commit's. The book may not have them yet.
         self._sessions: dict[str, _SessionRecord] = {}
-        self._keys: dict[str, str] = {}  # By name, for an account that is stored under another.
 
     @property
     def handed_over(self) -> bool:
@@ -79,23 +79,27 @@ class Journal:
     def assign_accounts(self, clients: Mapping[str, Client]) -> None:
         """File each account under its client's present name. `apply` must not follow this.
 
-        A new name that has the CompID of a client who has gone is that client, renamed.
+        A new name that has a CompID which another has given up is that client, renamed.
         """
-        stored = {self._keys.get(name, name): account for name, account in self.accounts.items()}
+        stored = {a.key or name: a for name, a in self.accounts.items() if not a.is_blank}
         keys = {(account.names or [key])[-1]: key for key, account in stored.items()}
-        gone = {name: stored[key].comp_ids for name, key in keys.items() if name not in clients}
-        for name, client in clients.items():
-            comp_ids = list(client.comp_ids.values())
-            if name not in keys:
-                former = next((n for n, its in gone.items() if set(its) & set(comp_ids)), None)
-                gone.pop(former or "", None)
-                keys[name] = keys.pop(former) if former else _unused_key(name, stored)
-            account = stored.setdefault(keys[name], Account())
+        comp_ids = {name: list(client.comp_ids.values()) for name, client in clients.items()}
+        given_up = {
+            name: its
+            for name, key in keys.items()
+            if (its := set(stored[key].comp_ids)).isdisjoint(comp_ids.get(name, ()))
+        }
+        for name in [name for name in clients if name not in keys]:
+            if former := next((n for n, its in given_up.items() if its & {*comp_ids[name]}), None):
+                keys[name] = keys.pop(former)
+                del given_up[former]
+        for name in clients:
+            account = stored.setdefault(keys.setdefault(name, _unused_key(name, stored)), Account())
             account.names = [*(each for each in account.names if each != name), name]
-            account.comp_ids = comp_ids
-        self._keys = keys
+            account.comp_ids = comp_ids[name]
         self.accounts.clear()  # In place, since the dealer shares it.
-        self.accounts |= {name: stored[key] for name, key in keys.items()}
+        for name, key in keys.items():
+            self.accounts[name], stored[key].key = stored[key], key
 
     def changes(self, checkpoint: Checkpoint, trades: list[Trade]) -> list[Outgoing]:
         """The records of the next commit. The last one's trades must have been sent by now."""
@@ -103,7 +107,7 @@ class Journal:
         values |= {_unsent_key(trade): trade for trade in trades}
         self.unsent = {trade.id: trade for trade in trades}
         for name, account in self.accounts.items():
-            client, messages = self._keys.get(name, name), account.messages
+            client, messages = account.key or name, account.messages
             session = _SessionRecord(
                 messages.next_in,
                 messages.next_out,
@@ -128,7 +132,8 @@ class Journal:
 
 def _unused_key(name: str, taken: Container[str]) -> str:
     """A renamed client's account keeps its key, so a newcomer with its old name needs another."""
-    return _unused_key(f"{name}~", taken) if name in taken else name
+    numbered = (f"{name[:60]}~{number}" for number in count(2))  # No longer than a name may be.
+    return next(key for key in chain([name], numbered) if key not in taken)
 
 
 def _unsent_key(trade: Trade) -> str:

@@ -65,13 +65,12 @@ class LastLook:
         current, drift = current.with_markup(request.markup_bp), self._mids.drift(pair, current.mid)
         if request.rung_id is None:
             return self._judge_limit(request, current, drift)
-        found = self._quotes.find_rung(request.stream, request.side, request.rung_id, now_us)
+        found = self._quotes.find_rung(
+            request.stream, request.side, request.rung_id, request.markup_bp, now_us
+        )
         if not found or found[0].ladder.sizes != current.ladder.sizes:
             raise Refused(Reason.unknown_quote)
-        quote, rung = found
-        return self._judge_quoted(
-            request, quote.with_markup(request.markup_bp), rung, current, drift
-        )
+        return self._judge_quoted(request, *found, current, drift)
 
     def note_deal(self, request: Request, verdict: Verdict, commit: int) -> None:
         """Count a deal against the ladder. `commit` numbers the transaction that will hold it."""
@@ -87,8 +86,6 @@ class LastLook:
         self, request: Request, quote: Quote, rung: int, current: Quote, drift: float
     ) -> Verdict:
         """Fill at the quoted price, if the same rung's price now is within the tolerance of it."""
-        if rung >= len(quote.prices(request.side)):  # A markup has taken it through zero.
-            raise Refused(Reason.unknown_quote)
         quoted = quote.prices(request.side)[rung]
         if request.price is not None and request.price != exact(quoted):
             raise Refused(Reason.wrong_price)

@@ -31,6 +31,7 @@ class Quote:
     mid: float
     amounts: list[int]  # Of the base, for each rung.
     tick: Decimal
+    has_markup: bool = False
     _marked_up: dict[float, "Quote"] = field(default_factory=dict)
 
     def with_markup(self, markup_bp: float) -> "Quote":
@@ -46,7 +47,7 @@ class Quote:
             ]
             ask = [float(exact(shown) + markup) for shown in self.ladder.ask]
             ladder = replace(self.ladder, bid=bid, ask=ask)
-            self._marked_up[markup_bp] = Quote(ladder, self.mid, self.amounts, self.tick)
+            self._marked_up[markup_bp] = Quote(ladder, self.mid, self.amounts, self.tick, True)
         return self._marked_up[markup_bp]
 
     @property
@@ -54,7 +55,9 @@ class Quote:
         return f"{self.ladder.term}.{self.ladder.seq}"
 
     def rung_id(self, side: QuoteSide, rung: int) -> str:
-        return f"{self.id}.{side[0]}{rung}"
+        """With a markup it holds the price, so that no id outlives a change of markup."""
+        ticks = f"p{exact(self.prices(side)[rung]) / self.tick:.0f}" if self.has_markup else ""
+        return f"{self.id}.{side[0]}{rung}{ticks}"
 
     def prices(self, side: QuoteSide) -> list[float]:
         return (self.ladder.bid if side == "bid" else self.ladder.ask)[: len(self.amounts)]
@@ -113,10 +116,11 @@ class Quotes:
         return bool(ladder and (ladder.bid or ladder.ask) and now_us < ladder.valid_until_us)
 
     def find_rung(
-        self, stream: Stream, side: QuoteSide, rung_id: str, now_us: int
+        self, stream: Stream, side: QuoteSide, rung_id: str, markup_bp: float, now_us: int
     ) -> tuple[Quote, int] | None:
         """The recent quote that has a rung of this side with this id, and the rung's number."""
         if quote := _unless_expired(self._recent[stream].get(rung_id.rpartition(".")[0]), now_us):
+            quote = quote.with_markup(markup_bp)
             for rung in range(len(quote.prices(side))):
                 if quote.rung_id(side, rung) == rung_id:
                     return quote, rung

@@ -45,8 +45,9 @@ async def catch_up_with_trades(
     extents: Mapping[Partition, Extent],
     take: Callable[[list[Record]], object],
     now_us: int,
+    booked_to: Mapping[int, int],
 ) -> tuple[list[Trade], list[Trade]]:
-    """Read the trades that have come since the last commit, for corrections and for its own fills.
+    """Read the trades that have come since the last commit, and those that the book still lacks.
 
     Returns those fills that must be sent, and those whose fate cannot be known: their part of the
     topic has gone, and the book would no longer know them for repeats.
@@ -57,7 +58,8 @@ async def catch_up_with_trades(
     for partition, (start, end) in extents.items():
         offset = read_to.get(partition[1], start if read_to else end)
         has_gap |= not start <= offset <= end
-        offsets[partition] = offset if start <= offset <= end else start
+        offset = min(offset, booked_to.get(partition[1], offset)) if offset <= end else start
+        offsets[partition] = max(offset, start)
 
     def take_and_tick_off(records: list[Record]) -> None:
         take(records)

@@ -120,11 +120,11 @@ class GatewayService:
     ) -> None:
         desk, clock, endpoint = self._desk, self._clock, self._endpoint
         term = Term(self._name, desk, self._files, journal, connections, clock, self._meters)
-        unsent, in_doubt = await catch_up_with_trades(
-            desk, self._bus, journal, extents, term.take, clock()
-        )
         if position := await last_position_record(desk, self._bus):  # It has the clients' halts.
             term.take([position])
+        unsent, in_doubt = await catch_up_with_trades(
+            desk, self._bus, journal, extents, term.take, clock(), term.booked_to
+        )
         await term.send_trades(unsent)
         for trade in in_doubt:
             log.error("trade_in_doubt", trade=encode(trade).decode(), advice="reconcile the book")

@@ -137,6 +137,8 @@ class Sessions:
             for name in sessions.keys() & revoked:
                 sessions[name].session.log_out("revoked", "Your logon is no longer valid")
                 self._flush(sessions[name])
+        streams = self._dealer.quotes.streams
+        self._shown = {stream: quote for stream, quote in self._shown.items() if stream in streams}
         for name, client in self._roster.clients.items():
             rate = client.messages_per_second
             self._allowances.setdefault(name, Allowance(rate, self._clock)).set_rate(rate)

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import socket
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NoReturn
@@ -106,6 +106,10 @@ class Term:
     def is_dealing(self) -> bool:
         """Whether it can both write to Kafka and read what is newest there."""
         return self._monotonic_s() < min(self._lease_ends_s, self._applied_to_s + LONGEST_BEHIND_S)
+
+    @property
+    def booked_to(self) -> Mapping[int, int]:
+        return self._dealer.exposure.booked_to
 
     def take(self, records: Iterable[Record]) -> set[Stream]:
         """Apply what has been read. Returns the streams that have a new ladder."""
