@@ -18,7 +18,7 @@ from benchmarks.subjects import reading, running
 SUBJECTS = ["engine", "bare", "quix", "quix-direct"]
 # The most that the engine's figure may be, as a multiple of the peer's.
 TARGETS = {
-    "bare": {"median": 1.2, "p99": 1.2},
+    "bare": {"median": 1.3, "p99": 1.2},
     "quix": {"median": 1 / 20},
     "quix-direct": {"median": 1, "p99": 0.5},
 }

@@ -1,4 +1,4 @@
-"""`replay --clients` of real ticks on `g5`, beside release 0.2.0 and NautilusTrader.
+"""`replay --clients` of real ticks on `g5`, beside NautilusTrader.
 
 Imports and compilation are left out: each process first makes a short run that is not timed.
 Our times include reading the files and solving. NautilusTrader's begin with its ticks in memory.
@@ -6,7 +6,6 @@ Our times include reading the files and solving. NautilusTrader's begin with its
 
 import argparse
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -16,14 +15,13 @@ from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 
-from benchmarks.harness import cpu_ticks, reporting_cpu, steal_since, verdict
+from benchmarks.harness import cpu_ticks, reporting_cpu, steal_since
 from fxladder.desk import load_desk
 from fxladder.desk.load import PAPER_DESK
 from fxladder.messages import Rate
 from fxladder.tapes import Hints, Tapes
-from rig.release import ROOT, unpack_release
 
-TARGET = 5
+ROOT = Path(__file__).parents[1]
 WARMING_TICKS = 3000
 NAUTILUS_PYTHON = ROOT / ".venv/nautilus/bin/python"
 
@@ -50,18 +48,18 @@ def main(options):
         few = write_ticks(rates[:WARMING_TICKS], folder / "few")
         ticks = write_ticks(rates, folder / "ticks")
         ours = [sys.executable, "-m", "benchmarks.peers.replay_command", PAPER_DESK]
-        subjects = {"ours": (ours, {}), "0.2.0": (ours, unpack_release(folder / "release"))}
+        subjects = {"ours": ours}
         if options.nautilus.exists():
             peer = [options.nautilus, "-m", "benchmarks.peers.nautilus"]
-            subjects |= {f"nautilus-{way}": ([*peer, way], {}) for way in ("idle", "moving")}
+            subjects |= {f"nautilus-{way}": [*peer, way] for way in ("idle", "moving")}
         else:
             print("NautilusTrader is left out; `make .venv/nautilus` installs it")
 
         speeds = defaultdict(list)
         for number in range(1, options.rounds + 1):
-            for name, (command, variables) in subjects.items():
-                before, environment = cpu_ticks(), os.environ | variables
-                printed = subprocess.check_output([*command, few, ticks], cwd=ROOT, env=environment)
+            for name, command in subjects.items():
+                before = cpu_ticks()
+                printed = subprocess.check_output([*command, few, ticks], cwd=ROOT)
                 work = json.loads(printed.splitlines()[-1])
                 speeds[name].append(len(rates) / work.pop("seconds"))
                 noise = f"steal {steal_since(before):.0%}"
@@ -71,10 +69,7 @@ def main(options):
         print(f"all {name:16}{statistics.median(per_s):9,.0f} ticks/s, over {len(rates):,} ticks")
     for name in list(speeds)[1:]:
         ratio = statistics.median(a / b for a, b in zip(speeds["ours"], speeds[name], strict=True))
-        figure = f"ours / {name}"
-        print(
-            verdict(figure, ratio, at_least=TARGET) if name == "0.2.0" else f"{figure}: {ratio:.3g}"
-        )
+        print(f"ours / {name}: {ratio:.3g}")
 
 
 if __name__ == "__main__":

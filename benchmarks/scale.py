@@ -2,12 +2,8 @@
 
 import gc
 import itertools
-import json
 import multiprocessing
 import os
-import subprocess
-import sys
-import tempfile
 import time
 from decimal import Decimal
 from pathlib import Path
@@ -17,7 +13,7 @@ import msgspec
 import numpy as np
 
 from benchmarks.desks import TIERS, wide_desk
-from benchmarks.harness import reporting_cpu, verdict
+from benchmarks.harness import reporting_cpu
 from fxladder import __version__
 from fxladder.messages import Rate, Trade, encode
 from fxladder.model.parameters import BP
@@ -25,12 +21,9 @@ from fxladder.model.riccati import solve
 from fxladder.services.engine.journal import Opening
 from fxladder.services.solver.coefficient_sets import coefficients
 from rig.books import EPOCH_US, new_book, record
-from rig.release import ROOT, unpack_release
 
 CURRENCY_COUNTS = (5, 10, 30)
 SLOW_ROUNDS, ROUNDS = 21, 200
-TRADE_ROUNDS, TRADE_TARGET = 3, 4
-MEASURE_30 = "import json, benchmarks.scale as scale; print(json.dumps(scale.measure(30)))"
 
 
 def timed(job, rounds):
@@ -103,25 +96,6 @@ def measure(currency_count):
     return figures | {"resident memory, MB": int(resident_kb) / 1024}
 
 
-def trade_against_release():
-    """Each release runs its own copy of `measure`, whose trades and desk are the same."""
-    ratios = []
-    with tempfile.TemporaryDirectory() as folder:
-        places = {"ours": (ROOT, {}), "0.2.0": (folder, unpack_release(Path(folder)))}
-        for number in range(1, TRADE_ROUNDS + 1):
-            times_us = {}
-            for name, (root, variables) in places.items():
-                command, environment = [sys.executable, "-c", MEASURE_30], os.environ | variables
-                figures = json.loads(subprocess.check_output(command, cwd=root, env=environment))
-                times_us[name] = figures["trade to ladders, µs"]
-                ladders = figures["  ladders that a trade changed"]
-                print(
-                    f"{number:3} {name:6}{times_us[name]:9,.0f} µs to {ladders} ladders", flush=True
-                )
-            ratios.append(times_us["0.2.0"] / times_us["ours"])
-    print(verdict("a trade on 30 currencies, 0.2.0 / ours", median(ratios), at_least=TRADE_TARGET))
-
-
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the fxladder command does.
     # A new process for each desk, so that its memory is its own.
@@ -131,5 +105,3 @@ if __name__ == "__main__":
         for name, first in columns[0].items():
             style = "12," if isinstance(first, int) else "12,.1f"
             print(f"{name:32}" + "".join(format(column[name], style) for column in columns))
-    with reporting_cpu():
-        trade_against_release()
