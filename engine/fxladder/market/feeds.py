@@ -5,11 +5,11 @@ import math
 from fxladder.compiling import NEVER_US, Row, Rows, compiled
 from fxladder.market.circuit_breaker import FAST, HALTED, watch
 from fxladder.market.tables import OUTCOMES, TICKS_TO_FOLLOW_A_JUMP, MarketTables
+from fxladder.market.tick_rules import in_time_order, is_crossed
 
 TAKEN, HELD, OUT_OF_ORDER, UNUSED = range(len(OUTCOMES))
 EVERY_FEED = -1  # For an unusable record that names no feed.
 
-MAX_CLOCK_LEAD_US = 200_000
 LARGEST_PLAUSIBLE_JUMP = 0.5  # A larger one is more likely an inverted or scaled feed.
 SAME_PRICE = 1e-12  # A smaller difference between mids is only rounding.
 FURTHEST_FROM_OPENING = 3  # As a factor. The desk file's rate may be years old.
@@ -35,12 +35,14 @@ def _take(market: MarketTables, tick: Row) -> int:
     feed, last = market.feeds[tick.feed], market.ticks[tick.feed]
     if feed.closed and last.bid:  # A closed feed's first tick is taken, to value positions.
         return UNUSED
-    if not _put_in_time_order(tick, last):
+    last_us = last.ts_us if last.bid else -NEVER_US
+    is_in_order, tick.ts_us = in_time_order(tick.ts_us, tick.usable, tick.arrived_us, last_us)
+    if not is_in_order:
         refuse(market, tick.feed, tick.arrived_us)
         return OUT_OF_ORDER
     _end_refusals(market, tick.feed)
     feed.moved, mid = True, (tick.bid + tick.ask) / 2
-    if not tick.usable or tick.bid - tick.ask > feed.crossed_tolerance * mid:
+    if not tick.usable or is_crossed(tick.bid, tick.ask, feed.crossed_tolerance):
         last.ts_us, last.usable = tick.ts_us, False
         return TAKEN
     tick.bid, tick.ask = min(tick.bid, mid), max(tick.ask, mid)
@@ -64,21 +66,6 @@ def _take(market: MarketTables, tick: Row) -> int:
         return HELD
     _follow(market, tick.feed, tick)
     return TAKEN
-
-
-@compiled
-def _put_in_time_order(tick: Row, last: Row) -> bool:
-    """Correct the tick's timestamp if needed. False if the tick is out of order."""
-    # A stamp far in the future would stay fresh for ever, and lock out the ticks after it.
-    # So would one stored by an earlier leader whose clock was ahead of ours.
-    latest_us = tick.arrived_us + MAX_CLOCK_LEAD_US
-    if tick.ts_us > latest_us:
-        tick.ts_us = tick.arrived_us
-    elif last.bid and tick.ts_us < last.ts_us <= latest_us:
-        if tick.usable:
-            return False
-        tick.ts_us = last.ts_us  # A withdrawal applies even if out of order.
-    return True
 
 
 @compiled

@@ -99,7 +99,7 @@ def market_tables(desk: Desk) -> MarketTables:
     """The tables of a market that has had no rate yet."""
     feeds, count = desk.feeds(), len(desk.feeds())
     via_legs = {pair: through_legs(desk, pair) for pair in desk.pairs}
-    routes = via_legs | {name: [(name, 1)] for name, pair in desk.pairs.items() if pair.own_rate}
+    routes = {pair: route_of(desk, pair) for pair in desk.pairs}
     pairs = np.zeros(len(desk.pairs), PAIR)
     feeds_pair = np.zeros((count, len(pairs)), bool)
     withdraws_pair = feeds_pair.copy()
@@ -129,6 +129,11 @@ def market_tables(desk: Desk) -> MarketTables:
         feeds_pair=feeds_pair,
         withdraws_pair=withdraws_pair | feeds_pair,
     )
+
+
+def route_of(desk: Desk, pair: str) -> Route:
+    """The feeds whose rates, each raised to its power, multiply to a pair's rate."""
+    return [(pair, 1)] if desk.pairs[pair].own_rate else through_legs(desk, pair)
 
 
 def through_legs(desk: Desk, pair: str) -> Route:

@@ -1,11 +1,15 @@
-"""The market's newest mids, which the last look holds a ladder to."""
+"""The market's newest mids, against which the last look checks a ladder."""
 
 import math
 
 from fxladder.desk import Desk, legs
-from fxladder.market.feeds import MAX_CLOCK_LEAD_US, NEVER_WIDE_IN_JUMPS
+from fxladder.market.feeds import NEVER_WIDE_IN_JUMPS
+from fxladder.market.tables import Route, route_of
+from fxladder.market.tick_rules import in_python, in_time_order, is_crossed
 from fxladder.messages import Rate
 from fxladder.model.parameters import BP
+
+_in_time_order, _is_crossed = in_python(in_time_order), in_python(is_crossed)
 
 
 class Mids:
@@ -19,7 +23,7 @@ class Mids:
         self._wide = {f: NEVER_WIDE_IN_JUMPS * desk.jump_bp_of(f) * BP for f in self._feeds}
         self._crossed_tolerance = desk.rates.crossed_tolerance_bp * BP
         self._routes = {code: desk.route(code) for code in desk.codes}
-        self._pair_routes = {pair: self._route_of(pair) for pair in desk.pairs}
+        self._pair_routes = {pair: route_of(desk, pair) for pair in desk.pairs}
         self._valuing_feeds = {
             pair: {feed for code in legs(pair) for feed, _ in self._routes[code]}
             for pair in desk.pairs
@@ -30,16 +34,15 @@ class Mids:
         self._untradable: set[str] = set()
 
     def take(self, rate: Rate, now_us: int) -> None:
-        """Ticks are put in time order as the book does it. A withdrawal is never too late."""
         if (feed := rate.pair) not in self._feeds:
             return
-        latest_us, last_us = now_us + MAX_CLOCK_LEAD_US, self._ticked_us.get(feed, 0)
-        if not rate.ts_us < last_us <= latest_us:
-            self._ticked_us[feed] = rate.ts_us if rate.ts_us <= latest_us else now_us
-        elif rate.tradable:
+        last_us = self._ticked_us.get(feed, 0)
+        is_in_order, ts_us = _in_time_order(rate.ts_us, rate.tradable, now_us, last_us)
+        if not is_in_order:
             return
+        self._ticked_us[feed] = ts_us
         mid, spread = (rate.bid + rate.ask) / 2, rate.ask - rate.bid
-        if not rate.tradable or -spread > self._crossed_tolerance * mid:
+        if not rate.tradable or _is_crossed(rate.bid, rate.ask, self._crossed_tolerance):
             self._untradable.add(feed)
         else:
             self.last_known[feed] = mid
@@ -50,7 +53,7 @@ class Mids:
         return not any(feed in self._untradable for feed, _ in self._pair_routes[pair])
 
     def has_prices(self, pair: str) -> bool:
-        """Whether both of its currencies can be valued in the reference."""
+        """Whether both of a pair's currencies can be valued in the reference."""
         return self._valuing_feeds[pair] <= self.last_known.keys()
 
     def drift(self, pair: str, since_mid: float) -> float:
@@ -72,16 +75,7 @@ class Mids:
         """A currency's last known price in the reference, however old."""
         return self._along(self._routes[code]) if code in self._routes else None
 
-    def _route_of(self, pair: str) -> list[tuple[str, int]]:
-        if pair in self._feeds:
-            return [(pair, 1)]
-        base, quote = (self._routes[code] for code in legs(pair))
-        return [
-            *(hop for hop in base if hop not in quote),
-            *((feed, -power) for feed, power in quote if (feed, power) not in base),
-        ]
-
-    def _along(self, route: list[tuple[str, int]]) -> float | None:
+    def _along(self, route: Route) -> float | None:
         try:
             return math.prod([self.last_known[feed] ** power for feed, power in route], start=1.0)
         except KeyError:
