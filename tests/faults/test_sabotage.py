@@ -9,8 +9,9 @@ from msgspec.structs import replace
 from fxladder.book import Book, DedupStore
 from fxladder.book.hedging import orders
 from fxladder.messages import HedgeOrder
+from fxladder.runtime import leadership
 from fxladder.runtime.steady_clock import SteadyClock
-from fxladder.services.engine import service, term
+from fxladder.services.engine import term
 from fxladder.services.engine.journal import Journal
 from fxladder.services.engine.store import Store
 from fxladder.services.engine.term import Term
@@ -41,14 +42,14 @@ def no_fence(patch):
 
 
 def no_reading_after_the_fence(patch):
-    read_until = service.read_until
+    read_until = leadership.read_until
 
     async def only_once(reader, extents, take):
         if not hasattr(reader, "was_read"):
             reader.was_read = True
             await read_until(reader, extents, take)
 
-    patch(service, "read_until", only_once)
+    patch(leadership, "read_until", only_once)
 
 
 def orders_outside_the_transaction(patch):
@@ -110,7 +111,7 @@ def standbys_that_never_wait(patch):
     async def at_once(*_):
         pass
 
-    patch(service.EngineService, "_stand_by", at_once)
+    patch(leadership.Role, "_wait_for_vacancy", at_once)
 
 
 def a_clock_that_never_follows_a_step(patch):

@@ -21,9 +21,9 @@ from fxladder.desk import load_desk
 from fxladder.fix import listener
 from fxladder.fix.connection import Connection
 from fxladder.messages import Ladder, Rate, encode
-from fxladder.runtime import tasks
+from fxladder.runtime import steady_clock, tasks
 from fxladder.runtime.clock import wall_clock
-from fxladder.runtime.standby import Standby
+from fxladder.runtime.leadership import Role
 from fxladder.services.gateway import allowance, sessions, stalls, term
 from fxladder.services.gateway.endpoint import Endpoint
 from fxladder.services.gateway.reloading import ClientFiles
@@ -36,6 +36,7 @@ from rig.stack import RATES, REFERENCE, until
 LOOPS = {"uvloop": uvloop.new_event_loop, "asyncio": asyncio.SelectorEventLoop}
 LADDER_LIFE_US = 100_000_000
 LONGEST_BEHIND_S, STALL_S = term.LONGEST_BEHIND_S, stalls.STALL_S
+SMALLEST_STEP_US = steady_clock.SMALLEST_STEP_US
 UNRAISABLE = "error::pytest.PytestUnraisableExceptionWarning"
 
 every_transport = pytest.mark.parametrize(
@@ -113,6 +114,8 @@ class Gateway:
         self.patch(time, "monotonic", lambda plain=time.monotonic: plain() + self.paused_s)
         # A busy machine must not pass for a lost broker, or for a slow client.
         self.ignore_stalls()
+        # `paused_s` and `ahead_us` each move one clock to make time pass, which is no step.
+        self.patch(steady_clock, "SMALLEST_STEP_US", 2**62)
         self.patch(listener, "LOGON_WITHIN_S", 600)
         self.patch(sessions, "LAST_COMMIT_WITHIN_S", 600)
         self.patch(allowance, "LEAST_PACED_PER_S", 1e9)
@@ -153,6 +156,9 @@ class Gateway:
     def notice_stalls(self):
         self.patch(term, "LONGEST_BEHIND_S", LONGEST_BEHIND_S)
         self.patch(stalls, "STALL_S", STALL_S)
+
+    def notice_clock_steps(self):
+        self.patch(steady_clock, "SMALLEST_STEP_US", SMALLEST_STEP_US)
 
     def client(self, comp_id, **credentials):
         return self._sockets.enter_context(closing(Client(comp_id, **credentials)))
@@ -210,7 +216,7 @@ class Gateway:
             raise BusError("the broker has gone")
 
         self.patch(tasks, "RETRY_S", 0)
-        self.patch(Standby, "wait_for_vacancy", lambda *_: asyncio.sleep(0))
+        self.patch(Role, "_wait_for_vacancy", lambda *_: asyncio.sleep(0))
         self.bus.append = fail
         self.bystander.send("1", [(112, "commit")])
 

@@ -8,6 +8,8 @@ from fxladder.bus import Outgoing
 from fxladder.bus.memory import _MemoryReader
 from fxladder.desk.value_dates import Calendar, NoValueDate
 from fxladder.messages import Ladder, Rate, encode
+from fxladder.runtime.clock import wall_clock
+from fxladder.services.gateway import price_screen, term
 from rig.fix_client import subscription_fields
 from rig.stack import until
 from tests.gateway.loopback import LADDER_LIFE_US, on_loopback, pausable
@@ -65,6 +67,35 @@ async def test_with_its_clock_ahead_or_behind_it_shows_nothing_and_says_why(gate
     assert await alarms_after(gateway, 2, engine(gateway)) == {}
     assert await is_shown(client)
     assert (gateway.reasons("alarm_ended"), gauge(gateway, "clock")) == (["clock"], 0)
+
+
+@on_loopback
+@pytest.mark.parametrize("step_s", [-60, 60])
+@pytest.mark.parametrize("feed_too", [True, False], ids=["the site", "one host"])
+async def test_after_a_clock_step_it_deals_again_by_the_time_of_the_next_rate(
+    gateway, step_s, feed_too
+):
+    gateway.patch(term, "STATUS_S", 0)
+    gateway.patch(price_screen, "PATIENCE_S", 0)
+    gateway.service.reload()  # Which makes a status due now.
+    gateway.notice_clock_steps()
+    await gateway.bystander.until_quiet()
+    gateway.ahead_us = step_s * SECOND_US
+    await gateway.logs("alarm", "clock_step")
+    report = await gateway.bystander.order("buy", 1000, 2)
+    assert report[58].startswith("no_price")
+
+    gateway.publish(age_us=0 if feed_too else gateway.ahead_us)
+    await until(lambda: gateway.service.term.is_dealing, "the rate to settle the time")
+    feed_us = gateway.clock() if feed_too else wall_clock()
+    assert (await gateway.bystander.order("buy", 1000, 2, ts_us=feed_us))[150] == "F"
+    await gateway.bystander.until_quiet()
+    assert gauge(gateway, "clock") == (not feed_too)
+
+    gateway.ahead_us = 0
+    await gateway.logs("alarm", "clock_step", count=2)
+    gateway.publish()
+    await until(lambda: gateway.service.term.is_dealing, "the rate to settle the time")
 
 
 @on_loopback

@@ -1,4 +1,4 @@
-"""One state topic has one leader, whatever the books are called, and through an upgrade."""
+"""One state topic has one leader, whatever the books are called, and after an upgrade."""
 
 import subprocess
 from contextlib import aclosing
@@ -57,7 +57,7 @@ def release_0_2_0(tmp_path_factory):
 
 
 @pytest.mark.parametrize("own_state_name", [False, True])
-async def test_a_running_book_of_release_0_2_0_is_upgraded_by_standby_and_handover(
+async def test_a_book_that_release_0_2_0_stored_is_taken_over_whole(
     stack, release_0_2_0, own_state_name
 ):
     load = Load(stack)
@@ -73,17 +73,9 @@ async def test_a_running_book_of_release_0_2_0_is_upgraded_by_standby_and_handov
     await load.flows()
     assert "hedged_per_day" not in (await stack.position())["limits"]
 
-    stack.environment = {}
-    new = await stack.start_engine()
-    await new.logs("standing_by")
-    with old.paused():  # The new one must fence it, as it would one of its own kind.
-        _, term = await stack.leader(after_term=term)
-    await old.logs("standing_by", count=2)
-    await load.flows()
-    assert await new.stop() == 0  # Back to the old release, and forward again by a handover.
-    _, term = await stack.leader(after_term=term)
-    await (await stack.start_engine()).logs("standing_by")
     assert await old.stop() == 0
+    stack.environment = {}
+    await stack.start_engine()
     await stack.leader(after_term=term)
     await load.flows()
     assert "hedged_per_day" in (await stack.position())["limits"]

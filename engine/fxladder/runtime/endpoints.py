@@ -1,11 +1,12 @@
 """The /metrics, /healthz and /readyz of an engine or a gateway. See docs/operator/monitoring.md."""
 
-from typing import Protocol
+from typing import Any
 
 import structlog
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
+from fxladder.runtime.leadership import Role
 from fxladder.runtime.web import serving
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -13,19 +14,8 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 log = structlog.get_logger()
 
 
-class Monitored(Protocol):
-    """A service that leads or stands by."""
-
-    @property
-    def term(self) -> object | None: ...
-
-    def unready_because(self) -> str | None: ...
-
-    async def run(self) -> None: ...
-
-
 async def run_monitored(
-    service: Monitored, noun: str, registry: CollectorRegistry, host: str, port: int
+    service: Role[Any], noun: str, registry: CollectorRegistry, host: str, port: int
 ) -> None:
     """Run the service, and serve its metrics and health over HTTP.
 
@@ -37,7 +27,7 @@ async def run_monitored(
         return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE})
 
     async def health(_: web.Request) -> web.Response:
-        return web.Response(text="alive\n")  # Whatever Kafka does: a restart would not mend that.
+        return web.Response(text="alive\n")  # Even without Kafka, which no restart would mend.
 
     async def readiness(_: web.Request) -> web.Response:
         if cause := service.unready_because():

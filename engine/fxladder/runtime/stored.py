@@ -1,9 +1,15 @@
-"""How values are stored in the state and in both journals: a version byte, then MessagePack."""
+"""A role's state as a compacted topic, and the format of stored values.
 
-from typing import TypeVar
+A value is a version byte, then MessagePack. See docs/operator/formats.md.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Generic, Protocol, TypeVar
 
 import msgspec
 
+from fxladder.bus import Outgoing
 from fxladder.errors import UserError
 from fxladder.messages import Record
 
@@ -29,5 +35,56 @@ def unpack(stored: bytes, kind: type[T], place: str) -> T:
         raise UserError(f"{place} is damaged: {error}") from None
 
 
-def place_of(record: Record) -> str:
+def value_of(record: Record, kind: type[T]) -> T | None:
+    """A state record's value, or None if the record deletes its key."""
+    return unpack(record.value, kind, _place_of(record)) if record.value else None
+
+
+def _place_of(record: Record) -> str:
     return f"the record at offset {record.offset} of {record.topic}"
+
+
+class _Checkpoint(Protocol):
+    handed_over: bool
+
+
+Checkpoint = TypeVar("Checkpoint", bound=_Checkpoint)
+
+
+class StateTopic(ABC, Generic[Checkpoint]):
+    """A role's committed state: a checkpoint in every commit, and other keys when they change."""
+
+    def __init__(self, topic: str, checkpoint: Checkpoint) -> None:
+        self.topic = topic
+        self.checkpoint = checkpoint
+
+    @abstractmethod
+    def load(self, key: str, record: Record) -> bool:
+        """Apply a record other than the checkpoint. Returns False if its key is unknown."""
+
+    @abstractmethod
+    def summary(self) -> dict[str, int]:
+        """The figures that a standby logs once it has read the state."""
+
+    @property
+    def handed_over(self) -> bool:
+        return self.checkpoint.handed_over
+
+    def apply(self, records: Iterable[Record]) -> None:
+        newest = None
+        for record in records:
+            key = (record.key or b"").decode(errors="replace")
+            if key == "checkpoint" and record.value:
+                newest = record
+            elif not self.load(key, record):
+                raise UserError(f"{_place_of(record)} was not written by this release of fxladder")
+        if newest:
+            self.checkpoint = unpack(newest.value, type(self.checkpoint), _place_of(newest))
+
+    def records(self, changes: Mapping[str, object], checkpoint: Checkpoint) -> list[Outgoing]:
+        """A commit's records, with the checkpoint last. A value of None deletes its key."""
+        self.checkpoint = checkpoint
+        return [
+            Outgoing(self.topic, key.encode(), None if value is None else pack(value))
+            for key, value in (*changes.items(), ("checkpoint", checkpoint))
+        ]

@@ -1,10 +1,11 @@
-"""What a leader says of its book in the log."""
+"""The leader's log lines about its book: prices, halts, alarms and commands."""
 
 import structlog
 
 from fxladder.book import Output
 from fxladder.messages import Alarm, Answer, Position, Statement
 from fxladder.messages.reasons import PLANNED
+from fxladder.runtime.steady_clock import log_alarm
 from fxladder.services.unapplied import warn_of_unapplied
 from fxladder.text import grouped
 
@@ -43,7 +44,7 @@ def log_events(output: Output) -> None:
     for event in output.events:
         match event:
             case Alarm():
-                log.warning("alarm", reason=event.reason, detail=event.detail)
+                log_alarm(event)
             case Answer(command=command, ok=ok, reason=reason, detail=detail):
                 log.info("command", id=command, ok=ok, reason=reason, detail=detail)
             case Statement():

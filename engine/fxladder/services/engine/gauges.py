@@ -1,4 +1,4 @@
-"""The metrics that are read off an engine at each scrape, and so cost nothing in between."""
+"""The metrics that are read from the engine at each scrape, and so cost nothing in between."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -77,7 +77,7 @@ class Gauges(Collector):
         yield self._by("reason", "withdrawn_ladders", "Ladders that lack any rung.", reasons)
 
     def _inputs(self, term: Term, position: Position) -> Iterator[Metric]:
-        reader, topic = term.connections.inputs, self._desk.topic
+        reader, topic = term.inputs, self._desk.topic
         lags: dict[str, float] = {
             channel: sum(reader.lag(p) for p in reader.positions if p[0] == topic(channel))
             for channel in INPUTS

@@ -18,13 +18,13 @@ PART_BYTES = 512 << 10
 
 
 class Step(Struct, array_like=True):
-    """One call of `Book.step`. One without records is a timer's wake-up."""
+    """One call of `Book.step`. A step without records is a timer's wake-up."""
 
     now_us: int
     hold: str | None
     records: list[Record]
     recalled: dict[str, bytes]
-    clock_step_us: int = 0  # Made just before it.
+    clock_step_us: int = 0  # The step of the clock that the book followed just before.
 
 
 class Opening(Struct):
@@ -70,15 +70,16 @@ class Journal:
         self._next_opening_us = 0
         self._begin_entry()
 
-    def add(self, step: Step, outgoing: Iterable[Outgoing]) -> None:
+    def add(self, step: Step, outgoing: list[Outgoing]) -> None:
         self.steps.append(step)
         self._next_opening_us += step.clock_step_us
-        self._digest.update(_joined(outgoing))
+        self._outgoing += outgoing
 
     def close_entry(self) -> list[Outgoing]:
         """The entry so far, cut into records that Kafka will take."""
         term, topic = self._book.term, self._book.desk.topic("journal")
-        value = pack(Entry(term, self._number, self._opening, self.steps, self._digest.digest()))
+        digest = hashlib.sha256(_joined(self._outgoing)).digest()
+        value = pack(Entry(term, self._number, self._opening, self.steps, digest))
         parts = [value[start : start + PART_BYTES] for start in range(0, len(value), PART_BYTES)]
         records = [
             Outgoing(topic, f"{term}/{self._number}/{n}/{len(parts)}".encode(), part)
@@ -94,7 +95,7 @@ class Journal:
             opening = Opening(__version__, book.desk, book.snapshot, full_events=True)
             self._next_opening_us = book.now_us + micros(book.desk.engine.snapshot_s)
         self._opening = msgspec.Raw(msgspec.msgpack.encode(opening))
-        self._digest = hashlib.sha256()
+        self._outgoing: list[Outgoing] = []
         self.steps: list[Step] = []
 
 

@@ -13,13 +13,14 @@ KAFKA_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5
 
 
 class Meters:
-    """They last as long as the process, through all its terms."""
+    """The engine's counters and histograms, which last through all of a process's terms."""
 
     def __init__(self, book: str) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         self._book = book
-        self._waiting_trade_us: int | None = None  # The first whose ladders are still to be sent.
+        self._waiting_trade_us: int | None = None  # Of the first trade whose ladders are unsent.
+        self._steps_s: list[float] = []  # Observed at the next commit, so as not to delay ladders.
 
         def histogram(name: str, meaning: str, buckets: tuple[float, ...]) -> Histogram:
             family = Histogram(name, meaning, ["book"], registry=registry, buckets=buckets)
@@ -39,7 +40,7 @@ class Meters:
             "From a trade's own time until Kafka has the ladders that follow it.",
             KAFKA_BUCKETS_S,
         )
-        self.commit_s = histogram("fxladder_commit_seconds", "One transaction.", KAFKA_BUCKETS_S)
+        self._commit_s = histogram("fxladder_commit_seconds", "One transaction.", KAFKA_BUCKETS_S)
         self._step_s = histogram("fxladder_step_seconds", "One step of the book.", STEP_BUCKETS_S)
         self._terms = counter("fxladder_terms_total", "Terms that this process has begun.")
         self._rates_skipped = counter(
@@ -55,7 +56,7 @@ class Meters:
         self._waiting_trade_us = None
 
     def note_step(self, took_s: float, output: Output, rates_skipped: int) -> None:
-        self._step_s.observe(took_s)
+        self._steps_s.append(took_s)
         if rates_skipped:
             self._rates_skipped.inc(rates_skipped)
         if output.deals and output.ladders and self._waiting_trade_us is None:
@@ -68,7 +69,13 @@ class Meters:
             if isinstance(event, Alarm):
                 self.note_alarm(event)
 
+    def note_commit(self, took_s: float) -> None:
+        self._commit_s.observe(took_s)
+        while self._steps_s:
+            self._step_s.observe(self._steps_s.pop())
+
     async def time_ladders(self, sending: Awaitable[None], clock: Clock) -> None:
+        """Await the sending of ladders, and time it from the first trade that they follow."""
         trade_us, self._waiting_trade_us = self._waiting_trade_us, None
         await sending
         if trade_us is not None:

@@ -1,7 +1,7 @@
-"""Where a new leader goes on reading, and its refusal to guess when the log has lost something."""
+"""Where a new leader resumes reading each input, and the check that no input has been lost."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 
 from fxladder.bus import Bus, Extent, Partition, read_until
 from fxladder.desk import Desk
@@ -10,7 +10,7 @@ from fxladder.messages import INPUTS, Record
 from fxladder.services.engine.store import Cursor, Store
 from fxladder.services.topics import committed_position
 
-RATES_READ_BACK = 20_000  # Of each partition: enough for a last tick of every pair.
+RATES_READ_BACK = 20_000  # In each partition. It is enough to find every pair's last tick.
 
 Cursors = dict[Partition, Cursor]
 
@@ -62,7 +62,7 @@ async def resume(
 
 
 def rates_passed_over(desk: Desk, store: Store, cursors: Cursors) -> int:
-    """The offsets of rates between where the last leader stopped and where these cursors begin."""
+    """How many offsets of rates lie between the last leader's cursors and these."""
     stopped = {(each.topic, each.partition): each.next_offset for each in store.checkpoint.cursors}
     return sum(
         max(cursor.next_offset - stopped.get(partition, 0), 0)
@@ -71,17 +71,21 @@ def rates_passed_over(desk: Desk, store: Store, cursors: Cursors) -> int:
     )
 
 
-def advance(cursors: Cursors, records: Iterable[Record]) -> None:
-    """Mark the last record applied from each partition."""
-    for partition, record in {(r.topic, r.partition): r for r in records}.items():
-        cursor = cursors[partition]
-        cursor.last_offset, cursor.last_crc = record.offset, zlib.crc32(record.value)
+def advance(
+    cursors: Cursors, offsets: Mapping[Partition, int], batches: Sequence[list[Record]]
+) -> None:
+    """Move the cursors to these offsets, and note the last record applied from each partition."""
+    newest = {(r.topic, r.partition): r for records in batches for r in records}
+    for partition, cursor in cursors.items():
+        cursor.next_offset = offsets[partition]
+        if record := newest.get(partition):
+            cursor.last_offset, cursor.last_crc = record.offset, zlib.crc32(record.value)
 
 
 async def _recreated(
     bus: Bus, cursors: Cursors, extents: dict[Partition, Extent]
 ) -> set[Partition]:
-    """A new topic may already have grown past our offset, so read our last record again."""
+    """The partitions that no longer hold the last record that was applied from them."""
     recreated, marks = set(), {}
     for partition, cursor in cursors.items():
         start, end = extents.get(partition, (0, 0))
@@ -91,6 +95,7 @@ async def _recreated(
             marks[partition] = Extent(cursor.last_offset, cursor.last_offset + 1)
     if not marks:
         return recreated
+    # A recreated topic may already have grown past our offset, so compare the record itself.
     unmatched = {(p, mark.start, cursors[p].last_crc) for p, mark in marks.items()}
 
     def match(records: list[Record]) -> None:

@@ -1,19 +1,16 @@
 """A book's state as records of a compacted topic. See docs/operator/formats.md."""
 
-from collections.abc import Iterable
-
 from msgspec import Struct, field
 
 from fxladder.book import BookState, DedupStore, Snapshot
 from fxladder.book.ledger.deduplication import Page
 from fxladder.bus import Outgoing
-from fxladder.errors import UserError
 from fxladder.messages import Record
-from fxladder.runtime.stored import pack, place_of, unpack
+from fxladder.runtime.stored import StateTopic, value_of
 
 
 class Cursor(Struct):
-    """How far a partition has been applied, and a mark by which to know its last record again."""
+    """How far a partition has been applied, with its last record's offset and checksum."""
 
     topic: str
     partition: int
@@ -33,40 +30,43 @@ class Checkpoint(Struct):
     book: BookState = field(default_factory=BookState)
     cursors: list[Cursor] = []
     handed_over: bool = True
-    page_count: int = 0  # Of remembered ids, by which a restore knows that it has them all.
+    page_count: int = 0  # Pages of remembered ids, so that a restore can tell if any is lost.
     owner: Owner | None = None
 
 
-class Store:
-    """A book's committed state, built from the state topic's records by `apply`."""
+class Store(StateTopic[Checkpoint]):
+    """A book's committed state: the checkpoint, the remembered ids and the coefficient sets."""
 
     def __init__(self, topic: str) -> None:
-        self.topic = topic
-        self.checkpoint = Checkpoint()
+        super().__init__(topic, Checkpoint())
         self.dedup = DedupStore()
         self._coefficients: dict[str, bytes] = {}
 
     @property
-    def handed_over(self) -> bool:
-        return self.checkpoint.handed_over
+    def owner(self) -> Owner:
+        """The last leader's transactional id, or else one made from the topic's name."""
+        if (stored := self.checkpoint.owner) and stored.state_topic == self.topic:
+            return stored
+        prefix, _, suffix = self.topic.rpartition(".")
+        if prefix and suffix == "state":
+            return Owner(self.topic, f"{prefix}.engine")
+        # No topic has a colon in its name, so no two topics can give the same id.
+        return Owner(self.topic, f"{self.topic}:engine")
 
-    def apply(self, records: Iterable[Record]) -> None:
-        newest = None
-        for record in records:
-            kind, _, name = (record.key or b"").decode(errors="replace").partition("/")
-            if kind == "checkpoint" and record.value:
-                newest = record
-            elif kind == "ids" and name.isdecimal():
-                page = unpack(record.value, Page, place_of(record)) if record.value else None
-                self.dedup.load(int(name), page)
-            elif kind == "coefficients" and record.value:
-                self._coefficients[name] = unpack(record.value, bytes, place_of(record))
-            elif kind == "coefficients":
-                self._coefficients.pop(name, None)
-            else:
-                raise UserError(f"{place_of(record)} was not written by this release of fxladder")
-        if newest:
-            self.checkpoint = unpack(newest.value, Checkpoint, place_of(newest))
+    def load(self, key: str, record: Record) -> bool:
+        kind, _, name = key.partition("/")
+        if kind == "ids" and name.isdecimal():
+            self.dedup.load(int(name), value_of(record, Page))
+        elif kind != "coefficients":
+            return False
+        elif (value := value_of(record, bytes)) is None:
+            self._coefficients.pop(name, None)
+        else:
+            self._coefficients[name] = value
+        return True
+
+    def summary(self) -> dict[str, int]:
+        return {"term": self.checkpoint.book.term, "remembered_ids": len(self.dedup)}
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.checkpoint.book, dict(self._coefficients))
@@ -80,8 +80,4 @@ class Store:
             if coefficients.get(role) != self._coefficients.get(role):
                 values[f"coefficients/{role}"] = coefficients.get(role)
         self._coefficients = dict(coefficients)
-        values["checkpoint"] = checkpoint
-        return [
-            Outgoing(self.topic, key.encode(), None if value is None else pack(value))
-            for key, value in values.items()
-        ]
+        return self.records(values, checkpoint)

@@ -1,17 +1,16 @@
 """The gateway's state as records of a compacted topic. See docs/operator/formats.md."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Mapping
 from itertools import chain, count
 from typing import TypeVar
 
 from msgspec import Struct, field
 
 from fxladder.bus import Outgoing
-from fxladder.errors import UserError
 from fxladder.fix.message_store import SentMessage
 from fxladder.messages import Record, Trade
-from fxladder.runtime.stored import pack, place_of, unpack
+from fxladder.runtime.stored import StateTopic, value_of
 from fxladder.services.gateway.account import Account, Outcome, Tally
 from fxladder.services.gateway.clients import Client
 
@@ -36,45 +35,37 @@ class _SessionRecord(Struct):
     refused_logon: int = 0
 
 
-class Journal:
-    """The committed state, built from the topic's records by `apply`. A leader changes it in
-    place, and `changes` gives the records that say so.
-    """
+class Journal(StateTopic[Checkpoint]):
+    """The gateway's state. A leader changes it in place, and `changes` gives the records."""
 
     def __init__(self, topic: str) -> None:
-        self.topic = topic
-        self.checkpoint = Checkpoint()
+        super().__init__(topic, Checkpoint())
         self.accounts: dict[str, Account] = defaultdict(Account)
-        self.unsent: dict[str, Trade] = {}  # The last commit's. The book may not have them yet.
+        self.unsent: dict[str, Trade] = {}  # The last commit's trades, which the book may lack.
         self._sessions: dict[str, _SessionRecord] = {}
 
-    @property
-    def handed_over(self) -> bool:
-        return self.checkpoint.handed_over
+    def load(self, key: str, record: Record) -> bool:
+        match key.split("/", 2):
+            case ["session", client] if session := value_of(record, _SessionRecord):
+                account, self._sessions[client] = self.accounts[client], session
+                account.messages.next_in = session.next_in
+                account.messages.next_out = session.next_out
+                account.messages.started_us = session.started_us
+                account.messages.refused_logon = session.refused_logon
+                account.tally = session.tally
+                account.names, account.comp_ids = session.names, session.comp_ids
+            case ["sent", client, number] if number.isdecimal():
+                _put(self.accounts[client].messages.sent, int(number), record, SentMessage)
+            case ["order", client, order_key]:
+                self.accounts[client].load(order_key, value_of(record, Outcome))
+            case ["unsent", _, exec_id]:
+                _put(self.unsent, exec_id, record, Trade)
+            case _:
+                return False
+        return True
 
-    def apply(self, records: Iterable[Record]) -> None:
-        for record in records:
-            match (record.key or b"").decode(errors="replace").split("/", 2):
-                case ["checkpoint"] if checkpoint := _value(record, Checkpoint):
-                    self.checkpoint = checkpoint
-                case ["session", client] if session := _value(record, _SessionRecord):
-                    account, self._sessions[client] = self.accounts[client], session
-                    account.messages.next_in = session.next_in
-                    account.messages.next_out = session.next_out
-                    account.messages.started_us = session.started_us
-                    account.messages.refused_logon = session.refused_logon
-                    account.tally = session.tally
-                    account.names, account.comp_ids = session.names, session.comp_ids
-                case ["sent", client, number] if number.isdecimal():
-                    _put(self.accounts[client].messages.sent, int(number), record, SentMessage)
-                case ["order", client, order_key]:
-                    self.accounts[client].load(order_key, _value(record, Outcome))
-                case ["unsent", _, exec_id]:
-                    _put(self.unsent, exec_id, record, Trade)
-                case _:
-                    raise UserError(
-                        f"{place_of(record)} was not written by this release of fxladder"
-                    )
+    def summary(self) -> dict[str, int]:
+        return {"remembered_orders": sum(map(len, self.accounts.values()))}
 
     def assign_accounts(self, clients: Mapping[str, Client]) -> None:
         """File each account under its client's present name. `apply` must not follow this.
@@ -102,7 +93,7 @@ class Journal:
             self.accounts[name], stored[key].key = stored[key], key
 
     def changes(self, checkpoint: Checkpoint, trades: list[Trade]) -> list[Outgoing]:
-        """The records of the next commit. The last one's trades must have been sent by now."""
+        """The next commit's records. The last commit's trades must have been sent by now."""
         values: dict[str, object] = {_unsent_key(trade): None for trade in self.unsent.values()}
         values |= {_unsent_key(trade): trade for trade in trades}
         self.unsent = {trade.id: trade for trade in trades}
@@ -123,11 +114,7 @@ class Journal:
                 values[f"sent/{client}/{number}"] = sent
             for order_key, outcome in account.take_changes().items():
                 values[f"order/{client}/{order_key}"] = outcome
-        values["checkpoint"] = self.checkpoint = checkpoint
-        return [
-            Outgoing(self.topic, key.encode(), None if value is None else pack(value))
-            for key, value in values.items()
-        ]
+        return self.records(values, checkpoint)
 
 
 def _unused_key(name: str, taken: Container[str]) -> str:
@@ -140,12 +127,8 @@ def _unsent_key(trade: Trade) -> str:
     return f"unsent/{trade.client}/{trade.id}"
 
 
-def _value(record: Record, kind: type[T]) -> T | None:
-    return unpack(record.value, kind, place_of(record)) if record.value else None
-
-
 def _put(table: dict[K, T], key: K, record: Record, kind: type[T]) -> None:
-    if (value := _value(record, kind)) is None:
+    if (value := value_of(record, kind)) is None:
         table.pop(key, None)
     else:
         table[key] = value

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 from fxladder.desk import Desk
 from fxladder.desk.value_dates import NoValueDate
 from fxladder.messages import Ladder
-from fxladder.runtime.clock import Clock, monotonic_clock
+from fxladder.runtime.clock import monotonic_clock
+from fxladder.runtime.steady_clock import SteadyClock
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.quotes import Quote, Stream
 from fxladder.text import listed
@@ -18,10 +19,10 @@ PATIENCE_S = 2.0  # A cause that passes sooner raises no alarm.
 
 
 class PriceScreen:
-    """`is_dealing` says whether the gateway is in touch with Kafka."""
+    """Decides which ladders clients may see. While `is_dealing` is false, they see none."""
 
     def __init__(
-        self, desk: Desk, dealer: Dealer, clock: Clock, is_dealing: Callable[[], bool]
+        self, desk: Desk, dealer: Dealer, clock: SteadyClock, is_dealing: Callable[[], bool]
     ) -> None:
         self._dealer = dealer
         self._clock = clock
@@ -29,13 +30,13 @@ class PriceScreen:
         self._monotonic_s = monotonic_clock()
         self._lifetime_s = desk.ladders.lifetime_s
         self._arrived_s: dict[Stream, float] = {}
-        self._untimely_age_s: float | None = None  # The last ladder's, if it was early or late.
+        self._untimely_age_s: float | None = None  # The last ladder's age, if early or late.
         self._undated: set[str] = set()
         self._undated_second = 0  # Since 1970. Trade dates roll on a whole second.
         self._since_s: dict[str, float] = {}  # When each cause that still holds was first seen.
 
     def admit(self, ladder: Ladder, now_us: int) -> Ladder:
-        """Note a ladder's arrival. One from the future comes back as a withdrawal."""
+        """Note a ladder's arrival. A ladder stamped in the future is returned as a withdrawal."""
         if (stream := (ladder.pair, ladder.tier)) in self._dealer.quotes.streams:
             self._arrived_s[stream] = self._monotonic_s()
         age_s = (now_us - ladder.ts_us) / 1e6
@@ -54,11 +55,14 @@ class PriceScreen:
         ]
 
     def alarms(self) -> dict[str, str]:
+        """A sentence for each cause that has lasted `PATIENCE_S`, by its reason."""
         now_s, causes = self._monotonic_s(), self._causes()
         self._since_s = {reason: self._since_s.get(reason, now_s) for reason in causes}
         return {r: what for r, what in causes.items() if now_s - self._since_s[r] >= PATIENCE_S}
 
     def _causes(self) -> dict[str, str]:
+        if self._clock.undecided:
+            return {"clock": self._clock_step("shows no prices until the next rate")}
         if not self._is_dealing():
             return {"behind": "The gateway is not keeping up with Kafka, so it shows no prices."}
         now_us, now_s, quotes, causes = self._clock(), self._monotonic_s(), self._dealer.quotes, {}
@@ -69,6 +73,8 @@ class PriceScreen:
                 f"No ladder comes for {_named(silent)}. Start an engine, or give the engines and "
                 "the gateway the same desk file."
             )
+        if self._clock.wall_ahead_us:
+            causes["clock"] = self._clock_step("keeps its own time")
         if (age_s := self._untimely_age_s) is not None and silent != quotes.streams:
             when = f"{abs(age_s):,.1f} s {'after' if age_s > 0 else 'before'} they were made"
             causes["clock"] = (
@@ -87,6 +93,10 @@ class PriceScreen:
                 "Upgrade fxladder, or list the holidays in the desk file."
             )
         return causes
+
+    def _clock_step(self, effect: str) -> str:
+        step = f"has stepped by {self._clock.wall_ahead_us / 1e6:+,.1f} s"
+        return f"The host's clock {step}, so the gateway {effect}. Correct that clock."
 
     def _usable(self, stream: Stream, now_us: int) -> Quote | None:
         """The current quote, if there are rates by which to judge an order on it."""

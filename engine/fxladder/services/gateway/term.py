@@ -1,4 +1,4 @@
-"""One period of leadership. Exactly once rests on the order of the three steps in `_commit`."""
+"""One period of the gateway's leadership: read the market, serve clients, commit their deals."""
 
 import asyncio
 import math
@@ -8,9 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NoReturn
 
-import structlog
-
-from fxladder.bus import BusError, Outgoing, Reader, Writer
+from fxladder.bus import Outgoing, Reader, Writer
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
 from fxladder.fix.listener import Listener
@@ -26,8 +24,9 @@ from fxladder.messages import (
     decode,
     encode,
 )
-from fxladder.runtime.clock import Clock, monotonic_clock
+from fxladder.runtime.committer import Commit, Committer
 from fxladder.runtime.conflation import Conflator
+from fxladder.runtime.steady_clock import SteadyClock
 from fxladder.runtime.tasks import race
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Checkpoint, Journal
@@ -41,14 +40,11 @@ from fxladder.services.gateway.stalls import StallWatch
 from fxladder.services.gateway.status import StatusReporter
 
 READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades", "positions")
-HEARTBEATS_PER_LEASE = 4
+IDLE_COMMITS_PER_LEASE = 4
 LOOK_S = 0.02  # How soon a ladder that has expired is withdrawn, or one that waits is shown.
 LONGEST_BEHIND_S = 0.25  # No order is judged on input that is older.
 LONGEST_WAIT_S, WAIT_POLL_S = 0.15, 0.002
 STATUS_S = 1.0
-FAREWELL_S = 2.0
-
-log = structlog.get_logger()
 
 
 @dataclass
@@ -59,7 +55,7 @@ class Connections:
     listener: socket.socket
 
 
-class Term:
+class Term(Committer):
     def __init__(
         self,
         name: str,
@@ -67,26 +63,21 @@ class Term:
         files: ClientFiles,
         journal: Journal,
         connections: Connections,
-        clock: Clock,
+        clock: SteadyClock,
         meters: Meters,
     ) -> None:
+        super().__init__(desk, connections.inputs, connections.transactions, clock)
         self._name = name
-        self._desk = desk
         self._files, roster = files, files.roster
         self._journal = journal
-        self._connections = connections
-        self._clock = clock
+        self._trades, self.socket = connections.trades, connections.listener
         self._meters = meters
-        self._monotonic_s = monotonic_clock()
         self._channels = {desk.topic(channel): channel for channel in READ_CHANNELS}
-        self._lease_s = desk.engine.lease_ms / 1000
-        self._lease_ends_s = self._status_due_s = 0.0
+        self._status_due_s = 0.0
         self._applied_to_s = -math.inf  # All that the topics held at this time has been applied.
         self._stalls = StallWatch()
         self._unshown: set[Stream] = set()  # New ladders, which wait while reports are due.
         self._are_reports_due = False
-        self._commit_now = asyncio.Event()
-        self._committing: asyncio.Task[None] | None = None
         self._dealer = dealer = Dealer(desk, roster.clients, journal, self._may_judge)
         self._sessions = Sessions(
             roster, journal, dealer, clock, meters, self._commit_now.set, self._wait_for_market
@@ -99,13 +90,10 @@ class Term:
         self._trade_offsets = self._offsets_in_trades()
 
     @property
-    def holds_lease(self) -> bool:
-        return self._monotonic_s() < self._lease_ends_s
-
-    @property
     def is_dealing(self) -> bool:
-        """Whether it can both write to Kafka and read what is newest there."""
-        return self._monotonic_s() < min(self._lease_ends_s, self._applied_to_s + LONGEST_BEHIND_S)
+        """Whether the gateway holds the lease, has read the newest input, and knows the time."""
+        until_s = min(self._lease_ends_s, self._applied_to_s + LONGEST_BEHIND_S)
+        return self._monotonic_s() < until_s and not self._clock.undecided
 
     @property
     def booked_to(self) -> Mapping[int, int]:
@@ -140,46 +128,33 @@ class Term:
         self._report_at_once()
 
     async def send_trades(self, trades: Iterable[Trade]) -> None:
-        """Outside any transaction: one left open there by a crash would stop the book's prices."""
+        """Send trades outside any transaction, since one left open would stop the book's prices."""
         topic = self._desk.topic("client-trades")
         if records := [Outgoing(topic, trade.pair.encode(), encode(trade)) for trade in trades]:
-            await self._connections.trades.write(records)
-
-    async def commit(self, *, handing_over: bool = False) -> None:
-        # Shielded, so that a stop lets it finish and can still hand over after it.
-        self._committing = asyncio.create_task(self._commit(handing_over))
-        await asyncio.shield(self._committing)
+            await self._trades.write(records)
 
     async def serve_forever(self) -> None:
         await race(
             self._read_forever(),
-            self._commit_forever(),
+            self.commit_forever(self._lease_s / IDLE_COMMITS_PER_LEASE),
             self._withdraw_forever(),
             self._stalls.watch_forever(),
-            self._listener.accept_forever(self._connections.listener),
+            self._listener.accept_forever(self.socket),
         )
 
-    async def end(self, *, handing_over: bool) -> None:
-        """Withdraw the prices and drop every session. A clean stop says goodbye to them first."""
-        self._connections.listener.close()
+    async def withdraw(self, *, handing_over: bool) -> None:
+        """Stop listening, withdraw the prices, and log every session out."""
+        self.socket.close()
         self._sessions.close("The gateway is stopping" if handing_over else "Please log on again")
-        try:
-            if handing_over and self._committing:
-                async with asyncio.timeout(FAREWELL_S):
-                    await self._committing
-                    await self.commit()  # What was last decided, and the Logouts.
-                    await self.commit(handing_over=True)
-                log.info("handed_over")
-        except (BusError, TimeoutError):
-            log.warning("left_without_farewell", effect="a standby will wait out the lease")
-        finally:
-            if self._committing:
-                self._committing.cancel()
-            await asyncio.sleep(LINGER_S)
-            await self._listener.drop_all()
+        if handing_over:
+            await self.commit()  # The last trades and the Logouts go before a standby takes over.
+
+    async def drop_connections(self) -> None:
+        await asyncio.sleep(LINGER_S)
+        await self._listener.drop_all()
 
     def _may_judge(self) -> bool:
-        """After a stall, only a fetch that was begun since then shows what the market is."""
+        """Whether an order may be judged now. After a stall, that needs a fetch begun since."""
         return self.is_dealing and self._applied_to_s > self._stalls.last_stall_ended_s()
 
     async def _wait_for_market(self) -> None:
@@ -188,10 +163,8 @@ class Term:
         while self.holds_lease and not self._may_judge() and self._monotonic_s() < give_up_s:  # noqa: ASYNC110
             await asyncio.sleep(WAIT_POLL_S)
 
-    async def _commit(self, handing_over: bool) -> None:
-        """Store all that has been decided, then tell the book, and only then the clients."""
-        started_s = self._monotonic_s()
-        self._commit_now.clear()
+    def prepare(self, *, handing_over: bool) -> Commit:
+        """Exactly once needs this order: store the deals, tell the book, then tell the clients."""
         statuses = self._statuses_due(handing_over)
         batch, release_output = self._dealer.take_batch(), self._sessions.hold_output()
         mids, halted = self._dealer.mids.last_known, self._dealer.halted_clients
@@ -204,18 +177,20 @@ class Term:
         ]
 
         self._are_reports_due = bool(batch.outcomes)
-        await self._connections.transactions.write(records)
-        self._lease_ends_s = started_s + self._lease_s
-        await self.send_trades(batch.trades)
-        self._dealer.last_commit = batch.number  # No ladder until now can have allowed for them.
-        release_output()
-        self._are_reports_due = False
 
-        for outcome in batch.outcomes:
-            self._refusals.note(outcome)
-            self._meters.note_order(outcome, self._clock())
-        await asyncio.sleep(0)  # Let the event loop flush the reports first.
-        self._show_new_ladders()
+        async def after_commit() -> None:
+            await self.send_trades(batch.trades)
+            self._dealer.last_commit = batch.number  # No ladder so far can reflect these trades.
+            release_output()
+            self._are_reports_due = False
+
+            for outcome in batch.outcomes:
+                self._refusals.note(outcome)
+                self._meters.note_order(outcome, self._clock())
+            await asyncio.sleep(0)  # Let the event loop flush the reports first.
+            self._show_new_ladders()
+
+        return Commit(records, after_commit)
 
     def _take_position(self, position: Position) -> None:
         self._dealer.exposure.take_position(position)
@@ -237,30 +212,25 @@ class Term:
         self._meters.note_status(status)
         return [encode(status)]
 
-    async def _commit_forever(self) -> NoReturn:
-        while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(self._lease_s / HEARTBEATS_PER_LEASE):
-                    await self._commit_now.wait()
-            await self.commit()
-
     async def _read_forever(self) -> NoReturn:
-        conflator = Conflator(self._connections.inputs, self._desk)
+        conflator = Conflator(self.inputs, self._desk)
         while True:
-            self._unshown |= self.take(await conflator.read(LOOK_S))
+            records = await conflator.read(LOOK_S)
+            self.watch_clock(records)
+            self._unshown |= self.take(records)
             self._trade_offsets = self._offsets_in_trades()
             if not conflator.behind:
                 self._applied_to_s = conflator.complete_to_s()
             self._show_new_ladders()
 
     async def _withdraw_forever(self) -> NoReturn:
-        """Apart from the reading, which may itself be waiting for Kafka."""
+        """Refresh every stream, so that expired prices are withdrawn even if reading is blocked."""
         while True:
             await asyncio.sleep(LOOK_S)
             self._show(self._dealer.quotes.streams)
 
     def _show_new_ladders(self) -> None:
-        """Reports go first. `_withdraw_forever` sees to it that no ladder waits for long."""
+        """Show new ladders, unless reports are due. `_withdraw_forever` limits their wait."""
         if self._unshown and not self._are_reports_due:
             self._show(self._unshown)
 
@@ -269,5 +239,5 @@ class Term:
         self._unshown.clear()
 
     def _offsets_in_trades(self) -> dict[int, int]:
-        positions, trades = self._connections.inputs.positions, self._desk.topic("client-trades")
+        positions, trades = self.inputs.positions, self._desk.topic("client-trades")
         return {number: offset for (topic, number), offset in positions.items() if topic == trades}
