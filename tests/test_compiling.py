@@ -145,7 +145,8 @@ for module in pkgutil.walk_packages(fxladder.__path__, "fxladder."):
 def test_the_kill_switch_and_the_other_controls_import_no_compiled_code():
     code = """
 import sys
-from fxladder.cli import main, operator
+from fxladder.cli import main
+from fxladder.operations import operator
 from fxladder.messages import Answer
 async def ask(desk, bus, command, wait_s):
     return Answer(command.id, True, 0)
@@ -153,7 +154,7 @@ operator.ask = ask
 for words in sys.argv[2:]:
     name, *rest = words.split()
     assert main([name, sys.argv[1], *rest, "--bootstrap", "unused.invalid:1"]) == 0
-    assert not {"numba", "llvmlite", "scipy"} & sys.modules.keys(), name
+    assert not {"numba", "llvmlite", "scipy", "jinja2", "tomlkit"} & sys.modules.keys(), name
 """
     needs = {"widen": "2", "adjust": "EUR=1", "settle": "order", "confirm": "deal"}
     names = [name for name, each in COMMANDS.items() if each.flags.startswith("operator:")]

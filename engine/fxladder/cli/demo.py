@@ -1,7 +1,5 @@
 """`demo`: run the engine, the solver and a simulated market together."""
 
-from __future__ import annotations
-
 import logging
 import math
 import sys
@@ -9,22 +7,16 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from fxladder.bus import Bus
-from fxladder.bus.memory import MemoryBus
 from fxladder.cli import flags
 from fxladder.cli.files import open_rates, report_skips
 from fxladder.cli.loading import loading
 from fxladder.cli.printing import balances, print_json, show
 from fxladder.cli.running import kafka, run, run_on_kafka
-from fxladder.desk import Desk, load_desk
+from fxladder.desk import load_desk
 from fxladder.desk.load import PAPER_DESK
 from fxladder.runtime import logs
-from fxladder.runtime.clock import SIMULATED_EPOCH_US, Clock, VirtualLoop, wall_clock
-
-if TYPE_CHECKING:
-    from fxladder.simulator.demo import Job
+from fxladder.runtime.clock import wall_clock
 
 
 def demo_flags(parser: ArgumentParser) -> None:
@@ -45,28 +37,26 @@ def demo_flags(parser: ArgumentParser) -> None:
 def demo(args: Namespace) -> None:
     with loading():
         from fxladder.cli.screen import Screen
-        from fxladder.simulator.demo import Demo, relaxed
+        from fxladder.operations.demo import Page, dashboard_jobs, in_process
+        from fxladder.simulator.demo import Demo
 
     path = args.desk or PAPER_DESK
     desk = load_desk(path)
     ticks = open_rates(args, desk)
     seconds, speed = _pace(args)
+    page = None if args.port is None else Page(args.host, args.port, partial(_announce, args))
 
     # Its screen shows which pairs have prices, and it ends by closing the market.
     logs.configure(logging.WARNING, without={"prices_lost"})
     with ExitStack() as stack:
         if args.bootstrap:
             bus = kafka(args.bootstrap, desk)
-            pages = _pages(args, desk, bus)
+            pages = dashboard_jobs(desk, bus, page)
             world = Demo(desk, path, bus, wall_clock, args.seed, ticks)
             screen = stack.enter_context(Screen(world, seconds, ticks))
             run_on_kafka(bus, lambda: world.run(seconds, speed, *pages))
         else:
-            desk = relaxed(desk)
-            loop = VirtualLoop(next(iter(ticks)).ts_us if ticks else SIMULATED_EPOCH_US, speed)
-            stack.callback(loop.close)
-            log = _in_process_bus(args, desk, loop.clock, stack)
-            world = Demo(desk, path, log, loop.clock, args.seed, ticks)
+            world, loop = stack.enter_context(in_process(desk, path, args.seed, ticks, speed, page))
             screen = stack.enter_context(Screen(world, seconds, ticks))
             run(loop, lambda: world.run(seconds, speed=1))
 
@@ -99,26 +89,6 @@ def _pace(args: Namespace) -> tuple[float, float]:
         (math.inf if args.rates else seconds) if args.seconds is None else args.seconds,
         speed if args.speed is None else args.speed,
     )
-
-
-def _pages(args: Namespace, desk: Desk, bus: Bus) -> list[Job]:
-    """The dashboard on Kafka, if it is wanted."""
-    if args.port is None:
-        return []
-    from fxladder.operations.dashboard import Dashboard
-
-    page = Dashboard(desk, bus, wall_clock)
-    return [partial(page.run, args.host, args.port, partial(_announce, args))]
-
-
-def _in_process_bus(args: Namespace, desk: Desk, clock: Clock, stack: ExitStack) -> Bus:
-    if args.port is None:
-        return MemoryBus()
-    from fxladder.operations.dashboard.in_process import serve_in_process
-
-    bus, address = stack.enter_context(serve_in_process(desk, clock, args.host, args.port))
-    _announce(args, address)
-    return bus
 
 
 def _announce(args: Namespace, address: str) -> None:

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from argparse import ArgumentParser, Namespace
-from operator import itemgetter
 from typing import TYPE_CHECKING
 
 from fxladder.cli import flags, values
 from fxladder.cli.loading import loading
-from fxladder.cli.printing import fallback_warning, print_json, show, table
+from fxladder.cli.printing import print_json, show, table
 from fxladder.desk import Desk, legs, load_desk
-from fxladder.messages import LimitsInForce
 from fxladder.model.parameters import BP, Model
 from fxladder.runtime.clock import wall_clock
 
@@ -29,6 +26,7 @@ def solve_flags(parser: ArgumentParser) -> None:
 def solve(args: Namespace) -> None:
     with loading():
         from fxladder.book.risk.limits import limits_of
+        from fxladder.lab.advice import desk_warnings
         from fxladder.model import riccati
         from fxladder.model.policy import Policy
         from fxladder.services.solver.coefficient_sets import coefficients
@@ -36,13 +34,7 @@ def solve(args: Namespace) -> None:
     desk = load_desk(args.desk)
     solution = riccati.solve(desk)
     solved, limits = Policy.of(Model.of(desk), solution), limits_of(desk)
-    for code, limit in limits.position.items():
-        if warning := _limit_warning(desk, solved, code, limit):
-            print(f"warning: {warning}", file=sys.stderr)
-    for pair in solved.model.costs.pairs:
-        if warning := _clip_warning(desk, pair, limits):
-            print(f"warning: {warning}", file=sys.stderr)
-    if warning := _policy_warning(desk, solved, solution.fallback):
+    for warning in desk_warnings(desk, solved, limits, solution.fallback):
         print(f"warning: {warning}", file=sys.stderr)
     if args.json:
         print_json(coefficients(desk, solution, wall_clock()))
@@ -67,47 +59,6 @@ def solve(args: Namespace) -> None:
         f"daily loss {limits.daily_loss:,.4g}, largest order {limits.largest_order:,.4g}, "
         f"hedged in a minute {limits.hedged_per_minute:,.4g} and in a day "
         f"{limits.hedged_per_day:,.6g}",
-    )
-
-
-def _policy_warning(desk: Desk, solved: Policy, fallback: str | None) -> str | None:
-    from fxladder.model import refined
-
-    if fallback:
-        return fallback_warning(fallback)
-    if solved.refinement or desk.solver.closing_time or not refined.would_gain(desk, solved.model):
-        return None
-    return (
-        "the paper's policy is likely to be well short of the best on this desk; "
-        '`simulate --compare` shows what `policy = "refined"` under [solver] would add'
-    )
-
-
-def _limit_warning(desk: Desk, solved: Policy, code: str, limit: float) -> str | None:
-    source = desk.source_of(code)
-    if source not in solved.model.costs.pairs:
-        return f"{source} has no `hedge`, so nothing will force {code} back within its limit"
-    starts = [solved.hedging_starts(code, sign) for sign in (1, -1)]
-    if any(start is None or abs(start[0]) > limit for start in starts):
-        return (
-            f"the policy would start to hedge {code} only beyond its limit of {limit:,.4g} M, "
-            "so the limit will do the hedging; raise the limit or `risk_aversion`"
-        )
-    return None
-
-
-def _clip_warning(desk: Desk, pair: str, limits: LimitsInForce) -> str | None:
-    clip_m = desk.clip_of(pair) * desk.opening_prices().get(legs(pair)[0], 0)
-    # No hedge carries a position past flat, so a clip above the position limit is never due.
-    bounds = {f"the position limit of {c}": limits.position.get(c, math.inf) for c in legs(pair)}
-    bounds |= {"`largest_order`": limits.largest_order}
-    bounds |= {"`hedged_per_minute`": limits.hedged_per_minute}
-    name, bound_m = min(bounds.items(), key=itemgetter(1))
-    if clip_m <= bound_m:
-        return None
-    return (
-        f"a clip of {pair} is worth {clip_m:,.4g} M, and {name} is {bound_m:,.4g} M, "
-        f"so it can never be sent; lower `pairs.{pair}.clip`"
     )
 
 

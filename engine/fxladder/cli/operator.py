@@ -1,9 +1,5 @@
 """The commands that go to the engine through the control topic: `halt`, `widen` and the rest."""
 
-import os
-import socket
-import sys
-import uuid
 from argparse import Action, ArgumentParser, Namespace, _MutuallyExclusiveGroup
 from typing import Any
 
@@ -15,13 +11,10 @@ from fxladder.cli.printing import print_json
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import load_desk, micros
 from fxladder.errors import UserError
-from fxladder.messages import Command
-from fxladder.operations.operator import ask, ask_for_a_client
+from fxladder.operations.operator import give, new_command
 from fxladder.runtime import logs
 from fxladder.runtime.clock import wall_clock
 from fxladder.text import printable
-
-WAIT_S = 10.0
 
 
 def command_flags(parser: ArgumentParser) -> None:
@@ -96,29 +89,16 @@ def _add_target(parser: ArgumentParser) -> _MutuallyExclusiveGroup:
 def command(args: Namespace) -> None:
     desk, now_us = load_desk(args.desk), wall_clock()
     logs.configure()
-    fields = {
-        "id": args.id or uuid.uuid4().hex,
-        "action": args.command.replace("-", "_"),
-        "ts_us": now_us,
-        # It dies with our patience, so that it cannot surprise anyone hours later.
-        "expires_us": now_us + micros(WAIT_S),
-        "by": args.by or _login(),
-        "login": _login(),
-        "host": socket.gethostname()[:128] or None,  # No host's name may stop a halt.
-    } | _terms(args, now_us)
+    terms = _terms(args, now_us)
     if args.command == "limits":
         with loading():  # Only here: the book imports numba, which the kill switch must not need.
             from fxladder.book.risk.limits import stated_limits
 
-        fields |= msgspec.to_builtins(stated_limits(desk))
+        terms |= msgspec.to_builtins(stated_limits(desk))
+    message = new_command(args.command.replace("-", "_"), terms, now_us, args.id, args.by)
+    bus = kafka(args.bootstrap, desk)
     try:
-        message = msgspec.convert(fields, Command)
-    except msgspec.ValidationError as error:
-        raise UserError(f"this is not a valid command: {error}") from None
-
-    bus, send = kafka(args.bootstrap, desk), ask_for_a_client if message.client else ask
-    try:
-        answer = run_on_kafka(bus, lambda: send(desk, bus, message, WAIT_S))
+        answer = run_on_kafka(bus, lambda: give(desk, bus, message))
         if answer is None:
             raise UserError("no engine answered")
     except UserError as error:
@@ -146,15 +126,3 @@ def _terms(args: Namespace, now_us: int) -> dict[str, object]:
             if len(amounts) < len(args.amounts):
                 raise UserError("a currency is given twice")
     return terms
-
-
-def _login() -> str:
-    """The account that runs this process, whatever `$USER` says."""
-    if sys.platform == "win32":
-        return os.getlogin()
-    import pwd
-
-    try:
-        return pwd.getpwuid(os.getuid()).pw_name
-    except KeyError:  # A container may run under a number with no name.
-        return str(os.getuid())

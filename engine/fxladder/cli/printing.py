@@ -63,7 +63,3 @@ def balances(position: Position, reference: str, limits_m: dict[str, float] | No
 
 def _padded(whole: str, fraction: str, width: int) -> Padding:
     return Padding(whole + fraction, (0, width - len(fraction), 0, 0))
-
-
-def fallback_warning(reason: str) -> str:
-    return f"the paper's policy stands in for the refined one, as {reason}"

@@ -10,8 +10,6 @@ from operator import itemgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import msgspec
-
 from fxladder.cli import flags, values
 from fxladder.cli.files import open_streams, progress, report_skips, written
 from fxladder.cli.printing import print_json, show
@@ -67,14 +65,10 @@ def reconcile(args: Namespace) -> None:
 
 
 def _reconcile(args: Namespace) -> bool:
-    from fxladder.book.ledger.balances import Ledger
     from fxladder.cli.breaks import summary, warnings
-    from fxladder.operations.reconciliation.breaks import find_breaks
-    from fxladder.operations.reconciliation.comparison import Tolerance
-    from fxladder.operations.reconciliation.corrections import corrections
-    from fxladder.operations.reconciliation.period import check_remembered, days, period_of
+    from fxladder.operations.reconciliation.period import days, period_of
     from fxladder.operations.reconciliation.report import as_csv, as_data
-    from fxladder.operations.reconciliation.standing import standing_in_book
+    from fxladder.operations.reconciliation.running import compare
 
     _check_flags(args)
     desk, within_us = load_desk(args.desk), micros(min(args.within_s, MAX_WITHIN_S))
@@ -84,18 +78,17 @@ def _reconcile(args: Namespace) -> bool:
     from_us, to_us = days(args.day, args.day)[:2] if args.day else (args.from_us, args.to_us)
     period = period_of(blotter.times_us, from_us, to_us, within_us)
     store = _read_book(desk, bus)
-    check_remembered(desk, store, period)
-    ledger, tolerance = Ledger(desk, {}, store.dedup), Tolerance(desk, within_us)
-    book = standing_in_book(desk, ledger)
-    result = find_breaks(blotter, book, period, args.match, tolerance, unread)
+    outcome = compare(
+        desk, blotter, store, period, match=args.match, within_us=within_us, unread=unread
+    )
+    result, as_of_us = outcome.result, outcome.as_of_us
 
     if args.csv:
         with written(args.csv) as file:
             file.write(as_csv(result))
     if args.mend:
         with written(args.mend) as file:
-            file.write(msgspec.json.Encoder().encode_lines(corrections(result, ledger)))
-    as_of_us = store.checkpoint.book.now_us
+            file.write(outcome.mending())
     if args.json:
         print_json(as_data(result, as_of_us))
     else:

@@ -5,10 +5,9 @@ from __future__ import annotations
 import gzip
 from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, cast
+from typing import TYPE_CHECKING, BinaryIO, cast
 
 from fxladder.cli import flags, values
 from fxladder.cli.files import hints_of, open_streams, progress, report_skips, written
@@ -18,18 +17,11 @@ from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import Desk, load_desk
 from fxladder.errors import UserError
 from fxladder.lab.replay.streams import Streams
-from fxladder.messages import Position
 from fxladder.runtime import logs
-from fxladder.runtime.clock import wall_clock
-from fxladder.simulator import player
-from fxladder.simulator.simulated_books import require_simulation
 
 if TYPE_CHECKING:
-    from fxladder.book import Book, Output
-    from fxladder.lab.replay.fast_client import FastClient
     from fxladder.lab.replay.report import Study
-    from fxladder.lab.replay.world import Frame
-    from fxladder.services.engine.journal import JournalReplay
+    from fxladder.lab.replay.running import Clients
 
 
 def record_flags(parser: ArgumentParser) -> None:
@@ -101,10 +93,9 @@ def replay(args: Namespace) -> None:
         from fxladder.lab.replay import running
         from fxladder.lab.replay.report import Study, render
         from fxladder.lab.replay.report.charts import require_matplotlib
-        from fxladder.services.engine.journal import JournalReplay
 
     desk = load_desk(args.desk)
-    running.check_lead(args.lead_ms, clients=args.clients)
+    clients = running.Clients(args.clients, args.seed, args.lead_ms)
     _check_flags(args)
     if args.report:
         require_matplotlib()  # Now, and not after the long work.
@@ -114,35 +105,34 @@ def replay(args: Namespace) -> None:
         _play_onto_kafka(args, desk, streams)
         return
 
-    rerun = JournalReplay(streams.recordings[0]) if _is_exact(args, desk, streams) else None
-    frames, fast = (rerun, None) if rerun else _what_if(args, desk, streams)
-    studies = [Study("as recorded" if rerun else str(args.desk))] if args.report else []
+    as_recorded = running.is_as_recorded(desk, streams, clients, verify=args.verify)
+    studies = [Study("as recorded" if as_recorded else str(args.desk))] if args.report else []
+    watchers: list[running.Watcher] = [study.see for study in studies]
     with ExitStack() as stack:
-        out = stack.enter_context(written(args.out)) if args.out else None
+        if args.out:
+            watchers.append(running.output_writer(stack.enter_context(written(args.out))))
         page = stack.enter_context(written(args.report)) if args.report else None
         with progress(lambda: streams.share_read):
-            result, position = _run(frames, studies[0] if studies else None, out)
+            outcome = running.replay(
+                desk, streams, clients, watchers, as_recorded=as_recorded, ladders=bool(watchers)
+            )
         report_skips(streams)
-        if rerun and rerun.differing and args.verify:
-            raise UserError(rerun.complaint())
+        if args.verify and outcome.rerun and outcome.rerun.differing:
+            raise UserError(outcome.rerun.complaint())
         if other_desk:
-            studies.append(_compared(args, other_desk))
+            studies.append(_compared(args, other_desk, clients))
         if page:
-            studies[0].warnings += [*streams.skips.sentences(), *_summary(fast)]
-            if rerun and rerun.differing:
-                studies[0].warnings.append(_verdict(rerun))
+            studies[0].warnings += [*streams.skips.sentences(), *outcome.warnings()]
             page.write(render(studies).encode())
 
-    result |= {"skipped": streams.skips.count, "exact": bool(rerun and not rerun.differing)}
-    if fast:
-        result["fast_client"] = fast.figures()
     if args.json:
-        print_json(result | {"balances": position.balances, "in_doubt": position.in_doubt})
+        print_json(outcome.figures())
         return
-    counts = ", ".join(f"{result[key]:,} {key.replace('_', ' ')}" for key in running.COUNTS)
+    position = outcome.position
+    counts = ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in outcome.counts.items())
     doubts = [f"IN DOUBT: {doubt!r}" for doubt in position.doubts]
-    notes = *_summary(fast), *running.halt_notes(position)
-    show(_verdict(rerun), counts, *notes, "", balances(position, desk.reference), *doubts)
+    notes = *outcome.fast_client_notes(), *running.halt_notes(position)
+    show(outcome.verdict(), counts, *notes, "", balances(position, desk.reference), *doubts)
 
 
 def _check_flags(args: Namespace) -> None:
@@ -157,78 +147,26 @@ def _check_flags(args: Namespace) -> None:
             raise UserError(f"{path} is one of the inputs, and would be overwritten")
 
 
-def _is_exact(args: Namespace, desk: Desk, streams: Streams) -> bool:
+def _compared(args: Namespace, desk: Desk, clients: Clients) -> Study:
     from fxladder.lab.replay import running
-
-    if args.verify and (args.clients or not running.is_one_recording(streams)):
-        raise UserError("--verify needs one recording, with no other file and no --clients")
-    return args.verify or running.is_as_recorded(desk, streams, clients=args.clients)
-
-
-def _what_if(
-    args: Namespace, desk: Desk, streams: Streams
-) -> tuple[Iterable[Frame], FastClient | None]:
-    from fxladder.lab.replay import running
-
-    return running.what_if(
-        desk,
-        streams.outside_world(),
-        clients=args.clients,
-        seed=args.seed,
-        lead_ms=args.lead_ms,
-        ladders=bool(args.out or args.report),
-    )
-
-
-def _summary(fast: FastClient | None) -> list[str]:
-    return [fast.summary()] if fast else []
-
-
-def _compared(args: Namespace, desk: Desk) -> Study:
     from fxladder.lab.replay.report import Study
 
     streams, study = Streams(args.files, hints_of(args, desk)), Study(str(args.compare))
-    frames, fast = _what_if(args, desk, streams)
     with progress(lambda: streams.share_read):
-        _run(frames, study, None)
-    study.warnings += _summary(fast)
+        outcome = running.replay(
+            desk, streams, clients, [study.see], as_recorded=False, ladders=True
+        )
+    study.warnings += outcome.warnings()
     return study
 
 
-def _run(
-    frames: Iterable[Frame], study: Study | None, out: BinaryIO | None
-) -> tuple[dict[str, Any], Position]:
-    from fxladder.lab.replay import running
-    from fxladder.services.engine.journal import published
-
-    def write(book: Book, output: Output) -> None:
-        assert out
-        for records in published(book.desk, output):
-            out.writelines([(record.value or b"") + b"\n" for record in records])
-
-    return running.run(frames, [*([study.see] if study else []), *([write] if out else [])])
-
-
-def _verdict(rerun: JournalReplay | None) -> str:
-    if rerun is None:
-        return "Replayed with this desk's own coefficients, and hedges at the simulated venue."
-    if rerun.differing:
-        return f"Replayed as recorded, but {rerun.complaint()}."
-    return "Replayed as recorded: the output has the same bytes as the live engine's."
-
-
 def _play_onto_kafka(args: Namespace, desk: Desk, streams: Streams) -> None:
+    from fxladder.lab.replay.onto_kafka import play_onto
+
     logs.configure()
     bus, sent = kafka(args.bootstrap, desk), Counter[str]()
-
-    async def play() -> None:
-        await require_simulation(desk, bus)
-        if not args.force:
-            await player.refuse_book_in_use(desk, bus)
-        await player.play(desk, bus, wall_clock, streams.outside_world(), args.speed, sent)
-
     with progress(lambda: streams.share_read):
-        run_on_kafka(bus, play)
+        run_on_kafka(bus, lambda: play_onto(desk, bus, streams, args.speed, sent, force=args.force))
     report_skips(streams)
     if args.json:
         print_json(

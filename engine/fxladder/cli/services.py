@@ -13,8 +13,6 @@ from fxladder.cli.printing import print_json, show, table
 from fxladder.cli.running import begin, own_name, run_on_kafka, serve
 from fxladder.runtime.clock import wall_clock
 from fxladder.runtime.tasks import race
-from fxladder.services.topics import gateway_topic_specs, topic_specs
-from fxladder.simulator.simulated_books import is_for_simulation, mark_for_simulation
 
 log = structlog.get_logger()
 
@@ -32,21 +30,16 @@ def topics_flags(parser: ArgumentParser) -> None:
 
 
 def topics(args: Namespace) -> None:
+    with loading():
+        from fxladder.operations.topics import set_up_topics
+
     desk, bus = begin(args, "topics")
-    specs = topic_specs(desk) + (gateway_topic_specs(desk) if args.gateway else [])
-
-    async def ensure_then_check() -> tuple[list[str], list[str]]:
-        warnings = []
-        if args.simulation:
-            await mark_for_simulation(desk, bus)
-        elif await is_for_simulation(desk, bus):
-            warnings.append(f"book {desk.book} is for simulation; a real book needs another name")
-        return await bus.ensure_topics(specs), warnings + await bus.weaknesses(specs)
-
-    if not (outcome := run_on_kafka(bus, ensure_then_check)):
+    outcome = run_on_kafka(
+        bus, lambda: set_up_topics(desk, bus, gateway=args.gateway, simulation=args.simulation)
+    )
+    if not outcome:
         return
-    created, warnings = outcome
-    states = {spec.name: "created" if spec.name in created else "checked" for spec in specs}
+    states, warnings = outcome
     if args.json:
         print_json(states)
     else:

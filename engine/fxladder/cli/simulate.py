@@ -7,19 +7,16 @@ import sys
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from msgspec.structs import replace
-
 from fxladder.cli import flags, values
 from fxladder.cli.files import told_progress
 from fxladder.cli.loading import loading
-from fxladder.cli.printing import fallback_warning, print_json, show, table
+from fxladder.cli.printing import print_json, show, table
 from fxladder.desk import load_desk
 
 if TYPE_CHECKING:
     from fxladder.lab.simulation import Comparison, Simulation
 
 SECONDS, ENGINE_SECONDS = 5e6, 1e5
-IDEAL_RUN = 100  # Times the engine's: about as precise, in a fraction of the time.
 PARTS = {
     "fees": 1,
     "hedge_cost": -1,
@@ -53,43 +50,25 @@ def simulate_flags(parser: ArgumentParser) -> None:
 
 def simulate(args: Namespace) -> None:
     with loading():
-        from fxladder.lab import simulation
-        from fxladder.model.riccati import solve
+        from fxladder.lab.simulation.running import measure
 
-    desk, comparisons, ideal = load_desk(args.desk), {}, None
+    desk = load_desk(args.desk)
     default = ENGINE_SECONDS if args.engine else SECONDS
     seconds = default if args.seconds is None else args.seconds
     with told_progress(shown=sys.stderr.isatty()) as progress:
-        if args.engine:
-            from fxladder.lab.simulation.engine import simulate_engine
-
-            result = simulate_engine(desk, seconds, args.seed, lambda x: progress(0.9 * x))
-            ideal = simulation.simulate(
-                desk, IDEAL_RUN * seconds, args.seed, progress=lambda x: progress(0.9 + 0.1 * x)
-            )
-        elif args.compare:
-            comparisons = simulation.compare(desk, seconds, args.seed, progress=progress)
-            result = comparisons["portfolio"].simulation
-        else:
-            result = simulation.simulate(desk, seconds, args.seed, progress=progress)
-    if not result.settled:
-        print("warning: inventory settles too slowly for these errors to hold", file=sys.stderr)
-    refined = replace(desk, solver=replace(desk.solver, policy="refined"))
-    if (args.compare or desk == refined) and (fallback := solve(refined).fallback):
-        print(f"warning: {fallback_warning(fallback)}", file=sys.stderr)
+        outcome = measure(
+            desk, seconds, args.seed, progress, in_engine=args.engine, compared=args.compare
+        )
+    for warning in outcome.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
     if args.json:
-        policies = {
-            name: vars(each) | {"simulation": each.simulation.summary()}
-            for name, each in comparisons.items()
-        }
-        beside = {"policies": policies, "frictionless": ideal and ideal.summary()}
-        print_json(result.summary() | {key: value for key, value in beside.items() if value})
+        print_json(outcome.figures())
         return
-    _show(result)
-    if comparisons:
-        _show_comparisons(comparisons)
-    if ideal:
-        _show_friction(result, ideal)
+    _show(outcome.result)
+    if outcome.comparisons:
+        _show_comparisons(outcome.comparisons)
+    if outcome.ideal:
+        _show_friction(outcome.result, outcome.ideal)
 
 
 def _show(result: Simulation) -> None:

@@ -15,7 +15,6 @@ from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Position, Statement
 from fxladder.messages.gateway import GatewayStatus
-from fxladder.messages.reasons import PLANNED, WITHDRAWALS
 from fxladder.model.parameters import MILLION
 from fxladder.operations.shell import Shell
 from fxladder.runtime.clock import wall_clock
@@ -33,17 +32,11 @@ def status_flags(parser: ArgumentParser) -> None:
 
 def status(args: Namespace) -> None:
     with loading():
-        from fxladder.operations.observer import past_statements, standing_position
-        from fxladder.services.topics import gateway_status
+        from fxladder.operations.status import read_status
 
     desk, bus = begin(args, "status")
-
-    async def look() -> tuple[Position | None, GatewayStatus | None, list[Statement]]:
-        statements = (await past_statements(desk, bus))[-args.days :] if args.days else []
-        gateway = await gateway_status(desk, bus)
-        return await standing_position(desk, bus), gateway, statements
-
-    position, gateway, statements = run_on_kafka(bus, look) or (None, None, [])
+    found = run_on_kafka(bus, lambda: read_status(desk, bus, args.days))
+    position, gateway, statements = found or (None, None, [])
     if position is None:
         raise UserError(f"book {desk.book} has no position yet; an engine commits the first")
     if args.json:
@@ -63,32 +56,16 @@ def status(args: Namespace) -> None:
 def report(
     desk: Desk, shell: Shell, position: Position, now_us: int, gateway: GatewayStatus | None = None
 ) -> Iterator[RenderableType]:
-    from fxladder.operations.troubles import Trouble, gateway_troubles, troubles
+    from fxladder.operations import status
 
-    age_s = max(0, now_us - position.ts_us) / 1e6
-    is_led = position.leader is not None and age_s * 1000 <= 2 * desk.engine.lease_ms
-    who = f"led by {position.leader}"
-    if not is_led:
-        silent = f"{position.leader} has gone silent"
-        who = f"no leader: {silent if position.leader else 'the last one stopped cleanly'}"
-    yield printable(f"Book {desk.book}, {who} (term {position.term}, committed {age_s:,.1f} s ago)")
-    found = troubles(position, desk, shell, is_led=is_led)
-    if gateway:
-        found += gateway_troubles(gateway, desk, now_us)
-        found += [Trouble("warning", "Calendar", warning) for warning in gateway.warnings]
-        found.sort(key=lambda trouble: trouble.level)
-    wrong = [f"{each.title.upper()}: {each.detail}" for each in found]
-    if not is_led:
-        start = f"`{shell.command('engine')}`" if position.is_for(desk) else "an engine"
-        wrong.insert(0, f"NO LEADER: Nothing is quoted or hedged. Start {start}.")
-    elif reason := position.withdrawn_for:
-        wrong.insert(0, f"WITHDRAWN: {WITHDRAWALS.get(reason, reason)}")
-    elif unexpected := [p for p, why in position.unpriced.items() if why not in PLANNED]:
-        wrong.append(f"NO PRICE: in {len(unexpected)} of the pairs; see below.")
+    yield printable(status.headline(desk, position, now_us))
+    wrong = status.problems(desk, shell, position, now_us, gateway)
     yield from map(printable, wrong or ["Nothing is wrong."])
     yield ""
     yield from _money(desk, position)
-    if is_led and (lacking := list(_lacking_prices(desk, position))):
+    if status.is_led(desk, position, now_us) and (
+        lacking := [*status.lacking_prices(desk, position)]
+    ):
         yield from ("", *lacking)
 
 
@@ -108,20 +85,6 @@ def _money(desk: Desk, position: Position) -> Iterator[RenderableType]:
     )
     if position.in_question:
         yield "These figures include what is in question, which the limits leave out."
-
-
-def _lacking_prices(desk: Desk, position: Position) -> Iterator[str]:
-    from fxladder.text import grouped
-
-    quoted = sum(bool(pair.demand) for pair in desk.pairs.values())
-    for lack, reasons in (
-        ("No price", position.unpriced),
-        ("Some rungs withdrawn", position.partly_priced),
-    ):
-        for reason, pairs in grouped(reasons).items():
-            is_all = len(pairs) == quoted and lack == "No price" and position.is_for(desk)
-            names = "any pair" if is_all else ", ".join(pairs)
-            yield f"{lack} in {names}: {WITHDRAWALS.get(reason, reason)}"
 
 
 def past_days(desk: Desk, statements: list[Statement]) -> RenderableType:

@@ -4,9 +4,7 @@ import signal
 import sys
 import tomllib
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,8 +14,6 @@ from fxladder.cli.files import file_options, told_progress, written
 from fxladder.cli.loading import loading
 from fxladder.cli.printing import print_json, show, table
 from fxladder.errors import UserError
-
-CONNECT_WITHIN_S = 10
 
 
 def sweep_flags(parser: ArgumentParser) -> None:
@@ -54,6 +50,7 @@ def sweep(args: Namespace) -> None:
     with loading():
         from fxladder.lab import research
         from fxladder.lab.replay.report.charts import require_matplotlib
+        from fxladder.lab.research.workers import dask_executor
 
     if len(vary := dict(args.vary)) < len(args.vary):
         raise UserError("--vary has one key twice; give all of its values together")
@@ -65,7 +62,7 @@ def sweep(args: Namespace) -> None:
         signal.signal(stop, lambda number, _: sys.exit(128 + number))
     with ExitStack() as stack:
         page = stack.enter_context(written(args.report)) if args.report else None
-        executor = stack.enter_context(_dask(args.scheduler)) if args.scheduler else None
+        executor = stack.enter_context(dask_executor(args.scheduler)) if args.scheduler else None
         with told_progress() as progress:
             result = research.sweep(
                 args.desk,
@@ -92,20 +89,6 @@ def sweep(args: Namespace) -> None:
         show(result.legend)
     if result.failures:
         sys.exit(1)
-
-
-@contextmanager
-def _dask(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise UserError("--scheduler needs Dask: pip install 'fxladder[dask]'") from None
-    try:
-        client = Client(address, timeout=CONNECT_WITHIN_S)
-    except (OSError, ValueError):
-        raise UserError(f"--scheduler: no Dask scheduler answers at {address}") from None
-    with client:
-        yield client.get_executor(pure=False)
 
 
 def _key_and_values(text: str) -> tuple[str, list[Any]]:

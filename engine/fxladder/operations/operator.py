@@ -1,16 +1,49 @@
 """Giving the engine a command, and waiting for its answer."""
 
 import asyncio
+import os
+import socket
+import sys
+import uuid
 from contextlib import suppress
 
+import msgspec
+
 from fxladder.bus import Bus, Outgoing
-from fxladder.desk import Desk
+from fxladder.desk import Desk, micros
 from fxladder.errors import UserError
 from fxladder.messages import Answer, Command, Refusal, decode, encode
 from fxladder.messages.gateway import GatewayStatus
 from fxladder.services.topics import gateway_status
 
+WAIT_S = 10.0  # For an answer.
 POLL_S = 0.05
+
+
+def new_command(
+    action: str, terms: dict[str, object], now_us: int, its_id: str | None, by: str | None
+) -> Command:
+    """A checked command from this login and host. `terms` are its action's own fields."""
+    fields = {
+        "id": its_id or uuid.uuid4().hex,
+        "action": action,
+        "ts_us": now_us,
+        # The command expires when we stop waiting, so that it cannot take effect hours later.
+        "expires_us": now_us + micros(WAIT_S),
+        "by": by or _login(),
+        "login": _login(),
+        "host": socket.gethostname()[:128] or None,  # An odd host name must not invalidate a halt.
+    }
+    try:
+        return msgspec.convert(fields | terms, Command)
+    except msgspec.ValidationError as error:
+        raise UserError(f"this is not a valid command: {error}") from None
+
+
+async def give(desk: Desk, bus: Bus, command: Command) -> Answer | None:
+    """Send a command and return the engine's answer, or None if none came in time."""
+    send = ask_for_a_client if command.client else ask
+    return await send(desk, bus, command, WAIT_S)
 
 
 async def ask(desk: Desk, bus: Bus, command: Command, wait_s: float) -> Answer | None:
@@ -62,3 +95,15 @@ def _unless_still_halted(answer: Answer, command: Command, status: GatewayStatus
         return answer
     detail = f"resume it under its former name, one of: {', '.join(status.halted_clients)}"
     return Answer(command.id, False, answer.ts_us, "still_halted", detail)
+
+
+def _login() -> str:
+    """The account that runs this process, whatever `$USER` says."""
+    if sys.platform == "win32":
+        return os.getlogin()
+    import pwd
+
+    try:
+        return pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:  # A container may run under a number with no name.
+        return str(os.getuid())

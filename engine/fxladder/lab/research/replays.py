@@ -10,7 +10,6 @@ from fxladder.lab.replay.report import formatting
 from fxladder.lab.replay.streams import Streams
 from fxladder.lab.research.inputs import Files, PathLike, as_desk, as_hints, as_paths
 from fxladder.lab.research.recorder import Recorder, Table
-from fxladder.services.engine.journal import JournalReplay
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,35 +67,15 @@ def replay(
     `clients`, simulated ones deal in place of any recorded trades. `options` say what the files do
     not, as in `timezone="UTC"`. Raises `UserError`.
     """
-    running.check_lead(lead_ms, clients=clients)
+    dealing = running.Clients(clients, seed, lead_ms)
     desk, recorder, notes = as_desk(desk), Recorder(), list[str]()
     with as_paths(files) as paths:
         streams = Streams(paths, as_hints(options).for_desk(desk), notes.append)
-        rerun = None
-        if running.is_as_recorded(desk, streams, clients=clients):
-            rerun = JournalReplay(streams.recordings[0])
-        frames, fast = (
-            (rerun, None)
-            if rerun
-            else running.what_if(
-                desk,
-                streams.outside_world(),
-                clients=clients,
-                seed=seed,
-                lead_ms=lead_ms,
-                ladders=False,
-            )
+        as_recorded = running.is_as_recorded(desk, streams, dealing)
+        outcome = running.replay(
+            desk, streams, dealing, [recorder.see], as_recorded=as_recorded, ladders=False
         )
-        figures, position = running.run(frames, [recorder.see])
     recorder.finish()
-    figures.update(recorder.tables())
-    return Replay(
-        **figures,
-        skipped=streams.skips.count,
-        exact=bool(rerun and not rerun.differing),
-        balances=position.balances,
-        in_doubt=position.in_doubt,
-        fast_client=fast.figures() if fast else None,
-        reference=desk.reference,
-        notes=[*notes, *streams.skips.sentences(), *running.halt_notes(position)],
-    )
+    figures: dict[str, Any] = {"fast_client": None, **outcome.figures(), **recorder.tables()}
+    notes += [*streams.skips.sentences(), *running.halt_notes(outcome.position)]
+    return Replay(**figures, reference=desk.reference, notes=notes)

@@ -8,6 +8,10 @@ from typing import TypeVar
 
 import loky
 
+from fxladder.errors import UserError
+
+CONNECT_WITHIN_S = 10
+
 K = TypeVar("K")
 T = TypeVar("T")
 
@@ -65,3 +69,18 @@ class Workers:
         finally:
             for future in futures if self._executor else ():
                 future.cancel()
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    """An executor on the cluster of the Dask scheduler at this address."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UserError("--scheduler needs Dask: pip install 'fxladder[dask]'") from None
+    try:
+        client = Client(address, timeout=CONNECT_WITHIN_S)
+    except (OSError, ValueError):
+        raise UserError(f"--scheduler: no Dask scheduler answers at {address}") from None
+    with client:
+        yield client.get_executor(pure=False)

@@ -1,0 +1,72 @@
+"""A book's status: reading it, and saying who leads and what is wrong."""
+
+from collections.abc import Iterator
+
+from fxladder.bus import Bus
+from fxladder.desk import Desk
+from fxladder.messages import Position, Statement
+from fxladder.messages.gateway import GatewayStatus
+from fxladder.messages.reasons import PLANNED, WITHDRAWALS
+from fxladder.operations.observer import past_statements, standing_position
+from fxladder.operations.shell import Shell
+from fxladder.operations.troubles import Trouble, gateway_troubles, troubles
+from fxladder.services.topics import gateway_status
+from fxladder.text import grouped
+
+
+async def read_status(
+    desk: Desk, bus: Bus, days: int
+) -> tuple[Position | None, GatewayStatus | None, list[Statement]]:
+    """The newest position and gateway status, and the statements of the last `days` days."""
+    statements = (await past_statements(desk, bus))[-days:] if days else []
+    gateway = await gateway_status(desk, bus)
+    return await standing_position(desk, bus), gateway, statements
+
+
+def is_led(desk: Desk, position: Position, now_us: int) -> bool:
+    """Whether an engine leads the book, and has committed within two leases."""
+    return position.leader is not None and now_us - position.ts_us <= 2000 * desk.engine.lease_ms
+
+
+def headline(desk: Desk, position: Position, now_us: int) -> str:
+    """The book's name, its leader, and the age of its last commit."""
+    age_s = max(0, now_us - position.ts_us) / 1e6
+    who = f"led by {position.leader}"
+    if not is_led(desk, position, now_us):
+        silent = f"{position.leader} has gone silent"
+        who = f"no leader: {silent if position.leader else 'the last one stopped cleanly'}"
+    return f"Book {desk.book}, {who} (term {position.term}, committed {age_s:,.1f} s ago)"
+
+
+def problems(
+    desk: Desk, shell: Shell, position: Position, now_us: int, gateway: GatewayStatus | None
+) -> list[str]:
+    """A line for each thing that is wrong with the book or its gateway, the gravest first."""
+    has_leader = is_led(desk, position, now_us)
+    found = troubles(position, desk, shell, is_led=has_leader)
+    if gateway:
+        found += gateway_troubles(gateway, desk, now_us)
+        found += [Trouble("warning", "Calendar", warning) for warning in gateway.warnings]
+        found.sort(key=lambda trouble: trouble.level)
+    wrong = [f"{each.title.upper()}: {each.detail}" for each in found]
+    if not has_leader:
+        start = f"`{shell.command('engine')}`" if position.is_for(desk) else "an engine"
+        wrong.insert(0, f"NO LEADER: Nothing is quoted or hedged. Start {start}.")
+    elif reason := position.withdrawn_for:
+        wrong.insert(0, f"WITHDRAWN: {WITHDRAWALS.get(reason, reason)}")
+    elif unexpected := [p for p, why in position.unpriced.items() if why not in PLANNED]:
+        wrong.append(f"NO PRICE: in {len(unexpected)} of the pairs; see below.")
+    return wrong
+
+
+def lacking_prices(desk: Desk, position: Position) -> Iterator[str]:
+    """A sentence for each reason why pairs have no price, or only some rungs."""
+    quoted = sum(bool(pair.demand) for pair in desk.pairs.values())
+    for lack, reasons in (
+        ("No price", position.unpriced),
+        ("Some rungs withdrawn", position.partly_priced),
+    ):
+        for reason, pairs in grouped(reasons).items():
+            is_all = len(pairs) == quoted and lack == "No price" and position.is_for(desk)
+            names = "any pair" if is_all else ", ".join(pairs)
+            yield f"{lack} in {names}: {WITHDRAWALS.get(reason, reason)}"
