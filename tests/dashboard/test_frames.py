@@ -4,8 +4,10 @@ import json
 from itertools import count
 from pathlib import Path
 
+import msgspec
 import pytest
 
+from fxladder.book.risk.limits import limits_of
 from fxladder.desk import load_desk
 from fxladder.messages import Control, Record, encode
 from fxladder.operations.dashboard.book_view import MOST_POINTS, MOST_RECENT, READ_BACK, BookView
@@ -36,7 +38,8 @@ class Page:
     def position(self, **fields):
         message = {"type": "position", "ts_us": NOW_US, "term": 2, "leader": "a", "risk": 0}
         message |= {"balances": {}, "inventory": {}, "counts": {}, "orders_in_flight": 0}
-        message |= {"in_doubt": False, "doubts": [], "halts": []}
+        message |= {"in_doubt": False, "doubts": [], "halts": [], "profit": {}}
+        message |= {"limits": msgspec.to_builtins(limits_of(DESK))}
         self.send("positions", message | {"last_trade": None, "coefficients": "c"} | fields)
 
     def ladder(self, **fields):

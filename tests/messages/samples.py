@@ -25,7 +25,11 @@ _FIELDS = {
     "position": {
         "term": 1, "balances": {"EUR": "5"}, "inventory": {"EUR": 0.1}, "risk": 0.1,
         "in_doubt": False, "doubts": [], "halts": [], "orders_in_flight": 0,
-        "last_trade": None, "coefficients": "c1", "counts": {"trades": 1},
+        "last_trade": None, "coefficients": "c1", "counts": {"trades": 1}, "profit": {},
+        "limits": {
+            "position": {"EUR": 9.0}, "risk": 1.0, "daily_loss": 1.0, "largest_order": 5.0,
+            "hedged_per_minute": 9.0,
+        },
     },
     "answer": {"command": "c2", "ok": True},
     "alarm": {"reason": "conflict", "detail": "d1 came twice"},

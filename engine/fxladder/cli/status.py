@@ -71,16 +71,15 @@ def report(
 
 def _money(desk: Desk, position: Position) -> Iterator[RenderableType]:
     reference, profit, limits = desk.reference, position.profit, position.limits
-    if profit and limits:
-        yield (
-            f"P&L {profit.total:+z,.0f} {reference} today (spread {profit.spread:+z,.0f}, "
-            f"inventory {profit.inventory:+z,.0f}, hedging {profit.hedging:+z,.0f}); "
-            f"the loss limit is {limits.daily_loss * MILLION:,.0f}\n"
-        )
-    yield balances(position, reference, limits.position if limits else None)
-    of_limit = f" ({position.risk / limits.risk:.0%} of its limit)" if limits else ""
     yield (
-        f"\nRisk {position.risk:,.3f} M {reference} over a day{of_limit}; "
+        f"P&L {profit.total:+z,.0f} {reference} today (spread {profit.spread:+z,.0f}, "
+        f"inventory {profit.inventory:+z,.0f}, hedging {profit.hedging:+z,.0f}); "
+        f"the loss limit is {limits.daily_loss * MILLION:,.0f}\n"
+    )
+    yield balances(position, reference, limits.position)
+    yield (
+        f"\nRisk {position.risk:,.3f} M {reference} over a day "
+        f"({position.risk / limits.risk:.0%} of its limit); "
         f"hedge orders in flight: {position.orders_in_flight}"
     )
     if position.in_question:

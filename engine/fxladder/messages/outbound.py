@@ -107,9 +107,9 @@ class Position(Message, frozen=True, tag="position"):
     last_trade: str | None
     coefficients: str | None
     counts: dict[str, int]
+    profit: Profit
+    limits: LimitsInForce
     leader: str | None = None
-    profit: Profit | None = None
-    limits: LimitsInForce | None = None
     tripped: list[str] = []
     withdrawn_for: str | None = None
     zone: dict[str, float] = {}
@@ -139,7 +139,7 @@ class Position(Message, frozen=True, tag="position"):
         """Whether the engine has this desk's currencies, pairs, tiers and sizes."""
         if self.desk_outline:
             return self.desk_outline == outline_of(desk)
-        return not self.limits or self.limits.position.keys() == desk.currencies.keys()
+        return self.limits.position.keys() == desk.currencies.keys()
 
 
 class Volumes(Struct):

@@ -82,10 +82,9 @@ class Remedies:
     def keep_out(self, feeds: list[str]) -> Steps:
         """Halt quoting in the currencies that these feeds price, or in a cross with its own."""
         desk, steps = self._desk, []
-        limits = self._position.limits
         for feed in feeds[:MOST_NAMED]:
             priced = [c for c in legs(feed) if c in desk.currencies and desk.source_of(c) == feed]
-            code = next((c for c in priced if not limits or c in limits.position), None)
+            code = next((c for c in priced if c in self._position.limits.position), None)
             is_halted = any(h.scope != "hedging" and touches(h, feed) for h in self._halts)
             if not is_halted and (code or feed in self._position.unpriced):
                 pair = None if code else feed

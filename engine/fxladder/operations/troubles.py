@@ -135,15 +135,14 @@ def _of_trips(position: Position, remedies: Remedies) -> Iterator[Trouble]:
 def _of_holdings(position: Position, desk: Desk, remedies: Remedies) -> Iterator[Trouble]:
     for code, cause in position.unhedged.items():
         yield Trouble("alarm", "Unhedged", f"{code}: {cause}.", remedies.for_unhedged(code))
-    if position.limits:
-        known = {desk.reference, *position.inventory, *position.limits.position}
-        held = {code: Decimal(q) for code, q in position.balances.items() if code not in known}
-        if stranded := [f"{code} {amount:+,f}" for code, amount in held.items() if amount]:
-            what = (
-                f"{listed(stranded)}: held, but not in the engine's desk file, so not priced, "
-                "hedged or limited. Put the currency back, and restart the engines."
-            )
-            yield Trouble("alarm", "Stranded", what)
+    known = {desk.reference, *position.inventory, *position.limits.position}
+    held = {code: Decimal(q) for code, q in position.balances.items() if code not in known}
+    if stranded := [f"{code} {amount:+,f}" for code, amount in held.items() if amount]:
+        what = (
+            f"{listed(stranded)}: held, but not in the engine's desk file, so not priced, "
+            "hedged or limited. Put the currency back, and restart the engines."
+        )
+        yield Trouble("alarm", "Stranded", what)
 
 
 def _of_desk_files(position: Position, desk: Desk, shell: Shell) -> Iterator[Trouble]:
@@ -170,9 +169,9 @@ def _of_desk_files(position: Position, desk: Desk, shell: Shell) -> Iterator[Tro
 
 
 def _of_accepted_loss(position: Position, desk: Desk) -> Iterator[Trouble]:
-    halt_at, limits = position.loss_halt_at, position.limits
-    if halt_at is None or limits is None or "loss_limit" in position.halts:
+    halt_at = position.loss_halt_at
+    if halt_at is None or "loss_limit" in position.halts:
         return
-    if halt_at < -limits.daily_loss * MILLION:
+    if halt_at < -position.limits.daily_loss * MILLION:
         what = f"Quoting halts again when today's P&L reaches {halt_at:,.0f} {desk.reference}."
         yield Trouble("warning", "Loss accepted", what)

@@ -121,8 +121,7 @@ class BookView:
 
     def _plot(self, position: Position) -> None:
         """Add a point to the day's P&L chart, and thin the chart when it grows too long."""
-        if (profit := position.profit) is None:
-            return
+        profit = position.profit
         if profit.day_ends_us != self._day_ends_us:
             self.profits, self._day_ends_us, self._step_us = [], profit.day_ends_us, FIRST_STEP_US
         if self.profits and position.ts_us < self.profits[-1].ts_us + self._step_us:

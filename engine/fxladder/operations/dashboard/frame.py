@@ -74,9 +74,7 @@ def _currencies(view: BookView) -> list[str]:
     if position is None:
         return list(desk.currencies)
     held = [code for code, q in position.balances.items() if Decimal(q) and code != desk.reference]
-    return list(
-        dict.fromkeys([*(position.limits.position if position.limits else desk.currencies), *held])
-    )
+    return list(dict.fromkeys([*position.limits.position, *held]))
 
 
 def _places(view: BookView) -> dict[str, int]:

@@ -1,4 +1,4 @@
-// The headline figures. An older engine reports no profit or limits.
+// The headline figures. There is no position before the first commit.
 
 import { byId, draw, h } from "./dom.js";
 import { age, compact, fixed, percent, signed } from "./format.js";
