@@ -15,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     command = next((word for word in argv if not word.startswith("-")), None)
     is_service = command in SERVICES
-    # Until a service runs it has nothing to tidy, and compiling may swallow an exception.
+    # Exit at once until a command sets its own handler: compiling may swallow an exception.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda number, _: os._exit(0 if is_service else 128 + number))
     _stand_in_for_closed_streams()
@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _stand_in_for_closed_streams() -> None:
-    """Open /dev/null for closed standard streams, or a socket would be sent our log."""
+    """Open /dev/null on closed standard streams, lest a socket take their place and get our log."""
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         pass
     os.close(descriptor)

@@ -27,7 +27,7 @@ def dashboard(args: Namespace) -> None:
         from fxladder.operations.dashboard import Dashboard
 
     desk, bus = begin(args, "dashboard")
-    # Its reader's terminal may be in any folder, with any environment.
+    # Commands on the page name the desk and Kafka in full, so that they work in any terminal.
     page = Dashboard(desk, bus, wall_clock, Shell(args.desk.absolute(), args.bootstrap))
 
     def announce(address: str) -> None:

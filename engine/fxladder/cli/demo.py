@@ -46,7 +46,7 @@ def demo(args: Namespace) -> None:
     seconds, speed = _pace(args)
     page = None if args.port is None else Page(args.host, args.port, partial(_announce, args))
 
-    # Its screen shows which pairs have prices, and it ends by closing the market.
+    # `prices_lost` is noise here: the screen shows prices, and every demo ends by losing them.
     logs.configure(logging.WARNING, without={"prices_lost"})
     with ExitStack() as stack:
         if args.bootstrap:
@@ -78,7 +78,7 @@ def demo(args: Namespace) -> None:
 
 
 def _pace(args: Namespace) -> tuple[float, float]:
-    """The market seconds to play, and the speed: slow enough to follow, if it is watched."""
+    """The market seconds to play, and the speed. A demo that someone watches is slowed down."""
     if args.bootstrap:
         seconds, speed = 60.0, 1
     elif args.port is not None:

@@ -53,7 +53,7 @@ def gateway_flags(parser: ArgumentParser) -> None:
 
 
 def gateway(args: Namespace) -> None:
-    if sys.platform != "win32":  # Until it can reload. It reads the files again before it leads.
+    if sys.platform != "win32":  # An early SIGHUP must not kill us. Leading rereads the files.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     with loading():
         from fxladder.runtime.endpoints import run_monitored

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 def loading() -> Iterator[None]:
     """Hide all that is imported inside from the garbage collector.
 
-    It lives for ever, and to sweep it would pause the engine for tens of milliseconds.
+    Modules live for ever, and sweeping them would pause the engine for tens of milliseconds.
     """
     was_enabled = gc.isenabled()
     gc.disable()

@@ -18,7 +18,7 @@ from fxladder.text import printable
 
 
 def command_flags(parser: ArgumentParser) -> None:
-    """The flags that every one of these commands takes."""
+    """Add the flags that every command to the engine takes."""
     parser.set_defaults(handler=command)
     flags.add_book(parser)
     parser.add_argument("--id", help="the engine applies each id once, so a retry is safe")

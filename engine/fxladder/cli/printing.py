@@ -49,7 +49,7 @@ def balances(position: Position, reference: str, limits_m: dict[str, float] | No
     return table(
         ["", "balance", f"M {reference}", *(["limit", "used"] if used else [])],
         (
-            # Padding, not spaces, which a column aligned right would drop: the points line up.
+            # Padding lines up the decimal points. A column aligned right would drop spaces.
             [
                 code,
                 _padded(whole, point + places, tail),

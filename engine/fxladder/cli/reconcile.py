@@ -54,7 +54,7 @@ def reconcile_flags(parser: ArgumentParser) -> None:
 
 
 def reconcile(args: Namespace) -> None:
-    gc.disable()  # It would sweep millions of rows again and again, and free none.
+    gc.disable()  # The collector would sweep millions of rows again and again, and free none.
     try:
         agrees = _reconcile(args)
     finally:

@@ -98,7 +98,7 @@ def replay(args: Namespace) -> None:
     clients = running.Clients(args.clients, args.seed, args.lead_ms)
     _check_flags(args)
     if args.report:
-        require_matplotlib()  # Now, and not after the long work.
+        require_matplotlib()  # Fail before the replay, not after it.
     other_desk = load_desk(args.compare) if args.compare else None
     streams = open_streams(args, desk)
     if args.bootstrap:

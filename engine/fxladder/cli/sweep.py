@@ -57,7 +57,7 @@ def sweep(args: Namespace) -> None:
     if args.report and args.report.resolve() in {p.resolve() for p in (args.desk, *args.files)}:
         raise UserError(f"{args.report} is one of the inputs, and would be overwritten")
     if args.report:
-        require_matplotlib()  # Now, and not after the long work.
+        require_matplotlib()  # Fail before the sweep, not after it.
     for stop in (signal.SIGINT, signal.SIGTERM):  # Unwind, so that no worker is left running.
         signal.signal(stop, lambda number, _: sys.exit(128 + number))
     with ExitStack() as stack:
@@ -92,7 +92,7 @@ def sweep(args: Namespace) -> None:
 
 
 def _key_and_values(text: str) -> tuple[str, list[Any]]:
-    """Values are as in TOML, but a plain word needs no quotation marks."""
+    """Parse `KEY=A,B,C`. Values are as in TOML, but a plain word needs no quotation marks."""
     key, _, listed = (part.strip() for part in text.partition("="))
     if not (key and listed):
         raise ArgumentTypeError(f"{text!r} is not of the form risk_aversion=10,20,40")

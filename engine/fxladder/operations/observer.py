@@ -57,7 +57,7 @@ async def read_state(desk: Desk, bus: Bus) -> Store:
 
 
 async def standing_position(desk: Desk, bus: Bus) -> Position | None:
-    """The newest position; from the state, if it has aged out of its own topic."""
+    """The newest position, rebuilt from the state topic if Kafka has deleted the last one."""
     if position := await committed_position(desk, bus):
         return position
     store = Store(desk.topic("state"))

@@ -47,7 +47,7 @@ async def give(desk: Desk, bus: Bus, command: Command) -> Answer | None:
 
 
 async def ask(desk: Desk, bus: Bus, command: Command, wait_s: float) -> Answer | None:
-    """Send a command, and return its answer; or None after `wait_s`, when it may still apply."""
+    """Send a command and return its answer, or None after `wait_s`. The command may yet apply."""
     events, control = desk.topic("events"), desk.topic("control")
     extents = await bus.extents([events, control])
     ends = {partition: end for partition, (_, end) in extents.items() if partition[0] == events}
@@ -67,7 +67,7 @@ async def ask(desk: Desk, bus: Bus, command: Command, wait_s: float) -> Answer |
 async def ask_for_a_client(desk: Desk, bus: Bus, command: Command, wait_s: float) -> Answer | None:
     """Halt or resume a client, and return only once the leading FIX gateway has obeyed.
 
-    The gateway commits its status together with its deals, so none of the client's can follow.
+    The gateway commits its status together with its deals, so no later deal can be the client's.
     """
     known = await gateway_status(desk, bus)
     if command.action == "halt" and known and command.client not in known.clients:

@@ -1,4 +1,4 @@
-"""The commands that mend each trouble, of those that the engine would take now."""
+"""The commands that mend each trouble. Only a command that the engine would accept is offered."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -80,7 +80,7 @@ class Remedies:
         )
 
     def keep_out(self, feeds: list[str]) -> Steps:
-        """Halt quoting in the currencies that these feeds price, or in a cross with its own."""
+        """Steps that halt quoting in each feed's currency, or in its pair if that is a cross."""
         desk, steps = self._desk, []
         for feed in feeds[:MOST_NAMED]:
             priced = [c for c in legs(feed) if c in desk.currencies and desk.source_of(c) == feed]
@@ -96,17 +96,17 @@ class Remedies:
         return self._with_the_file("If no solver is running, run", "solver")
 
     def _with_the_file(self, words: str, name: str) -> Steps:
-        """A command that acts on what the desk file says is safe only with the engine's file."""
+        """A step that reads the desk file. It is offered only if that file is the engine's."""
         return (Step(words, self._command(name)),) if self._position.is_for(self._desk) else ()
 
     def _accept_shocks(self, words: str = "If both are right, run") -> Steps:
-        """A bare `resume` lifts a trader's halt of the whole book before anything else."""
+        """The next step to accept a shock. A trader's halt of the whole book must end first."""
         if "all" in self._position.halts:
             return (self.end(Control("halt", 0), "First end the trader's halt, with"),)
         return (Step(words, self._command("resume")),)
 
     def _accept_loss(self) -> Steps:
-        """A `resume` lifts this halt last, and is refused while hedging is halted."""
+        """The next step to accept a loss. Shocks and halts of hedging must be ended first."""
         halts = self._position.halts
         if "all" in halts or any(name.startswith("market_shock") for name in halts):
             return self._accept_shocks("First check the shock, and accept it with")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 
 class Shell(NamedTuple):
-    """`bootstrap` is Kafka's address, if the reader's environment may lack it."""
+    """Spells a book's commands. `bootstrap` is Kafka's address, if the commands must give it."""
 
     desk: Path
     bootstrap: str | None = None
@@ -27,7 +27,7 @@ class Shell(NamedTuple):
 
 
 def _quoted(word: str) -> str:
-    """Bytes are spelt out where a screen would hide or change them, or zsh would expand them."""
+    """Quote a word for the shell, with escapes if it is unprintable or zsh would expand it."""
     if word.isprintable() and not word.startswith("="):
         return shlex.quote(word)
     spelt = (chr(b) if bytes([b]).isalnum() else f"\\x{b:02x}" for b in os.fsencode(word))

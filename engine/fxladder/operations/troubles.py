@@ -20,7 +20,7 @@ TAKEOVER_US = 3_000_000  # Allowed, beyond the lease, for a standby gateway's fi
 
 
 class Trouble(NamedTuple):
-    """`what` is whole sentences, and the engine would take each of the `steps` now."""
+    """One thing that is wrong: a title, whole sentences, and the commands that would mend it."""
 
     level: Literal["alarm", "warning"]
     title: str
@@ -33,7 +33,7 @@ class Trouble(NamedTuple):
 
 
 def troubles(position: Position, desk: Desk, shell: Shell, *, is_led: bool) -> list[Trouble]:
-    """All that is wrong with a position, the gravest first. Commands need an engine that leads."""
+    """All that is wrong with a position, the gravest first. With no leader, none has steps."""
     remedies = Remedies(position, desk, shell)
     found = [
         *_of_doubt(position, remedies),

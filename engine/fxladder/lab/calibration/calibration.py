@@ -20,7 +20,7 @@ from fxladder.messages import Bust, Ladder, Rate, Trade
 class Calibration(NamedTuple):
     estimates: list[Estimate]
     trades: int
-    unused: Counter[str]  # By what was left out, and why.
+    unused: Counter[str]  # Counts of the messages left out, by a phrase that says why.
 
 
 def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:

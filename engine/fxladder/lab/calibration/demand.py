@@ -1,4 +1,4 @@
-"""One tier's λ, α and β: pooled as in the desk file, and kept where the data cannot tell."""
+"""Fitting one tier's λ, α and β. A value that the data cannot determine keeps the desk's."""
 
 import math
 from typing import NamedTuple
@@ -42,12 +42,12 @@ def fit_demand(place: str, demand: Demand, seen: Histogram) -> list[Estimate]:
         vague = [i for i in free if not _is_told(unknowns[i].kind, theta[i], errors[i])]
         if not vague:
             break
-        # An α goes first: it is what λ is confounded with, and fixing it may settle β.
+        # Hold a vague α fixed first: α is confounded with λ, and fixing it may determine β.
         free.remove(max(vague, key=lambda i: (unknowns[i].kind == ALPHA, errors[i])))
 
     fixed = [i for i in np.flatnonzero(counts).tolist() if i not in free]
     held = " and ".join(dict.fromkeys(unknowns[i].kind for i in fixed))
-    # A kept value is not a known one, so its doubt stays in the errors of the rest.
+    # A value held fixed is still uncertain, so the other values' errors include it.
     if_held_right, errors = errors, likelihood.errors(theta, free + fixed)
     exposure = likelihood.exposure(theta)
     estimates = []
@@ -61,7 +61,7 @@ def fit_demand(place: str, demand: Demand, seen: Histogram) -> list[Estimate]:
             error, narrow = (
                 value * e[i] if trades else 1 / exposure[i] for e in (errors, if_held_right)
             )
-            # Few trades still tell, if the old value promised many.
+            # Few trades are evidence enough of a low λ, if the old λ predicted many.
             told = trades >= MIN_TRADES or was * exposure[i] >= 3 * MIN_TRADES
             if value > MAX_PER_DAY:
                 told, why = False, "alpha and beta_per_bp allow no trades at these markups"
@@ -82,7 +82,7 @@ def _is_told(kind: str, value: float, error: float) -> bool:
 
 
 def _unknowns(place: str, demand: Demand, seen: Histogram) -> tuple[list[_Unknown], list[Indices]]:
-    """The numbers that the desk file gives; and which λ, α and β govern each entry of `seen`."""
+    """The desk file's numbers to fit, and the indices of each `seen` entry's λ, α and β."""
     unknowns: dict[_Unknown, int] = {}
     places = np.zeros((len(KEYS), len(SIDES), MAX_SIZES), dtype=np.int64)
     for k, kind in enumerate(KEYS):

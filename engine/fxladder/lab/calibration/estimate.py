@@ -1,4 +1,4 @@
-"""What calibration says of one number in the desk file."""
+"""An estimate of one number in the desk file, with its standard error."""
 
 from typing import Self
 

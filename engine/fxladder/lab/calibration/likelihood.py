@@ -15,8 +15,8 @@ TINY = 1e-200
 class Likelihood:
     """The likelihood of one tier's trades, given the markups that it was shown.
 
-    `theta` holds each α and log β, and an unread place for each λ. `lam`, `alpha` and `beta` give
-    the place of the one that governs each entry of `seen`.
+    `theta` is the vector of unknowns: each α and log β, and an unused slot for each λ. `lam`,
+    `alpha` and `beta` give, for each entry of `seen`, the index in `theta` of its λ, α and β.
     """
 
     def __init__(
@@ -26,7 +26,7 @@ class Likelihood:
         self.trades = self._sum(lam, seen.trades)
 
     def exposure(self, theta: Floats) -> Floats:
-        """The trades expected for each unit of λ. So the best λ is `trades` over this."""
+        """The trades expected for each unit of λ. The best λ is `trades` divided by this."""
         return self._sum(self._lam, self._seen.days * expit(-self._logit(theta))) + TINY
 
     def maximise(self, old: Floats, free: list[int]) -> Floats:
@@ -43,7 +43,7 @@ class Likelihood:
             value = self.trades @ np.log(exposure) - trades @ log_expit(-logit)
             return float(value), gradient[free]
 
-        # A start from the data as well, since far from the truth the likelihood is flat.
+        # Also start from the data, since the likelihood is flat far from its maximum.
         typical_bp = np.average(np.abs(self._seen.markup_bp), weights=self._seen.trades) + BIN_BP
         bounds = [LOG_BETA_RANGE if beta else ALPHA_RANGE for beta in is_beta]
         results = [

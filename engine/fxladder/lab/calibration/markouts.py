@@ -67,18 +67,18 @@ class Markouts:
         self._desk, self._rates = desk, rates
         self._waiting: dict[str, deque[Markout]] = {pair: deque() for pair in desk.pairs}
         self._slopes = defaultdict[str, _Slope](_Slope)
-        self._z: dict[tuple[str, str], list[float]] = {}  # Of each pair and tier that has dealt.
+        self._z: dict[tuple[str, str], list[float]] = {}  # Sizes in M, by pair and tier.
 
     def watch(self, markout: Markout) -> None:
         self._waiting[markout.pair].append(markout)
 
     def mark(self, pair: str, now_us: int) -> None:
-        """Settle the markouts for which this is the pair's first mid that is late enough."""
+        """Complete the pair's markouts whose horizon has passed, at its new mid."""
         waiting, rates = self._waiting[pair], self._rates
         while waiting and (due_us := waiting[0].ts_us + SOONEST_US) <= now_us:
             first = waiting[0]
             if now_us <= first.ts_us + LATEST_US:
-                # Both legs of a cross, or it would show only part of the move.
+                # A cross needs new rates in both legs, or its mid would show only part of the move.
                 ticked = all(rates.ticked_since(code, due_us) for code in legs(pair))
                 if not ticked or (market := rates.markets.get(pair)) is None:
                     return
@@ -96,7 +96,7 @@ class Markouts:
         self._slopes[tier].add(markout.ts_us, self._z[place][markout.rung], markout.loss_bp)
 
     def estimates(self, pair: str, tier: str) -> Iterator[Estimate]:
-        """Nothing for a tier that names no ζ and shows none."""
+        """A tier's ζ by size. There is none if neither the desk file nor the markouts have one."""
         demand, place = self._desk.pairs[pair].demand[tier], f"pairs.{pair}.demand.{tier}"
         z = self._z.get((pair, tier), [])
         c, error = self._slopes[tier].fit() if z else (0.0, math.inf)

@@ -19,7 +19,7 @@ HISTORY_US = 60_000_000
 BATCH = 1024
 
 Cell = tuple[int, int, int]  # Side, rung and the markup's bin.
-Spell = tuple[int, int, float, Ladder]  # From when to when one mid and one ladder stood.
+Spell = tuple[int, int, float, Ladder]  # Start, end, and the mid and ladder in force between.
 
 
 class Histogram(NamedTuple):
@@ -49,7 +49,7 @@ class QuoteHistory:
         self._batch: list[Spell] = []
 
     def show(self, ladder: Ladder, now_us: int) -> bool:
-        """Replace the ladder. False if its sizes are not the desk's, so that it tells nothing."""
+        """Replace the ladder. Returns False if it is unusable: its sizes are not the desk's."""
         fits = ladder.sizes == self._sizes and ladder.size_currency == self._size_currency
         self._close(now_us)
         self._ladder = ladder if fits else None
@@ -68,14 +68,14 @@ class QuoteHistory:
     def find(
         self, side: int, amounts: tuple[float, float], price: float, ts_us: int, now_us: int
     ) -> tuple[Cell, float] | str:
-        """Where a trade of between these amounts was dealt, and the mid; or why it is unknown."""
+        """The cell that a trade was dealt on, and the mid then; or why no price matches it."""
         self._close(now_us)
         first, last = (bisect_left(self._sizes, amount) for amount in amounts)
         if first == len(self._sizes):
             return "above the largest size"
         late_enough = takewhile(lambda s: s[1] >= ts_us - CLOCK_SLACK_US, reversed(self._recent))
         spells = [spell for spell in late_enough if spell[0] <= ts_us + CLOCK_SLACK_US]
-        # Nearest first. On a tie the earlier: the later is our answer to this very trade.
+        # Nearest in time first. A tie goes to the earlier ladder: the later one followed the trade.
         spells.sort(key=lambda s: (max(s[0] - ts_us, ts_us - s[1], 0), s[0]))
         for _, _, mid, ladder in spells:
             for rung, shown in enumerate((ladder.bid, ladder.ask)[side][first : last + 1], first):

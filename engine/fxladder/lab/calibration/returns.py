@@ -1,4 +1,4 @@
-"""Volatilities and correlations, from the moments of returns on a slow clock."""
+"""Volatilities and correlations, from the moments of returns sampled at a fixed interval."""
 
 import math
 from itertools import combinations
@@ -86,7 +86,7 @@ class Returns:
 def _consistent(correlations: list[Estimate], count: int) -> list[Estimate]:
     """The correlations, moved if need be to make their matrix positive semi-definite.
 
-    Those taken over different hours, or kept from the desk, may fit no market together.
+    Correlations measured over different hours, or kept from the desk, may contradict each other.
     """
     matrix, upper = np.eye(count), np.triu_indices(count, 1)
     matrix[upper] = [estimate.value for estimate in correlations]

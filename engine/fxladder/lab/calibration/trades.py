@@ -1,4 +1,4 @@
-"""Each client trade, counted once on the markup that won it, unless it is bust."""
+"""Counting each client trade once, against the markup at which it dealt. Busts are left out."""
 
 from collections import Counter, OrderedDict, deque
 
@@ -11,7 +11,7 @@ from fxladder.messages import Amend, Bust, Trade
 
 CONVERSION_SLACK = 0.005  # The client valued the amount at a slightly different rate.
 
-Place = tuple[QuoteHistory, Cell, Markout] | str  # Or why it has none.
+Place = tuple[QuoteHistory, Cell, Markout] | str  # Or why the trade matches no ladder.
 
 
 class TradeCounter:
@@ -26,7 +26,7 @@ class TradeCounter:
         self._desk, self._rates, self._histories, self._unused = desk, rates, histories, unused
         self._markouts = markouts
         self._remember_us = desk.trades.remember_days * DAY_US
-        self._waiting: deque[tuple[int, Trade]] = deque()  # For ladders stamped just after them.
+        self._waiting: deque[tuple[int, Trade]] = deque()  # Their ladders may yet come.
         self._remembered: OrderedDict[str, tuple[int, Place]] = OrderedDict()
         self._replaces: dict[str, str] = {}
         self._bust: set[str] = set()
@@ -34,7 +34,7 @@ class TradeCounter:
     def take(self, message: Trade | Bust, now_us: int) -> None:
         if isinstance(message, Bust):
             self._cancel(message.trade)
-        elif isinstance(message, Amend):  # The client chose on the first terms, so they stand.
+        elif isinstance(message, Amend):  # The client chose on the original terms, so count those.
             self._replaces[message.id] = message.trade
             self._unused["amendments, whose trades count as first dealt"] += 1
             if message.id in self._bust:

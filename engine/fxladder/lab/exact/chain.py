@@ -1,4 +1,4 @@
-"""A strategy on the grid is a Markov chain that earns a reward. Here are its linear equations."""
+"""The linear equations of a strategy on the grid, as a Markov chain that earns a reward."""
 
 import warnings
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from fxladder.errors import UserError
 from fxladder.lab.exact.grid import InventoryGrid
 from fxladder.model.parameters import Floats
 
-Rates = dict[int, Floats]  # Jumps a day from each point, by offset. Never negative: so, monotone.
+Rates = dict[int, Floats]  # Jumps a day from each point, by offset. None is negative.
 
 MAX_DENSE_POINTS = 700
 PIN_PER_DAY = 1e3  # Any rate will do; one like the chain's own converges soonest.
@@ -56,7 +56,7 @@ class Equations:
             return
         column = csr_array((pin, (np.arange(grid.size), [grid.flat] * grid.size)), (grid.size,) * 2)
         self._matrix = self._negated(jumps).tocsr() + column
-        # Hedges are fast, but run one way and so factorise cheaply. GMRES sees to the rest.
+        # Precondition with the hedges, which run one way and so factorise cheaply.
         # (`Any`, since scipy's stubs do not know that the factors can solve transposed.)
         self._hedges: Any = splu(self._negated({**chain.hedges, 0: -leaving - 1}).tocsc())
 

@@ -24,7 +24,7 @@ class InventoryGrid:
         self.Y: Floats = np.column_stack([np.zeros(self.size), *(cell_m * self._cells)])
 
     def offset(self, step: Indices) -> int:
-        """How far a step moves the number of a point."""
+        """The change in a point's index that a step makes."""
         return int(np.polyval(step[1:], len(self.axis_m)))
 
     def allows(self, step: Indices) -> NDArray[np.bool_]:

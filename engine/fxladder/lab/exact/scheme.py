@@ -14,8 +14,8 @@ from fxladder.lab.exact.grid import InventoryGrid
 from fxladder.model.parameters import Floats, Indices
 from fxladder.model.policy import Policy
 
-# M a day, and as good as "at once". With a small φ, policy iteration takes too long to come down
-# from more.
+# In M a day: fast enough to count as instant. With a higher cap and a small φ, policy iteration
+# converges too slowly.
 MAX_HEDGE_RATE = 1e9
 
 
@@ -63,7 +63,7 @@ class Scheme:
         self.risk_charge = self.model.gamma / 2 * self.variance
 
     def ours(self, policy: Policy) -> Strategy:
-        """A policy at every point of the grid, from the engine's own kernels."""
+        """Our policy's markups and hedge rates at every point, from the engine's own kernels."""
         gradients, markups = [policy.gradient(y) for y in self.grid.Y], {}
         for pair, f in self.model.flows.items():
             rows = np.array([policy.markups(pair, g, self._prices) for g in gradients]) - f.zeta
@@ -74,7 +74,8 @@ class Scheme:
     def best(self, theta: Floats, *, centred: bool = False) -> Strategy:
         """The markups and hedge rates that attain each maximum in the equation.
 
-        An upwind hedge rate belongs half a cell further in. A `centred` one is for reading only.
+        An upwind hedge rate is that of an inventory half a cell nearer to flat. `centred` removes
+        that shift, for showing the rates; solving needs the upwind ones.
         """
         grid, c = self.grid, self.model.costs
         markups = {p: np.empty((*f.lam.shape, grid.size)) for p, f in self.model.flows.items()}
@@ -128,7 +129,7 @@ class Scheme:
         return speed
 
     def sag_error(self, theta: Floats, deal: DealJump) -> Floats:
-        """The sag of θ itself, less the quadratic one that was allowed for."""
+        """The error of interpolating θ at a deal's landing, less the part in `deal.sag`."""
         if len(deal.landings) == 1:
             return np.zeros(self.grid.size)
         (above, part), (below, _) = deal.landings.items()

@@ -84,7 +84,7 @@ def check_cell(currencies: int, extent_m: float, cell_m: float) -> None:
 
 
 def _lure_m(model: Model, prices: Mapping[str, float]) -> float:
-    """How far out it can pay to stay: for the drift, or to push the price and sell to clients.
+    """The largest inventory that can pay: for its drift, or to push a price and sell to clients.
 
     A grid that stopped short of it might look settled, and miss a better strategy beyond.
     """

@@ -20,7 +20,7 @@ from fxladder.model.riccati import Solution, solve
 STRIDES = (1, 2, 3)
 HORIZON_STEPS = 12
 WANTED_ERROR = 1e-3  # As a share of the optimum.
-USELESS_ERROR = 0.03  # Worth a slow grid, as for a policy whose zone is narrower than a cell.
+USELESS_ERROR = 0.03  # Above this share, use a finer grid even though it is slow.
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ def solve_exact(
         precise = result.grid_error_per_day <= WANTED_ERROR * abs(result.optimum_per_day)
         if chooses_cell and result.grid_error_per_day > USELESS_ERROR * abs(result.optimum_per_day):
             finest_m = min(finest_m, extent_m / sizing.LAST_RESORT_CELLS)
-        # Pushing prices holds the book far long or far short, and GMRES cannot weigh the two.
+        # A strategy that pushes prices stays far long or far short, where GMRES converges badly.
         if precise or result.difference.pushes_prices or cell_m / 2 < finest_m:
             break
         cell_m /= 2
@@ -164,7 +164,7 @@ def _over_horizon(
 
 
 def _at_zero(by_stride: Sequence[float]) -> tuple[float, float]:
-    """Richardson's extrapolation from M to units: by a parabola, and how far a line differs."""
+    """A value in M at three strides, extrapolated to stride 0, and its error; both in units."""
     one, two, three = (MILLION * float(value) for value in by_stride)
     return 3 * one - 3 * two + three, abs(one - 2 * two + three)
 

@@ -13,7 +13,7 @@ from fxladder.model.policy import Policy
 from fxladder.model.riccati import Solution
 
 MAX_ITERATIONS = 100
-# Of the spread of θ. This is Newton's method, so what is left is about the square of that.
+# As a share of θ's range. Policy iteration is Newton's method, so the error left is its square.
 TOLERANCE = 1e-3
 
 
@@ -21,19 +21,19 @@ TOLERANCE = 1e-3
 class LongRun:
     strategy: Strategy
     theta: Floats
-    shares: Floats  # Of time, by point.
+    shares: Floats  # The share of time spent at each point.
     objective: float
     profit: float
     hedged: float
     variance: float  # Of a day's profit, in M².
-    sag_error: float  # What interpolation may still cost, where θ bends otherwise than A says.
+    sag_error: float  # The error of interpolation, where θ's curvature differs from A.
 
 
 def long_run(scheme: Scheme, strategy: Strategy) -> LongRun:
     chain = scheme.chain(strategy)
     equations = Equations(chain)
     theta, shares = equations.solve(chain.reward), equations.shares()
-    # A deal surprises by its fee, and by what it does to the profit that is still to come.
+    # A deal adds variance through its fee, and through its change to the expected later profit.
     to_come = equations.solve(chain.reward + scheme.risk_charge, theta)
     variance, sag_error = scheme.variance.copy(), 0.0
     for deal in scheme.deals:

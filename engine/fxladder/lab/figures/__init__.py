@@ -22,7 +22,7 @@ def draw_all(desk: Desk, seed: int, progress: Progress) -> Iterator[DrawnFigure]
     def frontier() -> FigureData:
         return optimum.frontier(desk, seed, progress=lambda share: progress(0.3 + 0.4 * share))
 
-    # Each with the share of the work that is done when it starts.
+    # The last number is the share of the work that is done when the figure starts.
     plan: list[tuple[str, Callable[[], FigureData], Any, float]] = [
         ("1-markups", lambda: strategy.markups(desk), drawing.markups, 0),
         ("2-hedge-rates", lambda: strategy.hedges(desk), drawing.hedges, 0.04),

@@ -22,7 +22,7 @@ def cross_of(desk: Desk, codes: Sequence[str]) -> str | None:
 def leading(desk: Desk, count: int) -> Desk:
     """The desk cut down to the reference and the first `count` currencies that can stand alone.
 
-    Two that have a cross come before two that have none.
+    Two currencies that have a cross are preferred to two that have none.
     """
     choices = combinations(desk.currencies, count)
     for codes in sorted(choices, key=lambda codes: cross_of(desk, codes) is None):

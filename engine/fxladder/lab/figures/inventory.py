@@ -39,7 +39,7 @@ def _settled(desk: Desk, seconds: float, seed: int) -> Simulation:
 class Density:
     codes: list[str]
     axis_m: Floats  # The middles of the bins, for both currencies.
-    time_share: Floats  # By the first currency's bin and then the second's, as is the next.
+    time_share: Floats  # By the first currency's bin and then the second's; so is the charge.
     risk_charge_per_day: Floats  # (γ/2)yᵀΣy, in units of the reference.
 
     def tables(self) -> dict[str, Columns]:
@@ -71,7 +71,7 @@ def density(desk: Desk, seed: int = 0, seconds: float = 2e6) -> Density:
 class Autocorrelation:
     lag_s: Floats
     autocorrelations: dict[str, Floats]  # By currency, and of "risk", which is (γ/2)YᵀΣY.
-    decorrelation_s: dict[str, float | None]  # To 1/e, for the same.
+    decorrelation_s: dict[str, float | None]  # When each autocorrelation falls to 1/e.
     rings: dict[str, dict[str, float]]
 
     def tables(self) -> dict[str, Columns]:

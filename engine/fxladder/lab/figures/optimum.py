@@ -19,7 +19,7 @@ from fxladder.lab.simulation.paths import Progress
 from fxladder.model.parameters import Floats, Model
 
 GAMMA_RATIOS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50)  # To the desk's own.
-UNSEEN_SHARE = 1e-3  # Of the time, on each side of the inventories shown.
+UNSEEN_SHARE = 1e-3  # The share of time spent beyond each end of the inventories shown.
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Strategies:
     inventory_m: Floats
     time_share: Floats  # Under our policy.
     markups_bp: dict[str, Floats]  # Of "exact" and "policy", by side and inventory.
-    rates_m_per_day: dict[str, Floats]  # Of the same; empty if the pair is never hedged.
+    rates_m_per_day: dict[str, Floats]  # Keyed like `markups_bp`; empty if the pair is not hedged.
 
     def tables(self) -> dict[str, Columns]:
         columns: Columns = {f"{self.code}_inventory_m": self.inventory_m}

@@ -19,7 +19,7 @@ SETTLED_DAYS = 1.0  # With thin flow, the paper's A takes longer than the desk's
 
 
 class ShortfallPoint(NamedTuple):
-    """Each policy's shortfall is in percent of the optimum."""
+    """One desk's optimum, and each policy's shortfall in percent of it."""
 
     ratio: float
     optimum_per_day: float
@@ -57,7 +57,7 @@ def shortfalls(desk: Desk) -> Shortfalls:
 
 
 def shortfall(desk: Desk, ratio: float = 1) -> ShortfallPoint:
-    """Of each policy on a desk of two or three currencies, whichever the desk itself names."""
+    """Both policies' shortfalls on a desk of two or three currencies, whichever it asks for."""
     percents, replace = [], msgspec.structs.replace
     for policy in ("paper", "refined"):
         exact = solve_exact(

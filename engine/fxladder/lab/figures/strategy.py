@@ -124,7 +124,7 @@ def hedges(desk: Desk) -> HedgeRates:
 @dataclass(frozen=True)
 class Zone:
     codes: list[str]
-    pair: str  # The one that is not hedged between the edges.
+    pair: str  # The pair that is not hedged between the edges.
     cross: str | None
     inventory_m: Floats  # Of the first currency.
     # By correlation and whether the cross is there: the second currency's lower and upper edge.

@@ -18,14 +18,14 @@ from fxladder.model.parameters import Model
 
 NAME = "fast client"
 
-# Given the ladder, the trade that the client wants and its price to cover: the fill's, or None.
+# Takes the ladder, the client's trade and its cover price. Returns the fill price, or None.
 Gateway = Callable[[Ladder, Trade, float], Decimal | None]
 
 
 class FastClient:
-    """Deals the smallest size on the first tier when our price crosses the touch that it sees.
+    """A client who deals the first tier's smallest size when our price crosses its early rate.
 
-    `taken` is what it makes by covering at that touch, and `desk_spread` what the other clients
+    `taken` is what it makes by covering at that rate, and `desk_spread` what the other clients
     pay against the mid. Both are in the reference currency. A `gateway` may refuse or reprice its
     orders; after a refusal it tries again at the next rate.
     """
@@ -85,7 +85,7 @@ class FastClient:
             yield from world.close()
 
     def _with_early_rates(self, messages: Iterable[Timed]) -> Iterator[tuple[int, object, bool]]:
-        """What the book reads, and each rate once more, early, when the client sees it."""
+        """The messages, with an early copy of each rate at the time when the client sees it."""
         ours, theirs = tee(messages)
         lead_us = round(self.lead_ms * 1000)
         read = {kind for kind, channel in CHANNEL_OF.items() if channel != "client-trades"}
@@ -106,7 +106,7 @@ class FastClient:
             price, cover = ladder.bid[0], touch.ask
         else:
             return None
-        # One deal for one stale price: the next waits until the book believes the rate dealt on.
+        # Deal once on a stale price: wait until the book has accepted the rate last dealt on.
         if book.rates.stamps_us.get(pair, 0) < self._dealt_on_us.get(pair, 0):
             return None
 

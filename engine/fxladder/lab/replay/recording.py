@@ -66,7 +66,7 @@ _decode_line = msgspec.json.Decoder(_Header | _Entry | _End).decode
 
 
 async def record(desk: Desk, bus: Bus, file: BinaryIO, from_us: int, to_us: int) -> int:
-    """Write the entries between two times, from the last opening before them; returns how many."""
+    """Write a period's journal entries, from the snapshot before it, and return how many."""
     extents = await bus.extents([desk.topic("journal")])
     joiner, lead_in, written, now_us = EntryAssembler(), list[Entry](), 0, 0
 

@@ -24,7 +24,7 @@ from fxladder.tapes.tapes import Tell
 if TYPE_CHECKING:
     from fxladder.lab.replay.recording import Recording
 
-Timed = tuple[int, Any]  # A message, after the time at which it reached the book or would have.
+Timed = tuple[int, Any]  # The time at which a message reaches the book, and the message.
 
 
 class Streams:
@@ -47,7 +47,7 @@ class Streams:
         return self._merged([self._read(recording) for recording in self.recordings])
 
     def outside_world(self) -> Iterator[Timed]:
-        """The inputs, less those that a recorded engine and its solver brought about."""
+        """The inputs, less a recorded engine's own hedge reports and its solver's coefficients."""
         first = min(self.recordings, key=lambda r: r.opening.snapshot.state.now_us, default=None)
         return self._merged([self._without_own_doing(r, opens=r is first) for r in self.recordings])
 
@@ -79,7 +79,7 @@ class Streams:
         if opens and held:  # A later recording's balances come from trades that are replayed.
             yield state.now_us, Command("opening-balances", "adjust", state.now_us, amounts=held)
         for pair, tick in state.ticks.items():
-            # Stamped long ago, a price that was not usable values the position and is not quoted.
+            # An unusable tick is stamped 0, so it values the position but is too stale to quote.
             yield state.now_us, Rate(pair, tick.bid, tick.ask, tick.ts_us if tick.usable else 0)
         our_fills = set()
         for at_us, message in self._read(recording):
@@ -94,7 +94,7 @@ class Streams:
 def _recording(path: Path) -> "Recording | None":
     if not (path.is_file() and b'{"type":"recording"' in Source(path).head[:32]):
         return None
-    # It brings in the whole book, for which `convert` would otherwise wait a second.
+    # Imported late: it imports the whole book, which would delay `convert` by a second.
     from fxladder.lab.replay.recording import Recording
 
     return Recording(path)

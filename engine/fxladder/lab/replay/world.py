@@ -119,7 +119,7 @@ class World:
             self._orders.append((now_us + self._latency_us, order))
 
         was_open, self._open = self._open, book.open_until_us > now_us
-        # The requests of a closed market are drawn too, so that any desk meets the same clients.
+        # Draw requests while the market is closed too, so that every desk meets the same clients.
         while not was_open and self._request and self._request.ts_us < now_us:
             self._request = next(self._requests)
         return book, output

@@ -1,4 +1,4 @@
-"""What a caller may give for a desk, a day, files, and the options that read them."""
+"""Converting the Python API's arguments: a desk, a day, files, and options for reading them."""
 
 import os
 import tempfile
@@ -23,7 +23,7 @@ def as_desk(desk: Desk | PathLike) -> Desk:
 
 
 def as_day(day: date | str) -> date:
-    """A `datetime` or a pandas timestamp gives its date."""
+    """The date of a `date`, a `datetime`, a pandas timestamp or ISO text."""
     try:
         return datetime.fromisoformat(str(day)).date()
     except ValueError:
@@ -31,7 +31,7 @@ def as_day(day: date | str) -> date:
 
 
 def as_hints(options: Mapping[str, Any]) -> Hints:
-    """The flags of docs/quant/tick-files.md, with `symbols` and `columns` as dictionaries."""
+    """Hints from keyword options, which are named as the flags in docs/quant/tick-files.md."""
     if unknown := options.keys() - OPTIONS:
         raise TypeError(f"unknown option {min(unknown)!r}; the options are {', '.join(OPTIONS)}")
     given = {name: value for name, value in options.items() if value is not None}
@@ -56,7 +56,7 @@ def as_hints(options: Mapping[str, Any]) -> Hints:
 
 @contextmanager
 def as_paths(files: Files) -> Iterator[list[Path]]:
-    """A data frame becomes a Parquet file, so that it is read and checked as any table is."""
+    """The files' paths. A data frame is written as Parquet, to be read as any table is."""
     if isinstance(files, str | os.PathLike):
         yield [Path(files)]
     elif not hasattr(files, "columns"):

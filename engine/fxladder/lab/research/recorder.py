@@ -15,9 +15,9 @@ from fxladder.messages import Position
 from fxladder.model.parameters import MILLION, Model
 
 SAMPLE_US = 60_000_000
-LONGEST_OPEN_GAP_US = 5 * SAMPLE_US  # After that the market is shut, and its time does not count.
+LONGEST_OPEN_GAP_US = 5 * SAMPLE_US  # A longer gap is a closed market, and is not counted.
 
-# A list for each column: what the data frames of pandas and Polars are both made from.
+# A list for each column, from which both pandas and Polars can make a data frame.
 Table = dict[str, list[Any]]
 
 

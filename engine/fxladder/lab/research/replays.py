@@ -1,4 +1,4 @@
-"""`fxladder.replay`."""
+"""`fxladder.replay`: one replay from Python, with its results as tables."""
 
 from dataclasses import dataclass
 from typing import Any

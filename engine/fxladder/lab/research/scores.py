@@ -22,7 +22,7 @@ class Run(NamedTuple):
 
 
 class Score(NamedTuple):
-    """For a day of open market, in the reference. An error is one standard error over the seeds."""
+    """A setting's figures, in the reference for a day of open market, with standard errors."""
 
     pnl: float
     pnl_error: float
@@ -32,7 +32,7 @@ class Score(NamedTuple):
     score_error: float
     behind: float  # The chosen setting's score, less this one.
     behind_error: float
-    is_noise: bool  # That gap is within what the clients' chance explains.
+    is_noise: bool  # Whether the clients' randomness alone could explain `behind`.
     trades: float
     hedge_orders: float
 
@@ -48,7 +48,7 @@ class _Rates(NamedTuple):
 def scores(
     totals: Mapping[Run, Totals], risk_aversion: float, chosen: int | None = None
 ) -> tuple[dict[int, Score], int | None]:
-    """Each variant's score, and the variant that they are held to: the best, unless `chosen`.
+    """Each variant's score, and the variant that all are compared with: `chosen`, or the best.
 
     Only the seeds and days that every variant has are used, so that all met the same clients.
     """
@@ -71,7 +71,7 @@ def scores(
         pnl, risk, score, trades, orders = map(_mean_and_error, zip(*own, strict=True))
         gaps = (best.score - each.score for best, each in zip(rates[chosen], own, strict=True))
         behind, error = _mean_and_error(tuple(gaps))
-        is_noise = not abs(behind) > errors_allowed * error  # With one seed, nothing can be told.
+        is_noise = not abs(behind) > errors_allowed * error  # One seed has no error: all is noise.
         found[n] = Score(*pnl, *risk, *score, behind, error, is_noise, trades[0], orders[0])
     return found, chosen
 

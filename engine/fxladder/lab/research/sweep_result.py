@@ -16,8 +16,9 @@ CHART_TITLE = "P&L against risk"
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
-    """`table` and `later` have a row for each setting, and `runs` one for each run that ended.
+    """The result of `sweep`: each setting's figures, and the best setting.
 
+    `table` and `later` have a row for each setting, and `runs` one for each run that ended.
     Each is a dictionary of columns; docs/quant/replay.md has their names. With `score_from`,
     `table` is of the days before it, on which `best` is chosen, and `later` is of the rest.
     """
@@ -43,7 +44,7 @@ class Sweep:
 
     @property
     def periods(self) -> list[tuple[str, Table]]:
-        """Each table, after its title."""
+        """The title and table of each period that was scored."""
         if self.later is None:
             return [("All days", self.table)]
         return [

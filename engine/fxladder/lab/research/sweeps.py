@@ -1,4 +1,4 @@
-"""`fxladder.sweep`."""
+"""`fxladder.sweep`: replays under every combination of settings, run in parallel and scored."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -83,7 +83,7 @@ def sweep(
 def _survey(
     pool: Workers, desk: Desk, paths: list[Path], hints: Hints
 ) -> tuple[dict[date, list[Path]], list[str]]:
-    """The files of each trading day, and how each is read. One that cannot be stops the sweep."""
+    """The files of each trading day, and notes on how each is read. An unreadable file raises."""
     jobs = {n: partial(runs.survey, desk, path, hints) for n, path in enumerate(paths)}
     paths_by_day, notes = defaultdict(list), []
     for n, survey in sorted(pool.do(jobs), key=lambda ended: ended[0]):

@@ -32,7 +32,10 @@ def spelt(value: object) -> str:
 
 
 def variants(desk: Desk, vary: Mapping[str, Iterable[Any]]) -> list[Variant]:
-    """Keys are dotted, and `*` is each name in a table, as in `pairs.*.hedge.psi_bp`."""
+    """The desk under each combination of values.
+
+    Keys are dotted, and `*` is each name in a table, as in `pairs.*.hedge.psi_bp`.
+    """
     for key, given in vary.items():
         if isinstance(given, str) or not isinstance(given, Iterable):
             raise UserError(f"{key}: give a list of the values to try, such as [{given!r}]")
@@ -64,7 +67,10 @@ def variants(desk: Desk, vary: Mapping[str, Iterable[Any]]) -> list[Variant]:
 
 
 def _put(table: Any, path: list[str], value: Any, *, may_add_tables: bool = True) -> bool:
-    """Under a `*`, a pair that has no `hedge` is passed over, and is not given half of one."""
+    """Set a value at a path, and return whether it was set anywhere.
+
+    No table is added under a `*`, so a pair that has no `hedge` is not given half of one.
+    """
     name, *rest = path
     if not isinstance(table, dict):
         return False

@@ -1,4 +1,4 @@
-"""Giving jobs to an executor, so that one that fails costs only its own result."""
+"""Running jobs on an executor, where a job that fails loses only its own result."""
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 class Workers:
-    """The caller's executor, or else processes of our own, by default one for each core."""
+    """Runs jobs on the caller's executor, or on our own processes, by default one a core."""
 
     def __init__(self, executor: Executor | None, count: int | None) -> None:
         self._executor, self._count = executor, count
@@ -29,7 +29,7 @@ class Workers:
             self._pool = None
 
     def do(self, jobs: Mapping[K, Callable[[], T]]) -> Iterator[tuple[K, T | BaseException]]:
-        """Each job's key with its result or its error, as it ends.
+        """Yield each job's key with its result or its error, as the job ends.
 
         A worker that dies breaks our whole pool, and does not say which job killed it. So the
         earliest job that is left then runs alone in a new pool, and fails only if it breaks that.

@@ -31,7 +31,7 @@ from fxladder.simulator.feed import RandomFeed
 
 MAX_SECONDS = 1e7
 BATCHES = 20
-# With less, batches are not independent, and their spread says too little of the error.
+# Shorter batches are not independent, and their spread would understate the error.
 RELAXATIONS_IN_A_BATCH, DEALS_IN_A_BATCH = 4, 100
 SAMPLE_US = 2_061_803  # Out of step with any round interval between ticks.
 
@@ -81,7 +81,7 @@ def simulate_engine(
 class _Score:
     def __init__(self, desk: Desk, world: World) -> None:
         self.totals, self.batch = Totals.zeros(desk, BATCHES), 0
-        self.fees_dealt = np.zeros_like(self.totals.fees)  # With their luck left in.
+        self.fees_dealt = np.zeros_like(self.totals.fees)  # As dealt, without the zero-mean terms.
         self._book = world.book
         self._model = Model.of(desk)
         policy = Policy.of(self._model, solve(desk))

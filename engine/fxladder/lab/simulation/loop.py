@@ -47,7 +47,7 @@ class Dealer(NamedTuple):
     mu: Floats
     k: Floats
     step_share: float  # The most of the way back to the zone that one step of hedging may go.
-    negligible: float  # M. So near the zone, no step is shortened.
+    negligible: float  # In M. No step is shortened within this distance of the zone.
 
 
 class RandomDraws(NamedTuple):
@@ -142,7 +142,7 @@ def _hold(
             for n in range(len(xi)):
                 if xi[n]:
                     i, j = base[n], quote[n]
-                    # A hedge ends when the push is down to ψ or Θ′ turns. Pairs share the way.
+                    # Hedging ends when the push falls to ψ or Θ′ turns. Pairs share the room.
                     value = marginal_value(theta, pair[n], curvature(A, i, j), g[i] - g[j])
                     slope = max(dealer.bends[n] * active, 1e-300)
                     room[n] = min(abs(push[n]) - psi[n], abs(value)) / slope

@@ -85,7 +85,7 @@ def relaxation_rates(flows: FlowArrays, A: Floats) -> Floats:
     e, alpha2 = unit[flows.i] - unit[flows.j], flows.beta * omega / (1 + omega) ** 3
     M = e.T * (flows.z * flows.lam * alpha2) @ e
     rates = np.linalg.eigvals(2 * M @ A).real
-    # The rest bear no risk, or have no flow.
+    # The modes left out bear no risk, or have no flow.
     return np.array(rates[rates > 1e-9 * rates.max()], dtype=float)
 
 

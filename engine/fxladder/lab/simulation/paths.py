@@ -62,7 +62,7 @@ def simulate(
     model, solution = Model.of(desk), solve(desk)
     flows = flows_of(desk, model)
     dealer = dealer_of(desk, model, flows, solution, policy)
-    # Timed by our policy whichever runs, or they would not draw the same numbers.
+    # Every policy takes its time step from ours, so that all draw the same random numbers.
     rates, requests_per_day = relaxation_rates(flows, solution.A), float(flows.lam.sum())
     step_days = 1 / max(12 * rates.max(initial=0), SECONDS_PER_DAY / 60, requests_per_day / 1000)
     events_per_step = 1 + requests_per_day * step_days

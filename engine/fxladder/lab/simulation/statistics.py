@@ -1,4 +1,4 @@
-"""What a run comes to, in plain numpy.
+"""A simulation's means and standard errors, from its totals and sampled inventories.
 
 `summarise` takes `Totals` and sampled inventories, from whatever made them:
 

@@ -1,4 +1,4 @@
-"""What a trader must not miss, in words."""
+"""The dashboard's banners and headline, which say what is wrong with the book."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -48,7 +48,7 @@ def alerts(view: BookView, now_us: int) -> list[Alert]:
 
 
 def look(view: BookView) -> Steps:
-    """The step for a red banner that no command can mend now."""
+    """The step that runs `status`, for a red banner that has no remedy of its own."""
     return (Step("To see the whole book, run", view.shell.command("status")),) if view.shell else ()
 
 
@@ -82,7 +82,7 @@ def staleness(view: BookView, now_us: int) -> str | None:
 
 
 def current(ladder: Ladder | None, now_us: int) -> Ladder | None:
-    """The ladder, unless its prices have expired. A withdrawal stands until another comes."""
+    """The ladder, unless its prices have expired. A withdrawn ladder does not expire."""
     if ladder and (ladder.bid or ladder.ask) and now_us >= ladder.valid_until_us:
         return None
     return ladder
@@ -90,7 +90,7 @@ def current(ladder: Ladder | None, now_us: int) -> Ladder | None:
 
 def _of_staleness(view: BookView, shell: Shell, now_us: int) -> Iterator[Trouble]:
     if cause := staleness(view, now_us):
-        # A second engine would only stand by, so this is safe whatever has become of the first.
+        # Starting an engine is always safe: if another still leads, the new one stands by.
         start = Step("If no engine is running, run", shell.command("engine"))
         topics = Step("To check Kafka and create any missing topic, run", shell.command("topics"))
         steps = () if view.is_out_of_date else (topics if view.outage else start,)
@@ -110,7 +110,7 @@ def _of_ladders(view: BookView, shell: Shell, now_us: int) -> Iterator[Trouble]:
             title = "Partly withdrawn" if priced else "Withdrawn"
             title = "Not trading" if ladder.reason in reasons.PLANNED else title
             groups[title, ladder.reason][pair] = None
-        if priced and ladder.widened and ladder.widened != "trader":  # That is among the troubles.
+        if priced and ladder.widened and ladder.widened != "trader":  # It has its own banner.
             groups["Widened", ladder.widened][pair] = None
     quoted, said = {pair for pair, _ in ladders}, _reasons_said(view, now_us)
     for (title, reason), pairs in groups.items():

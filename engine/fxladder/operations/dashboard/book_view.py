@@ -1,4 +1,4 @@
-"""The newest of what a book's topics have said, in bounded memory."""
+"""The newest messages on a book's topics, kept in bounded memory."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -58,7 +58,7 @@ class BookView:
         self.outage: str | None = "not connected yet"  # Why the topics cannot be read.
         self.position: Position | None = None
         self._ladders: dict[tuple[str, str], Ladder] = {}
-        # By place, as a dead letter names them. Records read again after an outage show once.
+        # Keyed by place, to match dead letters, and so that a record read twice shows once.
         self.trades: dict[Place, Trade] = {}
         self.busts: dict[Place, Bust] = {}
         self.fills: dict[Place, HedgeFill] = {}
@@ -78,7 +78,7 @@ class BookView:
 
     @property
     def ladders(self) -> dict[tuple[str, str], Ladder | None]:
-        """The desk file's ladders by pair and tier; if it is out of date, the leader's."""
+        """The ladders by pair and tier: the desk file's, or the leader's if the file is stale."""
         if self.position and self.is_out_of_date:
             return {key: x for key, x in self._ladders.items() if x.term >= self.position.term}
         keys = ((name, tier) for name, pair in self.desk.pairs.items() for tier in pair.demand)
@@ -136,6 +136,6 @@ class BookView:
 def _remember(
     recent: dict[Any, Any], key: object, message: object, most: int = MOST_RECENT
 ) -> None:
-    recent.setdefault(key, message)  # The first stands, as it does in the book.
+    recent.setdefault(key, message)  # A repeat is ignored, as it is in the book.
     if len(recent) > most:
         del recent[next(iter(recent))]

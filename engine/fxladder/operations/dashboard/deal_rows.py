@@ -1,4 +1,4 @@
-"""The rows of the tables of trades and hedges, each with what the book made of it."""
+"""The rows of the tables of trades and hedges, each with whether the book accepted it."""
 
 from collections.abc import Iterator, Mapping
 from decimal import Decimal

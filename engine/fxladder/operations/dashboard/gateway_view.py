@@ -28,7 +28,7 @@ class GatewayView:
         self._desk = desk
 
     async def follow(self, bus: Bus) -> NoReturn:
-        """Wait in silence for the topic, and read it. The book's own reader reports any outage."""
+        """Wait for the topic and follow it. Outages are left to the book's reader to report."""
         has_warned = False
         while True:
             try:

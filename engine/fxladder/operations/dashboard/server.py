@@ -68,7 +68,7 @@ def application(frame: Callable[[], object], explain: Explain, names: set[str]) 
 
 
 class _Frames:
-    """Sends frames to browsers. Each asks once it has drawn the last, so none ever queues."""
+    """Sends frames to browsers. A browser asks after drawing its last, so frames never queue."""
 
     def __init__(self, frame: Callable[[], object]) -> None:
         self._frame = frame
@@ -112,7 +112,7 @@ def _guard(names: set[str]) -> Middleware:
         # By DNS rebinding a site can reach any address, but only under its own name.
         if not _is_address(name := _without_port(request.host)) and name.lower() not in names:
             raise web.HTTPForbidden(text="Open this page by its address, or see --allow-host.\n")
-        # Browsers let any site open a WebSocket, and only say which.
+        # Browsers let any site open a WebSocket, so we must check its Origin.
         origin = request.headers.get("Origin")
         if origin is not None and origin.partition("://")[2] != request.host:
             raise web.HTTPForbidden(text="Only the dashboard's own page may ask this.\n")

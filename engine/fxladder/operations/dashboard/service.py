@@ -72,7 +72,7 @@ class Dashboard:
             self._view.outage = None
 
     async def _follow_state(self) -> NoReturn:
-        """Follow the state topic, which only explanations need: a bad record spares the page."""
+        """Follow the state topic for explanations. A bad record there does not stop the page."""
         while True:
             try:
                 await persistently(lambda: self._observer.follow(self._bus))

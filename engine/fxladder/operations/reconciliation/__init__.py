@@ -1,1 +1,1 @@
-"""The deals that stand in the book, against a back office's. See docs/trader/reconcile.md."""
+"""Comparing the book's deals with a back office's. See docs/trader/reconcile.md."""

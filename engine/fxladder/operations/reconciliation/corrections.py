@@ -34,7 +34,7 @@ def corrections(result: Reconciliation, ledger: Ledger) -> Iterator[Trade | Hedg
         if booked and booked.terms.is_hedge and isinstance(deal, Trade):
             deal = as_hedge(replace(deal, client_side=OPPOSITE[deal.client_side]), None, None)
         if booked and isinstance(deal, Trade) and "time" not in fields:
-            # At the time of what it replaces: any earlier, and a rival amendment could stand.
+            # Stamp it like the terms that it replaces, or an existing amendment could win.
             terms = replace(deal, id=free_id(booked.id), ts_us=booked.last_us)
             yield Amend(**asdict(terms), trade=booked.last_id)
             continue

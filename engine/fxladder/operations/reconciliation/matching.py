@@ -12,7 +12,7 @@ from fxladder.operations.reconciliation.standing import StandingDeal
 from fxladder.tapes.deals import own_id
 
 MEND_SUFFIX = re.compile(r"-mend\d+$")
-SAMPLE = 1000  # Pairs enough to tell whose ids a file has.
+SAMPLE = 1000  # Enough pairs to tell whether a file uses the book's ids.
 CLOSE_US = (0, 1_000, 1_000_000, 5_000_000, 20_000_000)
 
 Deals = list[StandingDeal]
@@ -112,7 +112,7 @@ class Matcher:
         groups: dict[Hashable, Deals] = defaultdict(list)
         for deal in sorted(self.booked, key=booked_us):
             groups[key(deal)].append(deal)
-        rivals: dict[StandingDeal, tuple[Deals, Deals]] = {}  # By the first of their group.
+        rivals: dict[StandingDeal, tuple[Deals, Deals]] = {}  # Keyed by the first booked deal.
         for deal in sorted(self.filed, key=filed_us):
             if group := groups.get(key(deal)):
                 rivals.setdefault(group[0], ([], group))[0].append(deal)
@@ -126,7 +126,7 @@ class Matcher:
         self._take(pairs)
 
     def _only_near(self, deals: Deals, others: Deals) -> Pairs:
-        """For each deal that is near exactly one of the others, that one."""
+        """Map each deal that is near exactly one of the other deals to that deal."""
         groups, within_us = defaultdict(list), self._tolerance.within_us
         for other in sorted(others, key=_dealt):
             for key in _near_keys(other):
@@ -159,7 +159,7 @@ def _by_quote(deal: StandingDeal) -> tuple[bool, str, float, float]:
 
 
 def _near_keys(deal: StandingDeal) -> Iterator[Hashable]:
-    """Keys of which a deal keeps at least one when only one of its terms is wrong."""
+    """A deal's lookup keys. Two deals that differ in only one term share at least one."""
     terms = deal.terms
     price, base, quote = map(float, (terms.price, terms.base_amount, terms.quote_amount))
     yield "price", terms.pair, base
@@ -173,8 +173,8 @@ def _fewest_breaks(
 ) -> Pairs:
     """Pair deals that only their times tell apart. Both lists are in time order.
 
-    Taking the closest first leaves out the right ones. But when one clock is ahead it strands the
-    first and the last of a run, which taking them in turn does not.
+    Pairing the closest times first best finds a missing deal. But if one side's clock is ahead,
+    pairing in order does better. Both are tried, and the way with the fewest breaks wins.
     """
 
     def in_turn(ones: Deals, others: Deals, reach_us: int) -> Pairs:

@@ -13,7 +13,7 @@ MAX_STRAY_US = 300_000_000  # A deal further than this past the roll is of the n
 
 
 class ComparedPeriod(NamedTuple):
-    """The period to reconcile, without its end. `asked` is false if the files set both ends."""
+    """The period to reconcile; `to_us` is excluded. `asked` is false if the files set both ends."""
 
     from_us: int
     to_us: int

@@ -1,4 +1,4 @@
-"""The deals that stand after amendments and busts: in a book, or in files, by the same ledger."""
+"""The deals left after amendments and busts, in a book or in files. One ledger judges both."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ class StandingDeal(Struct, eq=False, gc=False):
     dealt_us: int
     last_id: str
     last_us: int
-    message: Trade | HedgeFill | None = None  # In a file, the one that gave the terms.
+    message: Trade | HedgeFill | None = None  # The file's message with these terms.
     later_ids: tuple[str, ...] = ()
     has_original: bool = True  # If not, `dealt_us` is only the time of an amendment.
     in_period: bool = True
@@ -63,7 +63,7 @@ def standing_in_files(desk: Desk, messages: Iterable[object]) -> Blotter:
             if mentions[deal_id] > 1 or isinstance(message, (Amend, Bust)):
                 if ledger.book(message) is not None and not isinstance(message, Bust):
                     chained[deal_id] = message
-            else:  # Nearly every deal is alone in its chain, and is spared the booking.
+            else:  # Nearly every deal has no correction, and so need not go through the ledger.
                 terms = ledger.terms(message)
                 deals.append(StandingDeal(deal_id, terms, ts_us, deal_id, ts_us, message))
         except Refusal as refusal:
@@ -106,7 +106,7 @@ def _ids(chain: list[Link]) -> list[str]:
 
 
 def _upright(desk: Desk, deals: list[StandingDeal]) -> list[StandingDeal]:
-    """The deals with each pair turned as blotters are read; the ledger takes either way up."""
+    """The deals with each pair the way up that blotters are read in. The ledger takes either."""
     hints = Hints(desk_pairs=frozenset([*desk.pairs, *desk.feeds()]))
     names = {pair: upright(pair, hints) for pair in {deal.terms.pair for deal in deals}}
     for deal in deals:

@@ -42,7 +42,8 @@ class PnLSplit(NamedTuple):
 class ValuedDeal:
     """A deal in the report, with the prices at which it is valued.
 
-    `count` is 1 while it stands, and -1 for a deal from before the replay that was undone.
+    `count` is 1 for a booked deal, 0 once it is bust, and -1 if it was booked before the replay
+    and bust in it.
     """
 
     mark: Mark
@@ -57,7 +58,7 @@ class ValuedDeal:
         return abs(float(self.terms.base_amount)) * self.mark.prices[0][0]
 
     def worth(self, seconds: int) -> float:
-        """What the deal was worth to us at the mid, that long after it was booked."""
+        """What the deal was worth to us at the mid, `seconds` after it was booked."""
         assert self.terms
         base, quote = self.mark.prices[seconds]
         return float(self.terms.base_amount) * base + float(self.terms.quote_amount) * quote
@@ -66,7 +67,8 @@ class ValuedDeal:
 class PnLAttribution:
     """Splits a replay's P&L into spread, hedging and inventory.
 
-    Each amount is valued once, when it comes or at its first price. The rest is inventory.
+    Each amount is valued once: when it is booked, or else when its currency is first priced. Any
+    later change in value is inventory P&L.
     """
 
     def __init__(self, marks: Marks) -> None:
@@ -104,7 +106,7 @@ class PnLAttribution:
             self._post(deal.mark, terms, sign)
 
     def reconcile(self, balances: Mapping[str, Decimal], account: str) -> None:
-        """Put down to `account` whatever is in the balances that no deal explains."""
+        """Attribute to `account` any part of the balances that no deal explains."""
         for code in {*balances, *self._balances}:
             if amount := Fraction(balances.get(code, 0)) - self._balances[code]:
                 self._balances[code] += amount

@@ -33,7 +33,7 @@ class Downtime:
         return +lost_us
 
     def _charge(self, ladder: Ladder, until_us: int, lost_us: Counter[tuple[str, str]]) -> None:
-        # A withdrawal outlasts its lifetime: in a closed market there is no step to renew it.
+        # A withdrawn ladder keeps its reason after it expires: a closed market renews no ladder.
         if ladder.reason and not (ladder.bid and ladder.ask):
             reason, from_us = ladder.reason, ladder.ts_us
         else:

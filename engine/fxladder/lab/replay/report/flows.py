@@ -1,4 +1,4 @@
-"""Volume and markouts of the deals that stand, added up in groups."""
+"""Volume and markouts of the deals left after corrections, added up in groups."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -39,7 +39,7 @@ class Flow:
         return self._gains[seconds]
 
     def markout_bp(self, seconds: int) -> float | None:
-        """What the deals were worth to us `seconds` later, over those with a price then."""
+        """The deals' value to us `seconds` later, in bp of the volume that had a price then."""
         volume = self._volumes[seconds]
         return self._gains[seconds] / volume * 1e4 if volume else None
 

@@ -11,7 +11,7 @@ HORIZONS_S = (1, 10, 60, 300)
 
 @dataclass(slots=True)
 class Mark:
-    """`prices` is by seconds after booking. `blind`: it was booked without a fresh rate."""
+    """A deal's currencies' prices, by seconds after booking. It is `blind` if no rate was fresh."""
 
     pair: str
     booked_us: int

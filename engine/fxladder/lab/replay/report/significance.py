@@ -12,13 +12,13 @@ from fxladder.lab.replay.report.marks import HORIZONS_S
 
 COST_HORIZON_S = 60
 FALSE_FLAG_CHANCE = 0.01  # Of any flag at all, in a replay whose clients are all harmless.
-# Steady flow is cut, or it would be one burst. Pieces this long share little of their moves.
+# Steady flow is cut into bursts of this length, which share little of the market's moves.
 LONGEST_BURST_HORIZONS = 5
 MIN_BURSTS = 5  # With fewer, an error is itself too uncertain to draw.
 
 
 class Markout(NamedTuple):
-    """`error_bp` is half of the 95% confidence interval."""
+    """A mean markout. `error_bp` is half of its 95% confidence interval."""
 
     mean_bp: float
     error_bp: float
@@ -71,7 +71,7 @@ def markout_curve(flow: Flow) -> dict[int, Markout]:
 
 
 def client_costs(flows: Mapping[str, Flow]) -> list[ClientCost]:
-    """The clients that can be judged: first those flagged, and then by cost.
+    """The cost of each client that has markouts: flagged clients first, and then the costliest.
 
     A harmless client's burst is as likely to gain as to cost, so its total has the deviation
     √Σcost². Unlike a sample variance, that cannot be small by luck when bursts are few or alike.

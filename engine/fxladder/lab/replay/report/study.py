@@ -55,7 +55,7 @@ class Study:
             self._sample(book)
 
     def finish(self) -> None:
-        """Take in the last step's prices."""
+        """Take the last step's prices into the figures."""
         assert self._book, "a study needs at least one step"
         self._marks.read_horizons_before(self.end_us + 1)
         self._sample(self._book)

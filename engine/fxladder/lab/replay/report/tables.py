@@ -1,4 +1,4 @@
-"""The report's tables. One that would be empty is a sentence that says so."""
+"""The report's tables. In place of an empty table, each function returns a sentence."""
 
 from collections import Counter, defaultdict
 
