@@ -89,7 +89,7 @@ def test_the_ladder_with_the_highest_term_and_seq_stands_until_it_expires(page):
         ({"ts_us": NOW_US - 4 * S}, "Stale: a has gone silent. The figures are 4 s old."),
         ({"ts_us": NOW_US + 9 * S}, "Stale: The clock of a is 9 s ahead"),
         ({"in_doubt": True, "doubts": ["t1 conflicts"]}, "In doubt: t1 conflicts"),
-        ({"halts": ["all"]}, "Halted: Quoting and hedging are halted."),
+        ({"controls": [Control("halt", 0)]}, "Halted: Quoting and hedging are halted."),
         (
             {
                 "halts": ["hedging:EUR"],
