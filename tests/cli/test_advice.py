@@ -48,8 +48,8 @@ def terminal(fxladder, monkeypatch):
                 return AsyncMock()
 
             for name, value in {
-                "services.observer.standing_position": position,
-                "cli.operator.ask": ask,
+                "operations.status.standing_position": position,
+                "operations.operator.ask": ask,
                 "cli.operator.load_desk": load_desk,
                 "cli.running.load_desk": load_desk,
                 "cli.operator.kafka": kafka,
