@@ -6,6 +6,7 @@ from contextlib import suppress
 from fxladder.fix.fields import render
 from fxladder.fix.framing import Garbled, ReceiveBuffer
 from fxladder.fix.message_store import MessageStore
+from fxladder.fix.roles import Acceptor, SessionId
 from fxladder.fix.session import Session
 from rig.fix_client import Received, stamp, wire
 
@@ -50,9 +51,8 @@ class Link:
         self.store = store or MessageStore(depth=100)
         self.now_us = now_us
         self.orders = []
-        self.session = Session(
-            "US", "THEM", self.store, {"D": self.deal}, lambda: self.now_us, **settings
-        )
+        session_id, role = SessionId("US", "THEM"), Acceptor(**settings)
+        self.session = Session(session_id, role, self.store, {"D": self.deal}, lambda: self.now_us)
 
     def deal(self, order):
         self.orders.append(order.required(11))

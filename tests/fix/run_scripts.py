@@ -14,6 +14,7 @@ from fxladder.fix import tags
 from fxladder.fix.fields import SOH, render
 from fxladder.fix.listener import Listener
 from fxladder.fix.message_store import MessageStore
+from fxladder.fix.roles import Acceptor, SessionId
 from fxladder.fix.session import Session
 from fxladder.runtime.clock import wall_clock
 from fxladder.services.gateway.allowance import Allowance
@@ -50,7 +51,8 @@ class EchoApplication:
         if self.session and not self.session.ended:
             return
         handlers = {"D": self.echo_order, "d": self.echo}
-        session = Session(ACCEPTOR, INITIATOR, MessageStore(depth=100), handlers, wall_clock)
+        session_id, store = SessionId(ACCEPTOR, INITIATOR), MessageStore(depth=100)
+        session = Session(session_id, Acceptor(), store, handlers, wall_clock)
         self.session = session
 
         def flush():

@@ -1,28 +1,37 @@
-"""QuickFIX/J, with its dictionary enforced, as the gateway's client."""
+"""QuickFIX/J, with its dictionary enforced, as the gateway's client and our initiator's venue."""
 
 import asyncio
 import shutil
+import ssl
 import subprocess
 from collections import Counter
-from contextlib import closing
+from contextlib import asynccontextmanager, closing
 from datetime import datetime
 from fractions import Fraction
 from zoneinfo import ZoneInfo
 
 import pytest
 
-from fxladder.fix.fields import render
+from fxladder.fix.connection import Pacing, connect
+from fxladder.fix.fields import render, timestamp
 from fxladder.fix.framing import ReceiveBuffer
 from fxladder.fix.message_store import MessageStore, SentMessage
+from fxladder.fix.roles import Acceptor, Initiator, SessionId
 from fxladder.fix.session import Session
 from ops.kafka import launcher
 from rig.fix_client import OUR_ID, PASSWORD, order_fields, subscription_fields
 from rig.gateway import port_of, start_gateway, write_clients
-from rig.stack import DEADLINE_S, now_us
+from rig.stack import DEADLINE_S, now_us, until
 from rig.sums import balances
 from tests.gateway.loopback import on_loopback
 from tests.integration.conftest import unavailable
-from tests.integration.quickfixj.driver import compile_client, printed_settings, quickfixj, trusting
+from tests.integration.quickfixj.driver import (
+    compile_client,
+    printed_settings,
+    quickfixj,
+    serving,
+    trusting,
+)
 
 SESSIONS = {"ACME-MD": {"ResetOnLogon": "Y"}, "ACME": {}}
 # On a busy machine a ladder can expire, or not yet have been replaced, when an order arrives.
@@ -40,6 +49,7 @@ def class_path(tmp_path_factory):
 def new_certificate(stem):
     certificate, key = stem.with_suffix(".pem"), stem.with_suffix(".key")
     flags = f"-x509 -newkey rsa:2048 -nodes -subj /CN={launcher.HOST}"
+    flags += f" -addext subjectAltName=IP:{launcher.HOST}"
     openssl = ["openssl", "req", *flags.split(), "-keyout", key, "-out", certificate]
     subprocess.run(openssl, check=True, capture_output=True)
     return certificate, key
@@ -253,7 +263,9 @@ async def test_quickfixj_rejects_what_its_dictionary_forbids(class_path, tmp_pat
         lambda *ends: connections.put_nowait(ends), launcher.HOST, 0
     )
     port = server.sockets[0].getsockname()[1]
-    session = Session(OUR_ID, "ACME", MessageStore(0), {}, lambda: now_us() + skew_us)
+    session = Session(
+        SessionId(OUR_ID, "ACME"), Acceptor(), MessageStore(0), {}, lambda: now_us() + skew_us
+    )
     with closing(server):
         async with quickfixj(class_path, tmp_path, port, {"ACME": {"HeartBtInt": 30}}) as (client,):
             reader, writer = await asyncio.wait_for(connections.get(), DEADLINE_S)
@@ -269,3 +281,100 @@ async def test_quickfixj_rejects_what_its_dictionary_forbids(class_path, tmp_pat
                 await client.accepts(lambda message: message[35] == "1")
     assert [int(reject[371]) for reject in client.rejects()] == [tag for *_, tag in faults]
     assert [message[35] for message in client.events["accepted"]] == ["A", "W", "8", "1"]
+
+
+class Desk:
+    """Our initiator, with the numbers that it keeps from one connection to the next."""
+
+    def __init__(self, session_id, port, tls):
+        self.id, self.port, self.tls = session_id, port, tls
+        self.store, self.reports, self.rejects = MessageStore(100), [], []
+
+    @asynccontextmanager
+    async def connected(self, **settings):
+        """Yields once the Logon has been answered, and logs out afterwards."""
+        self.link = await connect(launcher.HOST, self.port, tls=self.tls)
+        role = Initiator(on_reject=self.rejects.append, **settings)
+        self.session = session = Session(
+            self.id, role, self.store, {"8": self.reports.append}, now_us
+        )
+        feeding = asyncio.create_task(self.link.feed(session, Pacing(), self.flush))
+        try:
+            await until(lambda: session.is_logged_on or session.ended, "the answer to our Logon")
+            yield
+            session.request_logout()
+            self.flush()
+            await feeding
+        finally:
+            feeding.cancel()
+            self.link.abort()
+
+    def flush(self):
+        self.link.write(self.session.take_output())
+
+    def order(self, cl_ord_id, changes=()):
+        order = {11: cl_ord_id, 21: 1, 55: "EUR/USD", 54: 1, 60: timestamp(now_us()), 38: 1, 40: 1}
+        self.session.send("D", render(order | dict(changes)))
+
+
+async def test_our_initiator_deals_with_a_quickfixj_acceptor(class_path, tmp_path):
+    certificate, key = new_certificate(tmp_path / "venue")
+    port, old_port = launcher.free_ports(2)
+    settings = {
+        "ConnectionType": "acceptor",
+        "TargetCompID": "DESK",
+        "SocketAcceptAddress": launcher.HOST,
+        "RequiredPassword": PASSWORD,
+    }
+    sub_ids = {"SenderSubID": "TRADE", "TargetSubID": "BOOK"}
+    sessions = {
+        "VENUE": {"SocketAcceptPort": port} | sub_ids | serving(certificate, key),
+        "OLD": {"SocketAcceptPort": old_port, "BeginString": "FIX.4.2"},
+    }
+    trust, password = ssl.create_default_context(cafile=certificate), {554: PASSWORD}
+    desk = Desk(SessionId("DESK", "VENUE", "BOOK", "TRADE"), port, trust)
+    old_desk = Desk(SessionId("DESK", "OLD", version="FIX.4.2"), old_port, tls=False)
+    fill = {37: "o", 17: "e", 150: "F", 39: 2, 55: "EUR/USD", 54: 1, 14: 1, 151: 0, 6: 1}
+
+    async with quickfixj(class_path, tmp_path, port, sessions, settings) as (venue, old_venue):
+        await venue.logs("started")
+        async with desk.connected(logon_fields={554: "wrong"}):
+            assert desk.session.ended == "logon_refused"
+            assert desk.session.their_logout_text == "Wrong password"
+        await venue.logs("error", 2)  # Its refusal, and its disconnection.
+        venue.events["error"].clear()
+
+        async with desk.connected(logon_fields=password):
+            desk.order("first")
+            desk.flush()
+            await venue.accepts(lambda message: message.get(11) == "first")
+        assert desk.session.ended == "logout"
+        await venue.logs("logged_out")
+
+        # A gap each way: a fill while we are away, and an order that never reaches the wire.
+        venue.send("8", fill.items())
+        await venue.until(lambda: venue.events["sent"][-1][35] == "8")
+        async with desk.connected(logon_fields=password):
+            await until(lambda: desk.reports, "the missed fill")
+            desk.order("lost")
+            desk.session.take_output()
+            desk.session.send("1", render({112: "after the gap"}))
+            desk.flush()
+            await venue.accepts(lambda message: message[35] == "4")
+            assert venue.rejects() == venue.events["error"] == []
+            desk.order("faulty", {54: "?"})
+            desk.flush()
+            await until(lambda: desk.rejects, "the Reject")
+        await venue.logs("logged_out", 2)
+
+        async with desk.connected(logon_fields=password, resets=True):
+            assert (desk.store.next_in, desk.store.next_out) == (2, 2)
+
+        async with old_desk.connected():
+            old_desk.order("old")
+            old_desk.flush()
+            await old_venue.accepts(lambda message: message.get(11) == "old")
+    assert (old_desk.session.ended, old_venue.rejects()) == ("logout", [])
+    assert [m[11] for m in venue.events["received"] if m[35] == "D"] == ["first", "faulty"]
+    assert [(report[17], report[43]) for report in desk.reports] == [("e", "Y")]
+    assert [(reject[35], reject[371]) for reject in desk.rejects] == [("3", "54")]

@@ -1,1 +1,4 @@
-"""FIX 4.4 without I/O: its framing, and the acceptor's side of a session."""
+"""FIX in both roles: framing, the session, and the sockets that carry it.
+
+Only `connection` and `listener` do I/O.
+"""

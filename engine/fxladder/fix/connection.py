@@ -14,6 +14,8 @@ MAX_UNSENT_BYTES = 8 << 20  # Room for the resend of every stored message.
 KEEP_ALIVE_S = 0.25  # Heartbeat intervals are whole seconds.
 RESEND_PAUSE_S = 0.002  # Between slices, so that other connections get many turns of the loop.
 CONNECT_WITHIN_S = 10.0
+# QuickFIX/J overlooks a Logon that it reads together with the end of a TLS 1.3 handshake.
+PAUSE_AFTER_TLS_S = 0.5
 
 
 class Pacing:
@@ -133,4 +135,9 @@ async def connect(host: str, port: int, *, tls: ssl.SSLContext | bool = True) ->
         transport, _ = await asyncio.get_running_loop().create_connection(
             lambda: asyncio.StreamReaderProtocol(reader), host, port, ssl=tls or None
         )
+    try:
+        await asyncio.sleep(PAUSE_AFTER_TLS_S if tls else 0)
+    except asyncio.CancelledError:
+        transport.abort()
+        raise
     return Connection(reader, transport, host)

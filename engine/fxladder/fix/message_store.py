@@ -1,6 +1,6 @@
 """What a FIX session keeps from one connection to the next."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from msgspec import Struct
 
@@ -36,10 +36,15 @@ class MessageStore:
             self._changed.add(number - self._depth)
         return number
 
-    def replay(self, first: int, last: int, now_us: int) -> Iterator[tuple[int, SentMessage]]:
-        """The messages of a range as they are stored now, and a gap fill for each run of others."""
+    def replay(
+        self, first: int, last: int, now_us: int, may_resend: Callable[[SentMessage], bool]
+    ) -> Iterator[tuple[int, SentMessage]]:
+        """A range's stored messages that may be resent, and a gap fill for each run of others."""
         end = min(last + 1, self.next_out)
-        return _with_gap_fills(self.sent.copy(), first, end, now_us)
+        allowed = {
+            n: sent for n, sent in self.sent.items() if first <= n < end and may_resend(sent)
+        }
+        return _with_gap_fills(allowed, first, end, now_us)
 
     def reset(self, now_us: int) -> None:
         self.next_in = self.next_out = 1
@@ -56,7 +61,7 @@ class MessageStore:
 def _with_gap_fills(
     sent: dict[int, SentMessage], first: int, end: int, now_us: int
 ) -> Iterator[tuple[int, SentMessage]]:
-    for number in [*sorted(n for n in sent if first <= n < end), end]:
+    for number in [*sorted(sent), end]:
         if first < number:
             gap_fill = render({tags.NEW_SEQ_NO: number, tags.GAP_FILL_FLAG: "Y"})
             yield first, SentMessage(msg_types.SEQUENCE_RESET, now_us, gap_fill)

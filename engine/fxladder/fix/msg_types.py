@@ -1,4 +1,4 @@
-"""The values of MsgType (35) that the gateway reads or writes."""
+"""The values of MsgType (35) that we read or write."""
 
 HEARTBEAT = "0"
 TEST_REQUEST = "1"
@@ -18,3 +18,5 @@ MARKET_DATA_REQUEST_REJECT = "Y"
 BUSINESS_MESSAGE_REJECT = "j"
 SECURITY_LIST_REQUEST = "x"
 SECURITY_LIST = "y"
+
+REJECTS = REJECT, BUSINESS_MESSAGE_REJECT

@@ -6,7 +6,8 @@ from fxladder.fix import tags
 from fxladder.fix.fields import Fields, Rejection, render
 
 OTHER, UNSUPPORTED_MESSAGE_TYPE = 0, 3  # BusinessRejectReason.
-LONGEST_ECHO = 64  # Rejects and reports are stored, so a client must not choose their size.
+LAST_REASON_IN_FIX_42 = 11  # The highest SessionRejectReason that its dictionary allows.
+LONGEST_ECHO = 64  # Characters of a peer's value that we repeat, since our answers are stored.
 # The tag that identifies each type of request, for BusinessRejectRefID.
 ID_TAGS = {
     **dict.fromkeys(("D", "F", "G", "H", "q", "AB", "AC"), tags.CL_ORD_ID),
@@ -31,7 +32,9 @@ ID_TAGS = {
 
 def session_reject(message: Fields, rejection: Rejection) -> str:
     code, text = rejection.reason.value
-    why = {tags.TEXT: text, tags.REF_TAG_ID: rejection.tag, tags.SESSION_REJECT_REASON: code}
+    why = {tags.TEXT: text, tags.REF_TAG_ID: rejection.tag}
+    if message[tags.BEGIN_STRING] != "FIX.4.2" or code <= LAST_REASON_IN_FIX_42:
+        why[tags.SESSION_REJECT_REASON] = code
     return _reject(message, why)
 
 

@@ -1,8 +1,9 @@
-"""The acceptor's side of one FIX 4.4 connection, as a state machine with no I/O.
+"""One FIX connection's session, as acceptor or initiator: a state machine with no I/O.
 
 Give it messages with `receive`, call `keep_alive` a few times a second, and write what
 `take_output` returns. While it `is_resending`, call `resend_slice` instead of the first two.
-Once it has `ended`, write the last output and disconnect.
+Once it has `ended`, write the last output and disconnect. `Connection.feed` does all this, and
+`states.py` lists the states and their transitions.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -10,57 +11,64 @@ from itertools import chain, islice
 
 from fxladder.fix import msg_types, tags
 from fxladder.fix.fields import SOH, Fields, Rejection, RejectReason, render, timestamp
-from fxladder.fix.framing import NO_TAIL, VERSION, Tail, frame
+from fxladder.fix.framing import NO_TAIL, Tail, frame
 from fxladder.fix.header import check_header, check_orig_sending_time
 from fxladder.fix.message_store import MessageStore, SentMessage
 from fxladder.fix.rejects import UNSUPPORTED_MESSAGE_TYPE, business_reject, session_reject
-from fxladder.fix.resets import DailyReset, is_unagreed_restart
+from fxladder.fix.resets import is_unagreed_restart
+from fxladder.fix.roles import LONGEST_HEARTBEAT_S, Acceptor, Handler, Initiator, SessionId
+from fxladder.fix.states import LOGGED_ON_STATES, TRANSITIONS, Event, State
 
-LONGEST_HEARTBEAT_S = 300
+ANSWER_WITHIN_US = 10_000_000  # For the peer's answer to our Logon, or to our Logout.
 TEST_AFTER_HEARTBEATS = 1.2
 GIVE_UP_AFTER_HEARTBEATS = 2.4
 MAX_EARLY_MESSAGES = 64  # Later ones are dropped, and come again with the resend.
 RESEND_SLICE_MESSAGES = 50
 HOW_TO_RESET = "To start from 1, log on with ResetSeqNumFlag (141=Y), or agree a daily reset time"
 
-Handler = Callable[[Fields], None]
+# These need no answer. A Logon reaches a handler only if it is a duplicate.
+_UNANSWERED = msg_types.HEARTBEAT, msg_types.LOGON, *msg_types.REJECTS
 
-# A Logon reaches a handler only if it is a duplicate.
-_UNANSWERED = (
-    msg_types.HEARTBEAT,
-    msg_types.LOGON,
-    msg_types.REJECT,
-    msg_types.BUSINESS_MESSAGE_REJECT,
-)
+
+class NotLoggedOn(Exception):
+    """The application tried to send before the logon, or after the end. Nothing was queued."""
 
 
 class Session:
-    """`handlers` take the application's messages by type, in order. `screen` first sees each
-    message, whatever its type. Both may raise `Rejection`.
+    """The session layer: logon, sequence numbers, resends, heartbeats and logout.
 
-    `always_resets` says that the store is new, so that the other side must start from 1 too.
+    `handlers` get the application's messages by MsgType, once each and in sequence, and `screen`
+    sees each message before its handler. Both may raise `Rejection`. A new initiator's Logon is
+    already in its output.
     """
 
     def __init__(
         self,
-        our_id: str,
-        their_id: str,
+        session_id: SessionId,
+        role: Acceptor | Initiator,
         store: MessageStore,
         handlers: Mapping[str, Handler],
         clock: Callable[[], int],
         *,
         screen: Handler = lambda _: None,
-        always_resets: bool = False,
-        daily_reset: DailyReset | None = None,
     ) -> None:
-        self.ended: str | None = None  # Why, as a word for logs and metrics.
-        self.last_words: str | None = None  # The text of our Logout.
-        self._our_id, self._their_id = our_id, their_id
+        self.state = State.AWAITING_LOGON
+        self.ended: str | None = None  # Why the session ended, as a word for logs and metrics.
+        self.our_logout_text: str | None = None
+        self.their_logout_text: str | None = None  # Or the text of their Reject of our Logon.
+        self._id, self._role = session_id, role
+        self._sender = render(
+            {tags.SENDER_COMP_ID: session_id.our_comp_id, tags.SENDER_SUB_ID: session_id.our_sub_id}
+        )
+        self._target = render(
+            {
+                tags.TARGET_COMP_ID: session_id.their_comp_id,
+                tags.TARGET_SUB_ID: session_id.their_sub_id,
+            }
+        )
         self._store = store
         self._clock = clock
         self._screen = screen
-        self._always_resets, self._daily_reset = always_resets, daily_reset
-        self._has_asked_for_reset = False
         self._handlers: dict[str, Handler] = {
             **dict.fromkeys(_UNANSWERED, lambda _: None),
             msg_types.TEST_REQUEST: self._answer_test,
@@ -69,19 +77,34 @@ class Session:
         }
         self._output: list[bytes] = []
         self._to_resend: Iterator[tuple[int, SentMessage]] | None = None
-        self._behind_resend: list[bytes] = []
-        self._heartbeat_us = 0  # Until the logon.
+        self._behind_resend: list[bytes] = []  # New messages, held until the resend has finished.
+        self._heartbeat_us = 0
         self._sent_us = self._heard_us = clock()
-        self._is_testing = False
+        self._asked_us = self._sent_us  # When we sent a Logon or a Logout that awaits its answer.
+        self._has_asked_for_reset = False  # As acceptor, when the peer's Logon did not.
         # Messages that wait for their turn. None marks one that was acted on when it came.
         self._queued: dict[int, Fields | None] = {}
         self._gap_end = 0  # The number of the message that made us ask for a resend.
+        if isinstance(role, Initiator):
+            self._handlers |= dict.fromkeys(msg_types.REJECTS, role.on_reject)
+            self._send_logon(role)
+
+    @property
+    def is_logged_on(self) -> bool:
+        return self.state in LOGGED_ON_STATES
 
     def receive(self, message: Fields) -> None:
-        """Take the next message from the wire. The caller has checked the first one's password."""
+        """Take the next message from the wire."""
         if self.ended:
             return None
-        if message[tags.BEGIN_STRING] != VERSION:
+        msg_type = message[tags.MSG_TYPE]
+        if self.state is State.LOGON_SENT and msg_type in (msg_types.LOGOUT, *msg_types.REJECTS):
+            # Unchecked and uncounted: a peer that does not know us may send any header and number.
+            self.their_logout_text = message[tags.TEXT] or None
+            return self.end("logon_refused")
+        if msg_type == msg_types.LOGOUT:
+            self.their_logout_text = message[tags.TEXT] or None
+        if message[tags.BEGIN_STRING] != self._id.version:
             return self.log_out("protocol", "Incorrect BeginString")
         try:
             number = message.whole(tags.MSG_SEQ_NUM)
@@ -94,16 +117,21 @@ class Session:
         return self._handle_queued()
 
     def send(self, msg_type: str, body: str) -> None:
-        """Send a message, whose body `render` has made. The store may keep it for a resend."""
-        self._sent_us = self._clock()
-        is_kept = msg_type not in msg_types.ADMINISTRATIVE
-        number = self._store.add(SentMessage(msg_type, self._sent_us, body) if is_kept else None)
-        self._write(self._frame(msg_type, number, body))
+        """Send a message whose body `render` has made, and store it for a resend.
+
+        Raises `NotLoggedOn`. The message's MsgSeqNum is the store's `next_out` before the call.
+        """
+        if self.state not in LOGGED_ON_STATES:
+            raise NotLoggedOn
+        self._send(msg_type, body)
 
     def send_unkept(self, msg_type: str, body: str, tail: Tail = NO_TAIL) -> None:
-        """Send a message that a resend will skip, such as a price."""
+        """Send a message that a resend will skip, such as a price. Raises `NotLoggedOn`."""
+        if self.state not in LOGGED_ON_STATES:
+            raise NotLoggedOn
         self._sent_us = self._clock()
-        self._write(self._frame(msg_type, self._store.add(None), body, tail))
+        message = self._frame(msg_type, self._store.add(None), body, tail)
+        (self._behind_resend if self._to_resend else self._output).append(message)
 
     @property
     def is_resending(self) -> bool:
@@ -121,29 +149,42 @@ class Session:
         return sum(map(len, messages))
 
     def keep_alive(self) -> None:
-        """Send a Heartbeat or a TestRequest if one is due, or end a session that is silent."""
-        if self.ended or not self._is_logged_on:
-            return
-        now_us = self._clock()
-        # Either way, so that a clock that is set back does not silence the session.
-        silent_heartbeats = abs(now_us - self._heard_us) / self._heartbeat_us
-        if silent_heartbeats >= GIVE_UP_AFTER_HEARTBEATS:
-            self.end("silent")
-        elif silent_heartbeats >= TEST_AFTER_HEARTBEATS and not self._is_testing:
-            self._is_testing = True
-            self.send(msg_types.TEST_REQUEST, render({tags.TEST_REQ_ID: "TEST"}))
-        elif abs(now_us - self._sent_us) >= self._heartbeat_us and not self._is_testing:
-            self.send(msg_types.HEARTBEAT, "")
+        """Send a Heartbeat or a TestRequest if one is due, or end a session that has timed out."""
+        # Intervals are absolute, so that a clock that is set back does not silence the session.
+        now_us, state = self._clock(), self.state
+        if state in (State.LOGON_SENT, State.LOGOUT_SENT):
+            if abs(now_us - self._asked_us) >= ANSWER_WITHIN_US:
+                self.end("logon_timeout" if state is State.LOGON_SENT else "logout_timeout")
+        elif self.is_logged_on:
+            silent_heartbeats = abs(now_us - self._heard_us) / self._heartbeat_us
+            if silent_heartbeats >= GIVE_UP_AFTER_HEARTBEATS:
+                self.end("silent")
+            elif state is State.LOGGED_ON and silent_heartbeats >= TEST_AFTER_HEARTBEATS:
+                self._advance(Event.SEND_TEST)
+                self._send(msg_types.TEST_REQUEST, render({tags.TEST_REQ_ID: "TEST"}))
+            elif state is State.LOGGED_ON and abs(now_us - self._sent_us) >= self._heartbeat_us:
+                self._send(msg_types.HEARTBEAT, "")
+
+    def request_logout(self, text: str = "") -> None:
+        """Send a Logout, and go on handling messages, such as fills, until the peer answers it."""
+        if not self.is_logged_on:
+            self.log_out("logout", text)
+        elif self.state is not State.LOGOUT_SENT:
+            self._send_logout(text)
+            self._asked_us = self._sent_us
+            self._advance(Event.REQUEST_LOGOUT)
 
     def log_out(self, reason: str, text: str = "") -> None:
-        if not self.ended:
-            self.send(msg_types.LOGOUT, render({tags.TEXT: text}))
-            self.last_words = text or None
-            self.end(reason)
+        """Send a Logout, unless one has been sent, and end without waiting for an answer."""
+        if self.state not in (State.LOGOUT_SENT, State.ENDED):
+            self._send_logout(text)
+        self.end(reason)
 
     def end(self, reason: str) -> None:
-        """End without a Logout, which could not reach the other side."""
-        self.ended = self.ended or reason
+        """End without a Logout, as when the connection is lost. The first reason given stands."""
+        if not self.ended:
+            self.ended = reason
+            self._advance(Event.END)
         self._stop_resending()
 
     @property
@@ -154,17 +195,19 @@ class Session:
         output, self._output = self._output, []
         return b"".join(output)
 
-    @property
-    def _is_logged_on(self) -> bool:
-        return self._heartbeat_us > 0
+    def _advance(self, event: Event) -> None:
+        self.state = TRANSITIONS[self.state][event]
 
     def _admit(self, message: Fields, number: int) -> None:
         """Act on a message now, in its turn, or not at all, as its type and number require."""
-        check_header(message, sender=self._their_id, target=self._our_id, now_us=self._clock())
+        check_header(message, self._id.their_comp_id, self._id.our_comp_id, self._clock())
         msg_type, is_duplicate = message[tags.MSG_TYPE], message[tags.POSS_DUP_FLAG] == "Y"
-        if msg_type == msg_types.LOGON and not (self._is_logged_on and is_duplicate):
-            self._log_on(message, number)
-        elif not self._is_logged_on:
+        if msg_type == msg_types.LOGON and not (self.is_logged_on and is_duplicate):
+            if isinstance(self._role, Acceptor):
+                self._answer_logon(self._role, message, number)
+            else:
+                self._take_logon_answer(message, number)
+        elif not self.is_logged_on:
             self.end("protocol")
         elif msg_type == msg_types.LOGOUT:
             self._count(number)
@@ -190,7 +233,7 @@ class Session:
         if number > expected > self._gap_end:
             self._gap_end = number
             wanted = {tags.BEGIN_SEQ_NO: expected, tags.END_SEQ_NO: 0}
-            self.send(msg_types.RESEND_REQUEST, render(wanted))
+            self._send(msg_types.RESEND_REQUEST, render(wanted))
 
     def _handle_queued(self) -> None:
         while not self.ended and (number := self._store.next_in) in self._queued:
@@ -199,9 +242,11 @@ class Session:
                 self._handle(message, number)
 
     def _count(self, number: int) -> None:
-        # Only a message in its turn is a sign of life, so a gap that stays open ends the session.
+        """Use up an incoming number, if it is the one expected."""
+        # Only such a message is a sign of life, so a gap that stays open ends the session.
         if number == self._store.next_in:
-            self._heard_us, self._is_testing = self._clock(), False
+            self._heard_us = self._clock()
+            self._advance(Event.HEAR)
             self._store.next_in += 1
 
     def _handle(self, message: Fields, number: int) -> None:
@@ -213,43 +258,72 @@ class Session:
 
     def _reject_type(self, message: Fields) -> None:
         reject = business_reject(message, UNSUPPORTED_MESSAGE_TYPE, "Unsupported Message Type")
-        self.send(msg_types.BUSINESS_MESSAGE_REJECT, reject)
+        self._send(msg_types.BUSINESS_MESSAGE_REJECT, reject)
 
     def _reject(self, message: Fields, number: int, rejection: Rejection) -> None:
-        """A rejected message still uses up its number, so that it is not asked for again."""
-        if not self._is_logged_on:
+        """Answer with a Reject. The message uses up its number, so it is not asked for again."""
+        if not self.is_logged_on:
             self.log_out("protocol", str(rejection))
             return
-        self.send(msg_types.REJECT, session_reject(message, rejection))
+        self._send(msg_types.REJECT, session_reject(message, rejection))
         if rejection.reason in (RejectReason.COMP_ID, RejectReason.SENDING_TIME):
             self._count(number)
             self.log_out("protocol")
         elif not _is_reset(message):
             self._queue(None, number)
 
-    def _log_on(self, logon: Fields, number: int) -> None:
+    def _send_logon(self, role: Initiator) -> None:
+        if role.resets:
+            self._reset(self._clock())
+        self._heartbeat_us = role.heartbeat_s * 1_000_000
+        logon = {
+            tags.ENCRYPT_METHOD: 0,
+            tags.HEART_BT_INT: role.heartbeat_s,
+            tags.RESET_SEQ_NUM_FLAG: "Y" if role.resets else None,
+        }
+        self._send(msg_types.LOGON, render({**logon, **role.logon_fields}))
+        self._advance(Event.SEND_LOGON)
+
+    def _take_logon_answer(self, logon: Fields, number: int) -> None:
+        """As initiator, take the peer's Logon, unless following it could lose or repeat a fill."""
+        store = self._store
+        has_just_started = (store.next_in, store.next_out) == (1, 2)  # Only our Logon has gone.
+        if logon[tags.RESET_SEQ_NUM_FLAG] == "Y" and not has_just_started:
+            self.log_out("unasked_reset", "We did not ask to reset the sequence numbers")
+        elif self.is_logged_on:
+            self.log_out("protocol", "Already logged on")
+        elif number < store.next_in:
+            self.log_out("sequence_too_low", _too_low(number, store.next_in))
+        else:
+            self._heard_us = self._clock()
+            self._advance(Event.ACCEPT_LOGON)
+            self._queue(None, number)
+
+    def _answer_logon(self, role: Acceptor, logon: Fields, number: int) -> None:
+        """As acceptor, agree the sequence numbers and answer with a Logon, or else log out."""
         heartbeat_s, asks_for_reset = _heartbeat_s(logon), logon[tags.RESET_SEQ_NUM_FLAG] == "Y"
         has_next = tags.NEXT_EXPECTED_MSG_SEQ_NUM in logon
         their_next = logon.whole(tags.NEXT_EXPECTED_MSG_SEQ_NUM) if has_next else 0
         if logon[tags.TEST_MESSAGE_INDICATOR] == "Y":
             return self.log_out("protocol", "This is no test session (464=Y): its deals are real")
-        if self._is_logged_on and not asks_for_reset:
+        if self.is_logged_on and not asks_for_reset:
             return self.log_out("protocol", "Already logged on")
         if self._has_asked_for_reset and number == self._store.next_in == 1:
-            return self._queue(None, number)  # It only agrees to the reset.
+            return self._queue(None, number)  # This Logon only agrees to our reset.
         if asks_for_reset and number:
             self._reset(self._clock())
-        elif complaint := self._take_up_numbers(number):
+        elif complaint := self._take_up_numbers(role, number):
             return self.log_out("sequence_too_low", f"{complaint}. {HOW_TO_RESET}")
-        # Our Logon would look too low to an engine that has kept its numbers, at every retry.
+        # Without a reset, a peer that has kept its numbers would find our Logon too low every time.
         self._has_asked_for_reset = (
-            self._always_resets and not asks_for_reset and max(number, their_next) > 1
+            role.always_resets and not asks_for_reset and max(number, their_next) > 1
         )
         resets, store = asks_for_reset or self._has_asked_for_reset, self._store
         if their_next > store.next_out and not resets:
             text = f"NextExpectedMsgSeqNum too high, our next is {store.next_out}. {HOW_TO_RESET}"
             return self.log_out("protocol", text)
         self._heartbeat_us, store.refused_logon = heartbeat_s * 1_000_000, 0
+        self._advance(Event.ACCEPT_LOGON)
         is_in_turn = number == store.next_in and not self._has_asked_for_reset
         answer = {
             tags.ENCRYPT_METHOD: 0,
@@ -258,7 +332,7 @@ class Session:
             tags.NEXT_EXPECTED_MSG_SEQ_NUM: store.next_in + is_in_turn if has_next else None,
         }
         has_missed_some = 0 < their_next < store.next_out
-        self.send(msg_types.LOGON, render(answer))
+        self._send(msg_types.LOGON, render(answer))
         if has_missed_some:
             self._resend(their_next, 0)
         if self._has_asked_for_reset:
@@ -267,8 +341,8 @@ class Session:
             return self._queued.update({number: None})
         return self._queue(None, number)
 
-    def _take_up_numbers(self, logon_number: int) -> str | None:
-        """Go on from the stored numbers, or start a new day's. Returns why neither can be done."""
+    def _take_up_numbers(self, role: Acceptor, logon_number: int) -> str | None:
+        """Continue the stored numbers, or make the daily reset. Returns a complaint, or None."""
         store, now_us = self._store, self._clock()
         is_restart = is_unagreed_restart(store, logon_number)
         if logon_number >= store.next_in and not is_restart:
@@ -277,7 +351,7 @@ class Session:
             return None
         # Only a Logon that is behind shows that the other side's day has rolled. One that is in
         # step keeps its numbers, and with them the reports that it may have missed.
-        reset_us = self._daily_reset.latest_us(now_us) if self._daily_reset else 0
+        reset_us = role.daily_reset.latest_us(now_us) if role.daily_reset else 0
         if logon_number and reset_us > store.started_us:
             self._reset(max(now_us, reset_us))
             return None
@@ -294,29 +368,47 @@ class Session:
 
     def _answer_test(self, request: Fields) -> None:
         echo = {tags.TEST_REQ_ID: request.required(tags.TEST_REQ_ID)}
-        self.send(msg_types.HEARTBEAT, render(echo))
+        self._send(msg_types.HEARTBEAT, render(echo))
 
     def _skip_ahead(self, reset: Fields) -> None:
+        """Act on a SequenceReset, by expecting its NewSeqNo next."""
         if (number := reset.whole(tags.NEW_SEQ_NO)) < self._store.next_in:
             raise Rejection(RejectReason.OUT_OF_RANGE)
+        # A venue may gap-fill over a fill or a reject that has reached us early. It still counts.
+        for skipped in sorted(n for n in self._queued if n < number):
+            message = self._queued.pop(skipped)
+            if message and isinstance(self._role, Initiator) and _is_for_application(message):
+                self._store.next_in = skipped + 1
+                self._handle(message, skipped)
+                if self.ended:
+                    return
         self._store.next_in = number
-        self._queued = {n: message for n, message in self._queued.items() if n >= number}
 
     def _resend(self, first: int, last: int) -> None:
         """Begin to send a range again. A `last` of 0 means all that has been sent."""
-        more = self._store.replay(max(first, 1), last or self._store.next_out, self._clock())
+        role, store = self._role, self._store
+        may_resend = role.may_resend if isinstance(role, Initiator) else lambda _: True
+        more = store.replay(max(first, 1), last or store.next_out, self._clock(), may_resend)
         self._to_resend = chain(self._to_resend, more) if self._to_resend else more
 
     def _stop_resending(self) -> None:
         self._output += self._behind_resend
         self._to_resend, self._behind_resend = None, []
 
-    def _write(self, message: bytes) -> None:
+    def _send_logout(self, text: str) -> None:
+        self._send(msg_types.LOGOUT, render({tags.TEXT: text}))
+        self.our_logout_text = text or None
+
+    def _send(self, msg_type: str, body: str) -> None:
+        self._sent_us = self._clock()
+        is_kept = msg_type not in msg_types.ADMINISTRATIVE
+        number = self._store.add(SentMessage(msg_type, self._sent_us, body) if is_kept else None)
+        message = self._frame(msg_type, number, body)
         (self._behind_resend if self._to_resend else self._output).append(message)
 
     def _frame_again(self, number: int, sent: SentMessage) -> bytes:
-        # Clients reject an original that is later than its copy, and our clock may be behind that
-        # of the gateway that sent it.
+        # Peers reject an OrigSendingTime that is after the SendingTime, and our clock may be behind
+        # that of the process that first sent the message.
         first_sent = {tags.ORIG_SENDING_TIME: timestamp(min(sent.sent_us, self._sent_us))}
         return self._frame(sent.msg_type, number, render(first_sent) + sent.body, is_duplicate=True)
 
@@ -331,14 +423,15 @@ class Session:
         # By hand, not with `render`: every snapshot comes this way.
         poss_dup = f"43=Y{SOH}" if is_duplicate else ""
         return frame(
-            f"35={msg_type}{SOH}34={number}{SOH}{poss_dup}49={self._our_id}{SOH}"
-            f"52={timestamp(self._sent_us)}{SOH}56={self._their_id}{SOH}{body}",
+            f"35={msg_type}{SOH}34={number}{SOH}{poss_dup}{self._sender}"
+            f"52={timestamp(self._sent_us)}{SOH}{self._target}{body}",
             tail,
+            self._id.version,
         )
 
 
 def _heartbeat_s(logon: Fields) -> int:
-    """A Logon's HeartBtInt. Raises `Rejection` if that or its EncryptMethod cannot be had."""
+    """A Logon's HeartBtInt. Raises `Rejection` unless it and EncryptMethod are allowed."""
     # Without heartbeats, a dead connection would lock its client out for good.
     if not 1 <= (heartbeat_s := logon.whole(tags.HEART_BT_INT)) <= LONGEST_HEARTBEAT_S:
         raise Rejection(RejectReason.OUT_OF_RANGE, tags.HEART_BT_INT)
@@ -351,7 +444,12 @@ def _too_low(number: int, expected: int) -> str:
     return f"MsgSeqNum too low, expecting {expected} but received {number}"
 
 
+def _is_for_application(message: Fields) -> bool:
+    msg_type = message[tags.MSG_TYPE]
+    return msg_type in msg_types.REJECTS or msg_type not in msg_types.ADMINISTRATIVE
+
+
 def _is_reset(message: Fields) -> bool:
-    """Whether it is a SequenceReset that is no gap fill, whose own number counts for nothing."""
+    """Whether a message is a SequenceReset in reset mode, whose own MsgSeqNum is ignored."""
     is_sequence_reset = message[tags.MSG_TYPE] == msg_types.SEQUENCE_RESET
     return is_sequence_reset and message[tags.GAP_FILL_FLAG] != "Y"

@@ -1,4 +1,4 @@
-"""The FIX 4.4 tags that the gateway reads or writes, under the standard's names."""
+"""The FIX 4.4 tags that we read or write, under the standard's names."""
 
 # The header.
 BEGIN_STRING = 8
@@ -6,8 +6,10 @@ MSG_SEQ_NUM = 34
 MSG_TYPE = 35
 POSS_DUP_FLAG = 43
 SENDER_COMP_ID = 49
+SENDER_SUB_ID = 50
 SENDING_TIME = 52
 TARGET_COMP_ID = 56
+TARGET_SUB_ID = 57
 POSS_RESEND = 97
 ON_BEHALF_OF_COMP_ID = 115
 ORIG_SENDING_TIME = 122

@@ -1,16 +1,18 @@
 import java.io.BufferedReader;
 import java.io.InputStreamReader;
 import java.time.*;
+import java.util.HashMap;
 import quickfix.*;
 
 /**
- * A QuickFIX/J initiator that a test drives. Its argument is a settings file.
+ * A QuickFIX/J initiator or acceptor that a test drives. Its argument is a settings file.
  *
  * <p>Each line in is "COMMAND SenderCompID ARGUMENT", and each line out is "EVENT SenderCompID
  * TEXT". A message is "accepted" only once it has passed the session's checks and the dictionary.
  */
 public class Client extends ApplicationAdapter {
     static volatile long aheadMillis;
+    static SessionSettings settings;
 
     public static void main(String[] args) throws Exception {
         SystemTime.setTimeSource(new SystemTimeSource() {
@@ -22,23 +24,30 @@ public class Client extends ApplicationAdapter {
                 return LocalDateTime.ofInstant(Instant.ofEpochMilli(getTime()), ZoneOffset.UTC);
             }
         });
-        var settings = new SessionSettings(args[0]);
-        // By address, since a FIX44.xml in the working directory would shadow the jar's.
-        settings.setString("DataDictionary", Client.class.getResource("/FIX44.xml").toString());
+        settings = new SessionSettings(args[0]);
+        var ids = new HashMap<String, SessionID>();
+        settings.sectionIterator().forEachRemaining(id -> {
+            ids.put(id.getSenderCompID(), id);
+            // By address, since a FIX44.xml in the working directory would shadow the jar's.
+            var dictionary = "/" + id.getBeginString().replace(".", "") + ".xml";
+            settings.setString(id, "DataDictionary", Client.class.getResource(dictionary).toString());
+        });
         var stores = settings.isSetting("FileStorePath")
                 ? new FileStoreFactory(settings) : new MemoryStoreFactory();
-        var initiator = new SocketInitiator(
-                new Client(), stores, settings, EventLog::new, new quickfix.fix44.MessageFactory());
-        initiator.start();
+        var messages = new DefaultMessageFactory();
+        Connector connector = settings.getString("ConnectionType").equals("acceptor")
+                ? new SocketAcceptor(new Client(), stores, settings, EventLog::new, messages)
+                : new SocketInitiator(new Client(), stores, settings, EventLog::new, messages);
+        connector.start();
+        ids.values().forEach(id -> report("started", id, ""));
         var commands = new BufferedReader(new InputStreamReader(System.in));
         try {
             for (String line; (line = commands.readLine()) != null; ) {
                 String[] words = line.split(" ", 3);
-                var id = new SessionID("FIX.4.4", words[1], settings.getString("TargetCompID"));
-                obey(words[0], Session.lookupSession(id), words[2]);
+                obey(words[0], Session.lookupSession(ids.get(words[1])), words[2]);
             }
         } finally {
-            initiator.stop(true);
+            connector.stop(true);
         }
     }
 
@@ -50,7 +59,7 @@ public class Client extends ApplicationAdapter {
                 session.send(message);
             }
             case "log_on" -> session.logon();
-            case "log_out" -> session.logout();
+            case "log_out" -> session.logout(argument);
             case "set_next_in" -> session.setNextTargetMsgSeqNum(Integer.parseInt(argument));
             case "set_next_out" -> session.setNextSenderMsgSeqNum(Integer.parseInt(argument));
             case "set_clock_ahead" -> aheadMillis = Long.parseLong(argument);
@@ -64,7 +73,13 @@ public class Client extends ApplicationAdapter {
 
     @Override public void onLogon(SessionID id) { report("logged_on", id, ""); }
     @Override public void onLogout(SessionID id) { report("logged_out", id, ""); }
-    @Override public void fromAdmin(Message message, SessionID id) { fromApp(message, id); }
+    @Override public void fromAdmin(Message message, SessionID id) throws RejectLogon {
+        var required = settings.getDefaultProperties().getProperty("RequiredPassword");
+        if (required != null && !message.getOptionalString(554).orElse(required).equals(required)) {
+            throw new RejectLogon("Wrong password");
+        }
+        fromApp(message, id);
+    }
     @Override public void fromApp(Message message, SessionID id) {
         report("accepted", id, message.toRawString());
     }

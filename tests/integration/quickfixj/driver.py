@@ -59,6 +59,19 @@ def trusting(certificate):
     return {"SocketUseSSL": "Y", "SocketTrustStore": store, "SocketTrustStorePassword": password}
 
 
+def serving(certificate, key):
+    """The settings for an acceptor that speaks TLS with this certificate."""
+    store, password = certificate.with_suffix(".p12"), "not-a-secret"
+    flags = ["-export", "-in", certificate, "-inkey", key, "-passout", f"pass:{password}"]
+    subprocess.run(["openssl", "pkcs12", *flags, "-out", store], check=True, capture_output=True)
+    return {
+        "SocketUseSSL": "Y",
+        "KeyStoreType": "PKCS12",
+        "SocketKeyStore": store,
+        "SocketKeyStorePassword": password,
+    }
+
+
 class JavaSession:
     def __init__(self, comp_id, process):
         self.comp_id = comp_id

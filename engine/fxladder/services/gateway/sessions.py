@@ -16,7 +16,8 @@ from fxladder.fix.fields import Fields, Rejection
 from fxladder.fix.listener import LogonRefused
 from fxladder.fix.message_store import MessageStore
 from fxladder.fix.rejects import OTHER, business_reject
-from fxladder.fix.session import Handler, Session
+from fxladder.fix.roles import Acceptor, Handler, SessionId
+from fxladder.fix.session import Session
 from fxladder.runtime.clock import Clock
 from fxladder.services.gateway.allowance import Allowance
 from fxladder.services.gateway.clients import Client, Roster, SessionKind
@@ -106,7 +107,7 @@ class Sessions:
         finally:
             del self._logged_on[kind][name]
             reason = session.ended or "shutdown"
-            log.info("logged_out", reason=reason, detail=session.last_words, **about)
+            log.info("logged_out", reason=reason, detail=session.our_logout_text, **about)
             self._meters.note_session_end(name, reason)
         self._flush(link)
         with suppress(TimeoutError):
@@ -241,13 +242,11 @@ class Sessions:
                 msg_types.ORDER_STATUS_REQUEST: partial(guard, tell_status),
             }
         session = Session(
-            self._roster.comp_id,
-            client.comp_ids[kind],
+            SessionId(self._roster.comp_id, client.comp_ids[kind]),
+            Acceptor(always_resets=kind == "prices", daily_reset=client.daily_reset),
             store,
             handlers | {msg_types.SECURITY_LIST_REQUEST: list_pairs},
             clock,
             screen=lambda message: self._roster.reject_stray_password(name, message),
-            always_resets=kind == "prices",
-            daily_reset=client.daily_reset,
         )
         return _LoggedOn(connection, session, subscriptions)
