@@ -1,4 +1,4 @@
-"""A FIX message's fields: from text, to text, and as typed values."""
+"""Parsing a FIX message's fields, reading them as typed values, and rendering them."""
 
 import functools
 import re

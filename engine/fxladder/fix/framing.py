@@ -1,4 +1,4 @@
-"""Between a stream of bytes and FIX messages."""
+"""Splitting a stream of bytes into FIX messages, and framing messages to send."""
 
 import re
 from typing import NamedTuple
@@ -25,7 +25,7 @@ _DATA_HEAD = re.compile(rf"\x01({_ANY_LENGTH_TAG})=([0-9]{{1,9}})\x01([0-9]{{1,9
 
 
 class Garbled(Exception):
-    """Bytes that were no message have been dropped. The standard's answer is to ignore them."""
+    """Bytes that formed no valid message were dropped. The standard says to read on."""
 
 
 class Oversized(Exception):
@@ -33,7 +33,7 @@ class Oversized(Exception):
 
 
 class ReceiveBuffer:
-    """Gathers a connection's bytes. Once it has no message to give, it holds less than one."""
+    """A connection's unparsed bytes. Once drained, it holds at most one incomplete message."""
 
     def __init__(self) -> None:
         self._data = bytearray()
@@ -71,14 +71,14 @@ class ReceiveBuffer:
 
     def _drop_to_next_start(self) -> None:
         data = self._data
-        if (start := data.find(_START, 1)) < 0:  # The last few bytes may be the first of one.
+        if (start := data.find(_START, 1)) < 0:  # The last few bytes may begin a message.
             kept = next(n for n in (4, 3, 2, 1, 0) if n < len(data) and data.endswith(_START[:n]))
             start = len(data) - kept
         del data[:start]
 
 
 class Tail(NamedTuple):
-    """The last fields of many messages, encoded and summed once for them all."""
+    """Closing fields that many messages share, encoded and summed for the checksum only once."""
 
     data: bytes
     byte_sum: int
@@ -93,7 +93,7 @@ NO_TAIL = Tail.of("")
 
 
 def frame(body: str, tail: Tail = NO_TAIL, version: str = VERSION) -> bytes:
-    """A whole message, from its rendered fields. They begin with MsgType."""
+    """Add BeginString, BodyLength and CheckSum to rendered fields that begin with MsgType."""
     data, byte_sum = tail
     head = f"8={version}{SOH}9={len(body) + len(data)}{SOH}{body}".encode("latin-1", "replace")
     return b"%b%b10=%03d\x01" % (head, data, (sum(head) + byte_sum) % 256)
@@ -109,7 +109,7 @@ def _checksum(data: bytes | bytearray) -> bytes:
 
 
 def _parse(version: str, body: str) -> Fields:
-    """`body` has a delimiter before each field."""
+    """Parse a message's body, which has a delimiter before each field."""
     body = _without_data_fields(body)
     if (count := body.count(SOH)) > MAX_FIELDS:
         raise Oversized
@@ -120,7 +120,7 @@ def _parse(version: str, body: str) -> Fields:
 
 
 def _without_data_fields(body: str) -> str:
-    """These may hold anything, even what looks like a field. The gateway needs none of them."""
+    """Remove raw-data fields, which we never use and which may hold what looks like a field."""
     kept, start = [], 0
     while found := _DATA_HEAD.search(body, start):
         length_tag, length, data_tag = map(int, found.groups())

@@ -53,7 +53,7 @@ class MessageStore:
         self.sent.clear()
 
     def take_changes(self) -> dict[int, SentMessage | None]:
-        """The messages kept since the last call, and None for each that has been dropped."""
+        """By number, the messages stored since the last call, and None for each one dropped."""
         changed, self._changed = self._changed, set()
         return {number: self.sent.get(number) for number in sorted(changed)}
 

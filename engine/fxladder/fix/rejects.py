@@ -49,7 +49,7 @@ def business_reject(message: Fields, reason: int, text: str) -> str:
 
 
 def route_back(message: Fields) -> str:
-    """The header fields that take an answer to whoever the message was sent on behalf of."""
+    """An answer's routing fields: the message's OnBehalfOf and DeliverTo fields, swapped."""
     route = tags.REVERSE_ROUTE
     return render({route[tag]: message[tag][:LONGEST_ECHO] for tag in route if tag in message})
 

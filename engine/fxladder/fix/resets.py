@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from fxladder.fix.header import LARGEST_CLOCK_GAP_US
 from fxladder.fix.message_store import MessageStore
 
-NUMBERS_USED_BY_A_RETRY = 3  # A Logon, and perhaps a Logout or a Logon that never arrived.
+NUMBERS_USED_BY_A_RETRY = 3  # Its Logon, and perhaps a Logout or a lost Logon before that.
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class DailyReset:
             raise ValueError("there is no such time zone") from None
 
     def latest_us(self, now_us: int) -> int:
-        """The latest reset that has come by the other side's clock, which may be ahead of ours."""
+        """The time of the latest reset, allowing for the peer's clock being ahead of ours."""
         their_now_s = (now_us + LARGEST_CLOCK_GAP_US) // 1_000_000
         today = datetime.fromtimestamp(their_now_s, self.at.tzinfo).date()
         resets_s = (datetime.combine(today - timedelta(n), self.at).timestamp() for n in (0, 1))
@@ -36,8 +36,8 @@ class DailyReset:
 def is_unagreed_restart(store: MessageStore, logon_number: int) -> bool:
     """Whether a Logon comes from an engine that has started again from 1, when we have not.
 
-    Each retry takes a higher number. If one were let in on reaching ours, the engine would ask
-    for every stored message, and take old reports for new ones.
+    Each of its retries has a higher number. If we accepted the retry that reaches the number we
+    expect, the engine would ask for every stored message, and take old reports for new ones.
     """
     refused = store.refused_logon
     is_retry = refused > 0 and 0 <= logon_number - refused <= NUMBERS_USED_BY_A_RETRY

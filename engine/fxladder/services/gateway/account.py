@@ -12,7 +12,7 @@ from fxladder.services.gateway.credit import OpenPosition
 
 RESENDABLE_MESSAGES = 10_000
 MAX_REMEMBERED_FILLS = 250_000
-MAX_REMEMBERED_REFUSALS = 100_000  # By the time one is displaced, its order could only be late.
+MAX_REMEMBERED_REFUSALS = 100_000  # A repeat of an order older than these is refused as late.
 FORGOTTEN_FOR_EACH_ORDER = 2
 FILLED = "filled"
 
@@ -30,7 +30,7 @@ class Outcome(Struct, array_like=True, gc=False):
 
 
 def order_key(cl_ord_id: str, firm: str) -> str:
-    """What an order is remembered under. Neither part can hold a tab."""
+    """An order's key in its account: its ClOrdID, after any OnBehalfOfCompID and a tab."""
     return f"{firm}\t{cl_ord_id}" if firm else cl_ord_id
 
 
@@ -46,14 +46,16 @@ _unpack = msgspec.msgpack.Decoder(Outcome).decode
 
 
 class Account:
+    """One client's order outcomes, open position, daily tally and FIX message store."""
+
     def __init__(self) -> None:
         self.messages = MessageStore(RESENDABLE_MESSAGES)
         self.open_position = OpenPosition()
         self.tally = Tally()
-        self.key = ""  # Its first name. The journal and its trades' ids keep to this one.
-        self.names: list[str] = []  # All that its client has had, the present one last.
+        self.key = ""  # The client's first name, which the journal and trade ids keep using.
+        self.names: list[str] = []  # Every name that the client has had, the present one last.
         self.comp_ids: list[str] = []
-        # By key, the oldest first. Packed, they take less room and no time of the collector's.
+        # Outcomes by key, oldest first. They are packed, to save memory and garbage collection.
         self._fills: OrderedDict[str, bytes] = OrderedDict()
         self._refusals: OrderedDict[str, bytes] = OrderedDict()
         self._keys: dict[str, str] = {}  # By the id of each fill, and of each correction.
@@ -76,7 +78,7 @@ class Account:
         return _unpack(packed) if packed else None
 
     def find(self, cl_ord_id: str, firm: str) -> Outcome | None:
-        """The outcome of an order that was sent on behalf of a firm, or of none."""
+        """The outcome of an order, by its ClOrdID and its OnBehalfOfCompID, which may be empty."""
         if (outcome := self.outcome_of(order_key(cl_ord_id, firm))) or not firm:
             return outcome
         # An order without a fingerprint was stored without its firm, so it may be any firm's.
@@ -95,7 +97,7 @@ class Account:
             self._change(next(iter(self._refusals)), None)
 
     def correct(self, correction: Link, value_date: date | None) -> None:
-        """Add a bust or an amendment to the fill that it names, once. It may settle later."""
+        """Add a bust or an amendment to its fill, once. The value date can only move later."""
         outcome = self.outcome_of(self._keys[correction.replaces or ""])
         if outcome and len(outcome.chain) < MAX_CHAIN and not self.has_deal(correction.id):
             outcome.chain.append(correction)
@@ -103,7 +105,7 @@ class Account:
             self.remember(outcome)
 
     def forget_oldest(self, today: date, before_us: int) -> None:
-        """Forget a few orders from before that time, or younger if there is no room for a fill.
+        """Forget a few orders older than `before_us`, or the oldest fills if the account is full.
 
         No fill is forgotten before it has settled.
         """
@@ -122,7 +124,7 @@ class Account:
         return dict(self.tally.counts) if self.tally.day == today else {}
 
     def load(self, key: str, outcome: Outcome | None) -> None:
-        """Put an outcome in the place of any that has its key; None only removes that one."""
+        """Set the outcome under a key, or remove it with None, without journalling it."""
         if old := self.outcome_of(key):
             del (self._fills if old.chain else self._refusals)[key]
             for link in old.chain:

@@ -15,6 +15,8 @@ RESEND_BYTES_PER_S = 500_000
 
 
 class Allowance(Pacing):
+    """One client's limits on messages and resends, scaled to its `messages_per_second`."""
+
     def __init__(self, messages_per_second: int, clock: Clock) -> None:
         self._clock = clock
         self._next_resend_s = 0.0
@@ -34,7 +36,7 @@ class Allowance(Pacing):
         return self._messages.take(self._clock())
 
     async def give_way(self) -> None:
-        """Give others a turn after each message, and a longer one while this client is too fast."""
+        """Yield to other connections after a message, and pause if this client is too fast."""
         await asyncio.sleep(0 if self._unpaced.take(self._clock()) else self._pace_s)
 
     async def wait_to_resend(self) -> None:

@@ -21,7 +21,7 @@ from fxladder.text import encoding_of
 
 MAX_CLIENTS = 200
 MAX_PASSWORD_BYTES = 1024
-# An answer repeats these and the request's id, and so the journal keeps them.
+# Tags whose values our answers repeat, and which therefore reach the journal.
 ECHOED_TAGS = (tags.ACCOUNT, tags.SYMBOL, tags.ORD_STATUS_REQ_ID, *tags.REVERSE_ROUTE)
 
 SessionKind = Literal["prices", "orders"]
@@ -69,6 +69,8 @@ class ClientsFile(Table, frozen=True, kw_only=True):
 
 @dataclass
 class Roster:
+    """The clients file as loaded: our CompID, and each client's terms and password."""
+
     comp_id: str
     clients: dict[str, Client]
     passwords: dict[str, bytes] = field(repr=False)
@@ -81,7 +83,7 @@ class Roster:
         }
 
     def adopt(self, newer: "Roster") -> set[str]:
-        """Take another roster's clients. Returns those that are gone, or have other credentials."""
+        """Switch to a newer roster. Returns the clients that are gone or have new credentials."""
         revoked = {
             name
             for name, client in self.clients.items()

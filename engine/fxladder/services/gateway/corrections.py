@@ -1,4 +1,4 @@
-"""Letting clients' credit follow the busts and amendments of their deals."""
+"""Applying busts and amendments to clients' accounts, so that their credit stays right."""
 
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -9,10 +9,12 @@ from fxladder.book.ledger.balances import Link, Terms
 from fxladder.messages import Amend, Bust, Refusal, Trade
 from fxladder.services.gateway.account import Account
 
-MAX_WAITING = 256  # Most name deals that were not done here, and will wait in vain.
+MAX_WAITING = 256  # Corrections of unknown deals. Most are of deals that were done elsewhere.
 
 
 class Corrections:
+    """Finds the account of each corrected deal, and holds a correction that comes too early."""
+
     def __init__(self, accounts: Mapping[str, Account], terms_of: Callable[[Trade], Terms]) -> None:
         self._accounts = accounts
         self._terms_of = terms_of

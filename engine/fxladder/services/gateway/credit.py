@@ -10,7 +10,7 @@ from fxladder.desk import legs
 from fxladder.messages.money import EXACT, ZERO
 from fxladder.model.parameters import MILLION
 
-LEAST_CLOSED_SHARE = 0.98  # Of a closing deal. The rest allows for the profit or loss on it.
+LEAST_CLOSED_SHARE = 0.98  # A deal closes if the position falls by this share of its size.
 
 PriceOf = Callable[[str], float | None]
 
@@ -22,7 +22,7 @@ class OpenPosition:
         self._amounts: dict[date, dict[str, Decimal]] = defaultdict(dict)
 
     def post(self, terms: Terms, value_date: date, sign: int) -> None:
-        """Put a deal in (+1), or take it out again (-1)."""
+        """Add a deal to the position (sign +1), or remove it (sign -1)."""
         amounts, move = self._amounts[value_date], EXACT.add if sign > 0 else EXACT.subtract
         moves = zip(legs(terms.pair), (terms.base_amount, terms.quote_amount), strict=True)
         for code, amount in moves:
@@ -48,16 +48,16 @@ class OpenPosition:
         return max(after_m) <= (max(limit_m, *before_m) if closes else limit_m)
 
     def millions(self, today: date, price_of: PriceOf) -> float | None:
-        """The larger of the longs and the shorts, in the reference; None if a price is lacking.
+        """The net open position, in millions of the reference; None if a price is lacking.
 
-        A deal counts until the trading day of its value date has ended. A later deal that it
-        offsets then stands alone, so this is the worst of now and of each of those times.
+        It is the larger of the longs and the shorts. A deal counts until the end of its value date,
+        and settling can uncover a later deal, so this is the peak from now until all have settled.
         """
         positions_m = self._as_deals_settle_m(today, price_of)
         return None if positions_m is None else max(positions_m)
 
     def _as_deals_settle_m(self, today: date, price_of: PriceOf) -> list[float] | None:
-        """The position after each value date, from the last, which leaves none, back to now."""
+        """The position left after each value date, latest first: from zero to the position now."""
         net: dict[str, Decimal] = defaultdict(Decimal)
         positions_m = [0.0]
         for value_date in sorted((day for day in self._amounts if day >= today), reverse=True):

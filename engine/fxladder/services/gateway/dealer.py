@@ -1,4 +1,4 @@
-"""Deciding orders, with no I/O. What is decided here stands only once the term has committed it."""
+"""Filling or refusing orders, with no I/O. A decision is final only once it is committed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -37,7 +37,7 @@ LATE_AFTER_US = 5_000_000
 
 @dataclass
 class Batch:
-    """What has been decided since the last commit began."""
+    """The trades and order outcomes that one commit will hold."""
 
     number: int
     trades: list[Trade] = field(default_factory=list)
@@ -45,7 +45,10 @@ class Batch:
 
 
 class Dealer:
-    """`has_market` says whether the ladders and rates that it has been given are up to date."""
+    """Decides each client order, and records the outcome in the client's account and in a batch.
+
+    `has_market` says whether the ladders and rates that it has been given are up to date.
+    """
 
     def __init__(
         self,
@@ -67,13 +70,13 @@ class Dealer:
         self._accounts = journal.accounts
         self._has_market = has_market
         self._last_look = LastLook(self.quotes, self.mids)
-        self._terms_of = Ledger(desk, {}, DedupStore()).terms  # What the book will make of a deal.
+        self._terms_of = Ledger(desk, {}, DedupStore()).terms  # A deal's amounts, as booked.
         self.corrections = Corrections(journal.accounts, self._terms_of)
         self._last_batch, self._batch = Batch(0), Batch(1)
         self.follow_clients()
 
     def follow_clients(self) -> None:
-        """Call after the clients have changed."""
+        """Bring the accounts, tiers and throttles into line with the clients, after a change."""
         clients = self._clients
         self._journal.assign_accounts(clients)
         self.quotes.serve({client.tier for client in clients.values()})
@@ -83,12 +86,12 @@ class Dealer:
         }
 
     def is_halted(self, name: str) -> bool:
-        """A halt follows its client through a change of name."""
+        """Whether a client is halted, under its present name or an earlier one."""
         halted = self.halted_clients
         return bool(halted) and any(each in halted for each in self._accounts[name].names)
 
     def may_deal_in(self, name: str, pair: str) -> bool:
-        """Whether the pair is one of the client's."""
+        """Whether the desk quotes a pair to the client's tier, and its own settings allow it."""
         client = self._clients[name]
         return (pair, client.tier) in self.quotes.streams and pair in (client.pairs or [pair])
 
@@ -120,7 +123,7 @@ class Dealer:
         return orders.execution_report(order.ref, outcome)
 
     def answer_status(self, name: str, ref: OrderRef, request_id: str, now_us: int) -> str:
-        """An unknown order is refused for good, so that the client can rely on the answer."""
+        """The body of a status report. An unknown order is recorded as refused, so never deals."""
         account = self._accounts[name]
         if not (outcome := account.find(ref.cl_ord_id, ref.firm)):
             if not ref.firm and account.is_used_by_a_firm(ref.cl_ord_id):  # It may have filled.
@@ -138,7 +141,7 @@ class Dealer:
             return None
 
     def _answer_again(self, name: str, order: Order, known: Outcome, now_us: int) -> str:
-        """Repeat the first report, or refuse a different order and leave the first as it was."""
+        """Answer a known ClOrdID: repeat its report, or refuse a different order as a duplicate."""
         if order.repeats(known):
             return orders.execution_report(order.ref, known, is_repeat=True)
         exec_id, reason = f"{known.exec_id}.duplicate.{now_us}", Reason.duplicate
@@ -147,7 +150,7 @@ class Dealer:
         return orders.execution_report(order.ref, Outcome(exec_id, known.key, now_us, report))
 
     def _fill(self, name: str, order: Order, now_us: int) -> Outcome:
-        """Deal, or raise `Refused` having dealt nothing."""
+        """Check an order and fill it, or raise `Refused` having dealt nothing."""
         client, pair = self._clients[name], order.pair
         self._check_arrival(name, order, now_us)
         if self.is_halted(name):
@@ -220,7 +223,7 @@ class Dealer:
     def _check_arrival(self, name: str, order: Order, now_us: int) -> None:
         if order.may_be_repeat or abs(now_us - order.transact_us) > LATE_AFTER_US:
             raise Refused(Reason.late)
-        # Only now, when the client's clock has borne ours out: a wrong one could forget them all.
+        # Old orders are forgotten only after that check, since a wrong clock would expire them all.
         account, remember_us = self._accounts[name], self._desk.trades.remember_days * DAY_US
         account.forget_oldest(trading_day(now_us), now_us - round(remember_us))
         if account.is_full:
@@ -258,7 +261,7 @@ class Dealer:
         return spot
 
     def _counter_amount(self, order: Order, price: Decimal) -> Decimal:
-        """The other currency's amount, rounded as it will settle. The book takes it from here."""
+        """The other currency's amount, rounded as it will settle. The book uses this figure."""
         (base, quote), amount = legs(order.pair), order.amount
         if order.is_in_base:
             counter = rounded(EXACT.multiply(amount, price), minor_units(quote, self._desk))
@@ -275,7 +278,7 @@ class Dealer:
         self._batch.outcomes.append(outcome)
 
     def _asked(self, name: str, exec_id: str, order: Order | None, now_us: int) -> OrderOutcome:
-        """What the order asked for, as far as that can be told."""
+        """An outcome with no result yet, which holds the order's terms if they are valid."""
         outcome = OrderOutcome(exec_id, name, self._clients[name].tier, now_us)
         if not (order and order.is_supported and order.pair and order.currency in legs(order.pair)):
             return outcome

@@ -9,7 +9,7 @@ from fxladder.fix.fields import Fields
 _NONE = ""
 _ZERO = r"0(\.0*)?"  # Some engines send a zero for a field that they do not use.
 
-# Each tag, and the values with which it changes nothing.
+# For each tag, a pattern of the values that still mean plain spot.
 _PRODUCT = {
     tags.SETTL_TYPE: "0|SP",
     tags.SECURITY_TYPE: "FOR|FXSPOT",
@@ -46,7 +46,7 @@ _HANDLING = {
 
 
 def other_product_tag(message: Fields) -> int | None:
-    """A tag that asks for a forward, a swap or an option. Dates are left to `value_dates`."""
+    """The first tag that asks for a forward, a swap or an option, leaving dates aside."""
     return _first_unmet(message, _PRODUCT)
 
 

@@ -17,12 +17,13 @@ from fxladder.services.gateway.mids import Mids
 from fxladder.services.gateway.quotes import Quote, Quotes, QuoteSide, Stream, exact
 from fxladder.services.gateway.reasons import Reason, Refused
 
-LARGEST_REPRICING_BP = 1.0  # A rate that no guard has seen moves a limit order's price no further.
-LARGEST_MAKE_UP_BP = 1.0  # Else a tiny order after a large one would fill far off the market.
+LARGEST_REPRICING_BP = 1.0  # The most that a rate newer than the ladder may move a limit's fill.
+# The most that an order's price may worsen to make up for its client's earlier, smaller rungs.
+LARGEST_MAKE_UP_BP = 1.0
 
 
 class Request(NamedTuple):
-    """An order as the ladder sees it. It names a rung, or else its `price` is a limit."""
+    """The terms of an order that the last look needs. With no `rung_id`, `price` is a limit."""
 
     client: str
     stream: Stream
@@ -36,6 +37,8 @@ class Request(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """The terms on which an order that has passed the last look deals."""
+
     price: Decimal
     base_amount: float  # At the ladder's mid, if the order is in the quote currency.
     move_bp: float
@@ -51,6 +54,8 @@ class _Dealt(NamedTuple):
 
 
 class LastLook:
+    """Judges orders against the ladders, and counts what has been dealt on each ladder."""
+
     def __init__(self, quotes: Quotes, mids: Mids) -> None:
         self._quotes = quotes
         self._mids = mids
@@ -78,7 +83,7 @@ class LastLook:
         self._dealt[request.stream].append(dealt)
 
     def note_ladder(self, ladder: Ladder, last_commit: int) -> None:
-        """A new ladder frees what was dealt, but for deals of which the engine cannot know yet."""
+        """Stop counting the deals that a new ladder already reflects: those up to `last_commit`."""
         if dealt := self._dealt.get((ladder.pair, ladder.tier)):
             dealt[:] = [deal for deal in dealt if deal.commit > last_commit]
 
@@ -127,7 +132,7 @@ class LastLook:
     def _own_deals(self, request: Request, base_amount: float, largest: int) -> list[_Dealt]:
         """What the order's client has dealt on that side of the ladder.
 
-        All clients together may deal no more than the `largest` rung that still stands.
+        Raises `Refused` if all clients' deals, with this order, exceed the `largest` rung quoted.
         """
         dealt = [deal for deal in self._dealt[request.stream] if deal.side == request.side]
         if base_amount + sum(deal.base_amount for deal in dealt) > largest:
@@ -154,7 +159,7 @@ def _full_amount_price(request: Request, quote: Quote, own: list[_Dealt]) -> flo
 
 
 def _is_no_better(request: Request, price: float, than: float) -> bool:
-    """For the client."""
+    """Whether `price` is no better for the client than the other price."""
     return price >= than if request.side == "ask" else price <= than
 
 
@@ -163,7 +168,7 @@ def _base_amount(request: Request, quote: Quote) -> float:
 
 
 def _move_bp(request: Request, now_over_then: float, tolerance_bp: float) -> float:
-    """How far the price has moved against the dealer. Beyond the tolerance either way, refuse."""
+    """The price's move against the dealer. Raises `Refused` beyond the tolerance either way."""
     move_bp = round((now_over_then - 1) / BP * (1 if request.side == "ask" else -1), 6) or 0.0
     if abs(move_bp) > tolerance_bp:
         reason = Reason.moved_against_dealer if move_bp > 0 else Reason.moved_against_client

@@ -1,7 +1,7 @@
 """Admitting a Logon: its version and its password, with guesses at a password slowed down.
 
-Silence would tell a guesser as much as a refusal, so right passwords wait as long as wrong ones.
-They only wait: no count of wrong ones locks a client out.
+After wrong guesses, a right password is delayed as long as a wrong one, or the delay itself would
+tell a guesser the answer. No number of wrong passwords locks a client out.
 """
 
 import asyncio
@@ -22,10 +22,12 @@ VERSIONS_WITHOUT_PASSWORD = ("FIX.4.0", "FIX.4.1", "FIX.4.2")
 
 
 class Logons:
+    """Checks each connection's first message against the roster, and counts wrong passwords."""
+
     def __init__(self, roster: Roster, clock: Clock) -> None:
         self._roster = roster
         self._clock = clock
-        self._guesses: dict[str, tuple[int, float]] = {}  # By client: how many, and the last when.
+        self._guesses: dict[str, tuple[int, float]] = {}  # By client: a count, and its last time.
         self._recent: deque[tuple[float, str]] = deque()  # When each guess came, and from where.
         self._client_peers: set[str] = set()
 
@@ -58,7 +60,10 @@ class Logons:
         return name, kind
 
     def _is_guessing_in_parallel(self, peer: str, now_s: float) -> bool:
-        """Never for an address that a client may share, as all do behind a load balancer."""
+        """Whether an address has just sent too many wrong passwords.
+
+        An address that a client may be using is exempt, since a load balancer gives all the same.
+        """
         while self._recent and self._recent[0][0] <= now_s - LONGEST_DELAY_S:
             self._recent.popleft()
         if peer in self._client_peers or not self._client_peers:
@@ -66,7 +71,7 @@ class Logons:
         return sum(each == peer for _, each in self._recent) >= MAX_GUESSES_AT_ONCE
 
     def _version_logout(self, logon: Fields) -> bytes:
-        """In the client's own version, or its engine would drop it unread."""
+        """A Logout that names our FIX version, framed in the client's so that it is read."""
         logout = {
             tags.MSG_TYPE: msg_types.LOGOUT,
             tags.MSG_SEQ_NUM: 1,

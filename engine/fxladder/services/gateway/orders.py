@@ -1,4 +1,4 @@
-"""Orders and their reports, in FIX."""
+"""Reading a client's FIX orders, and writing their ExecutionReports."""
 
 import hashlib
 import re
@@ -41,7 +41,7 @@ _AMOUNT_DIGITS, _PRICE_DIGITS = Context(prec=15), Context(prec=12)
 
 
 class OrderRef(NamedTuple):
-    """What an order and a request for its status both say."""
+    """The fields that identify an order, in a NewOrderSingle or an OrderStatusRequest."""
 
     cl_ord_id: str
     symbol: str
@@ -67,13 +67,13 @@ class OrderRef(NamedTuple):
         return order_key(self.cl_ord_id, self.firm)
 
     def exec_id(self, client: str, trade_date: date) -> str:
-        """A firm's name and its ClOrdID might not fit a trade's id, so a digest stands for them."""
+        """The order's ExecID and trade id. A firm and its ClOrdID are hashed, so that they fit."""
         tail = f"-{_digest(self.key, 16).hex()}" if self.firm else f".{self.cl_ord_id}"
         return f"{client}.{fix_date(trade_date)}{tail}"
 
 
 class Order(NamedTuple):
-    """A NewOrderSingle that is sound FIX. The dealer has yet to look at its terms."""
+    """A well-formed NewOrderSingle, whose terms the dealer has not yet checked."""
 
     ref: OrderRef
     account: str
@@ -93,7 +93,7 @@ class Order(NamedTuple):
 
     @classmethod
     def read(cls, message: Fields, side_of: str) -> "Order":
-        """`side_of` is the client's setting of that name. Raises `Rejection`."""
+        """Parse an order, or raise `Rejection`. `side_of` says which currency its Side is of."""
         ref, ord_type = OrderRef.read(message), message.required(tags.ORD_TYPE)
         has_price = ord_type == LIMIT or tags.PRICE in message
         base, quote = legs(pair := pair_of(ref.symbol))
@@ -125,12 +125,12 @@ class Order(NamedTuple):
 
     @property
     def client_side(self) -> Side:
-        """Of the currency of the amount, as a trade has it."""
+        """Whether the client buys or sells the currency that the amount is in."""
         return "buy" if self.buys_base == self.is_in_base else "sell"
 
     @property
     def is_supported(self) -> bool:
-        """A limit order that names no TimeInForce is good for the day, and none can rest here."""
+        """Whether it is an immediate buy or sell. A limit with no TimeInForce would rest."""
         immediate = self.time_in_force in (FILL_OR_KILL, IMMEDIATE_OR_CANCEL)
         quoted = self.ord_type == PREVIOUSLY_QUOTED and (immediate or not self.time_in_force)
         return self.ref.side in (BUY, SELL) and (quoted or (self.ord_type == LIMIT and immediate))
@@ -148,13 +148,13 @@ class Order(NamedTuple):
         return _digest(repr((numbers, deal, manner, others)), 8)
 
     def repeats(self, known: Outcome) -> bool:
-        """Whether this is the order that had that outcome, and not another under its ClOrdID."""
+        """Whether this order repeats the `known` one, rather than reusing its ClOrdID."""
         if known.fingerprint is None:
             return self._fits(Fields(split_fields(SOH + known.report.removesuffix(SOH))))
         return known.fingerprint in (self.fingerprint, NEVER_RECEIVED)
 
     def _fits(self, report: Fields) -> bool:
-        """Whether the order agrees with all that a report says of the order that it answered."""
+        """Whether a stored ExecutionReport could have been the answer to this order."""
         if tags.ORDER_QTY not in report:  # It answered a status request for an unknown order.
             return True
         amount = _without_dust(Decimal(report[tags.ORDER_QTY]), _AMOUNT_DIGITS)
@@ -240,7 +240,7 @@ def fix_date(day: date) -> str:
 
 
 def _without_dust(number: Decimal, digits: Context) -> Decimal:
-    """The number that was meant, if it has been through a binary float: 1.0797399999999999."""
+    """Round off a binary float's error, so that 1.0797399999999999 becomes 1.07974."""
     rounded = digits.normalize(number)
     return number if rounded == number or number == int(number) else Decimal(f"{rounded:f}")
 

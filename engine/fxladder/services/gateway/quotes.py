@@ -17,7 +17,7 @@ from fxladder.services.gateway.mids import Mids
 
 RECENT_LADDERS = 512  # Of each pair and tier. An order on an older one is refused.
 LARGEST_NUMBER = 1e18
-LARGEST_RATE_GAP = 0.02  # Rates further than this from a cross's ladder cannot give its amounts.
+LARGEST_RATE_GAP = 0.02  # A cross is not shown if its legs' rates differ from its mid by more.
 
 QuoteSide = Literal["bid", "ask"]
 Stream = tuple[str, str]  # A pair and a tier.
@@ -64,11 +64,13 @@ class Quote:
 
 
 def exact(price: float) -> Decimal:
-    """The decimal that the engine published."""
+    """A ladder's float price as the decimal that the engine published."""
     return Decimal(repr(price))
 
 
 class Quotes:
+    """The current and recent quotes of each pair and tier that a client is served."""
+
     def __init__(self, desk: Desk, tiers: Collection[str], mids: Mids) -> None:
         self._desk = desk
         self._ticks = {name: exact(pair.tick) for name, pair in desk.pairs.items()}
@@ -86,7 +88,7 @@ class Quotes:
         self._current = {s: quote for s, quote in self._current.items() if s in self.streams}
 
     def take(self, ladder: Ladder) -> bool:
-        """Returns whether it is now the newest ladder of a stream."""
+        """Keep a ladder if it is the newest of a stream that we serve. Returns whether it is."""
         if (stream := (ladder.pair, ladder.tier)) not in self.streams:
             return False
         known = self._newest.get(stream)

@@ -30,8 +30,8 @@ from fxladder.services.gateway.quotes import Quote, Stream
 from fxladder.services.gateway.security_list import security_list
 from fxladder.services.gateway.subscriptions import Subscriptions
 
-LAST_COMMIT_WITHIN_S = 2.0  # Or a client that reconnects while Kafka stalls would heap up sockets.
-LINGER_S = 0.25  # Closing a socket with unread input could destroy our last words.
+LAST_COMMIT_WITHIN_S = 2.0  # Bounds how long an ended session's socket waits while Kafka stalls.
+LINGER_S = 0.25  # Closing a socket with unread input could discard our Logout.
 APOLOGY = "We failed to handle this message; ask for the order's status"
 
 log = structlog.get_logger()
@@ -39,6 +39,8 @@ log = structlog.get_logger()
 
 @dataclass(eq=False)
 class _LoggedOn:
+    """One session that is logged on, with its connection."""
+
     connection: Connection
     session: Session
     subscriptions: Subscriptions | None  # Only a price session has them.
@@ -53,7 +55,11 @@ class _LoggedOn:
 
 
 class Sessions:
-    """`ask_for_commit` is called whenever an order session has something to say."""
+    """Every client's price and order sessions, joined to the dealer and to the prices shown.
+
+    `ask_for_commit` is called whenever an order session has output, which waits for that commit.
+    `before_order` is awaited before each NewOrderSingle is handled.
+    """
 
     def __init__(
         self,
@@ -101,7 +107,7 @@ class Sessions:
             connection.before_receive = self._before_receive
             await connection.feed(session, allowance, lambda: self._flush(link))
         except Exception:  # A fault of ours in one session must not take the others down.
-            # As text: on a terminal, `log.exception` would show the locals, and so the password.
+            # Not `log.exception`, which on a terminal shows locals, the password among them.
             log.error("session_failed", exception=traceback.format_exc(), **about)
             session.end("fault")
         finally:
@@ -116,7 +122,7 @@ class Sessions:
         await asyncio.sleep(LINGER_S)
 
     def show(self, quotes: Iterable[tuple[Stream, Quote | None]]) -> None:
-        """Send what has changed among these, and whatever a slow reader is now ready for."""
+        """Send the quotes that have changed, and any snapshots that waited for a slow reader."""
         changed = defaultdict(list)
         for stream, quote in quotes:
             if quote is not self._shown.get(stream):
@@ -133,7 +139,7 @@ class Sessions:
                 link.send_prices()
 
     def follow_clients(self, revoked: Collection[str] = ()) -> None:
-        """Call after the clients or their halts have changed. The `revoked` are logged out."""
+        """Apply a change in the clients or their halts, and log out the `revoked` clients."""
         for sessions in self._logged_on.values():
             for name in sessions.keys() & revoked:
                 sessions[name].session.log_out("revoked", "Your logon is no longer valid")
@@ -153,7 +159,7 @@ class Sessions:
             self._terms[name] = terms
 
     def hold_output(self) -> Callable[[], None]:
-        """Take all that the order sessions have said. Returns the function that releases it."""
+        """Take the order sessions' output. Returns a function to send it after the commit."""
         held = [(link, link.session.take_output()) for link in self._waiting]
         self._waiting.clear()
 
@@ -166,7 +172,7 @@ class Sessions:
         return release
 
     def close(self, text: str) -> None:
-        """Withdraw every price, log every session out, and take no more."""
+        """Withdraw every price, log every session out, and accept no more logons."""
         self._is_closed = True
         self.show([(stream, None) for stream in self._shown])
         for sessions in self._logged_on.values():
@@ -221,7 +227,7 @@ class Sessions:
                 handler(message)
             except Rejection:
                 raise
-            except Exception:  # Its number is counted, so the client will never resend it.
+            except Exception:  # The message's number is used up, so it will never be resent.
                 apology = business_reject(message, OTHER, APOLOGY)
                 session.send(msg_types.BUSINESS_MESSAGE_REJECT, apology)
                 raise

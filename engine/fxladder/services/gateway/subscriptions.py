@@ -16,13 +16,13 @@ from fxladder.services.gateway.quotes import Quote, QuoteSide, exact
 SNAPSHOT, SUBSCRIBE, UNSUBSCRIBE = "0", "1", "2"
 ENTRY_TYPES: dict[str, QuoteSide] = {"0": "bid", "1": "ask"}
 MAX_SUBSCRIPTIONS_TO_A_PAIR = 4
-SHARED_SNAPSHOTS = 2048  # Of the newest ladders, for each markup and view that is in use.
+SHARED_SNAPSHOTS = 2048  # Cached renderings: one for each ladder, markup and view in use.
 
 _NO_ENTRIES = Tail.of(render({tags.NO_MD_ENTRIES: 0}))
 
 
 class _RequestRefused(Exception):
-    """Its arguments are an MDReqRejReason (281), or None, and a sentence."""
+    """A MarketDataRequest is refused. The arguments are its MDReqRejReason or None, and a text."""
 
 
 class _View(NamedTuple):
@@ -38,7 +38,7 @@ class _Subscription(NamedTuple):
 
 
 class Subscriptions:
-    """Conflates: however often a pair changes before the client can take more, it is due once."""
+    """One session's subscriptions. Changes that a slow client missed merge into one snapshot."""
 
     def __init__(
         self,
@@ -124,7 +124,7 @@ class Subscriptions:
         head, view = subscription
         if not (quote := self._quote_of(pair)):
             return head, _NO_ENTRIES
-        if view.depth >= len(quote.amounts):  # Or each depth asked for would be kept apart.
+        if view.depth >= len(quote.amounts):  # So that all full depths share one cache entry.
             view = view._replace(depth=0)
         return head, _entries(quote, view)
 
@@ -138,7 +138,7 @@ def _view_of(request: Fields) -> _View:
 
 @functools.lru_cache(SHARED_SNAPSHOTS)
 def _entries(quote: Quote, view: _View) -> Tail:
-    """The part of a snapshot that all its subscribers share. By hand, since `render` is slower."""
+    """A snapshot's entries, which all its subscribers share. It avoids `render`, for speed."""
     entries = [
         f"{tags.MD_ENTRY_TYPE}={entry_type}{SOH}{tags.MD_ENTRY_PX}={exact(price):f}{SOH}"
         f"{tags.MD_ENTRY_SIZE}={quote.amounts[rung]}{SOH}"

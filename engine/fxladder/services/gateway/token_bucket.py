@@ -2,12 +2,15 @@
 
 
 class TokenBucket:
+    """Allows `burst` messages at once, and `per_second` on average."""
+
     def __init__(self, per_second: float, burst: float) -> None:
         self._per_us = per_second / 1e6
         self._tokens = self._burst = burst
         self._at_us = 0
 
     def take(self, now_us: int) -> bool:
+        """Use up one token. Returns False if there is none."""
         earned = max(now_us - self._at_us, 0) * self._per_us
         self._tokens, self._at_us = min(self._tokens + earned, self._burst), now_us
         if self._tokens < 1:
