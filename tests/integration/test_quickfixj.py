@@ -353,7 +353,7 @@ async def test_our_initiator_deals_with_a_quickfixj_acceptor(class_path, tmp_pat
 
         # A gap each way: a fill while we are away, and an order that never reaches the wire.
         venue.send("8", fill.items())
-        await venue.until(lambda: venue.events["sent"][-1][35] == "8")
+        await venue.logs("stored")
         async with desk.connected(logon_fields=password):
             await until(lambda: desk.reports, "the missed fill")
             desk.order("lost")

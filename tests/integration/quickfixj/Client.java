@@ -56,10 +56,10 @@ public class Client extends ApplicationAdapter {
             case "send" -> {
                 var message = new Message(argument, session.getDataDictionary());
                 session.getDataDictionary().validate(message);
-                session.send(message);
+                if (!session.send(message)) report("stored", session.getSessionID(), "");
             }
             case "log_on" -> session.logon();
-            case "log_out" -> session.logout(argument);
+            case "log_out" -> session.logout();
             case "set_next_in" -> session.setNextTargetMsgSeqNum(Integer.parseInt(argument));
             case "set_next_out" -> session.setNextSenderMsgSeqNum(Integer.parseInt(argument));
             case "set_clock_ahead" -> aheadMillis = Long.parseLong(argument);
