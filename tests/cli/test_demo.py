@@ -14,8 +14,8 @@ from fxladder.bus.memory import MemoryBus
 from fxladder.cli.screen import Screen
 from fxladder.desk import load_desk
 from fxladder.runtime.clock import SIMULATED_EPOCH_US
-from fxladder.simulator import SimulatedMarket
 from fxladder.simulator.demo import Demo, relaxed
+from fxladder.simulator.service import SimulatedMarket
 from rig.sums import balances, plain_sum
 from tests.market_data import DATA
 from tests.services.harness import G10, REFERENCE, World

@@ -13,9 +13,9 @@ from fxladder.desk import load_desk
 from fxladder.desk.schema import SideDemand
 from fxladder.market.rates import Rates
 from fxladder.messages import HedgeDone, HedgeFill, HedgeOrder, Ladder, Rate
-from fxladder.simulator import SimulatedMarket
 from fxladder.simulator.clients import Clients, Request
 from fxladder.simulator.feed import RandomFeed
+from fxladder.simulator.service import SimulatedMarket
 from fxladder.simulator.spreads import spread_levels
 from fxladder.simulator.venue import SimulatedVenue
 from rig.books import EPOCH_US

@@ -104,7 +104,7 @@ def market_flags(parser: ArgumentParser) -> None:
 
 def market(args: Namespace) -> None:
     with loading():
-        from fxladder.simulator import SimulatedMarket
+        from fxladder.simulator.service import SimulatedMarket
 
     desk, bus = begin(args, "market")
     ticks = open_rates(args, desk)

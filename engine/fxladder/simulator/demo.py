@@ -16,7 +16,7 @@ from fxladder.runtime.tasks import persistently, race
 from fxladder.services.engine import EngineService
 from fxladder.services.solver.service import SolverService
 from fxladder.services.topics import topic_specs
-from fxladder.simulator import SimulatedMarket
+from fxladder.simulator.service import SimulatedMarket
 from fxladder.simulator.simulated_books import mark_for_simulation
 
 SETTLE_US = 500_000
