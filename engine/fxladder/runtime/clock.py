@@ -1,4 +1,4 @@
-"""Time: the wall's, or a virtual clock that jumps to whatever is due next."""
+"""The wall clock, and a virtual clock that jumps to the next timer."""
 
 import asyncio
 import selectors
@@ -14,13 +14,13 @@ def wall_clock() -> int:
 
 
 def monotonic_clock() -> Callable[[], float]:
-    """A clock of seconds that never step. uvloop's own stands still while a callback runs."""
+    """A clock in seconds that never steps. uvloop's own stands still while a callback runs."""
     loop = asyncio.get_running_loop()
     return loop.time if isinstance(loop, VirtualLoop) else time.monotonic
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
-    """An event loop on which waiting takes no time, or 1/`speed` of it. Runs on it repeat."""
+    """A deterministic event loop, on which a wait takes no time, or 1/`speed` of its length."""
 
     def __init__(self, epoch_us: int, speed: float = 0) -> None:
         self._epoch_us = epoch_us
@@ -48,7 +48,7 @@ class _Timeline(selectors.DefaultSelector):
             return super().select()
         if timeout == 0:
             return []
-        # At least a microsecond: after months, anything less would be lost in the float.
+        # At least a microsecond: after months, a smaller step would be lost to rounding.
         self.elapsed_s += max(timeout, 1e-6)
         if not self._speed:
             return super().select(0)  # Signals arrive this way.

@@ -23,7 +23,7 @@ NO_OFFSET = -1
 
 
 class Conflator:
-    """Reads for a service, and gives it no more rates than it has time for."""
+    """A reader's wrapper, which skips older rates when more come than a service can apply."""
 
     def __init__(self, reader: Reader, desk: Desk) -> None:
         self.behind = True  # Other input is unread, or the newest rates cannot be had.
@@ -36,11 +36,11 @@ class Conflator:
             for feed in desk.feeds()
         ]
         self._monotonic_s = monotonic_clock()
-        self._had_newest_s = -math.inf  # All that the log held then has been read or passed over.
+        self._had_newest_s = -math.inf  # Every rate in the log at this time is read or skipped.
         self._complete_to_s = -math.inf
-        self._goal: dict[Partition, int] = {}  # The log's end as it was, since it moves on.
+        self._goal: dict[Partition, int] = {}  # The log's end at `_goal_set_s`, to catch up with.
         self._goal_set_s = 0.0
-        self._backlog_read = 0  # Rates, since the reader was last level with the log, or sought.
+        self._backlog_read = 0  # Rates read since the reader last caught up or seeked.
         self._allowance, self._allowance_at_s = float(WHOLE_RATES_PER_S), self._monotonic_s()
         self._skipped = 0
         self._since_gap: list[Record] = []  # Withdrawals, and the rates read after them.
@@ -54,7 +54,7 @@ class Conflator:
 
         if is_level := topic not in reader.behind:
             self._had_newest_s, self._backlog_read, self._goal = now_s, 0, {}
-        elif was_level:  # For as long as it was waiting, but not while the process was paused.
+        elif was_level:  # It was up to date while it waited, but not while the process was paused.
             self._had_newest_s = min(now_s, started_s + timeout_s)
         elif self._goal and all(reader.positions[p] >= end for p, end in self._goal.items()):
             self._had_newest_s, self._goal = self._goal_set_s, {}
@@ -62,7 +62,7 @@ class Conflator:
         self.behind = too_late or bool(reader.behind - {topic})
 
         kept = self._within_allowance(rates, now_s)
-        if self._since_gap and self._goal and not too_late:  # The ticks after it are yet to come.
+        if self._since_gap and self._goal and not too_late:  # Wait for the ticks after the gap.
             kept, self._since_gap = [], self._since_gap + kept
         elif self._since_gap:
             kept, self._since_gap = self._since_gap + kept, []
@@ -71,9 +71,9 @@ class Conflator:
         return records if kept is rates else kept + [r for r in records if r.topic != topic]
 
     async def read_fresh(self, timeout_s: float) -> list[Record]:
-        """Like `read`, but after a stall it goes on until a fetch begun since then is read too.
+        """Like `read`, but after a stall it reads on until it has a fetch begun since the stall.
 
-        It stops early if it finds itself `behind`. Rates in a burst hold up no other topic.
+        It stops early if the reader is `behind`. Rates in a burst hold up no other topic.
         """
         reader, monotonic_s = self._reader, self._monotonic_s
         records = await self.read(timeout_s)
@@ -86,7 +86,7 @@ class Conflator:
         return records
 
     def complete_to_s(self) -> float:
-        """A time, by `monotonic_clock`, before which no input is still to be returned."""
+        """The time, by `monotonic_clock`, up to which all input has been returned."""
         if not self._since_gap:
             self._complete_to_s = self._oldest_fetch_s(self._topics)
         return self._complete_to_s
@@ -109,7 +109,7 @@ class Conflator:
         return self._monotonic_s() - max(map(self._reader.age_s, topics), default=0)
 
     def _chase_the_newest(self, rates_read: int, now_s: float) -> None:
-        """Make the log's present end the goal, and seek to just before it if it is far."""
+        """Aim for the log's present end, and seek to just before it if the backlog is too long."""
         reader, partitions = self._reader, self._partitions
         self._backlog_read += rates_read
         unread = sum(map(reader.lag, partitions))
@@ -135,7 +135,7 @@ class Conflator:
 def newest_of_each_pair(rates: list[Record]) -> list[Record]:
     """Enough of each pair's last ticks for the jump guard, in the order in which they came.
 
-    Those that may be untradable are counted apart, so that no unusable tick can displace one.
+    Ticks that may be untradable are counted apart, so that other ticks cannot displace them.
     """
     places = defaultdict(list)
     for place, rate in enumerate(rates):

@@ -12,7 +12,7 @@ STANDARD_ERROR = 2
 
 
 class LogWriter:
-    """Writes log lines from a thread. Those that fail or find no room are dropped and counted."""
+    """Writes log lines from a thread, and counts each line that fails or finds the queue full."""
 
     def __init__(self) -> None:
         self._lines = queue.Queue[str | threading.Event](MAX_WAITING_LINES)

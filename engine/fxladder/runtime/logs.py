@@ -24,7 +24,7 @@ class _Window:
 
 
 class LogThrottle:
-    """Lets each warning through `BURST` times a window; the next says how many were left out."""
+    """Passes each warning `BURST` times a window. The next window's first counts those dropped."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
@@ -47,7 +47,7 @@ class LogThrottle:
 
 @functools.cache
 def writer() -> LogWriter:
-    """The one writer of this process."""
+    """The process's only log writer."""
     atexit.register((the_writer := LogWriter()).drain)
     return the_writer
 
@@ -67,7 +67,7 @@ def configure(level: int = logging.INFO, without: Collection[str] = ()) -> None:
         return entry
 
     rendering: list[Processor] = (
-        # Quoting strings keeps a message's own text from passing for ours, or steering a terminal.
+        # Quoting strings stops text from an input from forging a line or steering a terminal.
         [structlog.dev.ConsoleRenderer(repr_native_str=True)]
         if os.isatty(STANDARD_ERROR)
         else [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]

@@ -31,7 +31,7 @@ def cannot_listen(host: str, port: int, error: OSError, flag_prefix: str = "--")
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
-    """aiohttp would print whatever is not HTTP, such as a FIX logon sent to the wrong port."""
+    """False for aiohttp's log of a malformed request, which could quote a FIX logon's password."""
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 

@@ -1,4 +1,4 @@
-"""The topics that a book needs."""
+"""A book's topics: their settings, their newest records, and a watch for new partitions."""
 
 import asyncio
 from collections.abc import Collection, Sequence
@@ -15,7 +15,7 @@ from fxladder.messages.wire import MAX_RECORD_BYTES
 
 PARTITION_CHECK_S = 5.0
 HOUR_MS = 3_600_000
-QUOTES_RETENTION_MS = HOUR_MS  # They expire in seconds, and the journal can make them again.
+QUOTES_RETENTION_MS = HOUR_MS  # Ladders expire in seconds, and the journal can remake them.
 STATUS_WITHIN_OFFSETS = (64, 2000, 50_000)  # Only a second's orders follow a gateway's last status.
 LARGE_RECORDS = ("control", "state", "journal")  # They hold coefficients.
 

@@ -33,6 +33,7 @@ from aiokafka.protocol.types import (
 from fxladder.bus.interface import Partition
 
 _FETCHES_KEPT = 64
+_TURNS_BEFORE_A_FETCH = 2  # Of the event loop: a write from an outbox needs this many more.
 _MARKER_POLLS, _MARKER_POLL_S = 20, 0.001
 _ID_NOT_FOUND = 105
 _FENCED = errors.InvalidProducerEpoch.errno
@@ -100,6 +101,9 @@ class FetchTimes:
         return self._begun_s.get(partition, -math.inf)
 
     async def _send_and_note(self, node_id: int, request: object, **options: object) -> object:
+        # Let the answer to the last fetch's records, such as ladders, reach its socket first.
+        for _ in range(_TURNS_BEFORE_A_FETCH):
+            await asyncio.sleep(0)
         begun_s = time.monotonic()
         reply = await self._send(node_id, request, **options)
         if isinstance(request, FetchRequest):

@@ -1,4 +1,4 @@
-"""The metrics that must be taken as things happen. The rest wait for a scrape, in gauges.py."""
+"""The engine's metrics that are recorded as events happen. gauges.py has the rest."""
 
 from collections.abc import Awaitable
 

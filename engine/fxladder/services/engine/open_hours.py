@@ -1,4 +1,4 @@
-"""Whether a book should have prices now, which decides whether their lack raises an alert."""
+"""Whether a book should have prices now. Missing prices raise an alert only then."""
 
 from datetime import datetime, time
 from zoneinfo import ZoneInfo
@@ -14,7 +14,7 @@ LATE_TICKS_US = 3_600_000_000
 
 
 def is_market_open(desk: Desk, position: Position, now_us: int) -> bool:
-    """By the desk's hours. A desk with none is open, unless its feeds rest for the FX weekend."""
+    """Whether any pair is in its hours. With no hours set, only a silent FX weekend is closed."""
     if desk.schedule.hours:
         return len(Timetable(desk, now_us).closed_pairs) < len(desk.pairs)
     last_rate_us = max(position.rates_us.values(), default=0)

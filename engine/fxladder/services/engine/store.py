@@ -20,7 +20,7 @@ class Cursor(Struct):
 
 
 class Owner(Struct, array_like=True):
-    """The transactional id that fences this state. A copy in another topic does not inherit it."""
+    """The transactional id that fences a state topic. A copy of the topic does not inherit it."""
 
     state_topic: str
     transactional_id: str

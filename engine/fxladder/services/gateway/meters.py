@@ -9,7 +9,7 @@ from fxladder.services.engine.meters import KAFKA_BUCKETS_S
 from fxladder.services.gateway.account import FILLED
 from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS, Reason
 
-# Each is exported even while it is 0.
+# Each alarm's gauge is exported even while it is 0.
 ALARMS = (
     *("behind", "clock", "no_ladders", "unusable_ladders", "no_value_date", "orders_refused"),
     *("clients_file", "dropped_client"),
@@ -17,7 +17,7 @@ ALARMS = (
 
 
 class Meters:
-    """They last as long as the process, through all its terms."""
+    """The gateway's metrics, which last through all of a process's terms."""
 
     def __init__(self, book: str, clients: Collection[str]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -61,7 +61,7 @@ class Meters:
         self.follow_clients(clients)
 
     def follow_clients(self, clients: Collection[str]) -> None:
-        self.note_end_of_term()  # The next status gives the gauges of those who are left.
+        self.note_end_of_term()  # The next status sets the remaining clients' gauges again.
         for client in clients:
             for outcome in (FILLED, *Reason.__members__):
                 self._orders.labels(self._book, client, outcome)
@@ -91,7 +91,7 @@ class Meters:
             self._credit_limit.labels(self._book, name).set(client.credit_limit)
 
     def note_end_of_term(self) -> None:
-        """Only the leader knows how the clients stand."""
+        """Clear the gauges of clients and alarms, which only a leader can know."""
         for gauge in (
             self._logged_on,
             self._open_position,

@@ -13,7 +13,7 @@ _in_time_order, _is_crossed = in_python(in_time_order), in_python(is_crossed)
 
 
 class Mids:
-    """Each feed's newest tick is taken as it comes, without the book's guard against jumps.
+    """Each feed's newest mid, taken as it comes, without the book's guard against jumps.
 
     A tick that the book would hold back takes the mid away from the ladders, so orders are refused.
     """

@@ -1,4 +1,4 @@
-"""At a takeover: where to read from, and what the last leader may have left undone."""
+"""A new leader's recovery: where to read from, and which trades may not have been sent."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -17,7 +17,7 @@ log = structlog.get_logger()
 
 
 async def check_journal_is_whole(desk: Desk, bus: Bus, accepted_loss: str | None) -> None:
-    """Refuse to start afresh where a gateway has run. Its two topics are written together."""
+    """Refuse an empty journal if the events, which commit with it, show that a gateway has run."""
     events, journal = desk.topic("gateway-events"), desk.topic("gateway-journal")
     events_end = (await bus.extents([events]))[events, 0].end
     journal_end = (await bus.extents([journal], committed=False))[journal, 0].end
@@ -30,7 +30,7 @@ async def check_journal_is_whole(desk: Desk, bus: Bus, accepted_loss: str | None
 
 
 def starting_offsets(desk: Desk, extents: Mapping[Partition, Extent]) -> dict[Partition, int]:
-    """The last rates are read again. Ladders are not: what was dealt at them is not known."""
+    """Start at the newest rates, and after all ladders, which may already have been dealt on."""
     rates = desk.topic("market-rates")
     return {
         (topic, number): max(start, end - RATES_LEFT_BY_A_SEEK) if topic == rates else end
@@ -49,8 +49,8 @@ async def catch_up_with_trades(
 ) -> tuple[list[Trade], list[Trade]]:
     """Read the trades that have come since the last commit, and those that the book still lacks.
 
-    Returns those fills that must be sent, and those whose fate cannot be known: their part of the
-    topic has gone, and the book would no longer know them for repeats.
+    Returns the stored trades that must be sent, and those in doubt. A trade is in doubt if its part
+    of the topic has been deleted, and it is too old for the book to recognise as a repeat.
     """
     topic, read_to = desk.topic("client-trades"), journal.checkpoint.trade_offsets
     extents = {partition: extent for partition, extent in extents.items() if partition[0] == topic}

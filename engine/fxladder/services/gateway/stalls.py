@@ -1,4 +1,4 @@
-"""Noticing that this process has stood still, whether it was stopped, starved or busy."""
+"""Detecting a stall of this process, whether it was stopped, starved of CPU or busy."""
 
 import asyncio
 import math
@@ -11,14 +11,14 @@ STALL_S = 0.05
 
 
 class StallWatch:
-    """Takes the event loop's pulse. A gap of `STALL_S` in it is a stall."""
+    """Wakes every `PULSE_S`, and counts a gap of `STALL_S` between two wakings as a stall."""
 
     def __init__(self) -> None:
         self._monotonic_s = monotonic_clock()
         self._pulse_s, self._stall_ended_s = self._monotonic_s(), -math.inf
 
     def last_stall_ended_s(self) -> float:
-        """By `monotonic_clock`. This is right even in the first callback after a stall."""
+        """When the last stall ended, by `monotonic_clock`, even if it has only just ended."""
         now_s = self._monotonic_s()
         if now_s - self._pulse_s >= STALL_S:
             self._stall_ended_s = now_s

@@ -1,4 +1,4 @@
-"""The gateway's account of itself and its clients, for the dashboard and the metrics."""
+"""The status of the gateway and its clients, for the dashboard and the metrics."""
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
@@ -37,7 +37,7 @@ class StatusReporter:
         self._warnings: list[str] = []
 
     def status(self, leader: str | None, now_us: int) -> GatewayStatus:
-        """The first of each trading day also logs any warnings about the calendar."""
+        """The status now. Each trading day's first call also logs the calendar's warnings."""
         if (today := trading_day(now_us)) != self._day:
             self._day, self._warnings = today, self._dealer.calendar.warnings(today)
             if self._warnings:

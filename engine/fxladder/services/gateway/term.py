@@ -121,7 +121,7 @@ class Term(Committer):
         return streams
 
     def follow_clients(self, revoked: Collection[str]) -> None:
-        """Call after the roster has changed. The `revoked` clients are logged out."""
+        """Apply a change of the roster, and log the `revoked` clients out."""
         self._listener.tls = self._files.tls
         self._dealer.follow_clients()
         self._sessions.follow_clients(revoked)

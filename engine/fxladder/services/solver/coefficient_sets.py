@@ -39,7 +39,7 @@ class CoefficientPublisher:
         self.wake_us = self._set_due_us
 
     def standing(self, now_us: int) -> Coefficients:
-        """The desk file's own set. It displaces any live one, so the next is due at once."""
+        """The desk file's own set. It displaces any live set, so a new live set falls due now."""
         if self._set_due_us < math.inf:
             self.wake_us = self._set_due_us = 0
         return coefficients(self.desk, self.solution, now_us)
@@ -49,8 +49,8 @@ class CoefficientPublisher:
             self._rates.take(rate, now_us)
 
     def step(self, now_us: int, *, behind: bool = False) -> Coefficients | None:
-        """A live set, if one is due. These expire, so that a dead solver's do not stay in force."""
-        if now_us < self._stepped_at_us:  # The clock has gone back, and we would wait as long.
+        """A live set, if one is due. Live sets expire, so none outlasts a dead solver long."""
+        if now_us < self._stepped_at_us:  # The clock has gone back, so move the deadlines too.
             self._sample_due_us += now_us - self._stepped_at_us
             self._set_due_us += now_us - self._stepped_at_us
         self._stepped_at_us = now_us
@@ -84,7 +84,7 @@ class CoefficientPublisher:
             self._live_desk = _followed_desk(desk, self._estimate, rates.prices)
 
     def _sample_spreads(self, now_us: int) -> None:
-        """Average what a hedge would cost, with the half-life of the covariance."""
+        """Update each pair's usual hedging cost, an average with the covariance's half-life."""
         settings, usual = self.desk.solver, self._usual_half_spreads
         weight = 1 - 0.5 ** (settings.sample_s / 3600 / settings.half_life_hours)
         for name, pair in self.desk.pairs.items():
@@ -95,7 +95,10 @@ class CoefficientPublisher:
                 usual[name] = usual.get(name, cost) + weight * (cost - usual.get(name, cost))
 
     def _at_usual_spreads(self, desk: Desk) -> Desk:
-        """Only to solve with. A set keeps the desk's ψ, so the engine can use a narrow moment."""
+        """The desk to solve, with each pair's usual half-spread as its hedging cost ψ.
+
+        The published set keeps the desk's own ψ, so the engine can hedge more when spreads narrow.
+        """
         pairs = dict(desk.pairs)
         for name, half_spread in self._usual_half_spreads.items():
             if hedge := pairs[name].hedge:
