@@ -1,11 +1,18 @@
 """Bursts of rates on a real broker. tests/services/test_bursts.py has the finer cases."""
 
+import asyncio
 import json
+from contextlib import AsyncExitStack
 
 from aiokafka import AIOKafkaProducer
+from aiokafka.conn import AIOKafkaConnection
 
+from fxladder.bus import Outgoing
+from fxladder.bus.kafka.access import KafkaAccess
+from fxladder.bus.kafka.bus import KafkaBus
 from fxladder.runtime.conflation import LONGEST_BACKLOG_RATES
-from rig.stack import RATES, now_us, until
+from fxladder.runtime.outbox import Outbox
+from rig.stack import DEADLINE_S, RATES, now_us, until
 
 RATES_IN_A_BATCH = 5000
 NEWEST_MID = 1.0835
@@ -51,3 +58,33 @@ async def test_a_backlog_of_rates_is_skipped_and_the_trades_among_them_are_booke
             await feed.send_and_wait(topic, rate("EURUSD", NEWEST_MID), partition=0)
             await until(lambda: stack.ladders["EURUSD.tier1"].get("reason") == "catching_up", "it")
         await stack.ladder("EURUSD.tier1")
+
+
+async def test_a_ladder_leaves_before_the_fetch_that_follows_its_trade(stack, monkeypatch):
+    await stack.connect(ladders=False)
+    bus, outbox = KafkaBus(KafkaAccess(stack.bootstrap, client_id="watched")), Outbox()
+    ladder = Outgoing(stack.topic("quotes"), b"EURUSD.tier1", b"{}")
+    requests, plain_send = [], AIOKafkaConnection.send
+
+    def send(connection, request, *args, **options):
+        if connection._client_id == "watched":
+            requests.append(type(request).__name__)
+        return plain_send(connection, request, *args, **options)
+
+    monkeypatch.setattr(AIOKafkaConnection, "send", send)
+    async with AsyncExitStack() as exits, asyncio.timeout(DEADLINE_S):
+        exits.push_async_callback(bus.close)
+        writer = await exits.enter_async_context(bus.writer(durable=False))
+        reader = await exits.enter_async_context(bus.reader({(stack.topic("client-trades"), 0): 0}))
+        await writer.write([ladder])
+        exits.callback(asyncio.create_task(outbox.send_forever(writer)).cancel)
+        while reader.behind:
+            await reader.read(0.01)
+        trading = asyncio.create_task(stack.trade("EURUSD", "sell", 1000))
+        while not await reader.read(1):
+            pass
+        requests.clear()
+        outbox.put(ladder)
+        await outbox.emptied.wait()
+        await trading
+    assert requests[:2] == ["ProduceRequest", "FetchRequest"]

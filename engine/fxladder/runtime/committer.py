@@ -20,6 +20,12 @@ FAREWELL_S = 2.0
 log = structlog.get_logger()
 
 
+class Connections(NamedTuple):
+    inputs: Reader
+    transactions: Writer
+    direct: Writer  # For what is sent outside the transactions.
+
+
 class Commit(NamedTuple):
     """One transaction's records, and what may be done only once they are stored."""
 
@@ -30,12 +36,10 @@ class Commit(NamedTuple):
 class Committer(ABC):
     """The base of a service's term. Each commit renews the lease, counted from its start."""
 
-    def __init__(
-        self, desk: Desk, inputs: Reader, transactions: Writer, clock: SteadyClock
-    ) -> None:
-        self.inputs = inputs
+    def __init__(self, name: str, desk: Desk, connections: Connections, clock: SteadyClock) -> None:
+        self.inputs, self._transactions, self._direct = connections
+        self._name = name
         self._desk = desk
-        self._transactions = transactions
         self._clock = clock
         self._monotonic_s = monotonic_clock()
         self._lease_s = desk.engine.lease_ms / 1000

@@ -11,19 +11,21 @@ from fxladder.bus import Bus, BusError
 from fxladder.desk import Desk, micros
 from fxladder.desk.schema import Channel
 from fxladder.errors import UserError
-from fxladder.messages import INPUTS, Alarm
+from fxladder.messages import Alarm
 from fxladder.runtime.clock import Clock
+from fxladder.runtime.committer import Connections
 from fxladder.runtime.leadership import Role
 from fxladder.runtime.steady_clock import SMALLEST_STEP_US
 from fxladder.runtime.tasks import race
 from fxladder.services.engine.resume import resume
 from fxladder.services.engine.store import Store
-from fxladder.services.engine.term import Connections, Term
-from fxladder.services.topics import PARTITION_CHECK_S, topic_specs
+from fxladder.services.engine.term import Term
+from fxladder.services.topics import topic_specs, until_partitions_are_added
 
 if TYPE_CHECKING:  # An engine without a port need not load Prometheus's client.
     from fxladder.services.engine.meters import Meters
 
+PROGRESS_S = 5.0
 LARGEST_SKEW_US = 60_000_000
 TRANSACTIONAL: tuple[Channel, ...] = (
     "hedge-orders",
@@ -82,8 +84,8 @@ class EngineService(Role[Term]):
             snapshot.state.doubts += losses
             snapshot.state.distrust_every_position()
         book = Book(desk, snapshot, store.dedup)
-        connections = Connections(inputs, transactions, quotes, self._meters)
-        term = Term(self._name, book, store, cursors, connections, self.clock)
+        connections = Connections(inputs, transactions, quotes)
+        term = Term(self._name, book, store, cursors, connections, self.clock, self._meters)
         for loss in losses:
             term.raise_alarm(Alarm("in_doubt", loss, book.now_us))
         if abs(step_us) > SMALLEST_STEP_US:
@@ -99,7 +101,8 @@ class EngineService(Role[Term]):
             term.commit_forever(self.desk.engine.commit_ms / 1000),
             term.send_ladders_forever(),
             term.watch_lease_forever(),
-            self._watch_topics(term),
+            self._report_progress_forever(term),
+            until_partitions_are_added(self._bus, term.committed_offsets),
         )
 
     def raise_standby_alarm(self, alarm: Alarm) -> None:
@@ -118,17 +121,10 @@ class EngineService(Role[Term]):
         unexplained_us = gap_us - micros(asyncio.get_running_loop().time() - heard_s)
         return unexplained_us if unexplained_us > LARGEST_SKEW_US else 0
 
-    async def _watch_topics(self, term: Term) -> NoReturn:
-        """Report progress to lag monitors, and end the term if an input gains a partition."""
-        topics = [self.desk.topic(channel) for channel in INPUTS]
+    async def _report_progress_forever(self, term: Term) -> NoReturn:
         while True:
-            await asyncio.sleep(PARTITION_CHECK_S)
-            offsets = term.committed_offsets
-            extents = None
+            await asyncio.sleep(PROGRESS_S)
             try:
-                extents = await self._bus.extents(topics)
-                await self._bus.report_progress(term.owner.transactional_id, offsets)
+                await self._bus.report_progress(term.owner.transactional_id, term.committed_offsets)
             except BusError as error:
                 log.warning("topic_check_failed", cause=str(error))
-            if extents and extents.keys() != offsets.keys():
-                raise BusError("the input topics have new partitions")

@@ -2,16 +2,15 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import dataclass
 from time import perf_counter
 from typing import TYPE_CHECKING, NoReturn
 
 from msgspec.structs import replace
 
 from fxladder.book import Book, Output
-from fxladder.bus import Outgoing, Reader, Writer
+from fxladder.bus import Outgoing
 from fxladder.messages import Alarm, Position, Record, encode
-from fxladder.runtime.committer import Commit, Committer
+from fxladder.runtime.committer import Commit, Committer, Connections
 from fxladder.runtime.conflation import Conflator
 from fxladder.runtime.outbox import Outbox
 from fxladder.runtime.steady_clock import SteadyClock
@@ -28,14 +27,6 @@ RECORD_OVERHEAD_BYTES = 256  # Even an empty record makes a dead letter.
 HOLD_POLL_S = 0.01
 
 
-@dataclass
-class Connections:
-    inputs: Reader
-    transactions: Writer
-    quotes: Writer
-    meters: "Meters | None"
-
-
 class Term(Committer):
     def __init__(
         self,
@@ -45,14 +36,14 @@ class Term(Committer):
         cursors: Cursors,
         connections: Connections,
         clock: SteadyClock,
+        meters: "Meters | None",
     ) -> None:
-        super().__init__(book.desk, connections.inputs, connections.transactions, clock)
-        self._name = name
+        super().__init__(name, book.desk, connections, clock)
         self.book = book
         self.owner = store.owner
         self._store = store
         self._cursors = cursors
-        self._quotes, self._meters = connections.quotes, connections.meters
+        self._meters = meters
         self._conflator = Conflator(self.inputs, book.desk)
         self._conflator.note_gap(rates_passed_over(book.desk, store, cursors))
         self._hold: str | None = "starting"
@@ -89,7 +80,7 @@ class Term(Committer):
     async def write(self, records: Sequence[Outgoing]) -> None:
         """Send the outbox's ladders. If the lease has run out, queue withdrawals instead."""
         if not self._withdraw_at_end_of_lease():
-            sending, meters = self._quotes.write(records), self._meters
+            sending, meters = self._direct.write(records), self._meters
             await (meters.time_ladders(sending, self._clock) if meters else sending)
 
     async def watch_lease_forever(self) -> NoReturn:
@@ -134,7 +125,7 @@ class Term(Committer):
         # A term that never committed may have a higher number than the leader's, and would mask it.
         if self._lease_ends_s:
             self._step([], "shutdown" if handing_over else "no_lease")
-            await self._ladders.flush(self._quotes)
+            await self._ladders.flush(self._direct)
 
     def raise_alarm(self, alarm: Alarm) -> None:
         super().raise_alarm(alarm)

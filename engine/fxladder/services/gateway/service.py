@@ -10,6 +10,7 @@ from fxladder.bus import Bus, BusError
 from fxladder.desk import Desk
 from fxladder.messages import encode
 from fxladder.runtime.clock import Clock
+from fxladder.runtime.committer import Connections
 from fxladder.runtime.leadership import Role
 from fxladder.runtime.tasks import race
 from fxladder.runtime.web import cannot_listen
@@ -22,7 +23,7 @@ from fxladder.services.gateway.recovery import (
     starting_offsets,
 )
 from fxladder.services.gateway.reloading import ClientFiles
-from fxladder.services.gateway.term import READ_CHANNELS, Connections, Term
+from fxladder.services.gateway.term import READ_CHANNELS, Term
 from fxladder.services.topics import (
     gateway_topic_specs,
     last_position_record,
@@ -73,17 +74,17 @@ class GatewayService(Role[Term]):
         trades = await stack.enter_async_context(bus.writer())
         async with self.stand_by(journal, stack) as fence:
             # Before the fence: a gateway that cannot listen must not depose one that can.
-            listener = stack.enter_context(self._bind(journal))
+            bound = stack.enter_context(self._bind(journal))
             transactions = await fence(journal.topic, [spec.name for spec in specs])
         extents = await bus.extents(inputs)
         reader = await stack.enter_async_context(bus.reader(starting_offsets(desk, extents)))
-        connections = Connections(reader, transactions, trades, listener)
-        term = Term(self._name, desk, self._files, journal, connections, self.clock, self._meters)
+        connections, clock = Connections(reader, transactions, trades), self.clock
+        term = Term(self._name, desk, self._files, journal, connections, bound, clock, self._meters)
 
         if position := await last_position_record(desk, bus):  # It has the clients' halts.
             term.take([position])
         unsent, in_doubt = await catch_up_with_trades(
-            desk, bus, journal, extents, term.take, self.clock(), term.booked_to
+            desk, bus, journal, extents, term.take, clock(), term.booked_to
         )
         await term.send_trades(unsent)
         self._trades_resent = len(unsent)
@@ -103,8 +104,9 @@ class GatewayService(Role[Term]):
         self.reload()  # A standby that was not signalled must not bring back an older file.
         self._meters.terms.inc()
         log.info("leading", host=host, port=port, trades_resent=self._trades_resent)
-        partitions = list(term.inputs.positions)
-        await race(term.serve_forever(), until_partitions_are_added(self._bus, partitions))
+        await race(
+            term.serve_forever(), until_partitions_are_added(self._bus, term.inputs.positions)
+        )
 
     def _bind(self, journal: Journal) -> socket.socket:
         try:

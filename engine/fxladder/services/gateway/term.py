@@ -5,10 +5,9 @@ import math
 import socket
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NoReturn
 
-from fxladder.bus import Outgoing, Reader, Writer
+from fxladder.bus import Outgoing
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
 from fxladder.fix.listener import Listener
@@ -24,7 +23,7 @@ from fxladder.messages import (
     decode,
     encode,
 )
-from fxladder.runtime.committer import Commit, Committer
+from fxladder.runtime.committer import Commit, Committer, Connections
 from fxladder.runtime.conflation import Conflator
 from fxladder.runtime.steady_clock import SteadyClock
 from fxladder.runtime.tasks import race
@@ -47,14 +46,6 @@ LONGEST_WAIT_S, WAIT_POLL_S = 0.15, 0.002
 STATUS_S = 1.0
 
 
-@dataclass
-class Connections:
-    inputs: Reader
-    transactions: Writer
-    trades: Writer
-    listener: socket.socket
-
-
 class Term(Committer):
     def __init__(
         self,
@@ -63,14 +54,14 @@ class Term(Committer):
         files: ClientFiles,
         journal: Journal,
         connections: Connections,
+        listener: socket.socket,
         clock: SteadyClock,
         meters: Meters,
     ) -> None:
-        super().__init__(desk, connections.inputs, connections.transactions, clock)
-        self._name = name
+        super().__init__(name, desk, connections, clock)
         self._files, roster = files, files.roster
         self._journal = journal
-        self._trades, self.socket = connections.trades, connections.listener
+        self.socket = listener
         self._meters = meters
         self._channels = {desk.topic(channel): channel for channel in READ_CHANNELS}
         self._status_due_s = 0.0
@@ -131,7 +122,7 @@ class Term(Committer):
         """Send trades outside any transaction, since one left open would stop the book's prices."""
         topic = self._desk.topic("client-trades")
         if records := [Outgoing(topic, trade.pair.encode(), encode(trade)) for trade in trades]:
-            await self._trades.write(records)
+            await self._direct.write(records)
 
     async def serve_forever(self) -> None:
         await race(
