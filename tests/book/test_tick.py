@@ -171,6 +171,8 @@ def loaded_signatures():
 def live_through_everything():
     warm_kernels()
     warm, rig = loaded_signatures(), Rig.open(DESK, {"EUR": 15})
+    for number in range(3):  # Close together, so that they take the short cut.
+        rig.send(trade(f"calm-{number}", "buy", 1000, ts_us=rig.now), after=1)
     for _ in range(2):
         for event in EVENTS.elements * 3:
             rig.send(event, after=SECOND)

@@ -9,7 +9,7 @@ from fxladder.book.book import Book
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.book.state import Snapshot
 from fxladder.desk import load_desk
-from fxladder.messages import CHANNEL_OF, Coefficients, Command, Rate, Record, encode
+from fxladder.messages import CHANNEL_OF, Coefficients, Command, Rate, Record, Trade, encode
 from fxladder.messages.inbound import Message
 
 SECOND_US = 1_000_000
@@ -28,6 +28,7 @@ def warm_kernels() -> None:
     rates = [Rate(pair, mid, mid, 0) for pair, mid in desk.simulation.start.items()]
     position = Command("a", "adjust", 0, amounts={"EUR": Decimal(200_000_000)})
     _step(book, 0, Coefficients("c", 0, desk.codes, A, zeros.tolist()), *rates)
+    _step(book, 0, _small_trade(rates[0]))
     _step(book, 0, position)
     _step(book, 20 * SECOND_US, Command("b", "adjust", 0, amounts={"GBP": Decimal(10**10)}))
     book.explain("EURUSD", None, "bid", None)
@@ -35,6 +36,11 @@ def warm_kernels() -> None:
         _step(book, seconds * SECOND_US, Rate("EURUSD", 9, 9, seconds * SECOND_US))
     _step(book, 26 * SECOND_US, *rates[1:], Rate("GBPUSD", 0, 0, 0), Command("r", "resume", 0))
     Book(desk, book.snapshot, DedupStore()).position()
+
+
+def _small_trade(rate: Rate) -> Trade:
+    amount, price = Decimal(1000), Decimal(str(rate.bid))
+    return Trade(id="t", pair=rate.pair, client_side="buy", amount=amount, price=price, ts_us=0)
 
 
 def _step(book: Book, now_us: int, *messages: Message) -> None:
