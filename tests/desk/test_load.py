@@ -75,5 +75,5 @@ def test_a_chain_of_sources_gives_the_price_in_the_reference(desk):
 
 
 def test_a_desk_travels_with_no_table_that_its_file_lacks():
-    """Release 0.2.0 refuses a set of coefficients whose desk has a key that it does not know."""
+    """In a rolling upgrade, an older engine refuses a set whose desk has a key that it lacks."""
     assert msgspec.to_builtins(load_desk()).keys() <= tomllib.loads(TEXT).keys()

@@ -47,13 +47,12 @@ class Gauges(Collector):
         inventory = position.inventory
         yield self._by("currency", "inventory_millions", "In the reference.", inventory)
         yield self._one("risk_millions", "The position's deviation over a day.", position.risk)
-        if profit := position.profit:
-            parts = {p: getattr(profit, p) / MILLION for p in ("spread", "inventory", "hedging")}
-            yield self._by("part", "profit_millions", "Of the trading day so far.", parts)
-        if limits := position.limits:
-            yield self._by("currency", "position_limit_millions", "Either way.", limits.position)
-            yield self._one("risk_limit_millions", "The limit on risk.", limits.risk)
-            yield self._one("loss_limit_millions", "The limit on a day's loss.", limits.daily_loss)
+        profit, limits = position.profit, position.limits
+        parts = {p: getattr(profit, p) / MILLION for p in ("spread", "inventory", "hedging")}
+        yield self._by("part", "profit_millions", "Of the trading day so far.", parts)
+        yield self._by("currency", "position_limit_millions", "Either way.", limits.position)
+        yield self._one("risk_limit_millions", "The limit on risk.", limits.risk)
+        yield self._one("loss_limit_millions", "The limit on a day's loss.", limits.daily_loss)
         if (halt_at := position.loss_halt_at) is not None:
             yield self._one("loss_halt_millions", "The P&L of the next halt.", halt_at / MILLION)
 

@@ -85,13 +85,12 @@ class DeskExposure:
 
     def _adopt(self, position: Position) -> None:
         self._newest, self._booked_to, codes = None, position.trade_offsets, self._index
-        if not (limits := position.limits):
-            return
         booked = np.array([position.inventory.get(code, 0.0) for code in codes])
         self._inventories = [booked]
         if in_question := position.in_question:
             values = [self._value_m(float(in_question.get(code, 0)), code) for code in codes]
             self._inventories.append(booked - values)
+        limits = position.limits
         self._limits_m = np.array([limits.position.get(code, math.inf) for code in codes])
         self._risk_limit_m = limits.risk
         volatilities_bp = [self._volatilities_bp]
