@@ -176,6 +176,25 @@ def test_orders_neither_wait_out_a_step_nor_fall_overdue_by_it_and_the_journal_r
     assert (rerun.differing, Decimal(book.position().balances["EUR"])) == (0, 61_000_000)
 
 
+def test_the_openings_after_a_step_are_of_the_book_as_it_then_is(tmp_path):
+    async def story(site):
+        async with site.engine():
+            await site.open()
+            site.step(10 * MINUTE)
+            for number in range(2, 6):
+                await site.passes(2)
+                site.send("client-trades", trade(f"t{number}", "sell", "1000000", "1.2499"))
+            await site.passes(3)
+        await record(site.desk, site.bus, file, 0, 2**60)
+
+    file = io.BytesIO()
+    play(story, with_settings(DESK, engine={"snapshot_s": 2}))
+    (path := tmp_path / "day.jsonl").write_bytes(file.getvalue())
+    rerun = JournalReplay(Recording(path))
+    *_, (book, _) = rerun
+    assert (rerun.differing, book.position().profit.spread) == (0, pytest.approx(500))
+
+
 def test_a_day_that_a_step_has_carried_past_its_end_lasts_as_long_as_it_would_have():
     async def story(site):
         async with site.engine():

@@ -65,19 +65,18 @@ class Journal:
     """Gathers one term's steps into journal entries."""
 
     def __init__(self, book: Book) -> None:
-        self._book = book
         self._number = 0
         self._next_opening_us = 0
-        self._begin_entry()
+        self._begin_entry(book)
 
     def add(self, step: Step, outgoing: list[Outgoing]) -> None:
         self.steps.append(step)
         self._next_opening_us += step.clock_step_us
         self._outgoing += outgoing
 
-    def close_entry(self) -> list[Outgoing]:
-        """The entry so far, cut into records that Kafka will take."""
-        term, topic = self._book.term, self._book.desk.topic("journal")
+    def close_entry(self, book: Book) -> list[Outgoing]:
+        """The entry so far, cut into records that Kafka will take. The next opens on `book`."""
+        term, topic = book.term, book.desk.topic("journal")
         digest = hashlib.sha256(_joined(self._outgoing)).digest()
         value = pack(Entry(term, self._number, self._opening, self.steps, digest))
         parts = [value[start : start + PART_BYTES] for start in range(0, len(value), PART_BYTES)]
@@ -86,11 +85,11 @@ class Journal:
             for n, part in enumerate(parts, start=1)
         ]
         self._number += 1
-        self._begin_entry()
+        self._begin_entry(book)
         return records
 
-    def _begin_entry(self) -> None:
-        book, opening = self._book, None
+    def _begin_entry(self, book: Book) -> None:
+        opening = None
         if book.now_us >= self._next_opening_us:
             opening = Opening(__version__, book.desk, book.snapshot, full_events=True)
             self._next_opening_us = book.now_us + micros(book.desk.engine.snapshot_s)

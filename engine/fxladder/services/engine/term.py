@@ -107,7 +107,7 @@ class Term(Committer):
         records = [
             *self._uncommitted,
             Outgoing(book.desk.topic("positions"), book.desk.book.encode(), encode(position)),
-            *self._journal.close_entry(),
+            *self._journal.close_entry(book),
             *self._store.changes(checkpoint, book.coefficients),
         ]
         self._uncommitted, self._uncommitted_bytes = [], 0
