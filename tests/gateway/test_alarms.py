@@ -99,6 +99,20 @@ async def test_after_a_clock_step_it_deals_again_by_the_time_of_the_next_rate(
 
 
 @on_loopback
+async def test_a_ladder_from_before_a_step_back_does_not_live_the_longer_for_it(gateway):
+    gateway.notice_clock_steps()
+    await gateway.bystander.until_quiet()
+    gateway.ahead_us = -60 * SECOND_US
+    await gateway.logs("alarm", "clock_step")
+    gateway.publish(tier="tier2")  # Its rate settles the time, but the bystander is in tier1.
+    await until(lambda: gateway.service.term.is_dealing, "the rate to settle the time")
+    report = await gateway.bystander.order("buy", 1000, 2, ts_us=gateway.clock())
+    assert report.get(58, "filled").startswith("no_price")
+    gateway.publish()
+    await gateway.bystander.until_quiet()
+
+
+@on_loopback
 @pausable
 async def test_a_tier_that_the_engine_no_longer_quotes_is_named(gateway):
     assert await alarms_after(gateway, 6, engine(gateway)) == {}

@@ -87,6 +87,11 @@ class Quotes:
         # A tier that comes back must wait for a new ladder, since it has missed any withdrawal.
         self._current = {s: quote for s, quote in self._current.items() if s in self.streams}
 
+    def forget(self) -> None:
+        """Withdraw every quote, until each stream's next ladder."""
+        self._current.clear()
+        self._recent.clear()
+
     def take(self, ladder: Ladder) -> bool:
         """Keep a ladder if it is the newest of a stream that we serve. Returns whether it is."""
         if (stream := (ladder.pair, ladder.tier)) not in self.streams:

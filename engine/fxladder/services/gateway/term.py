@@ -207,7 +207,8 @@ class Term(Committer):
         conflator = Conflator(self.inputs, self._desk)
         while True:
             records = await conflator.read(LOOK_S)
-            self.watch_clock(records)
+            if self.watch_clock(records):
+                self._dealer.quotes.forget()  # Their expiries are by the old time.
             self._unshown |= self.take(records)
             self._trade_offsets = self._offsets_in_trades()
             if not conflator.behind:
