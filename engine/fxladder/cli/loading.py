@@ -4,6 +4,9 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# More than a read from Kafka makes, so that its records are freed before any sweep sees them.
+NEW_OBJECTS_BETWEEN_SWEEPS = 20_000
+
 
 @contextmanager
 def loading() -> Iterator[None]:
@@ -17,5 +20,6 @@ def loading() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(NEW_OBJECTS_BETWEEN_SWEEPS)
         if was_enabled:
             gc.enable()

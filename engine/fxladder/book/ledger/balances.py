@@ -182,10 +182,11 @@ class Ledger(Part):
         base, quote = legs(deal.pair)
         if base == quote or base not in self._codes or quote not in self._codes:
             raise Refusal("unknown_currency", f"{deal.pair} is not a pair of the desk's currencies")
-        if isinstance(deal, HedgeFill):
-            dealt, we_receive_dealt = base, deal.side == "buy"
-        else:
+        if isinstance(deal, Trade):
             dealt, we_receive_dealt = deal.currency or base, deal.client_side == "sell"
+            is_hedge = False
+        else:
+            dealt, we_receive_dealt, is_hedge = base, deal.side == "buy", True
         if dealt not in (base, quote):
             raise Refusal("unknown_currency", f"{dealt} is not a currency of {deal.pair}")
 
@@ -195,14 +196,14 @@ class Ledger(Part):
             other = EXACT.multiply(deal.amount, deal.price)
         else:
             other = divide(deal.amount, deal.price, minor_units(base, self._desk))
-        if (larger := max(deal.amount, other)) > self._largest_amount:
+        if deal.amount > self._largest_amount or other > self._largest_amount:
+            larger = max(deal.amount, other)
             raise Refusal("too_large", f"an amount of {larger} is above trades.largest_amount")
         if we_receive_dealt:
             amounts = (deal.amount, other.copy_negate())
         else:
             amounts = (deal.amount.copy_negate(), other)
         base_amount, quote_amount = amounts if dealt == base else amounts[::-1]
-        is_hedge = isinstance(deal, HedgeFill)
         return Terms(deal.pair, base_amount, quote_amount, deal.price, dealt == base, is_hedge)
 
 

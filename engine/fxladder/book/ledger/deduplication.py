@@ -32,6 +32,7 @@ class DedupStore:
         self._open: tuple[Page, list[str], list[bytes]] | None = None  # The page being filled.
         self._changed_pages: set[int] = set()
         self._now_us = self._oldest_us = 0
+        self._stamp = _STAMP.pack(0)
         self._written: set[str] = set()
         self._recalled: dict[str, bytes] = {}
 
@@ -48,6 +49,7 @@ class DedupStore:
         A replay given those values needs no others, which keeps its snapshots small.
         """
         self._now_us, self._oldest_us = now_us, now_us - window_us
+        self._stamp = _STAMP.pack(now_us)
         number = next(iter(self._pages), 0)
         # The newest page stays, so that no number is used twice and stored pages keep their order.
         if len(self._pages) > 1 and self._pages[number].newest_us < self._oldest_us:
@@ -75,12 +77,12 @@ class DedupStore:
     def put(self, key: str, value: bytes, *, for_good: bool = False) -> None:
         """Remember a value for the window, or `for_good`: until another is put in its place."""
         page, keys, values = self._open or self._open_page()
-        stamp = _FOR_GOOD if for_good else _STAMP.pack(self._now_us)
-        self._values[key] = stamped = stamp + value
+        self._values[key] = stamped = (_FOR_GOOD if for_good else self._stamp) + value
         self._written.add(key)
         keys.append(key)
         values.append(stamped)
-        page.newest_us = max(page.newest_us, self._now_us)
+        if page.newest_us < self._now_us:
+            page.newest_us = self._now_us
         page.size_bytes += len(key) + len(stamped)
         if page.size_bytes >= PAGE_BYTES:
             self._close_page()
