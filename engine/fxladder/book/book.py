@@ -134,10 +134,12 @@ class Book:
                 if isinstance(message, Rate):
                     self.rates.take(message, now_us)
                     continue
+                if type(message) is Trade:
+                    self._state.count(self._book(message, record, output))
+                    has_events = True
+                    continue
                 self._apply_event(message, record, output)
                 has_events = True
-                if type(message) is Trade:
-                    continue
             except Refusal as refusal:
                 self._refuse(channel, record, refusal, output)
             self._calm_until_us = 0
@@ -150,8 +152,8 @@ class Book:
         parts.pnl.add(output.postings, transfers)
         parts.day_book.add(output.postings, transfers)
         parts.exposure.hold_believed_balances()
-        for pair in {deal.pair for deal in output.deals if isinstance(deal, Trade)}:
-            parts.quoter.send_again(pair)
+        if output.deals and True in [part.note_deals(output.deals) for part in parts.all]:
+            return False
         return not transfers and len(self.rates.prices) > len(self.desk.currencies)
 
     def _attend(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from fxladder.book.risk.controls import in_words
-from fxladder.messages import Command, Control
+from fxladder.messages import Bust, Command, Control, HedgeFill, Trade
 
 # A handler describes what it changed, or raises a `Refusal` and changes nothing.
 Handler = Callable[[Command], str | None]
@@ -44,6 +44,10 @@ class Part:
 
     def follow_clock(self) -> bool:
         """Apply changes that are due by the clock, before the step's records are applied."""
+        return False
+
+    def note_deals(self, deals: list[Trade | HedgeFill | Bust]) -> bool:
+        """See the deals that a step has booked, even a calm one. True makes it a full step."""
         return False
 
     def review(self, *, live: bool) -> bool:

@@ -108,7 +108,10 @@ class Parts:
             self._use(policy)
 
     def instruct_quoter(self, stand_back_for: str | None) -> None:
-        """Pass the withdrawals, the widenings and any cap on hedging to the compiled tick."""
+        """Tell the tick which pairs to withdraw or widen. `stand_back_for` withdraws them all.
+
+        A cap that has stopped hedging also bars the rungs that would add risk.
+        """
         self.quoter.withdraw(stand_back_for, self.permissions.why_unquoted())
         self.quoter.widen(self.widenings)
         self.exposure.allow_no_more_risk(self.throttle.stopped_by)

@@ -32,7 +32,10 @@ TableT = TypeVar("TableT", bound=Table)
 
 
 class _QuotingError(DeskError):
-    """An error that ends by quoting the file. In `discreet`, a hint takes the quotation's place."""
+    """An error whose message ends with text from the file.
+
+    Its `discreet` attribute is the same message, with `hint` in place of that text.
+    """
 
     def __init__(self, complaint: str, quotation: str, hint: str = "") -> None:
         super().__init__(complaint + quotation)

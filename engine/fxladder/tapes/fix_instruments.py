@@ -37,7 +37,10 @@ def is_coded(fields: Fields) -> bool:
 
 
 class Instruments:
-    """The instruments of one log. If `seen` has only one, and that is a code, `--pair` names it."""
+    """Finds the pair of each message in one FIX log.
+
+    `seen` holds the log's symbols. If its only one is a venue's own code, `--pair` names it.
+    """
 
     def __init__(self, hints: Hints, reading: Reading, seen: Collection[str]) -> None:
         self._hints = hints

@@ -32,7 +32,10 @@ _PAIR_IN_NAME = re.compile(rf"(?<![a-z])({_COMMON})[-_. ]?({_COMMON})(?![a-z])")
 
 
 class Symbols:
-    """The symbols of one file. If `seen` has only one, and that is a code, `--pair` names it."""
+    """Finds the pair that each symbol of one file stands for.
+
+    `seen` holds the file's symbols. If its only one is a venue's own code, `--pair` names it.
+    """
 
     def __init__(self, hints: Hints, reading: Reading, seen: Collection[str] = ()) -> None:
         self._hints, self._reading = hints, reading

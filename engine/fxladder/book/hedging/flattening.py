@@ -101,7 +101,10 @@ class Flattener(Part):
         return self._begin(control)
 
     def _begin(self, control: Control) -> str:
-        """Start flattening the book or one currency, alongside any flattening under way."""
+        """Start flattening the book or one currency, in place of any flatten of the same target.
+
+        Returns the words for the command's answer.
+        """
         state = self._state
         job = state.flattening = state.flattening or Flattening()
         job.controls = [*(c for c in job.controls if c.currency != control.currency), control]

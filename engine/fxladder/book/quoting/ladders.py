@@ -15,7 +15,7 @@ from fxladder.book.quoting.widening import Widenings
 from fxladder.desk import Desk
 from fxladder.market.rates import Rates
 from fxladder.market.reason_codes import WORDS, code_of
-from fxladder.messages import Ladder
+from fxladder.messages import Bust, HedgeFill, Ladder, Trade
 from fxladder.model.parameters import MILLION, Indices
 
 STARTING = "starting"
@@ -80,11 +80,12 @@ class Quoter(Part):
             if widening := widenings.of(pair, tier):
                 self.tables.widenings[row] = widening[0], code_of(widening[1])
 
-    def send_again(self, pair: str) -> None:
-        """Send a pair's ladders in this step, even if they have not changed."""
-        if (n := self.pairs.get(pair)) is not None:
-            rows = self.tables.pairs[n]
+    def note_deals(self, deals: list[Trade | HedgeFill | Bust]) -> bool:
+        """Send a traded pair's ladders in this step, even if they have not changed."""
+        for pair in {deal.pair for deal in deals if isinstance(deal, Trade)} & self.pairs.keys():
+            rows = self.tables.pairs[self.pairs[pair]]
             self.tables.sent["seq"][rows["first_row"] : rows["end_row"]] = 0
+        return False
 
     def messages(self, rows: Indices, last_trade: str | None) -> list[Ladder]:
         """The ladders last sent in these rows."""

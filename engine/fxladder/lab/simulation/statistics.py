@@ -101,7 +101,10 @@ class Simulation:
 def summarise(
     desk: Desk, seconds: float, totals: Totals, paths: Floats, step_s: float, settled: bool = True
 ) -> Simulation:
-    """The `Simulation` that these totals come to, whose rows cover `seconds` together."""
+    """Turn `totals` into daily means and standard errors.
+
+    Each row of `totals` is an equal batch of the run, and the batches together last `seconds`.
+    """
     batch_days = seconds / SECONDS_PER_DAY / len(totals.fees)
     daily = Totals(*(each / batch_days for each in totals))
     fees, hedge_cost, impact_cost, drift, variance = (

@@ -30,7 +30,8 @@ class Break(NamedTuple):
 class Reconciliation(Struct):
     """The result of comparing the book with a back office's files.
 
-    `net` is the files less the book over the breaks, and `rounding` the same over the rest.
+    `net` is each currency's total in the files minus the book's, over the deals that disagree.
+    `rounding` is the same over those that agree.
     """
 
     period: ComparedPeriod

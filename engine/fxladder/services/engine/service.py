@@ -66,7 +66,9 @@ class EngineService(Role[Term]):
         quotes = await stack.enter_async_context(bus.writer(durable=False))
         async with self.stand_by(store, stack) as fence:
             topics = [desk.topic(channel) for channel in TRANSACTIONAL]
-            transactions = await fence(store.owner.transactional_id, topics)
+            transactions = await fence((owner := store.owner).transactional_id, topics)
+        if store.owner != owner:  # A rival stored another id just now, so we have not fenced it.
+            raise BusError("another engine has taken over")
         try:
             cursors, losses = await resume(desk, bus, store, self._accepted_loss)
         except UserError:
@@ -111,7 +113,10 @@ class EngineService(Role[Term]):
             self._meters.note_alarm(alarm)
 
     def _clock_step_since(self, stored: BookState) -> int:
-        """How far our clock is from the last leader's; 0 if downtime could explain the gap."""
+        """Microseconds by which our clock is ahead of the last leader's; negative if behind.
+
+        A lead counts only if it is over a minute, and downtime cannot explain it.
+        """
         gap_us = self.clock() - stored.now_us
         if gap_us < 0:
             return gap_us
