@@ -40,7 +40,7 @@ def _parsed(source: Source) -> list[tuple[Any, set[int]]]:
         raise UserError(f"{source.name}: reading a workbook needs `pip install '.[all]'`") from None
     try:
         book = CalamineWorkbook.from_filelike(_checked(source))
-        found = [book.get_sheet_by_name(name) for name in book.sheet_names]
+        found = [book.get_sheet_by_name(n, load_merged_cells=False) for n in book.sheet_names]
     except (CalamineError, UnicodeError) as error:
         raise UserError(f"{source.name}: this workbook cannot be read: {error}") from None
     return [
