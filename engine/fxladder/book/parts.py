@@ -36,6 +36,7 @@ from fxladder.book.risk.volatility import Volatility
 from fxladder.book.state import Snapshot
 from fxladder.book.tick import BookTables, handle_of
 from fxladder.desk import Desk
+from fxladder.desk.outline import outline_of
 from fxladder.market.rates import Rates
 from fxladder.market.timetable import Timetable
 from fxladder.messages import Control
@@ -90,6 +91,7 @@ class Parts:
         self.hedger = Hedger(desk, state, rates, exposure, orders, in_flight, forcer, permissions)
         self.loss_limit = LossLimit(pnl, limits, kill_switch, flattener, alarms)
 
+        self.desk_outline = outline_of(desk)
         self.all = [part for part in vars(self).values() if isinstance(part, Part)]
         self.commands = Commands(state, dedup, self.all)
         # The tick needs some policy even before the first set, while it quotes nothing.

@@ -2,7 +2,6 @@
 
 from fxladder.book.parts import Parts
 from fxladder.book.state import BookState
-from fxladder.desk.outline import outline_of
 from fxladder.messages import Position
 from fxladder.messages.money import plain
 from fxladder.model.parameters import BP, Floats
@@ -48,7 +47,7 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
         partly_priced=partly_priced,
         unapplied=parts.sets.unapplied(parts.limits.desk),
         other_desk=parts.sets.other_desk,
-        desk_outline=outline_of(parts.limits.desk),
+        desk_outline=parts.desk_outline,
         loss_halt_at=parts.pnl.loss_halt_at,
         doubts_to_clear=len(parts.dead_letters.doubts),
         unhedgeable=blocked,
