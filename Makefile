@@ -8,9 +8,6 @@ HOLIDAY_SOURCES := QuantLib==1.44 holidays==0.111
 # Those for which every dependency has a wheel, oldest first.
 PYTHONS := 3.11 3.12 3.13 3.14
 
-# The tests start hundreds of processes, and without bytecode each would compile our source again.
-unexport PYTHONDONTWRITEBYTECODE
-
 .PHONY: demo check test check-install bench soak lint kafka schemas holidays pins
 
 # The dashboard takes port 8080 if that is free, and else any.
