@@ -11,6 +11,7 @@ from fxladder.market.circuit_breaker import FAST, HALTED, SLOT_US
 from fxladder.market.feeds import EVERY_FEED, UNUSED
 from fxladder.market.stored import MarketState, Tick
 from fxladder.market.tables import MOST_INCOMING, OUTCOMES, MarketTables, market_tables
+from fxladder.market.tick_rules import in_python
 from fxladder.messages import Rate
 from fxladder.model.parameters import BP
 
@@ -28,8 +29,7 @@ class Market(NamedTuple):
 
     @property
     def half_spread(self) -> float:
-        """The distance from the mid to the further side, as a share of the mid."""
-        return max(self.ask - self.mid, self.mid - self.bid) / self.mid
+        return in_python(routes.half_spread)(self)
 
 
 class Markets(Mapping[str, Market]):
