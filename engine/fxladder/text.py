@@ -15,6 +15,11 @@ from charset_normalizer.utils import identify_sig_or_bom
 
 MOST_NAMED = 8
 
+# The places that get an apostrophe: where a formula could start, also if the line is split at
+# semicolons, and beside a space that a reader would trim. No apostrophe moves a place.
+_GUARDED = r"""(?:^|(?<=[;,]))(?=[\s"']*[-=+@－＝＋＠])|(?:^|(?<= ))(?='* )|(?<= )(?='*$)"""
+_UNGUARDED, _GUARD = re.compile(_GUARDED), re.compile(f"(?:{_GUARDED})'")
+
 
 def encoding_of(head: bytes, given: str | None = None) -> str:
     """The codec of a file that starts with `head`: its mark's, the one given, or the likeliest.
@@ -63,7 +68,19 @@ def offset(sign: str, hours: str, minutes: str) -> tzinfo:
 
 def printable(text: str) -> str:
     """Text with line breaks and control characters escaped, so that it is safe in a terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text as a printable cell of CSV, which a spreadsheet cannot run and a reader cannot trim."""
+    return _UNGUARDED.sub("'", printable(text))
+
+
+def from_spreadsheet_text(cell: str) -> str:
+    """The printable text from which `spreadsheet_text` made a cell."""
+    return _GUARD.sub("", cell) if "'" in cell else cell
 
 
 def grouped(reasons: Mapping[str, str]) -> dict[str, list[str]]:

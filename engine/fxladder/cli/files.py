@@ -30,8 +30,11 @@ def hints_of(args: Namespace, desk: Desk | None = None) -> Hints:
     return hints.for_desk(desk) if desk else hints
 
 
-def open_streams(args: Namespace, desk: Desk | None = None, book: Book = "new") -> Streams:
-    return Streams(args.files, replace(hints_of(args, desk), book=book), _tell)
+def open_streams(
+    args: Namespace, desk: Desk | None = None, book: Book = "new", *, keeps_forwards: bool = False
+) -> Streams:
+    hints = replace(hints_of(args, desk), book=book, keeps_forwards=keeps_forwards)
+    return Streams(args.files, hints, _tell)
 
 
 def open_rates(args: Namespace, desk: Desk) -> RecordedRates | None:

@@ -31,6 +31,7 @@ class Hints:
     desk_pairs: frozenset[str] = frozenset()  # How the desk names its pairs and feeds.
     calendar: Calendar = field(default_factory=Calendar)  # It tells a forward from spot.
     book: Book = "new"  # It decides what becomes of an amendment without its trade.
+    keeps_forwards: bool = False  # Forwards and legs of swaps count, if they have a value date.
 
     def for_desk(self, desk: Desk) -> "Hints":
         pairs = frozenset([*desk.pairs, *desk.feeds()])
@@ -44,4 +45,5 @@ class Hints:
 
 
 # The hints that a user may give. The rest come from the desk and the command.
-OPTIONS = [f.name for f in fields(Hints) if f.name not in ("desk_pairs", "calendar", "book")]
+_NOT_OPTIONS = "desk_pairs", "calendar", "book", "keeps_forwards"
+OPTIONS = [f.name for f in fields(Hints) if f.name not in _NOT_OPTIONS]
