@@ -31,6 +31,14 @@ _FIELDS = {
             "hedged_per_minute": 9.0,
         },
     },
+    "booked": {
+        "id": "b1", "by": "anna@desk-1", "reason": "dealt twice",
+        "reversed": [{
+            "id": "d1", "first_id": "d1", "kind": "trade", "ts_us": 1, "pair": "EURUSD",
+            "base_amount": "-5", "quote_amount": "5.5", "price": "1.1", "currency": "EUR",
+            "trade_date": "2026-01-05", "value_date": "2026-01-07", "client": "acme",
+        }],
+    },
     "answer": {"command": "c2", "ok": True},
     "alarm": {"reason": "conflict", "detail": "d1 came twice"},
     "statement": {

@@ -8,7 +8,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from fxladder.book import tick
-from fxladder.book.ledger.balances import Posting
+from fxladder.book.ledger.balances import Change
+from fxladder.book.ledger.chains import Amounts, Posting, Ticket
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.book.loop import run_calmly
 from fxladder.book.parts import Parts
@@ -45,6 +46,7 @@ from fxladder.messages.wire import command_id_in, pair_named_in
 from fxladder.model.parameters import Floats
 
 DEAL_CHANNELS = ("client-trades", "hedge-reports")
+COUNTED_AS = {Trade: "trades", HedgeFill: "fills", Amend: "corrections", Bust: "corrections"}
 
 
 class Output(Struct):
@@ -62,6 +64,7 @@ class Output(Struct):
     ladder_count: int = 0
     deals: list[Trade | HedgeFill | Bust] = []
     postings: list[Posting] = []
+    changes: list[Change] = []
 
     @property
     def has_messages(self) -> bool:
@@ -150,6 +153,7 @@ class Book:
         if self.now_us >= parts.pnl.day_ends_us:
             output.events += parts.day_book.roll()
             parts.pnl.begin_day()
+            parts.unsettled.begin_day(parts.pnl.day)
         if parts.quoter.withdrawn_for == STARTING and (codes := parts.ledger.stranded()):
             detail = f"{', '.join(codes)}: held, but not in the desk, so not priced or hedged"
             parts.alarms.raise_once("stranded_balance", detail)
@@ -167,7 +171,7 @@ class Book:
                     self.rates.take(message, now_us)
                     continue
                 if type(message) is Trade:
-                    self._state.count(self._book(message, record, output))
+                    self._book(message, record, output)
                     has_events = True
                     continue
                 self._apply_event(message, record, output)
@@ -183,6 +187,7 @@ class Book:
         transfers = parts.suspense.judge()
         parts.pnl.add(output.postings, transfers)
         parts.day_book.add(output.postings, transfers)
+        parts.unsettled.add(output.postings)
         parts.exposure.hold_believed_balances()
         if output.deals and True in [part.note_deals(output.deals) for part in parts.all]:
             return False
@@ -222,7 +227,7 @@ class Book:
     def _apply_event(self, message: object, record: Record, output: Output) -> None:
         match message:
             case Trade() | HedgeFill() | Bust():
-                self._state.count(self._book(message, record, output))
+                self._book(message, record, output)
             case HedgeDone():
                 self._parts.orders.note_done(message)
             case Coefficients():
@@ -230,28 +235,45 @@ class Book:
             case Command():
                 self.rates.flush()  # A `resume` must find the shock that came just before it.
                 output.events.append(self._parts.commands.answer(message))
+                for change in self._parts.ledger.take_commanded():
+                    self._follow(change, output)
 
-    def _book(self, deal: Trade | HedgeFill | Bust, record: Record, output: Output) -> str:
-        """Book a deal, and return the name under which to count it."""
+    def _book(self, deal: Trade | HedgeFill | Bust, record: Record, output: Output) -> None:
         parts = self._parts
         if (postings := parts.ledger.book(deal)) is None:
-            return "repeats"
+            self._state.count("repeats")
+            return
+        self._follow(Change(deal, postings), output)
+        if isinstance(deal, Amend | Bust) and not parts.ledger.has(deal.trade):
+            parts.dead_letters.await_trade(deal.trade, record)
+
+    def _follow(self, change: Change, output: Output) -> None:
+        """Tell the other parts of a deal or a correction that the ledger has booked."""
+        parts, deal, postings = self._parts, change.deal, change.postings
         output.deals.append(deal)
         output.postings += postings
+        output.changes.append(change)
         was_ordered = isinstance(deal, HedgeFill) and parts.orders.asked_for(deal)
         parts.suspense.note_deal(postings, was_ordered=was_ordered)
         if parts.dead_letters.stop_awaiting(deal.id):
             self._calm_until_us = 0
+        if postings and (ticket := postings[-1].ticket) and ticket.is_forward:
+            self._note_forward(postings[-1], ticket)
         if isinstance(deal, Trade):
             self._state.last_trade = deal.id
-            if not isinstance(deal, Amend):
-                return "trades"
-        elif isinstance(deal, HedgeFill):
+        # A roll, or a fill that a person books, fills only an order that it names.
+        elif isinstance(deal, HedgeFill) and (deal.order or not (change.command or deal.swap)):
             parts.orders.note_fill(deal)
-            return "fills"
-        if not parts.ledger.has(deal.trade):
-            parts.dead_letters.await_trade(deal.trade, record)
-        return "corrections"
+        self._state.count(COUNTED_AS[type(deal)])
+
+    def _note_forward(self, posting: Posting, ticket: Ticket) -> None:
+        if posting.sign > 0 and not ticket.swap:
+            detail = (
+                f"deal {posting.id!r} settles on {ticket.value_date}, and the desk does not price "
+                "forwards: it is hedged as spot, and its points are kept out of the P&L"
+            )
+            self._parts.alarms.raise_once("forward", detail)
+            self._calm_until_us = 0
 
     def _refuse(self, channel: Channel, record: Record, refusal: Refusal, output: Output) -> None:
         self._parts.dead_letters.reject(record, refusal, in_doubt=channel in DEAL_CHANNELS)
@@ -300,6 +322,11 @@ class Book:
         return self._snapshot.coefficients
 
     @property
+    def settlements(self) -> dict[str, Amounts]:
+        """The amounts still to settle, under the keys by which they are stored."""
+        return self._snapshot.settlements
+
+    @property
     def state(self) -> BookState:
         """The state to store, brought up to date from the tables."""
         for part in self._parts.all:
@@ -308,7 +335,9 @@ class Book:
 
     @property
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.state, self.coefficients, self._parts.quoter.standing())
+        return Snapshot(
+            self.state, self.coefficients, self._parts.quoter.standing(), self.settlements
+        )
 
     def after_clock_step(self, step_us: int) -> "Book":
         """A new book, adjusted for a step of the wall clock. Do not use the old one again."""

@@ -8,7 +8,9 @@ from msgspec.structs import replace
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.book.part import Handler, Part, PartState
 from fxladder.book.risk.controls import listed
-from fxladder.messages import Answer, Command, Refusal
+from fxladder.messages import Answer, Command, Refusal, encode
+
+MAX_COMMAND_BYTES = 250_000  # Its answer quotes it, and must fit in a record.
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(tuple[Command, Answer]).decode
@@ -27,12 +29,15 @@ class Commands:
                 self._handlers[action].append(handler)
 
     def answer(self, command: Command) -> Answer:
+        if len(encode(command)) > MAX_COMMAND_BYTES:
+            detail = f"a command may have at most {MAX_COMMAND_BYTES:,} bytes"
+            return Answer(command.id, False, self._state.now_us, "too_large", detail)
         key, now_us = f"c:{command.id}", self._state.now_us
         if earlier := self._dedup.get(key):
             first, answer = _decode(earlier)
             if _intent(first) != _intent(command):
-                return Answer(command.id, ok=False, ts_us=now_us, reason="conflict")
-            return answer
+                return Answer(command.id, False, now_us, "conflict", given=command)
+            return replace(answer, given=first)
         try:
             changed = self._apply(command)
             standing = dict.fromkeys(
@@ -43,7 +48,7 @@ class Commands:
         except Refusal as refusal:
             answer = Answer(command.id, False, now_us, refusal.reason, refusal.detail or None)
         self._dedup.put(key, _encode((command, answer)))
-        return answer
+        return replace(answer, given=command)
 
     def _apply(self, command: Command) -> str:
         is_late = command.expires_us is not None and command.expires_us < self._state.now_us
@@ -62,5 +67,7 @@ class Commands:
 
 
 def _intent(command: Command) -> Command:
-    """The command without its times and sender, which may differ in a retry."""
-    return replace(command, ts_us=0, expires_us=None, until_us=None, by=None, login=None, host=None)
+    """The command without its times, sender and reason, which may differ in a retry."""
+    deals = [replace(deal, ts_us=0) for deal in command.deals]
+    untimed = replace(command, ts_us=0, expires_us=None, until_us=None, deals=deals)
+    return replace(untimed, by=None, login=None, host=None, reason=None)

@@ -3,8 +3,10 @@
 from fxladder.book.parts import Parts
 from fxladder.book.state import BookState
 from fxladder.messages import Position
-from fxladder.messages.money import plain
+from fxladder.messages.money import plain_amounts
 from fxladder.model.parameters import BP, Floats
+
+MOST_SETTLEMENTS = 20  # A position goes out with every commit.
 
 
 def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
@@ -16,7 +18,7 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
     return Position(
         ts_us=state.now_us,
         term=state.term,
-        balances={code: plain(balance) for code, balance in parts.ledger.balances.items()},
+        balances=plain_amounts(parts.ledger.balances),
         inventory={code: y for code, y in values if code in parts.rates.prices},
         risk=parts.exposure.risk(Y),
         in_doubt=bool(doubts),
@@ -33,7 +35,7 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
         zone=parts.hedger.zone(current.policy, parts.policy_tables) if current else {},
         rates_us=parts.rates.stamps_us,
         coefficients_us=current.ts_us if current else None,
-        in_question={code: plain(amount) for code, amount in parts.suspense.totals.items()},
+        in_question=plain_amounts(parts.suspense.totals),
         deals_in_question=parts.suspense.ids,
         high_volatility_bp={code: round(v / BP) for code, v in parts.volatility.high().items()},
         raised_volatility_bp=parts.exposure.raised_volatility_bp(),
@@ -52,6 +54,8 @@ def position_of(state: BookState, parts: Parts, Y: Floats) -> Position:
         doubts_to_clear=len(parts.dead_letters.doubts),
         unhedgeable=blocked,
         halted_providers=parts.counterparty_halts.providers,
+        settlements=parts.unsettled.settlements(MOST_SETTLEMENTS),
+        points=parts.pnl.points,
     )
 
 

@@ -9,7 +9,9 @@ from fxladder.book.hedging.flattening import FlatteningState
 from fxladder.book.hedging.orders import OrderState
 from fxladder.book.hedging.throttle import ThrottleState
 from fxladder.book.ledger.balances import LedgerState
+from fxladder.book.ledger.chains import Amounts
 from fxladder.book.ledger.pnl import PnLState
+from fxladder.book.ledger.settlements import SettlementState
 from fxladder.book.ledger.statements import DayState
 from fxladder.book.ledger.suspense import SuspenseState
 from fxladder.book.quoting.coefficients import drop_expiring_set
@@ -34,6 +36,7 @@ class BookState(
     LedgerState,
     PnLState,
     DayState,
+    SettlementState,
     SuspenseState,
     RateGuardState,
     QuoterState,
@@ -74,6 +77,7 @@ class Snapshot(Struct):
     state: BookState = field(default_factory=BookState)
     coefficients: dict[str, bytes] = {}
     ladders: dict[str, list[Ladder]] = {}
+    settlements: dict[str, Amounts] = {}
 
     def begin_term(self, now_us: int) -> None:
         self.state.begin_term(now_us)

@@ -32,6 +32,9 @@ class Extent(NamedTuple):
     end: int
 
 
+FOR_GOOD = -1  # The retention of a topic that is never cut.
+
+
 class TopicSpec(NamedTuple):
     name: str
     partitions: int

@@ -43,6 +43,7 @@ Channel = Literal[
     "quotes",
     "hedge-orders",
     "positions",
+    "deals",
     "events",
     "dead-letters",
     "journal",

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from datetime import date, datetime, time, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -12,6 +12,8 @@ from fxladder.desk.trading_day import trading_day
 
 HOLIDAY_TABLE = Path(__file__).with_name("holidays.txt")
 WARNING_DAYS = 180
+MAX_SPOT_DAYS = 10  # Where holidays are not known. The lunar new year pushes spot this far.
+HOUR_US = 3_600_000_000
 NZDUSD_ROLLS = time(7, tzinfo=ZoneInfo("Pacific/Auckland"))
 METALS = ("XAU", "XAG", "XPT", "XPD")
 NEXT_DAY_AGAINST_USD = ("CAD", "RUB", "TRY")
@@ -22,7 +24,7 @@ _DAY = timedelta(days=1)
 
 
 class NoValueDate(Exception):
-    """An error for a pair whose trade date or spot date cannot be known. Its text says why."""
+    """An error for a pair whose spot date cannot be known. Its text says why."""
 
 
 class Holidays(NamedTuple):
@@ -63,14 +65,7 @@ class Calendar:
 
     def trade_date(self, pair: str, now_us: int) -> date:
         """The trade date of a deal done at `now_us`. A weekend belongs to the Monday after it."""
-        _check_weekend(pair)
-        day = trading_day(now_us)
-        if pair in ("NZDUSD", "USDNZD"):
-            local = datetime.fromtimestamp(now_us // 1_000_000, NZDUSD_ROLLS.tzinfo)
-            auckland_day = local.date() - _DAY * (local.hour < NZDUSD_ROLLS.hour)
-            if auckland_day.weekday() < 5:  # Auckland has no roll on Saturday morning.
-                day = auckland_day
-        return _first_open(day, [])
+        return _trade_date(pair in ("NZDUSD", "USDNZD"), now_us // HOUR_US)
 
     def spot_date(self, pair: str, trade_date: date) -> date:
         """The value date of a spot deal. Raises `NoValueDate` unless every holiday is known."""
@@ -82,6 +77,13 @@ class Calendar:
         This allows one working day for a trade date in another zone, and one for a holiday we lack.
         """
         return self._value_date(pair, self._value_date(pair, trade_date, 2), 2)
+
+    def is_forward(self, pair: str, trade_date: date, value_date: date) -> bool:
+        """Whether a deal settles later than any firm would call spot."""
+        try:
+            return value_date > self.latest_spot_date(pair, trade_date)
+        except NoValueDate:
+            return (value_date - trade_date).days > MAX_SPOT_DAYS
 
     def warnings(self, today: date) -> list[str]:
         """Warnings of pairs that have no value date, and of holiday lists that soon run out."""
@@ -126,6 +128,17 @@ class Calendar:
         if day > holidays.last:
             raise NoValueDate(f"the holidays of {code} are known only until {holidays.last}")
         return holidays
+
+
+@lru_cache(maxsize=1024)  # Trade dates roll on the hour.
+def _trade_date(rolls_in_auckland: bool, hour: int) -> date:
+    day = trading_day(hour * HOUR_US)
+    if rolls_in_auckland:
+        local = datetime.fromtimestamp(hour * 3600, NZDUSD_ROLLS.tzinfo)
+        auckland_day = local.date() - _DAY * (local.hour < NZDUSD_ROLLS.hour)
+        if auckland_day.weekday() < 5:  # Auckland has no roll on Saturday morning.
+            day = auckland_day
+    return _first_open(day, [])
 
 
 def _check_weekend(pair: str) -> None:

@@ -15,7 +15,7 @@ CONNECT_TIMESTAMP = "org.apache.kafka.connect.data.Timestamp"  # In milliseconds
 MAX_FIELDS = 1000  # Each field is handled in Python, and too many would delay a step.
 TEXT_FIELDS = {
     *("id", "trade", "order", "deal", "tier"),
-    *("client", "account", "venue", "by", "value_date"),
+    *("client", "account", "venue", "by", "value_date", "swap"),
 }
 
 # Values stay as their bytes, so that an amount keeps every digit.

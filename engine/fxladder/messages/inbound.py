@@ -20,6 +20,7 @@ from fxladder.desk.schema import (
 
 MAX_WHOLE_DIGITS = 18
 MAX_DECIMAL_PLACES = 40
+MAX_DEALS = 500  # In one command.
 
 Id = Annotated[str, Meta(min_length=1, max_length=128)]
 Micros = Annotated[int, Meta(ge=0, le=2**53, description="microseconds since 1970 UTC")]
@@ -60,7 +61,7 @@ class Rate(Message, frozen=True, tag="rate"):
 
 
 class Deal(Message, frozen=True, kw_only=True):
-    """The fields shared by trades, amendments and fills."""
+    """The fields shared by trades, amendments and fills. Both legs of a roll name one `swap`."""
 
     id: Id
     pair: PairName
@@ -69,6 +70,7 @@ class Deal(Message, frozen=True, kw_only=True):
     ts_us: Micros
     counter_amount: Decimal | None = None
     value_date: str | None = None
+    swap: Id | None = None
 
     def __post_init__(self) -> None:
         _check_positive("amount", self.amount)
@@ -201,6 +203,8 @@ class Command(Message, frozen=True, tag="command"):
     login: Id | None = None
     host: Id | None = None
     provider: Name | None = None
+    deals: Annotated[list[Trade | Amend | HedgeFill | Bust], Meta(max_length=MAX_DEALS)] = []
+    reason: Annotated[str, Meta(min_length=1, max_length=300)] | None = None
 
     def __post_init__(self) -> None:
         for code, amount in self.amounts.items():

@@ -50,6 +50,10 @@ def plain(amount: Decimal) -> str:
     return f"{EXACT.normalize(amount):f}"
 
 
+def plain_amounts(amounts: dict[str, Decimal]) -> dict[str, str]:
+    return {code: plain(amount) for code, amount in amounts.items()}
+
+
 def summed(one: dict[str, Decimal], other: dict[str, Decimal]) -> dict[str, Decimal]:
     """Amounts added by currency, without the currencies that come to zero."""
     sums = {code: EXACT.add(one.get(code, ZERO), other.get(code, ZERO)) for code in one | other}

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from fxladder.desk import Desk
 from fxladder.desk.outline import outline_of
-from fxladder.messages.inbound import Message, Micros, Scope, Side
+from fxladder.messages.inbound import Command, Message, Micros, Scope, Side
 
 
 class Ladder(Message, frozen=True, tag="ladder"):
@@ -93,6 +93,28 @@ class Control(Struct, frozen=True, omit_defaults=True):
     provider: str | None = None
 
 
+class Settlement(Struct, frozen=True, omit_defaults=True):
+    """What a client or a venue pays us on one date. The name is empty if its deals gave none."""
+
+    value_date: str
+    amounts: dict[str, str]
+    client: str | None = None
+    venue: str | None = None
+
+
+class Settlements(Struct, frozen=True, omit_defaults=True):
+    """The balances by value date: `earlier`, each of `by_date`, and `later` add up to them.
+
+    `earlier` has settled, or has no value date. `by_counterparty` lacks `left_out` of its lines.
+    """
+
+    earlier: dict[str, str]
+    by_date: dict[str, dict[str, str]]
+    by_counterparty: list[Settlement]
+    later: dict[str, str] = {}
+    left_out: int = 0
+
+
 class Position(Message, frozen=True, tag="position"):
     """The committed position. Inventory and risk are in millions of the reference."""
 
@@ -136,6 +158,8 @@ class Position(Message, frozen=True, tag="position"):
     doubts_to_clear: int = 0
     unhedgeable: dict[str, str] = {}
     halted_providers: list[Control] = []
+    settlements: Settlements | None = None
+    points: float = 0.0
 
     def is_for(self, desk: Desk) -> bool:
         """Whether the engine has this desk's currencies, pairs, tiers and sizes."""
@@ -174,16 +198,19 @@ class Statement(Message, frozen=True, tag="statement"):
     volumes: Volumes
     adjustments: dict[str, str]
     adjustments_value: float
+    settlements: Settlements | None = None
+    points: float = 0.0
 
 
 class Answer(Message, frozen=True, tag="answer"):
-    """The result of the command whose id is `command`."""
+    """The result of the command whose id is `command`, which is `given` in full."""
 
     command: str
     ok: bool
     ts_us: Micros
     reason: str | None = None
     detail: str | None = None
+    given: Command | None = None
 
 
 class Alarm(Message, frozen=True, tag="alarm"):

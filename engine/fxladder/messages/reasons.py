@@ -134,6 +134,7 @@ TRIPS = {
 ALARMS = (
     "in_doubt",
     "stranded_balance",
+    "forward",
     "clock_step",
     "flatten_done",
     "policy_fallback",

@@ -9,7 +9,9 @@ from typing import Any, Literal
 import msgspec
 
 from fxladder.desk.schema import AnyChannel, Channel
+from fxladder.messages.deals import Booked
 from fxladder.messages.dialects import plain_fields
+from fxladder.messages.fix_log import FixMessage
 from fxladder.messages.gateway import GatewayStatus, OrderOutcome
 from fxladder.messages.inbound import (
     Amend,
@@ -47,12 +49,13 @@ OUTPUTS: dict[Channel, tuple[type[Message], ...]] = {
     "quotes": (Ladder,),
     "hedge-orders": (HedgeOrder,),
     "positions": (Position,),
+    "deals": (Booked,),
     "events": (Answer, Alarm, Statement),
     "dead-letters": (Rejected,),
 }
 FIX_SERVICE_OUTPUTS: dict[AnyChannel, tuple[type[Message], ...]] = {
-    "gateway-events": (OrderOutcome, GatewayStatus),
-    "provider-events": (ProvidersStatus,),
+    "gateway-events": (OrderOutcome, GatewayStatus, FixMessage),
+    "provider-events": (ProvidersStatus, FixMessage),
 }
 
 # A bust may travel on either topic of deals. This maps it to `client-trades`.

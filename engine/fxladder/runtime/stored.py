@@ -15,6 +15,7 @@ from fxladder.messages import Record
 
 VERSION = 1
 
+K = TypeVar("K")
 T = TypeVar("T")
 _encode = msgspec.msgpack.Encoder().encode
 
@@ -38,6 +39,14 @@ def unpack(stored: bytes, kind: type[T], place: str) -> T:
 def value_of(record: Record, kind: type[T]) -> T | None:
     """A state record's value, or None if the record deletes its key."""
     return unpack(record.value, kind, _place_of(record)) if record.value else None
+
+
+def load_into(table: dict[K, T], key: K, record: Record, kind: type[T]) -> None:
+    """Put a state record's value in a table, or delete the key as the record does."""
+    if (value := value_of(record, kind)) is None:
+        table.pop(key, None)
+    else:
+        table[key] = value
 
 
 def _place_of(record: Record) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import date
 from decimal import Decimal
 
-from fxladder.book.ledger.balances import Terms
+from fxladder.book.ledger.chains import Terms
 from fxladder.desk import legs
 from fxladder.messages.money import EXACT, ZERO
 from fxladder.model.parameters import MILLION

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import NoReturn, TypeVar, get_args
 
 from fxladder.bus import Bus, BusError, Partition, TopicSpec, read_tail
+from fxladder.bus.interface import FOR_GOOD
 from fxladder.desk import Desk
 from fxladder.desk.schema import AnyChannel, Channel
 from fxladder.errors import UserError
@@ -31,7 +32,11 @@ STATUS_CHANNELS: dict[type, AnyChannel] = {
 def topic_specs(desk: Desk) -> list[TopicSpec]:
     settings, specs = desk.kafka, []
     retention_ms = _retention_ms(desk)
-    special_retention_ms = {"state": None, "quotes": min(retention_ms, QUOTES_RETENTION_MS)}
+    special_retention_ms = {
+        "state": None,
+        "quotes": min(retention_ms, QUOTES_RETENTION_MS),
+        "deals": FOR_GOOD,
+    }
     for channel in get_args(Channel):
         keyed = channel in ("market-rates", "client-trades", "hedge-reports", "quotes")
         spec = TopicSpec(

@@ -1,66 +1,38 @@
-"""Balances, and the rules by which each deal moves them exactly once.
+"""Balances, and the rules by which each deal moves them exactly once."""
 
-A trade, its amendments and its busts form a chain. What a chain books depends on what is in it and
-not on the order of arrival, so a correction may overtake the trade that it corrects.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 import msgspec
 import numpy as np
 
+from fxladder.book.ledger.chains import (
+    MAX_CHAIN,
+    Amounts,
+    Link,
+    Posting,
+    Terms,
+    Ticket,
+    standing,
+)
 from fxladder.book.ledger.deduplication import DedupStore
+from fxladder.book.ledger.tickets import ticket_of
 from fxladder.book.part import Handler, Part, PartState
 from fxladder.book.risk.controls import listed
 from fxladder.desk import Desk, legs
-from fxladder.messages import Bust, Command, HedgeFill, Refusal, Trade
+from fxladder.desk.value_dates import Calendar
+from fxladder.messages import Amend, Bust, Command, HedgeFill, Refusal, Trade
 from fxladder.messages.money import EXACT, ZERO, divide, minor_units, plain
 from fxladder.model.parameters import MILLION, Floats
 
-MAX_CHAIN = 64
 
-Amounts = dict[str, Decimal]
+class Change(msgspec.Struct, gc=False):
+    """A message that has been booked, its postings, and any command that carried it."""
 
-
-class Terms(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """A deal's terms, which tell a repeat from a conflict. Amounts we receive are positive."""
-
-    pair: str
-    base_amount: Decimal
-    quote_amount: Decimal
-    price: Decimal
-    dealt_in_base: bool
-    is_hedge: bool
-
-
-class Link(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """One message of a chain. A bust has no terms."""
-
-    id: str
-    ts_us: int
-    terms: Terms | None
-    replaces: str | None
-
-
-class Posting(msgspec.Struct, gc=False):
-    """The entry of a deal's terms into the balances (`sign` +1), or their reversal (-1).
-
-    `dealt_us` is the earliest time in its chain, since an amendment may keep the first price.
-    """
-
-    id: str
-    terms: Terms
-    sign: int
-    dealt_us: int
-    # The same amounts as floats, made once for the several rules that value each deal.
-    base_units: float = 0.0
-    quote_units: float = 0.0
-
-    def __post_init__(self) -> None:
-        self.base_units = float(self.terms.base_amount)
-        self.quote_units = float(self.terms.quote_amount)
+    deal: Trade | HedgeFill | Bust
+    postings: list[Posting]
+    command: Command | None = None
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -82,6 +54,8 @@ class Ledger(Part):
         for code in desk.codes:
             balances.setdefault(code, ZERO)
         self._millions: Floats | None = None
+        self.calendar = Calendar(desk)
+        self._commanded: list[Change] = []
 
     @property
     def millions(self) -> Floats:
@@ -95,49 +69,73 @@ class Ledger(Part):
         """Book a deal or a correction. Returns its postings, or None for a repeat."""
         terms = None if isinstance(deal, Bust) else self.terms(deal)
         replaces: str | None = getattr(deal, "trade", None)
-        waiting = self._chain(deal.id)
+        waiting = self.chain(deal.id)
         if terms and not replaces and not waiting:  # Nearly every deal: a chain of one.
             self._post(terms, +1)
-            self._dedup.put(f"d:{deal.id}", _encode([Link(deal.id, deal.ts_us, terms, None)]))
-            return [Posting(deal.id, terms, +1, deal.ts_us)]
+            link = Link(deal.id, deal.ts_us, terms, None, self.ticket(deal))
+            self._dedup.put(f"d:{deal.id}", _encode([link]))
+            return [Posting(deal.id, terms, +1, deal.ts_us, deal.id, link.ticket)]
         for known in waiting:
             if known.id == deal.id:
                 if (known.terms, known.replaces) == (terms, replaces):
                     return None
                 raise Refusal("conflict", f"{deal.id!r} is already booked with other terms")
 
-        corrected = self._chain(replaces) if replaces else []
+        corrected = self.chain(replaces) if replaces else []
         if replaces == deal.id or (waiting and waiting == corrected):
             raise Refusal("conflict", f"{deal.id!r} would replace itself")
-        chain = [*corrected, Link(deal.id, deal.ts_us, terms, replaces), *waiting]
+        link = Link(deal.id, deal.ts_us, terms, replaces, self.ticket(deal, corrected))
+        chain = [*corrected, link, *waiting]
         if len(chain) > MAX_CHAIN:
             raise Refusal("too_large", f"a trade may be corrected at most {MAX_CHAIN - 1} times")
 
-        postings = [*_standing(corrected, -1), *_standing(waiting, -1), *_standing(chain, +1)]
+        moves = standing(corrected, -1), standing(waiting, -1), standing(chain, +1)
+        postings = [posting for posting in moves if posting]
         for posting in postings:
             self._post(posting.terms, posting.sign)
         self._store(chain, for_good=False)
         return postings
 
+    def try_out(self, deals: Sequence[Trade | HedgeFill | Bust]) -> list[Change]:
+        """What booking these deals in turn would change, or the first `Refusal`. Books nothing."""
+        trial, changes = Ledger(self._desk, {}, DedupStore()), []
+        for deal in deals:
+            for name in (deal.id, getattr(deal, "trade", "")):
+                trial._store(self.chain(name), for_good=False)
+        for deal in deals:
+            if isinstance(deal, Amend | Bust) and not trial.is_taken(deal.trade):
+                raise Refusal("unknown_trade", f"the book remembers no deal {deal.trade!r}")
+            try:
+                postings = trial.book(deal)
+            except Refusal as refusal:
+                raise Refusal(refusal.reason, f"deal {deal.id!r}: {refusal.detail}") from None
+            if postings is not None:
+                changes.append(Change(deal, postings))
+        return changes
+
+    def take_commanded(self) -> list[Change]:
+        """The changes that commands have made since the last call."""
+        changes, self._commanded = self._commanded, []
+        return changes
+
+    def standing(self, deal_id: str) -> Posting | None:
+        """What the chain with this id books now, if anything."""
+        return standing(self.chain(deal_id))
+
     def remember(self, deal_id: str, *, for_good: bool) -> None:
         """Remember a deal's chain permanently, or for the usual window from now."""
-        self._store(self._chain(deal_id), for_good=for_good)
-
-    def standing_terms(self, deal_id: str) -> Terms | None:
-        """What the chain with this id books now, if anything."""
-        link = standing_link(self._chain(deal_id))
-        return link.terms if link else None
+        self._store(self.chain(deal_id), for_good=for_good)
 
     def stranded(self) -> list[str]:
         """The currencies that are held, but that the desk no longer has."""
         return [code for code, held in self.balances.items() if held and code not in self._codes]
 
     def has(self, deal_id: str) -> bool:
-        return any(link.id == deal_id for link in self._chain(deal_id))
+        return any(link.id == deal_id for link in self.chain(deal_id))
 
     def is_taken(self, deal_id: str) -> bool:
         """Whether a message has this id, or a correction names it."""
-        return bool(self._chain(deal_id))
+        return bool(self.chain(deal_id))
 
     def chains(self) -> Iterator[list[Link]]:
         """Every remembered chain, once."""
@@ -146,7 +144,18 @@ class Ledger(Part):
                 yield chain
 
     def commands(self) -> dict[str, Handler]:
-        return {"adjust": self._adjust}
+        return {"adjust": self._adjust, "book": self._book_all}
+
+    def _book_all(self, command: Command) -> str:
+        """Book a command's deals and any adjustment: all of them, or else none."""
+        if not command.deals:
+            raise Refusal("invalid", "`book` needs `deals`")
+        if not (new := [change.deal for change in self.try_out(command.deals)]):
+            raise Refusal("already_booked", "")  # So that a repeat does not adjust again.
+        adjusted = [self._adjust(command)] if command.amounts else []
+        for deal in new:
+            self._commanded.append(Change(deal, self.book(deal) or [], command))
+        return ", ".join([f"booked {listed([repr(deal.id) for deal in new])}", *adjusted])
 
     def _adjust(self, command: Command) -> str:
         balances = self.balances
@@ -159,7 +168,8 @@ class Ledger(Part):
         self._millions = None
         return listed([f"the balance in {c} is {plain(balances[c])}" for c in command.amounts])
 
-    def _chain(self, deal_id: str) -> list[Link]:
+    def chain(self, deal_id: str) -> list[Link]:
+        """The remembered chain in which a message has this id, or names it."""
         value = self._dedup.get(f"d:{deal_id}")
         return _decode(value) if value else []
 
@@ -176,6 +186,14 @@ class Ledger(Part):
         balances[base] = move(balances.get(base, ZERO), terms.base_amount)
         balances[quote] = move(balances.get(quote, ZERO), terms.quote_amount)
         self._millions = None
+
+    def ticket(
+        self, deal: Trade | HedgeFill | Bust, corrected: Sequence[Link] = ()
+    ) -> Ticket | None:
+        """A message's ticket. Spot counts from the original deal, if it corrects one."""
+        if isinstance(deal, Bust):
+            return None
+        return ticket_of(deal, (corrected[0] if corrected else deal).ts_us, self.calendar)
 
     def terms(self, deal: Trade | HedgeFill) -> Terms:
         """What a deal would book, or a `Refusal`."""
@@ -205,19 +223,3 @@ class Ledger(Part):
             amounts = (deal.amount.copy_negate(), other)
         base_amount, quote_amount = amounts if dealt == base else amounts[::-1]
         return Terms(deal.pair, base_amount, quote_amount, deal.price, dealt == base, is_hedge)
-
-
-def standing_link(chain: list[Link]) -> Link | None:
-    """The link that a chain books: the newest that is not replaced, or None after a bust."""
-    if not chain or any(link.terms is None for link in chain):
-        return None
-    replaced = {link.replaces for link in chain}
-    heads = [link for link in reversed(chain) if link.id not in replaced]
-    return max(heads, key=lambda link: link.ts_us)  # On a tie, the one that came last.
-
-
-def _standing(chain: list[Link], sign: int) -> list[Posting]:
-    if not (newest := standing_link(chain)):
-        return []
-    assert newest.terms
-    return [Posting(newest.id, newest.terms, sign, min(link.ts_us for link in chain))]

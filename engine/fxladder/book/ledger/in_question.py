@@ -6,7 +6,8 @@ from decimal import Decimal
 import msgspec
 from msgspec import Struct
 
-from fxladder.book.ledger.balances import Amounts, Ledger
+from fxladder.book.ledger.balances import Ledger
+from fxladder.book.ledger.chains import Amounts
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.book.ledger.off_market import Account, Objection
 from fxladder.book.risk.dead_letters import MAX_DOUBTS_KEPT

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
-from fxladder.book.ledger.balances import Amounts, Posting
+from fxladder.book.ledger.chains import Amounts, Posting
 from fxladder.book.risk.limits import RiskLimits
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
@@ -33,12 +33,14 @@ class Booking(Struct):
     price: float | None = None
     dealt_in_base: bool = True
     was_ordered: bool = False  # A fill within what one of our own orders still lacked.
+    has_points: bool = False
 
 
 class Objection(NamedTuple):
     account: Account
     in_question: Amounts
     cause: str
+    has_points: bool = False
 
 
 class MarketCheck:

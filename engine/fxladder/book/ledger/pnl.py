@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from fxladder.book.ledger.balances import Posting
+from fxladder.book.ledger.chains import Posting
 from fxladder.book.ledger.suspense import Transfer
 from fxladder.book.part import Part, PartState
 from fxladder.book.risk.limits import RiskLimits
@@ -53,6 +53,7 @@ def watch_loss(pnl: PnLTables) -> bool:
 @dataclass
 class PnLState(PartState):
     profit: Profit = field(default_factory=Profit)
+    points: float = 0.0
     loss_counted_from: float = 0.0
     day_shifted_us: int = 0  # How far steps of the clock have moved the end of this trading day.
 
@@ -67,7 +68,10 @@ class PnLState(PartState):
 
 
 class PnL(Part):
-    """The day's profit from deals and from moves in prices. Adjustments are not profit."""
+    """The day's profit from deals and from moves in prices. Adjustments are not profit.
+
+    Nor are `points`: what forwards and rolls made against the spot mid, which is mostly interest.
+    """
 
     def __init__(self, state: PnLState, rates: Rates, limits: RiskLimits) -> None:
         self._state = state
@@ -84,6 +88,10 @@ class PnL(Part):
         return Profit(spread, inventory, hedging, self.day_ends_us)
 
     @property
+    def points(self) -> float:
+        return self._state.points
+
+    @property
     def loss_halt_at(self) -> float:
         """The day's P&L at which quoting next halts."""
         return float(self._today["loss_counted_from"]) - self._limits.in_force.daily_loss * MILLION
@@ -98,6 +106,7 @@ class PnL(Part):
 
     def begin_day(self) -> None:
         self.tables.today.fill(0)
+        self._state.points = 0.0
         self.day_ends_us, self._state.day_shifted_us = end_of_day_us(self._state.now_us), 0
 
     def add(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
@@ -107,7 +116,9 @@ class PnL(Part):
             pair = posting.terms.pair
             if (base := prices.get(pair[:3])) and (quote := prices.get(pair[3:])):
                 edge = posting.sign * (posting.base_units * base + posting.quote_units * quote)
-                if posting.terms.is_hedge:
+                if posting.has_points:
+                    self._state.points += edge
+                elif posting.terms.is_hedge:
                     hedging += edge
                 else:
                     spread += edge
@@ -116,6 +127,7 @@ class PnL(Part):
                 value = sum([float(amount) * prices[code] for code, amount in amounts.items()])
                 spread -= value * (account in ("trades", "trade_prices"))
                 hedging -= value * (account in ("fills", "fill_prices"))
+                self._state.points -= value * (account == "points")
         self._today["spread"], self._today["hedging"] = spread, hedging
 
     def reaches_loss_limit(self) -> bool:

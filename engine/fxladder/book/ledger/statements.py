@@ -6,15 +6,19 @@ from dataclasses import dataclass
 import msgspec
 from msgspec import Struct
 
-from fxladder.book.ledger.balances import Amounts, Ledger, Posting
+from fxladder.book.ledger.balances import Ledger
+from fxladder.book.ledger.chains import Amounts, Posting
 from fxladder.book.ledger.pnl import PnL
+from fxladder.book.ledger.settlements import Unsettled
 from fxladder.book.ledger.suspense import SuspenseAccount, Transfer
 from fxladder.book.part import Handler, Part, PartState
 from fxladder.desk import Desk
 from fxladder.market.rates import Rates
 from fxladder.messages import Command, Statement
-from fxladder.messages.money import EXACT, ZERO, plain
+from fxladder.messages.money import EXACT, ZERO, plain_amounts
 from fxladder.messages.outbound import Holdings, Volumes
+
+MOST_SETTLEMENTS = 5000
 
 
 class Day(Struct):
@@ -43,6 +47,7 @@ class DayBook(Part):
         ledger: Ledger,
         suspense: SuspenseAccount,
         pnl: PnL,
+        unsettled: Unsettled,
     ) -> None:
         self._reference = desk.reference
         self._state = state
@@ -50,6 +55,7 @@ class DayBook(Part):
         self._ledger = ledger
         self._suspense = suspense
         self._pnl = pnl
+        self._unsettled = unsettled
 
     @property
     def _day(self) -> Day:
@@ -61,8 +67,8 @@ class DayBook(Part):
         """Close the day, if there was one, and open the next. Call before a step's records."""
         state, day, ended_us = self._state, self._day, self._pnl.day_ends_us
         closing = Holdings(
-            _plain(self._ledger.balances),
-            _plain(self._suspense.totals),
+            plain_amounts(self._ledger.balances),
+            plain_amounts(self._suspense.totals),
             dict(sorted(self._rates.prices.items())),
         )
         state.day = Day(ended_us or state.now_us, opening=closing)
@@ -77,13 +83,15 @@ class DayBook(Part):
             closing=closing,
             profit=self._pnl.profit,
             volumes=day.volumes,
-            adjustments=_plain(day.adjustments),
+            adjustments=plain_amounts(day.adjustments),
             adjustments_value=day.adjustments_value,
+            settlements=self._unsettled.settlements(MOST_SETTLEMENTS),
+            points=self._pnl.points,
         )
         return [statement]
 
     def commands(self) -> dict[str, Handler]:
-        return {"adjust": self._note_adjustment}
+        return {"adjust": self._note_adjustment, "book": self._note_adjustment}
 
     def _note_adjustment(self, command: Command) -> None:
         adjusted = self._day.adjustments
@@ -94,6 +102,8 @@ class DayBook(Part):
         """Add a step's deals and adjustments to the day. Call after the step's rates."""
         day, prices = self._day, self._rates.prices
         for posting in postings:
+            if posting.ticket and posting.ticket.swap:  # A roll is no volume.
+                continue
             terms, sign = posting.terms, posting.sign
             value = sign * abs(posting.base_units) * prices.get(terms.pair[:3], 0)
             if terms.is_hedge:
@@ -107,7 +117,3 @@ class DayBook(Part):
                 day.adjustments_value -= sum(
                     float(q) * prices.get(c, 0) for c, q in amounts.items()
                 )
-
-
-def _plain(amounts: Amounts) -> dict[str, str]:
-    return {code: plain(amount) for code, amount in amounts.items()}

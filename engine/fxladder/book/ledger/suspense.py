@@ -8,11 +8,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import partial
+from typing import Literal
 
 import msgspec
 import numpy as np
 
-from fxladder.book.ledger.balances import Amounts, Ledger, Posting
+from fxladder.book.ledger.balances import Ledger
+from fxladder.book.ledger.chains import Amounts, Posting
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.book.ledger.in_question import InQuestion, Suspense, id_in, name_of
 from fxladder.book.ledger.off_market import Account, Booking, MarketCheck, Objection
@@ -27,7 +29,8 @@ from fxladder.model.parameters import MILLION, Floats
 
 MAX_UNJUDGED = 10_000  # So that the step which judges them all is still short.
 
-Transfer = tuple[Account, Amounts]  # An amount put into suspense. A negated one takes it out.
+# An amount put into suspense, with the source of its profit. A negated one takes it out.
+Transfer = tuple[Account | Literal["points"], Amounts]
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode_unjudged = msgspec.msgpack.Decoder(tuple[str, Booking]).decode
@@ -118,12 +121,14 @@ class SuspenseAccount(Part):
     def commands(self) -> dict[str, Handler]:
         return {
             "adjust": self._note_adjustment,
+            "book": self._note_adjustment,
             "confirm": self._confirm,
             "clear_doubt": self._say_what_is_left,
         }
 
     def _note_adjustment(self, command: Command) -> None:
-        self._wait(partial(self._take_adjustment, command.id, command.amounts))
+        if command.amounts:
+            self._wait(partial(self._take_adjustment, command.id, command.amounts))
 
     def _confirm(self, command: Command) -> str:
         names = [name_of(kind, command.deal or "") for kind in ("deal", "adjustment")]
@@ -190,11 +195,16 @@ class SuspenseAccount(Part):
             account: Account = "fills" if terms.is_hedge else "trades"
             if too_old:
                 cause = "is older than the ids that are remembered, so it may be a repeat"
-                self._hold(name, Objection(account, amounts, cause))
+                self._hold(name, Objection(account, amounts, cause, posting.has_points))
             else:
-                dealt_us = min(dealt_us, self._state.now_us)
                 booking = Booking(
-                    account, amounts, dealt_us, float(terms.price), terms.dealt_in_base, was_ordered
+                    account,
+                    amounts,
+                    min(dealt_us, self._state.now_us),
+                    float(terms.price),
+                    terms.dealt_in_base,
+                    was_ordered,
+                    posting.has_points,
                 )
                 self._admit(name, booking)
 
@@ -221,17 +231,17 @@ class SuspenseAccount(Part):
         suspense = self._state.suspense
         if self._check.can_judge(booking):
             if objection := self._check.objection(booking):
-                self._hold(name, objection)
+                self._hold(name, objection._replace(has_points=booking.has_points))
         elif suspense.unjudged < MAX_UNJUDGED:
             self._dedup.put(f"u:{suspense.unjudged}", _encode((name, booking)))
             suspense.unjudged += 1
         else:
             cause = f"came behind {MAX_UNJUDGED:,} others that wait for a rate to be checked by"
-            self._hold(name, Objection(booking.account, booking.amounts, cause))
+            self._hold(name, Objection(booking.account, booking.amounts, cause, booking.has_points))
 
     def _hold(self, name: str, objection: Objection) -> None:
         self._release(name)  # An adjustment's id may come again, once its command is forgotten.
-        self._transfer(objection.account, objection.in_question)
+        self._transfer(objection, objection.in_question)
         self._in_question.add(name, objection)
         self._alarms.raise_once("in_doubt", f"{name} {objection.cause}")
 
@@ -239,13 +249,13 @@ class SuspenseAccount(Part):
         """Take a deal or adjustment out of question, once it is confirmed or corrected."""
         suspense = self._state.suspense
         if objection := self._in_question.objection_to(name):
-            self._transfer(objection.account, negated(objection.in_question))
+            self._transfer(objection, negated(objection.in_question))
             self._in_question.remove(name)
             if not suspense.count:  # Anything left is what adjustments had offset.
                 self._transfers.append(("adjustments", negated(self.totals)))
                 suspense.amounts = {}
 
-    def _transfer(self, account: Account, amounts: Amounts) -> None:
-        held = self._state.suspense.amounts
+    def _transfer(self, objection: Objection, amounts: Amounts) -> None:
+        held, account = self._state.suspense.amounts, objection.account
         held[account] = summed(held.get(account, {}), amounts)
-        self._transfers.append((account, amounts))
+        self._transfers.append(("points" if objection.has_points else account, amounts))

@@ -59,7 +59,7 @@ class Unbooked:
         if (claim := claim_in(record, self._desk.codes)) is None:
             return False
         before, sizes_m = list(self.unknown), dict[str | None, float]()
-        for terms in filter(None, map(self._ledger.standing_terms, claim.ids)):
+        for terms in (deal.terms for deal in map(self._ledger.standing, claim.ids) if deal):
             sizes_m[terms.pair] = self._value_m(float(terms.base_amount), terms.pair[:3])
         for pair in claim.pairs or ([] if claim.amount is None else [None]):
             dealt = claim.currency or (pair or "")[:3]

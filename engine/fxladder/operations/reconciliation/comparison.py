@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from fxladder.book.ledger.balances import Terms
+from fxladder.book.ledger.chains import Terms
 from fxladder.desk import Desk, legs
 from fxladder.messages.money import EXACT, minor_units
 from fxladder.operations.reconciliation.standing import StandingDeal

@@ -6,7 +6,8 @@ from decimal import Context, Decimal
 
 from msgspec import Struct
 
-from fxladder.book.ledger.balances import Ledger, Link, Terms, standing_link
+from fxladder.book.ledger.balances import Ledger
+from fxladder.book.ledger.chains import Link, Terms, standing_link
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.desk import Desk
 from fxladder.messages import Amend, Bust, HedgeFill, Refusal, Trade

@@ -34,6 +34,7 @@ class Opening(Struct):
     desk: Desk
     snapshot: Snapshot
     full_events: bool = False  # Release 0.2.0 gave no statements, and no detail in a good answer.
+    has_settlements: bool = False  # Release 0.3.0 gave none, and quoted no command in an answer.
 
 
 class Entry(Struct):
@@ -91,7 +92,9 @@ class Journal:
     def _begin_entry(self, book: Book) -> None:
         opening = None
         if book.now_us >= self._next_opening_us:
-            opening = Opening(__version__, book.desk, book.snapshot, full_events=True)
+            opening = Opening(
+                __version__, book.desk, book.snapshot, full_events=True, has_settlements=True
+            )
             self._next_opening_us = book.now_us + micros(book.desk.engine.snapshot_s)
         self._opening = msgspec.Raw(msgspec.msgpack.encode(opening))
         self._outgoing: list[Outgoing] = []
@@ -127,12 +130,12 @@ class JournalReplay:
         self.differing = 0
 
     def __iter__(self) -> Iterator[tuple[Book, Output]]:
-        book, full_events = None, True
+        book, began = None, None
         for entry in self._entries:
             if opening := opening_of(entry):
                 book = Book(opening.desk, opening.snapshot, DedupStore())
-                self._release, full_events = opening.release, opening.full_events
-            if book is None:
+                self._release, began = opening.release, opening
+            if not (book and began):
                 continue
             digest = hashlib.sha256()
             for step in entry.steps:
@@ -140,8 +143,9 @@ class JournalReplay:
                     book = book.after_clock_step(step.clock_step_us)
                 book.dedup.recall(step.recalled)
                 output = book.step(step.now_us, step.records, step.hold)
-                if not full_events:
-                    output.events = _as_release_0_2_0_gave(output.events)
+                if not began.has_settlements:
+                    events = (_as_an_older_release_gave(each, began) for each in output.events)
+                    output.events = [event for event in events if event]
                 for outgoing in published(book.desk, output):
                     digest.update(_joined(outgoing))
                 yield book, output
@@ -161,13 +165,15 @@ class JournalReplay:
         self.differing += 1
 
 
-def _as_release_0_2_0_gave(events: list[Event]) -> list[Event]:
-    """The events without what was added since 0.2.0, so its journals replay the same."""
-    return [
-        replace(event, detail=None) if isinstance(event, Answer) and event.ok else event
-        for event in events
-        if not isinstance(event, Statement)
-    ]
+def _as_an_older_release_gave(event: Event, opening: Opening) -> Event | None:
+    """An event without what has been added since, so that older journals replay the same."""
+    match event:
+        case Answer():
+            detail = event.detail if opening.full_events or not event.ok else None
+            return replace(event, detail=detail, given=None)
+        case Statement():
+            return replace(event, settlements=None) if opening.full_events else None
+    return event
 
 
 def _joined(outgoing: Iterable[Outgoing]) -> bytes:

@@ -30,6 +30,7 @@ LARGEST_SKEW_US = 60_000_000
 TRANSACTIONAL: tuple[Channel, ...] = (
     "hedge-orders",
     "positions",
+    "deals",
     "events",
     "dead-letters",
     "journal",
@@ -60,9 +61,10 @@ class EngineService(Role[Term]):
         desk, bus, store = self.desk, self._bus, Store(self.desk.topic("state"))
         # A standby learns now of a missing topic, and later takes over on warm connections.
         await bus.extents([store.topic], committed=False)
+        # Check that the state is compacted, or ids would age out. An older book lacks `deals`.
+        own = store.topic, desk.topic("deals")
+        await bus.ensure_topics([spec for spec in topic_specs(desk) if spec.name in own])
         await bus.extents([spec.name for spec in topic_specs(desk)])
-        # The state topic exists, so this only checks that it is compacted. Else ids would age out.
-        await bus.ensure_topics([spec for spec in topic_specs(desk) if spec.name == store.topic])
         quotes = await stack.enter_async_context(bus.writer(durable=False))
         async with self.stand_by(store, stack) as fence:
             topics = [desk.topic(channel) for channel in TRANSACTIONAL]

@@ -1,12 +1,16 @@
 """A book's state as records of a compacted topic. See docs/operator/formats.md."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
+
 from msgspec import Struct, field
 
 from fxladder.book import BookState, DedupStore, Snapshot
+from fxladder.book.ledger.chains import Amounts
 from fxladder.book.ledger.deduplication import Page
 from fxladder.bus import Outgoing
 from fxladder.messages import Record
-from fxladder.runtime.stored import StateTopic, value_of
+from fxladder.runtime.stored import StateTopic, load_into, value_of
 
 
 class Cursor(Struct):
@@ -35,12 +39,13 @@ class Checkpoint(Struct):
 
 
 class Store(StateTopic[Checkpoint]):
-    """A book's committed state: the checkpoint, the remembered ids and the coefficient sets."""
+    """A book's committed state: the checkpoint, remembered ids, coefficients and settlements."""
 
     def __init__(self, topic: str) -> None:
         super().__init__(topic, Checkpoint())
         self.dedup = DedupStore()
         self._coefficients: dict[str, bytes] = {}
+        self._settlements: dict[str, Amounts] = {}
 
     @property
     def owner(self) -> Owner:
@@ -54,30 +59,40 @@ class Store(StateTopic[Checkpoint]):
         return Owner(self.topic, f"{self.topic}:engine")
 
     def load(self, key: str, record: Record) -> bool:
-        kind, _, name = key.partition("/")
-        if kind == "ids" and name.isdecimal():
-            self.dedup.load(int(name), value_of(record, Page))
-        elif kind != "coefficients":
-            return False
-        elif (value := value_of(record, bytes)) is None:
-            self._coefficients.pop(name, None)
-        else:
-            self._coefficients[name] = value
+        match key.split("/", 1):
+            case ["ids", number] if number.isdecimal():
+                self.dedup.load(int(number), value_of(record, Page))
+            case ["coefficients", role]:
+                load_into(self._coefficients, role, record, bytes)
+            case ["settles", line]:
+                load_into(self._settlements, line, record, Amounts)
+            case _:
+                return False
         return True
 
     def summary(self) -> dict[str, int]:
         return {"term": self.checkpoint.book.term, "remembered_ids": len(self.dedup)}
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.checkpoint.book, dict(self._coefficients))
+        return Snapshot(self.checkpoint.book, dict(self._coefficients), {}, dict(self._settlements))
 
-    def changes(self, checkpoint: Checkpoint, coefficients: dict[str, bytes]) -> list[Outgoing]:
+    def changes(
+        self,
+        checkpoint: Checkpoint,
+        coefficients: Mapping[str, bytes],
+        settlements: Mapping[str, Amounts] = MappingProxyType({}),
+    ) -> list[Outgoing]:
         """The records that bring the topic up to date with the book that now uses this store."""
         values: dict[str, object] = {
             f"ids/{number}": page for number, page in self.dedup.take_changes().items()
         }
-        for role in self._coefficients | coefficients:
-            if coefficients.get(role) != self._coefficients.get(role):
-                values[f"coefficients/{role}"] = coefficients.get(role)
-        self._coefficients = dict(coefficients)
+        values |= _changed("coefficients", self._coefficients, coefficients)
+        values |= _changed("settles", self._settlements, settlements)
+        self._coefficients, self._settlements = dict(coefficients), dict(settlements)
         return self.records(values, checkpoint)
+
+
+def _changed(kind: str, old: Mapping[str, object], new: Mapping[str, object]) -> dict[str, object]:
+    if old == new:
+        return {}
+    return {f"{kind}/{key}": new.get(key) for key in {**old, **new} if new.get(key) != old.get(key)}

@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, NoReturn
 from msgspec.structs import replace
 
 from fxladder.book import Book, Output
+from fxladder.book.ledger.balances import Change
+from fxladder.book.ledger.blotter import booked
 from fxladder.bus import Outgoing
+from fxladder.desk.value_dates import Calendar
 from fxladder.messages import Alarm, Position, Record, encode
 from fxladder.runtime.committer import Commit, Committer, Connections
 from fxladder.runtime.conflation import Conflator
@@ -51,6 +54,8 @@ class Term(Committer):
         self._ladders = Outbox()
         self._uncommitted: list[Outgoing] = []
         self._uncommitted_bytes = 0
+        self._calendar = Calendar(book.desk)
+        self._changes: list[tuple[int, list[Change]]] = []  # Each step's, with its time.
         self._has_room = asyncio.Event()
         self._applied_offsets = self.committed_offsets = dict(self.inputs.positions)
         self.committed_position: Position | None = None
@@ -106,9 +111,10 @@ class Term(Committer):
         checkpoint = Checkpoint(book.state, cursors, handing_over, pages, self.owner)
         records = [
             *self._uncommitted,
+            *self._take_booked(),
             Outgoing(book.desk.topic("positions"), book.desk.book.encode(), encode(position)),
             *self._journal.close_entry(book),
-            *self._store.changes(checkpoint, book.coefficients),
+            *self._store.changes(checkpoint, book.coefficients, book.settlements),
         ]
         self._uncommitted, self._uncommitted_bytes = [], 0
         self._has_room.set()
@@ -133,6 +139,13 @@ class Term(Committer):
         if self._meters:
             self._meters.note_alarm(alarm)
 
+    def _take_booked(self) -> list[Outgoing]:
+        topic, changes, self._changes = self.book.desk.topic("deals"), self._changes, []
+        messages = (
+            booked(each, now_us, self._calendar) for now_us, made in changes for each in made
+        )
+        return [Outgoing(topic, None, encode(message)) for message in messages if message]
+
     def _withdraw_at_end_of_lease(self) -> bool:
         if due := self._hold != "no_lease" and not self.holds_lease:
             self._step([], "no_lease")
@@ -150,6 +163,8 @@ class Term(Committer):
         if ladders:
             self._ladders.put(*ladders)
         self._uncommitted += rest
+        if output.changes:
+            self._changes.append((now_us, output.changes))
         self._journal.add(
             Step(now_us, hold, records, output.recalled, clock_step_us), ladders + rest
         )

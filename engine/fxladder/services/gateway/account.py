@@ -6,7 +6,7 @@ from datetime import date
 import msgspec
 from msgspec import Struct
 
-from fxladder.book.ledger.balances import MAX_CHAIN, Link, standing_link
+from fxladder.book.ledger.chains import MAX_CHAIN, Link, standing_link
 from fxladder.fix.message_store import MessageStore
 from fxladder.services.credit import OpenPosition
 

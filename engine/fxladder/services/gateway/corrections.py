@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from datetime import date
 
-from fxladder.book.ledger.balances import Link, Terms
+from fxladder.book.ledger.chains import Link, Terms
 from fxladder.messages import Amend, Bust, Refusal, Trade
 from fxladder.services.gateway.account import Account
 

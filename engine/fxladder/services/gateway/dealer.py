@@ -8,7 +8,8 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from fxladder.book import DedupStore
-from fxladder.book.ledger.balances import Ledger, Link
+from fxladder.book.ledger.balances import Ledger
+from fxladder.book.ledger.chains import Link
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.desk.trading_day import trading_day
@@ -158,7 +159,7 @@ class Dealer:
         if not self.may_deal_in(name, pair):
             raise Refused(Reason.unknown_pair)
         self._check_amount(client, order)
-        trade_date = self._trade_date(order.ref, now_us)
+        trade_date = self.calendar.trade_date(pair_of(order.ref.symbol), now_us)
         value_date = self._value_date(order, trade_date)
         if not self._has_market():
             raise Refused(Reason.no_price)
@@ -210,7 +211,10 @@ class Dealer:
     def _refuse(
         self, name: str, ref: OrderRef, order: Order | None, refused: Refused, now_us: int
     ) -> Outcome:
-        account, trade_date = self._accounts[name], self._trade_date(ref, now_us)
+        account, trade_date = (
+            self._accounts[name],
+            self.calendar.trade_date(pair_of(ref.symbol), now_us),
+        )
         exec_id = ref.exec_id(account.key, trade_date)
         asked = self._asked(name, exec_id, order, now_us)
         self._publish(replace(asked, reason=refused.reason.name, move_bp=refused.move_bp))
@@ -244,12 +248,6 @@ class Dealer:
             raise Refused(Reason.no_price)
         if float(order.amount) * price < client.smallest_order * MILLION:
             raise Refused(Reason.too_small)
-
-    def _trade_date(self, ref: OrderRef, now_us: int) -> date:
-        try:
-            return self.calendar.trade_date(pair_of(ref.symbol), now_us)
-        except NoValueDate:
-            return trading_day(now_us)
 
     def _value_date(self, order: Order, trade_date: date) -> date:
         try:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxladder.book.ledger.balances import Terms
+from fxladder.book.ledger.chains import Terms
 from fxladder.desk import Desk, legs
 from fxladder.messages import Position
 from fxladder.model.parameters import BP, MILLION, Floats

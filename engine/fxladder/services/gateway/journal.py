@@ -3,19 +3,15 @@
 from collections import defaultdict
 from collections.abc import Container, Mapping
 from itertools import chain, count
-from typing import TypeVar
 
 from msgspec import Struct, field
 
 from fxladder.bus import Outgoing
 from fxladder.fix.message_store import SentMessage
 from fxladder.messages import Record, Trade
-from fxladder.runtime.stored import StateTopic, value_of
+from fxladder.runtime.stored import StateTopic, load_into, value_of
 from fxladder.services.gateway.account import Account, Outcome, Tally
 from fxladder.services.gateway.clients import Client
-
-K = TypeVar("K")
-T = TypeVar("T")
 
 
 class Checkpoint(Struct):
@@ -55,11 +51,11 @@ class Journal(StateTopic[Checkpoint]):
                 account.tally = session.tally
                 account.names, account.comp_ids = session.names, session.comp_ids
             case ["sent", client, number] if number.isdecimal():
-                _put(self.accounts[client].messages.sent, int(number), record, SentMessage)
+                load_into(self.accounts[client].messages.sent, int(number), record, SentMessage)
             case ["order", client, order_key]:
                 self.accounts[client].load(order_key, value_of(record, Outcome))
             case ["unsent", _, exec_id]:
-                _put(self.unsent, exec_id, record, Trade)
+                load_into(self.unsent, exec_id, record, Trade)
             case _:
                 return False
         return True
@@ -125,10 +121,3 @@ def _unused_key(name: str, taken: Container[str]) -> str:
 
 def _unsent_key(trade: Trade) -> str:
     return f"unsent/{trade.client}/{trade.id}"
-
-
-def _put(table: dict[K, T], key: K, record: Record, kind: type[T]) -> None:
-    if (value := value_of(record, kind)) is None:
-        table.pop(key, None)
-    else:
-        table[key] = value

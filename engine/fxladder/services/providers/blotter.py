@@ -7,7 +7,7 @@ from decimal import Decimal
 import structlog
 from msgspec.structs import replace
 
-from fxladder.book.ledger.balances import Terms
+from fxladder.book.ledger.chains import Terms
 from fxladder.desk import Desk, legs
 from fxladder.desk.trading_day import trading_day
 from fxladder.desk.value_dates import Calendar, NoValueDate

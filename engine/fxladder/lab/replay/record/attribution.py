@@ -9,7 +9,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from fxladder.book import Output
-from fxladder.book.ledger.balances import Terms
+from fxladder.book.ledger.chains import Terms
 from fxladder.desk import legs
 from fxladder.lab.replay.record.marks import Mark, Marks
 from fxladder.messages import Amend, Bust, Trade
@@ -103,6 +103,8 @@ class PnLAttribution:
                 self.deals[f"{message.id}\0{len(self.deals)}"] = reused
             self.deals[message.id] = deal
         for posting in output.postings:
+            if posting.has_points:  # They are no profit, so `reconcile` takes it as an adjustment.
+                continue
             deal_id, terms, sign = posting.id, posting.terms, posting.sign
             if deal_id not in self.deals:
                 self.deals[deal_id] = ValuedDeal(self._marks.new(terms.pair))

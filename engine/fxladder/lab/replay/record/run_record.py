@@ -78,7 +78,8 @@ class RunRecord:
             counts["trades"] += sum(type(deal) is Trade for deal in output.deals)
             accounts.post(output)
             self._restate_drift(output)
-        if eventful := output.events or output.dead_letters or book is not self._book:
+        eventful = output.events or output.dead_letters or book is not self._book
+        if eventful or any(posting.has_points for posting in output.postings):
             counts["rejected"] += len(output.dead_letters)
             accounts.reconcile(book.state.balances, "adjustments" if self._book else "opening")
             self._troubles.see(book, output)
@@ -192,7 +193,7 @@ class RunRecord:
 
     def _restate_drift(self, output: Output) -> None:
         """A correction rewrites the P&L since its deal was booked, and so the drift in it too."""
-        for posting in output.postings:
+        for posting in (each for each in output.postings if not each.has_points):
             deal = self.accounts.deals[posting.id]
             if (held_us := self._marks.open_us - deal.mark.open_us) and deal.mark.prices:
                 amounts = posting.terms.base_amount, posting.terms.quote_amount
