@@ -1,7 +1,7 @@
 """A stretch of the journal as a JSON Lines file that stands alone. See docs/operator/formats.md."""
 
 import base64
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -12,11 +12,10 @@ from msgspec import Struct
 from fxladder.bus import Bus, read_until
 from fxladder.desk import Desk
 from fxladder.errors import UserError
-from fxladder.messages import Ladder, Record, encode
+from fxladder.messages import Record, encode
 from fxladder.services.engine.journal import (
     Entry,
     EntryAssembler,
-    JournalReplay,
     Opening,
     Step,
     opening_of,
@@ -26,13 +25,19 @@ from fxladder.tapes.containers.source import MAX_BLANK_LINES, Source
 VERSION = 1
 MAX_LINE_BYTES = 128 << 20  # A line may hold a snapshot of the whole book.
 
+Place = tuple[int, int]  # An entry's term and number, which rise through the journal.
 
-class _Header(Struct, tag_field="type", tag="recording"):
+
+class Header(Struct, tag_field="type", tag="recording", omit_defaults=True):
+    """The first line. The archive adds the places by which one day is known to follow another."""
+
     version: int
     book: str
+    first: Place | None = None  # The first entry after the lead-in from the snapshot.
+    previous: Place | None = None  # The last recording's `first`, unless entries were lost since.
 
 
-class _Input(Struct, omit_defaults=True):
+class _Input(Struct, omit_defaults=True, gc=False):
     """An input record: as text, so that a person can read and search it, or else as base64."""
 
     topic: str
@@ -42,7 +47,7 @@ class _Input(Struct, omit_defaults=True):
     base64: str = ""
 
 
-class _Step(Struct, omit_defaults=True):
+class _Step(Struct, omit_defaults=True, gc=False):
     now_us: int
     hold: str | None = None
     inputs: list[_Input] = []
@@ -62,7 +67,7 @@ class _End(Struct, tag_field="type", tag="end"):
     entries: int
 
 
-_decode_line = msgspec.json.Decoder(_Header | _Entry | _End).decode
+_decode_line = msgspec.json.Decoder(Header | _Entry | _End).decode
 
 
 async def record(desk: Desk, bus: Bus, file: BinaryIO, from_us: int, to_us: int) -> int:
@@ -82,17 +87,29 @@ async def record(desk: Desk, bus: Bus, file: BinaryIO, from_us: int, to_us: int)
                 continue
             lead_in.append(entry)
             if written or (entry.steps and entry.steps[-1].now_us >= from_us):
-                file.writelines(encode(_to_line(each)) + b"\n" for each in lead_in)
+                file.writelines(map(entry_line, lead_in))
                 written += len(lead_in)
                 lead_in.clear()
 
-    file.write(encode(_Header(VERSION, desk.book)) + b"\n")
+    file.write(header_line(desk.book))
     async with bus.reader({p: extent.start for p, extent in extents.items()}) as reader:
         await read_until(reader, extents, take)
     if not written:
         raise UserError(f"{desk.topic('journal')} holds nothing for that time")
-    file.write(encode(_End(written)) + b"\n")
+    file.write(end_line(written))
     return written
+
+
+def header_line(book: str, first: Place | None = None, previous: Place | None = None) -> bytes:
+    return encode(Header(VERSION, book, first, previous)) + b"\n"
+
+
+def entry_line(entry: Entry) -> bytes:
+    return encode(_to_line(entry)) + b"\n"
+
+
+def end_line(entries: int) -> bytes:
+    return encode(_End(entries)) + b"\n"
 
 
 class Recording:
@@ -102,15 +119,22 @@ class Recording:
         self.path = path
         self.share_read = 0.0
         self._size = path.stat().st_size
-        opening = next(map(opening_of, self), None)
-        if opening is None:
+        self.header = Header(VERSION, "")
+        first = next(iter(self), None)
+        if first is None or (opening := opening_of(first)) is None:
             raise UserError(f"{path}: the recording does not begin with a snapshot of the book")
         self.opening: Opening = opening
+        self.start: Place = first.term, first.number
 
-    def ladders(self) -> Iterator[Ladder]:
-        return (ladder for _, output in JournalReplay(self) for ladder in output.ladders)
+    @property
+    def opens_us(self) -> int:
+        return self.opening.snapshot.state.now_us
 
     def __iter__(self) -> Iterator[Entry]:
+        return self.entries()
+
+    def entries(self, without: Collection[str] = ()) -> Iterator[Entry]:
+        """Each entry. It is faster `without` the inputs from some topics, but cannot be replayed."""
         entries, ended, number, last = 0, False, 0, 0
         source = Source(self.path, size=self._size)
         with source.open() as file:
@@ -125,10 +149,14 @@ class Recording:
                         continue
                     self.share_read, last = source.share_read, number
                     line = _decode_line(text.removeprefix(b"\xef\xbb\xbf"))
-                    if isinstance(line, _Header) and line.version > VERSION:
-                        raise UserError(f"{self.path}: a newer release wrote this recording")
+                    if isinstance(line, Header):
+                        if line.version > VERSION:
+                            raise UserError(f"{self.path}: a newer release wrote this recording")
+                        self.header = line
                     if isinstance(line, _Entry):
                         entries += 1
+                        if without:
+                            line.steps = _steps_without(line.steps, without)
                         yield _from_line(line)
                     ended = line == _End(entries)
             except (OSError, EOFError, ValueError, RecursionError) as error:
@@ -137,6 +165,16 @@ class Recording:
                 ) from None
         if not ended:
             raise UserError(f"{self.path}: the recording has been cut, or has lost lines")
+
+
+def _steps_without(steps: list[_Step], topics: Collection[str]) -> list[_Step]:
+    """The steps with other topics' inputs, and the last, which tells the time."""
+    wanted = []
+    for step in steps:
+        step.inputs = [each for each in step.inputs if each.topic not in topics]
+        if step.inputs or step is steps[-1]:
+            wanted.append(step)
+    return wanted
 
 
 def _to_line(entry: Entry) -> _Entry:

@@ -88,10 +88,11 @@ class Outcome:
 
 def is_as_recorded(desk: Desk, streams: Streams, clients: Clients, *, verify: bool = False) -> bool:
     """Whether to repeat a recording's own steps, rather than run its inputs through the desk."""
-    is_alone = len(streams.recordings) == 1 and not streams.other_paths and not clients.simulated
+    is_alone = len(streams.series) == 1 and not streams.other_paths and not clients.simulated
     if verify and not is_alone:
-        raise UserError("--verify needs one recording, with no other file and no --clients")
-    return is_alone and (verify or streams.recordings[0].opening.desk == desk)
+        raise UserError("--verify needs recordings of one book, and no other file or --clients")
+    is_of_desk = all(recording.opening.desk == desk for recording in streams.recordings)
+    return is_alone and (verify or (is_of_desk and streams.series[0].is_archived_in_turn))
 
 
 def replay(
@@ -113,7 +114,7 @@ def replay(
     watchers = [record, *watchers, *([_OutputWriter(out)] if out else [])]
     ladders, record.simulated_clients = record.needs_ladders or bool(out), clients.simulated
     if as_recorded:
-        frames = rerun = JournalReplay(streams.recordings[0])
+        frames = rerun = JournalReplay(streams.series[0].unbroken())
     elif clients.lead_ms is None:
         messages = streams.outside_world(in_runs=True)
         frames = backtest(desk, messages, clients, watchers, ladders=ladders)

@@ -10,9 +10,18 @@ import numpy as np
 from fxladder.book import Book, DedupStore, Output, Snapshot
 from fxladder.compiling import Rows
 from fxladder.desk import Desk
-from fxladder.lab.replay.streams import Timed
+from fxladder.lab.replay.streams import Timed, with_only
 from fxladder.market.tables import TICK
-from fxladder.messages import CHANNEL_OF, HedgeOrder, Rate, Record, Trade, encode
+from fxladder.messages import (
+    CHANNEL_OF,
+    Command,
+    HedgeFill,
+    HedgeOrder,
+    Rate,
+    Record,
+    Trade,
+    encode,
+)
 from fxladder.services.solver.coefficient_sets import CoefficientPublisher
 from fxladder.simulator.clients import Clients, Request
 from fxladder.simulator.venue import SimulatedVenue
@@ -42,6 +51,10 @@ def replay(
         channel = CHANNEL_OF.get(Rate if isinstance(message, Ticks) else type(message))
         if channel is None or (clients and channel == "client-trades"):
             continue
+        if clients and isinstance(message, Command):
+            message = with_only(message, lambda deal: isinstance(deal, HedgeFill))
+            if message is None:
+                continue
         world = world or World(desk, at_us, seed, clients=clients, ladders=ladders)
         if isinstance(message, Ticks):
             yield from world.run_ticks(message, due_us)
