@@ -19,7 +19,7 @@ class NoDeal(Skip):
 # The reasons for passing over a deal that was understood.
 NOT_SPOT, NOT_DONE = "not spot", "not a done deal"
 REPEAT = "a repeat of an earlier deal"
-UNCHANGED = "an amendment that changes no amount or price"
+UNCHANGED = "an amendment that changes nothing"
 UNDERSTOOD = NOT_SPOT, NOT_DONE, REPEAT, UNCHANGED
 
 

@@ -89,7 +89,8 @@ class Tape:
     def _check_gives_messages(self) -> None:
         early = self._early
         # A log of forwards has been understood, and so has an export that repeats another.
-        is_understood = not early.unread and not early.reasons.isdisjoint(UNDERSTOOD)
+        is_expected = self.source.may_be_empty or not early.reasons.isdisjoint(UNDERSTOOD)
+        is_understood = is_expected and not early.unread
         if self._first is None and not self.is_empty and (self.kind is ticks or not is_understood):
             causes = "; ".join(early.sentences()) or f"{self.source.name}: it has no rows"
             raise UserError(f"{causes}; so this file gives no message")

@@ -59,6 +59,7 @@ class Source:
         self.reading = Reading()
         self.encoding = encoding
         self.cut_line = 0  # The number of a last line that was found cut short.
+        self.may_be_empty = False  # Its header alone shows that it is whole.
 
     @property
     def full_path(self) -> PurePath:

@@ -56,6 +56,9 @@ def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[DealRow]:
                     for line, row in rows:
                         skips.note(name, line, reason, no_deal=is_covered or _is_title(row))
                     continue
+                if layout.is_own:
+                    source.may_be_empty = True
+                    source.reading.note("read as", layout.name)
                 if not rows:
                     continue
                 _check_reverses_none(section)

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 from msgspec.structs import force_setattr, replace
 
-from fxladder.messages import Bust, Trade
+from fxladder.messages import Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.deals import rules as deals
@@ -18,7 +18,10 @@ from fxladder.tapes.deals.table import DealTable
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.skips import NOT_DONE, UNCHANGED, NoDeal, Skip, SkippedRows
 
+Deal = Trade | HedgeFill
+
 DONE, AMENDED, CANCELLED = range(3)
+MAX_BOOKED_ID = 128
 _PART_EXECUTED = "a part was executed, but the status is not that of a done deal"
 
 
@@ -27,7 +30,7 @@ class BlotterHistory(History):
 
     def __init__(self, hints: Hints) -> None:
         super().__init__(hints)
-        self._standing: dict[str, tuple[DealRow, Trade]] = {}
+        self._standing: dict[str, tuple[DealRow, Deal]] = {}
         self._files: dict[str, set[str]] = defaultdict(set)  # The files that have each amendment.
 
     def messages(self, row: "DealRow") -> list[Message]:
@@ -46,11 +49,11 @@ class BlotterHistory(History):
         ts_us = earlier.ts_us if row.turn.ts_us == math.inf else int(row.turn.ts_us)
         return Bust(f"{earlier.id}-bust", earlier.id, ts_us)
 
-    def _amended(self, row: "DealRow", written: Trade) -> list[Message]:
+    def _amended(self, row: "DealRow", written: Deal) -> list[Message]:
         self._files[row.digest].add(row.file)
         trade = self._named(row, replace(written), row.digest)
         if earlier := self._corrected_by(row):
-            if deals.terms(earlier) == deals.terms(trade):
+            if not deals.changes(trade, earlier):
                 raise NoDeal(UNCHANGED)
             before = self._standing[row.own_id][0]
             if before.turn == row.turn and row.file not in self._files[before.digest]:
@@ -69,20 +72,22 @@ class BlotterHistory(History):
         self._stand(row, trade)
         return list(deals.corrected(trade, earlier.id))
 
-    def _named(self, row: "DealRow", trade: Trade, name: str) -> Trade:
+    def _named(self, row: "DealRow", trade: Deal, name: str) -> Deal:
         """The trade under our id for it. Raises `NoDeal` for a repeat."""
         # The minute and the pair tell sources apart, and are the same in every export.
         minute, given = deals.stamp(trade.ts_us, "%Y%m%dT%H%M"), self._hints.id_prefix
-        prefix = f"{minute}-{trade.pair}-" if given is None else given
+        is_exact = row.is_own and name == row.own_id and not given
+        prefix = "" if is_exact else f"{minute}-{trade.pair}-" if given is None else given
         force_setattr(trade, "id", prefix + name)  # A copy would check every number again.
-        self._count_once(trade.id if given else minute[:8] + name, row, trade)
+        key = trade.id if given or is_exact else minute[:8] + name
+        self._count_once(key, row, trade, MAX_BOOKED_ID if is_exact else deals.MAX_ID)
         return trade
 
-    def _stand(self, row: "DealRow", trade: Trade) -> None:
+    def _stand(self, row: "DealRow", trade: Deal) -> None:
         if row.own_id:
             self._standing[row.own_id] = row, trade
 
-    def _corrected_by(self, row: "DealRow") -> Trade | None:
+    def _corrected_by(self, row: "DealRow") -> Deal | None:
         """The trade with a correction's id. Ids may restart each day, and in each system."""
         if row.own_id not in self._standing:
             return None
@@ -108,7 +113,8 @@ class DealRow(Entry, kw_only=True, gc=False):
     history: ClassVar[type[History]] = BlotterHistory
 
     own_id: str
-    trade: Trade | None  # A cancellation may give no terms.
+    is_own: bool  # Of the book's own blotter.
+    trade: Deal | None  # A cancellation may give no terms.
     digest: str = ""  # The name of an amendment, or of a trade without an id.
     is_part_executed: bool = False
 
@@ -124,7 +130,7 @@ class DealRows:
         fields, status = table.fields(row), table.status(row)
         own_id, trade, digest, is_part_executed = fields.get("id", ""), None, "", False
         if status in ("done", "amended"):
-            trade = table.trade(row, fields, table.time_us(row))
+            trade = table.deal(row, fields, table.time_us(row))
             turn = Turn(trade.ts_us, AMENDED if status == "amended" else DONE)
             digest = self._digest(trade) if status == "amended" or not own_id else ""
         else:
@@ -134,22 +140,24 @@ class DealRows:
             turn = Turn(math.inf, CANCELLED)
             with suppress(Skip, AmbiguousInput):
                 turn = Turn(ts_us := table.time_us(row), CANCELLED)
-                trade = table.trade(row, fields, ts_us)
+                trade = table.deal(row, fields, ts_us)
         return DealRow(
             file=file,
             line=line,
             skips=self._skips,
             turn=turn,
             own_id=own_id,
+            is_own=table.is_own,
             trade=trade,
             digest=digest,
             is_part_executed=is_part_executed,
         )
 
-    def _digest(self, trade: Trade) -> str:
+    def _digest(self, trade: Deal) -> str:
         """A name made from a trade's terms. Rows that are alike all count, and are numbered."""
         numbers = (deals.WIDE.normalize(number) for number in (trade.amount, trade.price))
-        facts = (trade.id, trade.ts_us // 10**6, trade.pair, trade.client_side, trade.currency)
+        dealt = (trade.client_side, trade.currency) if isinstance(trade, Trade) else (trade.side,)
+        facts = (trade.id, trade.ts_us // 10**6, trade.pair, *dealt)
         digest = hashlib.sha256(repr((*facts, *map(str, numbers))).encode()).hexdigest()[:12]
         self._alike[digest] += 1
         return f"{digest}-{self._alike[digest]}"

@@ -107,7 +107,10 @@ FIELDS: Fields = {
     "sold_currency": Field(_leg(_SOLD, CCY)),
     "sold_amount": Field(_leg(_SOLD, f"{AMOUNT}?") + f"{SCALE}?"),
     "tier": Field(f"({CLIENT}|pricing)?(tier|segment)"),
-    "client": Field(f"{CLIENT}(name|id)? account(name|id)?"),
+    "client": Field(f"{CLIENT}(name|id)?"),
+    "account": Field("account(name|id)?"),
+    "venue": Field("(lp|(liquidity)?provider)(name)? venue(name)?"),
+    "swap": Field(""),  # Another firm's ids of swaps are not the book's.
     **conditions.FIELDS,
     "done": conditions.DONE,
 }
@@ -135,6 +138,7 @@ class DealLayout:
     sides: Mapping[str, str] = field(default_factory=dict)  # The broker's codes.
     reversals: Mapping[str, str] = field(default_factory=dict)  # By heading, what undoes a deal.
     is_of_broker: bool = True  # Its headings alone show that it is a table of deals.
+    is_own: bool = False  # The book wrote it, so each row is a fact and has the book's id.
     holds: str = ""  # What the rows are, if not deals. A table of deals takes precedence.
 
     @cached_property
@@ -152,6 +156,15 @@ _POSITIONS = "positions, each of which is opened by one deal and closed by anoth
 
 # The first that fits is taken.
 LAYOUTS = (
+    DealLayout(
+        "the book's own blotter",
+        "dealid kind timeutc dealerside currency",
+        columns={"kind": "kind", "currency": "currency", "swap": "swap"},
+        quantities="units",
+        decimal_mark=".",
+        is_of_broker=False,
+        is_own=True,
+    ),
     DealLayout(
         "an Interactive Brokers activity statement",
         "header datadiscriminator t(price|kurs)|(prix|precio|prezzo).*",

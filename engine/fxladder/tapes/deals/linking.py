@@ -34,11 +34,11 @@ class History(ABC):
     def note_gaps(self) -> None:  # noqa: B027
         """Count as skipped each entry which shows that a deal is missing from the files."""
 
-    def _count_once(self, key: str, entry: "Entry", message: Any) -> None:
+    def _count_once(self, key: str, entry: "Entry", message: Any, most: int = MAX_ID) -> None:
         """Note a deal. Raises `NoDeal` for a repeat, or `AmbiguousInput` for a clash of ids."""
-        if len(message.id) > MAX_ID:
+        if len(message.id) > most:
             raise AmbiguousInput(
-                f"the id with its prefix has more than {MAX_ID} characters; "
+                f"the id with its prefix has more than {most} characters; "
                 "give a shorter --id-prefix, or shorten the id"
             )
         first, first_message = self._first.setdefault(key, (entry, message))

@@ -9,22 +9,22 @@ from typing import Any
 
 from msgspec.structs import asdict, replace
 
-from fxladder.desk.value_dates import METALS, Calendar, NoValueDate
+from fxladder.desk.value_dates import METALS, Calendar
 from fxladder.messages import Amend, Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message, Side
 from fxladder.messages.money import CURRENCIES, EXACT, divide, minor_units
 from fxladder.tapes.hints import Hints
-from fxladder.tapes.skips import NOT_SPOT, NoDeal, Skip
+from fxladder.tapes.skips import NoDeal, Skip
 
 OPPOSITE: dict[Side, Side] = {"buy": "sell", "sell": "buy"}
 WIDE = Context(prec=120)  # No product of two amounts is rounded in it.
-MAX_SPOT_DAYS = 10  # Where holidays are not known. The lunar new year pushes spot this far.
 MAX_ID = 120  # Leaves room for a suffix.
 
 _SENIORITY = {
     code: i - 7 for i, code in enumerate(("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF"))
 }
 _TERMS = ("pair", "client_side", "side", "currency", "amount", "price", "counter_amount")
+_DETAILS = ("value_date", "client", "account", "tier", "venue", "swap")
 _PREFIX = re.compile(r"\d{8}T\d{4}-[A-Z]{6}-|.*?-20\d{6}-")  # A blotter's, or a FIX log's.
 
 
@@ -50,18 +50,18 @@ def other_amount(pair: str, currency: str, amount: Decimal, price: Decimal) -> D
     return divide(amount, price, minor_units(pair[:3]))
 
 
+def dealt_currency(trade: Trade) -> str:
+    if trade.currency not in (None, trade.pair[:3], trade.pair[3:]):
+        raise Skip("the dealt currency is not in the pair")
+    return trade.currency or trade.pair[:3]
+
+
 def checked(trade: Trade, hints: Hints) -> Trade:
     """Check a trade and put its pair in the usual order, leaving both amounts unchanged."""
-    currency = trade.currency or trade.pair[:3]
-    if currency not in (trade.pair[:3], trade.pair[3:]):
-        raise Skip("the dealt currency is not in the pair")
+    currency = dealt_currency(trade)
     other = other_amount(trade.pair, currency, trade.amount, trade.price)
     if (gap := abs((trade.counter_amount or other) - other)) > 1 and gap > other / 100 + 1:
         raise Skip("the two amounts do not agree with the price")
-    if trade.value_date and is_forward(
-        hints.calendar, trade.pair, stamp(trade.ts_us), trade.value_date
-    ):
-        raise NoDeal(NOT_SPOT)
     if (pair := upright(trade.pair, hints)) != trade.pair:
         price = Decimal(f"{Context(prec=12).divide(1, trade.price):f}")
         trade = replace(trade, pair=pair, price=price, counter_amount=trade.counter_amount or other)
@@ -71,11 +71,7 @@ def checked(trade: Trade, hints: Hints) -> Trade:
 
 @lru_cache(maxsize=1024)
 def is_forward(calendar: Calendar, pair: str, trade_day: str, value_day: str) -> bool:
-    dealt, settles = date.fromisoformat(trade_day), date.fromisoformat(value_day)
-    try:
-        return settles > calendar.latest_spot_date(pair, dealt)
-    except NoValueDate:
-        return (settles - dealt).days > MAX_SPOT_DAYS
+    return calendar.is_forward(pair, date.fromisoformat(trade_day), date.fromisoformat(value_day))
 
 
 def as_hedge(trade: Trade, venue: str | None, order: str | None) -> HedgeFill:
@@ -93,6 +89,7 @@ def as_hedge(trade: Trade, venue: str | None, order: str | None) -> HedgeFill:
         ts_us=trade.ts_us,
         counter_amount=counter,
         value_date=trade.value_date,
+        swap=trade.swap,
         order=order,
         venue=venue,
     )
@@ -120,6 +117,12 @@ def size_of(deal: Trade | HedgeFill) -> tuple[str, float]:
 
 def terms(deal: Message) -> tuple[Any, ...]:
     return tuple(getattr(deal, name, None) for name in _TERMS)
+
+
+def changes(amendment: Message, deal: Message) -> bool:
+    """Whether an amendment changes a deal. A detail that it leaves out stays as it was."""
+    details = ((getattr(amendment, name, None), getattr(deal, name, None)) for name in _DETAILS)
+    return terms(amendment) != terms(deal) or any(new and new != old for new, old in details)
 
 
 def corrected(deal: Trade | HedgeFill, replaced: str) -> Iterator[Message]:

@@ -109,7 +109,7 @@ def _is_of_deals(columns: Columns) -> bool:
     is_signed = "amount" in columns and any(v[0] in "-(−" for v in columns["amount"].values)
     is_told = not {"side", "price", *AMOUNTS}.isdisjoint(columns.given)
     is_quoted = any(re.match("bid", each.name) for each in columns.all)
-    is_named = ("id" in columns or "client" in columns) and not is_quoted
+    is_named = any(name in columns for name in ("id", "client", "account")) and not is_quoted
     return sized and priced and (is_signed or is_told or is_named)
 
 

@@ -34,6 +34,10 @@ class Sides:
             self._check_others()
         self.of_client = cache(self._of_client)  # The same few words come on every row.
 
+    @property
+    def are_ours(self) -> bool:
+        return (self._owner or self._given) == "dealer"
+
     def check_dealt_in_quote(self) -> None:
         """Refuse a sign for a deal in the quote currency, unless the user has confirmed it."""
         columns = self._columns

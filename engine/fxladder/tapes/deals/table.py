@@ -3,8 +3,10 @@
 import re
 from contextlib import suppress
 
-from fxladder.messages import Trade
-from fxladder.tapes import cells
+from msgspec.structs import replace
+
+from fxladder.messages import HedgeFill, Trade
+from fxladder.messages.inbound import MAX_DECIMAL_PLACES
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.containers.source import Source
 from fxladder.tapes.deals import rules
@@ -16,14 +18,16 @@ from fxladder.tapes.plausibility import (
     is_price,
     is_size,
 )
-from fxladder.tapes.skips import Skip
-from fxladder.tapes.tables.columns import Column, sample
+from fxladder.tapes.skips import NOT_SPOT, NoDeal, Skip
+from fxladder.tapes.tables.columns import Column, plain, sample
 from fxladder.tapes.tables.conditions import Conditions
 from fxladder.tapes.tables.leftovers import Leftovers, tell_left_out
 from fxladder.tapes.tables.time_columns import holds_times
 from fxladder.tapes.tables.times import Times, VendorClock
 from fxladder.tapes.tables.words import Status
+from fxladder.text import from_spreadsheet_text
 
+_TEXTS = "id", "client", "account", "tier", "venue", "swap"
 _SPLIT_AMOUNT = re.compile(r"-?\d{1,3} \d{3}(\.\d\d)?")
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
 
@@ -36,6 +40,7 @@ class DealTable:
         assert layout
         self._columns, self._rows, self._hints = columns, rows, hints
         self._reading = reading = source.reading
+        self.is_own, self._is_compared = layout.is_own, hints.book == "compared"
         reading.note("read as", layout.name)
         self.fields(rows[0][1])  # Check for shifted cells first, or the error would mislead.
         self._times = self._times_of(source)
@@ -50,10 +55,14 @@ class DealTable:
         self._leftovers = Leftovers(
             columns, is_explained, arithmetic.fields_for, arithmetic.repeated_by
         )
+        # An account stands in for the client, except beside a book, which tells the two apart.
+        has_client = "client" in columns or "client" in columns.given
+        self._client = "client" if has_client or self._is_compared else "account"
+        self._has_hedges = self.is_own or (self._is_compared and terms.sides.are_ours)
         self._tell_columns()
-        self._has_value_date = not re.match("expir", columns.heading("value_date").lower())
         self.is_of_orders = terms.is_of_orders
-        self._check_trades()
+        if not self.is_own:
+            self._check_trades()
 
     def fields(self, row: list[str]) -> dict[str, str]:
         """A row's cell for each field. Refuses one whose cells have shifted or been rounded."""
@@ -74,6 +83,8 @@ class DealTable:
             raise AmbiguousInput(
                 f"a spreadsheet has rounded the id to {own_id}; export ids as text"
             )
+        if self.is_own:
+            fields |= {n: from_spreadsheet_text(fields[n]) for n in _TEXTS if n in fields}
         return fields
 
     def time_us(self, row: list[str]) -> int:
@@ -85,43 +96,62 @@ class DealTable:
     def status(self, row: list[str]) -> Status:
         return self._conditions.status(self._columns.padded(row))
 
-    def trade(self, row: list[str], fields: dict[str, str], ts_us: int) -> Trade:
-        """The trade in a row, with the file's own id if it has one."""
+    def deal(self, row: list[str], fields: dict[str, str], ts_us: int) -> Trade | HedgeFill:
+        """The deal in a row, with the file's own id if it has one."""
         try:
             trade = self._as_written(row := self._columns.padded(row), fields, ts_us)
             self._leftovers.check(row, trade.pair)
             self._terms.check_all_dealt(fields)
-            return rules.checked(trade, self._hints)
+            if self.is_own:
+                rules.dealt_currency(trade)
+            else:
+                trade = rules.checked(trade, self._hints)
+            if not (self._has_hedges and self._is_hedge(fields)):
+                return trade
+            ours = replace(trade, client_side=rules.OPPOSITE[trade.client_side])
+            return rules.as_hedge(ours, fields.get("venue") or None, None)
         except (ValueError, ArithmeticError):
             raise Skip("a number is out of range") from None
 
+    def _is_hedge(self, fields: dict[str, str]) -> bool:
+        if "kind" not in fields:
+            return bool(fields.get("venue") and not fields.get("client"))
+        if (kind := plain(fields["kind"])) not in ("trade", "hedgefill"):
+            raise Skip("the kind is neither trade nor hedge_fill")
+        return kind == "hedgefill"
+
     def _as_written(self, row: list[str], fields: dict[str, str], ts_us: int) -> Trade:
-        rules.check_fx(pair := self._terms.pair(row, fields), self._hints)
-        self._conditions.check_spot(row, pair, ts_us, self._times.date_order)
+        pair = self._terms.pair(row, fields)
+        if not self.is_own:
+            rules.check_fx(pair, self._hints)
+        value_date = self._conditions.value_date(row, pair, ts_us, self._times.date_order)
+        if (swap := fields.get("swap") or None) and not self._hints.keeps_forwards:
+            raise NoDeal(NOT_SPOT)
         terms = self._terms.of_row(fields, pair)
-        value_date = None
-        if (text := fields.get("value_date")) and self._has_value_date:
-            with suppress(ValueError):  # A tenor, which `check_spot` has already checked.
-                value_date = cells.iso_day(text, self._times.date_order)
+        amount, counter = terms.amount.copy_abs(), terms.counter_amount
+        if counter and self.is_own and int(counter.as_tuple().exponent) < -MAX_DECIMAL_PLACES:
+            counter = None  # No message can state it, so the book worked it out.
         return Trade(
             id=fields.get("id", ""),
             pair=pair,
             client_side=self._terms.sides.of_client(terms.side, terms.amount > 0),
-            amount=terms.amount.copy_abs(),
+            amount=amount,
             price=terms.price,
             ts_us=ts_us,
             currency=terms.currency,
-            counter_amount=terms.counter_amount.copy_abs() if terms.counter_amount else None,
+            counter_amount=counter.copy_abs() if counter else None,
             value_date=value_date,
             tier=fields.get("tier") or None,
-            client=fields.get("client") or None,
+            client=fields.get(self._client) or None,
+            account=fields.get("account") or None,
+            swap=swap,
         )
 
     def _tell_columns(self) -> None:
         columns, pairs = self._columns, self._terms.pairs
         read = [*self._times.places, *self._conditions.places, *(pairs.places if pairs else ())]
-        for name in (*self._terms.names, "price", "spot_rate", "id", "client", "tier"):
-            if name in columns:
+        for name in (*self._terms.names, "price", "spot_rate", "kind", *_TEXTS):
+            if name in columns and (name != "venue" or self._has_hedges):
                 columns.tell(self._reading, name, name.removeprefix("some_").replace("_", " "))
                 read.append(columns.places[name])
         tell_left_out(columns, read, self._reading)

@@ -65,7 +65,9 @@ class TermsReader:
         sums = [name for name in (LEG_AMOUNTS if self._has_legs else AMOUNTS) if name in columns]
         numbers = [columns[name] for name in ("price", *sums) if name in columns]
         texts = (column.of_row(row) for column in numbers for _, row in rows)
-        self._mark = cells.decimal_mark(texts, hints, reading) or layout.decimal_mark
+        self._mark = cells.decimal_mark(texts, hints, reading)
+        if not (self._mark or any("," in text for text in numbers[0].values)):
+            self._mark = layout.decimal_mark  # Unless a spreadsheet may have changed it.
         self.arithmetic = Arithmetic(columns, self._mark, hints)
         self._check_rivals(section)
         self._scales = {name: heading_scale(columns.heading(name)) or Decimal(1) for name in sums}

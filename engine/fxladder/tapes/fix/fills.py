@@ -70,7 +70,7 @@ class Fills:
         except NoDeal:
             with suppress(Skip, AmbiguousInput, ValueError, ArithmeticError):
                 if number(fields, 14) and (status := self._entry(line, fields, "status")).order:
-                    self._instruments.spot_pair(fields, status.ts_us)
+                    self._instruments.dealt_pair(fields, status.ts_us)
                     yield status
             raise
         report, sender = self._entry(line, fields, event), fields[49]
@@ -116,7 +116,7 @@ class Fills:
             (fields[49], report.day, fields[37] or fields[11]), own
         )
         if not (report.fill.quantity and report.fill.price):
-            self._instruments.spot_pair(fields, report.ts_us)  # A forward needs no terms.
+            self._instruments.dealt_pair(fields, report.ts_us)  # One not kept needs no terms.
             fields = with_terms(fields, is_first_of_order=first == own)
             report.fill = _fill(fields)
             self._note("a fill without tag 32 or 31", "has its whole order's amount or price")
@@ -134,7 +134,7 @@ class Fills:
             report.deal = self._deal(report.name, fields, report.ts_us)
             return
         try:
-            self._instruments.spot_pair(fields, report.ts_us)
+            self._instruments.dealt_pair(fields, report.ts_us)
         except Skip as skip:  # A cancellation of a known fill needs no instrument.
             report.if_unknown = skip.with_traceback(None)
 
@@ -145,7 +145,7 @@ class Fills:
         return prefix + own
 
     def _deal(self, name: str, report: Fields, ts_us: int) -> Trade | HedgeFill:
-        pair = self._instruments.spot_pair(report, ts_us)
+        pair = self._instruments.dealt_pair(report, ts_us)
         check_other_tags(report, pair, deals.stamp(ts_us), self._hints, self._source.reading)
         if report[54] not in _SIDES:
             raise Skip("the side is neither buy nor sell")
@@ -157,6 +157,11 @@ class Fills:
         self._note("side", f"from tag 54, the {self._hints.side_of}'s by --side-of")
         sides = report.groups(54)  # A capture may give both, each with its account and order.
         side = sides[0] if len(sides) > 1 else report
+        # An account or a CompID stands in for a name, except beside a book, which has the names.
+        is_compared = self._hints.book == "compared"
+        client, venue = (
+            (side[109], side[30]) if is_compared else (side[1] or report[56], report[49])
+        )
         trade = Trade(
             id=name,
             pair=pair,
@@ -167,12 +172,13 @@ class Fills:
             currency=report[15] or None,
             counter_amount=Decimal(report[1056]) if report[1056] else None,
             value_date=cells.iso_day(report[64], None) if is_date(report[64]) else None,
-            client=side[1] or report[56] or None,
+            client=client or None,
+            account=side[1] or None,
         )
         trade = deals.checked(trade, self._hints)
         if self._hints.side_of == "client":
             return trade
-        return deals.as_hedge(trade, report[49] or None, side[11] or None)
+        return deals.as_hedge(trade, venue or None, side[11] or None)
 
     def _contract_size(self, report: Fields) -> Decimal:
         unit, given = _unit_by_tags(report), self._hints.contract_size

@@ -16,7 +16,7 @@ from fxladder.tapes.hints import Hints
 from fxladder.tapes.reading import Reading
 from fxladder.tapes.skips import NOT_SPOT, NoDeal, Skip
 from fxladder.tapes.symbols import Symbols
-from fxladder.tapes.tables.words import tenor_is_spot
+from fxladder.tapes.tables.words import hides_date, tenor_is_spot
 
 _SPOT_CODES = {
     167: ("FOR", "FXSPOT", "SPOT"),  # SecurityType
@@ -24,12 +24,14 @@ _SPOT_CODES = {
     442: ("1",),  # MultiLegReportingType
     752: ("1",),  # The same, of a side in a capture.
 }
+_FORWARD_CODES = {167: ("FXFWD", "FORWARD", "FXSWAP"), 442: ("2",), 752: ("2",)}  # Or one leg's.
 _TENORS = (63, 6215)  # SettlType, and the TenorValue that many venues add.
 _VALUE_DATES = (64, 541)
-# Forward and swap points, second legs, maturities and strikes.
-_ZERO_FOR_SPOT = (189, 191, 195, 1027, 1065, 1066, 1071, 192, 193, 555, 200, 202, 640, 641)
+_ZERO_FOR_FORWARD = (192, 193, 555, 200, 202, 640, 641)  # Second legs, maturities and strikes.
+_ZERO_FOR_SPOT = (189, 191, 195, 1027, 1065, 1066, 1071, *_ZERO_FOR_FORWARD)  # And any points.
 _PRICES_BY_SPOT_RATE = {194: 31, 188: 132, 190: 133, 1026: 270}
 _DERIVATIVE_CFI = ("F", "H", "J", "O", "S")  # Futures, options, forwards and swaps.
+_DELIVERED_CFI = re.compile("(JF|SF)(...[^CN])?").fullmatch  # A forward or swap that is no NDF.
 _TELLING = {40, 65, 461, *_SPOT_CODES, *_TENORS, *_VALUE_DATES}
 _TELLING |= {*_ZERO_FOR_SPOT, *_PRICES_BY_SPOT_RATE}
 _FORWARD_SUFFIX = re.compile(r"\d+[DWMY]|[DWMY]\d+|[OTS]/?N|TO[DM]", re.IGNORECASE)
@@ -84,10 +86,18 @@ class Instruments:
                 self._check_spot(part, pair, deals.stamp(ts_us, "%Y-%m-%d"))
         return pair
 
+    def dealt_pair(self, fill: Fields, ts_us: int) -> str:
+        """A fill's pair. Raises `NoDeal` unless the fill is spot, or a forward that is kept."""
+        if self._hints.keeps_forwards and _is_delivered_on_one_day(fill):
+            return self._pair(fill)
+        return self.spot_pair(fill, ts_us)
+
     def _check_spot(self, fields: Fields, pair: str, today: str) -> None:
         dates = [fields[tag] for tag in _VALUE_DATES if fields[tag]]
         days = [cells.iso_day(text, None) for text in dates if is_date(text)]
         tenors = [fields[tag] for tag in _TENORS] + [text for text in dates if not is_date(text)]
+        if hides_date(text := fields[64]) or (not days and tenor_is_spot(text, pair) is None):
+            raise Skip("the value date in tag 64 cannot be read")
         spot_lag = 1 if tenor_is_spot("T+1", pair) else 2
         if not (
             _is_spot_product(fields)
@@ -110,6 +120,19 @@ class Instruments:
 def _is_spot_product(fields: Fields) -> bool:
     is_derivative = fields[461].startswith(_DERIVATIVE_CFI)
     return not is_derivative and all(fields[t] in ("", *codes) for t, codes in _SPOT_CODES.items())
+
+
+def _is_delivered_on_one_day(fill: Fields) -> bool:
+    """Whether a fill is spot, a forward or one leg of a swap, with its date and all-in price."""
+    lacks_points = number(fill, 195) and number(fill, 31) == number(fill, 194)
+    return bool(
+        is_date(fill[64])
+        and fill[541] in ("", fill[64])  # An NDF's fixing date.
+        and all(fill[t] in ("", *c, *_FORWARD_CODES.get(t, ())) for t, c in _SPOT_CODES.items())
+        and (not fill[461].startswith(_DERIVATIVE_CFI) or _DELIVERED_CFI(fill[461]))
+        and not any(fill[tag].strip("0.+-") for tag in _ZERO_FOR_FORWARD)
+        and not lacks_points
+    )
 
 
 def is_date(text: str) -> bool:

@@ -4,10 +4,11 @@ import re
 
 from fxladder.fix.fields import Fields
 from fxladder.tapes.deals import rules as deals
+from fxladder.tapes.fix.instruments import is_date
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.reading import Reading
 from fxladder.tapes.skips import Skip
-from fxladder.tapes.tables.words import is_plainly_bad
+from fxladder.tapes.tables.words import is_deliverable, is_plainly_bad
 
 FIRST_OWN_TAG = 5000  # From here on, each venue gives tags its own meanings.
 
@@ -35,6 +36,12 @@ def check_other_tags(fill: Fields, pair: str, day: str, hints: Hints, reading: R
             is_telling = value not in ("", pair[:3], pair[3:])
         elif tag >= FIRST_OWN_TAG and tag != 6215:
             reading.note("left out the venue's own tags", str(tag))
+            if (
+                hints.keeps_forwards
+                and is_date(fill[64])
+                and (value == fill[64] or is_deliverable(value))
+            ):
+                continue
             is_telling = bool(is_plainly_bad(value) or _TELLING.fullmatch(value)) or bool(
                 _DATE.fullmatch(value) and deals.is_forward(hints.calendar, pair, day, value)
             )

@@ -6,7 +6,6 @@ A row counts only if its word in each of them is known to be good.
 import re
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 from fxladder.tapes import cells
@@ -100,6 +99,13 @@ def word_flags(columns: Columns, name: str, column: Column) -> list[str]:
     return [columns.flag(**{name: f"{column.place + 1}:{'+'.join(each)}"}) for each in choices]
 
 
+def _day_in(text: str, order: str | None) -> str | None:
+    try:
+        return cells.iso_day(text, order) if text else None
+    except ValueError:  # It may be a tenor.
+        return None
+
+
 class Conditions:
     """A table's condition columns. Each method takes a row that is as wide as the header."""
 
@@ -115,6 +121,11 @@ class Conditions:
         self._judges = [(n, c, self._judge_of(n, c)) for n, c in named if n in _OF_STATUS]
         self._of_spot = [(name, column) for name, column in named if name not in _OF_STATUS]
         self.places = [column.place for _, column in named]
+        self._dates = [c.place for n, c in named if n == "value_date" and "expir" not in c.name]
+        self._far_dates = [c.place for _, c in named if c.name.startswith("far")]
+        # A forward is known only by its all-in price.
+        is_all_in = "price" in columns.given or not plain(columns.heading("price")).startswith("sp")
+        self._keeps_forwards = hints.keeps_forwards and is_all_in
 
     def status(self, row: list[str]) -> Status:
         """The worst status that any column gives a row. Raises `Skip` for an unknown word."""
@@ -125,11 +136,30 @@ class Conditions:
             worst = worst if status == "done" else max(worst, status, key=words.WORSENING.index)
         return worst
 
-    def check_spot(self, row: list[str], pair: str, ts_us: int, date_order: str | None) -> None:
-        """Raise `NoDeal` if a column says that a row is not spot, or `Skip` if that is unclear."""
+    def value_date(self, row: list[str], pair: str, ts_us: int, order: str | None) -> str | None:
+        """A deal's value date, if it has one. Any that is not kept raises as in `check_spot`."""
+        days = [day for place in self._dates if (day := _day_in(row[place], order))]
+        has_two_legs = len(set(days)) > 1 or any(row[place] for place in self._far_dates)
+        is_kept = self._keeps_forwards and bool(days) and not has_two_legs
+        self.check_spot(row, pair, ts_us, order, is_kept=is_kept)
+        return days[0] if days else None
+
+    def check_spot(
+        self, row: list[str], pair: str, ts_us: int, order: str | None, *, is_kept: bool = False
+    ) -> None:
+        """Raise `NoDeal` if a column says that a row is not spot, or `Skip` if that is unclear.
+
+        If the row `is_kept`, it may also be a forward or one leg of a swap.
+        """
         for name, column in self._of_spot:
             text = row[column.place]
-            if text and not (is_spot := self._is_spot(name, text, pair, ts_us, date_order)):
+            if is_kept and (
+                name == "forward_points"
+                or words.is_deliverable(text)
+                or (column.place in self._dates and _day_in(text, order))
+            ):
+                continue
+            if text and not (is_spot := self._is_spot(name, text, pair, ts_us, order)):
                 # An order that is good until a date has an expiry too.
                 is_clear = is_spot is False and "expir" not in column.name
                 raise NoDeal(NOT_SPOT) if is_clear else self._in_doubt(name, column)
@@ -154,10 +184,10 @@ class Conditions:
             return words.product_is_spot(text)
         if name in ("forward_points", "fixing_date"):
             return not re.search("[1-9]", text)
-        if name == "value_date":
-            with suppress(ValueError):  # It may be a tenor.
-                day = cells.iso_day(text, date_order)
-                return not is_forward(self._calendar, pair, stamp(ts_us), day)
+        if name == "value_date" and (day := _day_in(text, date_order)):
+            return not is_forward(self._calendar, pair, stamp(ts_us), day)
+        if name == "value_date" and words.hides_date(text):
+            return None
         return words.tenor_is_spot(text, pair)
 
     def _in_doubt(self, name: str, column: Column) -> Skip:

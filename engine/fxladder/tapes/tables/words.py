@@ -34,6 +34,7 @@ _OTHER_TENOR = re.compile(
 _OTHER_PRODUCT = re.compile(
     ".*(forward|fwd|outright|swap|ndf|option|future|stock|equit|bond|crypto|balance).*|stk|opt|fut"
 )
+_DELIVERABLE = re.compile("(fx|currency|forward|fwd|outright|swap|near|far|leg)+s?")
 # A column called Type may hold the product, the side, the kind of order or the channel.
 _SPOT_WORDS = frozenset(
     """spot spt sp fxspot fx forex foreign exchange for cash currency currencies ccy cur cfd pair
@@ -50,6 +51,7 @@ is_plainly_bad = re.compile(
     "|(fx[ _]?)?(fwd|forward|outright|nd[fs]|swap|option)",
     re.IGNORECASE,
 ).fullmatch
+hides_date = re.compile("[#?]").search  # As a spreadsheet's error or narrow column does.
 _NOTHING = ("", "0", "none", "na", "null", "nan")
 
 CLIENT = "(client|customer|cust|counterparty|cpty|taker)s?"  # Patterns for a `plain` heading.
@@ -125,6 +127,12 @@ def tenor_is_spot(text: str, pair: str) -> bool | None:
     if _SPOT_TENOR.fullmatch(word) or (is_next_day and _NEXT_DAY_TENOR.fullmatch(word)):
         return True
     return False if _OTHER_TENOR.fullmatch(word) or _OTHER_PRODUCT.fullmatch(word) else None
+
+
+@lru_cache(maxsize=256)
+def is_deliverable(text: str) -> bool:
+    """Whether a tenor or product is that of a forward or a swap, and not of an NDF or option."""
+    return bool(_DELIVERABLE.fullmatch(plain(text)) or _OTHER_TENOR.fullmatch(plain(text)))
 
 
 @lru_cache(maxsize=256)
