@@ -134,7 +134,7 @@ class Recording:
         return self.entries()
 
     def entries(self, without: Collection[str] = ()) -> Iterator[Entry]:
-        """Each entry. It is faster `without` the inputs from some topics, but cannot be replayed."""
+        """Each entry. Reading is faster `without` some topics' inputs, which a replay needs."""
         entries, ended, number, last = 0, False, 0, 0
         source = Source(self.path, size=self._size)
         with source.open() as file:
