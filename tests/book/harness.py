@@ -124,6 +124,11 @@ def command(id, action, **fields):
     return {"type": "command", "id": id, "action": action, **fields}
 
 
+def by_hand(id, *deals, **fields):
+    """The command that books these deals."""
+    return command(id, "book", deals=[{"ts_us": START} | deal for deal in deals], **fields)
+
+
 def holding(inventory, id="holding"):
     """The adjustment that adds this inventory, in millions of dollars, at the usual rates."""
     amounts = {code: round(y * M / IN_DOLLARS[code]) for code, y in inventory.items()}

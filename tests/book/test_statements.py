@@ -16,6 +16,7 @@ from tests.book.harness import (
     Rig,
     around,
     bust,
+    by_hand,
     command,
     fill,
     g3,
@@ -62,6 +63,9 @@ ACTS = st.tuples(
             "trade",
             "fill",
             "bust",
+            "forward",
+            "far-off forward",
+            "by hand",
             "rate",
             "adjust",
             "slip",
@@ -92,6 +96,9 @@ def test_each_day_opens_as_the_last_closed_and_its_profit_explains_the_change_in
             "trade": trade(f"d{n}", side, amount, "1.1001"),
             "slip": trade(f"d{n}", side, amount, "11"),
             "fill": fill(f"d{n}", side, amount, "0.8462", "EURGBP"),
+            "forward": trade(f"d{n}", side, amount, "1.104", value_date="2024-11-15"),
+            "far-off forward": trade(f"d{n}", side, amount, "1.2", value_date="2029-11-15"),
+            "by hand": by_hand(f"c{n}", fill(f"d{n}", side, amount), amounts={"USD": size}),
             "bust": bust(f"b{n}", f"d{max(n - 1, 0)}"),
             "adjust": command(f"a{n}", "adjust", amounts={"GBP": size * M}),
             "huge": command(f"d{n}", "adjust", amounts={"EUR": 5000 * M}),
@@ -105,8 +112,9 @@ def test_each_day_opens_as_the_last_closed_and_its_profit_explains_the_change_in
         assert later["day"] > earlier["day"]
     for each in statements:
         profit = sum(each["profit"][part] for part in ("spread", "inventory", "hedging"))
+        apart = each["adjustments_value"] + each.get("points", 0)
         change = value(each["closing"]) - value(each["opening"])
-        assert change == pytest.approx(profit + each["adjustments_value"], abs=0.01)
+        assert change == pytest.approx(profit + apart, abs=0.01)
 
 
 def test_a_day_that_release_0_2_0_began_has_its_whole_profit_and_no_opening():

@@ -59,6 +59,21 @@ def each_deal_is_read_once(log):
             yield f"the state counts {counts.get(name, 0)} {name}, and the log {expected[name]}"
 
 
+def each_change_is_told_once_and_has_a_value_date(log):
+    told, position = Counter(), log.messages("positions")[-1]
+    for change in log.messages("deals"):
+        reversals = [(-1, deal) for deal in change.get("reversed", [])]
+        for sign, deal in [(+1, change.get("deal")), *reversals]:
+            for code, amount in (("EUR", "base_amount"), ("USD", "quote_amount")):
+                told[code] += sign * Fraction(deal[amount]) if deal else 0
+    dated = Counter()
+    for amounts in position["settlements"]["by_date"].values():
+        dated.update({code: Fraction(amount) for code, amount in amounts.items()})
+    for name, sums in (("the changes", told), ("the value dates", dated)):
+        if any(sums[code] != Fraction(held) for code, held in position["balances"].items()):
+            yield f"{name} sum to {dict(sums)}, but the balances are {position['balances']}"
+
+
 def no_order_id_twice(log):
     for id, times in Counter(order["id"] for order in log.messages("hedge-orders")).items():
         if times > 1:
@@ -147,6 +162,7 @@ def one_leader_quotes(log, now_s):
 PROMISES = (
     balances_are_exact,
     each_deal_is_read_once,
+    each_change_is_told_once_and_has_a_value_date,
     no_order_id_twice,
     the_state_knows_every_order,
     terms_never_go_back,

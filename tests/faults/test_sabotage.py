@@ -24,10 +24,10 @@ FEW_SEEDS = 25
 def offsets_ahead_of_the_state(patch):
     changes = Store.changes
 
-    def with_the_book_before(store, checkpoint, coefficients):
+    def with_the_book_before(store, checkpoint, *tables):
         before = getattr(store, "before", checkpoint.book)
         store.before = copy.deepcopy(checkpoint.book)
-        return changes(store, replace(checkpoint, book=before), coefficients)
+        return changes(store, replace(checkpoint, book=before), *tables)
 
     patch(Store, "changes", with_the_book_before)
 
@@ -64,6 +64,11 @@ def orders_outside_the_transaction(patch):
 
 def id_pages_not_stored(patch):
     patch(DedupStore, "take_changes", lambda dedup: {})
+
+
+def settlements_not_stored(patch):
+    changes = Store.changes
+    patch(Store, "changes", lambda store, checkpoint, sets, _: changes(store, checkpoint, sets))
 
 
 def no_lease(patch):
@@ -124,6 +129,7 @@ BREAKS = {
     no_reading_after_the_fence: "no_commit_is_undone",
     orders_outside_the_transaction: "the_state_knows_every_order",
     id_pages_not_stored: "balances_are_exact",
+    settlements_not_stored: "each_change_is_told_once_and_has_a_value_date",
     no_lease: "prices_stop_with_the_lease",
     quoting_while_behind: "prices_wait_for_missed_deals",
     a_farewell_from_a_term_never_committed: "ladders_have_committed_terms",

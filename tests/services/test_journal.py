@@ -5,7 +5,7 @@ import pytest
 
 from fxladder.bus import Outgoing
 from fxladder.messages import Bust, Rate
-from fxladder.operations.observer import past_statements
+from fxladder.operations.past_days import past_statements
 from fxladder.services.engine import EngineService
 from fxladder.services.engine.journal import PART_BYTES, Opening
 from rig.books import EPOCH_US
@@ -102,7 +102,7 @@ def test_each_days_statement_is_committed_once_through_a_handover_and_can_be_rea
             async with running(EngineService(world.desk, world.bus, world.clock, name).run()):
                 world.send("client-trades", trade(name, "sell", "1000", "1.25"))
                 await world.passes(86_400)
-        return await past_statements(world.desk, world.bus)
+        return await past_statements(world.desk, world.bus, 9)
 
     statements = world.run(three_days)
     assert [each.closing.balances["EUR"] for each in statements] == ["1000", "2000", "3000"]

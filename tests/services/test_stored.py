@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from fxladder.book import Book
 from fxladder.errors import UserError
-from fxladder.messages import Bust, Command, Record
+from fxladder.messages import Amend, Bust, Command, Record
 from fxladder.services.engine.journal import JournalReplay, Opening
 from fxladder.services.engine.store import Store
 from rig.books import EPOCH_US, record
@@ -149,6 +149,29 @@ def test_the_sample_of_a_book_under_every_control_opens_with_each_of_them():
     assert (position.halts, position.limits.position) == (["quoting:EUR"], {"EUR": 70})
     statement = book.step(EPOCH_US + 86_400 * SECOND, []).events[0]
     assert (statement.volumes.trades, statement.adjustments) == (1, {"USD": "5"})
+
+
+def test_the_sample_with_value_dates_opens_with_each_counterpartys_amounts():
+    store = opened(sample("settlements"))
+    book = Book(DESK, store.snapshot(), store.dedup)
+    lines = book.position().settlements.by_counterparty
+    assert [(x.value_date, x.venue or x.client, x.amounts["EUR"]) for x in lines] == [
+        ("2026-01-06", "alpha", "-2000000"),
+        ("2026-01-07", "acme", "5000000"),
+    ]
+    book.step(EPOCH_US, [record(DESK, "client-trades", Bust("b", "t1", EPOCH_US))])
+    assert list(book.position().settlements.by_date) == ["2026-01-06"]
+
+
+def test_deals_that_an_older_release_booked_are_undated_and_can_be_corrected():
+    store = opened(sample("state"))
+    book = Book(DESK, store.snapshot(), store.dedup)
+    assert book.position().settlements.earlier == book.position().balances
+    amended = trade("a2", "sell", "30000000", "1.25", Amend, trade="t1", client="acme")
+    book.step(EPOCH_US + 86_400 * SECOND, [record(DESK, "client-trades", amended)])
+    settlements = book.position().settlements
+    assert settlements.by_date == {"2026-01-07": {"EUR": "30000000", "USD": "-37500000"}}
+    assert settlements.earlier == {"EUR": "-2000000.01", "USD": "2500400.012502"}
 
 
 def test_a_journal_of_release_0_2_0_replays_to_its_bytes_although_answers_now_say_more():

@@ -42,6 +42,7 @@ from fxladder.messages import (
     Trade,
     decode,
 )
+from fxladder.messages.outbound import Settlements
 from fxladder.messages.wire import command_id_in, pair_named_in
 from fxladder.model.parameters import Floats
 
@@ -362,6 +363,10 @@ class Book:
 
     def position(self) -> Position:
         return position_of(self.state, self._parts, self.inventory())
+
+    def all_settlements(self) -> Settlements:
+        """The position's `settlements`, with no counterparty left out."""
+        return self._parts.unsettled.settlements(len(self.settlements))
 
     def explain(self, pair: str, tier: str | None, side: str, size_m: float | None) -> Explanation:
         """The price at which this amount would deal now, broken down into its parts."""

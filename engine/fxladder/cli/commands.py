@@ -58,13 +58,42 @@ GROUPS = {
         ),
     },
     "For the back office": {
+        "statement": Subcommand(
+            "statement:statement_flags",
+            "print a day's balances, what settles when, and who did what",
+            "desk.toml --day 2026-01-05",
+        ),
         "reconcile": Subcommand(
             "reconcile:reconcile_flags",
             "compare the book with a blotter",
             "desk.toml blotter.csv --day 2026-01-05",
         ),
+        "mend": Subcommand(
+            "booking_flags:mend_flags",
+            "send the corrections that reconcile wrote",
+            "desk.toml mend.jsonl --reason reconciled",
+        ),
+        "book": Subcommand(
+            "booking_flags:book_flags",
+            "book a voice deal",
+            "desk.toml V17 EURUSD we-buy 5m 1.0851 --client acme --reason phone",
+        ),
+        "roll": Subcommand(
+            "booking_flags:roll_flags",
+            "book both legs of a roll",
+            "desk.toml R4 EURUSD we-sell 5m --near 2026-01-06 1.0851 --far 2026-01-07 1.08515"
+            " --venue alpha --reason tom/next",
+        ),
+        "amend": Subcommand(
+            "booking_flags:amend_flags",
+            "change a deal",
+            "desk.toml V17 --price 1.0815 --reason typo",
+        ),
+        "bust": Subcommand(
+            "booking_flags:bust_flags", "cancel a deal", "desk.toml V17 --reason duplicate"
+        ),
         "adjust": Subcommand(
-            "operator:adjust_flags", "add to the balances", "desk.toml EUR=-1500000"
+            "operator:adjust_flags", "add cash that no deal explains", "desk.toml EUR=-1500000"
         ),
         "settle": Subcommand(
             "operator:settle_flags", "stop waiting for a hedge order", "desk.toml --overdue"

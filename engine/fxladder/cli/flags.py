@@ -40,6 +40,13 @@ def add_period(parser: ArgumentParser, from_us: int | None, to_us: int | None) -
         )
 
 
+def add_sender(parser: ArgumentParser, *, needs_reason: bool) -> None:
+    parser.add_argument("--by", metavar="NAME", help="a name to record beside your login and host")
+    parser.add_argument(
+        "--reason", type=values.reason, required=needs_reason, help="why, for the record"
+    )
+
+
 def add_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 

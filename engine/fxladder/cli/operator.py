@@ -22,7 +22,7 @@ def command_flags(parser: ArgumentParser) -> None:
     parser.set_defaults(handler=command)
     flags.add_book(parser)
     parser.add_argument("--id", help="the engine applies each id once, so a retry is safe")
-    parser.add_argument("--by", metavar="NAME", help="a name to record beside your login and host")
+    flags.add_sender(parser, needs_reason=False)
     flags.add_json(parser)
 
 
@@ -118,7 +118,7 @@ def command(args: Namespace) -> None:
 
 def _terms(args: Namespace, now_us: int) -> dict[str, object]:
     """The fields of a command that only some actions have."""
-    names = ("scope", "pair", "currency", "tier", "factor", "order", "overdue", "deal")
+    names = ("scope", "pair", "currency", "tier", "factor", "order", "overdue", "deal", "reason")
     terms: dict[str, object] = {name: getattr(args, name) for name in names if name in args}
     for party in ("client", "provider"):
         # An action of its own: an engine that ignored the name would halt or resume the whole book.

@@ -1,7 +1,7 @@
 """Tables and JSON on standard output."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
 import msgspec
@@ -11,6 +11,7 @@ from rich.padding import Padding
 from rich.table import Table
 
 from fxladder.messages import Position
+from fxladder.messages.money import plain
 
 WIDE = 10_000
 
@@ -36,6 +37,15 @@ def table(
     for row in rows:
         result.add_row(*row)
     return result
+
+
+def signed(amount: Decimal | str) -> str:
+    """An exact amount, as in `-1,500,000.25`."""
+    return f"{Decimal(plain(Decimal(amount))):+z,f}"
+
+
+def in_a_line(amounts: Mapping[str, Decimal | str]) -> str:
+    return ", ".join(f"{code} {signed(amount)}" for code, amount in amounts.items()) or "nothing"
 
 
 def balances(position: Position, reference: str, limits_m: dict[str, float] | None = None) -> Table:

@@ -103,11 +103,18 @@ def run(loop: asyncio.AbstractEventLoop, job: Callable[[], Awaitable[T]]) -> T |
             asked = True
             task.cancel()
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop))
+    earlier = {
+        number: signal.signal(
+            number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop)
+        )
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         return loop.run_until_complete(task)
     except asyncio.CancelledError:
         if asked:
             return None
         raise  # A stray cancellation is a fault, and must not pass for a clean stop.
+    finally:
+        for number, handler in {} if asked else earlier.items():  # What follows can be stopped too.
+            signal.signal(number, handler)

@@ -3,6 +3,7 @@
 import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from functools import partial
 
 import msgspec
 from rich.console import RenderableType
@@ -12,6 +13,7 @@ from fxladder.cli.loading import loading
 from fxladder.cli.printing import balances, print_json, show, table
 from fxladder.cli.provider_tables import link_report
 from fxladder.cli.running import begin, run_on_kafka
+from fxladder.cli.settlements import settlement_tables
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages import Position, Statement
@@ -29,6 +31,9 @@ def status_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--days", type=values.whole, default=0, metavar="N", help="add the last N days' statements"
     )
+    parser.add_argument(
+        "--counterparties", action="store_true", help="list what settles with every one of them"
+    )
     parser.set_defaults(handler=status)
 
 
@@ -37,7 +42,8 @@ def status(args: Namespace) -> None:
         from fxladder.operations.status import read_status
 
     desk, bus = begin(args, "status")
-    found = run_on_kafka(bus, lambda: read_status(desk, bus, args.days))
+    read = partial(read_status, desk, bus, args.days, every_counterparty=args.counterparties)
+    found = run_on_kafka(bus, read)
     position, gateway, link, statements = found or (None, None, None, [])
     if position is None:
         raise UserError(f"book {desk.book} has no position yet; an engine commits the first")
@@ -95,6 +101,10 @@ def _money(desk: Desk, position: Position) -> Iterator[RenderableType]:
     )
     if position.in_question:
         yield "These figures include what is in question, which the limits leave out."
+    if position.points:
+        yield f"Points on forwards and rolls, which are not in the P&L: {position.points:+z,.0f}"
+    if position.settlements:
+        yield from settlement_tables(position.settlements, "give --counterparties for all")
 
 
 def past_days(desk: Desk, statements: list[Statement]) -> RenderableType:

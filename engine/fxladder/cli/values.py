@@ -64,6 +64,25 @@ def units(text: str) -> Decimal:
     return Decimal(text)
 
 
+def exact(text: str) -> Decimal:
+    """An exact amount or price. A comma is refused, since it may be a decimal point."""
+    if not (found := re.fullmatch(r"(\d{1,18}(?:\.\d{1,40})?)([km]?)", text.lower(), re.ASCII)):
+        raise ArgumentTypeError(f"{text!r} is not a number such as 1500000, 1.5m or 1.0851")
+    return Decimal(f"{Decimal(found[1] + {'': '', 'k': 'e3', 'm': 'e6'}[found[2]]):f}")
+
+
+def name(text: str) -> str:
+    if not 0 < len(text.strip()) <= 128 or not text.isprintable():
+        raise ArgumentTypeError(f"{text!r:.40} is not a name of 1 to 128 printable characters")
+    return text.strip()
+
+
+def reason(text: str) -> str:
+    if not 0 < len(text.strip()) <= 300 or not text.isprintable():
+        raise ArgumentTypeError("a reason has from 1 to 300 printable characters")
+    return text.strip()
+
+
 def whole(text: str) -> int:
     if not text.isdecimal():
         raise ArgumentTypeError(f"{text!r} is not a whole number from 0 up")

@@ -1,7 +1,6 @@
 """Read-only access to the committed book, for `status`, `explain`, `reconcile` and the page."""
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import NoReturn
 
 from msgspec.structs import replace
@@ -11,7 +10,7 @@ from fxladder.book.quoting.explanation import Explanation
 from fxladder.bus import Bus, read_until
 from fxladder.desk import Desk
 from fxladder.errors import UserError
-from fxladder.messages import Position, Record, Refusal, Statement, decode
+from fxladder.messages import Position, Record
 from fxladder.services.engine.store import Store
 from fxladder.services.topics import committed_position
 
@@ -58,28 +57,18 @@ async def read_state(desk: Desk, bus: Bus) -> Store:
 
 async def standing_position(desk: Desk, bus: Bus) -> Position | None:
     """The newest position, rebuilt from the state topic if Kafka has deleted the last one."""
-    if position := await committed_position(desk, bus):
-        return position
+    return await committed_position(desk, bus) or await position_in_state(desk, bus)
+
+
+async def position_in_state(desk: Desk, bus: Bus) -> Position | None:
+    """The position as the state topic has it, with every counterparty's settlements."""
     store = Store(desk.topic("state"))
     await _read_committed(bus, store.topic, lambda records: store.apply(_but_ids(records)))
     if not store.checkpoint.book.term:
         return None
+    book = Book(desk, store.snapshot(), DedupStore())
     leader = None if store.checkpoint.handed_over else "the last one"
-    return replace(Book(desk, store.snapshot(), DedupStore()).position(), leader=leader)
-
-
-async def past_statements(desk: Desk, bus: Bus) -> list[Statement]:
-    """The daily statements that the events topic still holds, oldest first."""
-    statements: list[Statement] = []
-
-    def take(records: list[Record]) -> None:
-        for record in records:
-            with suppress(Refusal):
-                if isinstance(event := decode("events", record.value), Statement):
-                    statements.append(event)
-
-    await _read_committed(bus, desk.topic("events"), take)
-    return statements
+    return replace(book.position(), leader=leader, settlements=book.all_settlements())
 
 
 async def _read_committed(

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from fxladder.bus import Bus
 from fxladder.desk import Desk
 from fxladder.messages import Position, Statement
 from fxladder.messages.gateway import GatewayStatus
 from fxladder.messages.providers import ProvidersStatus
 from fxladder.messages.reasons import PLANNED, WITHDRAWALS
-from fxladder.operations.observer import past_statements, standing_position
+from fxladder.operations.observer import position_in_state, standing_position
+from fxladder.operations.past_days import past_statements
 from fxladder.operations.service_troubles import (
     gateway_troubles,
     link_troubles,
@@ -22,13 +25,17 @@ from fxladder.text import grouped
 
 
 async def read_status(
-    desk: Desk, bus: Bus, days: int
+    desk: Desk, bus: Bus, days: int, *, every_counterparty: bool
 ) -> tuple[Position | None, GatewayStatus | None, ProvidersStatus | None, list[Statement]]:
     """The newest position and services' statuses, and the statements of the last `days` days."""
-    statements = (await past_statements(desk, bus))[-days:] if days else []
+    statements = await past_statements(desk, bus, days) if days else []
     gateway = await committed_status(desk, bus, GatewayStatus)
     link = await committed_status(desk, bus, ProvidersStatus)
-    return await standing_position(desk, bus), gateway, link, statements
+    stored = await position_in_state(desk, bus) if every_counterparty else None
+    position = await standing_position(desk, bus)
+    if position and stored:
+        position = replace(position, balances=stored.balances, settlements=stored.settlements)
+    return position, gateway, link, statements
 
 
 def is_led(desk: Desk, position: Position, now_us: int) -> bool:

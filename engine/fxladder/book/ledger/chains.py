@@ -9,6 +9,8 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from fxladder.messages.money import negated
+
 MAX_CHAIN = 64
 
 Amounts = dict[str, Decimal]
@@ -66,6 +68,13 @@ class Posting(Struct, gc=False):
     def __post_init__(self) -> None:
         self.base_units = float(self.terms.base_amount)
         self.quote_units = float(self.terms.quote_amount)
+
+    @property
+    def amounts(self) -> Amounts:
+        """What the posting adds to each balance."""
+        terms = self.terms
+        amounts = {terms.pair[:3]: terms.base_amount, terms.pair[3:]: terms.quote_amount}
+        return amounts if self.sign > 0 else negated(amounts)
 
     @property
     def has_points(self) -> bool:

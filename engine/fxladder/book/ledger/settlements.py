@@ -1,5 +1,6 @@
 """What is still to settle, by value date and by counterparty."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
@@ -15,7 +16,6 @@ from fxladder.messages.money import EXACT, ZERO, negated, plain_amounts, summed
 from fxladder.messages.outbound import Settlement, Settlements
 
 MOST_DATES = 40
-MOST_LINES_BYTES = 400_000  # With the dates, a statement still fits in one record.
 
 
 @dataclass
@@ -55,14 +55,14 @@ class Unsettled:
             del self._lines[key]
         self._totals = {day: amounts for day, amounts in self._totals.items() if day >= first}
 
-    def settlements(self, most_lines: int) -> Settlements:
+    def settlements(self, most_lines: int, most_bytes: float = math.inf) -> Settlements:
         """The balances by value date, and the first lines by counterparty. Venues come first."""
         by_date = sorted(self._totals.items())
         unsettled: Amounts = reduce(summed, self._totals.values(), {})
         later: Amounts = reduce(summed, (amounts for _, amounts in by_date[MOST_DATES:]), {})
         lines = [self._line(key) for key in nsmallest(most_lines, self._lines)]
         sizes = accumulate(len(encode(line)) for line in lines)
-        lines = lines[: sum(size <= MOST_LINES_BYTES for size in sizes)]
+        lines = lines[: sum(size <= most_bytes for size in sizes)]
         return Settlements(
             earlier=plain_amounts(summed(self._ledger.balances, negated(unsettled))),
             by_date={day: _shown(amounts) for day, amounts in by_date[:MOST_DATES]},

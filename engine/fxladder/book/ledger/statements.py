@@ -18,7 +18,7 @@ from fxladder.messages import Command, Statement
 from fxladder.messages.money import EXACT, ZERO, plain_amounts
 from fxladder.messages.outbound import Holdings, Volumes
 
-MOST_SETTLEMENTS = 5000
+MOST_SETTLEMENTS, MOST_SETTLEMENT_BYTES = 5000, 400_000  # A statement must fit in one record.
 
 
 class Day(Struct):
@@ -85,7 +85,7 @@ class DayBook(Part):
             volumes=day.volumes,
             adjustments=plain_amounts(day.adjustments),
             adjustments_value=day.adjustments_value,
-            settlements=self._unsettled.settlements(MOST_SETTLEMENTS),
+            settlements=self._unsettled.settlements(MOST_SETTLEMENTS, MOST_SETTLEMENT_BYTES),
             points=self._pnl.points,
         )
         return [statement]

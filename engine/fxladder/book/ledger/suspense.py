@@ -21,7 +21,7 @@ from fxladder.book.ledger.off_market import Account, Booking, MarketCheck, Objec
 from fxladder.book.part import Handler, Part, PartState
 from fxladder.book.risk.alarms import Alarms
 from fxladder.book.risk.dead_letters import IN_DOUBT
-from fxladder.desk import Desk, legs
+from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
 from fxladder.messages import Command, Refusal
 from fxladder.messages.money import negated, summed
@@ -190,8 +190,7 @@ class SuspenseAccount(Part):
                     self._dedup.put(f"s:{name}", b"")  # So that it is not judged later.
                 self._release(name)
                 continue
-            base, quote = legs(terms.pair)
-            amounts = {base: terms.base_amount, quote: terms.quote_amount}
+            amounts = posting.amounts
             account: Account = "fills" if terms.is_hedge else "trades"
             if too_old:
                 cause = "is older than the ids that are remembered, so it may be a repeat"

@@ -8,6 +8,7 @@ from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
 from fxladder.messages import (
     Alarm,
+    Answer,
     Bust,
     HedgeDone,
     HedgeFill,
@@ -114,6 +115,9 @@ class BookView:
                 _remember(self.fills, place, message)
             case HedgeDone():
                 _remember(self.dones, message.order, message)
+            case Answer(ok=True, given=given) if given:
+                for number, deal in enumerate(given.deals):
+                    self._take(deal, (given.id, 0, number))
             case Alarm():
                 _remember(self.alarms, message, message)
             # A correction whose trade never came is booked all the same.

@@ -1,0 +1,1 @@
+"""Deals and corrections that a person books. See docs/trader/back-office.md."""
