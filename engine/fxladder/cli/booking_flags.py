@@ -12,7 +12,6 @@ def book_flags(parser: ArgumentParser) -> None:
     parser.add_argument("price", type=values.exact, metavar="PRICE")
     _add_details(parser)
     parser.add_argument("--order", metavar="ID", help="the hedge order that this fills")
-    parser.add_argument("--time", dest="ts_us", type=values.time_us, help="in UTC (default: now)")
 
 
 def roll_flags(parser: ArgumentParser) -> None:
@@ -56,6 +55,7 @@ def _add_deal(parser: ArgumentParser) -> None:
     parser.add_argument("side", type=_side, metavar="we-buy|we-sell")
     parser.add_argument("amount", type=values.exact, metavar="AMOUNT", help="as 1500000 or 1.5m")
     _add_parties(parser, required=True)
+    parser.add_argument("--time", dest="ts_us", type=values.time_us, help="in UTC (default: now)")
 
 
 def _add_parties(parser: ArgumentParser, *, required: bool) -> None:

@@ -67,24 +67,26 @@ class Ledger(Part):
 
     def book(self, deal: Trade | HedgeFill | Bust) -> list[Posting] | None:
         """Book a deal or a correction. Returns its postings, or None for a repeat."""
-        terms = None if isinstance(deal, Bust) else self.terms(deal)
         replaces: str | None = getattr(deal, "trade", None)
-        waiting = self.chain(deal.id)
+        waiting, corrected = self.chain(deal.id), self.chain(replaces) if replaces else []
+        if isinstance(deal, Bust):
+            terms = ticket = None
+        else:  # Spot counts from the original deal.
+            dealt_us = corrected[0].ts_us if corrected else deal.ts_us
+            terms, ticket = self.terms(deal), ticket_of(deal, dealt_us, self.calendar)
+        link = Link(deal.id, deal.ts_us, terms, replaces, ticket)
         if terms and not replaces and not waiting:  # Nearly every deal: a chain of one.
             self._post(terms, +1)
-            link = Link(deal.id, deal.ts_us, terms, None, self.ticket(deal))
             self._dedup.put(f"d:{deal.id}", _encode([link]))
-            return [Posting(deal.id, terms, +1, deal.ts_us, deal.id, link.ticket)]
+            return [Posting(deal.id, terms, +1, deal.ts_us, deal.id, ticket)]
         for known in waiting:
             if known.id == deal.id:
                 if (known.terms, known.replaces) == (terms, replaces):
                     return None
                 raise Refusal("conflict", f"{deal.id!r} is already booked with other terms")
 
-        corrected = self.chain(replaces) if replaces else []
         if replaces == deal.id or (waiting and waiting == corrected):
             raise Refusal("conflict", f"{deal.id!r} would replace itself")
-        link = Link(deal.id, deal.ts_us, terms, replaces, self.ticket(deal, corrected))
         chain = [*corrected, link, *waiting]
         if len(chain) > MAX_CHAIN:
             raise Refusal("too_large", f"a trade may be corrected at most {MAX_CHAIN - 1} times")

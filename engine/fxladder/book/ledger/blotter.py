@@ -11,24 +11,26 @@ UNKNOWN = Ticket()
 
 def booked_deal(posting: Posting, calendar: Calendar) -> BookedDeal:
     terms, ticket = posting.terms, posting.ticket or UNKNOWN
-    return BookedDeal(
-        id=posting.id,
-        first_id=posting.first_id,
-        kind="hedge_fill" if terms.is_hedge else "trade",
-        ts_us=posting.dealt_us,
-        pair=terms.pair,
-        base_amount=terms.base_amount,
-        quote_amount=terms.quote_amount,
-        price=terms.price,
-        currency=terms.pair[:3] if terms.dealt_in_base else terms.pair[3:],
-        trade_date=calendar.trade_date(terms.pair, posting.dealt_us),
-        value_date=ticket.value_date,
-        client=None if terms.is_hedge else ticket.counterparty,
-        account=ticket.account,
-        venue=ticket.counterparty if terms.is_hedge else None,
-        tier=ticket.tier,
-        swap=ticket.swap,
-        is_forward=ticket.is_forward,
+    pair, party = terms.pair, ticket.counterparty
+    client, venue = (None, party) if terms.is_hedge else (party, None)
+    return BookedDeal(  # By position, since naming so many fields would double its cost.
+        posting.id,
+        posting.first_id,
+        "hedge_fill" if terms.is_hedge else "trade",
+        posting.dealt_us,
+        pair,
+        terms.base_amount,
+        terms.quote_amount,
+        terms.price,
+        pair[:3] if terms.dealt_in_base else pair[3:],
+        calendar.trade_date(pair, posting.dealt_us),
+        ticket.value_date,
+        client,
+        ticket.account,
+        venue,
+        ticket.tier,
+        ticket.swap,
+        ticket.is_forward,
     )
 
 

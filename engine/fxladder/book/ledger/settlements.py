@@ -1,6 +1,7 @@
 """What is still to settle, by value date and by counterparty."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
@@ -9,10 +10,10 @@ from heapq import nsmallest
 from itertools import accumulate
 
 from fxladder.book.ledger.balances import Ledger
-from fxladder.book.ledger.chains import Amounts, Posting
+from fxladder.book.ledger.chains import Amounts, Posting, Terms
 from fxladder.book.part import PartState
 from fxladder.messages import encode
-from fxladder.messages.money import EXACT, ZERO, negated, plain_amounts, summed
+from fxladder.messages.money import EXACT, negated, plain_amounts, summed
 from fxladder.messages.outbound import Settlement, Settlements
 
 MOST_DATES = 40
@@ -36,17 +37,20 @@ class Unsettled:
         self._ledger = ledger
         self._totals: dict[str, Amounts] = {}  # By date.
         for key, amounts in lines.items():
-            day = key.split("/")[1]
-            self._totals[day] = summed(self._totals.get(day, {}), amounts)
+            _post(self._totals, key.split("/")[1], amounts)
 
     def add(self, postings: Iterable[Posting]) -> None:
+        """Post deals that are alike together, which costs far less than one at a time."""
+        alike: dict[tuple[date, bool, str | None, str, int], list[Terms]] = defaultdict(list)
         for posting in postings:
-            ticket = posting.ticket
-            if ticket and ticket.value_date and ticket.value_date >= self._state.unsettled_from:
-                day = ticket.value_date.isoformat()
-                kind = "fills" if posting.terms.is_hedge else "trades"
-                _post(self._lines, f"{kind}/{day}/{ticket.counterparty or ''}", posting)
-                _post(self._totals, day, posting)
+            if (ticket := posting.ticket) and (settles := ticket.value_date):
+                terms, party = posting.terms, ticket.counterparty
+                alike[settles, terms.is_hedge, party, terms.pair, posting.sign].append(terms)
+        for (settles, is_hedge, party, pair, sign), deals in alike.items():
+            if settles >= self._state.unsettled_from:
+                amounts, kind = _total(pair, sign, deals), "fills" if is_hedge else "trades"
+                _post(self._lines, f"{kind}/{settles}/{party or ''}", amounts)
+                _post(self._totals, str(settles), amounts)
 
     def begin_day(self, today: date) -> None:
         """Forget the lines that have settled."""
@@ -77,16 +81,17 @@ class Unsettled:
         return Settlement(day, _shown(self._lines[key]), client, venue)
 
 
-def _post(table: dict[str, Amounts], key: str, posting: Posting) -> None:
-    terms, amounts = posting.terms, dict(table.get(key, ()))
-    base, quote = terms.pair[:3], terms.pair[3:]
-    move = EXACT.add if posting.sign > 0 else EXACT.subtract
-    amounts[base] = move(amounts.get(base, ZERO), terms.base_amount)
-    amounts[quote] = move(amounts.get(quote, ZERO), terms.quote_amount)
-    table[key] = amounts
-    if not any(amounts.values()):
-        del table[key]
+def _total(pair: str, sign: int, deals: list[Terms]) -> Amounts:
+    base = reduce(EXACT.add, [terms.base_amount for terms in deals])
+    quote = reduce(EXACT.add, [terms.quote_amount for terms in deals])
+    amounts = {pair[:3]: base, pair[3:]: quote}
+    return amounts if sign > 0 else negated(amounts)
+
+
+def _post(table: dict[str, Amounts], key: str, amounts: Amounts) -> None:
+    if total := summed(table.pop(key, {}), amounts):
+        table[key] = total
 
 
 def _shown(amounts: Amounts) -> dict[str, str]:
-    return plain_amounts({code: amounts[code] for code in sorted(amounts) if amounts[code]})
+    return plain_amounts(dict(sorted(amounts.items())))
