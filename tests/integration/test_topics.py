@@ -75,8 +75,14 @@ async def test_every_weaker_setting_is_named_and_no_stronger_one(stack):
     assert code == 0
     checked = {name for name, state in json.loads(out).items() if state != "created"}
     assert checked == set(map(stack.topic, existing))
-    assert set(json.loads(out).values()) == {"created", "checked"}
-    named = {line.split()[1]: dict(re.findall(r"(\S+)=(\S+)", line)) for line in err.splitlines()}
+    changed = {name for name, state in json.loads(out).items() if state == "changed"}
+    assert changed == {stack.topic("journal"), stack.topic("events")}
+    assert set(json.loads(out).values()) == {"created", "changed", "checked"}
+    weaker = [line for line in err.splitlines() if "is weaker" in line]
+    named = {line.split()[1]: dict(re.findall(r"(\S+)=(\S+)", line)) for line in weaker}
+    assert await own_settings(stack, "journal") == weak | {"retention.ms": "604800000"}
+    assert (await own_settings(stack, "client-trades")) == existing["client-trades"]
+    del weak["retention.ms"]
     assert named == {
         stack.topic("journal"): weak,
         stack.topic("state"): {"delete.retention.ms": "0"},
@@ -85,8 +91,28 @@ async def test_every_weaker_setting_is_named_and_no_stronger_one(stack):
 
     stack.edit_desk("[currencies]", "[kafka]\nreplication = 3\n[currencies]")
     _, _, err = await stack.command("topics")
-    assert err.count("replicas=1 (needs 3)") == 11
-    assert err.count("min.insync.replicas=1 (needs 2)") == 10
+    assert err.count("replicas=1 (needs 3)") == 12
+    assert err.count("min.insync.replicas=1 (needs 2)") == 11
+
+
+async def test_an_older_books_events_are_kept_for_good_once_topics_has_run(stack):
+    older = {"retention.ms": "604800000", "retention.bytes": "5000", "segment.ms": "600000"}
+    await create(stack, {"events": older, "journal": {"retention.ms": "9604800000"}})
+    engine = await stack.start("engine")
+    assert stack.topic("events") in (await engine.logs("record_expires"))["reason"]
+
+    code, out, err = await stack.command("topics", "--json")
+    states = json.loads(out)
+    assert (states[stack.topic("events")], states[stack.topic("journal")]) == ("changed", "checked")
+    assert (code, err) == (
+        0,
+        f"topic {stack.topic('events')} now keeps more: "
+        "changed retention.ms from 604800000 to -1, retention.bytes from 5000 to -1\n",
+    )
+    kept = await own_settings(stack, "events")
+    assert kept == older | {"retention.ms": "-1", "retention.bytes": "-1"}
+    assert (await own_settings(stack, "deals"))["retention.ms"] == "-1"
+    assert await own_settings(stack, "journal") == {"retention.ms": "9604800000"}
 
 
 async def test_the_message_size_is_set_and_the_least_that_passes_takes_the_largest_record(
@@ -115,7 +141,7 @@ async def test_settings_that_a_cluster_refuses_are_left_out_and_named(stack, bus
     # As Confluent Cloud finds our segments too small, so does any broker find these.
     monkeypatch.setitem(kafka_topics._COMPACTED, "segment.bytes", "1")
     with structlog.testing.capture_logs() as said:
-        assert len(await bus.ensure_topics(topic_specs(load_desk(stack.desk)))) == 11
+        assert len(await bus.ensure_topics(topic_specs(load_desk(stack.desk)))) == 12
     [warning] = said
     assert f"{stack.topic('state')} was created without segment.bytes" in warning["reason"]
     kept = await own_settings(stack, "state")
@@ -124,7 +150,7 @@ async def test_settings_that_a_cluster_refuses_are_left_out_and_named(stack, bus
     monkeypatch.setattr(kafka_topics, "MESSAGE_BYTES", -1)
     specs = [s._replace(name=f"{s.name}-2") for s in topic_specs(load_desk(stack.desk))]
     with structlog.testing.capture_logs() as said:
-        assert len(await bus.ensure_topics(specs)) == len(said) == 11
+        assert len(await bus.ensure_topics(specs)) == len(said) == 12
     assert await own_settings(stack, "state-2") == {"cleanup.policy": "compact"}
     assert (await own_settings(stack, "journal-2")).keys() == {"cleanup.policy", "retention.ms"}
 

@@ -63,6 +63,7 @@ def engine_flags(parser: ArgumentParser) -> None:
 def engine(args: Namespace) -> None:
     with loading():
         from fxladder.book.risk.limits import defaulted
+        from fxladder.operations.topics import with_retention_check
         from fxladder.services.engine import EngineService
 
     desk, bus = begin(args, "engine")
@@ -70,7 +71,8 @@ def engine(args: Namespace) -> None:
     if keys := defaulted(desk):
         log.warning("default_limits", keys=keys, advice="set these under [limits] in the desk file")
     if args.port is None:
-        serve(bus, EngineService(desk, bus, wall_clock, name, args.accept_loss).run)
+        service = EngineService(desk, bus, wall_clock, name, args.accept_loss)
+        serve(bus, lambda: with_retention_check(desk, bus, service.run()))
         return
     from fxladder.runtime.endpoints import run_monitored
     from fxladder.services.engine.gauges import Gauges
@@ -79,7 +81,8 @@ def engine(args: Namespace) -> None:
     meters = Meters(desk.book)
     monitored = EngineService(desk, bus, wall_clock, name, args.accept_loss, meters)
     meters.registry.register(Gauges(monitored))
-    serve(bus, lambda: run_monitored(monitored, "engine", meters.registry, args.host, args.port))
+    running = run_monitored(monitored, "engine", meters.registry, args.host, args.port)
+    serve(bus, lambda: with_retention_check(desk, bus, running))
 
 
 def solver_flags(parser: ArgumentParser) -> None:

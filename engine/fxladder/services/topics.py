@@ -36,6 +36,7 @@ def topic_specs(desk: Desk) -> list[TopicSpec]:
         "state": None,
         "quotes": min(retention_ms, QUOTES_RETENTION_MS),
         "deals": FOR_GOOD,
+        "events": FOR_GOOD,  # Statements, and each command with its answer.
     }
     for channel in get_args(Channel):
         keyed = channel in ("market-rates", "client-trades", "hedge-reports", "quotes")

@@ -18,7 +18,15 @@ from fxladder.bus.kafka.hangs import HangingTransactions
 from fxladder.bus.kafka.internals import Fuse
 from fxladder.bus.kafka.reader import KafkaReader
 from fxladder.bus.kafka.refusals import delivery, explained
-from fxladder.bus.kafka.topics import BATCH_BYTES, ensure_topics, partition_counts, weaknesses
+from fxladder.bus.kafka.topics import (
+    BATCH_BYTES,
+    ensure_topics,
+    lengthen_retention,
+    longer_retention,
+    partition_counts,
+    topic_settings,
+    weaknesses,
+)
 
 FETCH_BYTES = 4 << 20  # More than one partition's 1 MB, so that rates leave room for trades.
 FETCH_WAIT_MS = 50
@@ -41,6 +49,14 @@ class KafkaBus:
     async def weaknesses(self, specs: Sequence[TopicSpec]) -> list[str]:
         async with self._clients.shared(AIOKafkaAdminClient) as admin:
             return await weaknesses(admin, specs, self._replication)
+
+    async def lengthen_retention(self, spec: TopicSpec) -> list[str]:
+        async with self._clients.shared(AIOKafkaAdminClient) as admin:
+            return await lengthen_retention(admin, spec)
+
+    async def expires_too_soon(self, spec: TopicSpec) -> bool:
+        async with self._clients.shared(AIOKafkaAdminClient) as admin, deadline("reading settings"):
+            return bool(longer_retention(spec, await topic_settings(admin, spec.name)))
 
     async def topic_names(self) -> set[str]:
         async with self._clients.shared(AIOKafkaAdminClient) as admin, deadline("listing topics"):

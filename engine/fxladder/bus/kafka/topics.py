@@ -1,4 +1,4 @@
-"""Creating and checking topics."""
+"""Creating and checking topics, and lengthening their retention."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
@@ -9,7 +9,7 @@ from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from fxladder.bus.interface import TopicSpec
+from fxladder.bus.interface import FOR_GOOD, TopicSpec
 from fxladder.bus.kafka.clients import deadline
 from fxladder.errors import UserError
 
@@ -20,6 +20,7 @@ TRIES = 10
 BATCH_BYTES = 256 << 10  # Only a record that travels alone makes a larger batch.
 FRAMING_BYTES = 1024  # Room for a lone record's key, and the headers of it and its batch.
 MESSAGE_BYTES = 1_048_588  # Kafka's own default, which other teams' producers count on.
+SET_ON_TOPIC = 1  # The source of a setting that a topic does not inherit.
 MARKERS_KEPT_MS = 3_600_000  # This also covers tombstones, so a restore must be quicker.
 
 # Small segments, cleaned early, keep short the uncompacted tail that a restore must read.
@@ -37,6 +38,10 @@ _SETTINGS_REFUSED = (
 
 T = TypeVar("T")
 log = structlog.get_logger()
+
+
+class RetentionRefused(Exception):
+    """Kafka would not change a topic's retention. The text says why."""
 
 
 class ClusterLayout(NamedTuple):
@@ -128,6 +133,45 @@ async def weaknesses(
     return sentences
 
 
+async def lengthen_retention(admin: AIOKafkaAdminClient, spec: TopicSpec) -> list[str]:
+    """Keep a topic's records as long as its spec says, and never less. Describes each change."""
+    topic = ConfigResource(ConfigResourceType.TOPIC, spec.name)
+    async with deadline("changing a topic's retention", CREATE_DEADLINE_S):
+        entries = await _entries(admin, topic)
+        settings = {name: value for name, value, _ in entries}
+        if not (wanted := longer_retention(spec, settings)):
+            return []
+        # This request replaces all of the topic's own settings, so it must repeat the others.
+        own = {name: value for name, value, source in entries if source == SET_ON_TOPIC}
+        topic = ConfigResource(ConfigResourceType.TOPIC, spec.name, own | wanted)
+        [reply] = await _ask(lambda: admin.alter_configs([topic]))
+        [(code, message, _kind, _name)] = reply.resources
+        if errors.for_code(code) is errors.TopicAuthorizationFailedError:
+            raise RetentionRefused("this user lacks the AlterConfigs right on it")
+        if code:
+            raise RetentionRefused(message or errors.for_code(code).message)
+        # Brokers learn of the change a moment after the controller has answered.
+        now = settings
+        while longer_retention(spec, now):
+            await asyncio.sleep(LOOK_AGAIN_S)
+            now = await topic_settings(admin, spec.name)
+    return [f"{name} from {settings[name]} to {value}" for name, value in wanted.items()]
+
+
+def longer_retention(spec: TopicSpec, settings: Mapping[str, str]) -> dict[str, str]:
+    """The settings to change, if a topic would delete records sooner than its spec says."""
+    if spec.retention_ms is None or "delete" not in settings["cleanup.policy"]:
+        return {}
+    wanted, for_good = {}, spec.retention_ms == FOR_GOOD
+    kept_ms = int(settings.get("retention.ms", FOR_GOOD))
+    if kept_ms != FOR_GOOD and (for_good or kept_ms < spec.retention_ms):
+        wanted["retention.ms"] = str(spec.retention_ms)
+    # On any other topic, a cap on the size may be what keeps a broker's disk from filling.
+    if for_good and int(settings.get("retention.bytes", -1)) >= 0:
+        wanted["retention.bytes"] = "-1"
+    return wanted
+
+
 async def _ask(question: Callable[[], Awaitable[T]]) -> T:
     """Make an admin request, with retries: it goes to a random broker, which may be dead."""
     for _ in range(TRIES - 1):
@@ -141,12 +185,20 @@ async def _ask(question: Callable[[], Awaitable[T]]) -> T:
 
 
 async def _settings(admin: AIOKafkaAdminClient, resource: ConfigResource) -> dict[str, str]:
-    async def describe() -> dict[str, str]:
+    return {name: value for name, value, _ in await _entries(admin, resource)}
+
+
+async def _entries(
+    admin: AIOKafkaAdminClient, resource: ConfigResource
+) -> list[tuple[str, str, int]]:
+    """Each setting's name, value and source."""
+
+    async def describe() -> list[tuple[str, str, int]]:
         [reply] = await admin.describe_configs([resource])
         [(code, _message, _kind, _name, entries)] = reply.resources
         if code:
             raise errors.for_code(code)(resource.name)
-        return {name: value for name, value, *_ in entries if value is not None}
+        return [(name, value, by) for name, value, _, by, *_ in entries if value is not None]
 
     return await _ask(describe)
 
@@ -241,7 +293,10 @@ def _weaker(spec: TopicSpec, settings: Mapping[str, str], copies: int, due: int)
     if spec.retention_ms is None:
         least["delete.retention.ms"] = MARKERS_KEPT_MS
     elif "delete" in settings["cleanup.policy"]:
-        least["retention.ms"] = spec.retention_ms
+        if spec.retention_ms == FOR_GOOD:
+            exactly["retention.ms"] = str(FOR_GOOD)
+        else:
+            least["retention.ms"] = spec.retention_ms
         exactly["retention.bytes"] = "-1"
     for name, needed in least.items():
         if 0 <= int(settings.get(name, needed)) < needed:  # A negative value means no limit.
