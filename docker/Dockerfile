@@ -19,10 +19,13 @@ COPY docker/warm.py ./
 RUN find /opt/fxladder -type d -name tests -prune -exec rm -r {} + \
     && python -m compileall -q -j 0 --invalidation-mode unchecked-hash /opt/fxladder/lib \
     && /opt/fxladder/bin/python warm.py \
+    && mkdir /opt/archive \
     && chmod -R u=rwX,go=rX /opt/fxladder
 
 FROM base
 COPY --from=build /opt/fxladder /opt/fxladder
+# A new volume takes its owner from the folder that it is mounted on.
+COPY --from=build --chown=10001:10001 /opt/archive /opt/archive
 ENV PATH=/opt/fxladder/bin:$PATH
 USER 10001:10001
 ENTRYPOINT ["fxladder"]

@@ -87,6 +87,12 @@ services:
         - -c
         - from urllib.request import urlopen; urlopen("http://127.0.0.1:8080/healthz")
 
+  archive:
+    <<: *monitored
+    command: [archive, /desks/g10.toml, /opt/archive, --host=0.0.0.0, --port=9100]
+    volumes: ["../ops:/desks:ro", "archive:/opt/archive"]
+    ports: ["127.0.0.1:9106:9100"]
+
   # Only when asked for, since it needs a password:
   #   ACME_PASSWORD=... docker compose --file docker/compose.yaml --profile fix up --wait
   gateway:
@@ -110,3 +116,4 @@ services:
 
 volumes:
   kafka:
+  archive:

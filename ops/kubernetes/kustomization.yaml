@@ -7,6 +7,7 @@ resources:
   - engine.yaml
   - solver.yaml
   - dashboard.yaml
+  - archive.yaml
   # The FIX gateway needs a ConfigMap and three Secrets of its own.
   # - gateway.yaml
   # The providers' link needs a ConfigMap and two Secrets.

@@ -428,3 +428,36 @@ groups:
           summary: "{{ $labels.book }} is near its credit limit with {{ $labels.provider }}"
           runbook: docs/runbook.md#fxladderproviderscredit
           runbook_url: docs/runbook.md#fxladderproviderscredit
+
+      # If cron runs `archive --once`, there are no metrics, so delete this rule.
+      - alert: FxladderNoArchive
+        expr: |
+          group by (book) (fxladder:engines)
+            unless on (book) (fxladder_archive_leader == 1 and fxladder_archive_ready == 1)
+        for: 1h
+        labels: {severity: ticket}
+        annotations:
+          summary: Nothing is archiving {{ $labels.book }}
+          runbook: docs/runbook.md#fxladdernoarchive
+          runbook_url: docs/runbook.md#fxladdernoarchive
+
+      # The longest trading day has 25 hours. The range spans the gaps of one that keeps restarting.
+      - alert: FxladderArchiveBehind
+        expr: |
+          time() - max by (book, input) (
+            max_over_time(fxladder_archive_until_timestamp_seconds[15m])
+          ) > 25 * 3600
+        for: 1h
+        labels: {severity: ticket}
+        annotations:
+          summary: The archive of {{ $labels.book }} lacks a day of {{ $labels.input }}
+          runbook: docs/runbook.md#fxladderarchivebehind
+          runbook_url: docs/runbook.md#fxladderarchivebehind
+
+      - alert: FxladderArchiveLoss
+        expr: time() - max by (book, input) (fxladder_archive_loss_timestamp_seconds) < 86400
+        labels: {severity: ticket}
+        annotations:
+          summary: Some of {{ $labels.input }} of {{ $labels.book }} was lost before it was archived
+          runbook: docs/runbook.md#fxladderarchiveloss
+          runbook_url: docs/runbook.md#fxladderarchiveloss

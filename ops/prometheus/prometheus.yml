@@ -8,7 +8,7 @@ rule_files:
 
 scrape_configs:
   # Every engine, standbys too, and each by its own address. They label their series with the book.
-  # Add any FIX gateways and providers' links likewise, by their --metrics-host and --metrics-port.
+  # The archive is on 9106. Add any FIX gateways and providers' links, by their --metrics-port.
   - job_name: fxladder
     static_configs:
-      - targets: [127.0.0.1:9101, 127.0.0.1:9102]
+      - targets: [127.0.0.1:9101, 127.0.0.1:9102, 127.0.0.1:9106]

@@ -46,6 +46,9 @@ class Image:
             case "COPY", ["--from=build", source, target]:
                 assert source == target == str(self.venv)
                 shutil.rmtree(self.directory)  # The last stage has nothing else.
+            case "COPY", ["--from=build", owner, source, target]:
+                assert source == target
+                os.chown(target, *map(int, owner.removeprefix("--chown=").split(":")))
             case "COPY", [*sources, target]:
                 for source in (ROOT / each for each in sources):
                     if source.is_dir():

@@ -130,7 +130,9 @@ def test_a_pod_runs_a_real_command_unprivileged_and_is_probed_where_it_listens(p
     }
 
 
-@pytest.mark.parametrize("name", ["engine", "gateway", "providers", "solver", "dashboard"])
+@pytest.mark.parametrize(
+    "name", ["engine", "gateway", "providers", "solver", "dashboard", "archive"]
+)
 def test_a_pod_admits_anyone_only_to_fix_and_only_prometheus_to_its_metrics(name):
     policies = {o["metadata"]["name"]: o["spec"] for o in OBJECTS if o["kind"] == "NetworkPolicy"}
     assert f"fxladder-{name}" in policies
@@ -146,6 +148,7 @@ def test_a_pod_admits_anyone_only_to_fix_and_only_prometheus_to_its_metrics(name
     expected = {
         "engine": {"metrics": [prometheus]},
         "providers": {"metrics": [prometheus]},
+        "archive": {"metrics": [prometheus]},
         "gateway": {"metrics": [prometheus], "fix": None},
     }
     assert admitted == expected.get(name, {})
@@ -180,7 +183,8 @@ def test_the_images_last_step_lets_its_user_read_all_whatever_the_umask(tmp_path
 
 def test_every_selector_picks_the_pods_of_its_own_name():
     labels = [pod["metadata"]["labels"] for pod in PODS if "metadata" in pod]
-    for each in (each for each in OBJECTS if each["kind"] not in ("ConfigMap", "Job")):
+    without_selector = "ConfigMap", "Job", "PersistentVolumeClaim"
+    for each in (each for each in OBJECTS if each["kind"] not in without_selector):
         selector = each["spec"].get("selector") or each["spec"]["podSelector"]
         if selector == {POD_NAME: each["metadata"]["name"]}:
             continue

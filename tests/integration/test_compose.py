@@ -106,7 +106,7 @@ async def test_up_gives_prices_a_ready_standby_a_dashboard_a_gateway_and_links(t
     async with AsyncExitStack() as exits:
         compose = Compose(tmp_path, exits)
         await compose.up()
-        for name in ("engine-a", "engine-b", "dashboard", "gateway", "link-a", "link-b"):
+        for name in ("engine-a", "engine-b", "dashboard", "archive", "gateway", "link-a", "link-b"):
             await compose.healthy(name)
 
         quotes = AIOKafkaConsumer("g10.quotes", bootstrap_servers=compose.published("kafka"))
@@ -118,6 +118,7 @@ async def test_up_gives_prices_a_ready_standby_a_dashboard_a_gateway_and_links(t
             await until(lambda p=pair: {s.role() for s in p} == {"leading", "standing_by"}, kind)
 
         pages = {"engine-a": "metrics", "engine-b": "metrics", "dashboard": ""}
+        pages["archive"] = "metrics"
         async with aiohttp.ClientSession(raise_for_status=True) as session:
             for name, page in pages.items():
                 async with session.get(f"http://{compose.published(name)}/{page}") as response:

@@ -109,7 +109,8 @@ async def test_prometheus_finds_all_that_the_alerts_and_the_dashboard_name(stack
     engines = [await stack.start_engine("--port", "0") for _ in range(2)]
     write_clients(stack, credit_limit=1, last_look_bp=5)
     gateways = [await start_gateway(stack, "--metrics-port", "0") for _ in range(2)]
-    services = engines + gateways
+    archives = [await stack.start("archive", stack.directory / "days", "--port", "0")]
+    services = archives + engines + gateways
     for service in services:
         service.address = (await service.logs("serving"))["address"]
     [link_port] = free_ports(1)
@@ -140,6 +141,9 @@ async def test_prometheus_finds_all_that_the_alerts_and_the_dashboard_name(stack
         await prometheus.finds('fxladder_input_lag_offsets{input="client-trades"} == 0')
         for alert in ("FxladderInDoubt", "FxladderDeadLetters"):
             await prometheus.finds(f'ALERTS{{alertname="{alert}", alertstate="firing"}}')
+
+        await prometheus.finds("fxladder_archive_ready == 1 and fxladder_archive_leader == 1")
+        await prometheus.finds("time() - fxladder_archive_until_timestamp_seconds < 25 * 3600")
 
         await deal_and_misbehave(leading_gateway, prometheus)
         feed.cancel()
@@ -172,5 +176,5 @@ async def test_prometheus_finds_all_that_the_alerts_and_the_dashboard_name(stack
     for service in services:
         _, text = await get(f"{service.address}/metrics")
         assert promtool("check", "metrics", given=text) is None
-    assert await asyncio.gather(*(service.stop() for service in services)) == [0, 0, 0, 0]
+    assert await asyncio.gather(*(service.stop() for service in services)) == [0] * 5
     assert [line for service in engines + gateways for line in service.noise()] == []

@@ -34,6 +34,7 @@ BOOK_ACLS, GATEWAY_ACLS, LINK_ACLS = (
 MECHANISMS = {"engine": "SCRAM-SHA-512", "solver": "SCRAM-SHA-256"}  # The rest use PLAIN.
 RESOURCES = {"topic": 2, "group": 3, "transactional id": 5}
 OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "Describe": 8, "DescribeConfigs": 10}
+OPERATIONS["AlterConfigs"] = 11
 LITERAL, PREFIXED, ALLOW = 3, 4, 3
 PASSWORD = base64.b32encode(os.urandom(10)).decode()
 
@@ -66,7 +67,7 @@ def secured(can_launch, tmp_path_factory):
     (directory / "keystore.pem").write_text(key.read_text() + certificate.read_text())
 
     [port] = launcher.free_ports(1)
-    plain_users = ("admin", "operator", "dashboard", "market", "gateway", "providers")
+    plain_users = ("admin", "operator", "dashboard", "market", "gateway", "providers", "archive")
     users = " ".join(f'user_{user}="{PASSWORD}"' for user in plain_users)
     modules, listener = "org.apache.kafka.common.security", "KAFKA_LISTENER_NAME_SECURE"
     scram = f"{modules}.scram.ScramLoginModule required;"
@@ -149,6 +150,8 @@ async def test_every_service_works_over_sasl_and_tls_with_only_its_documented_ri
     names = ("engine", "solver", "market")
     services = [await stack.start(name, *stack.log_in(name)) for name in names]
     services.append(await stack.start("dashboard", "--port", "0", *stack.log_in("dashboard")))
+    services.append(await stack.start("archive", stack.directory, *stack.log_in("archive")))
+    await services[-1].logs("beginning")
     await stack.ladder()
     assert (await stack.command("explain", "EURUSD", *stack.log_in("operator")))[0] == 0
     code, _, err = await stack.command("adjust", "EUR=100000000", *stack.log_in("operator"))
@@ -158,8 +161,19 @@ async def test_every_service_works_over_sasl_and_tls_with_only_its_documented_ri
     assert (code, "led by" in out) == (0, True)
     assert await reported_offset(stack, "control") > 0
 
-    assert [await service.stop() for service in services] == [0, 0, 0, 0]
+    assert [await service.stop() for service in services] == [0] * 5
     assert not any(PASSWORD in service.log_path.read_text() for service in services)
+
+
+async def test_lengthening_a_retention_needs_its_documented_right(stack, secured):
+    await stack.connect(ladders=False)
+    stack.edit_desk("[currencies]", "[kafka]\nretention_days = 8\n[currencies]")
+    await grant(secured[0].port, stack.book, [("market", "DescribeConfigs", "topic", "all")])
+    code, out, err = await stack.command("topics", *stack.log_in("market"))
+    assert (code, "changed" in out) == (0, False)
+    assert "journal still expires too soon: this user lacks the AlterConfigs right on it" in err
+    code, out, err = await stack.command("topics", *stack.log_in("admin"))
+    assert (code, out.count("changed"), "weaker" in err) == (0, 8, False)
 
 
 async def start_secured_gateway(stack):
@@ -335,7 +349,7 @@ async def test_a_provider_of_tokens_can_be_plugged_in(stack, issuer, tmp_path):
     path = os.pathsep.join([str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])])
     flags = stack.log_in_by_token("admin", issuer, PYTHONPATH=path, **plugged)
     code, out, err = await stack.command("topics", *flags)
-    assert (code, out.count("created"), err) == (0, 11, "")
+    assert (code, out.count("created"), err) == (0, 12, "")
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from fxladder.cli.printing import balances, print_json, show, table
 from fxladder.cli.running import kafka, run_on_kafka
 from fxladder.desk import Desk, load_desk
 from fxladder.errors import UserError
-from fxladder.lab.replay.streams import Streams
+from fxladder.lab.replay.streams import Streams, is_recording
 from fxladder.runtime import logs
 
 if TYPE_CHECKING:
@@ -151,7 +151,7 @@ def _check_flags(args: Namespace) -> None:
         raise UserError(f"--{flag} does not go with --bootstrap, which only plays the files")
     sources = {path.resolve() for path in (args.desk, args.compare, *args.files) if path}
     for path in filter(None, (args.out, args.report)):
-        if path.resolve() in sources:
+        if path.resolve() in sources or (path.resolve().parent in sources and is_recording(path)):
             raise UserError(f"{path} is one of the inputs, and would be overwritten")
 
 

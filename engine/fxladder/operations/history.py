@@ -1,5 +1,6 @@
 """A book's deals and adjustments, from its state or from its archive."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -10,17 +11,19 @@ from typing import NamedTuple
 import msgspec
 
 from fxladder.book import DedupStore
+from fxladder.book.book import COUNTED_AS
 from fxladder.book.commands import Commands
 from fxladder.book.ledger.balances import Ledger
-from fxladder.book.ledger.chains import Amounts, Link
+from fxladder.book.ledger.chains import Amounts, Link, standing
 from fxladder.book.part import PartState
-from fxladder.desk import Desk
+from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.errors import UserError
 from fxladder.lab.replay.recording import Recording
 from fxladder.lab.replay.series import Series, is_next
 from fxladder.lab.replay.streams import recordings_in
 from fxladder.messages import INPUTS, Answer, Bust, Command, HedgeFill, Refusal, Trade, decode
+from fxladder.messages.money import EXACT
 from fxladder.services.engine.journal import Entry, Opening, Step, opening_of
 from fxladder.services.engine.store import Store
 
@@ -87,17 +90,17 @@ def from_archive(desk: Desk, folder: Path, from_us: int, store: Store | None = N
     rates = {recording.opening.desk.topic("market-rates") for recording in series.recordings}
     follower.follow(series.unbroken(without=rates), folder)
     record, balances, as_of_us = follower.record, follower.balances, follower.state.now_us
-    if store:
-        live = from_state(desk, store)
-        if live.from_us > as_of_us:
+    # The archive may have grown since the state was read.
+    if store and (live := from_state(desk, store)).as_of_us >= as_of_us:
+        if live.from_us <= as_of_us:
+            record.bring_up_to(store.dedup)
+        elif not _bridge(desk, follower, store):
             raise UserError(
                 f"{folder} ends at {_utc(as_of_us)}, and the book remembers deals only since "
                 f"{_utc(live.from_us)}; run `fxladder archive`, or give --bootstrap= to use "
                 "the archive alone"
             )
-        if live.as_of_us >= as_of_us:  # Else the archive has grown since the state was read.
-            record.bring_up_to(store.dedup)
-            balances, as_of_us = live.balances, live.as_of_us
+        balances, as_of_us = live.balances, live.as_of_us
     opened = first.opening.snapshot.state
     is_new_book = not opened.counts and not any(opened.balances.values())
     ledger = Ledger(desk, balances, record)
@@ -112,6 +115,32 @@ def _since(recordings: list[Recording], from_us: int) -> list[Recording]:
     if first and is_next(recordings[first - 1], recordings[first]):
         first -= 1
     return recordings[first:]
+
+
+def _bridge(desk: Desk, follower: "_Follower", store: Store) -> bool:
+    """Add the state across a time that neither holds. True if nothing was booked in that time."""
+    record, state = follower.record, store.checkpoint.book
+
+    def unexplained(changes: int, balances: Amounts) -> tuple[int, Amounts]:
+        left = defaultdict(Decimal, balances)
+        moves = [move for each in _adjustments(record) for move in each.amounts.items()]
+        for chain in Ledger(desk, {}, record).chains():
+            changes -= len(chain)
+            if deal := standing(chain):
+                amounts = deal.terms.base_amount, deal.terms.quote_amount
+                moves += zip(legs(deal.terms.pair), amounts, strict=True)
+        for code, amount in moves:
+            left[code] = EXACT.subtract(left[code], amount)
+        return changes, {code: amount for code, amount in left.items() if amount}
+
+    before = unexplained(follower.changes, follower.balances)
+    record.bring_up_to(store.dedup)
+    return before == unexplained(_changes_in(state), state.balances)
+
+
+def _changes_in(state: PartState) -> int:
+    """How many deals and corrections a book has ever booked."""
+    return sum(state.counts.get(kind, 0) for kind in set(COUNTED_AS.values()))
 
 
 def _adjustments(dedup: DedupStore) -> list[Adjustment]:
@@ -188,6 +217,7 @@ class _Follower:
         self.record = _Record()
         self.state = PartState()
         self.balances: Amounts = {}
+        self.changes = 0
         self._remembered = _Recollection(self.record)
 
     def follow(self, entries: Iterable[Entry], folder: Path) -> None:
@@ -208,6 +238,7 @@ class _Follower:
                     f"the book held {theirs}; a recording was edited, or the book lost its state"
                 )
         self.balances, self.state.now_us = stored.balances, stored.now_us
+        self.changes = _changes_in(stored)
         self._ledger = Ledger(desk, self.balances, self._remembered)
         self._commands = Commands(self.state, self._remembered, [self._ledger])
         self._channels = {desk.topic(channel): channel for channel in INPUTS}
@@ -218,9 +249,10 @@ class _Follower:
             with suppress(Refusal):  # The book refused it too.
                 match message := decode(self._channels[record.topic], record.value):
                     case Trade() | HedgeFill() | Bust():
-                        self._ledger.book(message)
+                        self.changes += self._ledger.book(message) is not None
                     case Command():
                         self._commands.answer(message)
+                        self.changes += len(self._ledger.take_commanded())
 
 
 def _utc(ts_us: int) -> str:

@@ -1,12 +1,11 @@
-"""The /metrics, /healthz and /readyz of an engine or a gateway. See docs/operator/monitoring.md."""
+"""The /metrics, /healthz and /readyz of a service. See docs/operator/monitoring.md."""
 
-from typing import Any
+from typing import Protocol
 
 import structlog
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-from fxladder.runtime.leadership import Role
 from fxladder.runtime.web import serving
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -14,8 +13,17 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 log = structlog.get_logger()
 
 
+class Monitored(Protocol):
+    @property
+    def is_leading(self) -> bool: ...
+
+    def unready_because(self) -> str | None: ...
+
+    async def run(self) -> None: ...
+
+
 async def run_monitored(
-    service: Role[Any], noun: str, registry: CollectorRegistry, host: str, port: int
+    service: Monitored, noun: str, registry: CollectorRegistry, host: str, port: int
 ) -> None:
     """Run the service, and serve its metrics and health over HTTP.
 
@@ -32,7 +40,7 @@ async def run_monitored(
     async def readiness(_: web.Request) -> web.Response:
         if cause := service.unready_because():
             return web.Response(status=503, text=f"The {noun} is not ready: {cause}.\n")
-        return web.Response(text="leading\n" if service.term else "standing by\n")
+        return web.Response(text="leading\n" if service.is_leading else "standing by\n")
 
     app = web.Application()
     for path, handler in (("/metrics", metrics), ("/healthz", health), ("/readyz", readiness)):

@@ -58,6 +58,10 @@ class Role(ABC, Generic[Term]):
         """Log an alarm, since a standby cannot publish one."""
         log_alarm(alarm)
 
+    @property
+    def is_leading(self) -> bool:
+        return self.term is not None
+
     def unready_because(self) -> str | None:
         """Why the service is not ready; None for a leader, or a standby that has caught up."""
         if self.term:

@@ -67,4 +67,7 @@ def _restamped(message: Any, now_us: int) -> Any:
     moved = {
         name: us + shift_us for name in times if (us := getattr(message, name, None)) is not None
     }
-    return replace(message, **moved)
+    message = replace(message, **moved)
+    if deals := getattr(message, "deals", None):  # Those of a `book` command.
+        return replace(message, deals=[replace(d, ts_us=d.ts_us + shift_us) for d in deals])
+    return message

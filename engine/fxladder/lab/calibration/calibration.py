@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from fxladder.book.ledger.balances import Change
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.lab.calibration.demand import fit_demand
@@ -16,7 +17,7 @@ from fxladder.lab.calibration.returns import Returns
 from fxladder.lab.calibration.trades import TradeCounter
 from fxladder.lab.replay.streams import Timed
 from fxladder.market.rates import Rates
-from fxladder.messages import Bust, HedgeDone, HedgeFill, Ladder, Rate, Trade
+from fxladder.messages import Amend, Bust, HedgeDone, HedgeFill, Ladder, Rate, Trade
 
 
 class Calibration(NamedTuple):
@@ -67,6 +68,15 @@ def calibrate(desk: Desk, messages: Iterable[Timed]) -> Calibration:
                 continue
             if message.tradable:
                 hours.note("rates", message.pair, now_us)
+        elif isinstance(message, Trade | HedgeFill) and message.swap:
+            unused["legs of rolls"] += 1
+        elif isinstance(message, Change):  # A command booked it, so no client chose a ladder.
+            if isinstance(deal := message.deal, Amend | Bust):
+                trades.take(deal, now_us)
+            else:
+                unused["deals that were booked by hand"] += 1
+            if isinstance(deal, Bust):
+                costs.take_bust(deal)
         elif isinstance(message, Trade | Bust):
             trades.take(message, now_us)
             if isinstance(message, Bust):

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from fxladder.book.ledger.balances import Change
 from fxladder.errors import UserError
 from fxladder.lab.replay.recording import Place, Recording
 from fxladder.messages import Ladder
@@ -63,9 +64,12 @@ class Series:
             yield from (entry for _, entry in entries)
             before = recording
 
-    def ladders(self) -> Iterator[Ladder]:
+    def doings(self) -> Iterator[tuple[int, Ladder | Change]]:
+        """The ladders that the engine showed, and what it booked by command, with their times."""
         entries = (entry for stretch in self.stretches() for _, entry in stretch.entries)
-        return (ladder for _, output in JournalReplay(entries) for ladder in output.ladders)
+        for book, output in JournalReplay(entries):
+            yield from ((book.now_us, change) for change in output.changes if change.command)
+            yield from ((ladder.ts_us, ladder) for ladder in output.ladders)
 
 
 def is_next(earlier: Recording, later: Recording) -> bool:

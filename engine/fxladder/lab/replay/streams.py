@@ -66,11 +66,9 @@ class Streams:
         return self._merged(recorded, in_runs)
 
     def with_ladders(self) -> Iterator[Timed]:
-        """The inputs, and the ladders that the recorded engines showed."""
-        ladders = [
-            ((ladder.ts_us, ladder) for ladder in series.ladders()) for series in self.series
-        ]
-        return self._merged([*map(self._inputs, self.series), *ladders])
+        """The inputs, the recorded engines' ladders, and each `Change` that a command made."""
+        doings = [series.doings() for series in self.series]
+        return self._merged([*map(self._inputs, self.series), *doings])
 
     def _merged(self, others: Sequence[Iterator[Timed]], in_runs: bool = False) -> Iterator[Timed]:
         if in_runs:

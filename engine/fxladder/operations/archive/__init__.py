@@ -1,0 +1,1 @@
+"""The archive: a file for each trading day, which outlives Kafka. See docs/operator/archive.md."""
