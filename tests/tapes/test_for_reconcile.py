@@ -2,10 +2,13 @@
 
 import csv
 import io
+import tracemalloc
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -245,3 +248,23 @@ def test_an_amendment_of_only_the_client_or_the_value_date_counts(read):
         (Amend, "Bolt", "2024-03-07"),
     ]
     assert "an amendment that changes nothing (line 5)" in skipped
+
+
+def test_a_line_break_in_a_parquet_cell_moves_no_other_cell(tmp_path):
+    cells = zip(["Client", *HEADER.split(",")], ["Acme\nLtd", *ROW.split(",")], strict=True)
+    pq.write_table(pa.table({name: [cell] for name, cell in cells}), tmp_path / "deals.parquet")
+    [trade], _ = read_path(tmp_path / "deals.parquet")
+    assert (trade.client, trade.amount) == ("Acme\nLtd", 1_500_000)
+
+
+def test_a_long_blotter_takes_little_more_memory_than_its_deals(read):
+    rows = [own_row(replace(TRADE, id=f"T{n}", amount=Decimal(n + 1))) for n in range(20_000)]
+    read(OWN, *rows[:9])  # Imports and calendars.
+    tracemalloc.start()
+    try:
+        deals, _ = read(OWN, *rows)
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert len(deals) == len(rows)
+    assert peak_bytes < 800 * len(rows)

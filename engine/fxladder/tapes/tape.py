@@ -11,12 +11,12 @@ import numpy as np
 from fxladder.errors import UserError
 from fxladder.tapes.containers import parquet
 from fxladder.tapes.containers.source import Source
-from fxladder.tapes.deals.linking import Entry, messages_of
+from fxladder.tapes.deals.linking import Entry, Group, messages_of, ungrouped
 from fxladder.tapes.formats import STREAMED, Format
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.runs import Batch, Ticks
 from fxladder.tapes.skips import UNDERSTOOD, SkippedRows
-from fxladder.tapes.sorting import Run, Sorter, batched
+from fxladder.tapes.sorting import Run, Sorter, batched, time_of
 from fxladder.tapes.ticks import bi5
 from fxladder.tapes.ticks import table as ticks
 
@@ -49,16 +49,21 @@ class Tape:
             self._check_gives_messages()
         else:
             self.unlinked = list(items)
-            if not any(isinstance(item, Entry) for item in self.unlinked):
+            self._has_deals = any(isinstance(item, Entry | Group) for item in self.unlinked)
+            if not self._has_deals:
                 self.take_linked()
 
     def take_linked(self) -> None:
         """Keep the messages that `link` has given to the file's entries."""
         if self.kind in STREAMED or self._replay:
             return
-        self._keep(*self._sorter.runs(messages_of(self.unlinked)))
+        if self._has_deals:  # They have all been in memory, so a temporary file would save none.
+            messages = sorted(messages_of(self.unlinked), key=time_of)
+            self._keep([list(batched(iter(messages)))], len(messages))
+        else:
+            self._keep(*self._sorter.runs(iter(self.unlinked)))
         self._count_skips(self._early)
-        if not any(isinstance(each, Entry) and each.is_booked for each in self.unlinked):
+        if not any(not isinstance(e, Entry) or e.is_booked for e in ungrouped(self.unlinked)):
             self._check_gives_messages()
         self.unlinked = []
 

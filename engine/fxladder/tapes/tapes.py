@@ -43,7 +43,7 @@ class Tapes:
         self._sorter = Sorter()
         check_fields(hints)
         self._tapes = [tape for path in paths for tape in self._tapes_in(path, hints)]
-        link(chain.from_iterable(tape.unlinked for tape in self._tapes), hints)
+        link([item for tape in self._tapes for item in tape.unlinked], hints)
         for tape in self._tapes:
             tape.take_linked()
         tabular = [tape for tape in self._tapes if tape.kind in TABLES]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from decimal import Decimal
+from itertools import islice
 from unicodedata import normalize
 
 from fxladder.tapes.cells.ambiguity import AmbiguousInput
@@ -25,7 +26,7 @@ _SHAPES = {
 _SIGNS = str.maketrans("−’(", "-'-", "$€£¥)")
 _ONES = str.maketrans("23456789", "11111111")
 # Digits with at most one point, which cannot be a thousands separator.
-_is_plain = re.compile(r"[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?").fullmatch
+_is_plain = re.compile(r"[0-9]{4,}(?:\.[0-9]+)?|[0-9]+(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?").fullmatch
 
 
 def _readings(text: str) -> dict[str, Decimal]:
@@ -48,8 +49,9 @@ def _readings(text: str) -> dict[str, Decimal]:
 def decimal_mark(texts: Iterable[str], hints: Hints, reading: Reading) -> str | None:
     """The mark that a file's own numbers show, or else the one given."""
     # Only a number's shape matters, and a million numbers have few shapes.
-    typed = "\n".join([text for text in texts if not isinstance(text, WorkbookNumber)])
-    shapes = set(typed.translate(_ONES).split("\n"))
+    shapes, typed = set[str](), (text for text in texts if not isinstance(text, WorkbookNumber))
+    while some := list(islice(typed, 4096)):
+        shapes.update("\n".join(some).translate(_ONES).split("\n"))
     marks = {next(iter(found)) for text in shapes if len(found := _readings(text)) == 1}
     shown, given = marks.pop() if len(marks) == 1 else None, hints.decimal_mark
     if shown and (given or shown == ","):

@@ -1,12 +1,13 @@
 """Blotters and brokers' statements: their tables of deals, as trades and corrections."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.containers import rows as tables
 from fxladder.tapes.containers.source import Source
-from fxladder.tapes.deals.history import DealRow, DealRows
+from fxladder.tapes.deals.history import DealRows
 from fxladder.tapes.deals.layouts import FIELDS, FILLED_ORDERS, STATEMENT
 from fxladder.tapes.deals.sections import Section, sections, without_filled_orders
 from fxladder.tapes.deals.table import DealTable
@@ -29,12 +30,12 @@ def recognises(source: Source, hints: Hints) -> bool:
     return is_statement and hints.columns.keys() <= {IGNORE, *FIELDS}
 
 
-def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[DealRow]:
-    """A blotter's rows, as entries for `linking.link`."""
-    blotter = DealRows(skips)
+def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[DealRows]:
+    """A blotter's tables of deals, for `linking.link`."""
+    alike = Counter[str]()
     if hints.id_prefix:
         source.reading.note("ids", "start with --id-prefix")
-    sheets = [sections(list(sheet), hints.columns) for sheet in tables.sheets(source)]
+    sheets = [sections(sheet, hints.columns) for sheet in tables.sheets(source)]
     sheets = without_filled_orders(sheets)
     layouts = [section.layout for sheet in sheets for section in sheet if section.layout]
     has_deals = any(not layout.holds for layout in layouts)
@@ -62,13 +63,14 @@ def read(source: Source, hints: Hints, skips: SkippedRows) -> Iterator[DealRow]:
                 if not rows:
                     continue
                 _check_reverses_none(section)
-                table = DealTable(section, source, hints)
-                for line, row in rows:
+                read = DealRows(DealTable(section, source, hints), name, hints, skips, alike)
+                for line, row in rows.drained():
                     try:
-                        yield blotter.entry(table, name, line, row)
+                        read.add(line, row)
                     except Skip as skip:
                         reason, no_deal = _why_skipped(skip, columns, row, is_statement)
                         skips.note(name, line, reason, no_deal=no_deal)
+                yield read
             except AmbiguousInput as error:
                 raise error.at(name, line) from None
 
@@ -104,11 +106,11 @@ def _why_skipped(
     """The reason why a row was skipped, and whether it is known to hold no deal."""
     if isinstance(skip, NoDeal):
         return str(skip), True
-    fields = columns.pick(row)
-    if _CASH.fullmatch(plain(fields.get("side", ""))):
+    side, time = (columns.padded(row)[columns.at[name]] for name in ("side", "time"))
+    if _CASH.fullmatch(plain(side)):
         return NOT_DONE, True
     is_total = _TOTAL.fullmatch(plain(next(filter(None, row))))
-    is_summary = is_statement and not (any(map(side_named, row)) or fields["time"][:1].isdigit())
+    is_summary = is_statement and not (any(map(side_named, row)) or time[:1].isdigit())
     return str(skip), bool(is_total or is_summary or (not columns.line and _is_title(row)))
 
 

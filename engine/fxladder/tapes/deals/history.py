@@ -2,9 +2,11 @@
 
 import hashlib
 import math
-import re
+from array import array
 from collections import Counter, defaultdict
+from collections.abc import Container, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import ClassVar
 
 from msgspec.structs import force_setattr, replace
@@ -13,7 +15,7 @@ from fxladder.messages import Bust, HedgeFill, Trade
 from fxladder.messages.inbound import Message
 from fxladder.tapes.cells import AmbiguousInput
 from fxladder.tapes.deals import rules as deals
-from fxladder.tapes.deals.linking import LONE_AMENDMENT, Entry, History, Turn
+from fxladder.tapes.deals.linking import LONE_AMENDMENT, Entry, Group, History, Turn
 from fxladder.tapes.deals.table import DealTable
 from fxladder.tapes.hints import Hints
 from fxladder.tapes.skips import NOT_DONE, UNCHANGED, NoDeal, Skip, SkippedRows
@@ -74,12 +76,10 @@ class BlotterHistory(History):
 
     def _named(self, row: "DealRow", trade: Deal, name: str) -> Deal:
         """The trade under our id for it. Raises `NoDeal` for a repeat."""
-        # The minute and the pair tell sources apart, and are the same in every export.
-        minute, given = deals.stamp(trade.ts_us, "%Y%m%dT%H%M"), self._hints.id_prefix
-        is_exact = row.is_own and name == row.own_id and not given
-        prefix = "" if is_exact else f"{minute}-{trade.pair}-" if given is None else given
-        force_setattr(trade, "id", prefix + name)  # A copy would check every number again.
-        key = trade.id if given or is_exact else minute[:8] + name
+        given, is_exact = self._hints.id_prefix, row.is_own and name == row.own_id
+        # A copy would check every number again.
+        force_setattr(trade, "id", _prefix(trade, given, is_exact=is_exact) + name)
+        key = trade.id if given or is_exact else deals.stamp(trade.ts_us) + name
         self._count_once(key, row, trade, MAX_BOOKED_ID if is_exact else deals.MAX_ID)
         return trade
 
@@ -119,39 +119,55 @@ class DealRow(Entry, kw_only=True, gc=False):
     is_part_executed: bool = False
 
 
-class DealRows:
-    """Reads the rows of one blotter as entries, for `linking.link`."""
+class DealRows(Group):
+    """The rows of one table, for `linking.link`. `alike` counts the digests in its whole file."""
 
-    def __init__(self, skips: SkippedRows) -> None:
-        self._skips = skips
-        self._alike: Counter[str] = Counter()
+    def __init__(
+        self, table: DealTable, file: str, hints: Hints, skips: SkippedRows, alike: Counter[str]
+    ) -> None:
+        self.items: list[Deal | DealRow] = []
+        self._lines = array("Q")
+        self._table, self._hints, self._alike = table, hints, alike
+        self._entry = partial(DealRow, file=file, skips=skips, is_own=table.is_own)
 
-    def entry(self, table: DealTable, file: str, line: int, row: list[str]) -> DealRow:
-        fields, status = table.fields(row), table.status(row)
-        own_id, trade, digest, is_part_executed = fields.get("id", ""), None, "", False
+    def add(self, line: int, row: list[str]) -> None:
+        """Read a row. Raises `Skip` or `AmbiguousInput`."""
+        table = self._table
+        own_id, status = table.own_id(row := table.padded(row)), table.status(row)
+        item: Deal | DealRow
         if status in ("done", "amended"):
-            trade = table.deal(row, fields, table.time_us(row))
-            turn = Turn(trade.ts_us, AMENDED if status == "amended" else DONE)
-            digest = self._digest(trade) if status == "amended" or not own_id else ""
+            item = table.deal(row, own_id, table.time_us(row))
+            if status == "amended" or not own_id:
+                rank = AMENDED if status == "amended" else DONE
+                item = self._dealing(line, item, rank, self._digest(item))
         else:
-            is_part_executed = table.is_of_orders and bool(re.search("[1-9]", fields["amount"]))
+            is_part_executed = table.is_part_executed(row)
             if status == "not dealt" or not own_id:
                 raise Skip(_PART_EXECUTED) if is_part_executed else NoDeal(NOT_DONE)
-            turn = Turn(math.inf, CANCELLED)
+            item = self._entry(line=line, turn=Turn(math.inf, CANCELLED), own_id=own_id, trade=None)
+            item.is_part_executed = is_part_executed
             with suppress(Skip, AmbiguousInput):
-                turn = Turn(ts_us := table.time_us(row), CANCELLED)
-                trade = table.deal(row, fields, ts_us)
-        return DealRow(
-            file=file,
-            line=line,
-            skips=self._skips,
-            turn=turn,
-            own_id=own_id,
-            is_own=table.is_own,
-            trade=trade,
-            digest=digest,
-            is_part_executed=is_part_executed,
-        )
+                item.turn = Turn(ts_us := table.time_us(row), CANCELLED)
+                item.trade = table.deal(row, own_id, ts_us)
+        self.items.append(item)
+        self._lines.append(line)
+
+    def own_ids(self) -> Iterator[str]:
+        return (item.own_id if isinstance(item, DealRow) else item.id for item in self.items)
+
+    def settle(self, shared_ids: Container[str]) -> None:
+        given, is_own = self._hints.id_prefix, self._table.is_own
+        for n, item in enumerate(self.items):
+            if not isinstance(item, DealRow):
+                name = _prefix(item, given, is_exact=is_own) + item.id
+                if item.id in shared_ids or len(name) > deals.MAX_ID:
+                    self.items[n] = self._dealing(self._lines[n], item, DONE)
+                else:
+                    force_setattr(item, "id", name)
+
+    def _dealing(self, line: int, deal: Deal, rank: int, digest: str = "") -> DealRow:
+        turn = Turn(deal.ts_us, rank)
+        return self._entry(line=line, turn=turn, own_id=deal.id, trade=deal, digest=digest)
 
     def _digest(self, trade: Deal) -> str:
         """A name made from a trade's terms. Rows that are alike all count, and are numbered."""
@@ -161,3 +177,10 @@ class DealRows:
         digest = hashlib.sha256(repr((*facts, *map(str, numbers))).encode()).hexdigest()[:12]
         self._alike[digest] += 1
         return f"{digest}-{self._alike[digest]}"
+
+
+def _prefix(deal: Deal, given: str | None, *, is_exact: bool) -> str:
+    """The start of our id. The minute and pair tell sources apart, and are in every export."""
+    if given is not None or is_exact:
+        return given or ""
+    return f"{deals.stamp(deal.ts_us, '%Y%m%dT%H%M')}-{deal.pair}-"

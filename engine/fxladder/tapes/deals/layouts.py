@@ -159,7 +159,8 @@ LAYOUTS = (
     DealLayout(
         "the book's own blotter",
         "dealid kind timeutc dealerside currency",
-        columns={"kind": "kind", "currency": "currency", "swap": "swap"},
+        columns={"kind": "kind", "currency": "currency", "swap": "swap", "date": ""},
+        harmless=f"{_HARMLESS}|tradedate",  # It follows from the time.
         quantities="units",
         decimal_mark=".",
         is_of_broker=False,

@@ -1,9 +1,11 @@
 """Reading the deals of several files as one history, in which each counts once."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Sequence
+from itertools import chain
 from operator import attrgetter
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from msgspec import Struct
 
@@ -58,7 +60,7 @@ class History(ABC):
         )
 
 
-class Turn(NamedTuple):
+class Turn(Struct, order=True, gc=False):
     """An entry's place in its history."""
 
     ts_us: float  # Infinite for a cancellation with no time.
@@ -78,9 +80,32 @@ class Entry(Struct, kw_only=True, gc=False):
     is_booked: bool = False  # It gave messages, though another entry may hold them.
 
 
-def link(items: Iterable[object], hints: Hints) -> None:
+class Group(ABC):
+    """A table's rows as `items`. A done deal among them needs an entry only if it shares its id."""
+
+    items: list[Any]
+
+    @abstractmethod
+    def own_ids(self) -> Iterable[str]: ...
+
+    @abstractmethod
+    def settle(self, shared_ids: Container[str]) -> None:
+        """Make each done deal an entry, or else the message that it will stay."""
+
+
+def ungrouped(items: Iterable[Any]) -> Iterator[Any]:
+    return chain.from_iterable(item.items if isinstance(item, Group) else (item,) for item in items)
+
+
+def link(items: Sequence[object], hints: Hints) -> None:
     """Give each entry among the items its messages, or count it as skipped."""
-    entries = sorted((item for item in items if isinstance(item, Entry)), key=attrgetter("turn"))
+    groups = [item for item in items if isinstance(item, Group)]
+    ids = chain.from_iterable(group.own_ids() for group in groups)
+    shared_ids = {own_id for own_id, count in Counter(ids).items() if count > 1}
+    for group in groups:
+        group.settle(shared_ids)
+    entries = [item for item in ungrouped(items) if isinstance(item, Entry)]
+    entries.sort(key=attrgetter("turn"))
     histories = {kind: kind(hints) for kind in dict.fromkeys(entry.history for entry in entries)}
     for entry in entries:
         try:
@@ -115,5 +140,8 @@ def _keep_corrections_behind(entries: list[Entry]) -> None:
 
 def messages_of(items: Iterable[Any]) -> Iterator[Any]:
     """The items, with each linked entry replaced by its messages."""
-    for item in items:
-        yield from item.messages if isinstance(item, Entry) else (item,)
+    for item in ungrouped(items):
+        if isinstance(item, Entry):
+            yield from item.messages
+        else:
+            yield item

@@ -51,7 +51,7 @@ def other_amount(pair: str, currency: str, amount: Decimal, price: Decimal) -> D
 
 
 def dealt_currency(trade: Trade) -> str:
-    if trade.currency not in (None, trade.pair[:3], trade.pair[3:]):
+    if trade.currency and trade.currency not in (trade.pair[:3], trade.pair[3:]):
         raise Skip("the dealt currency is not in the pair")
     return trade.currency or trade.pair[:3]
 

@@ -1,9 +1,11 @@
 """Finding the tables of deals in a sheet. Statements and joined exports have many headers."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, pairwise
 from typing import NamedTuple
 
+from fxladder.tapes.containers.packed import PackedRows
 from fxladder.tapes.containers.source import Row
 from fxladder.tapes.deals.layouts import AMOUNTS, FIELDS, FILLED_ORDERS, LEGS, DealLayout, layout_of
 from fxladder.tapes.tables.columns import Columns, is_by_number, is_heading, map_columns, plain
@@ -20,18 +22,18 @@ class Section(NamedTuple):
 
     columns: Columns
     layout: DealLayout | None  # None if the header is not understood.
-    rows: list[Row]
+    rows: PackedRows
     passed_over: list[tuple[int, str]]  # The line and reason of each that the layout leaves out.
 
 
-def sections(rows: list[Row], given: Mapping[str, str]) -> list[Section]:
-    parts: list[tuple[Row, list[Row]]] = [((0, []), [])]
-    for n, row in enumerate(rows):
-        is_header = not _HAS_DATA("\n" + "\n".join(row[1])) and is_heading(row[1])
-        if is_header and _starts_table(row[1], rows[n + 1 : n + 2]):
-            parts.append((row, []))
+def sections(rows: Iterable[Row], given: Mapping[str, str]) -> list[Section]:
+    parts: list[tuple[Row, PackedRows]] = [((0, []), body := PackedRows())]
+    for (line, cells), (_, below) in pairwise(chain(rows, [parts[0][0]])):
+        is_header = not _HAS_DATA("\n" + "\n".join(cells)) and is_heading(cells)
+        if is_header and _starts_table(cells, below):
+            parts.append(((line, cells), body := PackedRows()))
         else:
-            parts[-1][1].append(row)
+            body.append(line, cells)
     found: list[Section] = []
     absent = {name: column for name, column in given.items() if not column}
     for header, body in [*parts[1:], parts[0]]:
@@ -78,7 +80,7 @@ def _places(headings: list[str], pattern: str) -> Iterator[int]:
     return (n for n, heading in enumerate(headings) if re.fullmatch(pattern, plain(heading)))
 
 
-def _under(header: Row, rows: list[Row], given: Mapping[str, str]) -> Section | None:
+def _under(header: Row, rows: PackedRows, given: Mapping[str, str]) -> Section | None:
     layout, passed_over = layout_of(header[1]), list[tuple[int, str]]()
     for heading, (words, reason) in layout.counts.items():
         for place in _places(header[1], heading):
@@ -87,7 +89,7 @@ def _under(header: Row, rows: list[Row], given: Mapping[str, str]) -> Section | 
             good = next(filter(None, ranked), set())
             both = list(zip(rows, texts, strict=True))
             passed_over += [(line, reason) for (line, _), text in both if text not in good]
-            rows = [row for row, text in both if text in good]
+            rows = PackedRows(row for row, text in both if text in good)
     if not (columns := map_columns(header, rows, layout.fields, given)):
         return None
     is_understood = layout.is_of_broker or _is_of_deals(columns)
@@ -113,11 +115,9 @@ def _is_of_deals(columns: Columns) -> bool:
     return sized and priced and (is_signed or is_told or is_named)
 
 
-def _starts_table(cells: list[str], below: list[Row]) -> bool:
+def _starts_table(cells: list[str], below: list[str]) -> bool:
     """Whether a row of words is a header, and not a note or a deal that lacks its numbers."""
-    count, count_below = (
-        sum(bool(plain(cell)) for cell in row) for row in (cells, below[0][1] if below else [])
-    )
+    count, count_below = (sum(bool(plain(cell)) for cell in row) for row in (cells, below))
     if count > max(2, count_below / 2) and sum(bool(side_named(cell)) for cell in cells) != 1:
         return True
     columns = map_columns((0, cells), [], FIELDS, {})

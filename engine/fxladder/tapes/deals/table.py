@@ -2,9 +2,12 @@
 
 import re
 from contextlib import suppress
+from functools import lru_cache
+from operator import itemgetter
 
-from msgspec.structs import replace
+from msgspec import Struct
 
+from fxladder.desk.schema import DAY_US
 from fxladder.messages import HedgeFill, Trade
 from fxladder.messages.inbound import MAX_DECIMAL_PLACES
 from fxladder.tapes.cells import AmbiguousInput
@@ -24,12 +27,26 @@ from fxladder.tapes.tables.conditions import Conditions
 from fxladder.tapes.tables.leftovers import Leftovers, tell_left_out
 from fxladder.tapes.tables.time_columns import holds_times
 from fxladder.tapes.tables.times import Times, VendorClock
-from fxladder.tapes.tables.words import Status
 from fxladder.text import from_spreadsheet_text
 
-_TEXTS = "id", "client", "account", "tier", "venue", "swap"
+MOST_DETAILS = 1 << 15  # Cached for each table.
+
+_TEXTS = "client", "account", "tier", "venue", "swap"
 _SPLIT_AMOUNT = re.compile(r"-?\d{1,3} \d{3}(\.\d\d)?")
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d+")
+
+
+class _Details(Struct, frozen=True, gc=False):
+    """What a row says beside its id, time, side and numbers. Many rows of a day say the same."""
+
+    pair: str
+    value_date: str | None
+    client: str | None
+    account: str | None
+    tier: str | None
+    venue: str | None
+    swap: str | None
+    is_hedge: bool
 
 
 class DealTable:
@@ -42,7 +59,7 @@ class DealTable:
         self._reading = reading = source.reading
         self.is_own, self._is_compared = layout.is_own, hints.book == "compared"
         reading.note("read as", layout.name)
-        self.fields(rows[0][1])  # Check for shifted cells first, or the error would mislead.
+        self.padded(rows[0][1])  # Check for shifted cells first, or the error would mislead.
         self._times = self._times_of(source)
         self._terms = terms = TermsReader(section, source, hints)
         self._conditions = Conditions(columns, hints, reading)
@@ -60,12 +77,18 @@ class DealTable:
         self._client = "client" if has_client or self._is_compared else "account"
         self._has_hedges = self.is_own or (self._is_compared and terms.sides.are_ours)
         self._tell_columns()
-        self.is_of_orders = terms.is_of_orders
+        self.status = self._conditions.status
+        names = "kind", "bought_currency", "sold_currency", *_TEXTS
+        self._detailed = [columns.places[name] for name in names if name in columns]
+        self._detailed += [*self._conditions.places, *(terms.pairs.places if terms.pairs else ())]
+        self._detailed += [-1, -1]  # So that the getter always gives a tuple.
+        self._detailed_cells = itemgetter(*self._detailed)
+        self._details = lru_cache(maxsize=MOST_DETAILS)(self._details_in)
         if not self.is_own:
             self._check_trades()
 
-    def fields(self, row: list[str]) -> dict[str, str]:
-        """A row's cell for each field. Refuses one whose cells have shifted or been rounded."""
+    def padded(self, row: list[str]) -> list[str]:
+        """A row as the other methods take it. Refuses one whose cells have shifted."""
         columns = self._columns
         if len(row) > len(columns.all):
             known = {name: columns[name] for name in ("amount", "price") if name in columns}
@@ -73,84 +96,98 @@ class DealTable:
                 "the row has more cells than the header; quote those that hold the separator, "
                 f"or if only the last heading is missing, give {columns.flag(**known)}"
             )
-        at = columns.places.get("amount", len(row))
-        if " 000" in " ".join(row[at : at + 3]) and _SPLIT_AMOUNT.fullmatch(
-            " ".join(row[at : at + 2])
+        row, at = columns.padded(row), columns.at["amount"]
+        if (
+            len(row[at]) <= len("-999")
+            and " 000" in " ".join(row[at : at + 3])
+            and _SPLIT_AMOUNT.fullmatch(" ".join(row[at : at + 2]))
         ):
             raise AmbiguousInput("the amount seems split at its commas; put it in quotation marks")
-        fields = columns.pick(row)
-        if "+" in (own_id := fields.get("id", "")) and _ROUNDED_ID.fullmatch(own_id):
-            raise AmbiguousInput(
-                f"a spreadsheet has rounded the id to {own_id}; export ids as text"
-            )
-        if self.is_own:
-            fields |= {n: from_spreadsheet_text(fields[n]) for n in _TEXTS if n in fields}
-        return fields
+        return row
+
+    def own_id(self, row: list[str]) -> str:
+        if "+" in (text := row[self._columns.at["id"]]) and _ROUNDED_ID.fullmatch(text):
+            raise AmbiguousInput(f"a spreadsheet has rounded the id to {text}; export ids as text")
+        return from_spreadsheet_text(text) if self.is_own else text
 
     def time_us(self, row: list[str]) -> int:
         try:
-            return self._times.of_row(self._columns.padded(row))
+            return self._times.of_row(row)
         except (ValueError, OverflowError):
             raise Skip("the time is missing or cannot be read") from None
 
-    def status(self, row: list[str]) -> Status:
-        return self._conditions.status(self._columns.padded(row))
+    def is_part_executed(self, row: list[str]) -> bool:
+        return self._terms.is_of_orders and bool(
+            re.search("[1-9]", row[self._columns.at["amount"]])
+        )
 
-    def deal(self, row: list[str], fields: dict[str, str], ts_us: int) -> Trade | HedgeFill:
+    def deal(self, row: list[str], own_id: str, ts_us: int) -> Trade | HedgeFill:
         """The deal in a row, with the file's own id if it has one."""
         try:
-            trade = self._as_written(row := self._columns.padded(row), fields, ts_us)
+            details = self._details_of(row, ts_us)
+            trade = self._as_written(row, own_id, ts_us, details)
             self._leftovers.check(row, trade.pair)
-            self._terms.check_all_dealt(fields)
+            self._terms.check_all_dealt(row)
             if self.is_own:
                 rules.dealt_currency(trade)
             else:
                 trade = rules.checked(trade, self._hints)
-            if not (self._has_hedges and self._is_hedge(fields)):
-                return trade
-            ours = replace(trade, client_side=rules.OPPOSITE[trade.client_side])
-            return rules.as_hedge(ours, fields.get("venue") or None, None)
+            return rules.as_hedge(trade, details.venue, None) if details.is_hedge else trade
         except (ValueError, ArithmeticError):
             raise Skip("a number is out of range") from None
 
-    def _is_hedge(self, fields: dict[str, str]) -> bool:
-        if "kind" not in fields:
-            return bool(fields.get("venue") and not fields.get("client"))
-        if (kind := plain(fields["kind"])) not in ("trade", "hedgefill"):
-            raise Skip("the kind is neither trade nor hedge_fill")
-        return kind == "hedgefill"
+    def _details_of(self, row: list[str], ts_us: int) -> _Details:
+        return self._details(self._detailed_cells(row), ts_us - ts_us % DAY_US)
 
-    def _as_written(self, row: list[str], fields: dict[str, str], ts_us: int) -> Trade:
-        pair = self._terms.pair(row, fields)
+    def _details_in(self, cells: tuple[str, ...], day_us: int) -> _Details:
+        row, at = self._columns.padded([]), self._columns.at
+        for place, cell in zip(self._detailed, cells, strict=True):
+            row[place] = cell
+        pair = self._terms.pair(row)
         if not self.is_own:
             rules.check_fx(pair, self._hints)
-        value_date = self._conditions.value_date(row, pair, ts_us, self._times.date_order)
-        if (swap := fields.get("swap") or None) and not self._hints.keeps_forwards:
+        value_date = self._conditions.value_date(row, pair, day_us, self._times.date_order)
+        texts = (row[at[name]] for name in (self._client, *_TEXTS[1:]))
+        client, account, tier, venue, swap = (
+            (from_spreadsheet_text(text) if self.is_own else text) or None for text in texts
+        )
+        if swap and not self._hints.keeps_forwards:
             raise NoDeal(NOT_SPOT)
-        terms = self._terms.of_row(fields, pair)
-        amount, counter = terms.amount.copy_abs(), terms.counter_amount
-        if counter and self.is_own and int(counter.as_tuple().exponent) < -MAX_DECIMAL_PLACES:
-            counter = None  # No message can state it, so the book worked it out.
+        is_hedge = self._has_hedges and bool(venue and not client)
+        if "kind" in self._columns:
+            if (kind := plain(row[at["kind"]])) not in ("trade", "hedgefill"):
+                raise Skip("the kind is neither trade nor hedge_fill")
+            is_hedge = kind == "hedgefill"
+        return _Details(pair, value_date, client, account, tier, venue, swap, is_hedge)
+
+    def _as_written(self, row: list[str], own_id: str, ts_us: int, details: _Details) -> Trade:
+        """The trade in a row. In a hedge, we are the client."""
+        terms = self._terms.of_row(row, details.pair)
+        amount, counter = terms.amount, terms.counter_amount or None
+        side = self._terms.sides.of_client(terms.side, amount > 0)
+        is_long = self.is_own and len(row[self._columns.at["counter"]]) > MAX_DECIMAL_PLACES
+        if is_long and counter == rules.WIDE.multiply(amount, terms.price):
+            counter = None  # No message could state it, so the book worked it out.
         return Trade(
-            id=fields.get("id", ""),
-            pair=pair,
-            client_side=self._terms.sides.of_client(terms.side, terms.amount > 0),
-            amount=amount,
+            id=own_id,
+            pair=details.pair,
+            client_side=rules.OPPOSITE[side] if details.is_hedge else side,
+            amount=amount.copy_abs() if amount.is_signed() else amount,
             price=terms.price,
             ts_us=ts_us,
             currency=terms.currency,
-            counter_amount=counter.copy_abs() if counter else None,
-            value_date=value_date,
-            tier=fields.get("tier") or None,
-            client=fields.get(self._client) or None,
-            account=fields.get("account") or None,
-            swap=swap,
+            counter_amount=counter.copy_abs() if counter and counter.is_signed() else counter,
+            value_date=details.value_date,
+            tier=details.tier,
+            client=details.client,
+            account=details.account,
+            swap=details.swap,
         )
 
     def _tell_columns(self) -> None:
         columns, pairs = self._columns, self._terms.pairs
         read = [*self._times.places, *self._conditions.places, *(pairs.places if pairs else ())]
-        for name in (*self._terms.names, "price", "spot_rate", "kind", *_TEXTS):
+        for name in (*self._terms.names, "price", "spot_rate", "kind", "id", *_TEXTS):
             if name in columns and (name != "venue" or self._has_hedges):
                 columns.tell(self._reading, name, name.removeprefix("some_").replace("_", " "))
                 read.append(columns.places[name])
@@ -175,8 +212,8 @@ class DealTable:
         columns, trades = self._columns, []
         for _, row in sample(self._rows):
             with suppress(Skip, AmbiguousInput, ValueError, ArithmeticError):
-                fields = self.fields(row)
-                trades.append(self._as_written(columns.padded(row), fields, self.time_us(row)))
+                ts_us = self.time_us(cells := self.padded(row))
+                trades.append(self._as_written(cells, "", ts_us, self._details_of(cells, ts_us)))
         if odd := counterexample(is_price, ((t.pair, float(t.price)) for t in trades)):
             pair, price = odd
             raise AmbiguousInput(

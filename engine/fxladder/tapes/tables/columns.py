@@ -2,7 +2,8 @@
 
 import re
 import shlex
-from collections.abc import Callable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -36,7 +37,7 @@ def is_heading(cells: list[str]) -> bool:
     return len(set(names)) > 1 and not any(_DATA.fullmatch(name[:100]) for name in names)
 
 
-def sample(rows: list[Row]) -> list[Row]:
+def sample(rows: Sequence[Row]) -> Sequence[Row]:
     """Rows from throughout a table, since its first rows may all be alike."""
     return rows[:: len(rows) // MOST_ROWS_JUDGED + 1]
 
@@ -129,14 +130,15 @@ class Columns:
         """The columns that could be this field, besides the one that is read."""
         return self.found.get(name, ())[1:] + self.lesser.get(name, ())
 
-    def pick(self, row: list[str]) -> dict[str, str]:
-        """A row's cell for each field that was found."""
-        row = self.padded(row)
-        return {name: row[place] for name, place in self.places.items()}
+    @cached_property
+    def at(self) -> Mapping[str, int]:
+        """Each field's place in a `padded` row. A field with no column has the last, blank cell."""
+        return defaultdict(lambda: -1, self.places)
 
     def padded(self, row: list[str]) -> list[str]:
+        """A row with a cell for each column, and then a blank one."""
         lacking = len(self.all) - len(row)
-        return row + [""] * lacking if lacking > 0 else row
+        return row + [""] * (lacking + 1) if lacking > 0 else [*row, ""]
 
     def check_twins(self, names: Iterable[str]) -> None:
         """Refuse columns with equally good headings that differ."""
@@ -189,7 +191,7 @@ def labels(columns: list[Column]) -> str:
 
 
 def map_columns(
-    header: Row, rows: list[Row], fields: Fields, given: Mapping[str, str]
+    header: Row, rows: Sequence[Row], fields: Fields, given: Mapping[str, str]
 ) -> Columns | None:
     """A table's map, or None if `given` names a column that it lacks, or another kind's field."""
     line, headings = header

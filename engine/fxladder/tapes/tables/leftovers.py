@@ -129,6 +129,8 @@ class Leftovers:
                     f"{twin.label} is the {name} in other rows, but not in this one; give "
                     f"{flags} or else {columns.flag(ignore=twin)}"
                 )
+        if not self._watched:
+            return
         if not (doubtful := [c for c in self._watched if not self._is_good(c, row[c.place])]):
             return
         for column in doubtful:

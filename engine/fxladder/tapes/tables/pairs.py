@@ -1,5 +1,6 @@
 """The pair of a table's rows. A column comes before the file's name and before `--pair`."""
 
+from collections.abc import Iterable
 from itertools import combinations
 
 from fxladder.tapes import plausibility
@@ -34,7 +35,7 @@ FIELDS = {
 class Pairs:
     """Finds each row's pair. Raises `AmbiguousInput` if two columns name different ones."""
 
-    def __init__(self, columns: Columns, rows: list[Row], source: Source, hints: Hints) -> None:
+    def __init__(self, columns: Columns, rows: Iterable[Row], source: Source, hints: Hints) -> None:
         self._columns = columns
         names = ["pair"] if "pair" in columns else [name for name in LEGS if name in columns]
         self.places = [columns.places[name] for name in names]
@@ -46,7 +47,11 @@ class Pairs:
         has_own = names in (["pair"], list(LEGS))
         self._of_file = "" if has_own else pair_of_file(source, hints)
         self._only_leg = None if has_own else next(iter(names), None)
-        seen = {self._symbol(columns.padded(row)) for _, row in rows}
+        seen = set[str]()
+        for _, row in rows:
+            seen.add(self._symbol(columns.padded(row)))
+            if len(seen) > 1:  # It matters only whether there is just one.
+                break
         label = " and ".join(columns[name].label for name in names)
         self._symbols = Symbols(hints, source.reading, seen, f" in {label}")
 

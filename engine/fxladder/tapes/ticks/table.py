@@ -167,7 +167,7 @@ class TickTable:
         return chain.from_iterable(tables.sheets(self._source))
 
     def _is_header(self, row: list[str]) -> bool:
-        return self.columns.padded(row) == self.columns.headings
+        return self.columns.padded(row) == [*self.columns.headings, ""]
 
     def _clock(self) -> VendorClock:
         """The layout's clock. A day's open is known at its start, and other prices at its end."""
