@@ -1,5 +1,7 @@
 """A dealer and its journal, with no bus and no socket."""
 
+import base64
+import json
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -84,6 +86,17 @@ class DealingDesk:
         if commit:
             self.commit()
         return Fields(split_fields(SOH + body.removesuffix(SOH)))
+
+
+def opened(sample):
+    desk = DealingDesk()
+    lines = (Path(__file__).with_name("samples") / sample).read_text().splitlines()
+    desk.records = [
+        Record("journal", 0, offset, line["key"].encode(), base64.b64decode(line["value_base64"]))
+        for offset, line in enumerate(map(json.loads, lines))
+    ]
+    desk.take_over()
+    return desk
 
 
 def result(report):

@@ -95,6 +95,26 @@ def test_a_mistake_gives_one_sentence_that_quotes_no_value(clients, old, new, wo
     assert words in complaint(clients)
 
 
+DROP_COPY = '[drop_copies.office]\ncomp_id = "OFFICE"\npassword_env = "ACME_PASSWORD"\n'
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("office", "acme", "drop_copies.acme: a client has this name"),
+        ('"OFFICE"', '"ACME"', "office.comp_id: it must differ from clients.acme.orders_comp_id"),
+        ("ACME_PASSWORD", SECRET, "drop_copies.office.password_env: the environment variable"),
+        ("comp_id", "clients = []\ncomp_id", "drop_copies.office.clients: expected"),
+        ("comp_id", 'client = ["acme"]\ncomp_id', "did you mean clients?"),
+        ("comp_id", f'first_day = "{SECRET}"\ncomp_id', "drop_copies.office.first_day: "),
+        ("comp_id", 'reset_time = "17:00 A"\ncomp_id', "office.reset_time: there is no such"),
+    ],
+)
+def test_a_mistake_in_a_drop_copy_is_named(clients, old, new, words):
+    clients.write_text(SAMPLE + DROP_COPY.replace(old, new))
+    assert words in complaint(clients)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("form", ["{}", "{}\r\n", "\n{} \n\n"])
 def test_a_password_is_read_as_editors_save_it(clients, encoding, form):

@@ -4,7 +4,6 @@ import json
 import re
 from datetime import date
 from decimal import Decimal
-from itertools import pairwise, permutations
 from pathlib import Path
 
 import pytest
@@ -12,7 +11,7 @@ from msgspec.structs import replace
 
 from fxladder.desk.schema import DAY_US, Trades
 from fxladder.fix.fields import Rejection
-from fxladder.messages import Amend, Bust, decode, encode
+from fxladder.messages import decode, encode
 from fxladder.services.gateway import account
 from fxladder.services.gateway.reasons import LOGON_REFUSALS, SESSION_ENDS, Reason
 from rig.books import EPOCH_US, new_book, record
@@ -256,25 +255,6 @@ def test_credit_holds_when_a_deal_settles_before_the_one_that_it_offsets():
     desk.order("buy", 7_900_000)
     desk.now_us += DAY_US
     assert [result(desk.order("sell", 7_900_000)) for _ in range(2)] == ["filled", "credit_limit"]
-
-
-@pytest.mark.parametrize("order", list(permutations(range(3))))
-def test_credit_follows_amendments_once_each_in_whatever_order_they_come(order):
-    desk, today = DealingDesk(), date(2026, 1, 5)
-    terms = {"pair": "EURUSD", "client_side": "buy", "price": Decimal("1.25"), "ts_us": EPOCH_US}
-    ids = [desk.order()[17], "a1", "a2", "a3"]
-    amends = [
-        Amend(id=new, trade=old, amount=Decimal(n * 4_000_000), value_date="2026-01-09", **terms)
-        for n, (old, new) in enumerate(pairwise(ids), start=1)
-    ]
-    for n in order * 2:
-        desk.dealer.corrections.take(amends[n])
-    desk.commit()
-    desk.take_over()
-    days = today, date(2026, 1, 9), date(2026, 1, 10)
-    assert [desk.dealer.open_position("acme", day) for day in days] == [15, 15, 0]
-    desk.dealer.corrections.take(Bust("b", "a2", EPOCH_US))
-    assert desk.dealer.open_position("acme", today) == 0
 
 
 def test_a_full_memory_refuses_orders_until_its_oldest_fill_has_settled(monkeypatch):

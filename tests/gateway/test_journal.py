@@ -1,11 +1,8 @@
 """The gateway's journal restores all that it knew. Never remake the samples."""
 
-import base64
-import json
 from collections import Counter
 from datetime import date, timedelta
 from fractions import Fraction
-from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -14,12 +11,13 @@ from hypothesis import strategies as st
 from fxladder.desk.trading_day import trading_day
 from fxladder.errors import UserError
 from fxladder.fix.message_store import SentMessage
-from fxladder.messages import Bust, Record
+from fxladder.messages import Record
 from fxladder.services.gateway.journal import Journal
-from tests.gateway.desk import HOUR_US, MIDS, DealingDesk, result
+from tests.gateway.booking import Booking
+from tests.gateway.desk import HOUR_US, MIDS, DealingDesk, opened, result
 
-SAMPLE = Path(__file__).with_name("samples") / "gateway-journal-v1.jsonl"
-WITHOUT_FINGERPRINTS = SAMPLE.with_name("gateway-journal-0.3.0.jsonl")
+SAMPLE = "gateway-journal-v1.jsonl"
+WITHOUT_FINGERPRINTS = "gateway-journal-0.3.0.jsonl"
 PRICES = {"USD": 1, "EUR": MIDS["EURUSD"], "GBP": MIDS["GBPUSD"]}
 
 steps = st.one_of(
@@ -57,6 +55,7 @@ def net_millions(trades, today):
 @given(st.lists(steps, min_size=10, max_size=40))
 def test_through_crashes_no_id_deals_twice_and_credit_is_the_sum_of_the_open_deals(story):
     desk, bust = DealingDesk(credit_limit=5), set()
+    book = Booking(desk.desk, lambda: desk.now_us, lambda each: desk.dealer.corrections.take(each))
     for step in story:
         match step:
             case "order", cl_ord_id, side, symbol, amount, commit:
@@ -65,10 +64,12 @@ def test_through_crashes_no_id_deals_twice_and_credit_is_the_sum_of_the_open_dea
                     desk.take_over()
             case "status", cl_ord_id:
                 report = desk.status(cl_ord_id)
-                assert (result(report) == "filled") == (report[37] in {t.id for t in desk.trades})
+                assert (report[39] != "8") == (report[37] in {t.id for t in desk.trades})
+                assert (report[39] == "4") == (report[37] in bust)
             case "bust", number if desk.trades:
-                bust.add(trade_id := desk.trades[number % len(desk.trades)].id)
-                desk.dealer.corrections.take(Bust(f"bust-{trade_id}", trade_id, desk.now_us))
+                book.book(trade := desk.trades[number % len(desk.trades)])
+                book.bust(f"bust-{trade.id}", trade.id)
+                bust.add(trade.id)
                 desk.commit()
             case "hours", hours:
                 desk.now_us += hours * HOUR_US
@@ -109,16 +110,6 @@ def test_a_reset_deletes_the_stored_messages():
     assert (messages.started_us, messages.refused_logon) == (desk.now_us, 7)
 
 
-def opened(sample):
-    desk = DealingDesk()
-    desk.records = [
-        Record("journal", 0, offset, line["key"].encode(), base64.b64decode(line["value_base64"]))
-        for offset, line in enumerate(map(json.loads, sample.read_text().splitlines()))
-    ]
-    desk.take_over()
-    return desk
-
-
 def test_the_sample_opens_with_all_that_the_gateway_knew():
     desk = opened(SAMPLE)
     journal, today = desk.journal, date(2026, 1, 5)
@@ -130,9 +121,8 @@ def test_the_sample_opens_with_all_that_the_gateway_knew():
     assert (messages.next_in, messages.next_out, messages.sent[1].msg_type) == (5, 2, "8")
     assert journal.accounts["acme"].counts(today) == {"filled": 2, "too_small": 1}
     assert desk.dealer.open_position("acme", today) == 2.50006
-    assert [result(desk.status(name)) for name in ("bust", "small", "last")] == [
-        *("filled", "too_small", "filled")
-    ]
+    assert [result(desk.status(name)) for name in ("small", "last")] == ["too_small", "filled"]
+    assert (desk.status("bust")[39], desk.status("bust")[14]) == ("4", "0")
 
 
 def test_a_journal_without_fingerprints_opens_whole():
@@ -144,6 +134,17 @@ def test_a_journal_without_fingerprints_opens_whole():
     assert desk.dealer.open_position("acme", today) == 1.25001
     status = desk.status("routed", firm="FUND")
     assert (status[37], status[128]) == ("acme.20260105.routed", "FUND")
+
+
+def test_the_sample_of_a_drop_copy_and_a_correction_opens():
+    desk = opened("gateway-journal-drop-copy.jsonl")
+    office, account = desk.journal.receiver("office"), desk.journal.accounts["acme"]
+    assert (desk.journal.checkpoint.deals_offset, office.offset, office.comp_id) == (9, 7, "OFFICE")
+    [report], [bust] = office.queue.reports.values(), account.queue.reports.values()
+    assert (office.messages.next_out, office.messages.sent[report.number].body) == (2, report.body)
+    assert office.loss == "its receiver rejected message 1"
+    assert ("\x01150=H\x01" in bust.body, bust.number) == (True, 0)
+    assert desk.status("o")[39] == "4"
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from rig.fix_client import OUR_ID, PASSWORD, order_fields, subscription_fields
 from rig.gateway import port_of, start_gateway, write_clients
 from rig.stack import DEADLINE_S, now_us, until
 from rig.sums import balances
+from tests.gateway.back_office import BackOffice, drop_copy_text
 from tests.gateway.loopback import on_loopback
 from tests.integration.quickfixj.driver import (
     new_certificate,
@@ -28,7 +29,7 @@ from tests.integration.quickfixj.driver import (
     trusting,
 )
 
-SESSIONS = {"ACME-MD": {"ResetOnLogon": "Y"}, "ACME": {}}
+SESSIONS = {"ACME-MD": {"ResetOnLogon": "Y"}, "ACME": {}, "OFFICE": {"LogonTag": "553=OFFICE"}}
 # On a busy machine a ladder can expire, or not yet have been replaced, when an order arrives.
 PASSING_REFUSALS = ("no_price", "unknown_quote", "ladder_used", "late")
 ROLL_IN_S = 60  # Both clocks jump there, by less than would end a silent session.
@@ -41,6 +42,8 @@ async def test_quickfixj_accepts_all_that_the_gateway_sends(class_path, stack, t
         certificate, key = new_certificate(directory / "gateway")
         flags, settings = ["--tls-cert", certificate, "--tls-key", key], trusting(certificate)
     write_clients(stack, last_look_bp=5)
+    with (directory / "clients.toml").open("a") as clients:
+        clients.write(drop_copy_text())
     gateway = await start_gateway(stack, *flags)
     await stack.run()
     await stack.halt_hedging()
@@ -49,7 +52,8 @@ async def test_quickfixj_accepts_all_that_the_gateway_sends(class_path, stack, t
         await fail_to_connect_trusting_another(class_path, directory, port)
         assert gateway.log("logged_on") == []
 
-    async with quickfixj(class_path, directory, port, SESSIONS, settings) as (prices, orders):
+    async with quickfixj(class_path, directory, port, SESSIONS, settings) as sessions:
+        prices, orders, office = sessions
         await prices.logs("logged_on")
         await orders.logs("logged_on")
         await subscribe(prices)
@@ -57,11 +61,12 @@ async def test_quickfixj_accepts_all_that_the_gateway_sends(class_path, stack, t
         await ask_about_old_orders(orders, fills[0])
         await recover_a_gap_each_way(orders)
         await stack.position(lambda position: balances(position) == dealer_balances(fills))
+        await correct_and_copy(stack, orders, office, fills)
 
         known = len(prices.events["accepted"])
         await stack.engine.stop()
         await prices.accepts(lambda message: message.get(268) == "0", after=known)
-        for session in prices, orders:
+        for session in sessions:
             assert session.rejects() == []
             assert session.events["error"] == []
 
@@ -154,6 +159,32 @@ async def recover_a_gap_each_way(orders):
     for report, copy in zip(reports, resent[1:-1], strict=True):
         assert copy[122] == report[52]
         assert {tag for tag in copy if copy[tag] != report.get(tag)} <= {9, 10, 43, 52, 122}
+
+
+async def correct_and_copy(stack, orders, office, fills):
+    """The client hears of its corrections, and the drop copy adds up to the book."""
+    amended, busted = fills[0][17], fills[1][17]
+    amend = stack.trade_message("EURUSD", "buy", 400_000, account="基金\x01")
+    await stack.send("client-trades", amend | {"type": "amend", "id": "a", "trade": amended})
+    await orders.accepts(lambda message: message.get(150) == "G" and message[19] == amended)
+    await stack.send(
+        "client-trades", {"type": "bust", "id": "b", "trade": busted, "ts_us": now_us()}
+    )
+    await orders.accepts(lambda message: message.get(150) == "H" and message[19] == busted)
+    status = await orders.ask("H", [(11, fills[1][11]), (55, "EUR/USD"), (54, 1)], "8")
+    assert (status[150], status[39]) == ("I", "4")
+
+    leg = {"type": "hedge_fill", "id": "far", "side": "buy", "venue": "銀行", "swap": "roll"}
+    terms = {key: amend[key] for key in ("pair", "amount", "price", "ts_us")}
+    await stack.send("hedge-reports", leg | terms | {"value_date": "2040-01-05"})
+    await office.accepts(lambda message: message.get(17) == "far")
+    reports = [message for message in office.events["accepted"] if message[35] == "8"]
+    assert [report[150] for report in reports] == [*"FFFGHF"]
+    sums = BackOffice()
+    for report in reports:
+        sums.note_report(report)
+    await stack.position(lambda position: balances(position) == sums.balances())
+    await office.until(lambda: any(m[35] == "0" and 112 in m for m in office.events["sent"]))
 
 
 def dealer_balances(fills):

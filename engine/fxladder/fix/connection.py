@@ -116,6 +116,7 @@ class Connection:
                 async with asyncio.timeout(KEEP_ALIVE_S) as wait:
                     message = await self.read_message()
         except Garbled:
+            session.note_garbled()
             message = None
         except Oversized:
             session.log_out("oversized", "The message is too large")

@@ -20,7 +20,7 @@ _LONGEST_TRAILER_BYTES = 13
 # Each field of raw data or encoded text follows a field that gives its length.
 _DATA_TAG_AFTER = {93: 89} | {
     tag: tag + 1
-    for tag in (90, 95, 212, 348, 350, 352, 354, 356, 358, 360, 362, 364, 445, 618, 621)
+    for tag in (90, 95, 212, 348, 350, 352, 354, 356, 358, 360, 362, 364, 445, 618, 621, 1401, 1403)
 }
 _ANY_LENGTH_TAG = "|".join(map(str, _DATA_TAG_AFTER))
 _DATA_HEAD = re.compile(rf"\x01({_ANY_LENGTH_TAG})=([0-9]{{1,9}})\x01([0-9]{{1,9}})=")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Protocol
 
 from msgspec import Meta
 
@@ -18,6 +18,16 @@ SessionKind = Literal["prices", "orders"]
 CompId = Annotated[
     str, Meta(pattern=r"^[!-~]{1,64}$(?!\n)", description="up to 64 ASCII characters, no spaces")
 ]
+
+
+class Recorder(Protocol):
+    """Whatever keeps a session's messages."""
+
+    def note_received(self, message: Fields) -> None: ...
+
+    def note_garbled(self) -> None: ...
+
+    def note_sent(self, message: bytes) -> None: ...
 
 
 @dataclass(frozen=True)

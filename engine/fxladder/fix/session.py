@@ -16,7 +16,14 @@ from fxladder.fix.header import check_header, check_orig_sending_time, check_ven
 from fxladder.fix.message_store import MessageStore, SentMessage
 from fxladder.fix.rejects import UNSUPPORTED_MESSAGE_TYPE, business_reject, session_reject
 from fxladder.fix.resets import is_unagreed_restart
-from fxladder.fix.roles import LONGEST_HEARTBEAT_S, Acceptor, Handler, Initiator, SessionId
+from fxladder.fix.roles import (
+    LONGEST_HEARTBEAT_S,
+    Acceptor,
+    Handler,
+    Initiator,
+    Recorder,
+    SessionId,
+)
 from fxladder.fix.states import LOGGED_ON_STATES, TRANSITIONS, Event, State
 
 ANSWER_WITHIN_US = 10_000_000  # For the peer's answer to our Logon, or to our Logout.
@@ -51,6 +58,7 @@ class Session:
         clock: Callable[[], int],
         *,
         screen: Handler = lambda _: None,
+        transcript: Recorder | None = None,
     ) -> None:
         self.state = State.AWAITING_LOGON
         self.ended: str | None = None  # Why the session ended, as a word for logs and metrics.
@@ -70,6 +78,7 @@ class Session:
         self._store = store
         self._clock = clock
         self._screen = screen
+        self._transcript = transcript
         self._handlers: dict[str, Handler] = {
             **dict.fromkeys(_UNANSWERED, lambda _: None),
             msg_types.TEST_REQUEST: self._answer_test,
@@ -101,6 +110,8 @@ class Session:
 
     def receive(self, message: Fields) -> None:
         """Take the next message from the wire."""
+        if self._transcript:
+            self._transcript.note_received(message)
         if self.ended:
             return None
         msg_type = message[tags.MSG_TYPE]
@@ -121,6 +132,10 @@ class Session:
         except Rejection as rejection:
             self._reject(message, number, rejection)
         return self._handle_queued()
+
+    def note_garbled(self) -> None:
+        if self._transcript:
+            self._transcript.note_garbled()
 
     def send(self, msg_type: str, body: str) -> None:
         """Send a message whose body `render` has made, and store it for a resend.
@@ -199,6 +214,9 @@ class Session:
 
     def take_output(self) -> bytes:
         output, self._output = self._output, []
+        if self._transcript:
+            for message in output:
+                self._transcript.note_sent(message)
         return b"".join(output)
 
     def _advance(self, event: Event) -> None:

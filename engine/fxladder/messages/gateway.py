@@ -39,6 +39,15 @@ class ClientStatus(Struct, frozen=True):
     halted: bool = False
 
 
+class DropCopyStatus(Struct, frozen=True):
+    """A drop copy's status. `waited_s` is the age of the oldest deal that its receiver may lack."""
+
+    logged_on: bool
+    waited_s: float
+    unconfirmed: int
+    unread_offsets: int
+
+
 class GatewayStatus(Message, frozen=True, tag="gateway_status"):
     """The status of the leading gateway and its clients.
 
@@ -53,3 +62,4 @@ class GatewayStatus(Message, frozen=True, tag="gateway_status"):
     warnings: list[str] = []
     alarms: dict[str, str] = {}
     halted_clients: list[str] = []
+    drop_copies: dict[str, DropCopyStatus] = {}

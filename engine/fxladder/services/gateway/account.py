@@ -6,8 +6,9 @@ from datetime import date
 import msgspec
 from msgspec import Struct
 
-from fxladder.book.ledger.chains import MAX_CHAIN, Link, standing_link
+from fxladder.book.ledger.chains import Link, standing_link
 from fxladder.fix.message_store import MessageStore
+from fxladder.fix.report_queue import ReportQueue
 from fxladder.services.credit import OpenPosition
 
 RESENDABLE_MESSAGES = 10_000
@@ -28,6 +29,13 @@ class Outcome(Struct, array_like=True, gc=False):
     chain: list[Link] = []
     fingerprint: bytes | None = None  # Of the order's terms. Release 0.3.0 stored none.
 
+    @property
+    def standing(self) -> Link | None:
+        """The fill as last amended. A link with a ticket is the book's own word, so it is final."""
+        if self.chain and (last := self.chain[-1]).ticket:
+            return last if last.terms else None
+        return standing_link(self.chain)
+
 
 def order_key(cl_ord_id: str, firm: str) -> str:
     """An order's key in its account: its ClOrdID, after any OnBehalfOfCompID and a tab."""
@@ -46,10 +54,11 @@ _unpack = msgspec.msgpack.Decoder(Outcome).decode
 
 
 class Account:
-    """One client's order outcomes, open position, daily tally and FIX message store."""
+    """One client's order outcomes, open position, daily tally, and messages to send or resend."""
 
     def __init__(self) -> None:
         self.messages = MessageStore(RESENDABLE_MESSAGES)
+        self.queue = ReportQueue()  # Corrections that the client has yet to confirm.
         self.open_position = OpenPosition()
         self.tally = Tally()
         self.key = ""  # The client's first name, which the journal and trade ids keep using.
@@ -88,21 +97,14 @@ class Account:
     def is_used_by_a_firm(self, cl_ord_id: str) -> bool:
         return cl_ord_id in self._firms_using
 
-    def has_deal(self, deal_id: str) -> bool:
-        return deal_id in self._keys
+    def fill(self, deal_id: str) -> Outcome | None:
+        """The fill that has this id, or that a correction with this id has changed."""
+        return self.outcome_of(self._keys[deal_id]) if deal_id in self._keys else None
 
     def remember(self, outcome: Outcome) -> None:
         self._change(outcome.key, outcome)
         if len(self._refusals) > MAX_REMEMBERED_REFUSALS:
             self._change(next(iter(self._refusals)), None)
-
-    def correct(self, correction: Link, value_date: date | None) -> None:
-        """Add a bust or an amendment to its fill, once. The value date can only move later."""
-        outcome = self.outcome_of(self._keys[correction.replaces or ""])
-        if outcome and len(outcome.chain) < MAX_CHAIN and not self.has_deal(correction.id):
-            outcome.chain.append(correction)
-            outcome.value_date = max(outcome.value_date, value_date or date.min)
-            self.remember(outcome)
 
     def forget_oldest(self, today: date, before_us: int) -> None:
         """Forget a few orders older than `before_us`, or the oldest fills if the account is full.
@@ -152,5 +154,5 @@ class Account:
                 del self._firms_using[cl_ord_id]
 
     def _post(self, outcome: Outcome, sign: int) -> None:
-        if (standing := standing_link(outcome.chain)) and standing.terms:
+        if (standing := outcome.standing) and standing.terms:
             self.open_position.post(standing.terms, outcome.value_date, sign)

@@ -3,6 +3,7 @@
 import hmac
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -18,11 +19,16 @@ from fxladder.fix.listener import LogonRefused
 from fxladder.fix.rejects import ID_TAGS
 from fxladder.fix.resets import DailyReset, ResetTime
 from fxladder.fix.roles import CompId, SessionKind
+from fxladder.messages.deals import BookedDeal
 from fxladder.services.passwords import HasPassword
 
-MAX_CLIENTS = 200
+MAX_CLIENTS, MAX_DROP_COPIES = 200, 8
 # Tags whose values our answers repeat, and which therefore reach the journal.
 ECHOED_TAGS = (tags.ACCOUNT, tags.SYMBOL, tags.ORD_STATUS_REQ_ID, *tags.REVERSE_ROUTE)
+
+
+Kind = SessionKind | Literal["drop_copy"]
+Parties = Annotated[list[Annotated[str, Meta(min_length=1)]], Meta(min_length=1, max_length=1000)]
 
 
 class Client(HasPassword, frozen=True, kw_only=True):
@@ -39,50 +45,78 @@ class Client(HasPassword, frozen=True, kw_only=True):
     reset_time: ResetTime | None = None
 
     @property
-    def daily_reset(self) -> DailyReset | None:
-        return DailyReset.parse(self.reset_time) if self.reset_time else None
+    def comp_ids(self) -> dict[Kind, str]:
+        return {"prices": self.prices_comp_id, "orders": self.orders_comp_id}
+
+
+class DropCopy(HasPassword, frozen=True, kw_only=True):
+    comp_id: CompId
+    clients: Parties | None = None
+    venues: Parties | None = None
+    first_day: date | None = None
+    alarm_after_s: Annotated[float, Meta(ge=1, le=1e7)] = 60.0
+    reset_time: ResetTime | None = None
 
     @property
-    def comp_ids(self) -> dict[SessionKind, str]:
-        return {"prices": self.prices_comp_id, "orders": self.orders_comp_id}
+    def comp_ids(self) -> dict[Kind, str]:
+        return {"drop_copy": self.comp_id}
+
+    def covers(self, deal: BookedDeal) -> bool:
+        if not (self.clients or self.venues):
+            return True
+        return deal.client in (self.clients or ()) or deal.venue in (self.venues or ())
+
+
+def daily_reset(peer: Client | DropCopy) -> DailyReset | None:
+    return DailyReset.parse(peer.reset_time) if peer.reset_time else None
 
 
 class ClientsFile(Table, frozen=True, kw_only=True):
     version: Literal[1] = 1
     comp_id: CompId
     clients: Annotated[dict[Name, Client], Meta(min_length=1, max_length=MAX_CLIENTS)]
+    drop_copies: Annotated[dict[Name, DropCopy], Meta(max_length=MAX_DROP_COPIES)] = {}  # noqa: RUF012
+
+    @property
+    def peers(self) -> list[tuple[str, str, Client | DropCopy]]:
+        """Each client and drop copy, after its place in the file and its name."""
+        clients = [(f"clients.{name}", name, each) for name, each in self.clients.items()]
+        return [*clients, *((f"drop_copies.{n}", n, each) for n, each in self.drop_copies.items())]
 
 
 @dataclass
 class Roster:
-    """The clients file as loaded: our CompID, and each client's terms and password."""
+    """The clients file as loaded: our CompID, and each peer's terms and password."""
 
     comp_id: str
     clients: dict[str, Client]
     passwords: dict[str, bytes] = field(repr=False)
+    drop_copies: dict[str, DropCopy] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self.peers: dict[str, Client | DropCopy] = {**self.clients, **self.drop_copies}
         self._sessions = {
             comp_id: (name, kind)
-            for name, client in self.clients.items()
-            for kind, comp_id in client.comp_ids.items()
+            for name, peer in self.peers.items()
+            for kind, comp_id in peer.comp_ids.items()
         }
 
     def adopt(self, newer: "Roster") -> set[str]:
-        """Switch to a newer roster. Returns the clients that are gone or have new credentials."""
+        """Switch to a newer roster. Returns the peers that are gone or have new credentials."""
         revoked = {
             name
-            for name, client in self.clients.items()
-            if name not in newer.clients
-            or newer.clients[name].comp_ids != client.comp_ids
+            for name, peer in self.peers.items()
+            if name not in newer.peers
+            or newer.peers[name].comp_ids != peer.comp_ids
             or newer.passwords[name] != self.passwords[name]
         }
         self.clients.clear()  # In place, since the dealer shares it.
         self.clients |= newer.clients
         self.passwords, self._sessions = newer.passwords, newer._sessions
+        self.drop_copies, self.peers = newer.drop_copies, newer.peers
         return revoked
 
-    def session_of(self, logon: Fields) -> tuple[str, SessionKind]:
+    def session_of(self, logon: Fields) -> tuple[str, Kind]:
         """The client and session that a Logon's CompIDs name, or `LogonRefused`."""
         session = self._sessions.get(logon[tags.SENDER_COMP_ID])
         if not session or logon[tags.TARGET_COMP_ID] != self.comp_id:
@@ -92,7 +126,7 @@ class Roster:
     def fault_in_credentials(self, name: str, logon: Fields) -> str | None:
         if not hmac.compare_digest(logon[tags.PASSWORD].encode("latin-1"), self.passwords[name]):
             return "wrong_password"
-        if logon[tags.USERNAME] not in self.clients[name].comp_ids.values():
+        if logon[tags.USERNAME] not in self.peers[name].comp_ids.values():
             return "wrong_user_name"
         return None
 
@@ -113,30 +147,33 @@ def load_roster(path: Path, desk: Desk, environment: Mapping[str, str]) -> Roste
         file = convert(table, ClientsFile)
         _check(file, desk)
         passwords = {
-            name: client.read_password(f"clients.{name}", path.parent, environment).encode()
-            for name, client in file.clients.items()
+            name: peer.read_password(place, path.parent, environment).encode()
+            for place, name, peer in file.peers
         }
-        return Roster(file.comp_id, file.clients, passwords)
+        return Roster(file.comp_id, file.clients, passwords, file.drop_copies)
 
     return load_toml(path, "clients file", parse, may_hold_secrets=True)
 
 
 def _check(file: ClientsFile, desk: Desk) -> None:
     tiers = list({tier: None for pair in desk.pairs.values() for tier in pair.demand})
-    owners = {file.comp_id: "comp_id"}
     for name, client in file.clients.items():
         if client.tier not in tiers:
             raise DeskError(
                 f"clients.{name}.tier: the desk has no such tier; its tiers are {', '.join(tiers)}"
             )
-        try:
-            _ = client.daily_reset
-        except ValueError:
-            raise DeskError(f"clients.{name}.reset_time: there is no such time zone") from None
         for pair in client.pairs or ():
             if pair not in desk.pairs or client.tier not in desk.pairs[pair].demand:
                 raise DeskError(f"clients.{name}.pairs: the desk does not quote {pair} to its tier")
-        for kind, comp_id in client.comp_ids.items():
-            key = f"clients.{name}.{kind}_comp_id"
+    if shared := file.clients.keys() & file.drop_copies.keys():
+        raise DeskError(f"drop_copies.{min(shared)}: a client has this name")
+    owners = {file.comp_id: "comp_id"}
+    for place, _, peer in file.peers:
+        try:
+            daily_reset(peer)
+        except ValueError:
+            raise DeskError(f"{place}.reset_time: there is no such time zone") from None
+        for kind, comp_id in peer.comp_ids.items():
+            key = f"{place}.comp_id" if kind == "drop_copy" else f"{place}.{kind}_comp_id"
             if owners.setdefault(comp_id, key) != key:
                 raise DeskError(f"{key}: it must differ from {owners[comp_id]}")

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from fxladder.book import DedupStore
 from fxladder.book.ledger.balances import Ledger
-from fxladder.book.ledger.chains import Link
+from fxladder.book.ledger.chains import Link, Ticket
 from fxladder.desk import Desk, legs
 from fxladder.desk.schema import DAY_US
 from fxladder.desk.trading_day import trading_day
@@ -17,7 +17,7 @@ from fxladder.desk.value_dates import Calendar, NoValueDate
 from fxladder.fix import tags
 from fxladder.fix.fields import Rejection, RejectReason
 from fxladder.market.mids import Mids
-from fxladder.messages import Ladder, Record, Trade
+from fxladder.messages import Amend, Bust, Ladder, Record, Trade
 from fxladder.messages.gateway import OrderOutcome
 from fxladder.messages.money import EXACT, divide, minor_units, rounded
 from fxladder.model.parameters import MILLION
@@ -71,8 +71,9 @@ class Dealer:
         self._accounts = journal.accounts
         self._has_market = has_market
         self._last_look = LastLook(self.quotes, self.mids)
-        self._terms_of = Ledger(desk, {}, DedupStore()).terms  # A deal's amounts, as booked.
-        self.corrections = Corrections(journal.accounts, self._terms_of)
+        self._ledger = Ledger(desk, {}, DedupStore())
+        self._terms_of = self._ledger.terms  # A deal's amounts, as booked.
+        self.corrections = Corrections(journal.accounts, clients)
         self._last_batch, self._batch = Batch(0), Batch(1)
         self.follow_clients()
 
@@ -99,6 +100,16 @@ class Dealer:
     def take_trade(self, trade: Trade, record: Record) -> None:
         """Count a trade on the topic toward the desk's limits, or raise `Refusal`."""
         self.exposure.take_trade(record.partition, record.offset, trade.id, self._terms_of(trade))
+
+    def take_unbooked_correction(self, correction: Amend | Bust, now_us: int) -> None:
+        """Apply a correction that `deals` may never show, or raise `Refusal`."""
+        terms = None if isinstance(correction, Bust) else self._terms_of(correction)
+        for name, account in self._accounts.items():
+            if (fill := account.fill(correction.trade)) and fill.standing:
+                ticket = self._ledger.ticket(correction, fill.chain) or Ticket()
+                self.corrections.correct(
+                    name, fill, Link(correction.id, now_us, terms, None, ticket)
+                )
 
     def take_ladder(self, ladder: Ladder) -> bool:
         if is_newest := self.quotes.take(ladder):
@@ -130,7 +141,7 @@ class Dealer:
             if not ref.firm and account.is_used_by_a_firm(ref.cl_ord_id):  # It may have filled.
                 raise Rejection(RejectReason.MISSING, tags.ON_BEHALF_OF_COMP_ID)
             outcome = self._refuse(name, ref, None, Refused(Reason.unknown_order), now_us)
-        return orders.status_report(ref, outcome, request_id)
+        return orders.status_report(ref, self.corrections.report(name, outcome), request_id)
 
     def open_position(self, name: str, today: date) -> float | None:
         return self._accounts[name].open_position.millions(today, self.mids.price)
@@ -144,6 +155,8 @@ class Dealer:
     def _answer_again(self, name: str, order: Order, known: Outcome, now_us: int) -> str:
         """Answer a known ClOrdID: repeat its report, or refuse a different order as a duplicate."""
         if order.repeats(known):
+            if len(known.chain) > 1:  # Its first report is no longer true.
+                return orders.status_report(order.ref, self.corrections.report(name, known), "")
             return orders.execution_report(order.ref, known, is_repeat=True)
         exec_id, reason = f"{known.exec_id}.duplicate.{now_us}", Reason.duplicate
         self._publish(replace(self._asked(name, exec_id, order, now_us), reason=reason.name))

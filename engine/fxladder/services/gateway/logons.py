@@ -12,9 +12,8 @@ from fxladder.fix.fields import Fields, render, timestamp
 from fxladder.fix.framing import VERSION, frame
 from fxladder.fix.listener import LogonRefused
 from fxladder.fix.rejects import LONGEST_ECHO
-from fxladder.fix.roles import SessionKind
 from fxladder.runtime.clock import Clock
-from fxladder.services.gateway.clients import Roster
+from fxladder.services.gateway.clients import Kind, Roster
 
 DELAY_FOR_EACH_GUESS_S, LONGEST_DELAY_S = 0.05, 2.0
 GUESSES_FORGOTTEN_AFTER_S = 600.0
@@ -32,7 +31,7 @@ class Logons:
         self._recent: deque[tuple[float, str]] = deque()  # When each guess came, and from where.
         self._client_peers: set[str] = set()
 
-    async def admit(self, logon: Fields, peer: str) -> tuple[str, SessionKind]:
+    async def admit(self, logon: Fields, peer: str) -> tuple[str, Kind]:
         """The client and session that a connection's first message names, or `LogonRefused`."""
         if logon[tags.MSG_TYPE] != msg_types.LOGON:
             raise LogonRefused("not_a_logon")

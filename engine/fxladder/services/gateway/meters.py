@@ -10,7 +10,7 @@ from fxladder.services.meters import ServiceMeters
 # Each alarm's gauge is exported even while it is 0.
 ALARMS = (
     *("behind", "clock", "no_ladders", "unusable_ladders", "no_value_date", "orders_refused"),
-    *("clients_file", "dropped_client"),
+    *("clients_file", "dropped_client", "drop_copy"),
 )
 
 
@@ -64,6 +64,8 @@ class Meters(ServiceMeters):
         self._alarm.clear()
         for reason in (*ALARMS, *status.alarms):
             self._alarm.labels(self._book, reason).set(reason in status.alarms)
+        for name, drop_copy in status.drop_copies.items():
+            self._logged_on.labels(self._book, name, "drop_copy").set(drop_copy.logged_on)
         for name, client in status.clients.items():
             for kind in ("prices", "orders"):
                 self._logged_on.labels(self._book, name, kind).set(kind in client.logged_on)

@@ -226,13 +226,13 @@ def execution_report(ref: OrderRef, outcome: Outcome, *, is_repeat: bool = False
     return ref.route_back + render(head) + outcome.report
 
 
-def status_report(ref: OrderRef, outcome: Outcome, request_id: str) -> str:
+def status_report(ref: OrderRef, report: str, request_id: str) -> str:
     head = {
         tags.EXEC_ID: 0,
         tags.EXEC_TYPE: ORDER_STATUS,
         tags.ORD_STATUS_REQ_ID: request_id[:LONGEST_ECHO],
     }
-    return ref.route_back + render(head) + outcome.report
+    return ref.route_back + render(head) + report
 
 
 def fix_date(day: date) -> str:

@@ -8,7 +8,7 @@ import structlog
 from fxladder.bus import Bus, Extent, Partition, read_until
 from fxladder.desk import Desk
 from fxladder.desk.schema import DAY_US
-from fxladder.messages import Record, Refusal, Trade, decode
+from fxladder.messages import Amend, Bust, Record, Refusal, Trade, decode
 from fxladder.runtime.conflation import RATES_LEFT_BY_A_SEEK
 from fxladder.services.gateway.journal import Journal
 
@@ -22,6 +22,53 @@ def starting_offsets(desk: Desk, extents: Mapping[Partition, Extent]) -> dict[Pa
         (topic, number): max(start, end - RATES_LEFT_BY_A_SEEK) if topic == rates else end
         for (topic, number), (start, end) in extents.items()
     }
+
+
+async def catch_up_with_corrections(
+    desk: Desk,
+    bus: Bus,
+    journal: Journal,
+    extents: Mapping[Partition, Extent],
+    take: Callable[[list[Record]], object],
+    take_unbooked: Callable[[Amend | Bust], None],
+) -> None:
+    """Read what the engine has booked since the last commit.
+
+    Release 0.3.0 had no `deals`, so the corrections that its gateway left unread are in the trades.
+    """
+    checkpoint, deals, trades = journal.checkpoint, desk.topic("deals"), desk.topic("client-trades")
+    if not checkpoint.trade_offsets:  # No gateway has run.
+        return
+    if checkpoint.deals_offset is None:
+        corrections: list[Amend | Bust] = []
+
+        def collect(records: list[Record]) -> None:
+            for record in records:
+                with suppress(Refusal):
+                    if isinstance(each := decode("client-trades", record.value), Amend | Bust):
+                        corrections.append(each)
+
+        offsets = {p: checkpoint.trade_offsets.get(p[1], 0) for p in extents if p[0] == trades}
+        await _read_from(bus, offsets, extents, collect)
+        for correction in sorted(corrections, key=lambda each: each.ts_us):
+            take_unbooked(correction)
+    await _read_from(bus, {(deals, 0): checkpoint.deals_offset or 0}, extents, take)
+
+
+async def _read_from(
+    bus: Bus,
+    offsets: Mapping[Partition, int],
+    extents: Mapping[Partition, Extent],
+    take: Callable[[list[Record]], object],
+) -> None:
+    """Read to the end of these partitions, from the start of any that lacks its offset."""
+    extents = {partition: extents[partition] for partition in offsets}
+    offsets = {
+        p: offsets[p] if e.start <= offsets[p] <= e.end else e.start for p, e in extents.items()
+    }
+    if any(offsets[partition] < extent.end for partition, extent in extents.items()):
+        async with bus.reader(offsets) as reader:
+            await read_until(reader, extents, take)
 
 
 async def catch_up_with_trades(
@@ -53,12 +100,10 @@ async def catch_up_with_trades(
             with suppress(Refusal):
                 missing.pop(decode("client-trades", record.value).id, None)
 
-    if any(offsets[partition] < extent.end for partition, extent in extents.items()):
-        async with bus.reader(offsets) as reader:
-            await read_until(reader, extents, take_and_tick_off)
+    await _read_from(bus, offsets, extents, take_and_tick_off)
     if not has_gap:
         return list(missing.values()), []
-    log.warning("trades_unread", topic=topic, effect="credit may have missed a bust")
+    log.warning("trades_unread", topic=topic, effect="an old trade may be in doubt")
     remembered_from_us = now_us - desk.trades.remember_days * DAY_US / 2  # With room to spare.
     return (
         [trade for trade in missing.values() if trade.ts_us >= remembered_from_us],

@@ -64,9 +64,9 @@ class ClientFiles:
         # Stamped first, so that an edit during the reading still shows as one.
         stamps = {path: _stamp(path) for path in (self._path, *self._tls_files) if path}
         roster = load_roster(self._path, self._desk, self._environment)
-        for client in roster.clients.values():
-            if client.password_file:
-                path = self._path.parent / client.password_file
+        for peer in roster.peers.values():
+            if peer.password_file:
+                path = self._path.parent / peer.password_file
                 stamps[path] = _stamp(path)
         return roster, tls_context(*self._tls_files), stamps
 

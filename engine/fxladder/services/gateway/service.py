@@ -18,6 +18,7 @@ from fxladder.services.gateway.endpoint import BACKLOG, Endpoint
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.recovery import (
+    catch_up_with_corrections,
     catch_up_with_trades,
     starting_offsets,
 )
@@ -58,7 +59,12 @@ class GatewayService(Role[Term]):
         meters.ready.set_function(lambda: not self.unready_because())
 
     def reload(self) -> None:
-        """Read the clients file, the passwords and the certificate again."""
+        """Read the clients file, the passwords and the certificate again, as a person has asked."""
+        if self.term:
+            self.term.drop_copies.forget_losses()
+        self._read_files()
+
+    def _read_files(self) -> None:
         revoked = self._files.reload()
         self._meters.follow_clients(self._files.roster.clients)
         if self.term:
@@ -80,10 +86,15 @@ class GatewayService(Role[Term]):
         extents = await bus.extents(inputs)
         reader = await stack.enter_async_context(bus.reader(starting_offsets(desk, extents)))
         connections, clock = Connections(reader, transactions, trades), self.clock
-        term = Term(self._name, desk, self._files, journal, connections, bound, clock, self._meters)
+        term = Term(
+            self._name, desk, self._files, journal, bus, connections, bound, clock, self._meters
+        )
 
         if position := await last_position_record(desk, bus):  # It has the clients' halts.
             term.take([position])
+        await catch_up_with_corrections(
+            desk, bus, journal, extents, term.take, term.take_unbooked_correction
+        )
         unsent, in_doubt = await catch_up_with_trades(
             desk, bus, journal, extents, term.take, clock(), term.booked_to
         )
@@ -102,7 +113,7 @@ class GatewayService(Role[Term]):
             term.socket.listen(BACKLOG)
         except OSError as error:  # Another gateway on this host began at the same moment.
             raise BusError(str(cannot_listen(host, port, error))) from None
-        self.reload()  # A standby that was not signalled must not bring back an older file.
+        self._read_files()  # A standby that was not signalled must not bring back an older file.
         self._meters.terms.inc()
         log.info("leading", host=host, port=port, trades_resent=self._trades_resent)
         await race(

@@ -1,12 +1,13 @@
-"""The sessions that are logged on. Prices go straight out; order sessions wait for a commit."""
+"""The sessions that are logged on. Prices go straight out; the others wait for a commit."""
 
 import asyncio
 import traceback
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Collection, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NoReturn
 
 import structlog
 
@@ -16,22 +17,28 @@ from fxladder.fix.fields import Fields, Rejection
 from fxladder.fix.listener import LogonRefused
 from fxladder.fix.message_store import MessageStore
 from fxladder.fix.rejects import OTHER, business_reject
-from fxladder.fix.roles import Acceptor, Handler, SessionId, SessionKind
+from fxladder.fix.report_queue import SENT_AT_ONCE, ReportQueue
+from fxladder.fix.roles import Acceptor, Handler, SessionId
 from fxladder.fix.session import Session
+from fxladder.messages.fix_log import FixMessage
 from fxladder.runtime.clock import Clock
 from fxladder.services.gateway.allowance import Allowance
-from fxladder.services.gateway.clients import Client, Roster
+from fxladder.services.gateway.clients import Client, Kind, Roster, daily_reset
 from fxladder.services.gateway.dealer import Dealer
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.logons import Logons
 from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.orders import Order, OrderRef
 from fxladder.services.gateway.quotes import Quote, Stream
+from fxladder.services.gateway.receiver import Receiver
 from fxladder.services.gateway.security_list import security_list
 from fxladder.services.gateway.subscriptions import Subscriptions
+from fxladder.services.transcript import Transcript
 
 LAST_COMMIT_WITHIN_S = 2.0  # Bounds how long an ended session's socket waits while Kafka stalls.
 LINGER_S = 0.25  # Closing a socket with unread input could discard our Logout.
+DELIVER_S = 0.1  # Between batches of queued reports.
+RECEIVER_MESSAGES_PER_SECOND = 100
 APOLOGY = "We failed to handle this message; ask for the order's status"
 
 log = structlog.get_logger()
@@ -44,6 +51,8 @@ class _LoggedOn:
     connection: Connection
     session: Session
     subscriptions: Subscriptions | None  # Only a price session has them.
+    store: MessageStore
+    queue: ReportQueue | None  # Only a price session has none.
     all_sent: asyncio.Event = field(default_factory=asyncio.Event)
 
     def send_prices(self) -> None:
@@ -55,7 +64,7 @@ class _LoggedOn:
 
 
 class Sessions:
-    """Every client's price and order sessions, joined to the dealer and to the prices shown.
+    """Every client's price and order sessions, joined to the dealer, and every drop copy's.
 
     `ask_for_commit` is called whenever an order session has output, which waits for that commit.
     `before_order` is awaited before each NewOrderSingle is handled.
@@ -78,12 +87,17 @@ class Sessions:
         self._meters = meters
         self._ask_for_commit = ask_for_commit
         self._before_order = before_order
-        self._logged_on: dict[SessionKind, dict[str, _LoggedOn]] = {"prices": {}, "orders": {}}
-        self._waiting: set[_LoggedOn] = set()  # Order sessions with output for the next commit.
+        self._logged_on: dict[Kind, dict[str, _LoggedOn]] = {
+            kind: {} for kind in ("prices", "orders", "drop_copy")
+        }
+        self._waiting: set[_LoggedOn] = set()  # Sessions with output for the next commit.
         self._shown: dict[Stream, Quote | None] = {}
         self._is_closed = False
         self._logons = Logons(roster, clock)
         self._allowances: dict[str, Allowance] = {}
+        self._transcripts: dict[str, Transcript] = {}
+        # Refused Logons are kept apart, so that a stranger cannot use up a session's room.
+        self._refusals: dict[str, Transcript] = {}
         self._terms: dict[str, tuple[Client, bool]] = {}  # With whether the client is halted.
         self.follow_clients()
 
@@ -92,13 +106,18 @@ class Sessions:
 
     async def serve(self, connection: Connection, logon: Fields) -> None:
         """Run one connection's session to its end. Raises `LogonRefused`."""
-        name, kind = await self._logons.admit(logon, connection.peer)
-        if self._is_closed:
-            return
-        if name in self._logged_on[kind]:
-            raise LogonRefused("already_logged_on", name)
-        if not (allowance := self._allowances[name]).take_message():
-            raise LogonRefused("flood", name)
+        try:
+            name, kind = await self._logons.admit(logon, connection.peer)
+            if self._is_closed:
+                return
+            if name in self._logged_on[kind]:
+                raise LogonRefused("already_logged_on", name)
+            if not (allowance := self._allowances[name]).take_message():
+                raise LogonRefused("flood", name)
+        except LogonRefused as refused:
+            if refused.client and self._is_transcribed(refused.client, logon):
+                self._refusals[refused.client].note_received(logon)
+            raise
         self._logged_on[kind][name] = link = self._open(name, kind, connection)
         session, about = link.session, {"client": name, "session": kind, "peer": connection.peer}
         log.info("logged_on", **about)
@@ -138,6 +157,24 @@ class Sessions:
             if link.subscriptions.is_any_due:
                 link.send_prices()
 
+    def deliver(self, name: str) -> None:
+        """Send what is due from the queue of a client or a drop copy, if it is logged on."""
+        for sessions in self._logged_on.values():
+            if (link := sessions.get(name)) and link.queue:
+                link.queue.send_due(link.session, link.store, self._clock())
+                if link.session.has_output:
+                    self._flush(link)
+
+    async def deliver_corrections_forever(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(DELIVER_S)
+            for name in self._logged_on["orders"]:
+                self.deliver(name)
+
+    def take_transcripts(self) -> list[FixMessage]:
+        transcripts = *self._refusals.values(), *self._transcripts.values()
+        return [message for transcript in transcripts for message in transcript.take()]
+
     def follow_clients(self, revoked: Collection[str] = ()) -> None:
         """Apply a change in the clients or their halts, and log out the `revoked` clients."""
         for sessions in self._logged_on.values():
@@ -146,9 +183,10 @@ class Sessions:
                 self._flush(sessions[name])
         streams = self._dealer.quotes.streams
         self._shown = {stream: quote for stream, quote in self._shown.items() if stream in streams}
+        for name in self._roster.drop_copies:
+            self._follow_peer(name, RECEIVER_MESSAGES_PER_SECOND, round(SENT_AT_ONCE / DELIVER_S))
         for name, client in self._roster.clients.items():
-            rate = client.messages_per_second
-            self._allowances.setdefault(name, Allowance(rate, self._clock)).set_rate(rate)
+            self._follow_peer(name, client.messages_per_second, client.messages_per_second)
             terms, link = (
                 (client, self._dealer.is_halted(name)),
                 self._logged_on["prices"].get(name),
@@ -159,7 +197,7 @@ class Sessions:
             self._terms[name] = terms
 
     def hold_output(self) -> Callable[[], None]:
-        """Take the order sessions' output. Returns a function to send it after the commit."""
+        """Take the output that awaits a commit. Returns a function to send it after the commit."""
         held = [(link, link.session.take_output()) for link in self._waiting]
         self._waiting.clear()
 
@@ -179,6 +217,18 @@ class Sessions:
             for link in sessions.values():
                 link.session.log_out("shutdown", text)
                 self._flush(link)
+
+    def _follow_peer(self, name: str, in_per_second: int, out_per_second: int) -> None:
+        clock = self._clock
+        self._allowances.setdefault(name, Allowance(in_per_second, clock)).set_rate(in_per_second)
+        for transcripts in self._transcripts, self._refusals:
+            transcript = transcripts.setdefault(name, Transcript(name, clock))
+            transcript.hide(self._roster.passwords[name].decode())
+        self._transcripts[name].set_rates(in_per_second, out_per_second)
+
+    def _is_transcribed(self, name: str, logon: Fields) -> bool:
+        client = self._roster.clients.get(name)
+        return not client or logon[tags.SENDER_COMP_ID] != client.prices_comp_id
 
     async def _before_receive(self, message: Fields) -> None:
         if message[tags.MSG_TYPE] == msg_types.NEW_ORDER_SINGLE:
@@ -201,7 +251,16 @@ class Sessions:
             self._waiting.add(link)
             self._ask_for_commit()
 
-    def _open(self, name: str, kind: SessionKind, connection: Connection) -> _LoggedOn:
+    def _open(self, name: str, kind: Kind, connection: Connection) -> _LoggedOn:
+        if kind == "drop_copy":
+            receiver = self._journal.receiver(name)
+            rejects = dict.fromkeys(msg_types.REJECTS, partial(_note_reject, receiver))
+            store, queue = receiver.messages, receiver.queue
+            session = self._new_session(name, kind, store, queue, rejects)
+            return _LoggedOn(connection, session, None, store, queue)
+        return self._open_for_client(name, kind, connection)
+
+    def _open_for_client(self, name: str, kind: Kind, connection: Connection) -> _LoggedOn:
         client, dealer, clock = self._roster.clients[name], self._dealer, self._clock
 
         def subscribe(request: Fields) -> None:
@@ -240,19 +299,41 @@ class Sessions:
                 partial(self._quote_for, name),
                 lambda pair: dealer.spot_date(pair, clock()),
             )
-            store, handlers = MessageStore(depth=0), {msg_types.MARKET_DATA_REQUEST: subscribe}
+            store, queue = MessageStore(depth=0), None
+            handlers = {msg_types.MARKET_DATA_REQUEST: subscribe}
         else:
-            subscriptions, store = None, self._journal.accounts[name].messages
+            account = self._journal.accounts[name]
+            subscriptions, store, queue = None, account.messages, account.queue
             handlers = {
                 msg_types.NEW_ORDER_SINGLE: partial(guard, deal),
                 msg_types.ORDER_STATUS_REQUEST: partial(guard, tell_status),
             }
-        session = Session(
-            SessionId(self._roster.comp_id, client.comp_ids[kind]),
-            Acceptor(always_resets=kind == "prices", daily_reset=client.daily_reset),
+        handlers[msg_types.SECURITY_LIST_REQUEST] = list_pairs
+        session = self._new_session(name, kind, store, queue, handlers)
+        return _LoggedOn(connection, session, subscriptions, store, queue)
+
+    def _new_session(
+        self,
+        name: str,
+        kind: Kind,
+        store: MessageStore,
+        queue: ReportQueue | None,
+        handlers: Mapping[str, Handler],
+    ) -> Session:
+        peer = self._roster.peers[name]
+        if queue:
+            queue.note_logon()
+            handlers = {**handlers, msg_types.HEARTBEAT: queue.take_heartbeat}
+        return Session(
+            SessionId(self._roster.comp_id, peer.comp_ids[kind]),
+            Acceptor(always_resets=kind == "prices", daily_reset=daily_reset(peer)),
             store,
-            handlers | {msg_types.SECURITY_LIST_REQUEST: list_pairs},
-            clock,
+            handlers,
+            self._clock,
             screen=lambda message: self._roster.reject_stray_password(name, message),
+            transcript=None if kind == "prices" else self._transcripts[name],
         )
-        return _LoggedOn(connection, session, subscriptions)
+
+
+def _note_reject(receiver: Receiver, reject: Fields) -> None:
+    receiver.note_loss(f"its receiver rejected message {reject.whole(tags.REF_SEQ_NUM)}")

@@ -10,6 +10,7 @@ from fxladder.messages.gateway import ClientStatus, GatewayStatus
 from fxladder.services.gateway.account import FILLED
 from fxladder.services.gateway.clients import Roster
 from fxladder.services.gateway.dealer import Dealer
+from fxladder.services.gateway.drop_copy import DropCopies
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.sessions import Sessions
 
@@ -25,13 +26,15 @@ class StatusReporter:
         journal: Journal,
         dealer: Dealer,
         sessions: Sessions,
+        drop_copies: DropCopies,
         alarm_sources: Sequence[AlarmSource],
     ) -> None:
         self._roster = roster
         self._journal = journal
         self._dealer = dealer
         self._sessions = sessions
-        self._alarm_sources = [*alarm_sources, self._dropped_clients]
+        self._alarm_sources = [*alarm_sources, self._dropped_clients, drop_copies.alarms]
+        self._drop_copies = drop_copies
         self._alarms: dict[str, str] = {}
         self._day = date.min
         self._warnings: list[str] = []
@@ -44,7 +47,8 @@ class StatusReporter:
                 log.warning("calendar", warnings=self._warnings)
         clients = {name: self._client_status(name) for name in self._roster.clients}
         alarms, halted = self._poll_alarms(), self._dealer.halted_clients
-        return GatewayStatus(now_us, today, clients, leader, self._warnings, alarms, halted)
+        copies = self._drop_copies.statuses()
+        return GatewayStatus(now_us, today, clients, leader, self._warnings, alarms, halted, copies)
 
     def _dropped_clients(self) -> dict[str, str]:
         """The alarm for clients that have left the file with deals still to settle."""

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from typing import NoReturn
 
-from fxladder.bus import Outgoing
+from fxladder.bus import Bus, Outgoing
 from fxladder.desk import Desk
 from fxladder.desk.schema import Channel
 from fxladder.fix.listener import Listener
@@ -23,11 +23,13 @@ from fxladder.messages import (
     decode,
     encode,
 )
+from fxladder.messages.deals import Booked
 from fxladder.runtime.committer import Commit, Committer, Connections
 from fxladder.runtime.conflation import Conflator
 from fxladder.runtime.steady_clock import SteadyClock
 from fxladder.runtime.tasks import race
 from fxladder.services.gateway.dealer import Dealer
+from fxladder.services.gateway.drop_copy import DropCopies
 from fxladder.services.gateway.journal import Checkpoint, Journal
 from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.price_screen import PriceScreen
@@ -38,7 +40,13 @@ from fxladder.services.gateway.sessions import LINGER_S, Sessions
 from fxladder.services.gateway.stalls import StallWatch
 from fxladder.services.gateway.status import StatusReporter
 
-READ_CHANNELS: tuple[Channel, ...] = ("market-rates", "quotes", "client-trades", "positions")
+READ_CHANNELS: tuple[Channel, ...] = (
+    "market-rates",
+    "quotes",
+    "client-trades",
+    "positions",
+    "deals",
+)
 IDLE_COMMITS_PER_LEASE = 4
 LOOK_S = 0.02  # How soon a ladder that has expired is withdrawn, or one that waits is shown.
 LONGEST_BEHIND_S = 0.25  # No order is judged on input that is older.
@@ -53,6 +61,7 @@ class Term(Committer):
         desk: Desk,
         files: ClientFiles,
         journal: Journal,
+        bus: Bus,
         connections: Connections,
         listener: socket.socket,
         clock: SteadyClock,
@@ -76,9 +85,13 @@ class Term(Committer):
         self._screen = PriceScreen(desk, dealer, clock, lambda: self.is_dealing)
         self._refusals = RefusalWatch()
         alarm_sources = [files.alarms, self._screen.alarms, self._refusals.alarms]
-        self._reporter = StatusReporter(roster, journal, dealer, self._sessions, alarm_sources)
+        self.drop_copies = DropCopies(desk, bus, roster, journal, self._sessions, clock)
+        self._reporter = StatusReporter(
+            roster, journal, dealer, self._sessions, self.drop_copies, alarm_sources
+        )
         self._listener = Listener(files.tls, self._sessions.serve, meters.note_logon_refused)
-        self._trade_offsets = self._offsets_in_trades()
+        self._note_offsets()
+        self.drop_copies.follow_roster(self._deals_offset)
 
     @property
     def is_dealing(self) -> bool:
@@ -102,8 +115,10 @@ class Term(Committer):
                         self._screen.admit(ladder, now_us)
                     ):
                         streams.add((ladder.pair, ladder.tier))
-                    case Amend() | Bust() as correction:
-                        dealer.corrections.take(correction)
+                    case Booked() as booked:
+                        dealer.corrections.take(booked)
+                    case Amend() | Bust():
+                        pass  # It counts once the book has taken it.
                     case Trade() as trade:
                         dealer.take_trade(trade, record)
                     case Position() as position:
@@ -111,10 +126,15 @@ class Term(Committer):
         dealer.exposure.settle(self._offsets_in_trades())
         return streams
 
+    def take_unbooked_correction(self, correction: Amend | Bust) -> None:
+        with suppress(Refusal):  # The book refuses it too.
+            self._dealer.take_unbooked_correction(correction, self._clock())
+
     def follow_clients(self, revoked: Collection[str]) -> None:
         """Apply a change of the roster, and log the `revoked` clients out."""
         self._listener.tls = self._files.tls
         self._dealer.follow_clients()
+        self.drop_copies.follow_roster(self._deals_offset)
         self._sessions.follow_clients(revoked)
         self._report_at_once()
 
@@ -129,6 +149,8 @@ class Term(Committer):
             self._read_forever(),
             self.commit_forever(self._lease_s / IDLE_COMMITS_PER_LEASE),
             self._withdraw_forever(),
+            self._sessions.deliver_corrections_forever(),
+            self.drop_copies.follow_forever(),
             self._stalls.watch_forever(),
             self._listener.accept_forever(self.socket),
         )
@@ -159,11 +181,12 @@ class Term(Committer):
         statuses = self._statuses_due(handing_over)
         batch, release_output = self._dealer.take_batch(), self._sessions.hold_output()
         mids, halted = self._dealer.mids.last_known, self._dealer.halted_clients
-        checkpoint = Checkpoint(handing_over, self._trade_offsets, mids, halted)
+        checkpoint = Checkpoint(handing_over, self._trade_offsets, mids, halted, self._deals_offset)
         topic = self._desk.topic("gateway-events")
         records = [
             *self._journal.changes(checkpoint, batch.trades),
             *(Outgoing(topic, each.client.encode(), encode(each)) for each in batch.outcomes),
+            *(Outgoing(topic, None, encode(each)) for each in self._sessions.take_transcripts()),
             *(Outgoing(topic, None, status) for status in statuses),
         ]
 
@@ -210,7 +233,7 @@ class Term(Committer):
             if self.watch_clock(records):
                 self._dealer.quotes.forget()  # Their expiries are by the old time.
             self._unshown |= self.take(records)
-            self._trade_offsets = self._offsets_in_trades()
+            self._note_offsets()
             if not conflator.behind:
                 self._applied_to_s = conflator.complete_to_s()
             self._show_new_ladders()
@@ -229,6 +252,10 @@ class Term(Committer):
     def _show(self, streams: Iterable[Stream]) -> None:
         self._sessions.show(self._screen.dealable(streams))
         self._unshown.clear()
+
+    def _note_offsets(self) -> None:
+        self._trade_offsets = self._offsets_in_trades()
+        self._deals_offset: int = self.inputs.positions[self._desk.topic("deals"), 0]
 
     def _offsets_in_trades(self) -> dict[int, int]:
         positions, trades = self.inputs.positions, self._desk.topic("client-trades")

@@ -19,6 +19,7 @@ from fxladder.runtime.clock import Clock
 from fxladder.runtime.tasks import race
 from fxladder.services.providers.providers_file import Provider
 from fxladder.services.providers.templates import filled
+from fxladder.services.transcript import Transcript
 
 FIRST_WAIT_S, LONGEST_WAIT_S = 0.25, 30.0
 SETTLED_AFTER_US = 30_000_000  # A session that lasts this long ends the back-off.
@@ -41,6 +42,7 @@ class Line(ABC):
         self.trouble = "it has not logged on"  # Why the line is not up, as a clause.
         self.their_time_us: int | None = None  # The provider's clock, at its last Logon or price.
         self.note_end: Callable[[str], None] = lambda _: None  # Gets each session's `ended`.
+        self.transcript: Transcript | None = None
         self._store = store
         self._clock = clock
         self._session: Session | None = None
@@ -194,7 +196,15 @@ class Line(ABC):
         if awaited := profile.session.await_msg_type:
             handlers[awaited] = lambda _: self._begin_once()
         session_id = self.provider.addresses[self.kind].session_id
-        return Session(session_id, role, self._store, handlers, self._clock, screen=self.screen)
+        return Session(
+            session_id,
+            role,
+            self._store,
+            handlers,
+            self._clock,
+            screen=self.screen,
+            transcript=self.transcript,
+        )
 
     def _greet(self, logon: Fields) -> None:
         self.their_time_us = logon.timestamp_us(tags.SENDING_TIME)

@@ -21,11 +21,13 @@ from fxladder.services.providers.blotter import Blotter
 from fxladder.services.providers.line import Line
 from fxladder.services.providers.order import OwnOrder
 from fxladder.services.providers.reports import SIDE_CODES
+from fxladder.services.transcript import Transcript
 
 TEST_AGAIN_US, ROUND_TRIP_EVERY_US = 250_000, 30_000_000
 ANSWER_WITHIN_US = 2_000_000  # Also the margin, after its expiry, in which an order may arrive.
 CAPTURE_WITHIN_US = 10_000_000
 ASK_AGAIN_US = 10_000_000
+REPORTS_PER_ORDER = 4
 
 
 class Stage(Enum):
@@ -58,6 +60,10 @@ class OrderLine(Line):
         self.blotter = blotter
         self.round_trip_us: int | None = None
         self._account, self._profile = blotter.account, blotter.provider.profile
+        self.transcript = Transcript(self.provider.name, clock)
+        self.transcript.hide(self.provider.password)
+        per_second = self._profile.orders.per_second
+        self.transcript.set_rates(REPORTS_PER_ORDER * per_second, per_second)
         self._stage, self._stage_ends_us = Stage.SYNCING, 0
         self._began_us = self._test_due_us = 0
         self._is_captured = False  # Whether the venue has listed its trades on this connection.

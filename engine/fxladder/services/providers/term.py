@@ -140,6 +140,8 @@ class Term(Committer):
         offset = self._orders_read_to if waiting_from is None else waiting_from
         checkpoint = Checkpoint(handing_over, offset)
         records = self._journal.changes(checkpoint, reports, self._scorecard.take_changes())
+        said = (each for line in self._lines if line.transcript for each in line.transcript.take())
+        records += [Outgoing(self._desk.topic("provider-events"), None, encode(m)) for m in said]
 
         async def after_commit() -> None:
             self._dispatcher.send(claims, self._may_act)
