@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import random
 import signal
 import sys
 from collections import Counter
@@ -18,6 +19,8 @@ class Rivals:
     def __init__(self, stack):
         self.stack = stack
         self.processes = []
+        self.kills = Counter()
+        self.random = random.Random(stack.book)
 
     async def add(self, module, command, *arguments):
         """Start a command through `module`, which patches it to call `strike`."""
@@ -79,6 +82,21 @@ class Rivals:
         rival, _ = await until(self.struck, f"a fault {point}")
         self.stand_down()
         return rival
+
+    async def kill(self, times, moments, flows, add_rival):
+        """Kill the leader at each moment in turn, once `flows` shows that it works."""
+        for _ in range(times):
+            moment = moments[self.kills.total() % len(moments)]
+            await self.leader_with_standby()
+            await flows()
+            await asyncio.sleep(self.random.uniform(0, 0.5))
+            if moment == "any_moment":
+                await (victim := await self.leader_with_standby()).kill()
+            else:
+                victim = await self.strike(moment, "kill")
+            assert await victim.exits() == -signal.SIGKILL
+            self.kills[moment] += 1
+            await add_rival()
 
 
 def strike(aim_file, point, ids):

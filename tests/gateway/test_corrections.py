@@ -10,6 +10,7 @@ from fxladder.bus import Outgoing
 from fxladder.bus.memory import MemoryBus
 from fxladder.fix.fields import SOH, Fields, split_fields
 from fxladder.messages import Amend, Bust, decode, encode
+from fxladder.messages.deals import Booked
 from fxladder.services.gateway.recovery import catch_up_with_corrections
 from fxladder.services.topics import topic_specs
 from rig.books import EPOCH_US
@@ -70,6 +71,14 @@ def test_a_deal_that_moves_to_another_client_is_busted_without_its_new_terms():
     assert (values([bust], 150, 32), "zen" in str(bust)) == (["H 1000000"], False)
     book.amend("back", "zen-again", 999, client="acme")
     assert values(told(desk)[1:], 150, 32) == ["F 999"]
+
+
+def test_a_trade_that_the_book_found_already_busted_is_told_as_a_bust():
+    desk = DealingDesk()
+    fill = desk.order()[17]
+    desk.dealer.corrections.take(Booked(fill, desk.now_us))
+    assert values(told(desk), 150, 19) == [f"H {fill}"]
+    assert desk.dealer.open_position("acme", TODAY) == 0
 
 
 def test_nothing_is_told_of_a_namesake_or_of_a_change_that_the_client_cannot_see():

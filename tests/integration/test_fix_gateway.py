@@ -61,6 +61,8 @@ async def test_a_deal_is_booked_counts_against_credit_and_outlives_its_gateway(s
     )
     port = await port_of(await start_gateway(stack))
     await orders.log_on(port, reset=False)
+    bust = await orders.receive("8")
+    assert (bust[150], bust[19], bust[11]) == ("H", fill[17], "first")
     await subscribed(prices, port)
     assert (await orders.order("buy", 900_000, 2))[150] == "F"
 

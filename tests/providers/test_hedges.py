@@ -13,10 +13,11 @@ from fxladder.bus import BusError, read_tail
 from fxladder.bus.memory import MemoryBus
 from fxladder.errors import UserError
 from fxladder.messages import Control, HedgeDone, HedgeFill, decode
+from fxladder.messages.fix_log import FixMessage
 from fxladder.services.providers import account, dispatcher, line
 from fxladder.services.providers.order_line import OrderLine
 from fxladder.services.providers.term import Term
-from rig.fix_client import PASSWORD, stamp
+from rig.fix_client import PASSWORD, Received, stamp
 from rig.stack import now_us, until
 from tests.providers.scripted import ASK, MILLION, RESETS, SHORT_S, WHOLE, eventually, linked
 
@@ -38,6 +39,22 @@ async def test_an_order_is_a_limit_that_is_immediate_or_cancel_and_its_fill_come
         assert (fill.id, fill.venue, fill.order) == ("alpha.20270104.E2", "alpha", order.id)
         assert (fill.side, fill.value_date, last) == ("buy", "2099-01-06", done)
         assert (done.reason, done.filled, done.attempt.price) == ("filled", MILLION, float(ASK))
+
+
+@pytest.mark.parametrize("profile", ["fix44", "fxcm"])
+async def test_the_orders_session_is_kept_both_ways_without_the_password(link, profile):
+    async with link(profile) as desk:
+        order, sent = await desk.sent()
+        desk.venue.fill(sent, t58=f"Thank you, {PASSWORD}")
+        await desk.done(order)
+    records = await read_tail(desk.bus, desk.desk.topic("provider-events"), 5000)
+    events = [decode("provider-events", record.value) for record in records]
+    kept = [event for event in events if isinstance(event, FixMessage)]
+    said = {(m.direction, (fields := Received(m.text.encode()))[35]): fields for m in kept}
+    assert said.keys() >= {("out", "A"), ("in", "A"), ("out", "5")}
+    assert (said["out", "D"].fields, said["in", "8"][58]) == (sent.fields, "Thank you, ***")
+    assert ({m.session for m in kept}, ("out", "V") in said) == ({"alpha"}, False)
+    assert PASSWORD not in str(kept)
 
 
 async def test_a_fill_while_we_are_disconnected_comes_by_resend(link):

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import random
 import signal
 from collections import Counter
 
@@ -21,8 +20,6 @@ MOMENTS = (*POINTS, "any_moment", "any_moment")
 class Soak(Failover):
     def __init__(self, stack):
         super().__init__(stack)
-        self.kills = Counter()
-        self._random = random.Random(stack.book)
         self._is_dealing = True
 
     async def start(self):
@@ -36,20 +33,6 @@ class Soak(Failover):
             trader: trader.fills + len(trader.open_orders) for trader in self.traders.values()
         }
         await until(lambda: all(t.fills > fills for t, fills in before.items()), "fills", 120)
-
-    async def kill(self, times):
-        for _ in range(times):
-            moment = MOMENTS[self.kills.total() % len(MOMENTS)]
-            await self.flows()
-            victim = await self.leader_with_standby()
-            await asyncio.sleep(self._random.uniform(0, 0.5))
-            if moment == "any_moment":
-                await victim.kill()
-            else:
-                victim = await self.strike(moment, "kill")
-            assert await victim.exits() == -signal.SIGKILL
-            self.kills[moment] += 1
-            await self.add_gateway()
 
     async def pause(self, point):
         """The leader wakes, in the middle of a deal, only when its successor is dealing."""
@@ -78,7 +61,7 @@ class Soak(Failover):
 
     async def _deal(self, trader):
         """Whole thousands, so that no amount needs rounding. One limit in ten is out of reach."""
-        chance = self._random
+        chance = self.random
         while self._is_dealing:
             if trader.is_logged_on:
                 side, other_side = chance.sample(list(LIMITS), 2)
@@ -92,13 +75,13 @@ class Soak(Failover):
 async def test_clients_and_book_agree_through_kills_pauses_and_a_broker_restart(broker, stack):
     soak = Soak(stack)
     await soak.start()
-    await soak.kill(KILLS // 2)
+    await soak.kill(KILLS // 2, MOMENTS, soak.flows, soak.add_gateway)
     for point in POINTS:
         await soak.pause(point)
     await soak.flows()
     broker.kill()
     await asyncio.to_thread(broker.start)
-    await soak.kill(KILLS - KILLS // 2)
+    await soak.kill(KILLS - KILLS // 2, MOMENTS, soak.flows, soak.add_gateway)
 
     assert await soak.finish() == {}
     assert soak.traders["resend"].recovered["by_resend"]
@@ -110,6 +93,6 @@ async def test_a_gateway_that_confirms_before_it_stores_fails_the_same_audit(sta
     stack.environment["CONFIRM_BEFORE_STORING"] = "1"
     soak = Soak(stack)
     await soak.start()
-    await soak.kill(CONTROL_KILLS)
+    await soak.kill(CONTROL_KILLS, MOMENTS, soak.flows, soak.add_gateway)
 
     assert {"told, but not in the topic", "balances"} <= (await soak.finish()).keys()

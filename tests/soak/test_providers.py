@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import random
 import signal
 from collections import Counter
 
@@ -30,8 +29,6 @@ class Soak(Rivals):
     def __init__(self, stack, providers):
         super().__init__(stack)
         self.providers = providers
-        self.kills = Counter()
-        self._random = random.Random(stack.book)
 
     async def start(self):
         await self.providers.start_book()
@@ -48,20 +45,6 @@ class Soak(Rivals):
         orders = self.providers.orders
         before = {name: len(orders(name)) for name in self.providers.order_sessions}
         await until(lambda: all(len(orders(n)) > before[n] for n in before), "orders", 120)
-
-    async def kill(self, times, moments=MOMENTS):
-        for _ in range(times):
-            moment = moments[self.kills.total() % len(moments)]
-            victim = await self.leader_with_standby()
-            await self.flows()
-            await asyncio.sleep(self._random.uniform(0, 0.5))
-            if moment == "any_moment":
-                await victim.kill()
-            else:
-                victim = await self.strike(moment, "kill")
-            assert await victim.exits() == -signal.SIGKILL
-            self.kills[moment] += 1
-            await self.add_link()
 
     async def pause(self, point, *, keeps_sessions):
         """The leader wakes after its successor's start, or only when that one is dealing.
@@ -96,14 +79,14 @@ class Soak(Rivals):
 @pytest.mark.timeout(900 + 60 * KILLS)
 async def test_providers_and_book_agree_through_kills_pauses_and_a_broker_restart(broker, soak):
     await soak.start()
-    await soak.kill(KILLS // 2)
+    await soak.kill(KILLS // 2, MOMENTS, soak.flows, soak.add_link)
     for point in "before_send", "on_fill":
         await soak.pause(point, keeps_sessions=True)
         await soak.pause(point, keeps_sessions=False)
     await soak.flows()
     broker.kill()
     await asyncio.to_thread(broker.start)
-    await soak.kill(KILLS - KILLS // 2)
+    await soak.kill(KILLS - KILLS // 2, MOMENTS, soak.flows, soak.add_link)
 
     assert await soak.finish() == {}
     assert (await soak.providers.recovered("resend"))["by_resend"]
@@ -114,6 +97,6 @@ async def test_providers_and_book_agree_through_kills_pauses_and_a_broker_restar
 async def test_a_link_that_sends_before_it_stores_fails_the_same_audit(soak):
     soak.stack.environment["SEND_BEFORE_STORING"] = "1"
     await soak.start()
-    await soak.kill(CONTROL_KILLS, ("before_commit",))
+    await soak.kill(CONTROL_KILLS, ("before_commit",), soak.flows, soak.add_link)
 
     assert {"arrived twice", "wrong hedge_done", "balances"} <= (await soak.finish()).keys()

@@ -34,6 +34,9 @@ class Corrections:
             return
         deals = [*booked.reversed, *([deal] if deal else [])]
         for name, account in self._accounts.items():
+            # A trade that was overtaken by its bust books nothing, and so has only its id.
+            if not deals and (fill := account.fill(booked.id)):
+                self.correct(name, fill, _link(booked, None))
             # A deal from another source may have taken the id of a client's fill.
             owners = (None, name, *account.names)
             own = [each for each in deals if each.kind == "trade" and each.client in owners]
