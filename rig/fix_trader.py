@@ -33,6 +33,7 @@ class Trader(FixClient):
         self.open_orders = {}
         self.outcomes = defaultdict(set)  # A `Fill` or a refusal's reason, by ClOrdID.
         self.fills = 0
+        self.corrections = []  # The reports of busts and amendments.
         self.recovered = {"by_resend": 0, "by_status": 0}
         self.complaints = []  # Breaches of the session's rules.
         self._resends, self._asks_status = resends, asks_status
@@ -97,11 +98,14 @@ class Trader(FixClient):
             self._note_report(message)
 
     def _note_report(self, report):
+        if report[150] in ("G", "H"):
+            self.corrections.append(report)
+            return
         if report[39] == "2":
             pair, side = report[55].replace("/", ""), {"1": "buy", "2": "sell"}[report[54]]
             outcome = Fill(report[37], self.name, pair, side, report[32], report[31])
         else:
-            outcome = report[58].partition(":")[0]
+            outcome = "busted" if report[39] == "4" else report[58].partition(":")[0]
         self.outcomes[report[11]].add(outcome)
         if self.open_orders.pop(report[11], None) and isinstance(outcome, Fill):
             self.fills += 1
