@@ -3,7 +3,7 @@
 import csv
 import io
 import tracemalloc
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import openpyxl
@@ -16,6 +16,8 @@ from msgspec.structs import replace
 
 from fxladder.errors import UserError
 from fxladder.messages import Amend, HedgeFill, Trade
+from fxladder.messages.deals import Booked, BookedDeal
+from fxladder.services.gateway.deal_reports import drop_copies
 from fxladder.tapes import Hints, Tapes
 from fxladder.text import spreadsheet_text
 from tests.tapes.test_blotters import HEADER, ROW
@@ -268,3 +270,51 @@ def test_a_long_blotter_takes_little_more_memory_than_its_deals(read):
         tracemalloc.stop()
     assert len(deals) == len(rows)
     assert peak_bytes < 800 * len(rows)
+
+
+def test_the_legs_of_a_swap_may_share_an_id(read):
+    header, near = f"{HEADER},Value Date,Status", f"{ROW},2024-03-06"
+    far = f"{ROW.replace('Buy', 'Sell')},2024-06-06"
+    legs, _ = read(header, f"{far},Done", f"{near},Done")
+    assert [leg.id[21:] for leg in legs] == ["T1-far", "T1"]
+    cancelled = (f"{leg.replace('14:30', '15:00')},Cancelled" for leg in (near, far))
+    (_, _, *busts), _ = read(header, f"{far},Done", f"{near},Done", *cancelled)
+    assert {bust.trade for bust in busts} == {leg.id for leg in legs}
+    with pytest.raises(UserError, match="but other terms"):
+        read(header, f"{near},Done", f"{far.replace('06-06', '03-06')},Done")
+
+
+def test_a_log_of_the_desk_s_drop_copy_gives_its_deals_and_corrections(read):
+    trade = BookedDeal(
+        id="T1",
+        first_id="T1",
+        kind="trade",
+        ts_us=AT_US - 456,
+        pair="USDJPY",
+        base_amount=Decimal(-1000),
+        quote_amount=Decimal(150_000),
+        price=Decimal("157.125"),
+        currency="USD",
+        trade_date=date(2026, 1, 15),
+        value_date=date(2026, 1, 20),
+        client="Zoë",
+        account="A1",
+    )
+    amended = replace(trade, id="T2", client="Bolt")
+    leg = replace(trade, id="H", first_id="H", kind="hedge_fill", client=None, venue="alpha")
+    leg = replace(leg, swap="S", value_date=date(2026, 6, 1), is_forward=True)
+    changes = [(trade, []), (amended, [trade]), (leg, [])]
+    copies = (drop_copies(Booked(new.id, AT_US, new, old), lambda _: True) for new, old in changes)
+    lines = (message(f"35=8|{text}").replace("\x01", "|") for [text] in copies)
+    (first, second, fill), skipped = read(*lines, id_prefix="")
+    assert (first.client_side, first.amount, first.counter_amount) == ("buy", 1000, 150_000)
+    assert (first.client, first.account, second.client, second.trade) == ("Zoë", "A1", "Bolt", "T1")
+    assert (fill.side, fill.amount, fill.venue, fill.swap) == ("sell", 1000, "alpha", "S")
+    assert (fill.value_date, skipped) == ("2026-06-01", "")
+
+
+def test_a_row_with_another_client_is_no_repeat_beside_a_book(read):
+    lines = f"{HEADER},Client", f"{ROW},Acme", f"{ROW},Bolt"
+    with pytest.raises(UserError, match=r"line 3: .*but other terms"):
+        read(*lines)
+    assert "a repeat" in read(*lines, book="new")[1]

@@ -4,7 +4,7 @@ import hashlib
 import math
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import ClassVar
@@ -43,6 +43,11 @@ class BlotterHistory(History):
             return self._amended(row, row.trade)
         self._stand(row, trade := self._named(row, row.trade, row.own_id or row.digest))
         return [trade]
+
+    def _repeats(self, message: Message, first: Message) -> bool:
+        if self._hints.book == "compared":  # Each row's client and value date must be compared.
+            return not deals.changes(message, first)
+        return super()._repeats(message, first)
 
     def _bust(self, row: "DealRow") -> Bust:
         if not (earlier := self._corrected_by(row)):
@@ -164,6 +169,7 @@ class DealRows(Group):
                     self.items[n] = self._dealing(self._lines[n], item, DONE)
                 else:
                     force_setattr(item, "id", name)
+        _name_far_legs(item for item in self.items if isinstance(item, DealRow))
 
     def _dealing(self, line: int, deal: Deal, rank: int, digest: str = "") -> DealRow:
         turn = Turn(deal.ts_us, rank)
@@ -177,6 +183,19 @@ class DealRows(Group):
         digest = hashlib.sha256(repr((*facts, *map(str, numbers))).encode()).hexdigest()[:12]
         self._alike[digest] += 1
         return f"{digest}-{self._alike[digest]}"
+
+
+def _name_far_legs(rows: Iterable[DealRow]) -> None:
+    """Give a swap's far leg an id of its own, where both legs have one id, time and status."""
+    firsts: dict[tuple[str, Turn], tuple[DealRow, str, str]] = {}
+    for row in rows:
+        if row.own_id and (deal := row.trade) and (day := deal.value_date):
+            side = deal.client_side if isinstance(deal, Trade) else deal.side
+            first, first_day, first_side = firsts.setdefault(
+                (row.own_id, row.turn), (row, day, side)
+            )
+            if day != first_day and side != first_side:
+                (row if day > first_day else first).own_id += "-far"
 
 
 def _prefix(deal: Deal, given: str | None, *, is_exact: bool) -> str:

@@ -36,6 +36,9 @@ class History(ABC):
     def note_gaps(self) -> None:  # noqa: B027
         """Count as skipped each entry which shows that a deal is missing from the files."""
 
+    def _repeats(self, message: Message, first: Message) -> bool:
+        return terms(message) == terms(first)
+
     def _count_once(self, key: str, entry: "Entry", message: Any, most: int = MAX_ID) -> None:
         """Note a deal. Raises `NoDeal` for a repeat, or `AmbiguousInput` for a clash of ids."""
         if len(message.id) > most:
@@ -46,7 +49,7 @@ class History(ABC):
         first, first_message = self._first.setdefault(key, (entry, message))
         if first is entry:
             return
-        if terms(first_message) == terms(message):
+        if self._repeats(message, first_message):
             raise NoDeal(REPEAT)
         remedy = "remove the wrong one, or give each its own id"
         if first.file == entry.file:
@@ -60,7 +63,7 @@ class History(ABC):
         )
 
 
-class Turn(Struct, order=True, gc=False):
+class Turn(Struct, frozen=True, order=True, gc=False):
     """An entry's place in its history."""
 
     ts_us: float  # Infinite for a cancellation with no time.

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
 from typing import Literal
+from urllib.parse import unquote
 
 from fxladder.fix.fields import Fields
 from fxladder.messages import HedgeFill, Trade
@@ -25,7 +26,7 @@ from fxladder.tapes.plausibility import (
     mostly,
 )
 from fxladder.tapes.reading import beside
-from fxladder.tapes.skips import NOT_DONE, NoDeal, Skip, SkippedRows
+from fxladder.tapes.skips import NOT_DONE, NOT_SPOT, NoDeal, Skip, SkippedRows
 
 _NO_ORDER = ("", "0", "NONE", "N/A", "[N/A]")
 # 3 is a buy minus, 4 a sell plus, and 5 and 6 are short sales.
@@ -43,6 +44,11 @@ def _unit_by_tags(report: Fields) -> Decimal:
     """The currency units in a quantity of 1, or 0 if the report does not say."""
     is_in_units = report[854] == "0" or (report[15] and report[854] != "1")
     return Decimal(1) if is_in_units else number(report, 231)
+
+
+def _is_own_copy(report: Fields) -> bool:
+    """Whether a report has the tags of the desk's own drop copy."""
+    return report[797] == "Y" and report[851] in ("1", "2") and bool(report[483] and report[119])
 
 
 def _fill(fields: Fields) -> Fill:
@@ -65,6 +71,8 @@ class Fills:
 
     def reports(self, line: int, fields: Fields) -> Iterator[Report]:
         """The entry that a message gives, if any. An order's status is given and also skipped."""
+        if _is_own_copy(fields):
+            fields = Fields([(tag, unquote(value)) for tag, value in fields.pairs])
         try:
             event = event_of(fields)
         except NoDeal:
@@ -149,36 +157,45 @@ class Fills:
         check_other_tags(report, pair, deals.stamp(ts_us), self._hints, self._source.reading)
         if report[54] not in _SIDES:
             raise Skip("the side is neither buy nor sell")
+        is_copy = _is_own_copy(report)
+        is_hedge = report[851] == "2" if is_copy else self._are_ours()
+        sides = report.groups(54)  # A capture may give both, each with its account and order.
+        side = sides[0] if len(sides) > 1 else report
+        roles = {party[452]: party[448] for party in side.groups(448)}
+        client, venue = roles.get("3") or side[109], roles.get("35")
+        if not (is_copy or self._hints.book == "compared"):  # A book knows neither as a name.
+            client, venue = side[1] or report[56], report[49]
+        if (swap := report[583] if is_copy else "") and not self._hints.keeps_forwards:
+            raise NoDeal(NOT_SPOT)
+        taken, counter = _SIDES[report[54]], report[119 if is_copy else 1056]
+        trade = Trade(
+            id=name,
+            pair=pair,
+            client_side=deals.OPPOSITE[taken] if is_copy and not is_hedge else taken,
+            amount=deals.WIDE.multiply(Decimal(report[32]), self._contract_size(report)),
+            price=Decimal(report[31]),
+            ts_us=ts_us,
+            currency=None if report[15] in ("", pair[:3]) else report[15],
+            counter_amount=Decimal(counter) if counter else None,
+            value_date=cells.iso_day(report[64], None) if is_date(report[64]) else None,
+            client=client or None,
+            account=side[1] or None,
+            swap=swap or None,
+        )
+        if is_copy:
+            self._note("side", "from tag 54, the dealer's, as the desk's drop copy has it")
+        else:
+            trade = deals.checked(trade, self._hints)
+        return deals.as_hedge(trade, venue or None, side[11] or None) if is_hedge else trade
+
+    def _are_ours(self) -> bool:
         if self._hints.side_of is None:
             raise AmbiguousInput(
                 "a FIX log does not say whose fills it holds; give --side-of client "
                 "for clients' trades with us, or --side-of dealer for our own hedges"
             )
         self._note("side", f"from tag 54, the {self._hints.side_of}'s by --side-of")
-        sides = report.groups(54)  # A capture may give both, each with its account and order.
-        side = sides[0] if len(sides) > 1 else report
-        # An account or a CompID stands in for a name, except beside a book, which has the names.
-        is_compared = self._hints.book == "compared"
-        client, venue = (
-            (side[109], side[30]) if is_compared else (side[1] or report[56], report[49])
-        )
-        trade = Trade(
-            id=name,
-            pair=pair,
-            client_side=_SIDES[report[54]],
-            amount=deals.WIDE.multiply(Decimal(report[32]), self._contract_size(report)),
-            price=Decimal(report[31]),
-            ts_us=ts_us,
-            currency=report[15] or None,
-            counter_amount=Decimal(report[1056]) if report[1056] else None,
-            value_date=cells.iso_day(report[64], None) if is_date(report[64]) else None,
-            client=client or None,
-            account=side[1] or None,
-        )
-        trade = deals.checked(trade, self._hints)
-        if self._hints.side_of == "client":
-            return trade
-        return deals.as_hedge(trade, venue or None, side[11] or None)
+        return self._hints.side_of == "dealer"
 
     def _contract_size(self, report: Fields) -> Decimal:
         unit, given = _unit_by_tags(report), self._hints.contract_size
