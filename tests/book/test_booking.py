@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from fxladder.book.ledger.blotter import booked
 from fxladder.desk.value_dates import Calendar
+from fxladder.messages.deals import Booked
 from tests.book.harness import DAY, M, Rig, amend, bust, by_hand, command, fill, guarded, trade
 
 
@@ -67,6 +68,13 @@ def test_a_slip_of_the_finger_is_put_in_question_like_any_other_deal():
     assert "in_doubt" in rig.send(by_hand("c", trade("v", price="11"))).alarms
     rig.send(by_hand("d", amend("w", "v")))
     assert not rig.position["in_doubt"]
+
+
+def test_a_trade_whose_bust_came_first_is_told_as_void():
+    rig = Rig()
+    records = [rig.record(message) for message in (bust("b", "t"), trade("t"))]
+    told = [booked(change, 1, Calendar()) for change in rig.book.step(rig.now, records).changes]
+    assert told == [None, Booked("t", 1)]
 
 
 MESSAGES = st.builds(

@@ -63,6 +63,9 @@ GROUPS = {
             "print a day's balances, what settles when, and who did what",
             "desk.toml --day 2026-01-05",
         ),
+        "deals": Subcommand(
+            "deals:deals_flags", "print the blotter as CSV", "desk.toml --day 2026-01-05"
+        ),
         "reconcile": Subcommand(
             "reconcile:reconcile_flags",
             "compare the book with a blotter",
@@ -130,6 +133,11 @@ GROUPS = {
         "dashboard": Subcommand(
             "dashboard:dashboard_flags", "serve the web page", "desk.toml --port 8080"
         ),
+        "archive": Subcommand(
+            "archive:archive_flags",
+            "keep each day's journal and FIX messages in a folder",
+            "desk.toml archive --port 9106",
+        ),
         "record": Subcommand(
             "replay:record_flags", "write the book's journal to a file", "desk.toml day.jsonl.gz"
         ),
@@ -174,7 +182,7 @@ GROUPS = {
     },
 }
 COMMANDS = {name: command for group in GROUPS.values() for name, command in group.items()}
-SERVICES = {"engine", "solver", "market", "gateway", "providers", "dashboard"}
+SERVICES = {"engine", "solver", "market", "gateway", "providers", "dashboard", "archive"}
 
 
 class _Parser(ArgumentParser):

@@ -4,6 +4,7 @@ from fxladder.book.ledger.balances import Change
 from fxladder.book.ledger.chains import Posting, Ticket
 from fxladder.book.risk.controls import sender_of
 from fxladder.desk.value_dates import Calendar
+from fxladder.messages import Trade
 from fxladder.messages.deals import Booked, BookedDeal
 
 UNKNOWN = Ticket()
@@ -35,14 +36,16 @@ def booked_deal(posting: Posting, calendar: Calendar) -> BookedDeal:
 
 
 def booked(change: Change, now_us: int, calendar: Calendar) -> Booked | None:
-    """The message that tells of a change, or None if the blotter is as it was."""
+    """The message that tells of a change, or None if there is nothing to tell."""
     deal, reversed_deals = None, []
     for posting in change.postings:
         if posting.sign > 0:
             deal = booked_deal(posting, calendar)
         else:
             reversed_deals.append(booked_deal(posting, calendar))
-    if reversed_deals == ([deal] if deal else []):
+    # A trade whose bust came first moves nothing, but its client must hear that it is void.
+    is_void = not change.postings and type(change.deal) is Trade
+    if reversed_deals == ([deal] if deal else []) and not is_void:
         return None
     if not (command := change.command):
         return Booked(change.deal.id, now_us, deal, reversed_deals)
