@@ -444,20 +444,20 @@ groups:
       # The longest trading day has 25 hours. The range spans the gaps of one that keeps restarting.
       - alert: FxladderArchiveBehind
         expr: |
-          time() - max by (book, input) (
+          time() - max by (book, file) (
             max_over_time(fxladder_archive_until_timestamp_seconds[15m])
           ) > 25 * 3600
         for: 1h
         labels: {severity: ticket}
         annotations:
-          summary: The archive of {{ $labels.book }} lacks a day of {{ $labels.input }}
+          summary: The archive of {{ $labels.book }} lacks a day's {{ $labels.file }} file
           runbook: docs/runbook.md#fxladderarchivebehind
           runbook_url: docs/runbook.md#fxladderarchivebehind
 
       - alert: FxladderArchiveLoss
-        expr: time() - max by (book, input) (fxladder_archive_loss_timestamp_seconds) < 86400
+        expr: time() - max by (book, file) (fxladder_archive_loss_timestamp_seconds) < 86400
         labels: {severity: ticket}
         annotations:
-          summary: Some of {{ $labels.input }} of {{ $labels.book }} was lost before it was archived
+          summary: The archive of {{ $labels.book }} has a gap in its {{ $labels.file }} files
           runbook: docs/runbook.md#fxladderarchiveloss
           runbook_url: docs/runbook.md#fxladderarchiveloss

@@ -39,33 +39,33 @@ tests:
   - name: a long day ends for the gateway's log, but the journal's copier keeps restarting
     interval: 5m
     input_series:
-      - series: fxladder_archive_until_timestamp_seconds{book="g5", input="gateway-events"}
+      - series: fxladder_archive_until_timestamp_seconds{book="g5", file="gateway"}
         values: -86400x12 3600x20
-      - series: fxladder_archive_until_timestamp_seconds{book="g5", input="journal"}
+      - series: fxladder_archive_until_timestamp_seconds{book="g5", file="journal"}
         values: -86400x14 stale -86400x3 stale -86400x12
     alert_rule_test:
       - {eval_time: 90m, alertname: FxladderArchiveBehind, exp_alerts: []}
       - eval_time: 130m
         alertname: FxladderArchiveBehind
         exp_alerts:
-          - exp_labels: {book: g5, input: journal, severity: ticket}
+          - exp_labels: {book: g5, file: journal, severity: ticket}
             exp_annotations:
-              summary: The archive of g5 lacks a day of journal
+              summary: The archive of g5 lacks a day's journal file
               runbook: docs/runbook.md#fxladderarchivebehind
               runbook_url: docs/runbook.md#fxladderarchivebehind
 
   - name: a loss is told for a day
     interval: 5m
     input_series:
-      - series: fxladder_archive_loss_timestamp_seconds{book="g5", input="journal"}
+      - series: fxladder_archive_loss_timestamp_seconds{book="g5", file="journal"}
         values: -85000x10
     alert_rule_test:
       - eval_time: 10m
         alertname: FxladderArchiveLoss
         exp_alerts:
-          - exp_labels: {book: g5, input: journal, severity: ticket}
+          - exp_labels: {book: g5, file: journal, severity: ticket}
             exp_annotations:
-              summary: Some of journal of g5 was lost before it was archived
+              summary: The archive of g5 has a gap in its journal files
               runbook: docs/runbook.md#fxladderarchiveloss
               runbook_url: docs/runbook.md#fxladderarchiveloss
       - {eval_time: 30m, alertname: FxladderArchiveLoss, exp_alerts: []}

@@ -284,7 +284,7 @@ def test_a_day_is_written_as_it_ends_or_soon_after_if_no_engine_runs(days):
     async def life():
         archive, registry = days.archive(), CollectorRegistry()
         registry.register(ArchiveGauges(archive))
-        labels = {"book": "g2", "input": "journal"}
+        labels = {"book": "g2", "file": "journal"}
         async with running(archive.run()), days.engine():
             await days.deals(*ids("m", 7))
             assert (days.names(), archive.unready_because()) == ([], None)
@@ -455,7 +455,7 @@ def test_a_loss_is_told_and_all_that_is_left_is_archived(days):
         archive, registry, found_s = days.archive(), CollectorRegistry(), days.clock() / SECOND
         registry.register(ArchiveGauges(archive))
         await archive.run_once()
-        labels = {"book": "g2", "input": "journal"}
+        labels = {"book": "g2", "file": "journal"}
         lost_s = registry.get_sample_value("fxladder_archive_loss_timestamp_seconds", labels)
         assert found_s - 60 < lost_s < found_s
 
@@ -504,8 +504,8 @@ def test_each_days_fix_messages_make_a_log_that_convert_reads(days, command):
         fields += f"55=EUR/USD|54=1|15=EUR|32=1000000|31=1.25|58={text}|"
         return f"8=FIX.4.4|9=99|{fields}10=000|".replace("|", SOH)
 
-    def said(text):
-        days.send("gateway-events", FixMessage("ACME", "out", days.clock(), text))
+    def said(text, direction="out"):
+        days.send("gateway-events", FixMessage("ACME", direction, days.clock(), text))
 
     async def life():
         async with running(days.archive().run()):
@@ -513,6 +513,7 @@ def test_each_days_fix_messages_make_a_log_that_convert_reads(days, command):
             await days.bus.ensure_topics(gateway_topic_specs(DESK))
             said(report("one", "no\n" + report("forged").replace(SOH, "^")))
             said(report("two"))
+            said(report("the client's own"), "in")
             await days.passes(40)
             said(report("tuesday"))
             await days.passes(30)
@@ -520,7 +521,7 @@ def test_each_days_fix_messages_make_a_log_that_convert_reads(days, command):
     days.run(life)
     assert days.names() == ["2026-01-05.gateway.log.gz"]
     log = days.folder / days.names()[0]
-    assert gzip.decompress(log.read_bytes()).count(b"\n") == 2
+    assert gzip.decompress(log.read_bytes()).count(b"\n") == 3
     printed = command("convert", log, "--side-of", "client")
     assert [json.loads(line)["id"] for line in printed.splitlines()] == [
         "DESK-20260105-one",

@@ -30,13 +30,13 @@ class Copier(ABC):
     """
 
     def __init__(
-        self, desk: Desk, channel: AnyChannel, ending: str, folder: Folder, wall: Clock
+        self, desk: Desk, name: str, channel: AnyChannel, ending: str, folder: Folder, wall: Clock
     ) -> None:
-        self.channel, self.topic = channel, desk.topic(channel)
+        self.name, self.channel, self.topic = name, channel, desk.topic(channel)
         self.is_reading = False
         self.whole_until_us: int | None = None  # All before this time is under a final name.
         self.losses: list[str] = []
-        self.progress = folder.resume(channel, self.topic)
+        self.progress = folder.resume(name, self.topic)
         self._ending = ending
         self._folder = folder
         self._wall = wall
@@ -122,7 +122,7 @@ class Copier(ABC):
             self.whole_until_us = roll_us(day - timedelta(days=1))
 
     def _new_draft(self) -> Draft:
-        return Draft(self._folder.draft(self.channel))
+        return Draft(self._folder.draft(self.name))
 
     def _is_due(self) -> bool:
         return self._day is not None and self._wall() >= self._ends_us
@@ -149,5 +149,5 @@ class Copier(ABC):
 
     def _commit(self) -> None:
         self.progress.next_offset = self._offset
-        if path := self._folder.commit(self.channel, self.progress):
+        if path := self._folder.commit(self.name, self.progress):
             log.info("archived", file=str(path), bytes=path.stat().st_size)

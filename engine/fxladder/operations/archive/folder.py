@@ -35,12 +35,14 @@ class LeadIn(Struct):
 
 
 class Progress(Struct):
-    """How far a topic has been archived. The fields from `now_us` on are the journal's alone."""
+    """How far a topic has been archived. It holds what its copier needs to go on from there."""
 
     topic: str
     next_offset: int | None = None
     finished: Finished | None = None
     lost_us: int = 0  # When a loss was last found.
+    drop_copies: list[str] = []  # The gateway's, as its last status named them.
+    # The rest are the journal's.
     now_us: int = 0
     last_entry: Place | None = None
     last_recording: Place | None = None

@@ -19,15 +19,15 @@ class ArchiveGauges(Collector):
         ready = _gauge("fxladder_archive_ready", "1 while /readyz is 200.")
         ready.add_metric([book], not archive.unready_because())
         until = _gauge(
-            "fxladder_archive_until_timestamp_seconds", "All before this is archived.", "input"
+            "fxladder_archive_until_timestamp_seconds", "All before this is archived.", "file"
         )
         lost = _gauge(
-            "fxladder_archive_loss_timestamp_seconds", "When a loss was last found.", "input"
+            "fxladder_archive_loss_timestamp_seconds", "When a loss was last found.", "file"
         )
         for copier in archive.copiers:
             if copier.whole_until_us is not None:
-                until.add_metric([book, copier.channel], copier.whole_until_us / 1e6)
-            lost.add_metric([book, copier.channel], copier.progress.lost_us / 1e6)
+                until.add_metric([book, copier.name], copier.whole_until_us / 1e6)
+            lost.add_metric([book, copier.name], copier.progress.lost_us / 1e6)
         yield from (leader, ready, until, lost)
 
 

@@ -16,7 +16,7 @@ class JournalCopier(Copier):
     """A recording must start at a snapshot, so each day's begins with the end of the day before."""
 
     def __init__(self, desk: Desk, folder: Folder, wall: Clock) -> None:
-        super().__init__(desk, "journal", ".jsonl.gz", folder, wall)
+        super().__init__(desk, "journal", "journal", ".jsonl.gz", folder, wall)
         self._book = desk.book
         self._assembler = EntryAssembler()
         self._entries = 0

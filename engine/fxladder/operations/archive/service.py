@@ -11,19 +11,14 @@ import structlog
 
 from fxladder.bus import Bus
 from fxladder.desk import Desk
-from fxladder.desk.schema import AnyChannel
 from fxladder.errors import UserError
 from fxladder.operations.archive.copier import Copier
-from fxladder.operations.archive.fix_copier import FixCopier
+from fxladder.operations.archive.fix_copier import FIX_LOGS, FixCopier
 from fxladder.operations.archive.folder import Folder
 from fxladder.operations.archive.journal_copier import JournalCopier
 from fxladder.runtime.clock import Clock
 from fxladder.runtime.tasks import persistently, race
 
-FIX_LOGS: dict[AnyChannel, str] = {
-    "gateway-events": ".gateway.log.gz",
-    "provider-events": ".providers.log.gz",
-}
 LOCK_RETRY_S = 1.0
 TOPIC_RETRY_S = 60.0
 
@@ -68,7 +63,7 @@ class Archive:
                 for copier in self.copiers:
                     if await self._has_topic(copier):
                         await copier.follow(self._bus, once=True)
-                if losses := [loss for copier in self.copiers for loss in copier.losses]:
+                if losses := {loss: None for copier in self.copiers for loss in copier.losses}:
                     raise UserError(f"the archive has a gap: {'; '.join(losses)}")
 
     async def _follow(self, copier: Copier) -> None:
@@ -79,7 +74,7 @@ class Archive:
 
     async def _has_topic(self, copier: Copier) -> bool:
         """Whether to read a topic. For the journal, to be missing is an error."""
-        return copier.channel not in FIX_LOGS or copier.topic in await self._bus.topic_names()
+        return copier.name not in FIX_LOGS or copier.topic in await self._bus.topic_names()
 
     @contextmanager
     def _opened(self) -> Iterator[IO[str]]:
@@ -93,7 +88,7 @@ class Archive:
     def _copying(self) -> Iterator[None]:
         desk, folder, wall = self.desk, self._folder, self._wall
         self.copiers = [JournalCopier(desk, folder, wall)]
-        self.copiers += [FixCopier(desk, *each, folder, wall) for each in FIX_LOGS.items()]
+        self.copiers += [FixCopier(desk, name, folder, wall) for name in FIX_LOGS]
         with ExitStack() as stack:
             for copier in self.copiers:
                 stack.enter_context(closing(copier))
