@@ -24,8 +24,9 @@ class Booking:
         return cls(gateway.desk, gateway.clock, tell)
 
     def book(self, deal):
-        change = Change(deal, self._ledger.book(deal) or [])
-        if message := booked(change, self._clock(), self._ledger.calendar):
+        if (postings := self._ledger.book(deal)) is None:  # A repeat.
+            return
+        if message := booked(Change(deal, postings), self._clock(), self._ledger.calendar):
             self._tell(decode("deals", encode(message)))
 
     def trade(self, deal_id, amount=1000, **fields):

@@ -10,7 +10,6 @@ from fxladder.bus import Outgoing
 from fxladder.bus.memory import MemoryBus
 from fxladder.fix.fields import SOH, Fields, split_fields
 from fxladder.messages import Amend, Bust, decode, encode
-from fxladder.messages.deals import Booked
 from fxladder.services.gateway.recovery import catch_up_with_corrections
 from fxladder.services.topics import topic_specs
 from rig.books import EPOCH_US
@@ -76,7 +75,9 @@ def test_a_deal_that_moves_to_another_client_is_busted_without_its_new_terms():
 def test_a_trade_that_the_book_found_already_busted_is_told_as_a_bust():
     desk = DealingDesk()
     fill = desk.order()[17]
-    desk.dealer.corrections.take(Booked(fill, desk.now_us))
+    book = Booking(DESK, lambda: desk.now_us, desk.dealer.corrections.take)
+    book.bust("b", fill)
+    book.book(desk.trades[0])
     assert values(told(desk), 150, 19) == [f"H {fill}"]
     assert desk.dealer.open_position("acme", TODAY) == 0
 
