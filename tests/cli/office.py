@@ -47,7 +47,6 @@ class Office:
         self._fxladder, self._bus = fxladder, Bus()
         self._store = Store(self.rig.desk.topic("state"))
         asyncio.run(self._bus.ensure_topics([TopicSpec(self._store.topic, 1, None)]))
-        monkeypatch.setattr("fxladder.cli.reconcile.kafka", lambda *_: self._bus)
         monkeypatch.setattr("fxladder.cli.running.kafka", lambda *_: self._bus)
 
     def book(self, *messages):

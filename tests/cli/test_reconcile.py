@@ -288,7 +288,7 @@ def test_the_mending_messages_make_the_book_agree_even_if_sent_twice(office, mat
     office.book(*map(at, [*booked, trade("G"), amend("G2", "G", "buy")]), trade("H", ts_us=OPEN))
     filed = [trade("A"), trade("B", price="1.2"), trade("C"), trade("D", currency="USD")]
     filed = [*map(at, [*filed, fill("F", amount=5), trade("G", "buy", 7), trade("H")])]
-    arguments = office.messages(*filed), "--match", match
+    arguments = office.messages(*filed), "--match", match, "--complete"
     messages = office.mend(*arguments)
     assert {m["type"] for m in messages} == {"trade", "hedge_fill", "amend", "bust"}
     assert office.mend(*arguments) == messages

@@ -55,9 +55,8 @@ def booked(messages):
 def compared(ledger, filed, match):
     blotter, book = standing_in_files(DESK, filed), standing_in_book(DESK, ledger)
     tolerance = Tolerance(DESK, WITHIN_US)
-    return find_breaks(
-        blotter, book, ComparedPeriod(START, START + DAY), match, tolerance, unread=0
-    )
+    period = ComparedPeriod(START, START + DAY)
+    return find_breaks(blotter, book, period, match, tolerance, unread=0, is_complete=True)
 
 
 @settings(max_examples=150)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import gc
-import signal
 import sys
 from argparse import ArgumentParser, Namespace
 from operator import itemgetter
@@ -11,33 +9,34 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fxladder.cli import flags, values
-from fxladder.cli.files import open_streams, progress, report_skips, written
+from fxladder.cli.files import hints_of, open_streams, progress, report_skips, written
+from fxladder.cli.history import add_history, open_book, read_history, without_collection
 from fxladder.cli.printing import print_json, show
-from fxladder.cli.running import kafka, run_on_kafka
-from fxladder.desk import Desk, load_desk, micros
+from fxladder.desk import Desk, micros
+from fxladder.desk.trading_day import trading_day
 from fxladder.errors import UserError
-from fxladder.runtime import logs
 
 if TYPE_CHECKING:
-    from fxladder.bus.kafka.bus import KafkaBus
     from fxladder.operations.reconciliation.standing import Blotter
-    from fxladder.services.engine.store import Store
 
 MAX_WITHIN_S = 1e9
 
 
 def reconcile_flags(parser: ArgumentParser) -> None:
-    flags.add_book(parser)
-    flags.add_files(parser)
-    parser.add_argument("--day", type=values.day, metavar="DATE", help="the trading day to compare")
+    add_history(parser)
+    add = parser.add_argument
+    files = add("files", type=Path, nargs="+", metavar="FILE", help="see docs/quant/trade-files.md")
+    files.required, files.default = False, []  # With nargs="*", no file could follow a flag.
+    flags.add_hints(parser)
     flags.add_period(parser, None, None)
-    parser.add_argument(
+    add("--balances", type=Path, metavar="FILE", help="each currency's at the end of the period")
+    add(
         "--match",
         choices=("auto", "id", "terms"),
         default="auto",
         help="by terms and time if the file's ids are another system's (default: auto)",
     )
-    parser.add_argument(
+    add(
         "--within",
         dest="within_s",
         type=values.non_negative,
@@ -45,65 +44,87 @@ def reconcile_flags(parser: ArgumentParser) -> None:
         metavar="SECONDS",
         help="how far the two times of one deal may differ (default: 60)",
     )
-    parser.add_argument("--csv", type=Path, metavar="FILE", help="write the breaks as CSV")
-    parser.add_argument(
-        "--mend", type=Path, metavar="FILE", help="write the messages that would mend the book"
+    add(
+        "--skip",
+        choices=("client", "account", "tier", "venue", "value_date", "swap"),
+        action="append",
+        default=[],
+        help="do not compare this field; may be repeated",
     )
+    add(
+        "--accept",
+        action="append",
+        default=[],
+        metavar="ID",
+        help="this adjustment is right, and stands for no deal; may be repeated",
+    )
+    add("--complete", action="store_true", help="the files leave no deal out on purpose")
+    add("--csv", type=Path, metavar="FILE", help="write the breaks as CSV")
+    add("--mend", type=Path, metavar="FILE", help="write the messages that would mend the book")
     flags.add_json(parser)
     parser.set_defaults(handler=reconcile)
 
 
 def reconcile(args: Namespace) -> None:
-    gc.disable()  # The collector would sweep millions of rows again and again, and free none.
-    try:
-        agrees = _reconcile(args)
-    finally:
-        gc.enable()
+    agrees = _reconcile(args)
     sys.stdout.flush()
     if not agrees:
         raise SystemExit(1)
 
 
+@without_collection()
 def _reconcile(args: Namespace) -> bool:
     from fxladder.cli.breaks import summary, warnings
+    from fxladder.operations.reconciliation.balances_file import read_balances
     from fxladder.operations.reconciliation.period import days, period_of
     from fxladder.operations.reconciliation.report import as_csv, as_data
-    from fxladder.operations.reconciliation.running import compare
+    from fxladder.operations.reconciliation.running import Options, compare
 
     _check_flags(args)
-    desk, within_us = load_desk(args.desk), micros(min(args.within_s, MAX_WITHIN_S))
-    logs.configure()
-    bus = kafka(args.bootstrap, desk)
-    blotter, unread = _read_files(args, desk)
+    desk, bus = open_book(args)
+    within_us = micros(min(args.within_s, MAX_WITHIN_S))
+    blotter, unread = _read_files(args, desk) if args.files else (None, 0)
+    times_us = blotter.times_us if blotter else None
     from_us, to_us = days(args.day, args.day)[:2] if args.day else (args.from_us, args.to_us)
-    period = period_of(blotter.times_us, from_us, to_us, within_us)
-    store = _read_book(desk, bus)
-    outcome = compare(
-        desk, blotter, store, period, match=args.match, within_us=within_us, unread=unread
+    period = period_of(times_us, from_us, to_us, within_us)
+    balances = args.balances and read_balances(
+        args.balances, desk, hints_of(args, desk), trading_day(period.to_us - 1)
     )
-    result, as_of_us = outcome.result, outcome.as_of_us
+    history = read_history(desk, bus, args.archive, period.from_us)
+    options = Options(args.match, within_us, args.complete, args.accept)
+    outcome = compare(
+        desk, history, period, options, blotter=blotter, unread=unread, filed_balances=balances
+    )
 
     if args.csv:
         with written(args.csv) as file:
-            file.write(as_csv(result))
+            file.write(as_csv(outcome.deals))
     if args.mend:
         with written(args.mend) as file:
             file.write(outcome.mending())
     if args.json:
-        print_json(as_data(result, as_of_us))
+        print_json(as_data(outcome))
     else:
-        show(*summary(result, as_of_us))
-    for warning in warnings(result, blotter, as_of_us, mends=bool(args.mend)):
+        show(*summary(outcome))
+    for warning in warnings(outcome, times_us, mends=bool(args.mend)):
         print(warning, file=sys.stderr)
-    return result.agrees
+    return outcome.agrees
 
 
 def _check_flags(args: Namespace) -> None:
+    if not (args.files or args.balances):
+        raise UserError("give a blotter, or --balances")
+    if not args.files and (args.mend or args.client or args.venue):
+        raise UserError(
+            "--mend, --client and --venue need a blotter; balances are the whole book's"
+        )
     if args.day and (args.from_us, args.to_us) != (None, None):
         raise UserError("give either --day, or --from and --to")
-    if args.day and not 1970 < args.day.year < 2200:
-        raise UserError(f"--day {args.day} is not between the years 1970 and 2200")
-    taken = {path.resolve() for path in (args.desk, *args.files)}
+    if args.mend and args.archive and not args.bootstrap:
+        raise UserError(
+            "--mend needs --bootstrap too, as the book may have changed since --archive"
+        )
+    taken = {path.resolve() for path in (args.desk, args.balances, *args.files) if path}
     for path in filter(None, (args.csv, args.mend)):
         if path.resolve() in taken:
             raise UserError(f"{path} is named twice, and would be overwritten")
@@ -111,22 +132,12 @@ def _check_flags(args: Namespace) -> None:
 
 
 def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int]:
+    from fxladder.operations.parties import Parties
     from fxladder.operations.reconciliation.standing import standing_in_files
 
-    streams = open_streams(args, desk, "compared")
+    streams = open_streams(args, desk, "compared", keeps_forwards=True)
     with progress(lambda: streams.share_read):
-        blotter = standing_in_files(desk, map(itemgetter(1), streams.inputs()))
+        messages = map(itemgetter(1), streams.inputs())
+        blotter = standing_in_files(desk, messages, Parties(args.client, args.venue), args.skip)
     report_skips(streams)
     return blotter, streams.skips.unread
-
-
-def _read_book(desk: Desk, bus: KafkaBus) -> Store:
-    from fxladder.operations.observer import read_state
-
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    store = run_on_kafka(bus, lambda: read_state(desk, bus))
-    if store is None:  # Interrupted. To exit with 0 would say that all agrees.
-        raise SystemExit(128 + signal.SIGINT)
-    for number, handler in handlers.items():  # The comparison can be interrupted too.
-        signal.signal(number, handler)
-    return store

@@ -39,3 +39,6 @@ class Parties(NamedTuple):
                 others = f"its {noun}s are {listed(names)}" if names else f"it names no {noun}"
                 sentences.append(printable(f"The book has no deal with {noun} {wanted}; {others}."))
         return sentences
+
+
+EVERYONE = Parties()

@@ -1,54 +1,78 @@
 """The breaks between the book and a back office's files, and what they come to by currency."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
-from decimal import Decimal, localcontext
-from typing import Literal, NamedTuple
+from functools import reduce
 
 from msgspec import Struct
 
-from fxladder.desk import legs
-from fxladder.messages.money import EXACT
-from fxladder.operations.reconciliation.comparison import Tolerance
-from fxladder.operations.reconciliation.matching import Deals, Matcher
+from fxladder.book.ledger.chains import Amounts
+from fxladder.messages.money import negated, summed
+from fxladder.operations.reconciliation.comparison import TICKET_FIELDS, Tolerance
+from fxladder.operations.reconciliation.coverage import Coverage, Held
+from fxladder.operations.reconciliation.deal import StandingDeal
+from fxladder.operations.reconciliation.pairing import Match, Pairing
 from fxladder.operations.reconciliation.period import ComparedPeriod
-from fxladder.operations.reconciliation.standing import Blotter, RefusedDeal, StandingDeal
-from fxladder.tapes.deals.rules import own_id
+from fxladder.operations.reconciliation.standing import Blotter, BookDeals, RefusedDeal
 
-Match = Literal["auto", "id", "terms"]
+IF_COMPLETE = "if the files hold every deal of the period, give --complete"
 
 
-class Break(NamedTuple):
+class Break(Struct, eq=False):
     """One deal on which the two sides disagree. It has the book's id, if the book has the deal."""
 
     id: str
     filed: StandingDeal | None
     booked: StandingDeal | None
     fields: tuple[str, ...] = ()
+    is_certain: bool = True  # If not, only their likeness says that the two are one deal.
+    left_out: str | None = None  # Why a mend must not touch it.
+
+    @property
+    def dealt_us(self) -> int:
+        return min(deal.dealt_us for deal in (self.filed, self.booked) if deal)
+
+    @property
+    def keeps_terms(self) -> bool:
+        """Whether the two sides differ only in fields that move no balance."""
+        return bool(self.fields) and {*TICKET_FIELDS, "time", "kind"}.issuperset(self.fields)
+
+    @property
+    def net(self) -> Amounts:
+        """What the files' deal adds to each currency, less what the book's does."""
+        if self.keeps_terms:
+            return {}
+        theirs, ours = (deal.amounts if deal else {} for deal in (self.filed, self.booked))
+        return summed(theirs, negated(ours))
 
 
 class Reconciliation(Struct):
-    """The result of comparing the book with a back office's files.
+    """The result of comparing the book's deals with a back office's files.
 
-    `net` is each currency's total in the files minus the book's, over the deals that disagree.
-    `rounding` is the same over those that agree.
+    `net` is each currency's total in the files minus the book's, over the deals whose terms
+    disagree. `rounding` is the same over the rest.
     """
 
     period: ComparedPeriod
-    missing: list[Break]
-    extra: list[Break]
-    different: list[Break]
-    refused: list[RefusedDeal]
-    unread: int
-    agreed: int
-    matched_by_id: int
-    matched_by_terms: int
-    compared: list[str]
-    not_compared: dict[str, int]
-    outside_period: int
-    net: dict[str, Decimal]
-    rounding: dict[str, Decimal]
-    keeps_own_ids: bool  # The book names deals as the files do, with no reader's prefix.
+    missing: list[Break] = []
+    extra: list[Break] = []
+    different: list[Break] = []
+    refused: list[RefusedDeal] = []
+    unread: int = 0
+    agreed: int = 0
+    matched_by_id: int = 0
+    matched_by_terms: int = 0
+    compared: list[str] = []
+    not_compared: dict[str, int] = {}
+    fields_not_compared: dict[str, dict[str, int]] = {}
+    outside_period: int = 0
+    of_others: dict[str, int] = {}  # The deals that --client and --venue leave out, by side.
+    net: Amounts = {}
+    rounding: Amounts = {}
+
+    @property
+    def breaks(self) -> list[Break]:
+        return self.missing + self.different + self.extra
 
     @property
     def all_read(self) -> bool:
@@ -62,127 +86,137 @@ class Reconciliation(Struct):
         return [each for each in self.missing if each.filed and not each.filed.has_original]
 
     @property
-    def has_breaks(self) -> bool:
-        return bool(self.missing or self.extra or self.different)
-
-    @property
     def agrees(self) -> bool:
-        return self.all_read and self.agreed > 0 and not self.has_breaks
-
-
-def kind_of(deal: StandingDeal) -> str:
-    return "hedge_fill" if deal.terms.is_hedge else "trade"
+        return self.all_read and self.agreed > 0 and not self.breaks
 
 
 def find_breaks(
     blotter: Blotter,
-    book: Deals,
+    book: BookDeals,
     period: ComparedPeriod,
     match: Match,
     tolerance: Tolerance,
     unread: int,
+    *,
+    is_complete: bool = False,
 ) -> Reconciliation:
     """Match the files' deals with the book's, and list those missing, extra or different.
 
-    `unread` counts the rows of the files that may hold a deal and gave none.
+    `unread` counts the rows of the files that may hold a deal and gave none. `is_complete` is the
+    user's word that the files lack no deal on purpose.
     """
     from_us, to_us, asked = period
-    for deal in book + blotter.deals if asked else book:
-        deal.in_period = from_us <= deal.dealt_us < to_us
-    matcher, by_id = _matched(blotter, book, match, tolerance)
-    if match == "id" or (match == "auto" and (by_id or not matcher.pairs)):
-        bust_ids = blotter.bust_ids | set(map(own_id, blotter.bust_ids))
-        for deal in matcher.booked:  # The files may cancel an earlier day's deal.
-            deal.in_period |= deal.id in bust_ids or not bust_ids.isdisjoint(deal.later_ids)
-    compared = _kinds_compared(blotter, matcher)
-    booked = [deal for deal in matcher.booked if deal.in_period and kind_of(deal) in compared]
-    # Where the two sides share their ids, two deals with different ids are not the same deal.
-    if match != "id" and by_id <= len(matcher.pairs) / 2:
-        matcher.by_near_terms(booked, trades_may_be_fills=not blotter.has_fills)
+    pairing = Pairing(blotter, book, period, tolerance)
+    pairing.run(match)
+    tally, matcher = pairing.tally, pairing.matcher
+    different, by_id = [], tally.count
+    for filed, booked in matcher.pairs.items():
+        group, fields = tally.compare(filed, booked)
+        fields += group.tickets.different
+        has_its_id = filed in pairing.by_id
+        is_certain = has_its_id or {"account", "tier", "value_date", "swap"}.issuperset(fields)
+        if tally.add(group, filed, booked, is_certain=is_certain):
+            by_id += has_its_id
+            if fields:
+                different.append(Break(booked.id, filed, booked, tuple(fields), is_certain))
+            if not fields or different[-1].keeps_terms:
+                tally.add_rounding(group, filed, booked)
 
-    own = Counter(one.id != b.id == own_id(one.id) for one, b in matcher.sample())
-    keeps_own_ids = own[True] > own[False]
-    missing = [
-        Break(own_id(deal.id) if keeps_own_ids else deal.id, deal, None)
-        for deal in matcher.filed
-        if deal.in_period
-    ]
-    unpaired = [deal for deal in matcher.booked if deal.in_period]
-    extra = [Break(deal.id, None, deal) for deal in unpaired if kind_of(deal) in compared]
-    different, rounded, paired, paired_by_id = [], [], 0, 0
-    for number, (one, other) in enumerate(matcher.pairs.items()):
-        if one.in_period or other.in_period:  # The two times may lie either side of the edge.
-            paired, paired_by_id = paired + 1, paired_by_id + (number < by_id)
-            if fields := tolerance.differences(one, other):
-                different.append(Break(other.id, one, other, tuple(fields)))
-            elif one.terms != other.terms:
-                rounded.append((one, other))
-    return Reconciliation(
+    filed_left, booked_left = (
+        [deal for deal in deals if deal.in_period] for deals in (matcher.filed, matcher.booked)
+    )
+    missing = [Break(pairing.id_in_book(d), d, None) for d in pairing.chosen(filed_left)]
+    unpaired, compared = pairing.chosen(booked_left), pairing.kinds_compared
+    extra = [Break(deal.id, None, deal) for deal in unpaired if deal.kind in compared]
+    of_others = {
+        "file": tally.of_others + len(filed_left) - len(missing),
+        "book": tally.of_others + len(booked_left) - len(unpaired),
+    }
+    result = Reconciliation(
         period=period,
-        missing=sorted(missing, key=_time_us),
-        extra=sorted(extra, key=_time_us),
-        different=sorted(different, key=_time_us),
+        missing=_in_time_order(missing),
+        extra=_in_time_order(extra),
+        different=_in_time_order(different),
         refused=[deal for deal in blotter.refused if not asked or from_us <= deal.ts_us < to_us],
         unread=unread,
-        agreed=paired - len(different),
-        matched_by_id=paired_by_id,
-        matched_by_terms=paired - paired_by_id,
+        agreed=tally.count - len(different),
+        matched_by_id=by_id,
+        matched_by_terms=tally.count - by_id,
         compared=compared,
-        not_compared=Counter(kind for kind in map(kind_of, unpaired) if kind not in compared),
-        outside_period=len(blotter.deals) - paired - len(missing),
-        net=_net((each.filed, each.booked) for each in missing + extra + different),
-        rounding=_net(rounded),
-        keeps_own_ids=keeps_own_ids,
+        not_compared=Counter(deal.kind for deal in unpaired if deal.kind not in compared),
+        fields_not_compared=tally.fields_not_compared,
+        outside_period=tally.outside_period + len(matcher.filed) - len(filed_left),
+        of_others={side: count for side, count in of_others.items() if count},
+        net=total(each.net for each in missing + extra + different),
+        rounding=tally.rounding,
     )
+    _leave_out_unsure(result)
+    if not is_complete:
+        _leave_out_uncovered(result, pairing)
+    return result
 
 
-def _matched(
-    blotter: Blotter, book: Deals, match: Match, tolerance: Tolerance
-) -> tuple[Matcher, int]:
-    """The deals paired by id and then by terms, and how many of the pairs were made by id."""
-    matcher, no_fills = Matcher(blotter.deals, book, tolerance), not blotter.has_fills
-    if match != "terms":
-        matcher.by_id()
-    sample = matcher.sample()
-    differences = [tolerance.differences(one, other) for one, other in sample]
-    if match == "auto" and sum(map(bool, differences)) > len(sample) / 2:
-        # Two systems that both number their deals have ids in common by chance.
-        without_ids = Matcher(blotter.deals, book, tolerance)
-        without_ids.by_terms(trades_may_be_fills=no_fills)
-        unrelated = sum("time" in fields and "price" in fields for fields in differences)
-        if unrelated > max(len(sample) / 2, 1) or len(without_ids.pairs) > len(matcher.pairs) / 2:
-            return without_ids, 0
-    by_id = len(matcher.pairs)
-    if match != "id":
-        matcher.by_terms(trades_may_be_fills=no_fills)
-    return matcher, by_id
+def total(amounts: Iterable[Amounts]) -> Amounts:
+    nothing: Amounts = {}
+    return dict(sorted(reduce(summed, amounts, nothing).items()))
 
 
-def _kinds_compared(blotter: Blotter, matcher: Matcher) -> list[str]:
-    """The kinds of deal that the files hold. A blotter has fills only if some match."""
-    fills = blotter.has_fills or matcher.has_paired_a_fill
-    held = ["trade"] * blotter.has_trades + ["hedge_fill"] * fills
-    return held or ["trade", "hedge_fill"]
+def _in_time_order(breaks: list[Break]) -> list[Break]:
+    return sorted(breaks, key=lambda each: each.dealt_us)
 
 
-def _time_us(each: Break) -> int:
-    return min(deal.dealt_us for deal in (each.filed, each.booked) if deal)
+def _leave_out_unsure(result: Reconciliation) -> None:
+    """Mark the breaks that may come of a row that was not read, or of a wrong flag."""
+    for each in (unplaced := result.unplaced):
+        each.left_out = "it amends a trade that is in none of the files; give that file too"
+    for each in result.extra:
+        if not result.all_read:
+            each.left_out = "it may be on a row that was not read; correct that row"
+        elif unplaced:
+            each.left_out = "it may be the trade of an amendment in the files; give its file too"
+    of_others = [
+        each
+        for each in result.different
+        if each.filed
+        and each.filed.is_named_by_flag
+        and each.booked
+        and (
+            "kind" in each.fields
+            or ({"client", "venue"} & {*each.fields} and each.booked.counterparty)
+        )
+    ]
+    for each in of_others + result.missing if of_others else ():
+        if each.filed and each.filed.is_named_by_flag:
+            each.left_out = (
+                "the files name no counterparty, and the book has some of their deals with others; "
+                "leave out --client and --venue, or correct those deals with `fxladder amend`"
+            )
 
 
-def _net(pairs: Iterable[tuple[StandingDeal | None, StandingDeal | None]]) -> dict[str, Decimal]:
-    by_pair: dict[str, list[Decimal]] = defaultdict(lambda: [Decimal(0), Decimal(0)])
-    totals: dict[str, Decimal] = defaultdict(Decimal)
-    with localcontext(EXACT):
-        for filed, booked in pairs:
-            if filed:
-                sums = by_pair[filed.terms.pair]
-                sums[0] += filed.terms.base_amount
-                sums[1] += filed.terms.quote_amount
-            if booked:
-                sums = by_pair[booked.terms.pair]
-                sums[0] -= booked.terms.base_amount
-                sums[1] -= booked.terms.quote_amount
-        for pair, sums in by_pair.items():
-            for code, amount in zip(legs(pair), sums, strict=True):
-                totals[code] += amount
-    return {code: totals[code] for code in sorted(totals) if totals[code]}
+def _leave_out_uncovered(result: Reconciliation, pairing: Pairing) -> None:
+    """Mark the book's deals that the files may not have been meant to hold."""
+    unsure = [each for each in result.different if not each.is_certain]
+    if not (result.extra or unsure):
+        return
+    held = [
+        Held(group.booked, _filed_party(group.filed, group.booked), group.times_us)
+        for group in pairing.tally.groups
+    ]
+    rows = (each.filed for each in result.missing + unsure if each.filed)
+    held += [Held(deal, deal.counterparty, [deal.dealt_us]) for deal in rows]
+    extra = [each.booked for each in result.extra if each.booked]
+    coverage, twinned = Coverage(held, extra, pairing.blotter.parties), pairing.twinned(extra)
+    for each in result.extra + unsure:
+        assert each.booked
+        if each.left_out or pairing.is_cancelled(each.booked):
+            continue
+        if each.booked in twinned:
+            each.left_out = "another counterparty has a deal just like it; give --client or --venue"
+        elif doubt := (coverage.doubt_of_party if each.filed else coverage.doubt)(each.booked):
+            each.left_out = f"{doubt}; {IF_COMPLETE}"
+
+
+def _filed_party(filed: StandingDeal, booked: StandingDeal) -> str | None:
+    """Whose deal the files take a match for. Where they do not say, the book does."""
+    is_same_kind = filed.terms.is_hedge == booked.terms.is_hedge
+    return (is_same_kind and filed.counterparty) or booked.counterparty

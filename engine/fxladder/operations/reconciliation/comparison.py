@@ -1,13 +1,19 @@
 """Whether two records of one deal agree, and if not, in which fields they differ."""
 
 from decimal import Decimal
+from typing import Literal, NamedTuple
 
-from fxladder.book.ledger.chains import Terms
+from fxladder.book.ledger.chains import Terms, Ticket
 from fxladder.desk import Desk, legs
 from fxladder.messages.money import EXACT, minor_units
-from fxladder.operations.reconciliation.standing import StandingDeal
+from fxladder.operations.parties import folded
+from fxladder.operations.reconciliation.deal import StandingDeal
+from fxladder.operations.reconciliation.standing import BookDeals
 
 PRICE_NOISE = Decimal("1e-11")  # As a share: the price of an inverted pair has 12 digits.
+TICKET_FIELDS = ("client", "account", "tier", "venue", "value_date", "swap")
+
+Lack = Literal["file", "book", "older_release"]
 
 
 class Tolerance:
@@ -33,14 +39,19 @@ class Tolerance:
         )
 
     def _of_terms(self, filed: Terms, booked: Terms) -> list[str]:
+        base_unit, quote_unit = self._units.get(booked.pair) or self._minor_units(booked.pair)
+        if (
+            filed.base_amount == booked.base_amount
+            and filed.price == booked.price
+            and filed.pair == booked.pair
+            and abs(filed.quote_amount - booked.quote_amount) < quote_unit
+        ):
+            return []  # Nearly every deal whose terms are not the very same.
         fields = []
-        if filed.is_hedge and not booked.is_hedge:  # A blotter calls every row a trade.
-            fields.append("kind")
         if filed.pair != booked.pair:
             fields.append("pair")
         if filed.base_amount.is_signed() != booked.base_amount.is_signed():
             fields.append("side")
-        base_unit, quote_unit = self._units.get(booked.pair) or self._minor_units(booked.pair)
         same_base = filed.base_amount == booked.base_amount or (
             abs(abs(filed.base_amount) - abs(booked.base_amount)) < base_unit
         )
@@ -67,3 +78,53 @@ class Tolerance:
     def _minor_units(self, pair: str) -> list[Decimal]:
         units = [Decimal(1).scaleb(-minor_units(code, self._desk)) for code in legs(pair)]
         return self._units.setdefault(pair, units)
+
+
+class TicketComparison(NamedTuple):
+    """The fields of two tickets that differ, and those that a side lacks, each with that side."""
+
+    different: tuple[str, ...]
+    not_compared: tuple[tuple[str, Lack], ...]
+
+
+def ticket_fields(deal: StandingDeal) -> dict[str, str | None]:
+    """A deal's fields beyond its terms, by the names that breaks have."""
+    ticket = deal.ticket or Ticket()
+    value_date = ticket.value_date.isoformat() if ticket.value_date else None
+    shared = {"value_date": value_date, "swap": ticket.swap}
+    if deal.terms.is_hedge:
+        return {"venue": ticket.counterparty, **shared}
+    return {"client": ticket.counterparty, "account": ticket.account, "tier": ticket.tier, **shared}
+
+
+def stated_fields(filed: StandingDeal) -> dict[str, str | None]:
+    """The `ticket_fields` that a file gives. The spot date of an undated row is only our guess."""
+    is_dated = filed.ticket and filed.ticket.is_dated
+    return ticket_fields(filed) | ({} if is_dated else {"value_date": None})
+
+
+def compare_tickets(
+    filed: StandingDeal, booked: StandingDeal, book: BookDeals, *, files_mark_fills: bool
+) -> TicketComparison:
+    different: list[str] = []
+    lacks: list[tuple[str, Lack]] = []
+    if filed.terms.is_hedge != booked.terms.is_hedge:
+        if files_mark_fills or filed.terms.is_hedge:
+            different.append("kind")
+        else:  # Most blotters call every row a trade.
+            lacks.append(("kind", "file"))
+    stated = stated_fields(filed)
+    for name, ours in ticket_fields(booked).items():
+        theirs = stated.get(name)
+        if not booked.ticket:
+            lacks += [(name, "older_release")] if theirs or name != "swap" else []
+        elif not theirs:
+            lacks += [(name, "file")] if ours else []
+        elif not ours and not (
+            # In a book that names its counterparties, a deal without one settles with nobody.
+            name in ("client", "venue") and book.names_counterparties(booked.terms.is_hedge)
+        ):
+            lacks.append((name, "book"))
+        elif folded(theirs) != folded(ours):
+            different.append(name)
+    return TicketComparison(tuple(different), tuple(lacks))

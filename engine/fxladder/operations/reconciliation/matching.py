@@ -4,14 +4,16 @@ import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import partial
 from itertools import islice
 from operator import attrgetter
 
-from fxladder.operations.reconciliation.comparison import Tolerance
-from fxladder.operations.reconciliation.standing import StandingDeal
+from fxladder.operations.parties import folded
+from fxladder.operations.reconciliation.comparison import Tolerance, stated_fields, ticket_fields
+from fxladder.operations.reconciliation.deal import StandingDeal
 from fxladder.tapes.deals.rules import own_id
 
-MEND_SUFFIX = re.compile(r"-mend\d+$")
+MEND_SUFFIX = re.compile(r"(-mend\d+)+$")
 SAMPLE = 1000  # Enough pairs to tell whether a file uses the book's ids.
 CLOSE_US = (0, 1_000, 1_000_000, 5_000_000, 20_000_000)
 
@@ -41,7 +43,10 @@ class Matcher:
             self._take_first(self._same_ids())
         self._take_first(self._amended_earlier())
 
-    def by_terms(self, *, trades_may_be_fills: bool) -> None:
+    def by_terms(self, *, trades_may_be_fills: bool, has_paired_a_fill: bool = False) -> None:
+        """Pair deals by terms and time, first those that also agree in the fields of a ticket."""
+        for fields in _stated_together(self.filed):
+            self._by_time(partial(_with_fields, fields))
         for key in (_by_base, _by_quote):
             self._by_time(key)
         if any(deal.last_us != deal.dealt_us for deal in self.filed + self.booked):
@@ -50,16 +55,25 @@ class Matcher:
                 self._by_time(key, _dealt, _last)
                 self._by_time(key, _last, _dealt)
         if trades_may_be_fills:
-            self._as_fills()
+            self._as_fills(has_paired_a_fill)
 
-    def _as_fills(self) -> None:
+    def across_kinds(self) -> None:
+        """Pair a venue's rows with client trades, which a mend must not book again as fills."""
+        fills = [deal for deal in self.filed if deal.terms.is_hedge and deal.is_named_by_flag]
+        trial = Matcher(fills, self.booked, self._tolerance)
+        trial._by_time(lambda deal: _by_base(deal)[1:])
+        self._take(trial.pairs)
+
+    def _as_fills(self, has_paired_a_fill: bool) -> None:
         """Pair a blotter's rows with hedge fills, unless so few fit that it may be chance."""
         fills = [deal for deal in self.booked if deal.terms.is_hedge]
         trial = Matcher(self.filed, fills, self._tolerance)
         trial._by_time(lambda deal: _by_base(deal)[1:])
         trial._by_time(lambda deal: _by_quote(deal)[1:])
         left = sum(deal.in_period for deal in trial.booked)
-        if trial.pairs and (len(trial.pairs) >= left or self.has_paired_a_fill):
+        if trial.pairs and (
+            len(trial.pairs) >= left or has_paired_a_fill or self.has_paired_a_fill
+        ):
             self._take(trial.pairs)
 
     @property
@@ -76,6 +90,7 @@ class Matcher:
                 for one, other in ahead.items()
                 if back.get(other) is one
                 and (trades_may_be_fills or one.terms.is_hedge == other.terms.is_hedge)
+                and not _are_of_two_parties(one, other)
             }
         )
 
@@ -107,7 +122,7 @@ class Matcher:
         known = defaultdict(list)
         for other in self.booked:
             for name in (other.id, *other.later_ids):
-                known[own_id(MEND_SUFFIX.sub("", name)), other.terms.pair].append(other)
+                known[stem_of(name), other.terms.pair].append(other)
         for deal in lone:
             keys = ((own_id(name), deal.terms.pair) for name in (deal.id, *deal.later_ids))
             until_us = deal.dealt_us + self._tolerance.within_us
@@ -158,8 +173,31 @@ class Matcher:
         return only
 
 
+def stem_of(deal_id: str) -> str:
+    """An id without what a reader puts before it, or a mend after it."""
+    return own_id(MEND_SUFFIX.sub("", deal_id) if "-mend" in deal_id else deal_id)
+
+
 def _by_own_id(deal: StandingDeal) -> str:
-    return own_id(MEND_SUFFIX.sub("", deal.id) if "-mend" in deal.id else deal.id)
+    return stem_of(deal.id)
+
+
+def _are_of_two_parties(filed: StandingDeal, booked: StandingDeal) -> bool:
+    names = folded(filed.counterparty), folded(booked.counterparty)
+    return filed.terms.is_hedge == booked.terms.is_hedge and all(names) and names[0] != names[1]
+
+
+def _stated_together(filed: Deals) -> list[tuple[str, ...]]:
+    """The sets of ticket fields that rows give, the fullest first, and then each counterparty."""
+    kinds = {(deal.terms.is_hedge, deal.ticket): deal for deal in filed}.values()
+    sets = {tuple(name for name, text in stated_fields(deal).items() if text) for deal in kinds}
+    sets |= {fields[:1] for fields in sets if fields[:1] in (("client",), ("venue",))}
+    return sorted(filter(None, sets), key=lambda fields: (-len(fields), fields))
+
+
+def _with_fields(names: tuple[str, ...], deal: StandingDeal) -> Hashable:
+    fields = ticket_fields(deal)
+    return _by_base(deal), *[folded(fields.get(name)) for name in names]
 
 
 # Floats hash faster than decimals. They only propose a pair, which is then compared exactly.

@@ -3,11 +3,8 @@
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
-from fxladder.desk import Desk
-from fxladder.desk.schema import DAY_US
 from fxladder.desk.trading_day import roll_us, trading_day
 from fxladder.errors import UserError
-from fxladder.services.engine.store import Store
 
 MAX_STRAY_US = 300_000_000  # A deal further than this past the roll is of the next day.
 
@@ -29,6 +26,8 @@ def period_of(
 ) -> ComparedPeriod:
     """The period to reconcile. An end that is not given comes from the files' trading days."""
     asked = (from_us, to_us) != (None, None)
+    if times_us is None and to_us is not None:  # Balances alone need only an end.
+        times_us = to_us - 1, to_us - 1
     if from_us is None or to_us is None:
         if times_us is None:
             raise UserError("the files hold no deals; give the period with --day")
@@ -43,20 +42,6 @@ def period_of(
     if from_us >= to_us:
         raise UserError(f"the period from {utc(from_us)} to {utc(to_us)} is empty")
     return ComparedPeriod(from_us, to_us, asked)
-
-
-def check_remembered(desk: Desk, store: Store, period: ComparedPeriod) -> None:
-    state, remember_days = store.checkpoint.book, desk.trades.remember_days
-    if not state.term:
-        raise UserError(f"book {desk.book} has no state yet; an engine writes the first")
-    if store.dedup.page_count < store.checkpoint.page_count:
-        raise UserError(f"{store.topic} has lost some of the remembered deals")
-    if period.from_us < (oldest_us := state.now_us - round(remember_days * DAY_US)):
-        raise UserError(
-            f"the period starts at {utc(period.from_us)}, but the book remembers deals only since "
-            f"{utc(oldest_us)} (trades.remember_days is {remember_days:g}); "
-            "give a later --day or --from"
-        )
 
 
 def utc(ts_us: int) -> str:

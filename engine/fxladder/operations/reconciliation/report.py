@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from decimal import Decimal
 from typing import Any
 
@@ -10,51 +9,65 @@ from msgspec.structs import asdict
 
 from fxladder.desk import legs
 from fxladder.messages.money import plain
-from fxladder.operations.reconciliation.breaks import Break, Reconciliation, kind_of
+from fxladder.operations.reconciliation.balances import Balance
+from fxladder.operations.reconciliation.breaks import Break, Reconciliation
+from fxladder.operations.reconciliation.comparison import (
+    TICKET_FIELDS,
+    stated_fields,
+    ticket_fields,
+)
+from fxladder.operations.reconciliation.deal import StandingDeal
 from fxladder.operations.reconciliation.period import utc
-from fxladder.operations.reconciliation.standing import StandingDeal
+from fxladder.operations.reconciliation.running import Outcome
+from fxladder.text import spreadsheet_text
 
 BREAKS = ("missing", "extra", "different")
 COLUMNS = ("id", "kind", "time", "pair", "side", "amount", "currency", "price", "counter_amount")
 
-# Where a formula could start, also in a spreadsheet that splits the line at semicolons.
-_FORMULA = re.compile(r"""(?:^|(?<=[;,]))(?=[\s"]*[-=+@－＝＋＠])""")
 
-
-def as_data(result: Reconciliation, as_of_us: int) -> dict[str, Any]:
-    data: dict[str, Any] = {"agrees": result.agrees, "as_of_us": as_of_us} | asdict(result)
-    del data["period"], data["keeps_own_ids"]
-    data |= {"from_us": result.period.from_us, "to_us": result.period.to_us}
+def as_data(outcome: Outcome) -> dict[str, Any]:
+    deals = outcome.deals
+    data: dict[str, Any] = {"agrees": outcome.agrees, "as_of_us": outcome.history.as_of_us}
+    data |= asdict(deals) | {"from_us": deals.period.from_us, "to_us": deals.period.to_us}
+    del data["period"]
     data |= {name: list(map(described, data[name])) for name in BREAKS}
-    return data | {name: _texts(data[name]) for name in ("net", "rounding")}
+    data |= {name: _texts(data[name]) for name in ("net", "rounding")}
+    data["balances"] = {code: _balance(each) for code, each in outcome.balances.items()}
+    data["adjustments"] = [
+        each._asdict() | {"amounts": _texts(each.amounts), "status": status}
+        for each, status in outcome.adjustments
+    ]
+    return data
 
 
 def described(each: Break) -> dict[str, Any]:
     """A break as plain data: the deal as each side has it, and each field that differs."""
     in_base = next(deal for deal in (each.booked, each.filed) if deal).terms.dealt_in_base
-    sides = {"file": each.filed, "book": each.booked}
-    deals = {side: _deal(deal, in_base=in_base) for side, deal in sides.items() if deal}
+    deals = {}
+    if each.filed:
+        deals["file"] = _deal(each.filed, in_base=in_base) | stated_fields(each.filed)
+    if each.booked:
+        deals["book"] = _deal(each.booked, in_base=in_base) | ticket_fields(each.booked)
     fields = {name: {side: deals[side][name] for side in deals} for name in each.fields}
-    return {"id": each.id} | ({"fields": fields} if fields else {}) | deals
+    optional = {"fields": fields, "left_out": each.left_out}
+    return {"id": each.id} | {name: x for name, x in optional.items() if x} | deals
 
 
 def as_csv(result: Reconciliation) -> bytes:
-    columns = [(side, name) for side in ("file", "book") for name in COLUMNS]
+    columns = [
+        (side, name)
+        for names in (COLUMNS, TICKET_FIELDS)
+        for side in ("file", "book")
+        for name in names
+    ]
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(["break", "id", "fields", *map("_".join, columns)])
+    writer.writerow(["break", "id", "fields", *map("_".join, columns), "left_out"])
     for kind in BREAKS:
         for each in map(described, getattr(result, kind)):
             values = [each[side][name] if side in each else "" for side, name in columns]
             cells = [kind, each["id"], " ".join(each.get("fields", ())), *values]
-            writer.writerow([_FORMULA.sub("'", printable(cell)) for cell in cells])
+            writer.writerow([spreadsheet_text(c or "") for c in (*cells, each.get("left_out"))])
     return text.getvalue().encode()
-
-
-def printable(text: str) -> str:
-    """Text with escapes for the characters that would steer a terminal or end a row."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _deal(deal: StandingDeal, *, in_base: bool) -> dict[str, Any]:
@@ -64,7 +77,7 @@ def _deal(deal: StandingDeal, *, in_base: bool) -> dict[str, Any]:
     dealt, counter = amounts if in_base else amounts[::-1]
     return {
         "id": deal.last_id,
-        "kind": kind_of(deal),
+        "kind": deal.kind,
         "time": utc(deal.dealt_us),
         "ts_us": deal.dealt_us,
         "pair": terms.pair,
@@ -73,6 +86,15 @@ def _deal(deal: StandingDeal, *, in_base: bool) -> dict[str, Any]:
         "currency": legs(terms.pair)[not in_base],
         "price": plain(terms.price),
         "counter_amount": plain(counter.copy_abs()),
+    } | dict.fromkeys(TICKET_FIELDS)
+
+
+def _balance(balance: Balance) -> dict[str, Any]:
+    return {
+        "file": None if balance.filed is None else plain(balance.filed),
+        "book": plain(balance.booked),
+        "difference": plain(balance.difference),
+        "agrees": balance.agrees,
     }
 
 

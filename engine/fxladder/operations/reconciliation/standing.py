@@ -1,32 +1,27 @@
 """The deals left after amendments and busts, in a book or in files. One ledger judges both."""
 
-from collections import Counter
-from collections.abc import Iterable
-from decimal import Context, Decimal
+from collections.abc import Collection, Iterable, Iterator
+from functools import cache
+from typing import Any
 
+import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from fxladder.book.ledger.balances import Ledger
-from fxladder.book.ledger.chains import Link, Terms, standing_link
+from fxladder.book.ledger.chains import Terms, Ticket
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.desk import Desk
 from fxladder.messages import Amend, Bust, HedgeFill, Refusal, Trade
-from fxladder.tapes import Hints
-from fxladder.tapes.deals.rules import upright
-
-
-class StandingDeal(Struct, eq=False, gc=False):
-    """A deal as last amended. It keeps the id and the time with which it was first dealt."""
-
-    id: str
-    terms: Terms
-    dealt_us: int
-    last_id: str
-    last_us: int
-    message: Trade | HedgeFill | None = None  # The file's message with these terms.
-    later_ids: tuple[str, ...] = ()
-    has_original: bool = True  # If not, `dealt_us` is only the time of an amendment.
-    in_period: bool = True
+from fxladder.operations.parties import EVERYONE, Parties
+from fxladder.operations.reconciliation.deal import (
+    StandingDeal,
+    Upright,
+    ids_in,
+    message_of,
+    standing_deal,
+)
+from fxladder.tapes.deals.rules import own_id
 
 
 class RefusedDeal(Struct):
@@ -37,87 +32,181 @@ class RefusedDeal(Struct):
     reason: str
 
 
-class Blotter(Struct):
-    """What a back office's files say. `times_us` are those of their first and last deals."""
-
-    deals: list[StandingDeal]
-    bust_ids: set[str]
-    refused: list[RefusedDeal]
-    times_us: tuple[int, int] | None
-    has_trades: bool
-    has_fills: bool
+class _Row(Struct, array_like=True, gc=False):
+    id: str
+    ts_us: int
+    terms: Terms
+    ticket: Ticket | None
+    order: str | None
 
 
-def standing_in_book(desk: Desk, ledger: Ledger) -> list[StandingDeal]:
-    return _upright(desk, [deal for chain in ledger.chains() if (deal := _standing(chain))])
+_pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(_Row).decode
 
 
-def standing_in_files(desk: Desk, messages: Iterable[object]) -> Blotter:
-    read = [message for message in messages if isinstance(message, (Trade, HedgeFill, Bust))]
-    mentions = Counter([message.id for message in read])
-    mentions.update(message.trade for message in read if isinstance(message, (Amend, Bust)))
-    ledger = Ledger(desk, {}, DedupStore())
-    deals, refused, chained = [], [], {}
-    for message in read:
-        deal_id, ts_us = message.id, message.ts_us
-        try:
-            if mentions[deal_id] > 1 or isinstance(message, (Amend, Bust)):
-                if ledger.book(message) is not None and not isinstance(message, Bust):
-                    chained[deal_id] = message
-            else:  # Nearly every deal has no correction, and so need not go through the ledger.
-                terms = ledger.terms(message)
-                deals.append(StandingDeal(deal_id, terms, ts_us, deal_id, ts_us, message))
-        except Refusal as refusal:
-            refused.append(RefusedDeal(deal_id, ts_us, refusal.detail))
-    bust_ids, lone_busts = set(), {}
-    for chain in ledger.chains():
-        if deal := _standing(chain):
-            deal.message = chained[deal.last_id]
-            deals.append(deal)
-        else:
-            bust_ids.update(_ids(chain))
-            if chain[0].replaces:
-                lone_busts[chain[0].id] = chain[0].replaces
-    for deal in deals if lone_busts else ():
-        if replaced := lone_busts.get(f"{deal.id}-bust"):  # How a reader corrects a fill.
-            deal.later_ids, deal.has_original = (*deal.later_ids, replaced), False
-    # A correction may come days after its deal, and does not make the files cover that day.
-    times_us = [m.ts_us for m in read if not isinstance(m, (Amend, Bust))]
-    times_us = times_us or [message.ts_us for message in read]
-    kinds = set(map(type, read))
-    return Blotter(
-        _upright(desk, deals),
-        bust_ids,
-        refused,
-        (min(times_us), max(times_us)) if times_us else None,
-        has_trades=bool(kinds & {Trade, Amend}),
-        has_fills=HedgeFill in kinds,
-    )
+class BookDeals:
+    """The book's deals. They are decoded on each pass, as a million would not fit in memory."""
+
+    def __init__(self, desk: Desk, ledger: Ledger) -> None:
+        self._ledger, self._upright = ledger, Upright(desk)
+        self.names_counterparties = cache(self._names_counterparties)
+
+    def __iter__(self) -> Iterator[StandingDeal]:
+        return map(self._upright.turned, filter(None, map(standing_deal, self._ledger.chains())))
+
+    def _names_counterparties(self, is_hedge: bool) -> bool:
+        return any(deal.terms.is_hedge == is_hedge and deal.counterparty for deal in self)
 
 
-def _standing(chain: list[Link]) -> StandingDeal | None:
-    link = chain[0]
-    if len(chain) == 1 and link.terms and not link.replaces:
-        return StandingDeal(link.id, link.terms, link.ts_us, link.id, link.ts_us)
-    if not ((last := standing_link(chain)) and last.terms):
-        return None
-    (first_id, *later_ids), dealt_us = _ids(chain), min(link.ts_us for link in chain)
-    deal = StandingDeal(first_id, last.terms, dealt_us, last.id, last.ts_us)
-    deal.later_ids, deal.has_original = tuple(later_ids), not link.replaces
-    return deal
+class Blotter:
+    """What a back office's files say. `times_us` are those of their first and last deals.
+
+    Nearly every deal has no correction. Those are kept packed, and each can be taken out once.
+    """
+
+    def __init__(
+        self,
+        desk: Desk,
+        messages: Iterable[object],
+        parties: Parties,
+        skipped_fields: Collection[str],
+    ) -> None:
+        self.parties, self._skipped, self._upright = parties, skipped_fields, Upright(desk)
+        self.refused: list[RefusedDeal] = []
+        self.bust_ids: set[str] = set()
+        self._ledger = Ledger(desk, {}, DedupStore())
+        self._packed: dict[str, bytes] = {}
+        self._linked_ids: set[str] = set()
+        self._orders: dict[str, str | None] = {}
+        kinds, self.times_us = self._read(messages)
+        self.has_trades, self.has_fills = bool(kinds & {Trade, Amend}), HedgeFill in kinds
+        # A venue's statement does not say that its rows are fills.
+        self._are_all_fills = bool(parties.venue and not parties.client and not self.has_fills)
+        self._linked = self._standing_in_ledger()
+
+    def peek(self, key: str) -> StandingDeal | None:
+        """The uncorrected deal with this `key_of`, if it has not been taken."""
+        packed = self._packed.get(key)
+        return self._as_compared(_unpacked(packed)) if packed else None
+
+    def take(self, key: str) -> None:
+        del self._packed[key]
+
+    def take_rest(self) -> list[StandingDeal]:
+        deals = [_unpacked(self._packed.pop(key)) for key in list(self._packed)] + self._linked
+        self._packed, self._linked = {}, []
+        return list(map(self._as_compared, deals))
+
+    def _read(self, messages: Iterable[object]) -> tuple[set[type], tuple[int, int] | None]:
+        kinds: set[type] = set()
+        first_us, last_us, corrected_us = 2**63, -1, []
+        ledger, packed, linked_ids = self._ledger, self._packed, self._linked_ids
+        for message in messages:
+            if not isinstance(message, (Trade, HedgeFill, Bust)):
+                continue
+            kinds.add(type(message))
+            deal_id, ts_us = message.id, message.ts_us
+            try:
+                if isinstance(message, (Amend, Bust)):
+                    corrected_us.append(ts_us)
+                    self._link(message, deal_id, message.trade)
+                    continue
+                if ts_us < first_us:
+                    first_us = ts_us
+                if ts_us > last_us:
+                    last_us = ts_us
+                if (key := key_of(deal_id)) in packed or deal_id in linked_ids:
+                    self._link(message, deal_id)
+                else:
+                    terms, order = ledger.terms(message), getattr(message, "order", None)
+                    packed[key] = _pack(_Row(deal_id, ts_us, terms, ledger.ticket(message), order))
+            except Refusal as refusal:
+                self.refused.append(RefusedDeal(deal_id, ts_us, refusal.detail))
+        # A correction may come days after its deal, and does not make the files cover that day.
+        if last_us >= 0:
+            return kinds, (first_us, last_us)
+        return kinds, (min(corrected_us), max(corrected_us)) if corrected_us else None
+
+    def _link(self, message: Trade | HedgeFill | Bust, *names: str) -> None:
+        """Put a message through the ledger, after any packed deal that it names."""
+        self._linked_ids.update(names)
+        for name in names:
+            if deal := self._unpack_named(name):
+                self._ledger.book(message_of(deal))
+                self._orders[name] = deal.order
+        if self._ledger.book(message) is not None:
+            self._orders[message.id] = getattr(message, "order", None)
+
+    def _unpack_named(self, deal_id: str) -> StandingDeal | None:
+        packed = self._packed.get(key := key_of(deal_id))
+        if not packed or (deal := _unpacked(packed)).id != deal_id:
+            return None
+        self.take(key)
+        return deal
+
+    def _standing_in_ledger(self) -> list[StandingDeal]:
+        deals, lone_busts = [], {}
+        for chain in self._ledger.chains():
+            if deal := standing_deal(chain):
+                deal.order = self._orders[deal.last_id]
+                deals.append(deal)
+            else:
+                self.bust_ids.update(ids_in(chain))
+                if chain[0].replaces:
+                    lone_busts[chain[0].id.removesuffix("-bust")] = chain[0].replaces
+        for name in lone_busts:  # A reader corrects fill F by a bust `F-bust`, and then F.
+            if deal := self._unpack_named(name):
+                deals.append(deal)
+        for deal in deals:
+            if replaced := lone_busts.get(deal.id):
+                deal.later_ids, deal.has_original = (*deal.later_ids, replaced), False
+        return deals
+
+    def _as_compared(self, deal: StandingDeal) -> StandingDeal:
+        """A deal as the flags say to take it."""
+        if self._skipped or self.parties != EVERYONE:
+            ticket = deal.ticket or Ticket()
+            if self._are_all_fills:
+                deal.terms = replace(deal.terms, is_hedge=True)
+                ticket = replace(ticket, counterparty=None, account=None, tier=None)
+            ticket = _without(ticket, self._skipped, deal.terms.is_hedge)
+            if not ticket.counterparty and (name := self.parties.name(deal.terms.is_hedge)):
+                ticket, deal.is_named_by_flag = replace(ticket, counterparty=name), True
+            deal.ticket = ticket
+        return self._upright.turned(deal)
+
+    @property
+    def kinds(self) -> list[str]:
+        """The kinds of deal that the files are known to hold."""
+        if self._are_all_fills:
+            return ["hedge_fill"]
+        return ["trade"] * self.has_trades + ["hedge_fill"] * self.has_fills
 
 
-def _ids(chain: list[Link]) -> list[str]:
-    return list(dict.fromkeys(name for link in chain for name in (link.replaces, link.id) if name))
+def standing_in_book(desk: Desk, ledger: Ledger) -> BookDeals:
+    return BookDeals(desk, ledger)
 
 
-def _upright(desk: Desk, deals: list[StandingDeal]) -> list[StandingDeal]:
-    """The deals with each pair the way up that blotters are read in. The ledger takes either."""
-    hints = Hints(desk_pairs=frozenset([*desk.pairs, *desk.feeds()]))
-    names = {pair: upright(pair, hints) for pair in {deal.terms.pair for deal in deals}}
-    for deal in deals:
-        if (pair := names[(old := deal.terms).pair]) != old.pair:
-            price = Context(prec=12).divide(Decimal(1), old.price)
-            amounts = old.quote_amount, old.base_amount
-            deal.terms = Terms(pair, *amounts, price, not old.dealt_in_base, old.is_hedge)
-    return deals
+def standing_in_files(
+    desk: Desk,
+    messages: Iterable[object],
+    parties: Parties = EVERYONE,
+    skipped_fields: Collection[str] = (),
+) -> Blotter:
+    return Blotter(desk, messages, parties, skipped_fields)
+
+
+def key_of(deal_id: str) -> str:
+    """An id less the minute and the pair, which a blotter's reader puts before it."""
+    return own_id(deal_id) if deal_id[8:9] == "T" else deal_id
+
+
+def _without(ticket: Ticket, fields: Collection[str], is_hedge: bool) -> Ticket:
+    blanks: dict[str, Any] = {name: None for name in ("account", "tier", "swap") if name in fields}
+    if ("venue" if is_hedge else "client") in fields:
+        blanks["counterparty"] = None
+    return replace(ticket, **blanks, is_dated=ticket.is_dated and "value_date" not in fields)
+
+
+def _unpacked(packed: bytes) -> StandingDeal:
+    row = _unpack(packed)
+    return StandingDeal(row.id, row.terms, row.ticket, row.ts_us, row.id, row.ts_us, row.order)

@@ -1,0 +1,155 @@
+"""The order in which the ways of matching are tried, and the deals that are kept for them."""
+
+from collections import defaultdict
+from typing import Literal
+
+from fxladder.operations.parties import folded
+from fxladder.operations.reconciliation.comparison import Tolerance
+from fxladder.operations.reconciliation.deal import StandingDeal
+from fxladder.operations.reconciliation.matching import Deals, Matcher, stem_of
+from fxladder.operations.reconciliation.period import ComparedPeriod
+from fxladder.operations.reconciliation.standing import Blotter, BookDeals, key_of
+from fxladder.operations.reconciliation.tally import Tally
+from fxladder.tapes.deals.rules import own_id
+
+Match = Literal["auto", "id", "terms"]
+
+
+class Pairing:
+    """After `run`, `tally` has the deals that share an id and agree, and `matcher` the rest."""
+
+    def __init__(
+        self, blotter: Blotter, book: BookDeals, period: ComparedPeriod, tolerance: Tolerance
+    ) -> None:
+        self.blotter, self._book, self._period, self._tolerance = blotter, book, period, tolerance
+        self.tally = Tally(blotter, book, tolerance)
+        self.matcher = Matcher([], [], tolerance)
+        self.by_id: set[StandingDeal] = set()  # The files' deals that `matcher` paired by id.
+        self._bust_ids: set[str] = set()
+        self._sifted = 0
+        self._unprefixed = 0  # How many more matches lack the reader's prefix in the book than not.
+
+    def run(self, match: Match) -> None:
+        filed, booked = self._sift(by_id=match != "terms")
+        self._match(filed, booked, match)
+        matcher, by_id = self.matcher, self._sifted + len(self.by_id)
+        if match == "id" or (match == "auto" and (by_id or not matcher.pairs)):
+            self._bust_ids = self.blotter.bust_ids | set(map(own_id, self.blotter.bust_ids))
+            for deal in matcher.booked:  # The files may cancel an earlier day's deal.
+                deal.in_period |= self.is_cancelled(deal)
+        # Where the two sides share their ids, two deals with different ids are not the same deal.
+        if match != "id" and by_id <= (self._sifted + len(matcher.pairs)) / 2:
+            kinds = self.kinds_compared
+            near = [d for d in self.chosen(matcher.booked) if d.in_period and d.kind in kinds]
+            matcher.by_near_terms(near, trades_may_be_fills=not self.blotter.has_fills)
+        for one, other in matcher.pairs.items():
+            self._unprefixed += 1 if one.id != other.id == own_id(one.id) else -1
+
+    @property
+    def kinds_compared(self) -> list[str]:
+        """The kinds of deal that the files hold. A blotter has fills only if some match."""
+        kinds, parties = set(self.blotter.kinds), self.blotter.parties
+        if self.tally.has_a_fill or self.matcher.has_paired_a_fill:
+            kinds.add("hedge_fill")
+        chosen = ["trade"] * bool(parties.client) + ["hedge_fill"] * bool(parties.venue)
+        return chosen or sorted(kinds, reverse=True) or ["trade", "hedge_fill"]
+
+    def chosen(self, deals: Deals) -> Deals:
+        has = self.blotter.parties.has
+        return [deal for deal in deals if has(deal.terms.is_hedge, deal.counterparty)]
+
+    def is_cancelled(self, booked: StandingDeal) -> bool:
+        return not self._bust_ids.isdisjoint((booked.id, *booked.later_ids))
+
+    def id_in_book(self, filed: StandingDeal) -> str:
+        """The id that the book would have for a deal, if it names deals as the files do."""
+        return own_id(filed.id) if self._unprefixed > 0 else filed.id
+
+    def twinned(self, extra: Deals) -> set[StandingDeal]:
+        """The extra deals whose row may have been paired with another counterparty's deal."""
+        twins: set[StandingDeal] = set()
+        by_terms = defaultdict(list)
+        for deal in extra:
+            by_terms[deal.terms.pair, deal.terms.price, deal.terms.base_amount].append(deal)
+        for filed, booked in self.matcher.pairs.items():
+            if not (filed.counterparty or filed in self.by_id):
+                terms = booked.terms
+                twins.update(
+                    deal
+                    for deal in by_terms.get((terms.pair, terms.price, terms.base_amount), ())
+                    if self._tolerance.on_time(filed, deal)
+                    and folded(deal.counterparty) != folded(booked.counterparty)
+                )
+        return twins
+
+    def _sift(self, *, by_id: bool) -> tuple[Deals, Deals]:
+        """Tally the deals that share an id and agree, and return the rest that could matter."""
+        blotter, tally, (from_us, to_us, asked) = self.blotter, self.tally, self._period
+        near, distant_ids = [], []
+        for booked in self._book:
+            booked.in_period = from_us <= booked.dealt_us < to_us
+            if by_id and (filed := blotter.peek(key := key_of(booked.id))):
+                group, fields = tally.compare(filed, booked)
+                if not (fields or group.tickets.different):
+                    blotter.take(key)
+                    filed.in_period = not asked or from_us <= filed.dealt_us < to_us
+                    if tally.add(group, filed, booked):
+                        tally.add_rounding(group, filed, booked)
+                    self._sifted += 1
+                    self._unprefixed += 1 if filed.id != booked.id == key else -1
+                    continue
+            if self._is_near(booked):
+                near.append(booked)
+            else:
+                distant_ids.append(booked.id)
+        rest = blotter.take_rest()
+        for deal in rest:
+            deal.in_period = not asked or from_us <= deal.dealt_us < to_us
+        return rest, near + self._named_by(rest, distant_ids)
+
+    def _is_near(self, booked: StandingDeal) -> bool:
+        """Whether a deal could match one of the period's by its first or last time."""
+        (from_us, to_us, _), margin_us = self._period, 2 * self._tolerance.within_us
+        return from_us - margin_us <= booked.dealt_us < to_us + margin_us or bool(booked.later_ids)
+
+    def _named_by(self, filed: Deals, distant_ids: list[str]) -> Deals:
+        """The book's deals of other days that the files may name. No others can match."""
+        if not distant_ids:
+            return []
+        names = (name for deal in filed for name in (deal.id, *deal.later_ids))
+        stems = {stem for name in (*names, *self.blotter.bust_ids) for stem in _stems(name)}
+        wanted = {name for name in distant_ids if stem_of(name) in stems}
+        named = [
+            d for d in (self._book if wanted else ()) if d.id in wanted and not self._is_near(d)
+        ]
+        for deal in named:
+            deal.in_period = False
+        return named
+
+    def _match(self, filed: Deals, booked: Deals, match: Match) -> None:
+        """Pair by id and then by terms, or by terms alone if the ids are shared only by chance."""
+        tolerance, no_fills = self._tolerance, not self.blotter.has_fills
+        self.matcher = matcher = Matcher(filed, booked, tolerance)
+        if match != "terms":
+            matcher.by_id()
+        sample = matcher.sample()
+        differences = [tolerance.differences(one, other) for one, other in sample]
+        half = len(sample) * (1 + self._sifted / max(len(matcher.pairs), 1)) / 2
+        if match == "auto" and sum(map(bool, differences)) > half:
+            # Two systems that both number their deals have ids in common by chance.
+            without_ids = Matcher(filed, booked, tolerance)
+            without_ids.by_terms(trades_may_be_fills=no_fills)
+            unrelated = sum("time" in fields and "price" in fields for fields in differences)
+            if unrelated > max(half, 1) or len(without_ids.pairs) > len(matcher.pairs) / 2:
+                self.matcher = without_ids
+                without_ids.across_kinds()
+                return
+        self.by_id = set(matcher.pairs)
+        if match != "id":
+            matcher.by_terms(trades_may_be_fills=no_fills, has_paired_a_fill=self.tally.has_a_fill)
+            matcher.across_kinds()
+
+
+def _stems(filed_id: str) -> tuple[str, str]:
+    """The stems of the ids under which the book may have a file's deal."""
+    return stem_of(filed_id), stem_of(own_id(filed_id))
