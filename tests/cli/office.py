@@ -5,12 +5,15 @@ import json
 from datetime import UTC, date, datetime
 from pathlib import Path
 
+from fxladder.book.ledger.balances import Ledger
 from fxladder.bus import TopicSpec
 from fxladder.bus.memory import MemoryBus
 from fxladder.desk import load_desk
 from fxladder.desk.trading_day import roll_us
+from fxladder.messages import encode
+from fxladder.operations.booking.batches import plan, read_mend
 from fxladder.services.engine.store import Checkpoint, Store
-from tests.book.harness import SECOND, M, Rig
+from tests.book.harness import SECOND, M, Rig, command
 
 DESK = Path(__file__).parents[1] / "reference" / "g3.toml"
 OPEN, CLOSE = roll_us(date(2024, 3, 4)), roll_us(date(2024, 3, 5))
@@ -42,8 +45,8 @@ def ids(result):
 class Office:
     """A book, and a back office that writes blotters."""
 
-    def __init__(self, fxladder, monkeypatch, folder):
-        self.rig, self.folder = Rig(load_desk(DESK), now=CLOSE + 3600 * SECOND), folder
+    def __init__(self, fxladder, monkeypatch, folder, now=CLOSE + 3600 * SECOND):
+        self.rig, self.folder = Rig(load_desk(DESK), now=now), folder
         self._fxladder, self._bus = fxladder, Bus()
         self._store = Store(self.rig.desk.topic("state"))
         asyncio.run(self._bus.ensure_topics([TopicSpec(self._store.topic, 1, None)]))
@@ -84,3 +87,18 @@ class Office:
     def mend(self, *arguments):
         self.run(*arguments, "--mend", path := self.folder / "mend.jsonl")
         return [json.loads(line) for line in path.read_text().splitlines()]
+
+    def send_mend(self):
+        """Send the last mend as `fxladder mend` does, in `book` commands."""
+        ledger = Ledger(self.rig.desk, {}, self.rig.book.dedup)
+        for deals, amounts in plan(ledger, *read_mend(self.folder / "mend.jsonl")).batches:
+            fields = json.loads(encode({"deals": deals, "amounts": amounts}))
+            self.command(command(f"mend{self.rig.offset}", "book", **fields))
+
+    def adjust(self, id, after=0, **amounts):
+        self.command(command(id, "adjust", amounts=amounts), after)
+
+    def command(self, message, after=0):
+        [answer] = self.rig.send(message, after=after).answers
+        assert answer["ok"], answer
+        self.commit(self.rig.book.state, self.rig.book.dedup)

@@ -106,7 +106,8 @@ def _reconcile(args: Namespace) -> bool:
         print_json(as_data(outcome))
     else:
         show(*summary(outcome))
-    for warning in warnings(outcome, times_us, mends=bool(args.mend)):
+    unknown = blotter.parties.unknown(outcome.deals.counterparties) if blotter else []
+    for warning in (*unknown, *warnings(outcome, times_us, mends=bool(args.mend))):
         print(warning, file=sys.stderr)
     return outcome.agrees
 

@@ -12,7 +12,8 @@ from fxladder.text import listed, printable
 @lru_cache(maxsize=65_536)
 def folded(name: str | None) -> str:
     """A name as it is compared: in lower case, without its spaces, and cut as the book cuts it."""
-    cut = printable((name or "")[:MAX_NAME].replace("\xa0", " "))
+    # The blotter escapes a no-break space, as it does every character that is not printable.
+    cut = printable((name or "")[:MAX_NAME]).replace("\\xa0", "")
     return normalize("NFKC", cut).casefold().replace(" ", "")
 
 
@@ -37,7 +38,9 @@ class Parties(NamedTuple):
             names = sorted(name for kind, name in seen if name and kind == is_hedge)
             if (wanted := self.name(is_hedge)) and folded(wanted) not in map(folded, names):
                 others = f"its {noun}s are {listed(names)}" if names else f"it names no {noun}"
-                sentences.append(printable(f"The book has no deal with {noun} {wanted}; {others}."))
+                sentences.append(
+                    printable(f"The period has no deal with {noun} {wanted}; {others}.")
+                )
         return sentences
 
 

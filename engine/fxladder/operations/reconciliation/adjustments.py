@@ -31,7 +31,7 @@ def reversals(adjustments: list[Adjustment]) -> list[list[Adjustment]]:
     for last in adjustments:
         opposite = total([negated(last.amounts)])
         fitting = [each for each in reversed(earlier) if _shares_currency(each.amounts, opposite)]
-        found = (some for some in _sets(fitting) if total(a.amounts for a in some) == opposite)
+        found = (some for some in sets_of(fitting) if total(a.amounts for a in some) == opposite)
         if some := next(found, None):
             undone.append([*some, last])
             earlier = [each for each in earlier if each not in some]
@@ -53,7 +53,7 @@ def stand_ins(standing: list[Adjustment], breaks: list[Break], within_us: int) -
             for each, net in rest.items()
             if each.dealt_us <= made_us and _shares_currency(net, amounts)
         ]
-        for deals in _sets(fitting) if len(amounts) > 1 else ():
+        for deals in sets_of(fitting) if len(amounts) > 1 else ():
             if _is_rounded(amounts, total(rest[each] for each in deals)):
                 found.append(StandIn(some, list(deals)))
                 standing = [each for each in standing if each not in some]
@@ -75,7 +75,7 @@ def stand_ins(standing: list[Adjustment], breaks: list[Break], within_us: int) -
     return [stand_in for stand_in in found if not stand_in.breaks[0].left_out]
 
 
-def _sets(items: Sequence[T]) -> Iterator[Sequence[T]]:
+def sets_of(items: Sequence[T]) -> Iterator[Sequence[T]]:
     """Each item alone, all of them, and then as many other sets as may be tried."""
     yield from ([item] for item in items)
     if len(items) > 1:

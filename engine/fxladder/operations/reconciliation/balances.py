@@ -1,6 +1,7 @@
 """The book's balances at the end of a period, beside a back office's."""
 
 from collections import Counter
+from collections.abc import Sequence
 from decimal import Decimal
 from math import isqrt
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from fxladder.book.ledger.chains import Amounts
 from fxladder.desk import Desk
 from fxladder.messages.money import EXACT, ZERO, minor_units, negated, summed
 from fxladder.operations.history import Adjustment, History
+from fxladder.operations.reconciliation.adjustments import sets_of
 from fxladder.operations.reconciliation.breaks import total
 from fxladder.operations.reconciliation.standing import standing_in_book
 
@@ -47,19 +49,19 @@ def compare_balances(
                 unrounded[code] += 1
     booked = summed(history.balances, negated(later))
 
-    def gap(balances: Amounts, code: str) -> Decimal:
-        return abs(filed.get(code, ZERO) - balances.get(code, ZERO))
+    # A back office rounds each deal, and the errors add up as a random walk does.
+    tolerances = {code: unit * (1 + isqrt(unrounded[code])) for code, unit in units.items()}
+
+    def without(mistakes: Sequence[Amounts]) -> dict[str, Balance]:
+        held = summed(booked, negated(total(mistakes)))
+        return {
+            code: Balance(filed.get(code), held.get(code, ZERO), tolerance)
+            for code, tolerance in tolerances.items()
+            if code in filed or code in held
+        }
 
     # An adjustment that was reversed only after the end was a mistake, or else cash that went out
     # and came back. Only the file can tell which.
-    for some in undone:
-        made = total(each.amounts for each in some if each.ts_us < to_us)
-        without = summed(booked, negated(made))
-        if all(gap(without, code) < gap(booked, code) for code in made):
-            booked = without
-    # A back office rounds each deal, and the errors add up as a random walk does.
-    return {
-        code: Balance(filed.get(code), booked.get(code, ZERO), unit * (1 + isqrt(unrounded[code])))
-        for code, unit in units.items()
-        if code in filed or code in booked
-    }
+    made = (total(each.amounts for each in some if each.ts_us < to_us) for some in undone)
+    readings = map(without, [[], *sets_of(list(filter(None, made)))])
+    return min(readings, key=lambda balances: sum(not each.agrees for each in balances.values()))

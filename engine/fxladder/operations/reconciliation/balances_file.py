@@ -100,7 +100,7 @@ def _entries(source: Source, rows: list[Row], known: set[str]) -> Iterator[_Entr
         if is_long or len(codes) > 1:
             _check(source, columns, below)
             for line, row in below:
-                cell = columns.pick(row)
+                cell = {name: columns[name].of_row(row) for name in columns.found}
                 part = tuple(column.of_row(row) for column in columns.found.get("part", ()))
                 pairs = [(column.heading, column.of_row(row)) for column in codes]
                 for code, text in [(cell["currency"], cell["balance"])] if is_long else pairs:

@@ -69,6 +69,7 @@ class Reconciliation(Struct):
     of_others: dict[str, int] = {}  # The deals that --client and --venue leave out, by side.
     net: Amounts = {}
     rounding: Amounts = {}
+    counterparties: set[tuple[bool, str | None]] = set()  # The book's, and whether each is a venue.
 
     @property
     def breaks(self) -> list[Break]:
@@ -149,6 +150,9 @@ def find_breaks(
         of_others={side: count for side, count in of_others.items() if count},
         net=total(each.net for each in missing + extra + different),
         rounding=tally.rounding,
+        counterparties={
+            (d.terms.is_hedge, d.counterparty) for d in (*tally.booked, *matcher.booked)
+        },
     )
     _leave_out_unsure(result)
     if not is_complete:

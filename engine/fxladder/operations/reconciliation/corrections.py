@@ -9,6 +9,7 @@ from fxladder.book.ledger.balances import Ledger
 from fxladder.book.ledger.chains import Ticket
 from fxladder.messages import Amend, Bust, Command, HedgeFill, Trade
 from fxladder.messages.money import negated
+from fxladder.operations.parties import folded
 from fxladder.operations.reconciliation.adjustments import StandIn
 from fxladder.operations.reconciliation.breaks import Break, Reconciliation, total
 from fxladder.operations.reconciliation.deal import StandingDeal, message_of
@@ -30,18 +31,29 @@ def corrections(
         used.add(name := next(n for n in names if n not in used and not ledger.is_taken(n)))
         return name
 
+    spellings = {
+        (kind, folded(name)): name for kind, name in sorted(result.counterparties, key=str)
+    }
+
+    def as_spelled(deal: StandingDeal) -> StandingDeal:
+        """A deal with its counterparty written as the book writes it."""
+        name = spellings.get((deal.terms.is_hedge, folded(deal.counterparty)), deal.counterparty)
+        return replace(deal, ticket=replace(deal.ticket or Ticket(), counterparty=name))
+
     def mend(each: Break) -> Iterator[Trade | HedgeFill | Bust]:
         filed, booked = each.filed, each.booked
+        filed = filed and as_spelled(filed)
         deal = filed and message_of(_merged(each, filed, booked) if booked else filed)
         if booked and isinstance(deal, Trade) and {"time", "kind"}.isdisjoint(each.fields):
             # Stamp it like the terms that it replaces, or an existing amendment could win.
             terms = replace(deal, id=free_id(booked.id), ts_us=booked.last_us)
             yield Amend(**asdict(terms), trade=booked.last_id)
             return
+        deal = deal and replace(deal, id=free_id(each.id))
         if booked:  # No amendment changes a fill, or the time at which a deal was dealt.
             yield Bust(free_id(booked.id), booked.last_id, booked.last_us)
         if deal:
-            yield replace(deal, id=free_id(each.id))
+            yield deal
 
     adjusted = {each for stand_in in stand_ins for each in stand_in.breaks}
     for each in result.breaks:

@@ -29,7 +29,7 @@ def as_data(outcome: Outcome) -> dict[str, Any]:
     deals = outcome.deals
     data: dict[str, Any] = {"agrees": outcome.agrees, "as_of_us": outcome.history.as_of_us}
     data |= asdict(deals) | {"from_us": deals.period.from_us, "to_us": deals.period.to_us}
-    del data["period"]
+    del data["period"], data["counterparties"]
     data |= {name: list(map(described, data[name])) for name in BREAKS}
     data |= {name: _texts(data[name]) for name in ("net", "rounding")}
     data["balances"] = {code: _balance(each) for code, each in outcome.balances.items()}

@@ -71,6 +71,11 @@ class Tally:
         return (group for group in self._groups.values() if group.count)
 
     @property
+    def booked(self) -> Iterator[StandingDeal]:
+        """One of the book's deals from each group, compared or not."""
+        return (group.booked for group in self._groups.values())
+
+    @property
     def count(self) -> int:
         return sum(group.count for group in self.groups)
 
