@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 from argparse import ArgumentParser, Namespace
-from operator import itemgetter
+from collections import deque
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +17,7 @@ from fxladder.cli.printing import print_json, show
 from fxladder.desk import Desk, micros
 from fxladder.desk.trading_day import trading_day
 from fxladder.errors import UserError
+from fxladder.messages import Bust, HedgeFill, Trade
 
 if TYPE_CHECKING:
     from fxladder.operations.reconciliation.standing import Blotter
@@ -137,8 +140,11 @@ def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int]:
     from fxladder.operations.reconciliation.standing import standing_in_files
 
     streams = open_streams(args, desk, "compared", keeps_forwards=True)
-    with progress(lambda: streams.share_read):
-        messages = map(itemgetter(1), streams.inputs())
-        blotter = standing_in_files(desk, messages, Parties(args.client, args.venue), args.skip)
+    with progress(partial(getattr, streams, "share_read")):
+        deals = deque(m for _, m in streams.inputs() if isinstance(m, (Trade, HedgeFill, Bust)))
     report_skips(streams)
-    return blotter, streams.skips.unread
+    unread = streams.skips.unread
+    del streams
+    gc.collect()  # The reader's cycles hold every message, and each can now go once it is packed.
+    drained = (deals.popleft() for _ in range(len(deals)))
+    return standing_in_files(desk, drained, Parties(args.client, args.venue), args.skip), unread

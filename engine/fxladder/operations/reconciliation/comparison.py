@@ -88,11 +88,15 @@ class TicketComparison(NamedTuple):
 
 
 def ticket_fields(deal: StandingDeal) -> dict[str, str | None]:
+    return fields_of(deal.ticket, is_hedge=deal.terms.is_hedge)
+
+
+def fields_of(ticket: Ticket | None, *, is_hedge: bool) -> dict[str, str | None]:
     """A deal's fields beyond its terms, by the names that breaks have."""
-    ticket = deal.ticket or Ticket()
+    ticket = ticket or Ticket()
     value_date = ticket.value_date.isoformat() if ticket.value_date else None
     shared = {"value_date": value_date, "swap": ticket.swap}
-    if deal.terms.is_hedge:
+    if is_hedge:
         return {"venue": ticket.counterparty, **shared}
     return {"client": ticket.counterparty, "account": ticket.account, "tier": ticket.tier, **shared}
 

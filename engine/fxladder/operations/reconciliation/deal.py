@@ -1,11 +1,13 @@
 """A deal as it stands after its amendments, in the one form in which both sides are compared."""
 
+import sys
 from datetime import date
 from decimal import Context, Decimal
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import force_setattr
 
 from fxladder.book.ledger.chains import Amounts, Link, Terms, Ticket, standing
 from fxladder.desk import Desk
@@ -93,6 +95,18 @@ def standing_deal(chain: list[Link]) -> StandingDeal | None:
 
 def ids_in(chain: list[Link]) -> list[str]:
     return list(dict.fromkeys(name for link in chain for name in (link.replaces, link.id) if name))
+
+
+@lru_cache(maxsize=65_536)
+def _one_copy(ticket: Ticket | None) -> Ticket | None:
+    return ticket
+
+
+def compacted(deal: StandingDeal) -> StandingDeal:
+    """A deal that is to be kept, sharing its ticket and its pair's name with others."""
+    deal.ticket = _one_copy(deal.ticket)
+    force_setattr(deal.terms, "pair", sys.intern(deal.terms.pair))
+    return deal
 
 
 class Upright:

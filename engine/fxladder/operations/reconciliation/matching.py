@@ -4,12 +4,13 @@ import re
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from operator import attrgetter
 
+from fxladder.book.ledger.chains import Ticket
 from fxladder.operations.parties import folded
-from fxladder.operations.reconciliation.comparison import Tolerance, stated_fields, ticket_fields
+from fxladder.operations.reconciliation.comparison import Tolerance, fields_of, stated_fields
 from fxladder.operations.reconciliation.deal import StandingDeal
 from fxladder.tapes.deals.rules import own_id
 
@@ -196,8 +197,13 @@ def _stated_together(filed: Deals) -> list[tuple[str, ...]]:
 
 
 def _with_fields(names: tuple[str, ...], deal: StandingDeal) -> Hashable:
-    fields = ticket_fields(deal)
-    return _by_base(deal), *[folded(fields.get(name)) for name in names]
+    return _by_base(deal), _folded_fields(names, deal.ticket, deal.terms.is_hedge)
+
+
+@lru_cache(maxsize=65_536)
+def _folded_fields(names: tuple[str, ...], ticket: Ticket | None, is_hedge: bool) -> Hashable:
+    fields = fields_of(ticket, is_hedge=is_hedge)
+    return tuple(folded(fields.get(name)) for name in names)
 
 
 # Floats hash faster than decimals. They only propose a pair, which is then compared exactly.

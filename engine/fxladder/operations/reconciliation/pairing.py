@@ -5,7 +5,7 @@ from typing import Literal
 
 from fxladder.operations.parties import folded
 from fxladder.operations.reconciliation.comparison import Tolerance
-from fxladder.operations.reconciliation.deal import StandingDeal
+from fxladder.operations.reconciliation.deal import StandingDeal, compacted
 from fxladder.operations.reconciliation.matching import Deals, Matcher, stem_of
 from fxladder.operations.reconciliation.period import ComparedPeriod
 from fxladder.operations.reconciliation.standing import Blotter, BookDeals, key_of
@@ -99,7 +99,7 @@ class Pairing:
                     self._unprefixed += 1 if filed.id != booked.id == key else -1
                     continue
             if self._is_near(booked):
-                near.append(booked)
+                near.append(compacted(booked))
             else:
                 distant_ids.append(booked.id)
         rest = blotter.take_rest()

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -17,6 +18,7 @@ from fxladder.operations.parties import EVERYONE, Parties
 from fxladder.operations.reconciliation.deal import (
     StandingDeal,
     Upright,
+    compacted,
     ids_in,
     message_of,
     standing_deal,
@@ -92,9 +94,10 @@ class Blotter:
         del self._packed[key]
 
     def take_rest(self) -> list[StandingDeal]:
-        deals = [_unpacked(self._packed.pop(key)) for key in list(self._packed)] + self._linked
+        unpacked = (_unpacked(self._packed.pop(key)) for key in list(self._packed))
+        deals = [compacted(self._as_compared(deal)) for deal in chain(unpacked, self._linked)]
         self._packed, self._linked = {}, []
-        return list(map(self._as_compared, deals))
+        return deals
 
     def _read(self, messages: Iterable[object]) -> tuple[set[type], tuple[int, int] | None]:
         kinds: set[type] = set()
@@ -145,14 +148,14 @@ class Blotter:
 
     def _standing_in_ledger(self) -> list[StandingDeal]:
         deals, lone_busts = [], {}
-        for chain in self._ledger.chains():
-            if deal := standing_deal(chain):
+        for links in self._ledger.chains():
+            if deal := standing_deal(links):
                 deal.order = self._orders[deal.last_id]
                 deals.append(deal)
             else:
-                self.bust_ids.update(ids_in(chain))
-                if chain[0].replaces:
-                    lone_busts[chain[0].id.removesuffix("-bust")] = chain[0].replaces
+                self.bust_ids.update(ids_in(links))
+                if links[0].replaces:
+                    lone_busts[links[0].id.removesuffix("-bust")] = links[0].replaces
         for name in lone_busts:  # A reader corrects fill F by a bust `F-bust`, and then F.
             if deal := self._unpack_named(name):
                 deals.append(deal)
