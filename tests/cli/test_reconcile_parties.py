@@ -4,6 +4,7 @@ import msgspec
 import pytest
 
 from fxladder.book.ledger.chains import Terms
+from fxladder.operations.history import from_state
 from tests.book.harness import DAY, SECOND, M, fill, trade
 from tests.cli.office import NOON, Office, ids, moment
 
@@ -201,3 +202,23 @@ def test_a_mend_keeps_the_fields_that_the_file_lacks(office, change):
     [_, line] = office.deals().out.splitlines()
     assert ",2024-06-03," in line
     assert line.endswith(",acme,7,tier1,,R")
+
+
+def test_a_deal_is_not_booked_again_beside_a_copy_whose_bust_is_left_out(office):
+    office.book(*(deals := day_of_deals()))
+    path = statement(office, [*deals[:-1], deals[-1] | {"ts_us": NOON}], prefix="X")
+    assert office.mend(path) == []
+    assert [each["type"] for each in office.mend(path, "--complete")] == ["trade", "bust"]
+
+
+def test_a_mend_from_the_archive_corrects_no_deal_that_the_book_has_forgotten(office, monkeypatch):
+    def a_month_later(desk, folder, from_us, store):
+        return from_state(desk, store)._replace(as_of_us=NOON + 30 * DAY, archive=folder)
+
+    monkeypatch.setattr("fxladder.operations.history.from_archive", a_month_later)
+    office.book(trade("A"), trade("B", amount=2))
+    path = statement(office, [trade("A", price="1.2"), trade("lost", amount=3)])
+    flags = path, "--archive", office.folder, "--complete"
+    assert "needs --bootstrap" in office.run(*flags, "--mend", "mend.jsonl").sentence()
+    [new] = office.mend(*flags, "--bootstrap", "kafka:9092")
+    assert (new["type"], new["id"]) == ("trade", "lost")

@@ -22,9 +22,9 @@ async def test_breaks_are_found_and_the_mending_messages_clear_them(stack):
     assert found == [["T5"], ["T4"], ["T3"]]
     assert result["net"] == {"EUR": "-4000", "GBP": "-500", "USD": "5067.45"}
 
-    for line in mend.read_bytes().splitlines() * 2:
-        await stack.send("client-trades", line)
-    await stack.position(lambda position: position["counts"].get("repeats") == 3)
+    for said in ("Done", "has this already"):
+        code, out, err = await stack.command("mend", mend, "--reason", "end of day", "--yes")
+        assert (code, said in out) == (0, True), err
     assert not (await stack.booked(filed))["in_doubt"]
     code, out, err = await stack.command("reconcile", blotter)
     assert (code, out.splitlines()[0]) == (0, "All agrees."), err

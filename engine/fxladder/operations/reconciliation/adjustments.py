@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
-from itertools import chain, combinations, islice
+from itertools import chain, combinations, islice, pairwise
 from typing import NamedTuple, TypeVar
 
 from fxladder.book.ledger.chains import Amounts
@@ -10,7 +10,7 @@ from fxladder.messages.money import EXACT, ZERO, negated
 from fxladder.operations.history import Adjustment
 from fxladder.operations.reconciliation.breaks import Break, total
 
-MOST_TRIED = 2000  # Of the sets of several deals or adjustments, for one adjustment.
+MOST_TRIED = 500  # Of the sets of several deals or adjustments, for one adjustment.
 MOST_ROUNDED = Decimal("0.01")  # The share of an amount that a person may have rounded away.
 ALIKE = Decimal("0.05")
 
@@ -44,7 +44,7 @@ def stand_ins(standing: list[Adjustment], breaks: list[Break], within_us: int) -
     """The adjustments that stand for breaks. Marks each break for which that is unclear."""
     found, rest = [], {each: net for each in breaks if (net := each.net)} if standing else {}
     legs = [each for each in standing if len(each.amounts) == 1]  # A deal may have taken two.
-    for some in chain(([each] for each in standing), map(list, combinations(legs, 2))):
+    for some in chain(([each] for each in standing), map(list, pairwise(legs))):
         if any(each not in standing for each in some):
             continue
         amounts, made_us = total(each.amounts for each in some), some[0].ts_us + within_us

@@ -1,6 +1,6 @@
 """The breaks between the book and a back office's files, and what they come to by currency."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from functools import reduce
 
@@ -11,6 +11,7 @@ from fxladder.messages.money import negated, summed
 from fxladder.operations.reconciliation.comparison import TICKET_FIELDS, Tolerance
 from fxladder.operations.reconciliation.coverage import Coverage, Held
 from fxladder.operations.reconciliation.deal import StandingDeal
+from fxladder.operations.reconciliation.matching import are_of_two_parties
 from fxladder.operations.reconciliation.pairing import Match, Pairing
 from fxladder.operations.reconciliation.period import ComparedPeriod
 from fxladder.operations.reconciliation.standing import Blotter, BookDeals, RefusedDeal
@@ -157,6 +158,8 @@ def find_breaks(
     _leave_out_unsure(result)
     if not is_complete:
         _leave_out_uncovered(result, pairing)
+    if result.matched_by_id <= result.matched_by_terms:
+        _leave_out_doubles(result, tolerance)
     return result
 
 
@@ -218,6 +221,22 @@ def _leave_out_uncovered(result: Reconciliation, pairing: Pairing) -> None:
             each.left_out = "another counterparty has a deal just like it; give --client or --venue"
         elif doubt := (coverage.doubt_of_party if each.filed else coverage.doubt)(each.booked):
             each.left_out = f"{doubt}; {IF_COMPLETE}"
+
+
+def _leave_out_doubles(result: Reconciliation, tolerance: Tolerance) -> None:
+    """Mark each missing deal that may be one of the extra deals which a mend leaves in the book."""
+    spared = defaultdict(list)
+    for each in result.extra:
+        if each.left_out and (deal := each.booked):
+            spared[deal.terms.pair, deal.terms.base_amount].append(deal)
+    for each in result.missing if spared else ():
+        if each.left_out or not (filed := each.filed):
+            continue
+        for deal in spared.get((filed.terms.pair, filed.terms.base_amount), ()):
+            is_alike = filed.terms.price == deal.terms.price or tolerance.on_time(filed, deal)
+            if is_alike and not are_of_two_parties(filed, deal):
+                each.left_out = f"it may be the book's {deal.id}, whose bust is left out"
+                break
 
 
 def _filed_party(filed: StandingDeal, booked: StandingDeal) -> str | None:

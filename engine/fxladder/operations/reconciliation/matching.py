@@ -91,7 +91,7 @@ class Matcher:
                 for one, other in ahead.items()
                 if back.get(other) is one
                 and (trades_may_be_fills or one.terms.is_hedge == other.terms.is_hedge)
-                and not _are_of_two_parties(one, other)
+                and not are_of_two_parties(one, other)
             }
         )
 
@@ -183,7 +183,7 @@ def _by_own_id(deal: StandingDeal) -> str:
     return stem_of(deal.id)
 
 
-def _are_of_two_parties(filed: StandingDeal, booked: StandingDeal) -> bool:
+def are_of_two_parties(filed: StandingDeal, booked: StandingDeal) -> bool:
     names = folded(filed.counterparty), folded(booked.counterparty)
     return filed.terms.is_hedge == booked.terms.is_hedge and all(names) and names[0] != names[1]
 

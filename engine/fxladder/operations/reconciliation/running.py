@@ -113,7 +113,7 @@ def _compare_deals(
     blotter: Blotter,
     unread: int,
 ) -> Reconciliation:
-    if period.asked or period.to_us <= history.from_us:
+    if period.asked or (blotter.times_us and blotter.times_us[1] < history.from_us):
         history.check_reaches(period.from_us, desk)
     book, tolerance = standing_in_book(desk, history.ledger), Tolerance(desk, options.within_us)
     deals = find_breaks(
