@@ -8,14 +8,16 @@ import pytest
 
 from fxladder.bus import Outgoing
 from fxladder.bus.memory import MemoryBus
+from fxladder.desk.schema import DAY_US
 from fxladder.fix.fields import SOH, Fields, split_fields
 from fxladder.messages import Amend, Bust, decode, encode
+from fxladder.services.gateway import account
 from fxladder.services.gateway.recovery import catch_up_with_corrections
 from fxladder.services.topics import topic_specs
 from rig.books import EPOCH_US
 from tests.fix.harness import values
 from tests.gateway.booking import Booking
-from tests.gateway.desk import DESK, DealingDesk, opened
+from tests.gateway.desk import DESK, DealingDesk, opened, result
 from tests.gateway.loopback import on_loopback
 from tests.gateway.test_drop_copy import fail_over
 
@@ -113,12 +115,45 @@ def test_credit_follows_amendments_in_whatever_order_the_book_had_them(order):
     assert desk.dealer.open_position("acme", TODAY) == 0
 
 
+def test_a_fill_amended_to_a_far_date_does_not_keep_a_full_account_from_dealing(monkeypatch):
+    monkeypatch.setattr(account, "MAX_REMEMBERED_FILLS", 2)
+    desk, book, fill = dealt()
+    book.amend("a", fill, value_date="2027-01-07")
+    desk.order()
+    desk.now_us += 3 * DAY_US
+    assert result(desk.order()) == result(desk.status("o")) == "filled"
+
+
+async def test_a_new_leader_takes_once_what_is_booked_while_it_catches_up():
+    """Taken again, the first amendment would undo the second."""
+    desk, bus, topic = DealingDesk(), MemoryBus(), DESK.topic("deals")
+    await bus.ensure_topics(topic_specs(DESK))
+    fill, [trade] = desk.order()[17], desk.trades
+    desk.take_over()
+    desk.journal.checkpoint.deals_offset = 0
+    book = Booking(DESK, lambda: EPOCH_US, lambda m: bus.append([Outgoing(topic, None, encode(m))]))
+    book.book(trade)
+    extents = await bus.extents([topic])
+    same = {"price": trade.price, "counter_amount": trade.counter_amount}
+    book.amend("tier", fill, trade.amount, tier="tier2", **same)
+    book.amend("amount", "tier", 8_000_000)
+
+    def take(records):
+        for record in records:
+            desk.dealer.corrections.take(decode("deals", record.value))
+
+    await catch_up_with_corrections(DESK, bus, desk.journal, extents, take, None)
+    async with bus.reader({(topic, 0): extents[topic, 0].end}) as reader:  # As the term's does.
+        take(await reader.read(0))
+    assert values(told(desk), 150, 32) == ["G 8000000"]
+    assert desk.dealer.open_position("acme", TODAY) == 10
+
+
 async def test_an_upgrade_applies_each_correction_once_wherever_it_was_left():
     """The sample has applied one bust. It has not read another, which `deals` lacks."""
     desk, bus = opened("gateway-journal-0.3.0.jsonl"), MemoryBus()
     await bus.ensure_topics(topic_specs(DESK))
-    account = desk.journal.accounts["acme"]
-    busted, routed = account.find("bust", ""), "acme.20260105.routed"
+    busted, routed = desk.journal.accounts["acme"].find("bust", ""), "acme.20260105.routed"
 
     def send(channel, message):
         bus.append([Outgoing(DESK.topic(channel), None, encode(message))])

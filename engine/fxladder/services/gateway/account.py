@@ -117,6 +117,8 @@ class Account:
                 is_due = oldest.ts_us < before_us or (self.is_full and outcomes is self._fills)
                 if is_due and oldest.value_date < today:
                     self._change(oldest.key, None)
+                elif is_due and len(oldest.chain) > 1:  # An amendment may settle in a year.
+                    outcomes.move_to_end(oldest.key)
 
     def count(self, result: str, today: date) -> None:
         self.tally = Tally(today, counts := self.counts(today))

@@ -224,11 +224,8 @@ class Dealer:
     def _refuse(
         self, name: str, ref: OrderRef, order: Order | None, refused: Refused, now_us: int
     ) -> Outcome:
-        account, trade_date = (
-            self._accounts[name],
-            self.calendar.trade_date(pair_of(ref.symbol), now_us),
-        )
-        exec_id = ref.exec_id(account.key, trade_date)
+        account = self._accounts[name]
+        exec_id = ref.exec_id(account.key, self.calendar.trade_date(pair_of(ref.symbol), now_us))
         asked = self._asked(name, exec_id, order, now_us)
         self._publish(replace(asked, reason=refused.reason.name, move_bp=refused.move_bp))
         report = orders.refusal_report(ref, order, exec_id, refused.reason, now_us)

@@ -52,7 +52,12 @@ async def catch_up_with_corrections(
         await _read_from(bus, offsets, extents, collect)
         for correction in sorted(corrections, key=lambda each: each.ts_us):
             take_unbooked(correction)
-    await _read_from(bus, {(deals, 0): checkpoint.deals_offset or 0}, extents, take)
+
+    def take_earlier(records: list[Record]) -> None:
+        """The term reads the later ones, and an amendment taken again could undo a newer one."""
+        take([record for record in records if record.offset < extents[deals, 0].end])
+
+    await _read_from(bus, {(deals, 0): checkpoint.deals_offset or 0}, extents, take_earlier)
 
 
 async def _read_from(
