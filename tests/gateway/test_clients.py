@@ -85,7 +85,7 @@ def test_version_1_is_read(clients):
         ('"base"', f'"{SECRET}"', "side_of: expected 'base' or 'currency'"),
         (SAMPLE, SECRET, "not valid TOML"),
         (SAMPLE, "", "the file is empty"),
-        (SAMPLE, 'comp_id = "A"\n[clients]', "clients: expected a table of 1 to 200 entries"),
+        (SAMPLE, 'comp_id = "A"\n[clients]', "it has no client and no drop copy"),
     ],
     ids=lambda text: text[:24],
 )
@@ -113,6 +113,11 @@ DROP_COPY = '[drop_copies.office]\ncomp_id = "OFFICE"\npassword_env = "ACME_PASS
 def test_a_mistake_in_a_drop_copy_is_named(clients, old, new, words):
     clients.write_text(SAMPLE + DROP_COPY.replace(old, new))
     assert words in complaint(clients)
+
+
+def test_a_drop_copy_needs_no_client(clients):
+    clients.write_text(f'comp_id = "A"\n{DROP_COPY}')
+    assert list(load(clients).peers) == ["office"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -74,7 +74,7 @@ def daily_reset(peer: Client | DropCopy) -> DailyReset | None:
 class ClientsFile(Table, frozen=True, kw_only=True):
     version: Literal[1] = 1
     comp_id: CompId
-    clients: Annotated[dict[Name, Client], Meta(min_length=1, max_length=MAX_CLIENTS)]
+    clients: Annotated[dict[Name, Client], Meta(max_length=MAX_CLIENTS)] = {}  # noqa: RUF012
     drop_copies: Annotated[dict[Name, DropCopy], Meta(max_length=MAX_DROP_COPIES)] = {}  # noqa: RUF012
 
     @property
@@ -156,6 +156,8 @@ def load_roster(path: Path, desk: Desk, environment: Mapping[str, str]) -> Roste
 
 
 def _check(file: ClientsFile, desk: Desk) -> None:
+    if not file.peers:
+        raise DeskError("it has no client and no drop copy")
     tiers = list({tier: None for pair in desk.pairs.values() for tier in pair.demand})
     for name, client in file.clients.items():
         if client.tier not in tiers:
