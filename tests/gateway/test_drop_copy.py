@@ -14,8 +14,9 @@ from fxladder.desk.schema import DAY_US
 from fxladder.desk.trading_day import trading_day
 from fxladder.fix import report_queue
 from fxladder.fix.fields import SOH, Fields, split_fields
-from fxladder.messages.gateway import GatewayStatus
-from fxladder.services.gateway import drop_copy, sessions
+from fxladder.messages.gateway import DropCopyStatus, GatewayStatus
+from fxladder.operations.service_troubles import drop_copy_lines
+from fxladder.services.gateway import drop_copy, receiver, sessions
 from fxladder.services.gateway.clients import DropCopy
 from fxladder.services.gateway.deal_reports import drop_copies
 from fxladder.services.topics import committed_status
@@ -99,6 +100,16 @@ def test_the_reports_add_up_to_the_ledger_in_whatever_order_corrections_come(dat
     for report in reports:
         office.note_report(report)
     assert (office.balances(), office.complaints) == (book.balances(), [])
+
+
+def test_each_drop_copy_has_a_line_unless_the_status_is_stale():
+    copies = {"office": DropCopyStatus(True, 0, 0, 0), "prime": DropCopyStatus(False, 42, 0, 7)}
+    found = GatewayStatus(EPOCH_US, trading_day(EPOCH_US), {}, "a", drop_copies=copies)
+    assert drop_copy_lines(found, DESK, EPOCH_US) == [
+        "Drop copy office is logged on, and no deal waits for it.",
+        "Drop copy prime is not logged on, and a deal has waited 42.0 s for it.",
+    ]
+    assert drop_copy_lines(found, DESK, EPOCH_US + DAY_US) == []
 
 
 @asynccontextmanager
@@ -207,6 +218,7 @@ async def test_a_receiver_that_confirms_nothing_holds_up_only_itself_and_raises_
         await gateway.bystander_deals()
         office.close()
         async with listening(gateway, BackOffice(resends=False)) as office:
+            await until(lambda: len(office.reports) == 2000, "the backlog")
             found = await until_status(gateway, lambda each: "drop_copy" not in each.alarms)
         assert (len(office.reports), found.drop_copies["office"].waited_s) == (2000, 0)
 
@@ -257,6 +269,48 @@ async def test_it_takes_no_order_and_a_reject_or_an_unreadable_deal_is_an_alarm(
         assert f"rejected message {report[34]}" in (await status(gateway)).alarms["drop_copy"]
         gateway.service.reload()
         assert "drop_copy" not in (await status(gateway)).alarms
+
+
+@on_loopback
+@pausable
+@pytest.mark.parametrize("msg_type", ["j", "Q"])
+async def test_a_refusal_that_names_no_message_is_an_alarm_too(gateway, msg_type):
+    async with configured(gateway):
+        office = await gateway.logged_on("OFFICE")
+        office.send(msg_type, [(17, "t"), (379, "t")])
+        assert await office.until_quiet() == []
+        assert "its receiver rejected a report" in (await status(gateway)).alarms["drop_copy"]
+
+
+@on_loopback
+@pausable
+async def test_a_resend_that_passes_over_forgotten_reports_is_an_alarm(gateway):
+    gateway.patch(receiver, "RESENDABLE_MESSAGES", 10)
+    async with configured(gateway) as (book, _):
+        office = await gateway.logged_on("OFFICE")
+        for n in range(20):
+            book.trade(f"t{n}")
+        office.send("0", [(112, (test := await office.receive("1"))[112])])
+        oldest = int(test[34]) - 9
+        assert (await office.ask("2", [(7, oldest), (16, oldest)], "8"))[43] == "Y"
+        assert "drop_copy" not in (await status(gateway)).alarms
+        await office.ask("2", [(7, 2), (16, 0)], "4")
+        assert "asked again for message 2," in (await status(gateway)).alarms["drop_copy"]
+
+
+@on_loopback
+async def test_a_backlog_skips_the_usual_pause_while_no_client_can_order(gateway):
+    gateway.bystander.close()
+    await gateway.logs("logged_out", "disconnected")
+    book = Booking.on_bus(gateway)
+    for n in range(5 * report_queue.SENT_AT_ONCE):
+        book.trade(f"t{n}")
+    office = BackOffice()
+    async with configured(gateway, first_day="2000-01-03"), listening(gateway, office):
+        await until(lambda: office.reports, "the first report")
+        gateway.patch(drop_copy, "DELIVER_S", 600)
+        await until(lambda: len(office.reports) >= 4 * report_queue.SENT_AT_ONCE, "the backlog")
+    await gateway.open_for_business()
 
 
 @on_loopback

@@ -4,6 +4,9 @@ import json
 
 import pytest
 
+from fxladder.bus.kafka.topics import BATCH_BYTES
+from fxladder.fix.fields import Fields
+from fxladder.fix.framing import MAX_VENUE_BODY_BYTES
 from fxladder.messages import encode
 from fxladder.services.transcript import Transcript
 from rig.fix_client import PASSWORD, Received, order_fields, wire
@@ -54,6 +57,34 @@ def test_a_flood_is_counted_rather_than_kept_and_leaves_room_for_what_we_send(fi
     *received, sent, note = messages = transcript.take()
     assert 900_000 < len(encode(messages)) < 1_010_000
     assert (sent.direction, note.text) == ("out", f"({1000 - len(received)} messages not kept)")
+
+
+def test_a_long_resend_leaves_room_for_a_new_report():
+    transcript = Transcript("acme", lambda: SECOND_US)
+    for _ in range(10_000):
+        transcript.note_sent(wire([(35, "8"), (43, "Y")]))
+    transcript.note_sent(report := wire([(35, "8"), (17, "a new fill")]))
+    assert report.decode() in [message.text for message in transcript.take()]
+
+
+def test_a_providers_largest_message_fits_in_a_record():
+    transcript = Transcript("alpha", lambda: SECOND_US)
+    transcript.set_rates(4000, 1000)
+    transcript.note_received(
+        Fields([(8, "FIX.4.4"), (35, "B"), (58, "\x02" * MAX_VENUE_BODY_BYTES)])
+    )
+    [message] = transcript.take()
+    assert "\x0135=B\x01" in message.text
+    assert len(encode(message)) < BATCH_BYTES
+
+
+@on_loopback
+async def test_a_stranger_can_store_little(gateway):
+    for _ in range(6):
+        await (stranger := gateway.client("ACME")).connect(gateway.port)
+        assert await stranger.ask("A", [(50, "x" * 4000), (554, SECRET)]) is None
+    await gateway.bystander.until_quiet()
+    assert 0 < len([each for each in kept(gateway) if "xxx" in each["text"]]) < 6
 
 
 @on_loopback

@@ -15,14 +15,17 @@ class SentMessage(Struct, frozen=True, array_like=True, gc=False):
 
 
 class MessageStore:
-    """Both sequence numbers, and the application messages among the last `depth` sent."""
+    """Both sequence numbers, and the application messages among the last `depth` sent.
 
-    def __init__(self, depth: int) -> None:
+    `on_too_old` gets the first number of a resend that begins before those.
+    """
+
+    def __init__(self, depth: int, on_too_old: Callable[[int], None] = lambda _: None) -> None:
         self.next_in = self.next_out = 1
         self.started_us = 0  # When the numbers last started from 1.
         self.refused_logon = 0  # The number of the last Logon, if it was an unagreed restart.
         self.sent: dict[int, SentMessage] = {}
-        self._depth = depth
+        self._depth, self._on_too_old = depth, on_too_old
         self._changed: set[int] = set()
 
     def add(self, message: SentMessage | None) -> int:
@@ -40,6 +43,8 @@ class MessageStore:
         self, first: int, last: int, now_us: int, may_resend: Callable[[SentMessage], bool]
     ) -> Iterator[tuple[int, SentMessage]]:
         """A range's stored messages that may be resent, and a gap fill for each run of others."""
+        if first < self.next_out - self._depth:
+            self._on_too_old(first)
         end = min(last + 1, self.next_out)
         allowed = {
             n: sent for n, sent in self.sent.items() if first <= n < end and may_resend(sent)

@@ -52,6 +52,18 @@ def gateway_troubles(status: GatewayStatus, desk: Desk, now_us: int) -> list[Tro
     return [Trouble("alarm", "FIX gateway", cause) for cause in causes]
 
 
+def drop_copy_lines(status: GatewayStatus, desk: Desk, now_us: int) -> list[str]:
+    """A sentence on each drop copy, unless the status is stale."""
+    if service_staleness(status, desk, now_us):
+        return []
+    lines = []
+    for name, each in status.drop_copies.items():
+        state = "logged on" if each.logged_on else "not logged on"
+        waits = f"a deal has waited {each.waited_s:,.1f} s" if each.waited_s else "no deal waits"
+        lines.append(f"Drop copy {name} is {state}, and {waits} for it.")
+    return lines
+
+
 def link_troubles(
     status: ProvidersStatus, position: Position | None, desk: Desk, shell: Shell, now_us: int
 ) -> list[Trouble]:

@@ -14,9 +14,12 @@ from fxladder.runtime.token_bucket import TokenBucket
 MASK = "***"
 BYTES_PER_MESSAGE = 1000  # Twice what an order or its report takes.
 LEAST_PER_SECOND, BURST_S = 100, 10
+REFUSED_PER_SECOND = 1  # Anyone who knows a CompID can send those.
 RECORD_BYTES = 100  # What a record takes besides its text.
+LONGEST_TEXT = 32 << 10  # Even in control characters, it fits in a record.
 
-Direction = Literal["in", "out"]
+# Each has its own room, so that neither a resend nor a stranger displaces an order or its report.
+Kind = Literal["received", "refused", "sent", "resent"]
 
 _PLAIN = bytes(range(32, 127)).translate(None, b'\\"')
 _SECRET_TAGS = (89, 91, 96, 554, 925, 1402, 1404)
@@ -39,9 +42,9 @@ class Transcript:
         self._clock = clock
         self._passwords: list[str] = []
         self._messages: list[FixMessage] = []
-        self._buckets: dict[Direction, TokenBucket] = {}
-        self._rates: dict[Direction, int] = {}
-        self._left_out: dict[Direction, int] = {}
+        self._buckets: dict[Kind, TokenBucket] = {}
+        self._rates: dict[Kind, int] = {}
+        self._left_out: dict[Kind, int] = {}
         self.set_rates(0, 0)
 
     def hide(self, password: str) -> None:
@@ -50,56 +53,67 @@ class Transcript:
 
     def set_rates(self, in_per_second: int, out_per_second: int) -> None:
         """Allow for this many ordinary messages a second."""
-        rates: dict[Direction, int] = {"in": in_per_second, "out": out_per_second}
-        for direction, rate in rates.items() - self._rates.items():
-            bytes_per_s = max(rate, LEAST_PER_SECOND) * BYTES_PER_MESSAGE
-            self._buckets[direction] = TokenBucket(bytes_per_s, BURST_S * bytes_per_s)
+        rates: dict[Kind, int] = {
+            "received": max(in_per_second, LEAST_PER_SECOND),
+            "refused": REFUSED_PER_SECOND,
+            "sent": max(out_per_second, LEAST_PER_SECOND),
+            "resent": max(out_per_second, LEAST_PER_SECOND),
+        }
+        for kind, rate in rates.items() - self._rates.items():
+            bytes_per_s = rate * BYTES_PER_MESSAGE
+            self._buckets[kind] = TokenBucket(bytes_per_s, BURST_S * bytes_per_s)
         self._rates = rates
 
     def note_received(self, message: Fields) -> None:
-        body = "".join([f"{tag}={value}{SOH}" for tag, value in message.pairs[1:]])
-        self._note("in", frame(body, version=message[tags.BEGIN_STRING]))
+        self._note("received", _framed(message.pairs))
+
+    def note_refused(self, logon: Fields) -> None:
+        self._note("refused", _framed(logon.pairs))
 
     def note_sent(self, message: bytes) -> None:
-        self._note("out", message)
+        self._note("resent" if b"\x0143=Y\x01" in message else "sent", message)
 
     def note_garbled(self) -> None:
         """Keep none of the text, since nothing shows where a secret in it begins or ends."""
-        if self._has_room("in", 0):
-            self._add("in", "(garbled)")
+        if self._has_room("received", 0):
+            self._add("received", "(garbled)")
 
     def take(self) -> list[FixMessage]:
-        for direction in list(self._left_out):
-            if self._buckets[direction].take(self._clock(), RECORD_BYTES):
-                self._add(direction, f"({self._left_out.pop(direction)} messages not kept)")
+        for kind in list(self._left_out):
+            if self._buckets[kind].take(self._clock(), RECORD_BYTES):
+                self._add(kind, f"({self._left_out.pop(kind)} messages not kept)")
         messages, self._messages = self._messages, []
         return messages
 
-    def _note(self, direction: Direction, message: bytes) -> None:
+    def _note(self, kind: Kind, message: bytes) -> None:
         text = message.decode("latin-1")
         # In a record's JSON, a control character takes six bytes.
-        if self._has_room(direction, len(text) + 5 * len(message.translate(None, _PLAIN))):
+        if self._has_room(kind, len(text) + 5 * len(message.translate(None, _PLAIN))):
             is_suspect = _MAY_HOLD_SECRET.search(text) or any(p in text for p in self._passwords)
-            self._add(direction, self._masked(text) if is_suspect else text)
+            self._add(kind, self._masked(text) if is_suspect else text)
 
-    def _has_room(self, direction: Direction, size_bytes: int) -> bool:
-        if not (
-            has_room := self._buckets[direction].take(self._clock(), size_bytes + RECORD_BYTES)
-        ):
-            self._left_out[direction] = self._left_out.get(direction, 0) + 1
+    def _has_room(self, kind: Kind, size_bytes: int) -> bool:
+        if not (has_room := self._buckets[kind].take(self._clock(), size_bytes + RECORD_BYTES)):
+            self._left_out[kind] = self._left_out.get(kind, 0) + 1
         return has_room
 
-    def _add(self, direction: Direction, text: str) -> None:
-        self._messages.append(FixMessage(self._name, direction, self._clock(), text))
+    def _add(self, kind: Kind, text: str) -> None:
+        direction: Literal["in", "out"] = "out" if kind in ("sent", "resent") else "in"
+        self._messages.append(FixMessage(self._name, direction, self._clock(), text[:LONGEST_TEXT]))
 
     def _masked(self, text: str) -> str:
         """Framed anew, since the length and the checksum would tell of a secret."""
-        (_, version), _, *fields, _ = split_fields(SOH + text)
-        is_credential, body = fields[0][1] in _CREDENTIAL_TYPES, []
+        version, _, *fields, _ = split_fields(SOH + text)
+        is_credential, masked = fields[0][1] in _CREDENTIAL_TYPES, [version]
         for tag, value in fields:
             is_secret = tag in _SECRET_TAGS or (is_credential and tag not in _OPEN_TAGS)
             shown = MASK if is_secret else value
             for password in reversed(self._passwords):
                 shown = shown.replace(password, MASK)
-            body.append(f"{tag}={shown}{SOH}")
-        return frame("".join(body), version=version).decode("latin-1")
+            masked.append((tag, shown))
+        return _framed(masked).decode("latin-1")
+
+
+def _framed(pairs: list[tuple[int, str]]) -> bytes:
+    """A message from its BeginString and the fields of its body."""
+    return frame("".join([f"{tag}={value}{SOH}" for tag, value in pairs[1:]]), version=pairs[0][1])

@@ -21,7 +21,7 @@ from fxladder.services.gateway.clients import DropCopy, Roster
 from fxladder.services.gateway.deal_reports import drop_copies
 from fxladder.services.gateway.journal import Journal
 from fxladder.services.gateway.receiver import Receiver
-from fxladder.services.gateway.sessions import DELIVER_S, Sessions
+from fxladder.services.gateway.sessions import CATCH_UP_S, DELIVER_S, Sessions
 
 SCANNED_AT_ONCE = 1000
 
@@ -65,7 +65,9 @@ class Feed:
             self._queue(records, min(room, SENT_AT_ONCE))
             self.unread = len(records) + reader.lag((topic, 0))
             sessions.deliver(self.name)
-            await asyncio.sleep(DELIVER_S)  # So that few orders wait behind a commit of these.
+            # The pause is so that few orders wait behind a commit of these.
+            hurries = is_logged_on and self.unread > SENT_AT_ONCE and not sessions.may_get_orders
+            await asyncio.sleep(CATCH_UP_S if hurries else DELIVER_S)
 
     def _queue(self, records: deque[Record], room: int) -> None:
         self._held_us = None

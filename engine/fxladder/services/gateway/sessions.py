@@ -30,15 +30,15 @@ from fxladder.services.gateway.logons import Logons
 from fxladder.services.gateway.meters import Meters
 from fxladder.services.gateway.orders import Order, OrderRef
 from fxladder.services.gateway.quotes import Quote, Stream
-from fxladder.services.gateway.receiver import Receiver
 from fxladder.services.gateway.security_list import security_list
 from fxladder.services.gateway.subscriptions import Subscriptions
 from fxladder.services.transcript import Transcript
 
 LAST_COMMIT_WITHIN_S = 2.0  # Bounds how long an ended session's socket waits while Kafka stalls.
 LINGER_S = 0.25  # Closing a socket with unread input could discard our Logout.
-DELIVER_S = 0.1  # Between batches of queued reports.
+DELIVER_S, CATCH_UP_S = 0.1, 0.02  # Between batches of queued reports, and of a backlog.
 RECEIVER_MESSAGES_PER_SECOND = 100
+REJECTS_OF_A_REPORT = *msg_types.REJECTS, msg_types.DONT_KNOW_TRADE
 APOLOGY = "We failed to handle this message; ask for the order's status"
 
 log = structlog.get_logger()
@@ -96,10 +96,12 @@ class Sessions:
         self._logons = Logons(roster, clock)
         self._allowances: dict[str, Allowance] = {}
         self._transcripts: dict[str, Transcript] = {}
-        # Refused Logons are kept apart, so that a stranger cannot use up a session's room.
-        self._refusals: dict[str, Transcript] = {}
         self._terms: dict[str, tuple[Client, bool]] = {}  # With whether the client is halted.
         self.follow_clients()
+
+    @property
+    def may_get_orders(self) -> bool:
+        return bool(self._logged_on["orders"])
 
     def kinds_logged_on(self, name: str) -> list[str]:
         return [kind for kind, sessions in self._logged_on.items() if name in sessions]
@@ -116,7 +118,7 @@ class Sessions:
                 raise LogonRefused("flood", name)
         except LogonRefused as refused:
             if refused.client and self._is_transcribed(refused.client, logon):
-                self._refusals[refused.client].note_received(logon)
+                self._transcripts[refused.client].note_refused(logon)
             raise
         self._logged_on[kind][name] = link = self._open(name, kind, connection)
         session, about = link.session, {"client": name, "session": kind, "peer": connection.peer}
@@ -172,8 +174,7 @@ class Sessions:
                 self.deliver(name)
 
     def take_transcripts(self) -> list[FixMessage]:
-        transcripts = *self._refusals.values(), *self._transcripts.values()
-        return [message for transcript in transcripts for message in transcript.take()]
+        return [message for each in self._transcripts.values() for message in each.take()]
 
     def follow_clients(self, revoked: Collection[str] = ()) -> None:
         """Apply a change in the clients or their halts, and log out the `revoked` clients."""
@@ -184,7 +185,7 @@ class Sessions:
         streams = self._dealer.quotes.streams
         self._shown = {stream: quote for stream, quote in self._shown.items() if stream in streams}
         for name in self._roster.drop_copies:
-            self._follow_peer(name, RECEIVER_MESSAGES_PER_SECOND, round(SENT_AT_ONCE / DELIVER_S))
+            self._follow_peer(name, RECEIVER_MESSAGES_PER_SECOND, round(SENT_AT_ONCE / CATCH_UP_S))
         for name, client in self._roster.clients.items():
             self._follow_peer(name, client.messages_per_second, client.messages_per_second)
             terms, link = (
@@ -221,10 +222,9 @@ class Sessions:
     def _follow_peer(self, name: str, in_per_second: int, out_per_second: int) -> None:
         clock = self._clock
         self._allowances.setdefault(name, Allowance(in_per_second, clock)).set_rate(in_per_second)
-        for transcripts in self._transcripts, self._refusals:
-            transcript = transcripts.setdefault(name, Transcript(name, clock))
-            transcript.hide(self._roster.passwords[name].decode())
-        self._transcripts[name].set_rates(in_per_second, out_per_second)
+        transcript = self._transcripts.setdefault(name, Transcript(name, clock))
+        transcript.hide(self._roster.passwords[name].decode())
+        transcript.set_rates(in_per_second, out_per_second)
 
     def _is_transcribed(self, name: str, logon: Fields) -> bool:
         client = self._roster.clients.get(name)
@@ -254,7 +254,7 @@ class Sessions:
     def _open(self, name: str, kind: Kind, connection: Connection) -> _LoggedOn:
         if kind == "drop_copy":
             receiver = self._journal.receiver(name)
-            rejects = dict.fromkeys(msg_types.REJECTS, partial(_note_reject, receiver))
+            rejects = dict.fromkeys(REJECTS_OF_A_REPORT, receiver.note_reject)
             store, queue = receiver.messages, receiver.queue
             session = self._new_session(name, kind, store, queue, rejects)
             return _LoggedOn(connection, session, None, store, queue)
@@ -333,7 +333,3 @@ class Sessions:
             screen=lambda message: self._roster.reject_stray_password(name, message),
             transcript=None if kind == "prices" else self._transcripts[name],
         )
-
-
-def _note_reject(receiver: Receiver, reject: Fields) -> None:
-    receiver.note_loss(f"its receiver rejected message {reject.whole(tags.REF_SEQ_NUM)}")
