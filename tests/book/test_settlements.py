@@ -12,7 +12,22 @@ from fxladder.book.ledger.chains import standing
 from fxladder.desk.trading_day import trading_day
 from fxladder.messages import encode
 from fxladder.messages.wire import MAX_RECORD_BYTES
-from tests.book.harness import DAY, START, M, Rig, amend, bust, by_hand, command, fill, g3, trade
+from tests.book.harness import (
+    DAY,
+    SECOND,
+    START,
+    M,
+    Rig,
+    amend,
+    around,
+    bust,
+    by_hand,
+    command,
+    fill,
+    g3,
+    guarded,
+    trade,
+)
 
 TODAY, TOMORROW, SPOT = "2023-11-15", "2023-11-16", "2023-11-17"  # START is on the Wednesday.
 NEXT_YEAR = "2024-11-15"
@@ -167,3 +182,73 @@ def test_a_roll_moves_the_value_date_and_neither_the_position_nor_the_spread():
     (statement,) = rig.send(after=DAY).statements
     assert statement["profit"]["hedging"] == pytest.approx(0, abs=1e-6)
     assert (round(statement["points"]), statement["volumes"]["fills"]) == (-50, 1)
+
+
+def after_a_rise(*messages, desk=None):
+    """A book that has taken these messages, an hour after which the euro has risen ten pips."""
+    rig = Rig.open(desk)
+    rig.send(*messages)
+    rig.send(*rig.rates(), around("EURUSD", 1.101), after=3600 * SECOND)
+    return rig
+
+
+def profit_and_points(rig):
+    return round(rig.book.position().profit.total), round(rig.book.position().points)
+
+
+FORWARD = {"price": "1.104", "value_date": NEXT_YEAR}
+HEDGE = fill("t", "buy", **FORWARD)
+
+
+@pytest.mark.parametrize(
+    ("deal", "corrections", "expected"),
+    [
+        (trade("t", **FORWARD), [bust("b", "t")], (0, 0)),
+        (trade("t", **FORWARD), [amend("a", "t", amount=2 * M, price="1.104")], (2000, -8000)),
+        (trade("t", **FORWARD), [amend("a", "t", value_date=SPOT)], (1000, 0)),
+        (trade("t"), [amend("a", "t", **FORWARD)], (1000, -4000)),
+        (trade("t", price="1.104"), [amend("a", "t", **FORWARD)], (1000, -4000)),
+        (HEDGE, [bust("b", "t"), HEDGE | {"id": "u", "venue": "alpha"}], (1000, -4000)),
+    ],
+)
+def test_a_late_correction_takes_no_move_of_the_market_for_points(deal, corrections, expected):
+    rig = after_a_rise(deal).restarted()
+    rig.send(by_hand("c", *corrections))
+    assert profit_and_points(rig) == expected
+
+
+def test_a_forward_that_was_wholly_in_question_is_busted_without_a_trace():
+    rig = after_a_rise(trade("t", amount=5000 * M, **FORWARD), desk=guarded())
+    assert rig.position["in_question"]["EUR"] == str(5000 * M)
+    rig.send(bust("b", "t"))
+    assert profit_and_points(rig) == (0, 0)
+
+
+def test_an_amendment_in_question_that_overtook_its_forward_never_reaches_the_spread():
+    rig = Rig.open(g3({"trades.off_market_bp": 100}))
+    rig.send(amend("a", "t", price="1.15"))
+    rig.send(trade("t", **FORWARD))
+    assert profit_and_points(rig) == (0, 0)
+    rig.send(command("c", "confirm", deal="a"))
+    assert profit_and_points(rig) == (0, -50_000)
+
+
+@pytest.mark.parametrize("deal", [trade("t"), fill("t", "buy"), trade("t", value_date=NEXT_YEAR)])
+def test_a_deal_that_replaces_its_adjustment_does_not_count_the_markets_move_again(deal):
+    rig = after_a_rise(command("a", "adjust", amounts=bought(M)))
+    rig.send(by_hand("c", deal, amounts=bought(-M)))
+    assert profit_and_points(rig) == (1000, 0)
+    assert round(rig.send(after=DAY).statements[0]["adjustments_value"]) == 0
+
+
+def test_a_fee_that_comes_with_a_deal_is_still_no_loss():
+    rig = Rig.open()
+    rig.send(by_hand("c", trade("t"), amounts={"USD": -50}))
+    assert profit_and_points(rig) == (0, 0)
+
+
+def test_a_deal_that_replaces_its_adjustment_leaves_another_deal_in_question():
+    rig = Rig.open(g3({"trades.off_market_bp": 100}))
+    rig.send(command("a", "adjust", amounts=bought(M)), trade("typo", price="1.15"))
+    rig.send(by_hand("c", trade("t"), amounts=bought(-M)))
+    assert rig.position["in_question"] == {"USD": "-50000"}

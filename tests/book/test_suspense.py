@@ -177,7 +177,9 @@ def test_a_deal_that_is_resolved_is_forgotten_like_any_other():
     rig = Rig.open(guarded())
     rig.send(trade("x", price="11"))
     rig.send(CONFIRM)
-    assert {key for key, _ in weeks_later(rig).book.dedup.items("") if "-" not in key} == set()
+    keys = {key for key, _ in weeks_later(rig).book.dedup.items("") if "-" not in key}
+    assert f"m:{START // (60 * SECOND)}" not in keys
+    assert {key[:2] for key in keys} == {"m:"}  # The prices at later deals.
 
 
 def test_every_deal_in_question_is_named_in_its_turn():

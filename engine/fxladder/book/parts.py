@@ -14,6 +14,7 @@ from fxladder.book.ledger.balances import Ledger
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.book.ledger.off_market import MarketCheck
 from fxladder.book.ledger.pnl import PnL
+from fxladder.book.ledger.points import Points
 from fxladder.book.ledger.settlements import Unsettled
 from fxladder.book.ledger.statements import DayBook
 from fxladder.book.ledger.suspense import SuspenseAccount
@@ -64,7 +65,7 @@ class Parts:
         self.dead_letters = dead_letters = DeadLetters(desk, state, unbooked, quoter, alarms)
         check = MarketCheck(desk, model, rates, limits)
         self.suspense = suspense = SuspenseAccount(desk, state, ledger, dedup, check, alarms)
-        self.pnl = pnl = PnL(state, rates, limits)
+        self.pnl = pnl = PnL(state, rates, limits, Points(state, rates, dedup))
         self.unsettled = unsettled = Unsettled(state, snapshot.settlements, ledger)
         self.day_book = DayBook(desk, state, rates, ledger, suspense, pnl, unsettled)
 

@@ -11,6 +11,7 @@ from fxladder.book.hedging.throttle import ThrottleState
 from fxladder.book.ledger.balances import LedgerState
 from fxladder.book.ledger.chains import Amounts
 from fxladder.book.ledger.pnl import PnLState
+from fxladder.book.ledger.points import PointsState
 from fxladder.book.ledger.settlements import SettlementState
 from fxladder.book.ledger.statements import DayState
 from fxladder.book.ledger.suspense import SuspenseState
@@ -35,6 +36,7 @@ from fxladder.messages import Ladder
 class BookState(
     LedgerState,
     PnLState,
+    PointsState,
     DayState,
     SettlementState,
     SuspenseState,

@@ -69,11 +69,8 @@ class Ledger(Part):
         """Book a deal or a correction. Returns its postings, or None for a repeat."""
         replaces: str | None = getattr(deal, "trade", None)
         waiting, corrected = self.chain(deal.id), self.chain(replaces) if replaces else []
-        if isinstance(deal, Bust):
-            terms = ticket = None
-        else:  # Spot counts from the original deal.
-            dealt_us = corrected[0].ts_us if corrected else deal.ts_us
-            terms, ticket = self.terms(deal), ticket_of(deal, dealt_us, self.calendar)
+        terms = None if isinstance(deal, Bust) else self.terms(deal)
+        ticket = self.ticket(deal, corrected)
         link = Link(deal.id, deal.ts_us, terms, replaces, ticket)
         if terms and not replaces and not waiting:  # Nearly every deal: a chain of one.
             self._post(terms, +1)

@@ -1,6 +1,5 @@
 """The trading day's P&L, marked to the mid, and the limit on its loss."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from fxladder.book.ledger.chains import Posting
+from fxladder.book.ledger.points import Points
 from fxladder.book.ledger.suspense import Transfer
 from fxladder.book.part import Part, PartState
 from fxladder.book.risk.limits import RiskLimits
@@ -73,8 +73,9 @@ class PnL(Part):
     Nor are `points`: what forwards and rolls made against the spot mid, which is mostly interest.
     """
 
-    def __init__(self, state: PnLState, rates: Rates, limits: RiskLimits) -> None:
+    def __init__(self, state: PnLState, rates: Rates, limits: RiskLimits, points: Points) -> None:
         self._state = state
+        self._points = points
         self._rates = rates
         self._limits = limits
         so_far, self.day_ends_us = state.profit, state.profit.day_ends_us
@@ -109,16 +110,20 @@ class PnL(Part):
         self._state.points = 0.0
         self.day_ends_us, self._state.day_shifted_us = end_of_day_us(self._state.now_us), 0
 
-    def add(self, postings: Iterable[Posting], transfers: Iterable[Transfer]) -> None:
+    def add(self, postings: list[Posting], transfers: list[Transfer]) -> None:
         """Add the profit of a step's deals against its mids, less the amounts put in question."""
         prices, (spread, _, hedging, _, _) = self._rates.prices, self._today.item()
+        if postings:
+            self._points.note_prices()
         for posting in postings:
             pair = posting.terms.pair
             if (base := prices.get(pair[:3])) and (quote := prices.get(pair[3:])):
                 edge = posting.sign * (posting.base_units * base + posting.quote_units * quote)
                 if posting.has_points:
-                    self._state.points += edge
-                elif posting.terms.is_hedge:
+                    points = edge if _is_offset(posting, transfers) else self._points.of(posting)
+                    self._state.points += points
+                    edge -= points
+                if posting.terms.is_hedge:
                     hedging += edge
                 else:
                     spread += edge
@@ -142,3 +147,10 @@ class PnL(Part):
     def save(self) -> None:
         self._state.profit = self.profit
         self._state.loss_counted_from = float(self._today["loss_counted_from"])
+
+
+def _is_offset(posting: Posting, transfers: list[Transfer]) -> bool:
+    """Whether a transfer of points cancels all of a posting, which then moves no position."""
+    base = posting.terms.pair[:3]
+    moved = (amounts.get(base) for account, amounts in transfers if account == "points")
+    return posting.amounts[base] in moved

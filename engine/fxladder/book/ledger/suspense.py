@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 
 from fxladder.book.ledger.balances import Ledger
-from fxladder.book.ledger.chains import Amounts, Posting
+from fxladder.book.ledger.chains import Amounts, Posting, standing
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.book.ledger.in_question import InQuestion, Suspense, id_in, name_of
 from fxladder.book.ledger.off_market import Account, Booking, MarketCheck, Objection
@@ -121,7 +121,7 @@ class SuspenseAccount(Part):
     def commands(self) -> dict[str, Handler]:
         return {
             "adjust": self._note_adjustment,
-            "book": self._note_adjustment,
+            "book": self._note_stand_in,
             "confirm": self._confirm,
             "clear_doubt": self._say_what_is_left,
         }
@@ -129,6 +129,15 @@ class SuspenseAccount(Part):
     def _note_adjustment(self, command: Command) -> None:
         if command.amounts:
             self._wait(partial(self._take_adjustment, command.id, command.amounts))
+
+    def _note_stand_in(self, command: Command) -> None:
+        """An exchange that comes with deals reverses an adjustment that stood in for them."""
+        chain = self._ledger.chain(command.deals[-1].id)
+        deal = standing([link for link in chain if link.terms])
+        if deal and len({amount > 0 for amount in command.amounts.values()}) > 1:
+            self._wait(partial(self._take_adjustment, command.id, command.amounts, deal))
+        else:
+            self._note_adjustment(command)
 
     def _confirm(self, command: Command) -> str:
         names = [name_of(kind, command.deal or "") for kind in ("deal", "adjustment")]
@@ -176,8 +185,11 @@ class SuspenseAccount(Part):
     def _take_deal(self, postings: list[Posting], was_ordered: bool) -> None:
         if len(postings) == 2 and postings[0].id == postings[1].id:
             # The original came after its amendment, which still stands.
-            if self._in_question.objection_to(name_of("deal", postings[0].id)):
-                self._ledger.remember(postings[0].id, for_good=True)
+            name, has_points = name_of("deal", postings[1].id), postings[1].has_points
+            if objection := self._in_question.objection_to(name):
+                self._ledger.remember(postings[1].id, for_good=True)
+                if objection.has_points != has_points:  # Only the original gave the value date.
+                    self._hold(name, objection._replace(has_points=has_points))
             return
         for posting in postings:
             terms, sign, dealt_us = posting.terms, posting.sign, posting.dealt_us
@@ -190,8 +202,7 @@ class SuspenseAccount(Part):
                     self._dedup.put(f"s:{name}", b"")  # So that it is not judged later.
                 self._release(name)
                 continue
-            amounts = posting.amounts
-            account: Account = "fills" if terms.is_hedge else "trades"
+            amounts, account = posting.amounts, _account_of(posting)
             if too_old:
                 cause = "is older than the ids that are remembered, so it may be a repeat"
                 self._hold(name, Objection(account, amounts, cause, posting.has_points))
@@ -207,10 +218,15 @@ class SuspenseAccount(Part):
                 )
                 self._admit(name, booking)
 
-    def _take_adjustment(self, command_id: str, amounts: Amounts) -> None:
-        """Offset an adjustment against opposite amounts in question, and check the remainder."""
+    def _take_adjustment(self, its_id: str, amounts: Amounts, deal: Posting | None = None) -> None:
+        """Offset an adjustment against opposite amounts in question, and check the remainder.
+
+        One that gives way to a `deal` counts with it: the P&L has the market's move already.
+        """
         suspense = self._state.suspense
         for account, held in suspense.amounts.items():
+            if deal and account != "adjustments":
+                continue
             undone = {
                 code: min(amount, held[code].copy_negate(), key=Decimal.copy_abs)
                 for code, amount in amounts.items()
@@ -221,10 +237,12 @@ class SuspenseAccount(Part):
         if suspense.count and not any(suspense.amounts.values()):
             self._in_question.clear()
         amounts = {code: amounts[code] for code in self._desk.codes if code in amounts}
+        account = _account_of(deal) if deal else "adjustments"
+        has_points = bool(deal and deal.has_points)
         # Reversed if it is put in question.
-        self._transfers.append(("adjustments", negated(amounts)))
-        booking = Booking("adjustments", amounts, self._state.now_us)
-        self._admit(name_of("adjustment", command_id), booking)
+        self._transfers.append(("points" if has_points else account, negated(amounts)))
+        booking = Booking(account, amounts, self._state.now_us, has_points=has_points)
+        self._admit(name_of("adjustment", its_id), booking)
 
     def _admit(self, name: str, booking: Booking) -> None:
         suspense = self._state.suspense
@@ -258,3 +276,7 @@ class SuspenseAccount(Part):
         held, account = self._state.suspense.amounts, objection.account
         held[account] = summed(held.get(account, {}), amounts)
         self._transfers.append(("points" if objection.has_points else account, amounts))
+
+
+def _account_of(deal: Posting) -> Account:
+    return "fills" if deal.terms.is_hedge else "trades"
