@@ -17,7 +17,7 @@ from fxladder.messages import encode
 from fxladder.operations import past_days
 from fxladder.services.engine.store import Checkpoint, Store
 from fxladder.services.topics import topic_specs
-from tests.book.harness import DAY, START, M, Rig, amend, bust, command, fill, trade
+from tests.book.harness import DAY, START, M, Rig, amend, bust, command, fill, guarded, trade
 
 DESK = Path(__file__).parents[1] / "reference" / "g3.toml"
 VOICE = ("book", "V1", "eurusd", "we-buy", "1.5m", "1.0999", "--client", "acme")
@@ -126,6 +126,12 @@ def test_the_side_and_the_amount_are_ours_in_the_currency_that_is_named(desk, pa
         ((*ROLL, *LEGS[:3], "--far", "2023-11-16", "1.1"), "must settle after"),
         ((*ROLL, *LEGS[:3], "--far", "1.1", "2023-11-17"), "not a date"),
         (("amend", "V1", "--venue", "alpha"), "takes no --venue"),
+        (("book", "V2", *VOICE[2:], "--value-date", "2022-11-17"), "before the trade date"),
+        (("amend", "V1", "--value-date", "2022-11-17"), "before the trade date"),
+        ((*ROLL, "--near", "2022-11-16", *LEGS[2:]), "before the trade date"),
+        (("amend", "V1", "--currency", "USD"), "give the --side and the --amount"),
+        (("book", "V2", "EUR", *VOICE[3:]), "not a pair such as"),
+        (("book", "V", *VOICE[2:4], "0.001", "1.1", "--currency", "USD", *ROLL[-2:]), "above zero"),
         (("amend", "V1"), "what to change"),
         (("bust", "V9"), "remembers no deal 'V9'"),
     ],
@@ -180,6 +186,62 @@ def test_a_roll_is_booked_and_busted_whole_and_status_shows_what_it_moved(desk):
     assert list(desk.rig.position["settlements"]["by_date"]) == ["2023-11-16"]
 
 
+def test_a_hedge_that_was_amended_under_each_of_its_ids_is_still_found_by_the_first(desk):
+    desk.step(fill("h"))
+    desk.do("amend", "h", "--price", "1.1001")
+    desk.do("amend", "h-mend1", "--price", "1.1002")
+    desk.do("bust", "h")
+    assert not desk.rig.balances
+
+
+@pytest.mark.parametrize("deal", [trade("d"), fill("d")])
+@pytest.mark.parametrize(("currency", "euros"), [("EUR", 2_200_000), ("USD", -2 * M)])
+def test_an_amendment_that_names_a_currency_is_made_once(desk, deal, currency, euros):
+    desk.step(deal)
+    amendment = "amend", "d", "--side", "we-buy", "--amount", "2.2m", "--currency", currency
+    desk.do(*amendment)
+    assert "has this already" in desk.do(*amendment)
+    assert desk.rig.balances["EUR"] == euros
+
+
+def test_an_amendment_of_the_pair_keeps_the_amount_in_the_base(desk):
+    desk.do(*VOICE)
+    desk.do("amend", "V1", "--pair", "GBPUSD", "--price", "1.3")
+    assert desk.rig.balances == {"GBP": 1_500_000, "USD": -1_950_000}
+
+
+def test_a_roll_is_found_by_its_swap_and_a_change_to_one_leg_is_pointed_out(desk):
+    desk.step(fill("a", "sell", swap="S"), fill("b", "buy", price="1.1001", swap="S"))
+    assert "is a roll; amend one of its legs" in desk.refuses("amend", "S", "--price", "1.1")
+    assert "one leg" not in desk.do("amend", "a", "--price", "1.10001")
+    assert "one leg of a roll more than the other: S." in desk.do("bust", "b")
+    desk.do("bust", "S")
+    assert not desk.rig.balances
+    assert "has this already" in desk.do("bust", "S")
+
+
+def test_nothing_is_sent_if_the_deal_changed_while_the_question_stood(desk, monkeypatch):
+    desk.step(trade("t"))
+    monkeypatch.setattr("builtins.input", lambda _: desk.step(amend("a", "t", "buy")) or "y")
+    result = desk.run("amend", "t", "--price", "1.1001", "--reason", "a test")
+    assert (result.code, "have just changed" in result.err, desk.commands) == (2, True, [])
+
+
+def test_whoever_books_a_slip_of_the_finger_hears_that_it_is_in_question(desk):
+    desk.rig = Rig.open(guarded())
+    assert "In question" not in desk.do(*VOICE)
+    assert "In question: V1-mend1." in desk.do("amend", "V1", "--price", "11")
+    assert "In question" not in desk.do("book", "V2", "eur/usd", *VOICE[3:])
+
+
+def test_status_says_that_forwards_are_not_priced_for_as_long_as_one_is_held(desk):
+    desk.do(*VOICE)
+    assert "forwards" not in desk.run("status").out
+    assert "does not price forwards" in desk.do("amend", "V1", "--value-date", "2024-11-15")
+    desk.step(after=30 * DAY)
+    assert "does not price forwards" in desk.run("status").out
+
+
 def test_status_lists_every_counterparty_when_asked(desk):
     desk.step(*(trade(f"t{n}", client=f"c{n}") for n in range(25)))
     assert "and 5 more; give --counterparties" in desk.run("status").out
@@ -203,9 +265,20 @@ def test_a_mend_file_is_sent_in_batches_and_its_adjustment_only_with_a_new_deal(
         bust("x1", "x"),
     )
     assert "The balances move by: EUR -450,000, USD +495,000\n" in desk.do("mend", file)
-    assert [len(sent["deals"]) for sent in desk.commands] == [200, 200, 50, 1, 2]
+    assert [len(sent["deals"]) for sent in desk.commands] == [200, 200, 51, 2]
     assert "has this already" in desk.do("mend", file)
     assert desk.rig.balances == {"EUR": 2_550_000, "USD": -2_805_000}
+
+
+@pytest.mark.parametrize(
+    "halves",
+    [(bust("b", "f"), fill("g")), (fill("near", swap="s"), fill("far", "buy", swap="s"))],
+)
+def test_a_mend_file_is_never_cut_between_two_halves_of_a_change(desk, tmp_path, halves):
+    desk.step(fill("f"))
+    deals = [trade(f"m{n}", amount=1) for n in range(200)]
+    desk.do("mend", written(tmp_path / "mend.jsonl", *deals[1:], *halves, deals[0]))
+    assert [len(sent["deals"]) for sent in desk.commands] == [201, 1]
 
 
 @pytest.mark.parametrize(

@@ -1,36 +1,40 @@
 """`book`, `roll`, `bust`, `amend` and `mend`: show a change to the deals, and then make it."""
 
 from argparse import ArgumentTypeError, Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
+from functools import partial
+from typing import TypeVar
 
 from rich.console import RenderableType
 
 from fxladder.book.ledger.balances import Ledger
 from fxladder.book.ledger.blotter import booked_deal
+from fxladder.book.ledger.chains import Amounts, Posting
+from fxladder.bus import Bus
 from fxladder.cli import values
 from fxladder.cli.printing import in_a_line, show, table
 from fxladder.cli.running import begin, run_on_kafka
 from fxladder.desk import Desk
 from fxladder.errors import UserError
 from fxladder.messages.deals import BookedDeal
-from fxladder.messages.money import plain
+from fxladder.messages.money import plain, summed
 from fxladder.operations.booking import slips
 from fxladder.operations.booking.batches import Plan, plan, read_mend
-from fxladder.operations.booking.sending import read_ledger, send
+from fxladder.operations.booking.sending import position_after, read_ledger, send
 from fxladder.runtime.clock import wall_clock
-from fxladder.text import printable
+from fxladder.text import listed, printable
+
+T = TypeVar("T")
 
 MAX_ROWS = 40
 HEADINGS = ("", "id", "deal", "with", "value date")
 
 
 def change_deals(args: Namespace) -> None:
-    desk, bus = begin(args, args.command)
-    if (ledger := run_on_kafka(bus, lambda: read_ledger(desk, bus))) is None:
-        raise UserError("interrupted, and nothing was sent")
+    ledger = _on_kafka(args, read_ledger)
     deals, adjustments = (
         read_mend(args.file) if args.command == "mend" else (_deals(ledger, args), {})
     )
@@ -38,9 +42,22 @@ def change_deals(args: Namespace) -> None:
         print("The book has this already, so nothing was sent.")
         return
     show(*_preview(planned, ledger))
-    if not (args.yes or _is_confirmed()):
-        raise UserError("nothing was sent; answer yes, or give --yes")
-    _send(args, desk, planned)
+    if not args.yes:
+        if not _is_confirmed():
+            raise UserError("nothing was sent; answer yes, or give --yes")
+        if plan(_on_kafka(args, read_ledger), deals, adjustments) != planned:
+            raise UserError("nothing was sent, as these deals have just changed; run it again")
+    try:
+        show(*_on_kafka(args, partial(_send, args, planned)))
+    except UserError as error:
+        raise UserError(f"{error}; running it again books nothing twice") from None
+
+
+def _on_kafka(args: Namespace, job: Callable[[Desk, Bus], Awaitable[T]]) -> T:
+    desk, bus = begin(args, args.command)
+    if (result := run_on_kafka(bus, partial(job, desk, bus))) is None:
+        raise UserError("interrupted")
+    return result
 
 
 def _deals(ledger: Ledger, args: Namespace) -> Sequence[slips.Entry]:
@@ -62,6 +79,8 @@ def _deals(ledger: Ledger, args: Namespace) -> Sequence[slips.Entry]:
         deals = slips.legs_of(near, *far, args.id)
     for deal in deals:
         slips.check_ticket_number(ledger, deal)
+        if not ledger.is_taken(deal.id):  # A repeat may come on a later day.
+            slips.check_value_date(ledger, deal)
     return deals
 
 
@@ -79,15 +98,15 @@ def _is_confirmed() -> bool:
     return False
 
 
-def _send(args: Namespace, desk: Desk, planned: Plan) -> None:
-    _, bus = begin(args, args.command)
-    try:
-        answers = run_on_kafka(bus, lambda: send(desk, bus, planned.batches, args.by, args.reason))
-        if answers is None:
-            raise UserError("interrupted")
-    except UserError as error:
-        raise UserError(f"{error}; run it again, which books nothing twice") from None
-    print(f"Done, as command {', '.join(answer.command for answer in answers)}.")
+async def _send(args: Namespace, planned: Plan, desk: Desk, bus: Bus) -> list[str]:
+    """Send a plan, and say what came of it."""
+    answers = await send(desk, bus, planned.batches, args.by, args.reason)
+    said = [f"Done, as command {', '.join(answer.command for answer in answers)}."]
+    position = await position_after(desk, bus, answers[-1])
+    sent = {change.deal.id for change in planned.changes} | {answer.command for answer in answers}
+    if held := sorted(sent.intersection(position.deals_in_question if position else ())):
+        said.append(printable(f"In question: {listed(held)}. `fxladder status` says what to do."))
+    return said
 
 
 def _preview(planned: Plan, ledger: Ledger) -> Iterator[RenderableType]:
@@ -96,11 +115,23 @@ def _preview(planned: Plan, ledger: Ledger) -> Iterator[RenderableType]:
     yield table(HEADINGS, [_row(sign, deal) for sign, deal in deals], names=len(HEADINGS))
     if len(postings) > MAX_ROWS:
         yield f"and {len(postings) - MAX_ROWS:,} more"
-    if any(sign > 0 and deal.is_forward and not deal.swap for sign, deal in deals):
+    tickets = [(each.sign, each.ticket) for each in postings if each.ticket]
+    if any(sign > 0 and ticket.is_forward and not ticket.swap for sign, ticket in tickets):
         yield "The desk does not price forwards: each is hedged as spot, with its points apart."
+    if uneven := _uneven_rolls(postings):
+        yield printable(f"This moves one leg of a roll more than the other: {listed(uneven)}.")
     if planned.adjusted:
         yield f"Adjustments: {in_a_line(planned.adjusted)}"
     yield f"The balances move by: {in_a_line(planned.moved)}"
+
+
+def _uneven_rolls(postings: list[Posting]) -> list[str]:
+    """The rolls that these postings would change in both currencies, and so in position."""
+    moved: dict[str, Amounts] = {}
+    for posting in postings:
+        if swap := posting.ticket and posting.ticket.swap:
+            moved[swap] = summed(moved.get(swap, {}), posting.amounts)
+    return [swap for swap, amounts in moved.items() if len(amounts) > 1]
 
 
 def _row(sign: int, deal: BookedDeal) -> list[str]:

@@ -28,7 +28,7 @@ def bust_flags(parser: ArgumentParser) -> None:
 def amend_flags(parser: ArgumentParser) -> None:
     _add_shared(parser)
     parser.add_argument("id", metavar="ID", help="of the deal")
-    parser.add_argument("--pair", type=str.upper)
+    parser.add_argument("--pair", type=values.pair)
     parser.add_argument("--side", type=_side, metavar="we-buy|we-sell")
     parser.add_argument("--amount", type=values.exact)
     parser.add_argument("--price", type=values.exact)
@@ -51,7 +51,7 @@ def _add_shared(parser: ArgumentParser) -> None:
 def _add_deal(parser: ArgumentParser) -> None:
     _add_shared(parser)
     parser.add_argument("id", metavar="ID", help="its ticket number, which is booked only once")
-    parser.add_argument("pair", type=str.upper, metavar="PAIR")
+    parser.add_argument("pair", type=values.pair, metavar="PAIR")
     parser.add_argument("side", type=_side, metavar="we-buy|we-sell")
     parser.add_argument("amount", type=values.exact, metavar="AMOUNT", help="as 1500000 or 1.5m")
     _add_parties(parser, required=True)

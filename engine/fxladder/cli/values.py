@@ -71,6 +71,12 @@ def exact(text: str) -> Decimal:
     return Decimal(f"{Decimal(found[1] + {'': '', 'k': 'e3', 'm': 'e6'}[found[2]]):f}")
 
 
+def pair(text: str) -> str:
+    if not re.fullmatch("[A-Za-z]{3}/?[A-Za-z]{3}", text):
+        raise ArgumentTypeError(f"{text!r} is not a pair such as EURUSD")
+    return text.upper().replace("/", "")
+
+
 def name(text: str) -> str:
     if not 0 < len(text.strip()) <= 128 or not text.isprintable():
         raise ArgumentTypeError(f"{text!r:.40} is not a name of 1 to 128 printable characters")

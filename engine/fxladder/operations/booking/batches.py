@@ -58,16 +58,20 @@ def plan(ledger: Ledger, deals: Sequence[Entry], adjustments: dict[str, Amounts]
         raise UserError(f"the book would refuse this: {refusal.detail}") from None
     batches: list[Batch] = []
     for deal in (change.deal for change in changes):
-        # An adjustment goes with its deal alone, so that it is made only if that deal is new.
-        amounts = adjustments.get(deal.id, {})
-        if amounts or not batches or batches[-1].amounts or _is_full(batches[-1]):
-            batches.append(Batch([], amounts))
+        if not batches or _ends_before(batches[-1], deal):
+            batches.append(Batch([], {}))
         batches[-1].deals.append(deal)
+        batches[-1].amounts.update(adjustments.get(deal.id, {}))
     return Plan(changes, batches)
 
 
-def _is_full(batch: Batch) -> bool:
-    return len(batch.deals) >= DEALS_IN_A_BATCH
+def _ends_before(batch: Batch, deal: Entry) -> bool:
+    """Keep a bust with its new deal, and a roll whole, or the engine would hedge one half."""
+    last, room = batch.deals[-1], DEALS_IN_A_BATCH - len(batch.deals)
+    is_second_half = not isinstance(deal, Bust) and (
+        isinstance(last, Bust) or (deal.swap is not None and deal.swap == last.swap)
+    )
+    return bool(batch.amounts) or room + is_second_half <= 0
 
 
 def read_mend(path: Path) -> tuple[list[Entry], dict[str, Amounts]]:

@@ -1,15 +1,19 @@
 """Reading the committed ledger, and sending it batches of deals."""
 
+import asyncio
+from contextlib import suppress
+
 from fxladder.book.ledger.balances import Ledger
 from fxladder.bus import Bus
 from fxladder.desk import Desk
 from fxladder.errors import UserError
-from fxladder.messages import Answer
+from fxladder.messages import Answer, Position
 from fxladder.operations.booking.batches import Batch
 from fxladder.operations.history import from_state
 from fxladder.operations.observer import read_state
-from fxladder.operations.operator import give, new_command
+from fxladder.operations.operator import POLL_S, WAIT_S, give, new_command
 from fxladder.runtime.clock import wall_clock
+from fxladder.services.topics import committed_position
 
 
 async def read_ledger(desk: Desk, bus: Bus) -> Ledger:
@@ -20,7 +24,7 @@ async def send(
     desk: Desk, bus: Bus, batches: list[Batch], by: str | None, reason: str
 ) -> list[Answer]:
     """Send each batch once the last is booked, and stop at the first that is not."""
-    answers = []
+    answers: list[Answer] = []
     for batch in batches:
         terms: dict[str, object] = {
             "deals": batch.deals,
@@ -31,6 +35,19 @@ async def send(
         if answer is None:
             raise UserError("no engine answered")
         if not answer.ok and answer.reason != "already_booked":
-            raise UserError(f"the engine refused it: {answer.reason} ({answer.detail})")
+            detail = f" ({answer.detail})" if answer.detail else ""
+            done = f", having booked {len(answers)} of {len(batches)} commands" if answers else ""
+            raise UserError(f"the engine refused it: {answer.reason}{detail}{done}")
         answers.append(answer)
     return answers
+
+
+async def position_after(desk: Desk, bus: Bus, answer: Answer) -> Position | None:
+    """The position that was committed with an answer, which may be readable a moment later."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(WAIT_S):
+            while position := await committed_position(desk, bus):
+                if position.ts_us >= answer.ts_us:
+                    return position
+                await asyncio.sleep(POLL_S)
+    return None

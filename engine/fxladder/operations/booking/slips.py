@@ -1,5 +1,6 @@
 """The messages for a voice deal, a roll, a bust or an amendment, from a dealer's own words."""
 
+import re
 from datetime import date
 from decimal import Decimal
 from itertools import chain, count
@@ -56,11 +57,9 @@ def deal_of(slip: Slip, deal_id: str) -> Trade | HedgeFill:
     }
     try:
         trade = msgspec.convert(fields, Trade)
-    except msgspec.ValidationError as error:
+        return as_hedge(trade, slip.venue, slip.order) if slip.is_hedge else trade
+    except (msgspec.ValidationError, ValueError) as error:
         raise UserError(f"this is not a valid deal: {error}") from None
-    if not slip.is_hedge:
-        return trade
-    return replace(as_hedge(trade, slip.venue, slip.order), swap=slip.swap)
 
 
 def legs_of(
@@ -90,27 +89,44 @@ def check_ticket_number(ledger: Ledger, deal: Trade | HedgeFill) -> None:
         )
 
 
+def check_value_date(ledger: Ledger, deal: Trade | HedgeFill) -> None:
+    """Refuse a mistyped date, which would pass for an amount that has settled."""
+    dealt_on = ledger.calendar.trade_date(deal.pair, deal.ts_us)
+    if deal.value_date and date.fromisoformat(deal.value_date) < dealt_on:
+        raise UserError(f"the value date {deal.value_date} is before the trade date, {dealt_on}")
+
+
 def busts_of(ledger: Ledger, deal_id: str, now_us: int) -> list[Entry]:
     """The bust of a deal, or of both legs of a roll. Empty if there is nothing left to bust."""
-    legs = [name for leg in ("near", "far") if ledger.has(name := f"{deal_id}-{leg}")]
-    names = legs if legs and not ledger.is_taken(deal_id) else [deal_id]
-    deals = filter(None, [_standing(ledger, name) for name in names])
-    return [Bust(_free_id(ledger, deal.id, "bust"), deal.id, now_us) for deal in deals]
+    names = _legs_in(ledger, deal_id) or [deal_id]
+    ids = dict.fromkeys(deal.id for name in names if (deal := _standing(ledger, name)))
+    return [Bust(_free_id(ledger, each, "bust"), each, now_us) for each in ids]
 
 
 def amendment_of(ledger: Ledger, deal_id: str, changes: dict[str, Any]) -> list[Entry]:
     """The messages that change these fields of a deal's slip. Empty if it has them already."""
     if not changes:
         raise UserError("give what to change, such as --price or --value-date")
+    if legs := _legs_in(ledger, deal_id):
+        raise UserError(f"{deal_id!r} is a roll; amend one of its legs, such as {legs[0]!r}")
     if not (deal := _standing(ledger, deal_id)):
         raise UserError(f"deal {deal_id!r} has been busted; book it again under a new id")
-    slip = _slip_of(deal)
+    if "currency" in changes and not {"side", "amount"} <= changes.keys():
+        raise UserError("with --currency, give the --side and the --amount, which refer to it")
+    # A fill is kept in its base, whichever currency it was booked in.
+    slip = _slip_of(deal, changes.get("currency") if deal.kind == "hedge_fill" else None)
+    if "pair" in changes and slip.currency == slip.pair[:3]:
+        changes = {"currency": changes["pair"][:3]} | changes
     if (amended := replace(slip, **changes)) == slip:
         return []
-    repriced = any(getattr(amended, x) != getattr(slip, x) for x in ("pair", "amount", "price"))
-    if "counter_amount" not in changes and (repriced or amended.currency != slip.currency):
+    repriced = ("pair", "amount", "price", "currency")
+    if "counter_amount" not in changes and any(
+        getattr(amended, name) != getattr(slip, name) for name in repriced
+    ):
         amended.counter_amount = None
-    new = deal_of(amended, _free_id(ledger, deal_id, "mend"))
+    new = deal_of(amended, _free_id(ledger, _stem(deal_id), "mend"))
+    if "value_date" in changes:
+        check_value_date(ledger, new)
     if isinstance(new, HedgeFill):  # No message amends a fill.
         return [Bust(_free_id(ledger, deal.id, "bust"), deal.id, deal.ts_us), new]
     # Of two amendments the later one wins, so this is stamped like the terms that it replaces.
@@ -118,11 +134,17 @@ def amendment_of(ledger: Ledger, deal_id: str, changes: dict[str, Any]) -> list[
     return [Amend(**asdict(replace(new, ts_us=last_us)), trade=deal.id)]
 
 
+def _legs_in(ledger: Ledger, swap_id: str) -> list[str]:
+    """The ids of every leg that a roll has had, unless a deal has this id."""
+    links = () if ledger.is_taken(swap_id) else chain.from_iterable(ledger.chains())
+    return [link.id for link in links if link.ticket and link.ticket.swap == swap_id]
+
+
 def _standing(ledger: Ledger, deal_id: str) -> BookedDeal | None:
     """What stands of a deal. An amended fill stands under the id that `amendment_of` gave it."""
     if not ledger.is_taken(deal_id):
         raise UserError(f"the book remembers no deal {deal_id!r}; `fxladder deals` lists them")
-    for name in chain([deal_id], (_numbered(deal_id, "mend", n) for n in count(1))):
+    for name in chain([deal_id], (_numbered(_stem(deal_id), "mend", n) for n in count(1))):
         if posting := ledger.standing(name):
             return booked_deal(posting, ledger.calendar)
         if not ledger.is_taken(name):
@@ -130,19 +152,24 @@ def _standing(ledger: Ledger, deal_id: str) -> BookedDeal | None:
     return None
 
 
-def _slip_of(deal: BookedDeal) -> Slip:
+def _slip_of(deal: BookedDeal, currency: str | None) -> Slip:
+    """A deal's slip, in this currency or else the one that was dealt in."""
     amounts = deal.base_amount, deal.quote_amount
-    in_base = deal.currency == deal.pair[:3]
+    in_base = (currency or deal.currency) == deal.pair[:3]
     dealt, counter = amounts if in_base else amounts[::-1]
     same = ("pair", "price", "ts_us", "value_date", "client", "account", "tier", "venue", "swap")
     return Slip(
         side="sell" if dealt.is_signed() else "buy",
         amount=dealt.copy_abs(),
         is_hedge=deal.kind == "hedge_fill",
-        currency=None if in_base else deal.currency,
+        currency=currency or deal.currency,
         counter_amount=counter.copy_abs(),
         **{name: getattr(deal, name) for name in same},
     )
+
+
+def _stem(deal_id: str) -> str:
+    return re.sub(r"-mend\d+$", "", deal_id)
 
 
 def _free_id(ledger: Ledger, stem: str, word: str) -> str:
