@@ -39,8 +39,9 @@ def verdict(
             f"No setting is named best{bound}, because only noise may keep {name} within it, at "
             f"{number(first.risk)}. More seeds or more hours may settle it."
         )
-    caution = f" It had trouble in {first.troubled_runs:,} of its runs; read the warnings."
-    caution *= bool(first.troubled_runs)
+    caution = ""
+    if first.troubled_runs:
+        caution = f" It had trouble in {first.troubled_runs:,} of its runs; read the warnings."
     others = {n: x for n, x in table.items() if n != leader and goal.allows(x.risk)}
     if not others:
         kind = bound if goal.max_risk else " with figures"

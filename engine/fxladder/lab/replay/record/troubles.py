@@ -69,9 +69,10 @@ class Troubles:
 
 def _halt_sentence(halt: str, end: Position) -> str:
     reason, _, feed = halt.partition(":")
-    never_priced = reason == "market_shock" and feed not in end.rates_us
-    why = f", since {feed} seems inverted or scaled against `simulation.start`" * never_priced
-    why = why or _cause(reason) or ", which a trader gave"
+    if reason == "market_shock" and feed not in end.rates_us:  # It never had a price.
+        why = f", since {feed} seems inverted or scaled against `simulation.start`"
+    else:
+        why = _cause(reason) or ", which a trader gave"
     return f"The run ended under the halt `{halt}`{why}."
 
 
