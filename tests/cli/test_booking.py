@@ -160,6 +160,12 @@ def test_an_amendment_changes_only_what_it_names_and_a_bust_finds_the_amended_de
     assert "has been busted" in desk.refuses("amend", "d", "--price", "1.1")
 
 
+def test_an_account_does_not_follow_its_deal_to_another_client(desk):
+    desk.do(*VOICE, "--account", "7")
+    desk.do("amend", "V1", "--client", "zeta")
+    assert desk.standing("V1").ticket.account is None
+
+
 def test_a_busted_ticket_number_is_not_taken_for_a_deal_that_stands(desk):
     desk.do(*VOICE)
     desk.do("bust", "V1")

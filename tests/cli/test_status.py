@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from fxladder.cli.printing import show
 from fxladder.cli.status import past_days, report
 from fxladder.messages import decode, encode
-from fxladder.messages.gateway import GatewayStatus
+from fxladder.messages.gateway import DropCopyStatus, GatewayStatus
 from fxladder.operations.shell import Shell
 from tests.book.harness import BP, DAY, SECOND, M, Rig, around, command, g3, guarded, trade
 from tests.strategies import rate_of
@@ -57,6 +57,13 @@ def test_a_gateways_alarms_warnings_and_silence_are_something_wrong(said):
     ]
     silent = replace(sound, ts_us=rig.now - 60 * SECOND)
     assert said(rig, "a", silent)[1].startswith("FIX GATEWAY: Gateway g has gone silent.")
+
+
+def test_each_drop_copy_has_a_line(said):
+    rig = Rig.open(guarded())
+    copies = {"prime": DropCopyStatus(logged_on=True, waited_s=0, unconfirmed=0, unread_offsets=0)}
+    gateway = GatewayStatus(rig.now, date(2023, 11, 15), {}, "g", drop_copies=copies)
+    assert said(rig, "a", gateway)[-1].startswith("Drop copy prime")
 
 
 def test_it_names_the_pairs_without_a_price_and_why(said):

@@ -3,9 +3,7 @@
 import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
-from datetime import date
 from functools import partial
-from itertools import combinations
 
 import msgspec
 from rich.console import RenderableType
@@ -17,11 +15,9 @@ from fxladder.cli.provider_tables import link_report
 from fxladder.cli.running import begin, run_on_kafka
 from fxladder.cli.settlements import settlement_tables
 from fxladder.desk import Desk
-from fxladder.desk.value_dates import Calendar
 from fxladder.errors import UserError
 from fxladder.messages import Position, Statement
 from fxladder.messages.gateway import GatewayStatus
-from fxladder.messages.outbound import Settlements
 from fxladder.messages.providers import ProvidersStatus
 from fxladder.model.parameters import MILLION
 from fxladder.operations.shell import Shell
@@ -81,10 +77,17 @@ def report(
     yield from map(printable, wrong or ["Nothing is wrong."])
     yield ""
     yield from _money(desk, position)
+    if status.holds_forwards(desk, position):
+        yield (
+            "\nSome of these amounts settle after spot. The desk does not price forwards: "
+            "they are hedged as spot, and their interest-rate risk is not measured."
+        )
     if status.is_led(desk, position, now_us) and (
         lacking := [*status.lacking_prices(desk, position)]
     ):
         yield from ("", *lacking)
+    if gateway and (copies := service_troubles.drop_copy_lines(gateway, desk, now_us)):
+        yield from ("", *map(printable, copies))
     if link:
         is_stale = service_troubles.service_staleness(link, desk, now_us) is not None
         yield from ("", *link_report(link, desk.reference, is_stale=is_stale))
@@ -109,23 +112,6 @@ def _money(desk: Desk, position: Position) -> Iterator[RenderableType]:
         yield f"Points on forwards and rolls, which are not in the P&L: {position.points:+z,.0f}"
     if position.settlements:
         yield from settlement_tables(position.settlements, "give --counterparties for all")
-        if _has_forwards(desk, position.settlements, position.ts_us):
-            yield (
-                "\nSome of these amounts settle after spot. The desk does not price forwards: "
-                "they are hedged as spot, and their interest-rate risk is not measured."
-            )
-
-
-def _has_forwards(desk: Desk, settlements: Settlements, now_us: int) -> bool:
-    calendar = Calendar(desk)
-    return any(
-        all(
-            calendar.is_forward(pair, calendar.trade_date(pair, now_us), date.fromisoformat(day))
-            for pair in map("".join, combinations(amounts, 2))
-        )
-        for day, amounts in settlements.by_date.items()
-        if len(amounts) > 1
-    )
 
 
 def past_days(desk: Desk, statements: list[Statement]) -> RenderableType:

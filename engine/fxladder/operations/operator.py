@@ -72,6 +72,8 @@ async def ask_for_a_client(desk: Desk, bus: Bus, command: Command, wait_s: float
     The gateway commits its status together with its deals, so no later deal can be the client's.
     """
     known = await committed_status(desk, bus, GatewayStatus)
+    if known and not known.clients:  # It serves only drop copies, so it has nothing to confirm.
+        return await ask(desk, bus, command, wait_s)
     if command.is_halt and known and command.client not in known.clients:
         detail = f"the gateway's clients are: {', '.join(known.clients)}"
         return Answer(command.id, False, command.ts_us, "unknown_client", detail)

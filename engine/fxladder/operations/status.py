@@ -1,11 +1,14 @@
 """A book's status: reading it, and saying who leads and what is wrong."""
 
 from collections.abc import Iterator
+from datetime import date
+from itertools import combinations
 
 from msgspec.structs import replace
 
 from fxladder.bus import Bus
 from fxladder.desk import Desk
+from fxladder.desk.value_dates import Calendar
 from fxladder.messages import Position, Statement
 from fxladder.messages.gateway import GatewayStatus
 from fxladder.messages.providers import ProvidersStatus
@@ -80,6 +83,22 @@ def problems(
     elif unexpected := [p for p, why in position.unpriced.items() if why not in expected]:
         wrong.append(f"NO PRICE: in {len(unexpected)} of the pairs; see below.")
     return wrong
+
+
+def holds_forwards(desk: Desk, position: Position) -> bool:
+    """Whether some value date is after spot in every pair of the currencies that settle on it."""
+    calendar = Calendar(desk)
+
+    def is_forward(pair: str, day: str) -> bool:
+        trade_date = calendar.trade_date(pair, position.ts_us)
+        return calendar.is_forward(pair, trade_date, date.fromisoformat(day))
+
+    by_date = position.settlements.by_date if position.settlements else {}
+    return any(
+        all(is_forward(base + quote, day) for base, quote in combinations(amounts, 2))
+        for day, amounts in by_date.items()
+        if len(amounts) > 1
+    )
 
 
 def lacking_prices(desk: Desk, position: Position) -> Iterator[str]:

@@ -113,9 +113,10 @@ def _amended_ticket(link: Link, by_id: dict[str, Link]) -> Ticket | None:
         return new
     keeps_date = not new.is_dated and (old.is_dated or earlier.terms.pair == link.terms.pair)
     dated = old if keeps_date else new
+    has_moved = old.counterparty and new.counterparty not in (None, old.counterparty)
     return Ticket(
         new.counterparty or old.counterparty,
-        new.account or old.account,
+        new.account or (None if has_moved else old.account),  # An account is one client's.
         new.tier or old.tier,
         dated.value_date,
         dated.is_dated,

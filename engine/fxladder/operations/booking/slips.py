@@ -117,6 +117,8 @@ def amendment_of(ledger: Ledger, deal_id: str, changes: dict[str, Any]) -> list[
     slip = _slip_of(deal, changes.get("currency") if deal.kind == "hedge_fill" else None)
     if "pair" in changes and slip.currency == slip.pair[:3]:
         changes = {"currency": changes["pair"][:3]} | changes
+    if slip.client and changes.get("client", slip.client) != slip.client:
+        changes = {"account": None} | changes
     if (amended := replace(slip, **changes)) == slip:
         return []
     repriced = ("pair", "amount", "price", "currency")
