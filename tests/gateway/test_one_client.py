@@ -2,16 +2,18 @@
 
 import asyncio
 import ssl
+from datetime import date
 from functools import partial
 
 import pytest
 from msgspec.structs import replace
 
 from fxladder.bus import Outgoing
+from fxladder.bus.memory import MemoryBus
 from fxladder.messages import Answer, Command, encode
 from fxladder.messages.gateway import GatewayStatus
 from fxladder.operations import operator
-from fxladder.services.topics import committed_status
+from fxladder.services.topics import committed_status, gateway_topic_specs
 from rig.fix_client import subscription_fields
 from rig.stack import DEADLINE_S, until
 from tests.book.harness import Rig, command
@@ -266,6 +268,17 @@ async def test_resuming_a_renamed_client_says_so_if_its_old_name_is_still_halted
     assert (await tell(2, "halt", "shop")).ok
     assert (await tell(3, "resume", "shop")).reason == "still_halted"
     assert (await tell(4, "resume", "retail")).ok
+
+
+async def test_a_gateway_that_serves_only_drop_copies_need_not_confirm_a_clients_halt(monkeypatch):
+    async def answer(desk, bus, sent, wait_s):
+        return Answer(sent.id, True, 0)
+
+    desk, bus, status = Rig().desk, MemoryBus(), GatewayStatus(0, date.min, {}, "g")
+    await bus.ensure_topics(gateway_topic_specs(desk))
+    bus.append([Outgoing(desk.topic("gateway-events"), None, encode(status))])
+    monkeypatch.setattr(operator, "ask", answer)
+    assert (await operator.ask_for_a_client(desk, bus, Command("c", "halt", 0, client="a"), 1)).ok
 
 
 @on_loopback
