@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from fxladder.book import DedupStore
 from fxladder.book.book import COUNTED_AS
@@ -92,14 +93,7 @@ def from_archive(desk: Desk, folder: Path, from_us: int, store: Store | None = N
     record, balances, as_of_us = follower.record, follower.balances, follower.state.now_us
     # The archive may have grown since the state was read.
     if store and (live := from_state(desk, store)).as_of_us >= as_of_us:
-        if live.from_us <= as_of_us:
-            record.bring_up_to(store.dedup)
-        elif not _bridge(desk, follower, store):
-            raise UserError(
-                f"{folder} ends at {_utc(as_of_us)}, and the book remembers deals only since "
-                f"{_utc(live.from_us)}; run `fxladder archive`, or give --bootstrap= to use "
-                "the archive alone"
-            )
+        _add_state(desk, follower, store, folder, live.from_us)
         balances, as_of_us = live.balances, live.as_of_us
     opened = first.opening.snapshot.state
     is_new_book = not opened.counts and not any(opened.balances.values())
@@ -117,9 +111,9 @@ def _since(recordings: list[Recording], from_us: int) -> list[Recording]:
     return recordings[first:]
 
 
-def _bridge(desk: Desk, follower: "_Follower", store: Store) -> bool:
-    """Add the state across a time that neither holds. True if nothing was booked in that time."""
-    record, state = follower.record, store.checkpoint.book
+def _add_state(desk: Desk, follower: "_Follower", store: Store, folder: Path, from_us: int) -> None:
+    """Add what the book remembers, from `from_us` on. Refuse if it booked more than that shows."""
+    record, state, ends_us = follower.record, store.checkpoint.book, follower.state.now_us
 
     def unexplained(changes: int, balances: Amounts) -> tuple[int, Amounts]:
         left = defaultdict(Decimal, balances)
@@ -135,7 +129,17 @@ def _bridge(desk: Desk, follower: "_Follower", store: Store) -> bool:
 
     before = unexplained(follower.changes, follower.balances)
     record.bring_up_to(store.dedup)
-    return before == unexplained(_changes_in(state), state.balances)
+    after = unexplained(_changes_in(state), state.balances)
+    if from_us > ends_us and after != before:
+        cause = f"the book remembers deals only since {_utc(from_us)}"
+    elif after[0] > before[0]:  # It is less if the state has deals from before the archive.
+        cause = "the book has since booked a second time a deal that it had forgotten"
+    else:
+        return
+    raise UserError(
+        f"{folder} ends at {_utc(ends_us)}, and {cause}; run `fxladder archive` once the day "
+        "has ended, or give --bootstrap= to use the archive alone"
+    )
 
 
 def _changes_in(state: PartState) -> int:
@@ -184,8 +188,9 @@ class _Record(DedupStore):
                     self.keep(f"d:{name}", value, is_revision=was < now)
 
 
-def _links_in(chain: bytes) -> set[tuple[str, int]]:
-    return {(link.id, link.ts_us) for link in _decode_chain(chain)}
+def _links_in(chain: bytes) -> set[Link]:
+    """A chain's links without their tickets, which an older release did not store."""
+    return {replace(link, ticket=None) for link in _decode_chain(chain)}
 
 
 class _Recollection(DedupStore):
@@ -197,16 +202,19 @@ class _Recollection(DedupStore):
     def __init__(self, record: _Record) -> None:
         self._record = record
         self._step = DedupStore()
+        self._read: set[bytes | None] = set()
 
     def begin(self, step: Step) -> None:
-        self._step = DedupStore()
+        self._step, self._read = DedupStore(), set()
         self._step.recall(step.recalled)
 
     def get(self, key: str) -> bytes | None:
-        return self._step.get(key)
+        self._read.add(value := self._step.get(key))
+        return value
 
     def put(self, key: str, value: bytes, *, for_good: bool = False) -> None:
-        self._record.keep(key, value, is_revision=self.get(key) is not None)
+        # A chain is written under each of its ids, though the book read it under only one.
+        self._record.keep(key, value, is_revision=self._record.get(key) in self._read)
         self._step.put(key, value)
 
 
