@@ -95,8 +95,8 @@ PARTS = {
     "one client": lambda deals: deals[::2],
     "one account": lambda deals: [deal for deal in deals if deal["account"] == "cash"],
     "one pair": lambda deals: [deal for deal in deals if deal["pair"] == "EURUSD"],
-    "ends early": lambda deals: deals[:-1],
-    "starts late": lambda deals: deals[1:],
+    "ends early": lambda deals: deals[:-2],
+    "starts late": lambda deals: deals[2:],
     "lost a page": lambda deals: deals[:10] + deals[14:],
     "sorted by client and cut": lambda deals: deals[::2] + deals[1:-4:2],
 }
@@ -129,11 +129,77 @@ def test_one_clients_statement_busts_nothing_in_a_book_that_names_no_clients(off
 
 
 @pytest.mark.parametrize("columns", [(), ("client", "account")])
-def test_a_whole_blotter_busts_any_one_deal_that_it_lacks_between_its_ends(office, columns):
-    office.book(*(deals := day_of_deals()))
-    for n in range(1, len(deals) - 1):
-        [bust] = office.mend(statement(office, deals[:n] + deals[n + 1 :], *columns))
+@pytest.mark.parametrize("is_named", [True, False])
+def test_a_whole_blotter_busts_any_one_deal_that_it_lacks(office, columns, is_named):
+    deals = day_of_deals()[:10]
+    for n, only in enumerate([{"client": "gamma"}, {"account": "7"}, {"pair": "EURGBP"}]):
+        deals[2 + n] |= only
+    unnamed = {} if is_named else {"client": None, "account": None}
+    office.book(*(deal | unnamed for deal in deals))
+    for n in range(len(deals)):
+        [bust] = office.mend(path := statement(office, deals[:n] + deals[n + 1 :], *columns))
         assert (bust["type"], bust["trade"]) == ("bust", f"T{n}")
+    office.send_mend()
+    assert office.compare(path)["agrees"]
+
+
+@pytest.mark.parametrize("only", [{"client": "beta"}, {"pair": "GBPUSD"}, {"swap": "R"}])
+def test_a_file_of_one_client_one_pair_or_spot_spares_even_a_single_other_deal(office, only):
+    deals = [trade(f"T{n}", client="acme", ts_us=NOON + n * MINUTE) for n in range(3)]
+    office.book(deals[0], deals[1] | only, deals[2])
+    assert office.mend(statement(office, deals[::2])) == []
+
+
+def test_a_deal_since_the_files_last_is_spared_until_the_period_has_ended(
+    fxladder, monkeypatch, tmp_path
+):
+    office = Office(fxladder, monkeypatch, tmp_path, now=NOON + 60 * MINUTE)
+    office.book(*(deals := day_of_deals()))
+    assert office.mend(path := statement(office, deals[:-1])) == []
+    for flags in (["--complete"], ["--to", "2024-03-05T12:50:00Z"]):
+        assert [each["trade"] for each in office.mend(path, *flags)] == ["T23"]
+
+
+def test_a_file_of_another_day_busts_nothing_even_if_said_to_be_complete(office):
+    office.book(old := trade("old", ts_us=NOON - DAY), trade("new"))
+    assert office.mend(statement(office, [old]), "--day", "2024-03-05", "--complete") == []
+
+
+@pytest.mark.parametrize(
+    ("booked", "cells"),
+    [
+        ([{"value_date": "2024-06-07"}], {"tenor": "3M"}),
+        ([{"value_date": "2024-03-06"}], {"tenor": "TOM"}),
+        (
+            [{"swap": "R"}, {"swap": "R", "client_side": "buy", "value_date": "2024-03-14"}],
+            {"value_date": "2024-03-07", "Far Date": "2024-03-14"},
+        ),
+        (
+            [{}, {"client_side": "buy", "value_date": "2024-06-07"}],
+            {"value_date": "2024-03-07", "Far Date": "2024-06-07"},
+        ),
+    ],
+)
+def test_a_deal_on_a_row_that_is_skipped_as_not_spot_is_never_busted(office, booked, cells):
+    deals = day_of_deals()
+    office.book(*deals, *(trade(f"R{n}", client="acme") | each for n, each in enumerate(booked)))
+    path = statement(office, [*deals[:5], *deals[6:], trade("R") | cells], *cells)
+    assert [each["trade"] for each in office.mend(path, "--complete")] == ["T5"]
+    assert "Not compared: the rows skipped as not spot" in office.run(path).out
+
+
+@pytest.mark.parametrize("flags", [(), ("--complete",), ("--client", "acme")])
+def test_a_providers_statement_without_its_flag_books_no_fill_again(office, flags):
+    fills = [fill(f"F{n}", amount=n + 1, venue="abc"[n % 3]) for n in range(9)]
+    office.book(*fills)
+    assert office.mend(path := statement(office, fills[::3], prefix="X"), *flags) == []
+    assert "give --venue" in office.compare(path, *flags)["missing"][0]["left_out"]
+
+
+def test_a_clients_row_is_not_booked_beside_a_deal_that_names_no_client(office):
+    office.book(trade("A"))
+    path = statement(office, [trade("A", price="1.1001")], prefix="X")
+    assert office.mend(path, "--client", "acme") == []
 
 
 def test_a_day_that_the_files_skip_is_not_busted(office):
@@ -206,9 +272,9 @@ def test_a_mend_keeps_the_fields_that_the_file_lacks(office, change):
 
 def test_a_deal_is_not_booked_again_beside_a_copy_whose_bust_is_left_out(office):
     office.book(*(deals := day_of_deals()))
-    path = statement(office, [*deals[:-1], deals[-1] | {"ts_us": NOON}], prefix="X")
+    path = statement(office, [*deals[:-2], deals[-1] | {"ts_us": NOON}], prefix="X")
     assert office.mend(path) == []
-    assert [each["type"] for each in office.mend(path, "--complete")] == ["trade", "bust"]
+    assert [each["type"] for each in office.mend(path, "--complete")] == ["trade", "bust", "bust"]
 
 
 def test_a_mend_from_the_archive_corrects_no_deal_that_the_book_has_forgotten(office, monkeypatch):

@@ -88,8 +88,7 @@ def test_any_one_break_is_found_and_its_mend_changes_nothing_else(office, kind, 
     random, names = Random(f"{kind} {field} {seed}"), [f"D{n}" for n in range(24)]
     office.book(*deals_of(random, names, ["acme", "beta"], ["alpha", "bravo"]))
     before = blotter_of(office)
-    # A file that lacks its very first or last deal may have been cut, so needs --complete.
-    fitting = [n for n in range(3 + kind, 21, 3) if field != "swap" or before[n]["Swap"]]
+    fitting = [n for n in range(kind, 24, 3) if field != "swap" or before[n]["Swap"]]
     rows, name = list(before), before[n := random.choice(fitting)]["Deal ID"]
     if field == "extra":
         del rows[n]

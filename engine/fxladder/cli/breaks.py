@@ -76,6 +76,8 @@ def _not_compared(outcome: Outcome) -> Iterator[str]:
     deals = outcome.deals
     for kind, count in deals.not_compared.items():
         yield f"the book's {KINDS[kind]} ({count:,}), since the files hold none"
+    if deals.skipped_not_spot:
+        yield "the rows skipped as not spot, and any of the book's forwards and legs that they hold"
     if deals.outside_period:
         yield f"the files' deals outside the period ({deals.outside_period:,})"
     for side, count in deals.of_others.items():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import math
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import deque
@@ -79,14 +80,16 @@ def reconcile(args: Namespace) -> None:
 def _reconcile(args: Namespace) -> bool:
     from fxladder.cli.breaks import summary, warnings
     from fxladder.operations.reconciliation.balances_file import read_balances
+    from fxladder.operations.reconciliation.comparison import Tolerance
     from fxladder.operations.reconciliation.period import days, period_of
     from fxladder.operations.reconciliation.report import as_csv, as_data
     from fxladder.operations.reconciliation.running import Options, compare
+    from fxladder.operations.reconciliation.unseen import spare_unseen
 
     _check_flags(args)
     desk, bus = open_book(args)
     within_us = micros(min(args.within_s, MAX_WITHIN_S))
-    blotter, unread = _read_files(args, desk) if args.files else (None, 0)
+    blotter, unread, not_spot = _read_files(args, desk) if args.files else (None, 0, False)
     times_us = blotter.times_us if blotter else None
     from_us, to_us = days(args.day, args.day)[:2] if args.day else (args.from_us, args.to_us)
     period = period_of(times_us, from_us, to_us, within_us)
@@ -97,6 +100,10 @@ def _reconcile(args: Namespace) -> bool:
     options = Options(args.match, within_us, args.complete, args.accept)
     outcome = compare(
         desk, history, period, options, blotter=blotter, unread=unread, filed_balances=balances
+    )
+    ends_us = times_us[1] if times_us and not args.complete else math.inf
+    outcome = spare_unseen(
+        outcome, Tolerance(desk, within_us), skipped_not_spot=not_spot, ends_us=ends_us
     )
 
     if args.csv:
@@ -135,16 +142,19 @@ def _check_flags(args: Namespace) -> None:
         taken.add(path.resolve())
 
 
-def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int]:
+def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int, bool]:
+    """The files' deals, the count of unreadable rows, and whether any was skipped as not spot."""
     from fxladder.operations.parties import Parties
     from fxladder.operations.reconciliation.standing import standing_in_files
+    from fxladder.tapes.skips import NOT_SPOT
 
     streams = open_streams(args, desk, "compared", keeps_forwards=True)
     with progress(partial(getattr, streams, "share_read")):
         deals = deque(m for _, m in streams.inputs() if isinstance(m, (Trade, HedgeFill, Bust)))
     report_skips(streams)
-    unread = streams.skips.unread
+    unread, not_spot = streams.skips.unread, NOT_SPOT in streams.skips.reasons
     del streams
     gc.collect()  # The reader's cycles hold every message, and each can now go once it is packed.
     drained = (deals.popleft() for _ in range(len(deals)))
-    return standing_in_files(desk, drained, Parties(args.client, args.venue), args.skip), unread
+    parties = Parties(args.client, args.venue)
+    return standing_in_files(desk, drained, parties, args.skip), unread, not_spot

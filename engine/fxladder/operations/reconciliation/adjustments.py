@@ -68,7 +68,12 @@ def stand_ins(standing: list[Adjustment], breaks: list[Break], within_us: int) -
                     f"adjustment {adjustment.id} may stand for it; reverse that with `fxladder "
                     f"adjust`, or if it stands for no deal, give --accept {adjustment.id}"
                 )
-    for stand_in in found:  # An adjustment is reversed whole, or not at all.
+    return mendable(found)
+
+
+def mendable(found: list[StandIn]) -> list[StandIn]:
+    """The stand-ins with no break left out. An adjustment is reversed whole, or not at all."""
+    for stand_in in found:
         if blocked := next((each for each in stand_in.breaks if each.left_out), None):
             for each in stand_in.breaks:
                 each.left_out = each.left_out or f"one adjustment stands for it and {blocked.id}"

@@ -60,6 +60,7 @@ class Reconciliation(Struct):
     different: list[Break] = []
     refused: list[RefusedDeal] = []
     unread: int = 0
+    skipped_not_spot: bool = False  # Whether the reader passed over a forward, a swap or an option.
     agreed: int = 0
     matched_by_id: int = 0
     matched_by_terms: int = 0
@@ -158,8 +159,8 @@ def find_breaks(
     _leave_out_unsure(result)
     if not is_complete:
         _leave_out_uncovered(result, pairing)
-    if result.matched_by_id <= result.matched_by_terms:
-        _leave_out_doubles(result, tolerance)
+    busted = {each.booked for each in extra if not each.left_out}
+    leave_out_doubles(result, (deal for deal in booked_left if deal not in busted), tolerance)
     return result
 
 
@@ -181,6 +182,8 @@ def _leave_out_unsure(result: Reconciliation) -> None:
             each.left_out = "it may be on a row that was not read; correct that row"
         elif unplaced:
             each.left_out = "it may be the trade of an amendment in the files; give its file too"
+        elif result.outside_period and not (result.agreed or result.different or result.missing):
+            each.left_out = "all of the files' deals are outside the period; check its dates"
     of_others = [
         each
         for each in result.different
@@ -223,19 +226,23 @@ def _leave_out_uncovered(result: Reconciliation, pairing: Pairing) -> None:
             each.left_out = f"{doubt}; {IF_COMPLETE}"
 
 
-def _leave_out_doubles(result: Reconciliation, tolerance: Tolerance) -> None:
-    """Mark each missing deal that may be one of the extra deals which a mend leaves in the book."""
-    spared = defaultdict(list)
-    for each in result.extra:
-        if each.left_out and (deal := each.booked):
-            spared[deal.terms.pair, deal.terms.base_amount].append(deal)
-    for each in result.missing if spared else ():
+def leave_out_doubles(
+    result: Reconciliation, kept: Iterable[StandingDeal], tolerance: Tolerance
+) -> None:
+    """Mark each missing deal that may be one of the unpaired deals which the book will keep."""
+    shares_ids, by_amount = result.matched_by_id > result.matched_by_terms, defaultdict(list)
+    for deal in kept if result.missing else ():
+        by_amount[deal.terms.pair, deal.terms.base_amount].append(deal)
+    for each in result.missing:
         if each.left_out or not (filed := each.filed):
             continue
-        for deal in spared.get((filed.terms.pair, filed.terms.base_amount), ()):
-            is_alike = filed.terms.price == deal.terms.price or tolerance.on_time(filed, deal)
-            if is_alike and not are_of_two_parties(filed, deal):
-                each.left_out = f"it may be the book's {deal.id}, whose bust is left out"
+        for deal in by_amount.get((filed.terms.pair, filed.terms.base_amount), ()):
+            likeness = filed.terms.price == deal.terms.price, tolerance.on_time(filed, deal)
+            is_alike = all if shares_ids or filed.kind != deal.kind else any
+            if is_alike(likeness) and not are_of_two_parties(filed, deal):
+                each.left_out = f"it may be the book's {deal.id}, which the mend does not bust"
+                if deal.terms.is_hedge and not filed.terms.is_hedge:
+                    each.left_out = "the book has it as a hedge fill; give --venue"
                 break
 
 

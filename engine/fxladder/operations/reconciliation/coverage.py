@@ -1,12 +1,12 @@
 """Whether the files could have held a deal that they lack, judged by the deals that they hold.
 
 A file seldom says that it is of one client, of some pairs, or of a part of the day. So a deal's
-absence counts against it only if the files hold others like it, both before and after it.
+absence counts against it only if the files hold others like it, and the deals on either side.
 """
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from fxladder.book.ledger.chains import Ticket
@@ -14,10 +14,7 @@ from fxladder.desk.trading_day import end_of_day_us
 from fxladder.operations.parties import Parties, folded
 from fxladder.operations.reconciliation.deal import StandingDeal
 
-MOST_IN_A_ROW = 2  # More deals than this with none of the files' among them are a hole in a file.
 MOST_UNNAMED_SHARE = 0.01  # More may be another client's, where nothing names the clients.
-
-Party = tuple[bool, str]  # Whether it is a venue, and its folded name.
 
 
 class Held(NamedTuple):
@@ -28,101 +25,96 @@ class Held(NamedTuple):
     times_us: Sequence[int]
 
 
+class Selection(NamedTuple):
+    """The trades, or the fills, that have one value in a field."""
+
+    is_hedge: bool
+    field: str
+    value: str
+
+
 class Coverage:
     """The deals that the files hold, beside the book's `extra` ones."""
 
     def __init__(self, held: Iterable[Held], extra: list[StandingDeal], parties: Parties) -> None:
-        self._parties = parties
-        self._held: Counter[Hashable] = Counter()
-        self._times_us: dict[Party, list[int]] = defaultdict(list)
+        self._parties, self._has_one_extra = parties, len(extra) == 1
+        self._held: Counter[Selection] = Counter()
+        self._times_us: dict[object, list[int]] = defaultdict(list)  # By kind, and by party.
         for deal, counterparty, times_us in held:
-            self._times_us[party := (deal.terms.is_hedge, folded(counterparty))] += times_us
-            self._held.update(dict.fromkeys(_classes(deal, party), len(times_us)))
-        self._all_us: dict[bool, list[int]] = {False: [], True: []}
-        for (is_hedge, _), own_us in self._times_us.items():
+            party, *others = _selections(deal, counterparty)
+            self._held.update(dict.fromkeys((party, *others), len(times_us)))
+            self._times_us[party] += times_us
+            self._times_us[party.is_hedge] += times_us
+        for own_us in self._times_us.values():
             own_us.sort()
-            self._all_us[is_hedge] += own_us
-        for all_us in self._all_us.values():
-            all_us.sort()
-        self._extra = Counter(key for deal in extra for key in _classes(deal, _party(deal)))
-        self._in_gap = Counter(gap for deal in extra for gap in self._gaps(deal) if gap)
+        self._extra = Counter(each for d in extra for each in _selections(d, d.counterparty))
+        self._in_gap: dict[object, set[str]] = defaultdict(set)
+        for deal in extra:
+            for gap in self._gaps(deal):  # The legs of a roll count as one deal.
+                self._in_gap[gap].add((deal.ticket and deal.ticket.swap) or deal.id)
 
     def doubt(self, deal: StandingDeal) -> str | None:
         """Why the files may have left an extra deal out on purpose, if they may have."""
-        return self.doubt_of_party(deal) or self._doubt_of_class(deal) or self._doubt_of_time(deal)
+        if doubt := self.doubt_of_party(deal):
+            return doubt
+        for each, words in list(_selections(deal, deal.counterparty).items())[1:]:
+            if self._is_rare(each):
+                return f"the files hold few deals or none {words}"
+        if any(len(self._in_gap[gap]) > 1 for gap in self._gaps(deal)):
+            return "the files lack several deals in a row, and a part of them may be lost"
+        all_us, day = self._times_us[deal.terms.is_hedge], end_of_day_us(deal.dealt_us)
+        at = bisect_left(all_us, deal.dealt_us)
+        if day not in map(end_of_day_us, all_us[max(at - 1, 0) : at + 1]):
+            return "the files hold no deal of its day"
+        return None
 
     def doubt_of_party(self, deal: StandingDeal) -> str | None:
         """Why the files may be of other counterparties than this deal's, if they may be."""
-        party, noun = _party(deal), "venue" if deal.terms.is_hedge else "client"
-        if deal.counterparty:
-            is_chosen = folded(self._parties.name(party[0])) == party[1]
-            if is_chosen or self._held[party] >= max(self._extra[party], 1):
+        party, *_ = _selections(deal, deal.counterparty)
+        if party.value:
+            if party.value == folded(self._parties.name(party.is_hedge)) or not self._is_rare(
+                party
+            ):
                 return None
-            return f"the files hold few deals or none of {noun} {deal.counterparty}"
-        named = sum(
-            bool(name and times_us)
-            for (is_hedge, name), times_us in self._times_us.items()
-            if is_hedge == party[0]
-        )
-        held = len(self._all_us[party[0]])
+            return f"the files hold few deals or none of {party.field} {deal.counterparty}"
+        named, held = self._values_held(party), len(self._times_us[party.is_hedge])
         most = held if named > 1 else 0 if named else max(1, MOST_UNNAMED_SHARE * held)
         if max(self._extra[party], 1) <= most:
             return None
-        return f"the book names no {noun} for it, and the files may be of only one"
+        return f"the book names no {party.field} for it, and the files may be of only one"
 
-    def _doubt_of_class(self, deal: StandingDeal) -> str | None:
-        _, account, pair, tenor = _classes(deal, party := _party(deal))
-        ticket = deal.ticket or Ticket()
-        words = {
-            pair: f"in {deal.terms.pair}",
-            tenor: "that are forwards or rolls" if _has_points(ticket) else "that are spot",
-        }
-        if party[1]:
-            words[account] = f"of account {ticket.account}" if ticket.account else "with no account"
-        for key, text in words.items():
-            if self._held[key] < self._extra[key]:
-                return f"the files hold few deals or none {text}"
-        return None
+    def _is_rare(self, selection: Selection) -> bool:
+        """Whether the files lack most such deals. Mixed files that lack just one deal do not."""
+        if self._held[selection] >= max(self._extra[selection], 1):
+            return False
+        is_mixed = selection.field != "venue" and self._values_held(selection) > 1
+        return not (self._has_one_extra and self._extra[selection] and is_mixed)
 
-    def _doubt_of_time(self, deal: StandingDeal) -> str | None:
-        all_us, end_us = self._all_us[deal.terms.is_hedge], end_of_day_us(deal.dealt_us)
-        in_all, in_own = self._gaps(deal)
-        if in_all:
-            at = bisect_left(all_us, deal.dealt_us)
-            if at == len(all_us) or all_us[at] >= end_us:
-                return "it comes after the files' last deal of its day, and they may end early"
-            if at == 0 or end_of_day_us(all_us[at - 1]) < end_us:
-                return "it comes before the files' first deal of its day, and they may start late"
-            if self._in_gap[in_all] > MOST_IN_A_ROW:
-                return "the files lack several deals in a row, and a part of them may be lost"
-        # A file that is sorted by counterparty, and then cut, lacks the last deals of only one.
-        at_an_end = in_own and in_own[1] in (0, len(self._times_us[_party(deal)]))
-        if in_own and at_an_end and self._in_gap[in_own] > 1:
-            return "the files lack its counterparty's first or last deals, and may be cut short"
-        return None
+    def _values_held(self, like: Selection) -> int:
+        return sum(
+            bool(n and each.value and each[:2] == like[:2]) for each, n in self._held.items()
+        )
 
-    def _gaps(self, deal: StandingDeal) -> Iterator[tuple[Hashable, int] | None]:
-        """Where a deal falls among all held deals, and among its counterparty's. None is a tie."""
-        party = _party(deal)
-        for key, times_us in ((party[0], self._all_us[party[0]]), (party, self._times_us[party])):
-            at = bisect_left(times_us, deal.dealt_us)
-            yield None if times_us[at : at + 1] == [deal.dealt_us] else (key, at)
+    def _gaps(self, deal: StandingDeal) -> Iterator[object]:
+        """Where a deal falls between the held deals of its kind, and between its counterparty's."""
+        party, *_ = _selections(deal, deal.counterparty)
+        for key in (party.is_hedge, party):
+            at = bisect_left(times_us := self._times_us[key], deal.dealt_us)
+            if times_us[at : at + 1] != [deal.dealt_us]:
+                yield key, at
 
 
-def _party(deal: StandingDeal) -> Party:
-    return deal.terms.is_hedge, folded(deal.counterparty)
-
-
-def _has_points(ticket: Ticket) -> bool:
-    return bool(ticket.is_forward or ticket.swap)
-
-
-def _classes(deal: StandingDeal, party: Party) -> tuple[Hashable, ...]:
-    """The classes by which a file may have been selected: counterparty, account, pair and tenor."""
-    ticket, is_hedge = deal.ticket or Ticket(), party[0]
-    return (
-        party,
-        ("account", party, folded(ticket.account)),
-        ("pair", is_hedge, deal.terms.pair),
-        ("tenor", is_hedge, _has_points(ticket)),
-    )
+def _selections(deal: StandingDeal, counterparty: str | None) -> dict[Selection, str]:
+    """The ways in which a file may have been selected, the counterparty first, and their words."""
+    ticket, is_hedge, pair = deal.ticket or Ticket(), deal.terms.is_hedge, deal.terms.pair
+    name, account = folded(counterparty), ticket.account
+    tenor = "that are forwards or rolls" if ticket.is_forward or ticket.swap else "that are spot"
+    ways = [
+        ("venue" if is_hedge else "client", name, ""),
+        ("pair", pair, f"in {pair}"),
+        ("tenor", tenor, tenor),
+    ]
+    if deal.counterparty:
+        words = f"of account {account}" if account else "with no account"
+        ways.append(("account", f"{name} {folded(account)}", words))
+    return {Selection(is_hedge, field, value): words for field, value, words in ways}
