@@ -2,20 +2,22 @@
 
 from collections import Counter
 from fractions import Fraction
+from unittest.mock import patch
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from fxladder.book import DedupStore
 from fxladder.book.ledger.balances import Ledger
-from fxladder.messages import decode, encode
+from fxladder.messages import Trade, decode, encode
 from fxladder.operations.reconciliation.breaks import find_breaks
 from fxladder.operations.reconciliation.comparison import Tolerance
 from fxladder.operations.reconciliation.corrections import corrections
 from fxladder.operations.reconciliation.period import ComparedPeriod
-from fxladder.operations.reconciliation.standing import standing_in_book, standing_in_files
+from fxladder.operations.reconciliation.standing import Blotter, BookDeals
 from tests.book.harness import CHANNELS, DAY, SECOND, START, amend, bust, fill, g3, trade
 
 DESK = g3()
@@ -53,7 +55,7 @@ def booked(messages):
 
 
 def compared(ledger, filed, match):
-    blotter, book = standing_in_files(DESK, filed), standing_in_book(DESK, ledger)
+    blotter, book = Blotter(DESK, filed), BookDeals(DESK, ledger)
     tolerance = Tolerance(DESK, WITHIN_US)
     period = ComparedPeriod(START, START + DAY)
     return find_breaks(blotter, book, period, match, tolerance, unread=0, is_complete=True)
@@ -86,3 +88,31 @@ def test_as_many_alike_deals_are_matched_as_their_times_allow(ours_us, theirs_us
     near = [[abs(one - other) <= WITHIN_US for one in ours_us] for other in theirs_us]
     most = (maximum_bipartite_matching(csr_array(near)) >= 0).sum()
     assert compared(booked(deals(ours_us))[0], deals(theirs_us), "terms").agreed == most
+
+
+@st.composite
+def copies(draw, messages, prefix):
+    """A back office's copy of a history, in which a deal may be lost, late or of another client."""
+    copied = []
+    for message in messages:
+        names = {name: getattr(message, name, None) for name in ("id", "trade")}
+        changes = {name: prefix + text for name, text in names.items() if text}
+        changes["ts_us"] = message.ts_us + draw(st.sampled_from([0, 0, 0, 30 * SECOND]))
+        if isinstance(message, Trade):
+            changes["client"] = draw(st.sampled_from([message.client] * 5 + ["Zed"]))
+        copied += [replace(message, **changes)] * draw(st.sampled_from([1] * 7 + [0]))
+    return copied
+
+
+@settings(max_examples=150)
+@given(histories(), st.sampled_from(["auto", "terms"]), st.sampled_from(["", "BO"]), st.data())
+def test_sifting_alike_deals_changes_no_result(ours, match, prefix, data):
+    ours += [replace(m, id=f"{m.id}-twin", ts_us=data.draw(TIMES)) for m in ours if len(m.id) == 1]
+    ours = [replace(m, client="Acme") if isinstance(m, Trade) else m for m in ours]
+    ledger, theirs = booked(ours)[0], data.draw(copies(ours, prefix))
+    sifted = compared(ledger, theirs, match)
+    with patch("fxladder.operations.reconciliation.pairing.lined_up", return_value=()):
+        unsifted = compared(ledger, theirs, match)
+    assert [repr(each) for each in sifted.breaks] == [repr(each) for each in unsifted.breaks]
+    no_breaks = {"missing": [], "extra": [], "different": []}
+    assert replace(sifted, **no_breaks) == replace(unsifted, **no_breaks)

@@ -15,7 +15,7 @@ from fxladder.operations.reconciliation.breaks import find_breaks
 from fxladder.operations.reconciliation.comparison import Tolerance
 from fxladder.operations.reconciliation.corrections import corrections
 from fxladder.operations.reconciliation.period import ComparedPeriod
-from fxladder.operations.reconciliation.standing import standing_in_book, standing_in_files
+from fxladder.operations.reconciliation.standing import Blotter, BookDeals
 from fxladder.tapes import Hints, Tapes
 from tests.lab.test_reconcile import DESK, WITHIN_US, booked
 from tests.tapes.test_fix import FILL, MASS_QUOTE, NEXT_DAY, fill, message
@@ -111,9 +111,9 @@ def test_the_flags_that_refusals_print_lead_to_a_message(file, capsys, row):
 def mended(ours, path, **hints):
     """The euros in a book after it is mended by a file, and how many amendments were left."""
     ledger, _ = booked(ours)
-    blotter = standing_in_files(DESK, read(path, book="compared", **hints))
+    blotter = Blotter(DESK, read(path, book="compared", **hints))
     period = ComparedPeriod(blotter.times_us[0], blotter.times_us[1] + 1)
-    book, tolerance = standing_in_book(DESK, ledger), Tolerance(DESK, WITHIN_US)
+    book, tolerance = BookDeals(DESK, ledger), Tolerance(DESK, WITHIN_US)
     result = find_breaks(blotter, book, period, "auto", tolerance, unread=0)
     return abs(booked([*ours, *corrections(result, ledger)])[1]["EUR"]), len(result.unplaced)
 

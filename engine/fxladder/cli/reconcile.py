@@ -145,7 +145,7 @@ def _check_flags(args: Namespace) -> None:
 def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int, bool]:
     """The files' deals, the count of unreadable rows, and whether any was skipped as not spot."""
     from fxladder.operations.parties import Parties
-    from fxladder.operations.reconciliation.standing import standing_in_files
+    from fxladder.operations.reconciliation.standing import Blotter
     from fxladder.tapes.skips import NOT_SPOT
 
     streams = open_streams(args, desk, "compared", keeps_forwards=True)
@@ -157,4 +157,4 @@ def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int, bool]:
     gc.collect()  # The reader's cycles hold every message, and each can now go once it is packed.
     drained = (deals.popleft() for _ in range(len(deals)))
     parties = Parties(args.client, args.venue)
-    return standing_in_files(desk, drained, parties, args.skip), unread, not_spot
+    return Blotter(desk, drained, parties, args.skip), unread, not_spot

@@ -12,7 +12,7 @@ from fxladder.messages.money import EXACT, ZERO, minor_units, negated, summed
 from fxladder.operations.history import Adjustment, History
 from fxladder.operations.reconciliation.adjustments import sets_of
 from fxladder.operations.reconciliation.breaks import total
-from fxladder.operations.reconciliation.standing import standing_in_book
+from fxladder.operations.reconciliation.standing import BookDeals
 
 
 class Balance(NamedTuple):
@@ -40,7 +40,7 @@ def compare_balances(
     units = {code: Decimal(1).scaleb(-minor_units(code, desk)) for code in codes}
     later = total(each.amounts for each in history.adjustments if each.ts_us >= to_us)
     unrounded: Counter[str] = Counter()
-    for deal in standing_in_book(desk, history.ledger):
+    for deal in BookDeals(desk, history.ledger):
         if deal.dealt_us >= to_us:
             later = summed(later, deal.amounts)
             continue

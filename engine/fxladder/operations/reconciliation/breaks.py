@@ -112,7 +112,7 @@ def find_breaks(
     pairing = Pairing(blotter, book, period, tolerance)
     pairing.run(match)
     tally, matcher = pairing.tally, pairing.matcher
-    different, by_id = [], tally.count
+    different, by_id = [], pairing.tallied_by_id
     for filed, booked in matcher.pairs.items():
         group, fields = tally.compare(filed, booked)
         fields += group.tickets.different

@@ -6,7 +6,7 @@ from decimal import Context, Decimal
 from functools import cache, lru_cache
 from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, msgpack
 from msgspec.structs import force_setattr
 
 from fxladder.book.ledger.chains import Amounts, Link, Terms, Ticket, standing
@@ -17,20 +17,27 @@ from fxladder.tapes import Hints
 from fxladder.tapes.deals.rules import upright
 
 
-class StandingDeal(Struct, eq=False, gc=False):
+class StandingDeal(Struct, array_like=True, eq=False, gc=False):
     """A deal as last amended. It keeps the id and the time with which it was first dealt."""
 
     id: str
     terms: Terms
     ticket: Ticket | None  # None if a release up to 0.3.0 booked the deal.
     dealt_us: int
-    last_id: str
-    last_us: int
-    order: str | None = None
     later_ids: tuple[str, ...] = ()
+    order: str | None = None
+    amendment: tuple[str, int] | None = None  # The id and time of the one that stands.
     has_original: bool = True  # If not, `dealt_us` is only the time of an amendment.
     in_period: bool = True
     is_named_by_flag: bool = False  # Its counterparty is not the file's word, but the user's.
+
+    @property
+    def last_id(self) -> str:
+        return self.amendment[0] if self.amendment else self.id
+
+    @property
+    def last_us(self) -> int:
+        return self.amendment[1] if self.amendment else self.dealt_us
 
     @property
     def kind(self) -> str:
@@ -44,6 +51,15 @@ class StandingDeal(Struct, eq=False, gc=False):
     def amounts(self) -> Amounts:
         terms = self.terms
         return {terms.pair[:3]: terms.base_amount, terms.pair[3:]: terms.quote_amount}
+
+
+_encode = msgpack.Encoder().encode
+unpack = msgpack.Decoder(StandingDeal).decode
+
+
+def pack(deal: StandingDeal) -> bytes:
+    """A deal in a fifth of the memory. The copy sheds the encoder's spare room."""
+    return bytes(memoryview(_encode(deal)))
 
 
 def message_of(deal: StandingDeal) -> Trade | HedgeFill:
@@ -84,11 +100,12 @@ def message_of(deal: StandingDeal) -> Trade | HedgeFill:
 def standing_deal(chain: list[Link]) -> StandingDeal | None:
     link = chain[0]
     if len(chain) == 1 and link.terms and not link.replaces:
-        return StandingDeal(link.id, link.terms, link.ticket, link.ts_us, link.id, link.ts_us)
+        return StandingDeal(link.id, link.terms, link.ticket, link.ts_us)
     if not (last := standing(chain)):
         return None
     last_us = next(each.ts_us for each in chain if each.id == last.id)
-    deal = StandingDeal(last.first_id, last.terms, last.ticket, last.dealt_us, last.id, last_us)
+    deal = StandingDeal(last.first_id, last.terms, last.ticket, last.dealt_us)
+    deal.amendment = last.id, last_us
     deal.later_ids, deal.has_original = tuple(ids_in(chain)[1:]), not link.replaces
     return deal
 
@@ -114,10 +131,10 @@ class Upright:
 
     def __init__(self, desk: Desk) -> None:
         hints = Hints().for_desk(desk)
-        self._name = cache(lambda pair: upright(pair, hints))
+        self.name = cache(lambda pair: upright(pair, hints))
 
     def turned(self, deal: StandingDeal) -> StandingDeal:
-        if (pair := self._name((old := deal.terms).pair)) != old.pair:
+        if (pair := self.name((old := deal.terms).pair)) != old.pair:
             price = Context(prec=12).divide(Decimal(1), old.price)
             amounts = old.quote_amount, old.base_amount
             deal.terms = Terms(pair, *amounts, price, not old.dealt_in_base, old.is_hedge)

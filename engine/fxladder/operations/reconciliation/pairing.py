@@ -1,11 +1,13 @@
 """The order in which the ways of matching are tried, and the deals that are kept for them."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Literal
 
 from fxladder.operations.parties import folded
+from fxladder.operations.reconciliation.alike import Side, lined_up
 from fxladder.operations.reconciliation.comparison import Tolerance
-from fxladder.operations.reconciliation.deal import StandingDeal, compacted
+from fxladder.operations.reconciliation.deal import StandingDeal, compacted, pack, unpack
 from fxladder.operations.reconciliation.matching import Deals, Matcher, stem_of
 from fxladder.operations.reconciliation.period import ComparedPeriod
 from fxladder.operations.reconciliation.standing import Blotter, BookDeals, key_of
@@ -16,7 +18,7 @@ Match = Literal["auto", "id", "terms"]
 
 
 class Pairing:
-    """After `run`, `tally` has the deals that share an id and agree, and `matcher` the rest."""
+    """After `run`, `tally` has the deals that plainly agree, and `matcher` the rest."""
 
     def __init__(
         self, blotter: Blotter, book: BookDeals, period: ComparedPeriod, tolerance: Tolerance
@@ -26,24 +28,26 @@ class Pairing:
         self.matcher = Matcher([], [], tolerance)
         self.by_id: set[StandingDeal] = set()  # The files' deals that `matcher` paired by id.
         self._bust_ids: set[str] = set()
-        self._sifted = 0
+        self.tallied_by_id = 0
+        self._sifted = self._sifted_by_terms = 0
         self._unprefixed = 0  # How many more matches lack the reader's prefix in the book than not.
 
     def run(self, match: Match) -> None:
-        filed, booked = self._sift(by_id=match != "terms")
+        filed, booked = self._sift(match)
         self._match(filed, booked, match)
         matcher, by_id = self.matcher, self._sifted + len(self.by_id)
-        if match == "id" or (match == "auto" and (by_id or not matcher.pairs)):
+        matched = self._sifted + self._sifted_by_terms + len(matcher.pairs)
+        if match == "id" or (match == "auto" and (by_id or not matched)):
             self._bust_ids = self.blotter.bust_ids | set(map(own_id, self.blotter.bust_ids))
             for deal in matcher.booked:  # The files may cancel an earlier day's deal.
                 deal.in_period |= self.is_cancelled(deal)
         # Where the two sides share their ids, two deals with different ids are not the same deal.
-        if match != "id" and by_id <= (self._sifted + len(matcher.pairs)) / 2:
+        if match != "id" and by_id <= matched / 2:
             kinds = self.kinds_compared
             near = [d for d in self.chosen(matcher.booked) if d.in_period and d.kind in kinds]
             matcher.by_near_terms(near, trades_may_be_fills=not self.blotter.has_fills)
         for one, other in matcher.pairs.items():
-            self._unprefixed += 1 if one.id != other.id == own_id(one.id) else -1
+            self._note_prefix(one, other)
 
     @property
     def kinds_compared(self) -> list[str]:
@@ -82,30 +86,62 @@ class Pairing:
                 )
         return twins
 
-    def _sift(self, *, by_id: bool) -> tuple[Deals, Deals]:
-        """Tally the deals that share an id and agree, and return the rest that could matter."""
-        blotter, tally, (from_us, to_us, asked) = self.blotter, self.tally, self._period
-        near, distant_ids = [], []
-        for booked in self._book:
-            booked.in_period = from_us <= booked.dealt_us < to_us
-            if by_id and (filed := blotter.peek(key := key_of(booked.id))):
-                group, fields = tally.compare(filed, booked)
-                if not (fields or group.tickets.different):
-                    blotter.take(key)
-                    filed.in_period = not asked or from_us <= filed.dealt_us < to_us
-                    if tally.add(group, filed, booked):
-                        tally.add_rounding(group, filed, booked)
-                    self._sifted += 1
-                    self._unprefixed += 1 if filed.id != booked.id == key else -1
-                    continue
-            if self._is_near(booked):
-                near.append(compacted(booked))
+    def _sift(self, match: Match) -> tuple[Deals, Deals]:
+        """Tally the deals that plainly agree, and return the rest that could matter."""
+        from_us, to_us, _ = self._period
+        booked, distant_ids = [], []
+        for deal in self._book:
+            deal.in_period = from_us <= deal.dealt_us < to_us
+            if match != "terms" and self._sift_by_id(deal):
+                continue
+            if self._is_near(deal):
+                booked.append(pack(deal))
             else:
-                distant_ids.append(booked.id)
-        rest = blotter.take_rest()
-        for deal in rest:
-            deal.in_period = not asked or from_us <= deal.dealt_us < to_us
-        return rest, near + self._named_by(rest, distant_ids)
+                distant_ids.append(deal.id)
+        self.tallied_by_id, filed = self.tally.count, self.blotter.take_rest()
+        if match != "id":
+            for alike in lined_up(Side(filed), Side(booked, distant_ids), by_id=match == "auto"):
+                self._sift_by_terms(alike, filed, booked)
+        rest = list(map(self._placed_in_period, _taken_out(filed)))
+        return rest, _taken_out(booked) + self._named_by(rest, distant_ids)
+
+    def _sift_by_id(self, booked: StandingDeal) -> bool:
+        """Tally a deal if the files have its id, and agree with it."""
+        if not (filed := self.blotter.peek(key := key_of(booked.id))):
+            return False
+        if not (group := self.tally.group_if_agreed(filed, booked)):
+            return False
+        self.blotter.take(key)
+        self.tally.add_agreed(group, self._placed_in_period(filed), booked)
+        self._sifted += 1
+        self._unprefixed += 1 if filed.id != booked.id == key else -1
+        return True
+
+    def _sift_by_terms(
+        self, alike: Iterable[tuple[int, int, int]], filed: list[bytes], booked: list[bytes]
+    ) -> None:
+        """Tally and blank alike deals if all agree. If one does not, any might be the odd one."""
+        tally, matches = self.tally, []
+        for _, i, j in alike:
+            one, other = unpack(filed[i]), unpack(booked[j])
+            group = tally.group_if_agreed(one, other)
+            if not (group and one.terms.is_hedge == other.terms.is_hedge):
+                return
+            matches.append((group, one, other, i, j))
+        for group, one, other, i, j in matches:
+            tally.add_agreed(group, self._placed_in_period(one), other)
+            self._note_prefix(one, other)
+            filed[i] = booked[j] = b""
+        self._sifted_by_terms += len(matches)
+
+    def _placed_in_period(self, filed: StandingDeal) -> StandingDeal:
+        from_us, to_us, asked = self._period
+        filed.in_period = not asked or from_us <= filed.dealt_us < to_us
+        return filed
+
+    def _note_prefix(self, filed: StandingDeal, booked: StandingDeal) -> None:
+        is_unprefixed = filed.id.endswith(booked.id) and filed.id != booked.id == own_id(filed.id)
+        self._unprefixed += 1 if is_unprefixed else -1
 
     def _is_near(self, booked: StandingDeal) -> bool:
         """Whether a deal could match one of the period's by its first or last time."""
@@ -140,7 +176,8 @@ class Pairing:
             without_ids = Matcher(filed, booked, tolerance)
             without_ids.by_terms(trades_may_be_fills=no_fills)
             unrelated = sum("time" in fields and "price" in fields for fields in differences)
-            if unrelated > max(half, 1) or len(without_ids.pairs) > len(matcher.pairs) / 2:
+            by_terms = self._sifted_by_terms + len(without_ids.pairs)
+            if unrelated > max(half, 1) or by_terms > len(matcher.pairs) / 2:
                 self.matcher = without_ids
                 without_ids.across_kinds()
                 return
@@ -148,6 +185,12 @@ class Pairing:
         if match != "id":
             matcher.by_terms(trades_may_be_fills=no_fills, has_paired_a_fill=self.tally.has_a_fill)
             matcher.across_kinds()
+
+
+def _taken_out(packed: list[bytes]) -> Deals:
+    deals = [compacted(unpack(each)) for each in packed if each]
+    packed.clear()
+    return deals
 
 
 def _stems(filed_id: str) -> tuple[str, str]:

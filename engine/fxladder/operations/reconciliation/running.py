@@ -18,7 +18,7 @@ from fxladder.operations.reconciliation.comparison import Tolerance
 from fxladder.operations.reconciliation.corrections import corrections
 from fxladder.operations.reconciliation.pairing import Match
 from fxladder.operations.reconciliation.period import ComparedPeriod
-from fxladder.operations.reconciliation.standing import Blotter, standing_in_book
+from fxladder.operations.reconciliation.standing import Blotter, BookDeals
 
 Status = Literal["stands", "reversed", "accepted", "borne_out"]
 
@@ -115,7 +115,7 @@ def _compare_deals(
 ) -> Reconciliation:
     if period.asked or (blotter.times_us and blotter.times_us[1] < history.from_us):
         history.check_reaches(period.from_us, desk)
-    book, tolerance = standing_in_book(desk, history.ledger), Tolerance(desk, options.within_us)
+    book, tolerance = BookDeals(desk, history.ledger), Tolerance(desk, options.within_us)
     deals = find_breaks(
         blotter, book, period, options.match, tolerance, unread, is_complete=options.is_complete
     )

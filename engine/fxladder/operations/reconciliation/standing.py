@@ -2,15 +2,13 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from functools import cache
-from itertools import chain
 from typing import Any
 
-import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
 from fxladder.book.ledger.balances import Ledger
-from fxladder.book.ledger.chains import Terms, Ticket
+from fxladder.book.ledger.chains import Ticket
 from fxladder.book.ledger.deduplication import DedupStore
 from fxladder.desk import Desk
 from fxladder.messages import Amend, Bust, HedgeFill, Refusal, Trade
@@ -18,10 +16,11 @@ from fxladder.operations.parties import EVERYONE, Parties
 from fxladder.operations.reconciliation.deal import (
     StandingDeal,
     Upright,
-    compacted,
     ids_in,
     message_of,
+    pack,
     standing_deal,
+    unpack,
 )
 from fxladder.tapes.deals.rules import own_id
 
@@ -32,17 +31,6 @@ class RefusedDeal(Struct):
     id: str
     ts_us: int
     reason: str
-
-
-class _Row(Struct, array_like=True, gc=False):
-    id: str
-    ts_us: int
-    terms: Terms
-    ticket: Ticket | None
-    order: str | None
-
-
-_pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(_Row).decode
 
 
 class BookDeals:
@@ -69,15 +57,17 @@ class Blotter:
         self,
         desk: Desk,
         messages: Iterable[object],
-        parties: Parties,
-        skipped_fields: Collection[str],
+        parties: Parties = EVERYONE,
+        skipped_fields: Collection[str] = (),
     ) -> None:
         self.parties, self._skipped, self._upright = parties, skipped_fields, Upright(desk)
+        self._has_flags = bool(skipped_fields) or parties != EVERYONE
         self.refused: list[RefusedDeal] = []
         self.bust_ids: set[str] = set()
         self._ledger = Ledger(desk, {}, DedupStore())
         self._packed: dict[str, bytes] = {}
         self._linked_ids: set[str] = set()
+        self._pairs: set[str] = set()
         self._orders: dict[str, str | None] = {}
         kinds, self.times_us = self._read(messages)
         self.has_trades, self.has_fills = bool(kinds & {Trade, Amend}), HedgeFill in kinds
@@ -88,16 +78,19 @@ class Blotter:
     def peek(self, key: str) -> StandingDeal | None:
         """The uncorrected deal with this `key_of`, if it has not been taken."""
         packed = self._packed.get(key)
-        return self._as_compared(_unpacked(packed)) if packed else None
+        return self._as_compared(unpack(packed)) if packed else None
 
     def take(self, key: str) -> None:
         del self._packed[key]
 
-    def take_rest(self) -> list[StandingDeal]:
-        unpacked = (_unpacked(self._packed.pop(key)) for key in list(self._packed))
-        deals = [compacted(self._as_compared(deal)) for deal in chain(unpacked, self._linked)]
+    def take_rest(self) -> list[bytes]:
+        """The deals that have not been taken, packed."""
+        rest, linked = list(self._packed.values()), self._linked
         self._packed, self._linked = {}, []
-        return deals
+        if self._has_flags or any(self._upright.name(pair) != pair for pair in self._pairs):
+            for n, packed in enumerate(rest):
+                rest[n] = pack(self._as_compared(unpack(packed)))
+        return rest + [pack(self._as_compared(deal)) for deal in linked]
 
     def _read(self, messages: Iterable[object]) -> tuple[set[type], tuple[int, int] | None]:
         kinds: set[type] = set()
@@ -120,8 +113,10 @@ class Blotter:
                 if (key := key_of(deal_id)) in packed or deal_id in linked_ids:
                     self._link(message, deal_id)
                 else:
-                    terms, order = ledger.terms(message), getattr(message, "order", None)
-                    packed[key] = _pack(_Row(deal_id, ts_us, terms, ledger.ticket(message), order))
+                    terms, ticket = ledger.terms(message), ledger.ticket(message)
+                    order = message.order if isinstance(message, HedgeFill) else None
+                    packed[key] = pack(StandingDeal(deal_id, terms, ticket, ts_us, (), order))
+                    self._pairs.add(terms.pair)
             except Refusal as refusal:
                 self.refused.append(RefusedDeal(deal_id, ts_us, refusal.detail))
         # A correction may come days after its deal, and does not make the files cover that day.
@@ -141,7 +136,7 @@ class Blotter:
 
     def _unpack_named(self, deal_id: str) -> StandingDeal | None:
         packed = self._packed.get(key := key_of(deal_id))
-        if not packed or (deal := _unpacked(packed)).id != deal_id:
+        if not packed or (deal := unpack(packed)).id != deal_id:
             return None
         self.take(key)
         return deal
@@ -166,7 +161,7 @@ class Blotter:
 
     def _as_compared(self, deal: StandingDeal) -> StandingDeal:
         """A deal as the flags say to take it."""
-        if self._skipped or self.parties != EVERYONE:
+        if self._has_flags:
             ticket = deal.ticket or Ticket()
             if self._are_all_fills:
                 deal.terms = replace(deal.terms, is_hedge=True)
@@ -185,19 +180,6 @@ class Blotter:
         return ["trade"] * self.has_trades + ["hedge_fill"] * self.has_fills
 
 
-def standing_in_book(desk: Desk, ledger: Ledger) -> BookDeals:
-    return BookDeals(desk, ledger)
-
-
-def standing_in_files(
-    desk: Desk,
-    messages: Iterable[object],
-    parties: Parties = EVERYONE,
-    skipped_fields: Collection[str] = (),
-) -> Blotter:
-    return Blotter(desk, messages, parties, skipped_fields)
-
-
 def key_of(deal_id: str) -> str:
     """An id less the minute and the pair, which a blotter's reader puts before it."""
     return own_id(deal_id) if deal_id[8:9] == "T" else deal_id
@@ -208,8 +190,3 @@ def _without(ticket: Ticket, fields: Collection[str], is_hedge: bool) -> Ticket:
     if ("venue" if is_hedge else "client") in fields:
         blanks["counterparty"] = None
     return replace(ticket, **blanks, is_dated=ticket.is_dated and "value_date" not in fields)
-
-
-def _unpacked(packed: bytes) -> StandingDeal:
-    row = _unpack(packed)
-    return StandingDeal(row.id, row.terms, row.ticket, row.ts_us, row.id, row.ts_us, row.order)

@@ -44,6 +44,14 @@ class Tally:
             group = self._groups[key] = Group(filed, booked, self._blotter, self._book)
         return group, self._tolerance.differences(filed, booked)
 
+    def group_if_agreed(self, filed: StandingDeal, booked: StandingDeal) -> Group | None:
+        group, fields = self.compare(filed, booked)
+        return None if fields or group.tickets.different else group
+
+    def add_agreed(self, group: Group, filed: StandingDeal, booked: StandingDeal) -> None:
+        if self.add(group, filed, booked):
+            self.add_rounding(group, filed, booked)
+
     def add(
         self, group: Group, filed: StandingDeal, booked: StandingDeal, *, is_certain: bool = True
     ) -> bool:
