@@ -29,9 +29,9 @@ def test_deals_stand_as_corrected_in_time_order_under_their_first_ids(office):
     assert out.splitlines() == [
         "Deal ID,Kind,Time (UTC),Trade Date,Value Date,Pair,Dealer Side,Amount,Currency,Price,"
         "Counter Amount,Client,Account,Tier,Venue,Swap",
-        "F1,hedge_fill,2024-03-05 12:00:00.000000,2024-03-05,2024-04-08,EURUSD,Sell,5000,EUR,1.1,"
+        "F1,hedge_fill,2024-03-05T12:00:00.000000Z,2024-03-05,2024-04-08,EURUSD,Sell,5000,EUR,1.1,"
         "5500,,,,'=alpha,R1",
-        "T1,trade,2024-03-05 12:00:02.000000,2024-03-05,2024-03-07,EURUSD,Buy,1100,USD,1.1,"
+        "T1,trade,2024-03-05T12:00:02.000000Z,2024-03-05,2024-03-07,EURUSD,Buy,1100,USD,1.1,"
         "1000,acme,A1,tier1,,",
     ]
     assert code == 0
@@ -51,3 +51,8 @@ def test_a_day_a_client_and_a_venue_narrow_the_blotter(office):
     assert "no deal with client acne; its clients are Acme Ltd, beta." in result.err
     assert "before this day's end" in office.deals("--day", "2024-03-06").err
     assert "or --archive" in office.deals("--day", "2024-02-27").sentence()
+
+
+def test_the_blotter_is_read_back_with_an_id_that_looks_rounded(office):
+    office.book(trade("1.2E+10"))
+    assert office.compare(office.write(*office.deals().out.splitlines()))["matched_by_id"] == 1

@@ -19,7 +19,7 @@ HEADER = (
     "Deal ID,Kind,Time (UTC),Trade Date,Value Date,Pair,Dealer Side,Amount,Currency,Price,"
     "Counter Amount,Client,Account,Tier,Venue,Swap\n"
 )
-_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 (the heading gives the zone)
+_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001 (written with a Z)
 _as_line = csv.writer(SimpleNamespace(write=str), lineterminator="\n").writerow
 
 
@@ -51,7 +51,7 @@ def _line(deal: Posting, calendar: Calendar) -> str:
     cells = (
         spreadsheet_text(deal.first_id),
         "hedge_fill" if terms.is_hedge else "trade",
-        (_EPOCH + timedelta(microseconds=deal.dealt_us)).isoformat(" ", "microseconds"),
+        _utc(deal.dealt_us),
         calendar.trade_date(terms.pair, deal.dealt_us),
         ticket.value_date,
         terms.pair,
@@ -63,6 +63,11 @@ def _line(deal: Posting, calendar: Calendar) -> str:
         *_names(ticket, terms.is_hedge),
     )
     return str(_as_line(cells))
+
+
+def _utc(ts_us: int) -> str:
+    """A time that a spreadsheet keeps as text. It would round one with a space for the `T`."""
+    return f"{(_EPOCH + timedelta(microseconds=ts_us)).isoformat(timespec='microseconds')}Z"
 
 
 @lru_cache(maxsize=65_536)

@@ -106,9 +106,12 @@ class DealTable:
         return row
 
     def own_id(self, row: list[str]) -> str:
-        if "+" in (text := row[self._columns.at["id"]]) and _ROUNDED_ID.fullmatch(text):
+        text = row[self._columns.at["id"]]
+        if self.is_own:
+            return from_spreadsheet_text(text)
+        if "+" in text and _ROUNDED_ID.fullmatch(text):
             raise AmbiguousInput(f"a spreadsheet has rounded the id to {text}; export ids as text")
-        return from_spreadsheet_text(text) if self.is_own else text
+        return text
 
     def time_us(self, row: list[str]) -> int:
         try:
