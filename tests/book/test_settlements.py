@@ -160,6 +160,19 @@ def test_a_forward_is_booked_with_an_alarm_and_its_points_are_no_loss():
     assert rig.position.get("points", 0) == pytest.approx(0)
 
 
+def test_a_forward_can_be_corrected_until_a_week_after_it_settles():
+    rig = Rig.open()
+    rig.send(*(trade(name, value_date="2024-01-15") for name in "tu"), trade("spot"))
+    for day in range(62):  # With enough deals that old pages are dropped.
+        rig.send(*(trade(f"{day}/{n}", amount=1) for n in range(100)), after=DAY)
+    assert rig.send(by_hand("c", bust("b", "t"))).answers[0]["ok"]
+    assert rig.send(by_hand("d", bust("c", "spot"))).answers[0]["reason"] == "unknown_trade"
+    assert (
+        rig.send(by_hand("e", bust("d", "u")), after=7 * DAY).answers[0]["reason"]
+        == "unknown_trade"
+    )
+
+
 def test_a_forward_in_question_never_reaches_the_spread():
     rig = Rig.open(g3({"trades.off_market_bp": 100}))
     assert "in_doubt" in rig.send(trade("t", "sell", M, "1.15", value_date=NEXT_YEAR)).alarms

@@ -212,7 +212,7 @@ class _Recollection(DedupStore):
         self._read.add(value := self._step.get(key))
         return value
 
-    def put(self, key: str, value: bytes, *, for_good: bool = False) -> None:
+    def put(self, key: str, value: bytes, longer_us: int = 0) -> None:
         # A chain is written under each of its ids, though the book read it under only one.
         self._record.keep(key, value, is_revision=self._record.get(key) in self._read)
         self._step.put(key, value)

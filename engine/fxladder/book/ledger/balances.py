@@ -16,7 +16,7 @@ from fxladder.book.ledger.chains import (
     Ticket,
     standing,
 )
-from fxladder.book.ledger.deduplication import DedupStore
+from fxladder.book.ledger.deduplication import FOR_GOOD_US, DedupStore
 from fxladder.book.ledger.tickets import ticket_of
 from fxladder.book.part import Handler, Part, PartState
 from fxladder.book.risk.controls import listed
@@ -74,8 +74,9 @@ class Ledger(Part):
         link = Link(deal.id, deal.ts_us, terms, replaces, ticket)
         if terms and not replaces and not waiting:  # Nearly every deal: a chain of one.
             self._post(terms, +1)
-            self._dedup.put(f"d:{deal.id}", _encode([link]))
-            return [Posting(deal.id, terms, +1, deal.ts_us, deal.id, ticket)]
+            posting = Posting(deal.id, terms, +1, deal.ts_us, deal.id, ticket)
+            self._dedup.put(f"d:{deal.id}", _encode([link]), posting.tenor_us)
+            return [posting]
         for known in waiting:
             if known.id == deal.id:
                 if (known.terms, known.replaces) == (terms, replaces):
@@ -173,10 +174,12 @@ class Ledger(Part):
         return _decode(value) if value else []
 
     def _store(self, chain: list[Link], *, for_good: bool) -> None:
-        value = _encode(chain)
+        """Store a chain under each of its ids. A forward can be corrected until it has settled."""
+        value, deal = _encode(chain), standing(chain)
+        longer_us = FOR_GOOD_US if for_good else deal.tenor_us if deal else 0
         for name in dict.fromkeys(name for link in chain for name in (link.id, link.replaces)):
             if name:
-                self._dedup.put(f"d:{name}", value, for_good=for_good)
+                self._dedup.put(f"d:{name}", value, longer_us)
 
     def _post(self, terms: Terms, sign: int) -> None:
         (base, quote), balances = legs(terms.pair), self.balances

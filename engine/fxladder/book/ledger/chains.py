@@ -9,6 +9,8 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from fxladder.desk.schema import DAY_US
+from fxladder.desk.trading_day import trading_day
 from fxladder.messages.money import negated
 
 MAX_CHAIN = 64
@@ -75,6 +77,13 @@ class Posting(Struct, gc=False):
         terms = self.terms
         amounts = {terms.pair[:3]: terms.base_amount, terms.pair[3:]: terms.quote_amount}
         return amounts if self.sign > 0 else negated(amounts)
+
+    @property
+    def tenor_us(self) -> int:
+        """How long after it was dealt a forward settles; 0 for any other deal."""
+        if not (self.ticket and self.ticket.is_forward and self.ticket.value_date):
+            return 0
+        return (self.ticket.value_date - trading_day(self.dealt_us)).days * DAY_US
 
     @property
     def has_points(self) -> bool:

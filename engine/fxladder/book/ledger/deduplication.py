@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import msgspec
 
 PAGE_BYTES = 8192
+FOR_GOOD_US = 2**62
 _STAMP = struct.Struct(">q")
-_FOR_GOOD = _STAMP.pack(2**62)  # A write time that never expires.
 
 
 class Page(msgspec.Struct, array_like=True, gc=False):
-    """A run of writes. Each value starts with the time at which it was written."""
+    """A run of writes. Each value starts with the time from which its window runs."""
 
     newest_us: int = 0
     size_bytes: int = 0
@@ -74,10 +74,11 @@ class DedupStore:
             if key.startswith(prefix):
                 yield key[len(prefix) :], value[_STAMP.size :]
 
-    def put(self, key: str, value: bytes, *, for_good: bool = False) -> None:
-        """Remember a value for the window, or `for_good`: until another is put in its place."""
+    def put(self, key: str, value: bytes, longer_us: int = 0) -> None:
+        """Remember a value for the window and `longer_us`, or until another is put in its place."""
         page, keys, values = self._open or self._open_page()
-        self._values[key] = stamped = (_FOR_GOOD if for_good else self._stamp) + value
+        stamp = _STAMP.pack(self._now_us + longer_us) if longer_us else self._stamp
+        self._values[key] = stamped = stamp + value
         self._written.add(key)
         keys.append(key)
         values.append(stamped)
@@ -107,11 +108,12 @@ class DedupStore:
                     del self._values[key]
 
     def _forget(self, number: int) -> None:
-        """Drop a page, moving its permanent values to the newest page."""
+        """Drop a page, moving the values that outlive it to the newest page."""
         page = self._pages[number]
         for key, value in zip(page.keys, page.values, strict=True):
-            if value.startswith(_FOR_GOOD) and self._values.get(key) is value:
-                self.put(key, value[_STAMP.size :], for_good=True)
+            (stamp_us,) = _STAMP.unpack_from(value)
+            if stamp_us >= self._oldest_us and self._values.get(key) is value:
+                self.put(key, value[_STAMP.size :], stamp_us - self._now_us)
         self.load(number, None)
         self._changed_pages.add(number)
 

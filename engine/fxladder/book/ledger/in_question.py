@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from fxladder.book.ledger.balances import Ledger
 from fxladder.book.ledger.chains import Amounts
-from fxladder.book.ledger.deduplication import DedupStore
+from fxladder.book.ledger.deduplication import FOR_GOOD_US, DedupStore
 from fxladder.book.ledger.off_market import Account, Objection
 from fxladder.book.risk.dead_letters import MAX_DOUBTS_KEPT
 from fxladder.messages.money import negated, summed
@@ -59,8 +59,8 @@ class InQuestion:
 
     def add(self, name: str, objection: Objection) -> None:
         suspense = self._suspense
-        self._dedup.put(f"q:{name}", _encode(objection), for_good=True)
-        self._dedup.put(f"n:{suspense.queue_end}", name.encode(), for_good=True)
+        self._dedup.put(f"q:{name}", _encode(objection), FOR_GOOD_US)
+        self._dedup.put(f"n:{suspense.queue_end}", name.encode(), FOR_GOOD_US)
         self._ledger.remember(id_in(name), for_good=True)
         suspense.count += 1
         suspense.queue_end += 1

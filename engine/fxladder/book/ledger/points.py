@@ -43,5 +43,5 @@ class Points:
         past = map(_decode, filter(None, map(self._dedup.get, keys)))
         prices = self._rates.prices | next(past, {})
         base, quote = prices[pair[:3]], prices[pair[3:]]
-        self._dedup.put(own, _encode({pair[:3]: base, pair[3:]: quote}))
+        self._dedup.put(own, _encode({pair[:3]: base, pair[3:]: quote}), posting.tenor_us)
         return posting.sign * (posting.base_units * base + posting.quote_units * quote)
