@@ -7,6 +7,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from fxladder.book.ledger.balances import Ledger
+from fxladder.book.ledger.chains import standing
 from fxladder.errors import UserError
 from fxladder.messages import Amend, Bust
 from fxladder.operations.history import from_archive
@@ -83,3 +85,24 @@ def test_the_archive_holds_what_the_book_made(tmp_path_factory, sessions):
                 check(from_archive(DESK, days.folder, 0), *made)
 
     days.run(life)
+
+
+def test_a_deal_of_a_release_that_stored_no_tickets_is_corrected_and_keeps_its_client(
+    tmp_path, monkeypatch
+):
+    days = Days(tmp_path / "archive")
+
+    async def life():
+        with monkeypatch.context() as older:
+            older.setattr(Ledger, "ticket", lambda *_: None)
+            async with days.engine():
+                days.send("client-trades", days.trade("A", client="acme"))
+                await days.passes(2)
+                send(days, *B)
+                await days.passes(2)
+        await days.passes(60)
+        await days.archive().run_once()
+
+    days.run(life)
+    [deal] = map(standing, from_archive(DESK, days.folder, 0).ledger.chains())
+    assert (deal.id, deal.ticket.counterparty) == ("B", "acme")

@@ -209,7 +209,9 @@ class _Recollection(DedupStore):
         self._step.recall(step.recalled)
 
     def get(self, key: str) -> bytes | None:
-        self._read.add(value := self._step.get(key))
+        # The record's copy has the tickets that an older release did not store.
+        value = self._step.get(key) and (self._record.get(key) or self._step.get(key))
+        self._read.add(value)
         return value
 
     def put(self, key: str, value: bytes, longer_us: int = 0) -> None:
