@@ -4,7 +4,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, repeat
 
 from fxladder.errors import UserError
 from fxladder.tapes.containers import last_line, parquet, workbook
@@ -63,7 +63,7 @@ def tidied(row: list[str]) -> list[str]:
     # Most rows have no space to trim, and one look at the whole row shows it.
     if "  " in (whole := f" {' '.join(filter(None, row))} ") or not whole.isprintable():
         row = [" ".join(cell.split()) for cell in row]
-    return _without_tail(row)
+    return row if row and row[-1] else _without_tail(row)
 
 
 def _uncut(source: Source) -> Iterator[str]:
@@ -97,7 +97,7 @@ def _without_tail(cells: list[str]) -> list[str]:
 def _csv_rows(source: Source, lines: Iterable[str]) -> Iterator[Row]:
     mark = separator(source)
     # Concatenated files keep their byte-order and end-of-file marks.
-    bare = (line.strip("\ufeff\x1a") for line in lines)
+    bare = map(str.strip, lines, repeat("\ufeff\x1a"))
     reader = csv.reader(bare, delimiter=mark, skipinitialspace=True)
     number, last = 1, 0
     try:
