@@ -90,6 +90,29 @@ def test_as_many_alike_deals_are_matched_as_their_times_allow(ours_us, theirs_us
     assert compared(booked(deals(ours_us))[0], deals(theirs_us), "terms").agreed == most
 
 
+def test_many_deals_whose_numbers_are_shared_by_chance_are_matched_by_terms():
+    def deals(first):
+        messages = (
+            trade(str(first + n), price=f"1.{n:04}", ts_us=START + n * SECOND) for n in range(3000)
+        )
+        return [decode("client-trades", encode(message)) for message in messages]
+
+    result = compared(booked(deals(0)[:-1])[0], deals(500), "auto")
+    assert (result.matched_by_terms, [each.id for each in result.breaks]) == (2999, ["3499"])
+
+
+def test_two_deals_with_each_others_terms_differ_if_their_ids_are_shared():
+    def deals(prefix, *amounts):
+        messages = (
+            trade(f"{prefix}LP-20240304-{n}", amount=amount, ts_us=START)
+            for n, amount in enumerate(amounts)
+        )
+        return [decode("client-trades", encode(message)) for message in messages]
+
+    ledger, filed = booked(deals("", 1, 2, 3, 4))[0], deals("20240304T1200-EURUSD-", 2, 1, 3, 4)
+    assert [each.fields for each in compared(ledger, filed, "auto").breaks] == [("amount",)] * 2
+
+
 @st.composite
 def copies(draw, messages, prefix):
     """A back office's copy of a history, in which a deal may be lost, late or of another client."""

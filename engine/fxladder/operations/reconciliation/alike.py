@@ -14,6 +14,7 @@ from msgspec import Raw, Struct, msgpack
 from numpy.typing import NDArray
 
 from fxladder.operations.reconciliation.matching import stem_of
+from fxladder.tapes.deals.rules import own_id
 
 Ints = NDArray[np.int64]
 
@@ -25,7 +26,7 @@ class _Outline(Struct, array_like=True, gc=False):
     terms: tuple[str, float, Raw, float, Raw, Raw]
     ticket: Raw
     dealt_us: int
-    later_ids: tuple[str, ...]
+    later_ids: tuple[str, ...] = ()
 
 
 _outline = msgpack.Decoder(_Outline, strict=False).decode
@@ -44,13 +45,17 @@ class Side:
             pair, base_amount, _, price, _, _ = deal.terms
             likenesses.append(likeness := hash((pair, base_amount, price)))
             times_us.append(deal.dealt_us)
-            stems.append(hash(stem_of(deal.id)))
+            stems.append(_hashed(deal.id))
             if deal.later_ids:
                 self._amended.append(likeness)
                 later_ids += deal.later_ids
-        stems.extend(hash(stem_of(name)) for name in later_ids)
+        stems.extend(map(_hashed, later_ids))
         self.places = np.lexsort((times_us, likenesses))
         self.likenesses, self._stems = np.asarray(likenesses)[self.places], np.asarray(stems)
+
+    def one_in(self, step: int) -> list[int]:
+        """The places of a sample of the deals. The other side's sample has the same ids."""
+        return list(np.flatnonzero(self._stems[: len(self.places)] % step == 0))
 
     def not_plain(self, other: "Side", *, by_id: bool) -> Ints:
         """The likenesses of which one side has more, or has a deal that may match another way."""
@@ -74,6 +79,13 @@ def lined_up(filed: Side, booked: Side, *, by_id: bool) -> Iterator[Iterator[tup
     return map(itemgetter(1), groupby(rows, itemgetter(0)))
 
 
+def _hashed(deal_id: str) -> int:
+    """The hash of an id's stem. A blotter's reader may have put its prefix before a FIX log's."""
+    return hash(stem_of(own_id(deal_id)) if "-" in deal_id else deal_id)
+
+
 def _counts(values: Ints, *, among: Ints) -> Ints:
     """How often each value is `among` some that are sorted."""
-    return among.searchsorted(values, "right") - among.searchsorted(values)
+    counts = among.searchsorted(values, "right")
+    counts -= among.searchsorted(values)
+    return counts

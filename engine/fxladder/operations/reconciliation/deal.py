@@ -17,7 +17,7 @@ from fxladder.tapes import Hints
 from fxladder.tapes.deals.rules import upright
 
 
-class StandingDeal(Struct, array_like=True, eq=False, gc=False):
+class StandingDeal(Struct, array_like=True, omit_defaults=True, eq=False, gc=False):
     """A deal as last amended. It keeps the id and the time with which it was first dealt."""
 
     id: str

@@ -8,7 +8,7 @@ from fxladder.operations.parties import folded
 from fxladder.operations.reconciliation.alike import Side, lined_up
 from fxladder.operations.reconciliation.comparison import Tolerance
 from fxladder.operations.reconciliation.deal import StandingDeal, compacted, pack, unpack
-from fxladder.operations.reconciliation.matching import Deals, Matcher, stem_of
+from fxladder.operations.reconciliation.matching import SAMPLE, Deals, Matcher, stem_of
 from fxladder.operations.reconciliation.period import ComparedPeriod
 from fxladder.operations.reconciliation.standing import Blotter, BookDeals, key_of
 from fxladder.operations.reconciliation.tally import Tally
@@ -29,14 +29,16 @@ class Pairing:
         self.by_id: set[StandingDeal] = set()  # The files' deals that `matcher` paired by id.
         self._bust_ids: set[str] = set()
         self.tallied_by_id = 0
-        self._sifted = self._sifted_by_terms = 0
+        self._ignores_ids = False
+        self._sifted_by_id = self._sifted_by_terms = 0
         self._unprefixed = 0  # How many more matches lack the reader's prefix in the book than not.
 
     def run(self, match: Match) -> None:
+        self._ignores_ids = match == "terms"
         filed, booked = self._sift(match)
         self._match(filed, booked, match)
-        matcher, by_id = self.matcher, self._sifted + len(self.by_id)
-        matched = self._sifted + self._sifted_by_terms + len(matcher.pairs)
+        matcher, by_id = self.matcher, self._sifted_by_id + len(self.by_id)
+        matched = self._sifted_by_id + self._sifted_by_terms + len(matcher.pairs)
         if match == "id" or (match == "auto" and (by_id or not matched)):
             self._bust_ids = self.blotter.bust_ids | set(map(own_id, self.blotter.bust_ids))
             for deal in matcher.booked:  # The files may cancel an earlier day's deal.
@@ -92,16 +94,15 @@ class Pairing:
         booked, distant_ids = [], []
         for deal in self._book:
             deal.in_period = from_us <= deal.dealt_us < to_us
-            if match != "terms" and self._sift_by_id(deal):
+            if not self._ignores_ids and self._sift_by_id(deal):
                 continue
             if self._is_near(deal):
                 booked.append(pack(deal))
             else:
                 distant_ids.append(deal.id)
         self.tallied_by_id, filed = self.tally.count, self.blotter.take_rest()
-        if match != "id":
-            for alike in lined_up(Side(filed), Side(booked, distant_ids), by_id=match == "auto"):
-                self._sift_by_terms(alike, filed, booked)
+        if filed and match != "id":
+            self._sift_by_terms(filed, booked, distant_ids)
         rest = list(map(self._placed_in_period, _taken_out(filed)))
         return rest, _taken_out(booked) + self._named_by(rest, distant_ids)
 
@@ -113,11 +114,17 @@ class Pairing:
             return False
         self.blotter.take(key)
         self.tally.add_agreed(group, self._placed_in_period(filed), booked)
-        self._sifted += 1
+        self._sifted_by_id += 1
         self._unprefixed += 1 if filed.id != booked.id == key else -1
         return True
 
-    def _sift_by_terms(
+    def _sift_by_terms(self, filed: list[bytes], booked: list[bytes], distant: list[str]) -> None:
+        sides = Side(filed), Side(booked, distant)
+        self._ignores_ids = self._ignores_ids or self._are_unrelated(filed, booked, *sides)
+        for alike in lined_up(*sides, by_id=not self._ignores_ids):
+            self._sift_alike(alike, filed, booked)
+
+    def _sift_alike(
         self, alike: Iterable[tuple[int, int, int]], filed: list[bytes], booked: list[bytes]
     ) -> None:
         """Tally and blank alike deals if all agree. If one does not, any might be the odd one."""
@@ -133,6 +140,24 @@ class Pairing:
             self._note_prefix(one, other)
             filed[i] = booked[j] = b""
         self._sifted_by_terms += len(matches)
+
+    def _are_unrelated(
+        self, filed: list[bytes], booked: list[bytes], ones: Side, others: Side
+    ) -> bool:
+        """Whether a sample of many deals leaves no doubt that ids are shared only by chance."""
+        if (step := len(filed) // SAMPLE) < 2:
+            return False
+        trial = Matcher(
+            [unpack(filed[i]) for i in ones.one_in(step)],
+            [unpack(booked[j]) for j in others.one_in(step)],
+            self._tolerance,
+        )
+        trial.by_id()
+        differences = [
+            self._tolerance.differences(one, other) for one, other in trial.pairs.items()
+        ]
+        shared = len(differences) + self._sifted_by_id / step
+        return _count_unrelated(differences) > max(0.9 * shared, SAMPLE / 10)
 
     def _placed_in_period(self, filed: StandingDeal) -> StandingDeal:
         from_us, to_us, asked = self._period
@@ -166,18 +191,17 @@ class Pairing:
         """Pair by id and then by terms, or by terms alone if the ids are shared only by chance."""
         tolerance, no_fills = self._tolerance, not self.blotter.has_fills
         self.matcher = matcher = Matcher(filed, booked, tolerance)
-        if match != "terms":
+        if not self._ignores_ids:
             matcher.by_id()
         sample = matcher.sample()
         differences = [tolerance.differences(one, other) for one, other in sample]
-        half = len(sample) * (1 + self._sifted / max(len(matcher.pairs), 1)) / 2
+        half = len(sample) * (1 + self._sifted_by_id / max(len(matcher.pairs), 1)) / 2
         if match == "auto" and sum(map(bool, differences)) > half:
             # Two systems that both number their deals have ids in common by chance.
             without_ids = Matcher(filed, booked, tolerance)
             without_ids.by_terms(trades_may_be_fills=no_fills)
-            unrelated = sum("time" in fields and "price" in fields for fields in differences)
             by_terms = self._sifted_by_terms + len(without_ids.pairs)
-            if unrelated > max(half, 1) or by_terms > len(matcher.pairs) / 2:
+            if _count_unrelated(differences) > max(half, 1) or by_terms > len(matcher.pairs) / 2:
                 self.matcher = without_ids
                 without_ids.across_kinds()
                 return
@@ -185,6 +209,10 @@ class Pairing:
         if match != "id":
             matcher.by_terms(trades_may_be_fills=no_fills, has_paired_a_fill=self.tally.has_a_fill)
             matcher.across_kinds()
+
+
+def _count_unrelated(differences: list[list[str]]) -> int:
+    return sum("time" in fields and "price" in fields for fields in differences)
 
 
 def _taken_out(packed: list[bytes]) -> Deals:

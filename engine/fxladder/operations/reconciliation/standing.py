@@ -90,7 +90,8 @@ class Blotter:
         if self._has_flags or any(self._upright.name(pair) != pair for pair in self._pairs):
             for n, packed in enumerate(rest):
                 rest[n] = pack(self._as_compared(unpack(packed)))
-        return rest + [pack(self._as_compared(deal)) for deal in linked]
+        rest += (pack(self._as_compared(deal)) for deal in linked)
+        return rest
 
     def _read(self, messages: Iterable[object]) -> tuple[set[type], tuple[int, int] | None]:
         kinds: set[type] = set()
