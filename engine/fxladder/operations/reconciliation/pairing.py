@@ -16,6 +16,8 @@ from fxladder.tapes.deals.rules import own_id
 
 Match = Literal["auto", "id", "terms"]
 
+MOST_MISSES = 2000  # If so many of the book's deals fail to agree by id, the rest are not tried.
+
 
 class Pairing:
     """After `run`, `tally` has the deals that plainly agree, and `matcher` the rest."""
@@ -91,7 +93,8 @@ class Pairing:
     def _sift(self, match: Match) -> tuple[Deals, Deals]:
         """Tally the deals that plainly agree, and return the rest that could matter."""
         from_us, to_us, _ = self._period
-        booked, distant_ids = [], []
+        first_us, last_us = self.blotter.times_us or (0, 0)
+        filed, booked, distant_ids, misses = [], [], [], 0
         for deal in self._book:
             deal.in_period = from_us <= deal.dealt_us < to_us
             if not self._ignores_ids and self._sift_by_id(deal):
@@ -100,7 +103,11 @@ class Pairing:
                 booked.append(pack(deal))
             else:
                 distant_ids.append(deal.id)
-        self.tallied_by_id, filed = self.tally.count, self.blotter.take_rest()
+            misses += first_us <= deal.dealt_us <= last_us
+            if misses == MOST_MISSES and not self._sifted_by_id:
+                filed += self.blotter.take_rest()  # This frees the index of the files' ids.
+        filed += self.blotter.take_rest()
+        self.tallied_by_id = self.tally.count
         if filed and match != "id":
             self._sift_by_terms(filed, booked, distant_ids)
         rest = list(map(self._placed_in_period, _taken_out(filed)))

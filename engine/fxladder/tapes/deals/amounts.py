@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from decimal import Decimal
-from functools import cache, lru_cache
+from functools import cache
 
 from fxladder.messages.money import CURRENCIES
 from fxladder.tapes import cells, plausibility
@@ -27,7 +27,6 @@ _DEALT = "amount", "base", "bought_amount"
 _UNIT = re.compile(r"([A-Z]{3})? ?(.*?) ?([A-Z]{3}|(?i:lots?|contracts?|units?))?").fullmatch
 
 
-@lru_cache(maxsize=8192, typed=True)  # Round amounts recur, and their deals share one number.
 def quantity(text: str, mark: str | None) -> tuple[Decimal, str]:
     """A number and any unit beside it, as in `0.5 Lots` or `EUR 1m`. Raises `ValueError`.
 

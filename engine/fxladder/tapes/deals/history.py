@@ -6,7 +6,7 @@ from array import array
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import partial
 from typing import ClassVar
 
 from msgspec.structs import force_setattr, replace
@@ -24,7 +24,6 @@ Deal = Trade | HedgeFill
 
 DONE, AMENDED, CANCELLED = range(3)
 MAX_BOOKED_ID = 128
-MINUTE_US = 60_000_000
 _PART_EXECUTED = "a part was executed, but the status is not that of a done deal"
 
 
@@ -203,9 +202,4 @@ def _prefix(deal: Deal, given: str | None, *, is_exact: bool) -> str:
     """The start of our id. The minute and pair tell sources apart, and are in every export."""
     if given is not None or is_exact:
         return given or ""
-    return _default_prefix(deal.ts_us // MINUTE_US, deal.pair)
-
-
-@lru_cache(maxsize=4096)
-def _default_prefix(minute: int, pair: str) -> str:
-    return f"{deals.stamp(minute * MINUTE_US, '%Y%m%dT%H%M')}-{pair}-"
+    return f"{deals.stamp(deal.ts_us, '%Y%m%dT%H%M')}-{deal.pair}-"

@@ -78,6 +78,8 @@ class TermsReader:
         for name in sums if self._has_legs else sums[:1]:
             scales[name] = self.arithmetic.scale(name, layout, reading)
         self._sums = [(name, columns.places[name], scales[name]) for name in reversed(sums)]
+        # Round amounts recur, and their deals share one number.
+        self._quantity = lru_cache(maxsize=8192, typed=True)(quantity)
         self._currency_varies = "some_currency" in columns and self._varies_in(rows)
 
     def pair(self, row: list[str]) -> str:
@@ -99,7 +101,7 @@ class TermsReader:
         for name, place, size in self._sums:
             if text := row[place]:
                 try:
-                    number, unit = quantity(text, self._mark)
+                    number, unit = self._quantity(text, self._mark)
                 except ValueError:
                     raise Skip("the amount is missing or cannot be read") from None
                 if unit:
