@@ -175,6 +175,10 @@ def test_a_file_of_another_day_busts_nothing_even_if_said_to_be_complete(office)
             {"value_date": "2024-03-07", "Far Date": "2024-03-14"},
         ),
         (
+            [{"swap": "R"}, {"swap": "R", "client_side": "buy", "value_date": "2024-03-08"}],
+            {"value_date": "2024-03-07", "Far Date": "2024-03-08"},
+        ),
+        (
             [{}, {"client_side": "buy", "value_date": "2024-06-07"}],
             {"value_date": "2024-03-07", "Far Date": "2024-06-07"},
         ),

@@ -58,7 +58,7 @@ def compared(ledger, filed, match):
     blotter, book = Blotter(DESK, filed), BookDeals(DESK, ledger)
     tolerance = Tolerance(DESK, WITHIN_US)
     period = ComparedPeriod(START, START + DAY)
-    return find_breaks(blotter, book, period, match, tolerance, unread=0, is_complete=True)
+    return find_breaks(blotter, book, period, match, tolerance, is_complete=True)
 
 
 @settings(max_examples=150)

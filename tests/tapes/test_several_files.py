@@ -114,7 +114,7 @@ def mended(ours, path, **hints):
     blotter = Blotter(DESK, read(path, book="compared", **hints))
     period = ComparedPeriod(blotter.times_us[0], blotter.times_us[1] + 1)
     book, tolerance = BookDeals(DESK, ledger), Tolerance(DESK, WITHIN_US)
-    result = find_breaks(blotter, book, period, "auto", tolerance, unread=0)
+    result = find_breaks(blotter, book, period, "auto", tolerance)
     return abs(booked([*ours, *corrections(result, ledger)])[1]["EUR"]), len(result.unplaced)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-import math
 import sys
 from argparse import ArgumentParser, Namespace
 from collections import deque
@@ -80,16 +79,14 @@ def reconcile(args: Namespace) -> None:
 def _reconcile(args: Namespace) -> bool:
     from fxladder.cli.breaks import summary, warnings
     from fxladder.operations.reconciliation.balances_file import read_balances
-    from fxladder.operations.reconciliation.comparison import Tolerance
     from fxladder.operations.reconciliation.period import days, period_of
     from fxladder.operations.reconciliation.report import as_csv, as_data
     from fxladder.operations.reconciliation.running import Options, compare
-    from fxladder.operations.reconciliation.unseen import spare_unseen
 
     _check_flags(args)
     desk, bus = open_book(args)
     within_us = micros(min(args.within_s, MAX_WITHIN_S))
-    blotter, unread, not_spot = _read_files(args, desk) if args.files else (None, 0, False)
+    blotter = _read_files(args, desk) if args.files else None
     times_us = blotter.times_us if blotter else None
     from_us, to_us = days(args.day, args.day)[:2] if args.day else (args.from_us, args.to_us)
     period = period_of(times_us, from_us, to_us, within_us)
@@ -98,13 +95,7 @@ def _reconcile(args: Namespace) -> bool:
     )
     history = read_history(desk, bus, args.archive, period.from_us)
     options = Options(args.match, within_us, args.complete, args.accept)
-    outcome = compare(
-        desk, history, period, options, blotter=blotter, unread=unread, filed_balances=balances
-    )
-    ends_us = times_us[1] if times_us and not args.complete else math.inf
-    outcome = spare_unseen(
-        outcome, Tolerance(desk, within_us), skipped_not_spot=not_spot, ends_us=ends_us
-    )
+    outcome = compare(desk, history, period, options, blotter=blotter, filed_balances=balances)
 
     if args.csv:
         with written(args.csv) as file:
@@ -142,8 +133,7 @@ def _check_flags(args: Namespace) -> None:
         taken.add(path.resolve())
 
 
-def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int, bool]:
-    """The files' deals, the count of unreadable rows, and whether any was skipped as not spot."""
+def _read_files(args: Namespace, desk: Desk) -> Blotter:
     from fxladder.operations.parties import Parties
     from fxladder.operations.reconciliation.standing import Blotter
     from fxladder.tapes.skips import NOT_SPOT
@@ -157,4 +147,4 @@ def _read_files(args: Namespace, desk: Desk) -> tuple[Blotter, int, bool]:
     gc.collect()  # The reader's cycles hold every message, and each can now go once it is packed.
     drained = (deals.popleft() for _ in range(len(deals)))
     parties = Parties(args.client, args.venue)
-    return Blotter(desk, drained, parties, args.skip), unread, not_spot
+    return Blotter(desk, drained, parties, args.skip, unread=unread, skipped_not_spot=not_spot)

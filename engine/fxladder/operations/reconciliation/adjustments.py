@@ -68,10 +68,10 @@ def stand_ins(standing: list[Adjustment], breaks: list[Break], within_us: int) -
                     f"adjustment {adjustment.id} may stand for it; reverse that with `fxladder "
                     f"adjust`, or if it stands for no deal, give --accept {adjustment.id}"
                 )
-    return mendable(found)
+    return _mendable(found)
 
 
-def mendable(found: list[StandIn]) -> list[StandIn]:
+def _mendable(found: list[StandIn]) -> list[StandIn]:
     """The stand-ins with no break left out. An adjustment is reversed whole, or not at all."""
     for stand_in in found:
         if blocked := next((each for each in stand_in.breaks if each.left_out), None):

@@ -2,12 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from functools import reduce
+from decimal import Decimal
 
 from msgspec import Struct
 
 from fxladder.book.ledger.chains import Amounts
-from fxladder.messages.money import negated, summed
+from fxladder.messages.money import EXACT, negated, summed
 from fxladder.operations.reconciliation.comparison import TICKET_FIELDS, Tolerance
 from fxladder.operations.reconciliation.coverage import Coverage, Held
 from fxladder.operations.reconciliation.deal import StandingDeal
@@ -99,14 +99,12 @@ def find_breaks(
     period: ComparedPeriod,
     match: Match,
     tolerance: Tolerance,
-    unread: int,
     *,
     is_complete: bool = False,
 ) -> Reconciliation:
     """Match the files' deals with the book's, and list those missing, extra or different.
 
-    `unread` counts the rows of the files that may hold a deal and gave none. `is_complete` is the
-    user's word that the files lack no deal on purpose.
+    `is_complete` is the user's word that the files lack no deal on purpose.
     """
     from_us, to_us, asked = period
     pairing = Pairing(blotter, book, period, tolerance)
@@ -141,7 +139,8 @@ def find_breaks(
         extra=_in_time_order(extra),
         different=_in_time_order(different),
         refused=[deal for deal in blotter.refused if not asked or from_us <= deal.ts_us < to_us],
-        unread=unread,
+        unread=blotter.unread,
+        skipped_not_spot=blotter.skipped_not_spot,
         agreed=tally.count - len(different),
         matched_by_id=by_id,
         matched_by_terms=tally.count - by_id,
@@ -165,8 +164,11 @@ def find_breaks(
 
 
 def total(amounts: Iterable[Amounts]) -> Amounts:
-    nothing: Amounts = {}
-    return dict(sorted(reduce(summed, amounts, nothing).items()))
+    sums: Amounts = defaultdict(Decimal)
+    for each in amounts:
+        for code, amount in each.items():
+            sums[code] = EXACT.add(sums[code], amount)
+    return {code: sums[code] for code in sorted(sums) if sums[code]}
 
 
 def _in_time_order(breaks: list[Break]) -> list[Break]:

@@ -7,6 +7,7 @@ absence counts against it only if the files hold others like it, and the deals o
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from fxladder.book.ledger.chains import Ticket
@@ -38,6 +39,7 @@ class Coverage:
 
     def __init__(self, held: Iterable[Held], extra: list[StandingDeal], parties: Parties) -> None:
         self._parties, self._has_one_extra = parties, len(extra) == 1
+        self._doubt_of = cache(self._judge_party)
         self._held: Counter[Selection] = Counter()
         self._times_us: dict[object, list[int]] = defaultdict(list)  # By kind, and by party.
         for deal, counterparty, times_us in held:
@@ -71,12 +73,14 @@ class Coverage:
     def doubt_of_party(self, deal: StandingDeal) -> str | None:
         """Why the files may be of other counterparties than this deal's, if they may be."""
         party, *_ = _selections(deal, deal.counterparty)
+        return self._doubt_of(party, deal.counterparty)
+
+    def _judge_party(self, party: Selection, name: str | None) -> str | None:
         if party.value:
-            if party.value == folded(self._parties.name(party.is_hedge)) or not self._is_rare(
-                party
-            ):
+            is_chosen = party.value == folded(self._parties.name(party.is_hedge))
+            if is_chosen or not self._is_rare(party):
                 return None
-            return f"the files hold few deals or none of {party.field} {deal.counterparty}"
+            return f"the files hold few deals or none of {party.field} {name}"
         named, held = self._values_held(party), len(self._times_us[party.is_hedge])
         most = held if named > 1 else 0 if named else max(1, MOST_UNNAMED_SHARE * held)
         if max(self._extra[party], 1) <= most:
@@ -105,8 +109,15 @@ class Coverage:
 
 
 def _selections(deal: StandingDeal, counterparty: str | None) -> dict[Selection, str]:
+    return _selections_of(deal.ticket, deal.terms.is_hedge, deal.terms.pair, counterparty)
+
+
+@lru_cache(maxsize=4096)
+def _selections_of(
+    ticket: Ticket | None, is_hedge: bool, pair: str, counterparty: str | None
+) -> dict[Selection, str]:
     """The ways in which a file may have been selected, the counterparty first, and their words."""
-    ticket, is_hedge, pair = deal.ticket or Ticket(), deal.terms.is_hedge, deal.terms.pair
+    ticket = ticket or Ticket()
     name, account = folded(counterparty), ticket.account
     tenor = "that are forwards or rolls" if ticket.is_forward or ticket.swap else "that are spot"
     ways = [
@@ -114,7 +125,7 @@ def _selections(deal: StandingDeal, counterparty: str | None) -> dict[Selection,
         ("pair", pair, f"in {pair}"),
         ("tenor", tenor, tenor),
     ]
-    if deal.counterparty:
+    if ticket.counterparty:
         words = f"of account {account}" if account else "with no account"
         ways.append(("account", f"{name} {folded(account)}", words))
     return {Selection(is_hedge, field, value): words for field, value, words in ways}

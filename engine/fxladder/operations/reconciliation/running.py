@@ -1,5 +1,6 @@
 """One reconciliation: the deals, the balances, and the adjustments that stand between them."""
 
+import math
 from collections.abc import Collection
 from typing import Literal, NamedTuple
 
@@ -19,6 +20,7 @@ from fxladder.operations.reconciliation.corrections import corrections
 from fxladder.operations.reconciliation.pairing import Match
 from fxladder.operations.reconciliation.period import ComparedPeriod
 from fxladder.operations.reconciliation.standing import Blotter, BookDeals
+from fxladder.operations.reconciliation.unseen import spare_unseen
 
 Status = Literal["stands", "reversed", "accepted", "borne_out"]
 
@@ -64,15 +66,14 @@ def compare(
     options: Options,
     *,
     blotter: Blotter | None,
-    unread: int,
     filed_balances: Amounts | None,
 ) -> Outcome:
-    """Compare a period. `unread` counts the rows of the blotters that could not be read."""
+    """Compare a period's deals with a blotter, its closing balances with a file's, or both."""
     if unknown := set(options.accepted_ids) - {each.id for each in history.adjustments}:
         raise UserError(f"--accept: the book remembers no adjustment {min(unknown)!r}")
     deals = Reconciliation(period)
     if blotter:
-        deals = _compare_deals(desk, history, period, options, blotter, unread)
+        deals = _compare_deals(desk, history, period, options, blotter)
     elif period.to_us < history.from_us:
         history.check_reaches(period.from_us, desk)
     undone = reversals(history.adjustments)
@@ -106,18 +107,13 @@ def compare(
 
 
 def _compare_deals(
-    desk: Desk,
-    history: History,
-    period: ComparedPeriod,
-    options: Options,
-    blotter: Blotter,
-    unread: int,
+    desk: Desk, history: History, period: ComparedPeriod, options: Options, blotter: Blotter
 ) -> Reconciliation:
     if period.asked or (blotter.times_us and blotter.times_us[1] < history.from_us):
         history.check_reaches(period.from_us, desk)
     book, tolerance = BookDeals(desk, history.ledger), Tolerance(desk, options.within_us)
     deals = find_breaks(
-        blotter, book, period, options.match, tolerance, unread, is_complete=options.is_complete
+        blotter, book, period, options.match, tolerance, is_complete=options.is_complete
     )
     # The files' first day may be partly forgotten, which matters only if they have a deal of that.
     if any(each.dealt_us < history.from_us for each in deals.missing):
@@ -125,9 +121,12 @@ def _compare_deals(
     deals.period = period._replace(from_us=max(period.from_us, history.from_us))
     remembered_us = history.as_of_us - round(desk.trades.remember_days * DAY_US)
     for each in deals.different + deals.extra if history.archive else ():
-        if each.booked and each.booked.last_us < remembered_us:
+        tenor_us = posting.tenor_us if (posting := history.ledger.standing(each.id)) else 0
+        if each.booked and each.booked.last_us + tenor_us < remembered_us:
             each.left_out = (
                 "the book has forgotten it, and so cannot correct it; "
                 "book the difference with `fxladder book` or `fxladder adjust`"
             )
+    ends_us = blotter.times_us[1] if blotter.times_us and not options.is_complete else math.inf
+    spare_unseen(deals, history, tolerance, ends_us)
     return deals

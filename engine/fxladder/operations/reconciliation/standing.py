@@ -59,7 +59,12 @@ class Blotter:
         messages: Iterable[object],
         parties: Parties = EVERYONE,
         skipped_fields: Collection[str] = (),
+        *,
+        unread: int = 0,
+        skipped_not_spot: bool = False,
     ) -> None:
+        """`unread` counts the rows of the files that may hold a deal, and gave none."""
+        self.unread, self.skipped_not_spot = unread, skipped_not_spot
         self.parties, self._skipped, self._upright = parties, skipped_fields, Upright(desk)
         self._has_flags = bool(skipped_fields) or parties != EVERYONE
         self.refused: list[RefusedDeal] = []

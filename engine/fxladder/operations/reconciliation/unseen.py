@@ -3,11 +3,10 @@
 from msgspec.structs import replace
 
 from fxladder.book.ledger.balances import Ledger
-from fxladder.operations.reconciliation.adjustments import mendable
-from fxladder.operations.reconciliation.breaks import IF_COMPLETE, leave_out_doubles
+from fxladder.operations.history import History
+from fxladder.operations.reconciliation.breaks import IF_COMPLETE, Reconciliation, leave_out_doubles
 from fxladder.operations.reconciliation.comparison import Tolerance
 from fxladder.operations.reconciliation.deal import StandingDeal, message_of
-from fxladder.operations.reconciliation.running import Outcome
 
 NOT_SPOT = (
     "it may be on a row that was skipped as not spot; give each forward its value date, "
@@ -16,25 +15,27 @@ NOT_SPOT = (
 
 
 def spare_unseen(
-    outcome: Outcome, tolerance: Tolerance, *, skipped_not_spot: bool, ends_us: float
-) -> Outcome:
+    deals: Reconciliation, history: History, tolerance: Tolerance, ends_us: float
+) -> None:
     """Spare what may be on a skipped row, or was dealt after `ends_us` in a period still open."""
-    deals, history = outcome.deals, outcome.history
-    deals.skipped_not_spot = skipped_not_spot
-    unsure = deals.extra + [each for each in deals.different if not each.is_certain]
-    booked = {each: each.booked for each in unsure if each.booked and skipped_not_spot}
-    forwards = {each for each, deal in booked.items() if not _is_spot(deal, history.ledger)}
-    # A swap that was booked as two plain deals has a near leg that looks like spot.
-    near_legs = {(booked[each].terms.pair, -booked[each].terms.base_amount) for each in forwards}
-    for each, deal in booked.items():
-        if each in forwards or (deal.terms.pair, deal.terms.base_amount) in near_legs:
-            each.left_out = NOT_SPOT
+    if deals.skipped_not_spot:
+        _spare_forwards(deals, history.ledger)
     for each in deals.extra if history.as_of_us < deals.period.to_us else ():
         if each.dealt_us > ends_us and not each.left_out:
             each.left_out = f"it may have been dealt since the files were written; {IF_COMPLETE}"
     kept = [each.booked for each in deals.extra if each.left_out and each.booked]
     leave_out_doubles(deals, kept, tolerance)
-    return outcome._replace(stand_ins=mendable(outcome.stand_ins))
+
+
+def _spare_forwards(deals: Reconciliation, ledger: Ledger) -> None:
+    unsure = deals.extra + [each for each in deals.different if not each.is_certain]
+    booked = {each: each.booked for each in unsure if each.booked}
+    forwards = {each for each, deal in booked.items() if not _is_spot(deal, ledger)}
+    # A swap that was booked as two plain deals has a near leg that looks like spot.
+    near_legs = {(booked[each].terms.pair, -booked[each].terms.base_amount) for each in forwards}
+    for each, deal in booked.items():
+        if each in forwards or (deal.terms.pair, deal.terms.base_amount) in near_legs:
+            each.left_out = NOT_SPOT
 
 
 def _is_spot(deal: StandingDeal, ledger: Ledger) -> bool:

@@ -139,8 +139,9 @@ class Conditions:
     def value_date(self, row: list[str], pair: str, ts_us: int, order: str | None) -> str | None:
         """A deal's value date, if it has one. Any that is not kept raises as in `check_spot`."""
         days = [day for place in self._dates if (day := _day_in(row[place], order))]
-        has_two_legs = len(set(days)) > 1 or any(row[place] for place in self._far_dates)
-        is_kept = self._keeps_forwards and bool(days) and not has_two_legs
+        if any(_day_in(row[place], order) for place in self._far_dates):  # Both legs of a swap.
+            raise NoDeal(NOT_SPOT)
+        is_kept = self._keeps_forwards and len(set(days)) == 1
         self.check_spot(row, pair, ts_us, order, is_kept=is_kept)
         return days[0] if days else None
 
