@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, NoReturn
 from msgspec.structs import replace
 
 from fxladder.book import Book, Output
-from fxladder.book.ledger.balances import Change
 from fxladder.book.ledger.blotter import booked
 from fxladder.bus import Outgoing
 from fxladder.desk.value_dates import Calendar
@@ -55,7 +54,6 @@ class Term(Committer):
         self._uncommitted: list[Outgoing] = []
         self._uncommitted_bytes = 0
         self._calendar = Calendar(book.desk)
-        self._changes: list[tuple[int, list[Change]]] = []  # Each step's, with its time.
         self._has_room = asyncio.Event()
         self._applied_offsets = self.committed_offsets = dict(self.inputs.positions)
         self.committed_position: Position | None = None
@@ -111,7 +109,6 @@ class Term(Committer):
         checkpoint = Checkpoint(book.state, cursors, handing_over, pages, self.owner)
         records = [
             *self._uncommitted,
-            *self._take_booked(),
             Outgoing(book.desk.topic("positions"), book.desk.book.encode(), encode(position)),
             *self._journal.close_entry(book),
             *self._store.changes(checkpoint, book.coefficients, book.settlements),
@@ -139,11 +136,9 @@ class Term(Committer):
         if self._meters:
             self._meters.note_alarm(alarm)
 
-    def _take_booked(self) -> list[Outgoing]:
-        topic, changes, self._changes = self.book.desk.topic("deals"), self._changes, []
-        messages = (
-            booked(each, now_us, self._calendar) for now_us, made in changes for each in made
-        )
+    def _booked(self, output: Output, now_us: int) -> list[Outgoing]:
+        topic = self.book.desk.topic("deals")
+        messages = [booked(change, now_us, self._calendar) for change in output.changes]
         return [Outgoing(topic, None, encode(message)) for message in messages if message]
 
     def _withdraw_at_end_of_lease(self) -> bool:
@@ -164,7 +159,7 @@ class Term(Committer):
             self._ladders.put(*ladders)
         self._uncommitted += rest
         if output.changes:
-            self._changes.append((now_us, output.changes))
+            self._uncommitted += self._booked(output, now_us)
         self._journal.add(
             Step(now_us, hold, records, output.recalled, clock_step_us), ladders + rest
         )
