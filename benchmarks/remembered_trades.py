@@ -30,6 +30,13 @@ ROUND_S = 4
 
 async def fill(stack, bus, count):
     """Have a real engine book this many trades, and stop."""
+    # Deals that wait for a first rate are put in question, which costs far more to remember.
+    rates, first = stack.background(stack.feed_rates()), await stack.start("engine")
+    await stack.position(lambda position: len(position["inventory"]) == len(position["balances"]))
+    await first.stop()
+    rates.cancel()
+    await stack.position(lambda position: not position.get("leader"))
+    stack.seen["positions"].clear()
     async with bus.writer() as writer:
         for _ in range(count // CHUNK):
             trades = (
