@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from fxladder.book import Book
 from fxladder.errors import UserError
 from fxladder.messages import Amend, Bust, Command, Record
+from fxladder.operations.archive.folder import Folder
 from fxladder.services.engine.journal import JournalReplay, Opening
 from fxladder.services.engine.store import Store
 from rig.books import EPOCH_US, record
@@ -172,6 +173,17 @@ def test_deals_that_an_older_release_booked_are_undated_and_can_be_corrected():
     settlements = book.position().settlements
     assert settlements.by_date == {"2026-01-07": {"EUR": "30000000", "USD": "-37500000"}}
     assert settlements.earlier == {"EUR": "-2000000.01", "USD": "2500400.012502"}
+
+
+def test_the_sample_of_an_archives_progress_opens_and_a_newer_one_is_refused(tmp_path):
+    stored = (Path(__file__).with_name("samples") / "archive-progress-v1.json").read_text()
+    (folder := Folder(tmp_path, "g2")).work.mkdir()
+    (folder.work / "journal.json").write_text(stored)
+    progress = folder.resume("journal", "g2.journal")
+    assert (progress.next_offset, progress.lead_in.entries) == (2140, 1070)
+    (folder.work / "journal.json").write_text(stored.replace('"version":1', '"version":2'))
+    with pytest.raises(UserError, match="newer release"):
+        folder.resume("journal", "g2.journal")
 
 
 def test_a_journal_of_release_0_2_0_replays_to_its_bytes_although_answers_now_say_more():

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, BinaryIO
+from typing import IO, BinaryIO, Literal
 
 import msgspec
 from msgspec import Struct
@@ -38,6 +38,7 @@ class Progress(Struct):
     """How far a topic has been archived. It holds what its copier needs to go on from there."""
 
     topic: str
+    version: Literal[1] = 1
     next_offset: int | None = None
     finished: Finished | None = None
     lost_us: int = 0  # When a loss was last found.
@@ -90,7 +91,8 @@ class Folder:
             progress = Progress(topic)
         except msgspec.DecodeError as error:
             raise UserError(
-                f"{path} is damaged ({error}); delete it to archive all that Kafka holds again"
+                f"{path} is damaged, or of a newer release ({error}); "
+                "delete it to archive all that Kafka holds again"
             ) from None
         self._publish(name, progress)
         return progress
