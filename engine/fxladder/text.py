@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from math import inf
 from zoneinfo import ZoneInfo, available_timezones
@@ -64,6 +64,12 @@ def _zone_keys() -> dict[str, str]:
 def offset(sign: str, hours: str, minutes: str) -> tzinfo:
     ahead = timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
     return timezone(-ahead if sign == "-" else ahead)
+
+
+def utc(ts_us: int) -> str:
+    """A time to the second, as in `2026-01-05T13:00:00Z`."""
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=ts_us)
+    return moment.isoformat(timespec="seconds").replace("+00:00", "Z")
 
 
 def printable(text: str) -> str:

@@ -9,10 +9,9 @@ from rich.console import RenderableType
 from fxladder.cli.printing import in_a_line, signed, table
 from fxladder.operations.reconciliation.breaks import Break, Reconciliation
 from fxladder.operations.reconciliation.comparison import TICKET_FIELDS
-from fxladder.operations.reconciliation.period import utc
 from fxladder.operations.reconciliation.report import BREAKS, described
 from fxladder.operations.reconciliation.running import Outcome
-from fxladder.text import listed, printable
+from fxladder.text import listed, printable, utc
 
 MAX_ROWS = 10  # Of each kind of break, and of reasons to leave one out of a mend.
 KINDS = {"trade": "client trades", "hedge_fill": "hedge fills"}

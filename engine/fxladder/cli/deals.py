@@ -16,7 +16,8 @@ def deals_flags(parser: ArgumentParser) -> None:
 def deals(args: Namespace) -> None:
     from fxladder.operations.blotter import BookBlotter
     from fxladder.operations.parties import Parties
-    from fxladder.operations.reconciliation.period import days, utc
+    from fxladder.operations.reconciliation.period import days
+    from fxladder.text import utc
 
     desk, bus = open_book(args)
     from_us, to_us = days(args.day, args.day)[:2] if args.day else (0, math.inf)

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
@@ -27,6 +26,7 @@ from fxladder.messages import INPUTS, Answer, Bust, Command, HedgeFill, Refusal,
 from fxladder.messages.money import EXACT
 from fxladder.services.engine.journal import Entry, Opening, Step, opening_of
 from fxladder.services.engine.store import Store
+from fxladder.text import utc
 
 _decode_command = msgspec.msgpack.Decoder(tuple[Command, Answer]).decode
 _decode_chain = msgspec.msgpack.Decoder(list[Link]).decode
@@ -57,13 +57,13 @@ class History(NamedTuple):
         if from_us >= self.from_us:
             return
         cause = (
-            f"{self.archive} holds deals only since {_utc(self.from_us)}"
+            f"{self.archive} holds deals only since {utc(self.from_us)}"
             if self.archive
-            else f"the book remembers deals only since {_utc(self.from_us)} "
+            else f"the book remembers deals only since {utc(self.from_us)} "
             f"(trades.remember_days is {desk.trades.remember_days:g})"
         )
         remedy = "give a later --day or --from" + ("" if self.archive else ", or --archive")
-        raise UserError(f"the period starts at {_utc(from_us)}, but {cause}; {remedy}")
+        raise UserError(f"the period starts at {utc(from_us)}, but {cause}; {remedy}")
 
 
 def from_state(desk: Desk, store: Store) -> History:
@@ -131,13 +131,13 @@ def _add_state(desk: Desk, follower: "_Follower", store: Store, folder: Path, fr
     record.bring_up_to(store.dedup)
     after = unexplained(_changes_in(state), state.balances)
     if from_us > ends_us and after != before:
-        cause = f"the book remembers deals only since {_utc(from_us)}"
+        cause = f"the book remembers deals only since {utc(from_us)}"
     elif after[0] > before[0]:  # It is less if the state has deals from before the archive.
         cause = "the book has since booked a second time a deal that it had forgotten"
     else:
         return
     raise UserError(
-        f"{folder} ends at {_utc(ends_us)}, and {cause}; run `fxladder archive` once the day "
+        f"{folder} ends at {utc(ends_us)}, and {cause}; run `fxladder archive` once the day "
         "has ended, or give --bootstrap= to use the archive alone"
     )
 
@@ -244,7 +244,7 @@ class _Follower:
         for code in sorted(self.balances.keys() | stored.balances.keys()) if self.balances else ():
             if (ours := self.balances.get(code, 0)) != (theirs := stored.balances.get(code, 0)):
                 raise UserError(
-                    f"{folder}: its deals add up to {ours} {code} at {_utc(stored.now_us)}, when "
+                    f"{folder}: its deals add up to {ours} {code} at {utc(stored.now_us)}, when "
                     f"the book held {theirs}; a recording was edited, or the book lost its state"
                 )
         self.balances, self.state.now_us = stored.balances, stored.now_us
@@ -263,7 +263,3 @@ class _Follower:
                     case Command():
                         self._commands.answer(message)
                         self.changes += len(self._ledger.take_commanded())
-
-
-def _utc(ts_us: int) -> str:
-    return f"{datetime.fromtimestamp(ts_us // 1_000_000, UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -1,10 +1,11 @@
 """The period to compare, and whether the book still remembers it."""
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from fxladder.desk.trading_day import roll_us, trading_day
 from fxladder.errors import UserError
+from fxladder.text import utc
 
 MAX_STRAY_US = 300_000_000  # A deal further than this past the roll is of the next day.
 
@@ -42,8 +43,3 @@ def period_of(
     if from_us >= to_us:
         raise UserError(f"the period from {utc(from_us)} to {utc(to_us)} is empty")
     return ComparedPeriod(from_us, to_us, asked)
-
-
-def utc(ts_us: int) -> str:
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=ts_us)
-    return moment.isoformat(timespec="seconds").replace("+00:00", "Z")

@@ -2,13 +2,12 @@
 
 import csv
 import io
-from decimal import Decimal
 from typing import Any
 
 from msgspec.structs import asdict
 
 from fxladder.desk import legs
-from fxladder.messages.money import plain
+from fxladder.messages.money import plain, plain_amounts
 from fxladder.operations.reconciliation.balances import Balance
 from fxladder.operations.reconciliation.breaks import Break, Reconciliation
 from fxladder.operations.reconciliation.comparison import (
@@ -17,9 +16,8 @@ from fxladder.operations.reconciliation.comparison import (
     ticket_fields,
 )
 from fxladder.operations.reconciliation.deal import StandingDeal
-from fxladder.operations.reconciliation.period import utc
 from fxladder.operations.reconciliation.running import Outcome
-from fxladder.text import spreadsheet_text
+from fxladder.text import spreadsheet_text, utc
 
 BREAKS = ("missing", "extra", "different")
 COLUMNS = ("id", "kind", "time", "pair", "side", "amount", "currency", "price", "counter_amount")
@@ -31,10 +29,10 @@ def as_data(outcome: Outcome) -> dict[str, Any]:
     data |= asdict(deals) | {"from_us": deals.period.from_us, "to_us": deals.period.to_us}
     del data["period"], data["counterparties"]
     data |= {name: list(map(described, data[name])) for name in BREAKS}
-    data |= {name: _texts(data[name]) for name in ("net", "rounding")}
+    data |= {name: plain_amounts(data[name]) for name in ("net", "rounding")}
     data["balances"] = {code: _balance(each) for code, each in outcome.balances.items()}
     data["adjustments"] = [
-        each._asdict() | {"amounts": _texts(each.amounts), "status": status}
+        each._asdict() | {"amounts": plain_amounts(each.amounts), "status": status}
         for each, status in outcome.adjustments
     ]
     return data
@@ -96,7 +94,3 @@ def _balance(balance: Balance) -> dict[str, Any]:
         "difference": plain(balance.difference),
         "agrees": balance.agrees,
     }
-
-
-def _texts(amounts: dict[str, Decimal]) -> dict[str, str]:
-    return {code: plain(amount) for code, amount in amounts.items()}
